@@ -1,0 +1,49 @@
+"""The class of every baseline."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from relay_gym import Metrics, Scenario
+from relay_gym.policy import Rule, RulePolicy
+
+
+class Baseline(RulePolicy):
+    """A known policy. It has SB3's `predict`, and `simulate` runs it inside the compiled loop.
+
+    Attributes:
+        name: Its name in `make`.
+        label: What it is, for a table or a legend, such as "Proposition 1".
+        settings: The protocol's own parameters, which `make` also takes as keywords.
+        needs: The scenario fields that it must run with to be the paper's scheme, as keywords for
+            `Scenario.replace`. Empty for most.
+        scenario: The scenario that it was made for.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        label: str,
+        scenario: Scenario,
+        rule: Rule,
+        parameters: Any,
+        *,
+        seed: int | None = None,
+        scheduled: bool = False,
+        settings: Mapping[str, Any] | None = None,
+        needs: Mapping[str, Any] | None = None,
+        theory: Metrics | Callable[[], Metrics | None] | None = None,
+    ) -> None:
+        super().__init__(scenario, rule, parameters, seed=seed, scheduled=scheduled)
+        self.name = name
+        self.label = label
+        self.settings = dict(settings or {})
+        self.needs = dict(needs or {})
+        self._theory = theory
+
+    def theory(self) -> Metrics | None:
+        """Its metrics by the paper's formulas, or None where the paper has none."""
+        return self._theory() if callable(self._theory) else self._theory
+
+    def __repr__(self) -> str:
+        settings = "".join(f", {name}={value!r}" for name, value in self.settings.items())
+        return f"Baseline({self.name!r}{settings})"

@@ -1,0 +1,29 @@
+"""Buffer-aided relaying as a Gymnasium environment. Importing this package registers the IDs."""
+
+from relay_gym.channels.base import Channel
+from relay_gym.channels.fading import doppler_correlation
+from relay_gym.channels.laws import SlotLaw
+from relay_gym.env import RelayEnv
+from relay_gym.metrics import Metrics
+from relay_gym.registry import ENV_IDS, register_ids
+from relay_gym.scenario import Scenario
+from relay_gym.simulation import simulate
+from relay_gym.spaces import action_masks
+from relay_gym.vector_env import RelayVectorEnv
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ENV_IDS",
+    "Channel",
+    "Metrics",
+    "RelayEnv",
+    "RelayVectorEnv",
+    "Scenario",
+    "SlotLaw",
+    "action_masks",
+    "doppler_correlation",
+    "simulate",
+]
+
+register_ids()

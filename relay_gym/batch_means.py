@@ -1,0 +1,76 @@
+"""Turn the sums of a simulation into metrics, with intervals that allow for correlation in time."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from relay_gym.metrics import Metrics, full_rate, metrics_from_means
+from relay_gym.scenario import Scenario
+from relay_gym.simulation_loops import SUMS
+from relay_gym.slot import link_of, wasted_share
+from relay_gym.spaces import Floats
+
+_ENOUGH_LANES = 16
+
+
+def summarise(scenario: Scenario, totals: Floats, lengths: Any, reference: float) -> Metrics:
+    """`totals` is indexed by segment of time, lane and `SUMS`; `lengths` are the segments'."""
+    slots = lengths.sum() * totals.shape[1]
+    total = dict(zip(SUMS, totals.sum(axis=(0, 1)), strict=True))
+    # On the totals, whole packets give a whole number of wasted slots, without rounding.
+    moved = (total["delivered"], total["arrived"], total["discarded"])
+    wasted = max(0.0, slots - 1 + wasted_share(link_of(scenario), *moved))
+    names = ("delivered", "overflowed", "discarded", "queue", "power")
+    metrics = metrics_from_means(
+        scenario, wasted=wasted / slots, **{name: total[name] / slots for name in names}
+    )
+
+    segments = dict(zip(SUMS, np.moveaxis(totals / lengths[:, None, None], 2, 0), strict=True))
+    # Lanes are independent. With few of them, long segments of time nearly are.
+    axis = 0 if totals.shape[1] >= _ENOUGH_LANES else 1
+    batches = {name: means.mean(axis=axis) for name, means in segments.items()}
+    error = _half_width(batches["delivered"])
+    metrics = dataclasses.replace(
+        metrics, throughput_ci=(max(0.0, metrics.throughput - error), metrics.throughput + error)
+    )
+
+    if scenario.buffer_size is None:
+        metrics = _with_growth(metrics, scenario, segments, reference)
+    departures = batches["delivered"] + batches["discarded"]
+    error = 0.0
+    if 0 < metrics.delay < math.inf:  # the delta method, for a ratio of means
+        error = _half_width(batches["queue"] - metrics.delay * departures) / departures.mean()
+    interval = (max(0.0, float(metrics.delay - error)), float(metrics.delay + error))
+    return dataclasses.replace(metrics, delay_ci=interval)
+
+
+def _half_width(batches: Floats, confidence: float = 0.95) -> float:
+    from scipy.special import stdtrit
+
+    count = len(batches)
+    return float(stdtrit(count - 1, (1 + confidence) / 2) * batches.std(ddof=1) / math.sqrt(count))
+
+
+def _with_growth(
+    metrics: Metrics, scenario: Scenario, segments: dict[str, Floats], reference: float
+) -> Metrics:
+    """Mark a queue that has not settled as unbounded.
+
+    A settled queue varies mostly within each segment of time. One that climbs, or that wanders as
+    the paper's critical queue does, varies mostly between them.
+    """
+    level = segments["queue"] - reference
+    between = level.var(axis=0).mean()
+    within = (segments["spread"] - level**2).mean()
+    drift = (segments["arrived"] - segments["delivered"] - segments["discarded"]).mean(axis=1)
+    noise = _half_width(drift, confidence=0.9999)
+    # A long initial queue that drains is on its way to settling.
+    draining = drift.mean() < -noise or (level[-len(level) // 2 :] < -0.9 * reference).all()
+    if between <= 2 / 3 * within or between == 0 or draining:
+        return metrics
+    outage = metrics.outage
+    if outage is not None and drift.mean() > noise:  # these bits never leave, so they are lost
+        outage = 1 - metrics.throughput / full_rate(scenario)
+    return dataclasses.replace(metrics, outage=outage, delay=math.inf, mean_queue=math.inf)

@@ -1,0 +1,1 @@
+"""Where the SNRs of the two links come from."""

@@ -1,0 +1,112 @@
+"""Rayleigh, Nakagami-m and Rician fading, independent or Gauss–Markov in time."""
+
+import math
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_gym import values
+from relay_gym.channels.base import Channel, Sample
+from relay_gym.channels.laws import Continuous, Distribution, Exponential, SlotLaw
+
+if TYPE_CHECKING:
+    from relay_gym.scenario import Scenario
+
+Shape = tuple[int, int, int]  # links, slots, lanes
+
+
+class Fading(Channel):
+    """Two independent links that fade alike, each around its own mean SNR."""
+
+    def __init__(self, scenario: "Scenario") -> None:
+        super().__init__(scenario)
+        self.independent_slots = scenario.correlation == 0
+        self.shape = scenario.fading_shape or 0.0
+        self.source_mean = scenario.source_snr * scenario.source_gain
+        self.relay_mean = scenario.relay_snr * scenario.relay_gain
+
+    @abstractmethod
+    def gains(
+        self, rng: np.random.Generator, size: Shape, state: Any
+    ) -> tuple[NDArray[np.float64], Any]:
+        """Squared gains of mean 1, and the next state."""
+
+    @abstractmethod
+    def distribution(self, mean: float) -> Distribution:
+        """The distribution of an SNR with this mean."""
+
+    def sample(self, rng: np.random.Generator, slots: int, lanes: int, state: Any) -> Sample:
+        (source, relay), state = self.gains(rng, (2, slots, lanes), state)
+        source *= self.source_mean
+        relay *= self.relay_mean
+        return source, relay, state
+
+    def law(self) -> SlotLaw:
+        source, relay = self.distribution(self.source_mean), self.distribution(self.relay_mean)
+        return SlotLaw.independent(source, relay, self.scenario.source_rate)
+
+
+class Nakagami(Fading):
+    def gains(
+        self, rng: np.random.Generator, size: Shape, state: Any
+    ) -> tuple[NDArray[np.float64], Any]:
+        return rng.gamma(self.shape, 1 / self.shape, size), None
+
+    def distribution(self, mean: float) -> Distribution:
+        from scipy.stats import gamma
+
+        return Continuous(gamma(self.shape, scale=mean / self.shape))
+
+
+class Rician(Fading):
+    """A fixed path plus scattering. K = 0 is Rayleigh fading.
+
+    The scattered part follows w(i) = ρ·w(i−1) + √(1 − ρ²)·noise, and starts from its stationary
+    distribution.
+    """
+
+    def gains(
+        self, rng: np.random.Generator, size: Shape, state: Any
+    ) -> tuple[NDArray[np.float64], Any]:
+        k, rho = self.shape, self.scenario.correlation
+        if k == 0 and rho == 0:
+            return rng.standard_exponential(size), None
+        scatter = rng.standard_normal((2, *size))  # the real and the imaginary part
+        if rho > 0:
+            from scipy.signal import lfilter
+
+            if state is None:
+                state = rho * rng.standard_normal(scatter[:, :, :1].shape)
+            scatter, state = lfilter([math.sqrt(1 - rho**2)], [1, -rho], scatter, axis=2, zi=state)
+        return ((scatter[0] + math.sqrt(2 * k)) ** 2 + scatter[1] ** 2) / (2 * k + 2), state
+
+    def distribution(self, mean: float) -> Distribution:
+        from scipy.stats import ncx2
+
+        k = self.shape
+        return Continuous(ncx2(2, 2 * k, scale=mean / (2 * k + 2))) if k else Exponential(mean)
+
+
+FADING_MODELS: dict[str, type[Channel]] = {
+    "rayleigh": Rician,
+    "rician": Rician,
+    "nakagami": Nakagami,
+}
+
+
+def doppler_correlation(doppler_hz: float, slot_seconds: float) -> float:
+    """The `correlation` that matches Clarke's model at a lag of one slot: J_0(2π f_D T)."""
+    from scipy.special import j0, jn_zeros
+
+    cycles = values.POSITIVE("doppler_hz", doppler_hz) * values.POSITIVE(
+        "slot_seconds", slot_seconds
+    )
+    most = jn_zeros(0, 1)[0] / (2 * math.pi)
+    if cycles > most:
+        raise ValueError(
+            f"doppler_hz × slot_seconds must be at most {most:.3f}, not {cycles:g}: past that the "
+            "gain changes within a slot, and correlation=0 is the nearest model"
+        )
+    return float(j0(2 * math.pi * cycles))

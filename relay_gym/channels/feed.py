@@ -1,0 +1,62 @@
+"""Draw a scenario's channel in blocks of slots."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_gym.channels.base import Channel, channel_class
+from relay_gym.channels.fading import FADING_MODELS, Fading
+from relay_gym.scenario import Scenario
+from relay_gym.spaces import MAX_CAPACITY
+
+
+def make_channel(scenario: Scenario) -> Channel:
+    if scenario.trace is not None:
+        from relay_gym.channels.trace import TraceChannel
+
+        return TraceChannel(scenario)
+    model = FADING_MODELS.get(scenario.fading) or channel_class(scenario.fading)
+    return model(scenario)
+
+
+class Block(NamedTuple):
+    """Arrays of shape (slots, lanes)."""
+
+    source_snr: NDArray[np.float64]
+    relay_snr: NDArray[np.float64]
+    capacity: NDArray[np.float64]
+
+
+class Feed:
+    """One run of a channel, on `lanes` parallel lanes."""
+
+    def __init__(self, channel: Channel, rng: np.random.Generator, lanes: int) -> None:
+        self._channel = channel
+        self._rng = rng
+        self._lanes = lanes
+        self._state: Any = None
+
+    def draw(self, slots: int | None = None) -> Block:
+        """The next slots: by default, as many as suit an env and stay in the processor's cache."""
+        slots = slots or min(512, max(1, 16384 // self._lanes))
+        source, relay, self._state = self._channel.sample(
+            self._rng, slots, self._lanes, self._state
+        )
+        source, relay = np.ascontiguousarray(source, float), np.ascontiguousarray(relay, float)
+        capacity_is_bounded = isinstance(self._channel, Fading) and self._channel.relay_mean < 1e15
+        if not capacity_is_bounded:
+            self._check(source, slots)
+            self._check(relay, slots)
+            relay = np.minimum(relay, 2.0**MAX_CAPACITY)
+        capacity = np.log1p(relay)
+        capacity *= 1 / math.log(2)
+        return Block(source, relay, capacity)
+
+    def _check(self, snr: NDArray[np.float64], slots: int) -> None:
+        name = f"{type(self._channel).__name__}.sample"
+        if snr.shape != (slots, self._lanes):
+            raise ValueError(f"{name} must return shape {(slots, self._lanes)}, not {snr.shape}")
+        if not snr.min() >= 0:
+            raise ValueError(f"{name} must return linear SNRs of at least 0, not {snr.min()}")

@@ -1,0 +1,163 @@
+"""Distributions of SNRs, in the form that the theory and the solver need."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_NEGLIGIBLE = 1e-17
+
+
+def outage_threshold(rate: float) -> float:
+    """The least SNR that carries `rate`: 2^rate − 1."""
+    return 2.0**rate - 1 if rate >= 1 else math.expm1(rate * math.log(2))
+
+
+class Distribution(ABC):
+    """The distribution of a non-negative SNR or gain X. Both tails keep their digits."""
+
+    @abstractmethod
+    def below(self, x: ArrayLike) -> Any:
+        """Pr{X < x}."""
+
+    @abstractmethod
+    def above(self, x: ArrayLike) -> Any:
+        """Pr{X ≥ x}."""
+
+    @abstractmethod
+    def span(self, tail: float) -> tuple[float, float]:
+        """The range that leaves out a probability of at most `tail` on each side."""
+
+    @abstractmethod
+    def expect(self, function: Callable[[Any], Any], low: float = 0.0) -> float:
+        """E{function(X); X ≥ low}, for a smooth function of an array."""
+
+
+class Continuous(Distribution):
+    """A frozen continuous distribution of scipy.stats."""
+
+    def __init__(self, frozen: Any) -> None:
+        self._frozen = frozen
+        self._start = float(frozen.ppf(_NEGLIGIBLE))
+
+    def below(self, x: ArrayLike) -> Any:
+        return self._frozen.cdf(x)
+
+    def above(self, x: ArrayLike) -> Any:
+        return self._frozen.sf(x)
+
+    def span(self, tail: float) -> tuple[float, float]:
+        return float(self._frozen.ppf(tail)), float(self._frozen.isf(tail))
+
+    def expect(self, function: Callable[[Any], Any], low: float = 0.0) -> float:
+        from scipy.integrate import fixed_quad
+
+        tail = float(self.above(low)) * _NEGLIGIBLE
+        if tail < 1e-200:
+            return 0.0
+        high = float(self._frozen.isf(tail))
+        low = max(low, self._start, high * 1e-60)
+
+        def integrand(log_x: Any) -> Any:
+            x = np.exp(log_x)
+            return function(x) * self._frozen.pdf(x) * x
+
+        return float(fixed_quad(integrand, math.log(low), math.log(high), n=400)[0])
+
+
+class Exponential(Continuous):
+    """The SNR under Rayleigh fading, for which the theory has closed forms."""
+
+    def __init__(self, mean: float) -> None:
+        from scipy.stats import expon
+
+        super().__init__(expon(scale=mean))
+        self.mean = mean
+
+    def below(self, x: ArrayLike) -> Any:
+        return -np.expm1(-np.divide(x, self.mean))
+
+    def above(self, x: ArrayLike) -> Any:
+        return np.exp(-np.divide(x, self.mean))
+
+
+class Empirical(Distribution):
+    """Equal weight on each of some measured values."""
+
+    def __init__(self, samples: ArrayLike) -> None:
+        self.samples = np.sort(np.asarray(samples, np.float64), axis=None)
+
+    def below(self, x: ArrayLike) -> Any:
+        return np.searchsorted(self.samples, np.asarray(x)) / len(self.samples)
+
+    def above(self, x: ArrayLike) -> Any:
+        count = len(self.samples)
+        return (count - np.searchsorted(self.samples, np.asarray(x))) / count
+
+    def span(self, tail: float) -> tuple[float, float]:
+        skipped = int(tail * len(self.samples))
+        return float(self.samples[skipped]), float(self.samples[-1 - skipped])
+
+    def expect(self, function: Callable[[Any], Any], low: float = 0.0) -> float:
+        kept = self.samples[np.searchsorted(self.samples, low) :]
+        return float(np.sum(function(kept)) / len(self.samples))
+
+
+def as_distribution(law: Any) -> Distribution:
+    """`law` itself, or the `Distribution` of a frozen scipy.stats distribution."""
+    return law if isinstance(law, Distribution) else Continuous(law)
+
+
+@dataclass(frozen=True)
+class SlotLaw:
+    """The joint distribution of O_S(i) and the relay's received SNR r(i) in one slot.
+
+    Build one with `independent` or `from_samples`.
+    """
+
+    source_outage: float
+    source_success: float  # 1 − P_S, with its own digits
+    relay_given_down: Distribution
+    relay_given_up: Distribution
+
+    @classmethod
+    def independent(cls, source_snr: Any, relay_snr: Any, source_rate: float) -> "SlotLaw":
+        """Independent links, each a frozen scipy.stats distribution of the linear SNR."""
+        source, relay = as_distribution(source_snr), as_distribution(relay_snr)
+        threshold = outage_threshold(source_rate)
+        return cls(float(source.below(threshold)), float(source.above(threshold)), relay, relay)
+
+    @classmethod
+    def from_samples(
+        cls, source_snr: ArrayLike, relay_snr: ArrayLike, source_rate: float
+    ) -> "SlotLaw":
+        """The joint distribution of paired samples of the linear SNRs."""
+        up = np.asarray(source_snr) >= outage_threshold(source_rate)
+        relay = np.asarray(relay_snr)
+        given = [Empirical(relay[state] if state.any() else relay) for state in (~up, up)]
+        return cls(float(np.mean(~up)), float(np.mean(up)), *given)
+
+    @property
+    def independent_links(self) -> bool:
+        return self.relay_given_down is self.relay_given_up
+
+    def branches(self) -> list[tuple[float, Distribution]]:
+        """For O_S = 0 and then 1: its probability, and the distribution of r(i) given it."""
+        return [
+            (self.source_outage, self.relay_given_down),
+            (self.source_success, self.relay_given_up),
+        ]
+
+    def outage_states(self, relay_rate: float) -> NDArray[np.float64]:
+        """The probabilities of the four outage states, indexed [O_S, O_R]."""
+        threshold = outage_threshold(relay_rate)
+        return np.array(
+            [
+                [share * relay.below(threshold), share * relay.above(threshold)]
+                for share, relay in self.branches()
+            ]
+        )

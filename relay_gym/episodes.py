@@ -1,0 +1,66 @@
+"""What the single and the vector env share: their scenario, its prices, and an episode's start."""
+
+from typing import Any
+
+import numpy as np
+
+from relay_gym.channels.feed import make_channel
+from relay_gym.scenario import Scenario, as_scenario
+from relay_gym.slot import link_of
+from relay_gym.spaces import Actions, Floats
+
+
+def initial_queues(scenario: Scenario, rng: np.random.Generator, lanes: int) -> Floats:
+    """Q(0) for each lane. In fixed mode, "uniform" draws whole packets."""
+    # Drawn even when unused, so that the fading that follows does not depend on `initial_queue`.
+    uniform = rng.random(lanes)
+    if scenario.initial_queue != "uniform":
+        return np.full(lanes, float(scenario.initial_queue))
+    link = link_of(scenario)
+    if scenario.mode != "fixed":
+        return uniform * link.buffer_size
+    packets = (link.buffer_size + link.tolerance) // link.source_rate
+    return np.minimum(np.floor(uniform * (packets + 1)) * link.source_rate, link.buffer_size)
+
+
+class ScenarioHolder:
+    """The scenario of an env. Only its prices can change."""
+
+    def _hold(self, scenario: Any, fields: dict[str, Any]) -> None:
+        self._scenario = (
+            Scenario(**fields) if scenario is None else as_scenario(scenario).replace(**fields)
+        )
+        self._link = link_of(self._scenario)
+        self._channel = make_channel(self._scenario)
+        self._actions = Actions(self._scenario)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    def set_prices(
+        self, delay_price: float | None = None, power_price: float | None = None
+    ) -> None:
+        """Change the Lagrange prices in the reward from the next step on. None keeps a price."""
+        prices = {"delay_price": delay_price, "power_price": power_price}
+        self._scenario = self._scenario.replace(
+            **{name: price for name, price in prices.items() if price is not None}
+        )
+        self._link = link_of(self._scenario)
+
+    # As attributes, the prices also answer to the `set_attr` of Gymnasium's vector envs.
+    @property
+    def delay_price(self) -> float:
+        return self._scenario.delay_price
+
+    @delay_price.setter
+    def delay_price(self, price: float) -> None:
+        self.set_prices(delay_price=price)
+
+    @property
+    def power_price(self) -> float:
+        return self._scenario.power_price
+
+    @power_price.setter
+    def power_price(self, price: float) -> None:
+        self.set_prices(power_price=price)

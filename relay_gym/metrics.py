@@ -1,0 +1,94 @@
+"""The long-run scores of a policy."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from relay_gym.scenario import Scenario, as_scenario
+
+# Exact scores that meet a limit with equality may exceed it by rounding.
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metrics:
+    """Long-run means for each slot.
+
+    Attributes:
+        throughput: τ, the bits delivered.
+        outage: The paper's 1 − τ/τ_0. None outside fixed mode.
+        delay: E{T} in slots by Little's law: the mean queue over the bits that leave it. It is
+            infinite if the queue grows without bound or nothing leaves it.
+        mean_queue: E{Q} in bits; infinite if the queue grows without bound.
+        power: The mean power of source and relay together, linear.
+        dropped: The bits lost to a full buffer or discarded.
+        throughput_ci, delay_ci: The 95% intervals of a simulation, as (low, high).
+        stuck: The probability that the policy ends up with a full buffer that it never serves.
+            Only `evaluate` finds it.
+    """
+
+    throughput: float
+    outage: float | None
+    delay: float
+    mean_queue: float
+    power: float
+    dropped: float
+    throughput_ci: tuple[float, float] | None = None
+    delay_ci: tuple[float, float] | None = None
+    stuck: float = 0.0
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether the queue grows without bound."""
+        return self.mean_queue == math.inf
+
+    def excess(self, scenario: Any) -> dict[str, float]:
+        """For each limit of the scenario, "delay" and "power", the share by which it is exceeded.
+
+        It is negative where the limit holds with room. The delay limit is E{Q} ≤ max_delay · τ, so
+        the wait of discarded bits counts against it too.
+        """
+        limits = as_scenario(scenario)
+        shares = {}
+        if limits.max_delay is not None:
+            shares["delay"] = little(self.mean_queue, self.throughput) / limits.max_delay - 1
+        if limits.mode == "power":
+            shares["power"] = self.power / limits.power_budget - 1
+        return shares
+
+    def keeps_limits(self, scenario: Any, tolerance: float = ROUNDING) -> bool:
+        """Whether no limit of the scenario is exceeded by more than the share `tolerance`."""
+        return all(share <= tolerance for share in self.excess(scenario).values())
+
+
+def little(mean_queue: float, departures: float) -> float:
+    """The mean delay by Little's law. A buffer that no bit ever enters delays none."""
+    if departures > 0:
+        return mean_queue / departures
+    return math.inf if mean_queue > 0 else 0.0
+
+
+def full_rate(scenario: Scenario) -> float:
+    """τ_0, the fixed-rate throughput in the absence of outages."""
+    return scenario.source_rate * scenario.relay_rate / (scenario.source_rate + scenario.relay_rate)
+
+
+def metrics_from_means(
+    scenario: Scenario,
+    *,
+    delivered: float,
+    overflowed: float,
+    discarded: float,
+    queue: float,
+    power: float,
+    wasted: float,
+) -> Metrics:
+    """Metrics from the means of what `slot.transfer` and `slot.wasted_share` return."""
+    return Metrics(
+        throughput=float(delivered),
+        outage=float(wasted) if scenario.mode == "fixed" else None,
+        delay=little(float(queue), float(delivered + discarded)),
+        mean_queue=float(queue),
+        power=float(power),
+        dropped=float(overflowed + discarded),
+    )

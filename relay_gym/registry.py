@@ -1,0 +1,54 @@
+"""The environment IDs."""
+
+from typing import Any
+
+import gymnasium as gym
+
+EPISODE_SLOTS = 1000
+
+# The prices are those of `relay_baselines.solve`, and a test holds them to it.
+_FIELDS: dict[str, dict[str, Any]] = {
+    "RelayFixed-v0": {"mode": "fixed"},
+    "RelayMixed-v0": {"mode": "mixed"},
+    "RelayPower-v0": {"mode": "power", "power_price": 0.0},
+    "RelayFixedDelay-v0": {"mode": "fixed", "max_delay": 3.1, "delay_price": 0.0},
+    "RelayMixedDelay-v0": {"mode": "mixed", "max_delay": 5.0, "delay_price": 0.0},
+    "RelayPowerDelay-v0": {
+        "mode": "power",
+        "max_delay": 5.0,
+        "delay_price": 0.0,
+        "power_price": 0.0,
+    },
+}
+
+ENV_IDS = tuple(_FIELDS)
+
+_ENTRY_POINT = "relay_gym:RelayEnv"
+
+
+def register_ids() -> None:
+    for env_id, fields in _FIELDS.items():
+        if env_id not in gym.registry:
+            gym.register(
+                env_id,
+                entry_point=_ENTRY_POINT,
+                vector_entry_point="relay_gym:RelayVectorEnv",
+                max_episode_steps=EPISODE_SLOTS,
+                kwargs=dict(fields),
+            )
+
+
+def registered_fields(env_id: str) -> dict[str, Any]:
+    """The scenario keywords of an ID, which may be one that a user registered for `RelayEnv`."""
+    spec = gym.registry.get(env_id.removeprefix("relay_gym:"))
+    if spec is None or not _creates_relay_env(spec.entry_point):
+        raise ValueError(f"unknown environment ID {env_id!r}: choose from {', '.join(ENV_IDS)}")
+    return {name: value for name, value in spec.kwargs.items() if name != "render_mode"}
+
+
+def _creates_relay_env(entry_point: Any) -> bool:
+    if isinstance(entry_point, str):
+        return entry_point in (_ENTRY_POINT, "relay_gym.env:RelayEnv")
+    from relay_gym.env import RelayEnv
+
+    return isinstance(entry_point, type) and issubclass(entry_point, RelayEnv)

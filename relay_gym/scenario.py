@@ -1,0 +1,155 @@
+"""The parameters of one relaying problem."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from relay_gym.registry import registered_fields
+from relay_gym.scenario_rules import KINDS, conflicts
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Scenario:
+    """A frozen, validated relaying problem. Data is in bits per symbol, as in the paper.
+
+    Every field is also a keyword of `gym.make` and `gym.make_vec`; docs/scenarios.md describes
+    them. A decibel field left at None follows `snr_db`. The properties `source_snr`, `relay_snr`,
+    `power_budget` and `peak_power` give the linear values that result.
+    """
+
+    mode: str = "fixed"
+    snr_db: float = 10.0
+    source_snr_db: float | None = None
+    relay_snr_db: float | None = None
+    source_gain: float = 1.0
+    relay_gain: float = 1.0
+    source_rate: float = 2.0
+    relay_rate: float = 2.0
+    buffer_size: float | None = 120.0
+    initial_queue: float | str = 0.0
+    max_delay: float | None = None
+    power_budget_db: float | None = None
+    peak_power_db: float | None = None
+    power_levels: int | None = None
+    delay_price: float = 0.0
+    power_price: float = 0.0
+    arrival_credit: float = 0.0
+    retransmit: bool = True
+    observe_snr: bool = True
+    fading: str = "rayleigh"
+    fading_shape: float | None = None
+    correlation: float = 0.0
+    trace: str | None = None
+    trace_columns: tuple[str, str] | None = None
+    trace_part: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        for name, kind in KINDS.items():
+            object.__setattr__(self, name, kind(name, getattr(self, name)))
+        for conflict in conflicts(self):
+            raise ValueError(conflict)
+
+    def __repr__(self) -> str:
+        shown = {"mode": self.mode} | self.changes()
+        return f"Scenario({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+    @property
+    def source_snr(self) -> float:
+        """γ_S, linear."""
+        return self._linear(self.source_snr_db)
+
+    @property
+    def relay_snr(self) -> float:
+        """γ_R, linear."""
+        return self._linear(self.relay_snr_db)
+
+    @property
+    def power_budget(self) -> float:
+        """Γ, linear."""
+        return self._linear(self.power_budget_db)
+
+    @property
+    def peak_power(self) -> float:
+        """The relay's highest power in power mode, linear."""
+        if self.peak_power_db is None:
+            return 16 * self.power_budget
+        return self._linear(self.peak_power_db)
+
+    def _linear(self, decibels: float | None) -> float:
+        return float(10 ** ((self.snr_db if decibels is None else decibels) / 10))
+
+    @classmethod
+    def from_id(cls, env_id: str, /, **changes: Any) -> "Scenario":
+        """The scenario of a registered ID, with some fields changed."""
+        return cls(**registered_fields(env_id)).replace(**changes)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], /, **changes: Any) -> "Scenario":
+        """The scenario in a TOML file, with some fields changed."""
+        from relay_gym.scenario_file import read_scenario
+
+        return read_scenario(path).replace(**changes)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Scenario":
+        """The inverse of `to_json`."""
+        fields = json.loads(text)
+        if not isinstance(fields, dict):
+            raise ValueError("a scenario in JSON must be an object of fields")
+        check_version(fields.pop("version", FORMAT_VERSION))
+        return cls(**fields)
+
+    def to_json(self) -> str:
+        """Every field, and the version of the format."""
+        return json.dumps({"version": FORMAT_VERSION, **self.to_dict()})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field, as keywords for `Scenario` or `gym.make`."""
+        return dataclasses.asdict(self)
+
+    def changes(self) -> dict[str, Any]:
+        """The fields that differ from their defaults."""
+        return {k: v for k, v in self.to_dict().items() if v != getattr(Scenario, k)}
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A copy with some fields changed. A limit that goes takes its price with it."""
+        if KINDS["max_delay"]("max_delay", changes.get("max_delay", self.max_delay)) is None:
+            changes.setdefault("delay_price", 0.0)
+        if KINDS["mode"]("mode", changes.get("mode", self.mode)) != "power":
+            changes.setdefault("power_price", 0.0)
+        return dataclasses.replace(self, **changes)
+
+
+def check_version(version: Any) -> None:
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"the scenario has format version {version!r}, and this relay-gym reads version "
+            f"{FORMAT_VERSION}: upgrade relay-gym"
+        )
+
+
+def as_scenario(source: Any) -> Scenario:
+    """The scenario of an ID, a TOML file, a mapping of fields, or a (wrapped, vector) env."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, os.PathLike) or (
+        isinstance(source, str) and source.lower().endswith(".toml")
+    ):
+        return Scenario.from_file(source)
+    if isinstance(source, str):
+        return Scenario.from_id(source)
+    if isinstance(source, Mapping):
+        return Scenario(**source)
+
+    env = getattr(source, "unwrapped", source)
+    found = getattr(env, "scenario", None)
+    if found is None and hasattr(env, "get_attr"):  # vector envs made of single ones
+        found = env.get_attr("scenario")[0]
+    if not isinstance(found, Scenario):
+        raise TypeError(f"expected a Scenario, an environment ID or a relay env, not {source!r}")
+    return found

@@ -1,0 +1,117 @@
+"""Check and convert single values, which may arrive as text from YAML or a command line."""
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of value: `convert` returns its clean form or raises, `allows` says what passes."""
+
+    allows: str
+    convert: Callable[[Any], Any]
+
+    def __call__(self, name: str, value: Any) -> Any:
+        plain = value.item() if isinstance(value, np.generic) else value
+        try:
+            return self.convert(plain.strip() if isinstance(plain, str) else plain)
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError(f"{name} must be {self.allows}, not {plain!r}") from None
+
+    def __or__(self, other: "Kind") -> "Kind":
+        def convert(value: Any) -> Any:
+            try:
+                return self.convert(value)
+            except (TypeError, ValueError):
+                return other.convert(value)
+
+        return Kind(f"{self.allows}, or {other.allows}", convert)
+
+
+def _require(condition: bool) -> None:
+    if not condition:
+        raise ValueError
+
+
+def _finite(value: Any) -> float:
+    _require(isinstance(value, str | numbers.Real) and not isinstance(value, bool))
+    result = float(value.replace("\N{MINUS SIGN}", "-") if isinstance(value, str) else value)
+    _require(math.isfinite(result))
+    return result
+
+
+def number(allows: str, holds: Callable[[float], bool]) -> Kind:
+    def convert(value: Any) -> float:
+        result = _finite(value)
+        _require(holds(result))
+        return result
+
+    return Kind(allows, convert)
+
+
+def between(low: float, high: float, unit: str = "") -> Kind:
+    return number(f"a number from {low:g} to {high:g} {unit}".strip(), lambda x: low <= x <= high)
+
+
+def whole(low: int, high: float = math.inf) -> Kind:
+    def convert(value: Any) -> int:
+        result = value if type(value) is int else _finite(value)
+        _require(result == int(result) and low <= result <= high)
+        return int(result)
+
+    span = f"of at least {low}" if high == math.inf else f"from {low} to {high:g}"
+    return Kind(f"a whole number {span}", convert)
+
+
+def choice(*words: str) -> Kind:
+    def convert(value: Any) -> str:
+        _require(isinstance(value, str) and value.lower() in words)
+        return str(value.lower())
+
+    return Kind(" or ".join(map(repr, words)), convert)
+
+
+def pair(allows: str, item: Kind, holds: Callable[[Any, Any], bool]) -> Kind:
+    """Two values, as a sequence or as text such as "0,0.8"."""
+
+    def convert(value: Any) -> tuple[Any, Any]:
+        if isinstance(value, str):
+            inside = re.sub(r"^[\[(](.*)[\])]$", r"\1", value)
+            value = [part.strip(" '\"") for part in inside.split(",")]
+        _require(isinstance(value, Sequence))
+        first, second = map(item.convert, value)
+        _require(holds(first, second))
+        return first, second
+
+    return Kind(allows, convert)
+
+
+def _none(value: Any) -> None:
+    _require(value is None or (isinstance(value, str) and value.lower() in ("none", "null")))
+
+
+def _boolean(value: Any) -> bool:
+    word = str(value).lower()
+    _require(word in ("true", "yes", "on", "1", "false", "no", "off", "0"))
+    return word in ("true", "yes", "on", "1")
+
+
+def _text(value: Any) -> str:
+    result = os.fspath(value)
+    _require(isinstance(result, str) and bool(result))
+    return str(result)
+
+
+NONE = Kind("None", _none)
+BOOLEAN = Kind("True or False", _boolean)
+TEXT = Kind("a name or path", _text)
+POSITIVE = number("a number above 0", lambda x: x > 0)
+NON_NEGATIVE = number("a number of at least 0", lambda x: x >= 0)
+SEED = NONE | whole(0)

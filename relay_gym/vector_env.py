@@ -1,0 +1,208 @@
+"""The native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from relay_gym import values
+from relay_gym.channels.feed import Feed
+from relay_gym.episodes import ScenarioHolder, initial_queues
+from relay_gym.registry import EPISODE_SLOTS
+from relay_gym.slot import INFO_KEYS
+from relay_gym.spaces import Flags, Floats, action_masks, observation_space, observe
+from relay_gym.vector_step import step_kernel
+
+Observations = NDArray[np.float32]
+Step = tuple[Observations, Floats, Flags, Flags, dict[str, Any]]
+
+_QUEUE = INFO_KEYS.index("queue")
+_NEVER = 2**62
+
+
+class RelayVectorEnv(ScenarioHolder, VectorEnv):
+    """`num_envs` independent copies of `RelayEnv`, stepped by one compiled loop.
+
+    It takes the arguments of `RelayEnv`, and `autoreset_mode` as an `AutoresetMode` or its name.
+    One generator feeds all copies, so copy k does not replay a single env seeded with seed + k.
+    """
+
+    def __init__(
+        self,
+        scenario: Any = None,
+        /,
+        *,
+        num_envs: int = 1,
+        max_episode_steps: int | None = EPISODE_SLOTS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
+        **fields: Any,
+    ) -> None:
+        self._hold(scenario, fields)
+        if render_mode is not None:
+            raise ValueError("render_mode needs single envs: pass vectorization_mode='sync'")
+        self.num_envs = values.whole(1)("num_envs", num_envs)
+        limit = None if max_episode_steps == -1 else max_episode_steps
+        self._limit = (values.NONE | values.whole(1))("max_episode_steps", limit) or _NEVER
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        self.single_observation_space = observation_space(self.scenario)
+        self.single_action_space = self._actions.space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+        self._everyone = np.ones(self.num_envs, bool)
+        self._everyone.flags.writeable = False
+        self._masks = {f"_{key}": self._everyone for key in INFO_KEYS}
+        self._queue = np.zeros(self.num_envs)
+        self._clock = 0
+        self._deadlines = np.zeros(self.num_envs, np.int64)
+        self._next_deadline = _NEVER
+        self._ended: Flags | None = None
+        self._feed: Feed | None = None
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observations, dict[str, Any]]:
+        """Start new episodes: all of them, or those in `options["reset_mask"]`."""
+        mask = np.asarray((options or {}).get("reset_mask", self._everyone))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans, not {mask!r}")
+        if self._feed is None and not mask.all():
+            raise gym.error.ResetNeeded("reset every env once before using reset_mask")
+        if isinstance(seed, Sequence) and not isinstance(seed, str):
+            seeds = [values.SEED("seed", each) for each in seed]
+            if None not in seeds:
+                self.np_random = np.random.default_rng(seeds)
+        else:
+            super().reset(seed=values.SEED("seed", seed))
+        self._restart(mask)
+        info = _info(np.zeros((len(INFO_KEYS), self.num_envs)), mask.copy())
+        info["queue"][mask] = self._queue[mask]
+        return self._observe(), info
+
+    def step(self, actions: Any) -> Step:
+        if self._feed is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        ended = self._ended
+        if ended is not None:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise gym.error.ResetNeeded("an episode has ended: call reset() before step()")
+            if ended.all():
+                self._actions.checked(actions, self.num_envs)
+                observations, info = self.reset()
+                return observations, np.zeros(self.num_envs), ~ended, ~ended, info
+
+        observations, outputs = self._transfer(actions)
+        info = dict(zip(INFO_KEYS, outputs, strict=False), **self._masks)
+        rewards = outputs[-1]
+        self._clock += 1
+        if ended is not None:
+            rewards[ended] = 0.0
+            self._autoreset(ended, observations, outputs)
+
+        truncated = np.zeros(self.num_envs, bool)
+        if self._clock >= self._next_deadline:
+            truncated = self._deadlines <= self._clock
+            self._ended = truncated.copy()
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
+                info |= _final(observations, outputs, truncated.copy())
+                self._autoreset(truncated, observations, outputs)
+        return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
+
+    def action_masks(self) -> Flags:
+        """Which discrete actions are worth taking now, a row for each env."""
+        if self._feed is None:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        return action_masks(self.scenario, self._observe())
+
+    def _transfer(self, actions: Any) -> tuple[Observations, Floats]:
+        """Play one slot in every env. The outputs have a row for each info key, then the reward."""
+        assert self._feed is not None
+        count, space = self.num_envs, self._actions
+        # The kernel itself checks the values of actions that need no conversion.
+        ready = type(actions) is np.ndarray and actions.shape == (count,) and space.discrete
+        if not (ready and actions.dtype == np.int64 and actions.flags.c_contiguous):
+            actions = space.checked(actions, count)
+
+        if self._row + 1 < len(self._block.capacity):
+            block, row = self._block, self._row + 1
+        else:
+            space.checked(actions, count)  # before the generator moves
+            block, row = self._feed.draw(), 0
+        observations = np.empty((count, 4), np.float32)
+        outputs = np.empty((len(INFO_KEYS) + 1, count))
+        played = step_kernel(self._link.mode, space.discrete)(
+            tuple(self._link),
+            self._scenario.observe_snr,
+            space.powers,
+            actions,
+            tuple(self._block),
+            self._row,
+            tuple(block),
+            row,
+            self._queue,
+            observations,
+            outputs,
+        )
+        if not played:
+            space.checked(actions, count)
+        self._block, self._row = block, row
+        return observations, outputs
+
+    def _restart(self, mask: Flags) -> None:
+        self._queue[mask] = initial_queues(self.scenario, self.np_random, self.num_envs)[mask]
+        if mask.all():
+            # An env that restarts alone keeps its lane of the fading, which the others share a
+            # generator with. It has not yet acted on the current slot.
+            self._feed = Feed(self._channel, self.np_random, self.num_envs)
+            self._block, self._row = self._feed.draw(), 0
+        self._deadlines[mask] = self._clock + self._limit
+        self._next_deadline = int(self._deadlines.min())
+        if self._ended is not None:
+            waiting = self._ended & ~mask
+            self._ended = waiting if waiting.any() else None
+
+    def _autoreset(self, mask: Flags, observations: Observations, outputs: Floats) -> None:
+        self._restart(mask)
+        observations[mask] = self._observe()[mask]
+        outputs[:-1, mask] = 0.0
+        outputs[_QUEUE, mask] = self._queue[mask]
+
+    def _observe(self) -> Observations:
+        source_snr, relay_snr, capacity = (column[self._row] for column in self._block)
+        source_up = source_snr >= self._link.source_threshold
+        relay_up = relay_snr >= self._link.relay_threshold
+        return observe(self.scenario, source_up, relay_up, capacity, self._queue)
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    for known in AutoresetMode:
+        if mode is known or str(mode).replace("_", "").lower() == known.value.lower():
+            return known
+    allowed = ", ".join(repr(known.value) for known in AutoresetMode)
+    raise ValueError(f"autoreset_mode must be one of {allowed}, not {mode!r}")
+
+
+def _info(outputs: Floats, mask: Flags) -> dict[str, Any]:
+    return dict(zip(INFO_KEYS, outputs, strict=False)) | {f"_{key}": mask for key in INFO_KEYS}
+
+
+def _final(observations: Observations, outputs: Floats, mask: Flags) -> dict[str, Any]:
+    """The last observation and info of the episodes that end, in Gymnasium's layout."""
+    last = np.full(len(mask), None, object)
+    for index in np.flatnonzero(mask):
+        last[index] = observations[index].copy()
+    return {
+        "final_obs": last,
+        "_final_obs": mask,
+        "final_info": _info(outputs * mask, mask),
+        "_final_info": mask,
+    }
