@@ -31,10 +31,6 @@ def summarise(scenario: Scenario, totals: Floats, lengths: Any, reference: float
     # Lanes are independent. With few of them, long segments of time nearly are.
     axis = 0 if totals.shape[1] >= _ENOUGH_LANES else 1
     batches = {name: means.mean(axis=axis) for name, means in segments.items()}
-    error = _half_width(batches["delivered"])
-    metrics = dataclasses.replace(
-        metrics, throughput_ci=(max(0.0, metrics.throughput - error), metrics.throughput + error)
-    )
 
     if scenario.buffer_size is None:
         metrics = _with_growth(metrics, scenario, segments, reference)
@@ -42,8 +38,16 @@ def summarise(scenario: Scenario, totals: Floats, lengths: Any, reference: float
     error = 0.0
     if 0 < metrics.delay < math.inf:  # the delta method, for a ratio of means
         error = _half_width(batches["queue"] - metrics.delay * departures) / departures.mean()
-    interval = (max(0.0, float(metrics.delay - error)), float(metrics.delay + error))
-    return dataclasses.replace(metrics, delay_ci=interval)
+    return dataclasses.replace(
+        metrics,
+        throughput_ci=_interval(metrics.throughput, _half_width(batches["delivered"])),
+        delay_ci=_interval(metrics.delay, error),
+        power_ci=_interval(metrics.power, _half_width(batches["power"])),
+    )
+
+
+def _interval(mean: float, error: float) -> tuple[float, float]:
+    return max(0.0, float(mean - error)), float(mean + error)
 
 
 def _half_width(batches: Floats, confidence: float = 0.95) -> float:

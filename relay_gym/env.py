@@ -140,7 +140,8 @@ class RelayEnv(ScenarioHolder, gym.Env[Observation, Any]):
         if self._slot is None:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
         source_up, relay_up, _, capacity = self._slot
-        return action_masks(self.scenario, np.float32([source_up, relay_up, capacity, self._queue]))
+        seen = np.array([source_up, relay_up, capacity, self._queue], np.float32)
+        return action_masks(self.scenario, seen)
 
     def render(self) -> Any:
         return None if self._renderer is None else self._renderer.render()

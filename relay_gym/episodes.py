@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from relay_gym.channels.feed import make_channel
-from relay_gym.scenario import Scenario, as_scenario
+from relay_gym.scenario import Scenario, as_scenario, from_keywords
 from relay_gym.slot import link_of
 from relay_gym.spaces import Actions, Floats
 
@@ -28,7 +28,7 @@ class ScenarioHolder:
 
     def _hold(self, scenario: Any, fields: dict[str, Any]) -> None:
         self._scenario = (
-            Scenario(**fields) if scenario is None else as_scenario(scenario).replace(**fields)
+            from_keywords(fields) if scenario is None else as_scenario(scenario).replace(**fields)
         )
         self._link = link_of(self._scenario)
         self._channel = make_channel(self._scenario)

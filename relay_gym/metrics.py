@@ -22,7 +22,7 @@ class Metrics:
         mean_queue: E{Q} in bits; infinite if the queue grows without bound.
         power: The mean power of source and relay together, linear.
         dropped: The bits lost to a full buffer or discarded.
-        throughput_ci, delay_ci: The 95% intervals of a simulation, as (low, high).
+        throughput_ci, delay_ci, power_ci: The 95% intervals of a simulation, as (low, high).
         stuck: The probability that the policy ends up with a full buffer that it never serves.
             Only `evaluate` finds it.
     """
@@ -35,6 +35,7 @@ class Metrics:
     dropped: float
     throughput_ci: tuple[float, float] | None = None
     delay_ci: tuple[float, float] | None = None
+    power_ci: tuple[float, float] | None = None
     stuck: float = 0.0
 
     @property

@@ -40,10 +40,14 @@ def register_ids() -> None:
 
 def registered_fields(env_id: str) -> dict[str, Any]:
     """The scenario keywords of an ID, which may be one that a user registered for `RelayEnv`."""
-    spec = gym.registry.get(env_id.removeprefix("relay_gym:"))
+    spec = gym.registry.get(str(env_id).strip().removeprefix("relay_gym:"))
     if spec is None or not _creates_relay_env(spec.entry_point):
         raise ValueError(f"unknown environment ID {env_id!r}: choose from {', '.join(ENV_IDS)}")
     return {name: value for name, value in spec.kwargs.items() if name != "render_mode"}
+
+
+def is_registered_price(name: str, value: Any) -> bool:
+    return isinstance(value, float) and any(value == each.get(name) for each in _FIELDS.values())
 
 
 def _creates_relay_env(entry_point: Any) -> bool:

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from relay_gym.registry import registered_fields
-from relay_gym.scenario_rules import KINDS, conflicts
+from relay_gym.registry import is_registered_price, registered_fields
+from relay_gym.scenario_rules import KINDS, conflicts, idle_prices
 
 FORMAT_VERSION = 1
 
@@ -86,11 +86,11 @@ class Scenario:
     @classmethod
     def from_id(cls, env_id: str, /, **changes: Any) -> "Scenario":
         """The scenario of a registered ID, with some fields changed."""
-        return cls(**registered_fields(env_id)).replace(**changes)
+        return from_keywords(registered_fields(env_id) | changes)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], /, **changes: Any) -> "Scenario":
-        """The scenario in a TOML file, with some fields changed."""
+        """The scenario in a TOML or .json file, with some fields changed."""
         from relay_gym.scenario_file import read_scenario
 
         return read_scenario(path).replace(**changes)
@@ -98,11 +98,9 @@ class Scenario:
     @classmethod
     def from_json(cls, text: str | bytes) -> "Scenario":
         """The inverse of `to_json`."""
-        fields = json.loads(text)
-        if not isinstance(fields, dict):
-            raise ValueError("a scenario in JSON must be an object of fields")
-        check_version(fields.pop("version", FORMAT_VERSION))
-        return cls(**fields)
+        from relay_gym.scenario_file import parse_json
+
+        return parse_json(text)
 
     def to_json(self) -> str:
         """Every field, and the version of the format."""
@@ -118,33 +116,32 @@ class Scenario:
 
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with some fields changed. A limit that goes takes its price with it."""
-        if KINDS["max_delay"]("max_delay", changes.get("max_delay", self.max_delay)) is None:
-            changes.setdefault("delay_price", 0.0)
-        if KINDS["mode"]("mode", changes.get("mode", self.mode)) != "power":
-            changes.setdefault("power_price", 0.0)
+        idle = idle_prices({"mode": self.mode, "max_delay": self.max_delay} | changes)
+        changes = dict.fromkeys(idle, 0.0) | changes
         return dataclasses.replace(self, **changes)
 
 
-def check_version(version: Any) -> None:
-    if version != FORMAT_VERSION:
-        raise ValueError(
-            f"the scenario has format version {version!r}, and this relay-gym reads version "
-            f"{FORMAT_VERSION}: upgrade relay-gym"
-        )
+def from_keywords(fields: dict[str, Any]) -> Scenario:
+    """The scenario of an ID's keywords merged with a user's, as `gym.make` passes them.
+
+    An ID's own price goes with its limit. Any other price without a limit is a mistake.
+    """
+    idle = [name for name in idle_prices(fields) if is_registered_price(name, fields.get(name))]
+    return Scenario(**{name: value for name, value in fields.items() if name not in idle})
 
 
 def as_scenario(source: Any) -> Scenario:
-    """The scenario of an ID, a TOML file, a mapping of fields, or a (wrapped, vector) env."""
+    """The scenario of an ID, a file, a mapping of fields, or a (wrapped, vector) env."""
     if isinstance(source, Scenario):
         return source
     if isinstance(source, os.PathLike) or (
-        isinstance(source, str) and source.lower().endswith(".toml")
+        isinstance(source, str) and source.lower().endswith((".toml", ".json"))
     ):
         return Scenario.from_file(source)
     if isinstance(source, str):
         return Scenario.from_id(source)
     if isinstance(source, Mapping):
-        return Scenario(**source)
+        return from_keywords(dict(source))
 
     env = getattr(source, "unwrapped", source)
     found = getattr(env, "scenario", None)

@@ -1,7 +1,7 @@
 """What each field of a scenario allows, alone and together with the others."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from relay_gym import values
@@ -81,6 +81,15 @@ def unused_fields(scenario: Any) -> dict[str, str]:
         ),
     ]
     return {name: need for met, need, names in needs if not met for name in names}
+
+
+def idle_prices(fields: Mapping[str, Any]) -> list[str]:
+    """The prices whose limits these unchecked fields do not set."""
+    limited = {
+        "delay_price": KINDS["max_delay"]("max_delay", fields.get("max_delay")) is not None,
+        "power_price": KINDS["mode"]("mode", fields.get("mode", "fixed")) == "power",
+    }
+    return [name for name, applies in limited.items() if not applies]
 
 
 def conflicts(scenario: "Scenario") -> Iterator[str]:

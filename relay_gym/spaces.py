@@ -17,7 +17,7 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 
-def observation_space(scenario: Scenario) -> spaces.Box:
+def observation_space(scenario: Scenario) -> spaces.Space[Any]:
     queue = UNLIMITED_QUEUE if scenario.buffer_size is None else scenario.buffer_size
     high = np.array([1, 1, MAX_CAPACITY, queue], dtype=np.float32)
     return spaces.Box(np.zeros_like(high), high, dtype=np.float32)

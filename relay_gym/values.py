@@ -19,7 +19,7 @@ class Kind:
     convert: Callable[[Any], Any]
 
     def __call__(self, name: str, value: Any) -> Any:
-        plain = value.item() if isinstance(value, np.generic) else value
+        plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
         try:
             return self.convert(plain.strip() if isinstance(plain, str) else plain)
         except (TypeError, ValueError, OverflowError):
@@ -62,11 +62,12 @@ def between(low: float, high: float, unit: str = "") -> Kind:
 
 def whole(low: int, high: float = math.inf) -> Kind:
     def convert(value: Any) -> int:
-        result = value if type(value) is int else _finite(value)
+        exact = type(value) is int or (isinstance(value, str) and value.isdecimal())
+        result = int(value) if exact else _finite(value)
         _require(result == int(result) and low <= result <= high)
         return int(result)
 
-    span = f"of at least {low}" if high == math.inf else f"from {low} to {high:g}"
+    span = f"of at least {low}" if high == math.inf else f"from {low} to {high:.0f}"
     return Kind(f"a whole number {span}", convert)
 
 

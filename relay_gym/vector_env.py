@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from relay_gym import values
-from relay_gym.channels.feed import Feed
+from relay_gym.channels.feed import Block, Feed
 from relay_gym.episodes import ScenarioHolder, initial_queues
 from relay_gym.registry import EPISODE_SLOTS
 from relay_gym.slot import INFO_KEYS
@@ -22,6 +22,7 @@ Step = tuple[Observations, Floats, Flags, Flags, dict[str, Any]]
 
 _QUEUE = INFO_KEYS.index("queue")
 _NEVER = 2**62
+_NO_RENDERING = values.Kind("None, unless vectorization_mode='sync'", values.NONE.convert)
 
 
 class RelayVectorEnv(ScenarioHolder, VectorEnv):
@@ -43,8 +44,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         **fields: Any,
     ) -> None:
         self._hold(scenario, fields)
-        if render_mode is not None:
-            raise ValueError("render_mode needs single envs: pass vectorization_mode='sync'")
+        _NO_RENDERING("render_mode", render_mode)
         self.num_envs = values.whole(1)("num_envs", num_envs)
         limit = None if max_episode_steps == -1 else max_episode_steps
         self._limit = (values.NONE | values.whole(1))("max_episode_steps", limit) or _NEVER
@@ -56,14 +56,16 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
         self._everyone = np.ones(self.num_envs, bool)
-        self._everyone.flags.writeable = False
-        self._masks = {f"_{key}": self._everyone for key in INFO_KEYS}
+        # All infos share these. They stay writable, since PyTorch warns of arrays that are not.
+        self._masks = {f"_{key}": self._everyone.copy() for key in INFO_KEYS}
         self._queue = np.zeros(self.num_envs)
         self._clock = 0
         self._deadlines = np.zeros(self.num_envs, np.int64)
         self._next_deadline = _NEVER
         self._ended: Flags | None = None
         self._feed: Feed | None = None
+        self._block: Block
+        self._row = 0
 
     def reset(
         self,
@@ -77,12 +79,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, not {mask!r}")
         if self._feed is None and not mask.all():
             raise gym.error.ResetNeeded("reset every env once before using reset_mask")
-        if isinstance(seed, Sequence) and not isinstance(seed, str):
-            seeds = [values.SEED("seed", each) for each in seed]
-            if None not in seeds:
-                self.np_random = np.random.default_rng(seeds)
-        else:
-            super().reset(seed=values.SEED("seed", seed))
+        self._seed(seed)
         self._restart(mask)
         info = _info(np.zeros((len(INFO_KEYS), self.num_envs)), mask.copy())
         info["queue"][mask] = self._queue[mask]
@@ -122,6 +119,16 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         if self._feed is None:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
         return action_masks(self.scenario, self._observe())
+
+    def _seed(self, seed: Any) -> None:
+        if np.ndim(seed) == 0:
+            super().reset(seed=values.SEED("seed", seed))
+            return
+        if len(seed) != self.num_envs:
+            raise ValueError(f"seed must be one number or {self.num_envs}, not {len(seed)}")
+        seeds = [values.SEED("seed", each) for each in seed]
+        if given := [each for each in seeds if each is not None]:
+            self.np_random = np.random.default_rng(given)
 
     def _transfer(self, actions: Any) -> tuple[Observations, Floats]:
         """Play one slot in every env. The outputs have a row for each info key, then the reward."""

@@ -109,4 +109,4 @@ def doppler_correlation(doppler_hz: float, slot_seconds: float) -> float:
             f"doppler_hz × slot_seconds must be at most {most:.3f}, not {cycles:g}: past that the "
             "gain changes within a slot, and correlation=0 is the nearest model"
         )
-    return float(j0(2 * math.pi * cycles))
+    return float(np.clip(j0(2 * math.pi * cycles), 0.0, math.nextafter(1, 0)))

@@ -1,0 +1,45 @@
+"""Replay measured SNRs."""
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from relay_gym.channels.base import Channel, Sample
+from relay_gym.channels.laws import SlotLaw
+from relay_gym.channels.trace_file import Trace, load_trace
+
+if TYPE_CHECKING:
+    from relay_gym.scenario import Scenario
+
+
+class TraceChannel(Channel):
+    """Each lane starts at a random row of the scenario's part of the trace, and wraps around."""
+
+    def __init__(self, scenario: "Scenario") -> None:
+        super().__init__(scenario)
+        assert scenario.trace is not None
+        self._trace = load_trace(scenario.trace, scenario.trace_columns)
+        rows = self._trace.snr.shape[1]
+        self._start, self._stop = (round(share * rows) for share in scenario.trace_part or (0, 1))
+        if self._start == self._stop:
+            raise ValueError(
+                f"trace_part={scenario.trace_part} holds none of the {rows} rows of "
+                f"{scenario.trace}"
+            )
+
+    def sample(self, rng: np.random.Generator, slots: int, lanes: int, state: Any) -> Sample:
+        source, relay = self._trace.snr[:, self._start : self._stop]
+        offsets = rng.integers(len(source), size=lanes) if state is None else state
+        rows = (offsets + np.arange(slots)[:, None]) % len(source)
+        return source[rows], relay[rows], (offsets + slots) % len(source)
+
+    def law(self) -> SlotLaw:
+        """The joint distribution of the rows, since measured links need not be independent."""
+        return _law(self._trace, self._start, self._stop, self.scenario.source_rate)
+
+
+@functools.lru_cache(maxsize=4)
+def _law(trace: Trace, start: int, stop: int, source_rate: float) -> SlotLaw:
+    source, relay = trace.snr[:, start:stop]
+    return SlotLaw.from_samples(source, relay, source_rate)

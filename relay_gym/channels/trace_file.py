@@ -1,0 +1,83 @@
+"""Load a trace once for each process."""
+
+import functools
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_gym.channels.trace_table import ALLOWED, MAX_DECIBELS, find_columns, read_table
+from relay_gym.text_files import blaming, checked_status, open_text
+
+MAX_BYTES = 2 * 10**9
+COLUMNS = ("source_snr_db", "relay_snr_db")
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The linear SNRs of the source's and the relay's link, read-only, with shape (2, rows)."""
+
+    snr: NDArray[np.float64]
+
+    def __deepcopy__(self, memo: Any) -> "Trace":
+        return self
+
+
+def load_trace(path: str, columns: tuple[str, str] | None = None) -> Trace:
+    """The trace in a text or .npy file. It is read again only when the file has changed."""
+    with blaming(path):
+        real = os.path.realpath(os.path.expanduser(path))
+        status = checked_status(real, MAX_BYTES)
+        return _load(real, status.st_size, status.st_mtime_ns, columns)
+
+
+@functools.lru_cache(maxsize=4)
+def _load(path: str, size: int, modified: int, columns: tuple[str, str] | None) -> Trace:
+    with open(path, "rb") as raw:
+        is_array = raw.read(6) == np.lib.format.MAGIC_PREFIX
+    if is_array:
+        snr = _read_array(path, columns)
+    else:
+        with open_text(path) as stream:
+            snr = read_table(stream, columns or COLUMNS)
+    if snr.size == 0:
+        raise ValueError("the trace has no rows")
+    snr /= 10
+    np.power(10.0, snr, out=snr)
+    snr.flags.writeable = False
+    return Trace(snr)
+
+
+def _read_array(path: str, columns: tuple[str, str] | None) -> NDArray[np.float64]:
+    try:
+        # Mapped, so that a damaged header cannot ask for more memory than the file holds.
+        stored = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError) as error:
+        raise ValueError(f"this is not a whole .npy array of plain numbers ({error})") from None
+
+    fields = stored.dtype.names
+    if fields is not None and stored.ndim == 1:
+        found = find_columns(fields, columns or COLUMNS)
+        if found is None:
+            raise ValueError(f"the array has the fields {fields}: name two in trace_columns")
+        links = [stored[fields[at]] for at in found]
+    elif stored.ndim != 2 or stored.shape[1] != 2:
+        raise ValueError(f"the array must have shape (slots, 2), not {stored.shape}")
+    elif columns is not None:
+        raise ValueError("trace_columns needs named fields, and this array has none")
+    else:
+        links = list(stored.T)
+    if any(link.dtype.kind not in "iuf" or link.ndim != 1 for link in links):
+        raise ValueError(f"the array must hold real numbers, not {stored.dtype}")
+
+    decibels = np.array(links, np.float64)
+    valid = decibels <= MAX_DECIBELS
+    if not valid.all():
+        row, link = divmod(int(valid.T.argmin()), 2)
+        raise ValueError(
+            f"row {row} (counting from 0), column {COLUMNS[link]}: the value must be {ALLOWED}, "
+            f"not {decibels[link, row]}"
+        )
+    return decibels
