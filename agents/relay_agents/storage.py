@@ -1,0 +1,150 @@
+"""A saved agent is a folder: agent.json, and SB3's own model.zip."""
+
+import dataclasses
+import json
+import math
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from relay_agents.agent import Agent, Checkpoint
+from relay_agents.files import StrPath, atomic_folder, check_folder
+from relay_agents.storage_zip import load_zip, read_weights
+from relay_agents.training.settings import check_algorithm, check_settings
+from relay_gym import Metrics, Scenario, values
+
+__all__ = ["check_target", "load", "load_zip", "save"]
+
+FORMAT = "relay-gym agent"
+FORMAT_VERSION = 1
+RECORD, MODEL = "agent.json", "model.zip"
+
+# What file managers leave in a folder that someone has looked at.
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+
+
+def check_target(folder: StrPath, overwrite: bool = False) -> None:
+    """Raise now the OSError that saving an agent there would raise after the training."""
+    target = check_folder(folder, overwrite)
+    others = sorted({*os.listdir(target)} - {RECORD, MODEL, *_LITTER}) if target.exists() else []
+    if others:
+        raise FileExistsError(
+            f"{folder} holds {others[0]}, which is no part of an agent: overwriting replaces only "
+            "a saved agent, so choose another folder"
+        )
+
+
+def save(agent: Agent, folder: StrPath, overwrite: bool = False) -> Path:
+    from relay_agents.training.models import inputs_of
+
+    check_target(folder, overwrite)
+    record = {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "scenario": json.loads(agent.scenario.to_json()),
+        "algo": agent.algo,
+        "seed": agent.seed,
+        "settings": agent.settings,
+        "inputs": inputs_of(agent.sb3_model),
+        "versions": agent.versions,
+        "seconds": agent.seconds,
+        "interrupted": agent.interrupted,
+        "best": _strict(dataclasses.asdict(agent.best)),
+        "history": _strict([dataclasses.asdict(checkpoint) for checkpoint in agent.history]),
+    }
+    with atomic_folder(folder, overwrite) as draft:
+        (draft / RECORD).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+        with (draft / MODEL).open("wb") as stream:
+            agent.sb3_model.save(stream)
+    return Path(folder)
+
+
+def load(folder: StrPath) -> Agent:
+    """The agent that `Agent.save` wrote. Nothing is unpickled, so no code in the folder runs.
+
+    Raises:
+        FileNotFoundError: If there is no such folder.
+        ValueError: If it holds no agent, a damaged one, or one of a newer format.
+    """
+    path = Path(folder).expanduser()
+    if not path.exists():
+        raise FileNotFoundError(f"there is no saved agent at {folder}")
+    if not path.is_dir():
+        hint = "; for a zip of SB3, use load_zip" if zipfile.is_zipfile(path) else ""
+        raise ValueError(f"{folder} is a file, and a saved agent is a folder{hint}")
+    for name in (RECORD, MODEL):
+        if not (path / name).is_file():
+            raise ValueError(f"{folder} is not a saved agent, or a damaged one: it lacks {name}")
+    record = _read_record(path / RECORD)
+    weights = read_weights(path / MODEL)
+    try:
+        return _agent(record, weights)
+    except KeyError as error:
+        raise ValueError(f"{path / RECORD} is damaged: it lacks {error}") from None
+    except (TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"{path / RECORD} is damaged: {error}") from None
+    except RuntimeError as error:
+        raise ValueError(
+            f"{folder} is damaged: the weights in {MODEL} do not fit the network in {RECORD}"
+        ) from error
+
+
+def _read_record(file: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(file.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{file} is damaged: {error}") from None
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise ValueError(f"{file} does not describe a relay-gym agent")
+    if record.get("version") != FORMAT_VERSION:
+        raise ValueError(
+            f"{file} has format version {record.get('version')!r}, and this relay-gym reads "
+            f"version {FORMAT_VERSION}: upgrade relay-gym"
+        )
+    return record
+
+
+def _agent(record: dict[str, Any], weights: dict[str, Any]) -> Agent:
+    from relay_agents.training.models import rebuild_model
+
+    scenario = Scenario.from_json(json.dumps(record["scenario"]))
+    algo = check_algorithm(record["algo"], scenario)
+    settings = check_settings(algo, record["settings"])
+    best = _checkpoint(record["best"])
+    history = [_checkpoint(entry) for entry in record["history"]]
+    if not history:
+        raise ValueError("its history is empty")
+    return Agent(
+        sb3_model=rebuild_model(algo, scenario, settings, record["inputs"], weights, best.steps),
+        scenario=scenario,
+        algo=algo,
+        seed=values.whole(0)("seed", record["seed"]),
+        settings=settings,
+        history=history,
+        best=best,
+        seconds=values.NON_NEGATIVE("seconds", record["seconds"]),
+        interrupted=values.BOOLEAN("interrupted", record["interrupted"]),
+        versions=dict(record["versions"]),
+    )
+
+
+def _checkpoint(entry: dict[str, Any]) -> Checkpoint:
+    metrics = Metrics(**{name: _numbers(value) for name, value in entry["metrics"].items()})
+    flags = {name: values.BOOLEAN(name, entry[name]) for name in ("feasible", "deterministic")}
+    return Checkpoint(**entry | flags | {"metrics": metrics})
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity, which a delay can be, so it is written as text."""
+    if isinstance(value, dict):
+        return {name: _strict(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(each) for each in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _numbers(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(float, value))
+    return None if value is None else float(value)

@@ -1,0 +1,96 @@
+"""Build SB3's models from settings."""
+
+import contextlib
+import inspect
+import random
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from relay_agents.training import train_extra
+from relay_agents.training.network import FallingRate, ScaledInputs
+from relay_agents.training.scales import Scales
+from relay_agents.training.settings import KEYWORDS, Settings
+from relay_agents.vec_env import RelayVecEnv, make_vec_env
+from relay_gym import Scenario
+
+with train_extra():
+    import torch
+    from stable_baselines3 import DQN, PPO, SAC
+
+_CLASSES: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "sac": SAC}
+_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
+
+#: The arguments of `ScaledInputs`, or None for raw observations.
+Inputs = dict[str, float | None] | None
+
+
+def inputs_for(scenario: Scenario, scales: Scales) -> Inputs:
+    return {
+        "capacity_mean": scales.capacity_mean if scenario.observe_snr else 0.0,
+        "capacity_spread": scales.capacity_spread,
+        "queue_range": scales.queue,
+        "source_rate": scenario.source_rate,
+        "relay_rate": scenario.relay_rate if scenario.mode == "fixed" else None,
+        "buffer_size": scenario.buffer_size,
+    }
+
+
+def inputs_of(model: Any) -> Inputs:
+    return model.policy_kwargs.get("features_extractor_kwargs")
+
+
+def build_model(
+    algo: str, env: RelayVecEnv, settings: Settings, inputs: Inputs, seed: int | None
+) -> Any:
+    """An untrained model on the CPU, where networks this small are quickest."""
+    network = {name: settings[name] for name in ("net_arch", "log_std_init") if name in settings}
+    if "activation" in settings:
+        network["activation_fn"] = _ACTIVATIONS[settings["activation"]]
+    if inputs is not None:
+        network |= {"features_extractor_class": ScaledInputs, "features_extractor_kwargs": inputs}
+
+    keywords = {name: settings[name] for name in KEYWORDS[algo] if name in settings}
+    if settings["anneal_to"] < 1:
+        default = inspect.signature(_CLASSES[algo]).parameters["learning_rate"].default
+        rate = keywords.get("learning_rate", default)
+        keywords["learning_rate"] = FallingRate(rate, settings["anneal_to"])
+    return _CLASSES[algo](
+        "MlpPolicy", env, policy_kwargs=network, seed=seed, device="cpu", **keywords
+    )
+
+
+def rebuild_model(
+    algo: str,
+    scenario: Scenario,
+    settings: Settings,
+    inputs: Inputs,
+    weights: Mapping[str, Any],
+    steps: int,
+) -> Any:
+    """A model with given weights and no env, like one from SB3's `load`."""
+    # Only the spaces matter here, and the scenario's trace or own channel may be gone.
+    shape = ("mode", "source_rate", "buffer_size", "power_levels")
+    env = make_vec_env({name: getattr(scenario, name) for name in shape}, settings["n_envs"])
+    with own_torch_state():
+        model = build_model(algo, env, settings, inputs, seed=None)
+    model.policy.load_state_dict(weights)
+    model.env = None
+    model.num_timesteps = steps
+    return model
+
+
+@contextlib.contextmanager
+def own_torch_state() -> Iterator[None]:
+    """Run on one thread, and restore the thread count and the generators that SB3 seeds."""
+    threads = torch.get_num_threads()
+    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002

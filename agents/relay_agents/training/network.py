@@ -1,0 +1,78 @@
+"""The input layer of the networks.
+
+Saved zips name these classes and their arguments, and saved weights rely on what they compute. To
+change the features, add a class.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from relay_agents.training import train_extra
+from relay_agents.training.prices import annealed
+
+with train_extra():
+    import torch
+    from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+
+class ScaledInputs(BaseFeaturesExtractor):
+    """Turns an observation into features of about unit size. It has no weights.
+
+    Args:
+        capacity_mean, capacity_spread, queue_range: See `Scales`.
+        source_rate: S_0.
+        relay_rate: R_0 in fixed mode, else None.
+        buffer_size: In bits, or None.
+    """
+
+    def __init__(
+        self,
+        observation_space: Any,
+        capacity_mean: float,
+        capacity_spread: float,
+        queue_range: float,
+        source_rate: float,
+        relay_rate: float | None,
+        buffer_size: float | None,
+    ) -> None:
+        super().__init__(observation_space, features_dim=8)
+        self._capacity_mean = float(capacity_mean)
+        self._capacity_spread = float(capacity_spread)
+        self._queue_range = float(queue_range)
+        self._source_rate = float(source_rate)
+        self._relay_rate = None if relay_rate is None else float(relay_rate)
+        self._buffer_size = math.inf if buffer_size is None else float(buffer_size)
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        source_up, relay_up, capacity, queue = observations.T.contiguous()
+        if self._relay_rate is None:
+            sendable = torch.minimum(queue, capacity) - self._capacity_mean
+            sendable = sendable / self._capacity_spread
+        else:
+            sendable = 2 * relay_up * (queue / self._relay_rate).clamp(max=1) - 1
+        # The features of the queue level off, so that a queue longer than any seen in training is
+        # served like the longest that was.
+        features = [
+            2 * source_up - 1,
+            2 * relay_up - 1,
+            (capacity - self._capacity_mean) / self._capacity_spread,
+            sendable,
+            4 * (queue / self._queue_range).clamp(max=2) - 2,
+            2 * torch.exp(queue * (-1 / self._source_rate)),
+            2 * torch.exp(queue * (-5 / self._queue_range)) - 1,
+            2 * torch.exp((queue - self._buffer_size).clamp(max=0) / self._source_rate),
+        ]
+        # Denormal numbers would slow every matrix product behind this.
+        return torch.nn.functional.hardshrink(torch.stack(features, dim=1), 1e-6)
+
+
+@dataclass(frozen=True)
+class FallingRate:
+    """A learning rate for SB3 that falls in a line to the share `final` of its start."""
+
+    start: float
+    final: float
+
+    def __call__(self, remaining: float) -> float:
+        return self.start * annealed(self.final, remaining)

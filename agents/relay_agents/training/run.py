@@ -1,0 +1,129 @@
+"""One training run, from a scenario to an agent."""
+
+import importlib.util
+import os
+import platform
+import warnings
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+import relay_gym
+from relay_agents.agent import Agent, TrainingInterrupted
+from relay_agents.training import train_extra
+from relay_agents.training.checkpoints import Checkpointer, Progress
+from relay_agents.training.judge import Judge
+from relay_agents.training.models import build_model, inputs_for, own_torch_state, rebuild_model
+from relay_agents.training.scales import measure_scales
+from relay_agents.training.settings import check_algorithm, settings_for
+from relay_agents.training.training_env import TrainingEnv
+from relay_gym import values
+from relay_gym.scenario import as_scenario
+
+with train_extra():
+    from stable_baselines3.common.logger import Logger
+    from stable_baselines3.common.utils import configure_logger
+
+
+def train(
+    scenario: Any,
+    algo: str = "ppo",
+    seed: int = 0,
+    *,
+    steps: int | None = None,
+    tuned: bool = True,
+    tensorboard: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Agent:
+    """Train an agent on one core, and return its best checkpoint that keeps the limits.
+
+    The agent learns from samples alone. The scenario's prices and `arrival_credit` are ignored:
+    the prices of its limits are learned too. If no checkpoint keeps the limits, this warns, and
+    `agent.best.feasible` is False.
+
+    Args:
+        scenario: A `Scenario`, an ID or an env.
+        algo: "ppo"; "dqn" for discrete actions; "sac" for continuous power control.
+        seed: Equal seeds give equal weights on one machine.
+        steps: How many slots to learn from, over all envs, rounded up to whole rollouts.
+        tuned: False gives SB3's default settings, on one env with raw inputs and rewards.
+        tensorboard: A folder for TensorBoard logs.
+        progress: Called with the share that is done, and the checkpoint just taken or None.
+        settings: Changes to single settings; docs/training.md lists them.
+
+    Raises:
+        TrainingInterrupted: On Ctrl-C. Its `agent` is the best so far.
+    """
+    scenario = as_scenario(scenario)
+    algo = check_algorithm(algo, scenario)
+    seed = values.whole(0, 2**32 - 1)("seed", seed)
+    changes = settings if steps is None else settings | {"steps": steps}
+    settings = settings_for(scenario, algo, tuned, changes)
+    logger = _logger(tensorboard, algo)
+
+    unpriced = scenario.replace(delay_price=0.0, power_price=0.0, arrival_credit=0.0)
+    # Streams of their own, so that a later `simulate(agent, seed=seed)` meets fresh fading.
+    scale_seed, env_seed, judge_seed = np.random.SeedSequence(seed).generate_state(3).tolist()
+    scales = measure_scales(unpriced, np.random.default_rng(scale_seed))
+    inputs = inputs_for(unpriced, scales) if settings["scale_inputs"] else None
+    env = TrainingEnv(unpriced, scales, settings)
+    # DQN's randomness is exploration, and no part of what it has learned.
+    modes = (True,) if algo == "dqn" else (True, False)
+    judge = Judge(unpriced, modes, settings["simulation_slots"], judge_seed)
+    checkpoints = Checkpointer(judge, env.prices, settings, progress)
+
+    interrupted = False
+    try:
+        with own_torch_state():
+            model = build_model(algo, env, settings, inputs, seed)
+            model.set_logger(logger)
+            env.seed(env_seed)
+            model.learn(settings["steps"], checkpoints)
+    except KeyboardInterrupt:
+        if checkpoints.best is None:
+            raise
+        interrupted = True
+    finally:
+        logger.close()
+
+    assert checkpoints.best is not None
+    verdict, best, weights = checkpoints.best
+    agent = Agent(
+        sb3_model=rebuild_model(algo, scenario, settings, inputs, weights, best.steps),
+        scenario=scenario,
+        algo=algo,
+        seed=seed,
+        settings=settings,
+        history=checkpoints.history,
+        best=best,
+        seconds=checkpoints.seconds,
+        interrupted=interrupted,
+        versions=_versions(),
+    )
+    if interrupted:
+        raise TrainingInterrupted(agent) from None
+    if not best.feasible:
+        warnings.warn(
+            f"no checkpoint kept the limits: the agent is the nearest one, {verdict.excess:.1%} "
+            "over. Train for more steps, or check that the limits can be met.",
+            stacklevel=2,
+        )
+    return agent
+
+
+def _logger(tensorboard: str | os.PathLike[str] | None, algo: str) -> Logger:
+    if tensorboard is None:
+        # SB3's own silent logger would leave a folder in the temporary directory.
+        return Logger(None, [])
+    folder = values.TEXT("tensorboard", tensorboard)
+    if importlib.util.find_spec("tensorboard") is None:
+        raise ImportError("TensorBoard logs need the tensorboard package: pip install tensorboard")
+    return configure_logger(tensorboard_log=folder, tb_log_name=algo)
+
+
+def _versions() -> dict[str, str]:
+    packages = ("stable-baselines3", "torch", "gymnasium", "numpy")
+    own = {"relay-gym": relay_gym.__version__, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in packages}

@@ -1,0 +1,138 @@
+"""The settings of a training run: which exist, what each allows, and their tuned values."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any
+
+from relay_gym import Scenario, values
+from relay_gym.scenario import as_scenario
+from relay_gym.spaces import Actions
+from relay_gym.values import BOOLEAN, NON_NEGATIVE, NONE, POSITIVE, Kind
+
+ALGORITHMS = ("ppo", "dqn", "sac")
+
+Settings = dict[str, Any]
+
+
+def _widths(value: Any) -> list[int]:
+    parts = re.split(r"[\s,]+", value.strip("[]() ")) if isinstance(value, str) else value
+    return [values.whole(1, 4096).convert(part) for part in parts]
+
+
+_COUNT = values.whole(1)
+_SHARE = values.between(0, 1)
+_REAL = values.number("a number", lambda _: True)
+
+# What relay-gym itself reads. docs/training.md describes them.
+_OWN: dict[str, Kind] = {
+    "steps": _COUNT,
+    "n_envs": values.whole(1, 2**16),
+    "episode_slots": NONE | _COUNT,
+    "shape_rewards": BOOLEAN,
+    "scale_inputs": BOOLEAN,
+    "anneal_to": _SHARE,
+    "price_interval": _COUNT,
+    "price_step": NON_NEGATIVE,
+    "price_kick": NON_NEGATIVE,
+    "limit_margin": values.between(0, 0.5),
+    "checkpoints": _COUNT,
+    "simulation_slots": values.whole(1000),
+}
+
+# What goes into SB3's `policy_kwargs`.
+NETWORK: dict[str, Kind] = {
+    "net_arch": Kind("a list of layer widths from 1 to 4096", _widths),
+    "activation": values.choice("tanh", "relu"),
+    "log_std_init": _REAL,
+}
+
+# What goes to the algorithm's constructor.
+_SHARED = {"learning_rate": POSITIVE, "batch_size": values.whole(2), "gamma": _SHARE}
+_REPLAY = _SHARED | {
+    "buffer_size": _COUNT,
+    "learning_starts": values.whole(0),
+    "tau": _SHARE,
+    "train_freq": _COUNT,
+    "gradient_steps": _COUNT,
+    "target_update_interval": _COUNT,
+}
+KEYWORDS: dict[str, dict[str, Kind]] = {
+    "ppo": _SHARED
+    | {
+        "n_steps": values.whole(2),
+        "n_epochs": _COUNT,
+        "gae_lambda": _SHARE,
+        "clip_range": POSITIVE,
+        "normalize_advantage": BOOLEAN,
+        "ent_coef": NON_NEGATIVE,
+        "vf_coef": NON_NEGATIVE,
+        "max_grad_norm": POSITIVE,
+        "target_kl": NONE | POSITIVE,
+    },
+    "dqn": _REPLAY
+    | {
+        "exploration_fraction": values.number("above 0 and at most 1", lambda x: 0 < x <= 1),
+        "exploration_initial_eps": _SHARE,
+        "exploration_final_eps": _SHARE,
+        "max_grad_norm": POSITIVE,
+    },
+    "sac": _REPLAY
+    | {
+        "ent_coef": POSITIVE | values.choice("auto"),
+        "target_entropy": _REAL | values.choice("auto"),
+    },
+}
+
+
+def algorithms_for(scenario: Any) -> list[str]:
+    """The algorithms that suit a scenario's actions."""
+    return ["ppo", "dqn" if Actions(as_scenario(scenario)).discrete else "sac"]
+
+
+def check_algorithm(algo: Any, scenario: Scenario) -> str:
+    name = str(values.choice(*ALGORITHMS)("algo", algo))
+    suitable = algorithms_for(scenario)
+    if name not in suitable:
+        needs = {
+            "dqn": "discrete actions (set power_levels)",
+            "sac": "continuous actions (power mode without power_levels)",
+        }
+        raise ValueError(f"{name} needs {needs[name]}; this scenario takes {' or '.join(suitable)}")
+    return name
+
+
+def check_settings(algo: str, given: Mapping[str, Any]) -> Settings:
+    """The clean form of settings, which may arrive as text."""
+    kinds = _OWN | NETWORK | KEYWORDS[algo]
+    if algo != "ppo":
+        del kinds["log_std_init"]
+    for name in given:
+        if name not in kinds:
+            near = difflib.get_close_matches(name, kinds, n=1, cutoff=0.75)
+            hint = f"did you mean {near[0]}?" if near else f"choose from {', '.join(sorted(kinds))}"
+            raise ValueError(f"{algo} has no setting {name!r}: {hint}")
+    return {name: kinds[name](name, value) for name, value in given.items()}
+
+
+def settings_for(
+    scenario: Scenario, algo: str, tuned: bool = True, changes: Mapping[str, Any] | None = None
+) -> Settings:
+    """All settings of a run. One that is absent has SB3's default."""
+    algo = check_algorithm(algo, scenario)
+    settings = _read("base")
+    if values.BOOLEAN("tuned", tuned):
+        blocks = _read(algo)
+        names = ["all", scenario.mode]
+        if scenario.max_delay is not None:
+            names += ["delay", f"{scenario.mode}_delay"]
+        for name in names:
+            settings |= blocks.get(name, {})
+    return check_settings(algo, settings | dict(changes or {}))
+
+
+def _read(name: str) -> dict[str, Any]:
+    file = resources.files("relay_agents.training") / "presets" / f"{name}.toml"
+    return tomllib.loads(file.read_text(encoding="utf-8"))

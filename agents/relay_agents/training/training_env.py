@@ -1,0 +1,43 @@
+"""The env that a learner trains in."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_agents.training.prices import Prices
+from relay_agents.training.scales import Scales
+from relay_agents.training.settings import Settings
+from relay_agents.training.shaping import Shaper
+from relay_agents.vec_env import Columns, Infos, RelayVecEnv
+from relay_gym import RelayVectorEnv, Scenario
+from relay_gym.spaces import Floats
+
+
+class TrainingEnv(RelayVecEnv):
+    """A `RelayVecEnv` whose prices adapt as it runs, with shaped rewards and empty infos."""
+
+    def __init__(self, scenario: Scenario, scales: Scales, settings: Settings) -> None:
+        self.prices = Prices(scenario, scales, settings)
+        native = RelayVectorEnv(
+            scenario.replace(**self.prices.current),
+            num_envs=settings["n_envs"],
+            max_episode_steps=settings["episode_slots"],
+            autoreset_mode="disabled",
+        )
+        super().__init__(native)
+        self._shaper = Shaper(scales) if settings["shape_rewards"] else None
+        # No algorithm reads the costs, and building their dicts would take as long as acting.
+        self._no_infos: Infos = [{} for _ in range(self.num_envs)]
+
+    def _restart(self, seed: int | None) -> NDArray[np.float32]:
+        self._before = super()._restart(seed)
+        return self._before
+
+    def _report(
+        self, observations: NDArray[np.float32], rewards: Floats, columns: Columns
+    ) -> tuple[Floats, Infos]:
+        if self._shaper is not None:
+            rewards = self._shaper(self._before, observations, rewards)
+        self._before = observations
+        if self.prices.observe(columns):
+            self.native.set_prices(**self.prices.current)
+        return rewards, self._no_infos

@@ -1,0 +1,183 @@
+"""The native vector env as a Stable-Baselines3 `VecEnv`."""
+
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_agents.training import train_extra
+from relay_gym import RelayVectorEnv, Scenario, values
+from relay_gym.registry import EPISODE_SLOTS
+from relay_gym.slot import INFO_KEYS
+from relay_gym.spaces import Flags, Floats
+
+with train_extra():
+    from stable_baselines3.common.monitor import Monitor
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
+
+Columns = dict[str, Floats]
+Infos = list[dict[str, Any]]
+
+_ATTRIBUTE_ALIASES = {
+    "observation_space": "single_observation_space",
+    "action_space": "single_action_space",
+}
+
+
+def make_vec_env(
+    scenario: Any,
+    n_envs: int = 64,
+    seed: int | None = None,
+    *,
+    max_episode_steps: int | None = EPISODE_SLOTS,
+    **fields: Any,
+) -> "RelayVecEnv":
+    """An SB3 `VecEnv` that steps `n_envs` copies of a scenario in one compiled loop.
+
+    It gives the infos of a `DummyVecEnv` of monitored envs, and action masks for MaskablePPO.
+    `env_method("set_prices", ...)` and `set_attr("delay_price", ...)` reprice all copies at once.
+
+    Args:
+        scenario: A `Scenario`, an ID or an env.
+        n_envs: The number of copies.
+        seed: The seed of the first reset.
+        max_episode_steps: The slot at which episodes are truncated; None for never.
+        fields: Changes to the scenario.
+    """
+    native = RelayVectorEnv(
+        scenario,
+        num_envs=values.whole(1)("n_envs", n_envs),
+        max_episode_steps=max_episode_steps,
+        autoreset_mode="disabled",
+        **fields,
+    )
+    env = RelayVecEnv(native)
+    if seed is not None:
+        env.seed(values.SEED("seed", seed))
+    return env
+
+
+class RelayVecEnv(VecEnv):
+    """Adapts a `RelayVectorEnv` without autoreset. All its episodes end in the same slot."""
+
+    def __init__(self, native: RelayVectorEnv) -> None:
+        self.native = native
+        super().__init__(
+            native.num_envs, native.single_observation_space, native.single_action_space
+        )
+        self._actions: Any = None
+        self._returns = np.zeros(self.num_envs)
+        self._length = 0
+        self._start = time.monotonic()
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.native.scenario
+
+    def reset(self) -> NDArray[np.float32]:
+        observations = self._restart(self._seeds[0])
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: NDArray[Any]) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[NDArray[np.float32], NDArray[np.float32], Flags, Infos]:
+        observations, rewards, _, dones, columns = self.native.step(self._actions)
+        rewards, infos = self._report(observations, rewards, columns)
+        self._returns += rewards
+        self._length += 1
+        if dones[0]:
+            infos = self._with_episode_ends(infos, observations)
+            observations = self._restart(None)
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def _report(
+        self, observations: NDArray[np.float32], rewards: Floats, columns: Columns
+    ) -> tuple[Floats, Infos]:
+        """The rewards and infos that the learner gets for a step."""
+        return rewards, _rows(columns)
+
+    def _with_episode_ends(self, infos: Infos, observations: NDArray[np.float32]) -> Infos:
+        elapsed = round(time.monotonic() - self._start, 6)
+        return [
+            info
+            | {
+                "TimeLimit.truncated": True,
+                "terminal_observation": last,
+                "episode": {"r": total, "l": self._length, "t": elapsed},
+            }
+            for info, last, total in zip(infos, observations, self._returns.tolist(), strict=True)
+        ]
+
+    def _restart(self, seed: int | None) -> NDArray[np.float32]:
+        observations, columns = self.native.reset(seed=seed)
+        self.reset_infos = _rows(columns)
+        for info in self.reset_infos:
+            del info["TimeLimit.truncated"]
+        self._returns[:] = 0.0
+        self._length = 0
+        return observations
+
+    def action_masks(self) -> Flags:
+        """Which discrete actions are worth taking now, a row for each env."""
+        return self.native.action_masks()
+
+    def close(self) -> None:
+        self.native.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        value = getattr(self.native, _ATTRIBUTE_ALIASES.get(attr_name, attr_name))
+        return [value] * (self.native.num_envs if indices is None else len(self._lanes(indices)))
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(attr_name, indices)
+        if attr_name not in ("delay_price", "power_price"):
+            raise ValueError(f"only delay_price and power_price can be set, not {attr_name!r}")
+        setattr(self.native, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name == "action_masks":
+            return list(self.action_masks()[self._lanes(indices)])
+        if method_name != "set_prices":
+            raise AttributeError(
+                f"env_method offers action_masks and set_prices, not {method_name}"
+            )
+        self._require_all(method_name, indices)
+        self.native.set_prices(*args, **kwargs)
+        return [None] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        # `evaluate_policy` asks this to learn whether infos carry episode statistics.
+        return [wrapper_class is Monitor] * len(self._lanes(indices))
+
+    def _lanes(self, indices: VecEnvIndices) -> list[int]:
+        return [range(self.num_envs)[index] for index in self._get_indices(indices)]
+
+    def _require_all(self, name: str, indices: VecEnvIndices) -> None:
+        if len(set(self._lanes(indices))) < self.num_envs:
+            raise ValueError(f"the copies share one scenario, so {name} needs indices=None")
+
+
+def _rows(columns: Columns) -> Infos:
+    # A dict display is three times as quick as dict(zip(...)), and this is most of a step.
+    return [
+        {
+            "delivered": delivered,
+            "arrived": arrived,
+            "dropped": dropped,
+            "queue": queue,
+            "power": power,
+            "delay_cost": delay_cost,
+            "power_cost": power_cost,
+            "cost": cost,
+            "TimeLimit.truncated": False,
+        }
+        for delivered, arrived, dropped, queue, power, delay_cost, power_cost, cost in zip(
+            *[columns[key].tolist() for key in INFO_KEYS], strict=True
+        )
+    ]
