@@ -21,3 +21,5 @@ def loopback_only():
             pytrace=False,
         )
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+    # On every system, this makes Ray take the loopback address without looking for a route out.
+    os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
