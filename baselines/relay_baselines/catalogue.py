@@ -1,0 +1,133 @@
+"""The baselines by name: which apply to a scenario, and how to make one."""
+
+import copy
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relay_baselines.baseline import Baseline
+from relay_baselines.protocols import (
+    conventional,
+    conventional_delay,
+    fixed_delay,
+    mixed_delay,
+    optimal,
+    simple,
+)
+from relay_gym import Scenario, values
+from relay_gym.channels.feed import make_channel
+from relay_gym.scenario import as_scenario
+
+
+class _Maker(NamedTuple):
+    """How to build a baseline in one mode, and what may be set by hand.
+
+    `check` raises what `build` would raise. It is given where it is quicker than building.
+    """
+
+    build: Callable[..., Baseline]
+    settings: Mapping[str, values.Kind] = MappingProxyType({})
+    check: Callable[[Scenario], None] | None = None
+
+
+def _exact(scenario: Scenario) -> Baseline:
+    from relay_baselines.exact import solve
+
+    return copy.copy(solve(scenario).policy)
+
+
+def _check_exact(scenario: Scenario) -> None:
+    from relay_baselines.exact import solvable
+
+    if not solvable(scenario):
+        raise ValueError("the solver does not cover this scenario")
+
+
+_MODES = ("fixed", "mixed", "power")
+_SHARE = values.between(0, 1)
+_SLOTS = values.whole(1, 10**9)
+_FRAME = {"source_share": _SHARE, "frame": _SLOTS}
+
+_MAKERS: dict[str, dict[str, _Maker]] = {
+    "optimal": {
+        "fixed": _Maker(optimal.fixed, {"coin": _SHARE}),
+        "mixed": _Maker(optimal.mixed, {"rate_ratio": values.NON_NEGATIVE, "coin": _SHARE}),
+        "power": _Maker(
+            optimal.power,
+            {"cutoff": values.POSITIVE, "threshold": values.NON_NEGATIVE, "coin": _SHARE},
+        ),
+    },
+    "delay_limited": {
+        "fixed": _Maker(
+            fixed_delay.build, {"protocol": values.whole(1, 3), "coin": _SHARE}, fixed_delay.check
+        ),
+        "mixed": _Maker(mixed_delay.build, {"queue_limit": values.POSITIVE}, mixed_delay.check),
+    },
+    "conventional_1": {
+        "fixed": _Maker(conventional.first, _FRAME),
+        "mixed": _Maker(conventional.first, _FRAME),
+        "power": _Maker(conventional.first, _FRAME | {"cutoff": values.POSITIVE}),
+    },
+    "conventional_2": {"fixed": _Maker(conventional.second)},
+    "conventional_delay": {
+        "mixed": _Maker(
+            conventional_delay.build,
+            {"source_slots": _SLOTS, "relay_slots": _SLOTS},
+            conventional_delay.check,
+        )
+    },
+    "exact": dict.fromkeys(_MODES, _Maker(_exact, check=_check_exact)),
+    "greedy": dict.fromkeys(_MODES, _Maker(simple.greedy)),
+    "random": dict.fromkeys(_MODES, _Maker(simple.random)),
+}
+
+NAMES = tuple(_MAKERS)
+
+
+def make(name: str, scenario: Any, seed: int | None = None, **settings: Any) -> Baseline:
+    """The baseline of this name, with its parameters found from the scenario.
+
+    Args:
+        name: One of `available(scenario)`.
+        scenario: A `Scenario`, an ID or an env.
+        seed: Fixes the protocol's coin in `predict`.
+        **settings: The protocol's own parameters, to set them by hand. None leaves one to be found.
+
+    Raises:
+        ValueError: If the baseline does not apply, with what would make it apply.
+    """
+    scenario = as_scenario(scenario)
+    name = values.choice(*NAMES)("the baseline's name", name)
+    rng = np.random.default_rng(values.SEED("seed", seed))
+    maker = _MAKERS[name].get(scenario.mode)
+    if maker is None:
+        modes = " or ".join(map(repr, _MAKERS[name]))
+        raise ValueError(f"{name} needs mode={modes}: the paper has none for {scenario.mode!r}")
+    for key in settings.keys() - maker.settings.keys():
+        allowed = ", ".join(maker.settings) or "none"
+        raise ValueError(f"{name} has no setting {key!r} in {scenario.mode} mode: it has {allowed}")
+    given = {key: (maker.settings[key] | values.NONE)(key, each) for key, each in settings.items()}
+    baseline = maker.build(scenario, **{k: v for k, v in given.items() if v is not None})
+    baseline._rng = rng
+    return baseline
+
+
+def available(scenario: Any) -> list[str]:
+    """The names of the baselines that `make` builds for this scenario."""
+    scenario = as_scenario(scenario)
+    make_channel(scenario)  # a trace that cannot be read is an error, not a lack of baselines
+
+    def applies(maker: _Maker) -> bool:
+        try:
+            (maker.check or maker.build)(scenario)
+        except ValueError:
+            return False
+        return True
+
+    return [
+        name
+        for name, makers in _MAKERS.items()
+        if scenario.mode in makers and applies(makers[scenario.mode])
+    ]

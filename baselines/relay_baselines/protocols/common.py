@@ -1,0 +1,70 @@
+"""What the makers of the protocols share."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from relay_gym import Metrics, Scenario, SlotLaw
+from relay_gym.channels.fading import FADING_MODELS
+from relay_gym.channels.feed import make_channel
+
+Result = TypeVar("Result")
+
+
+def per_scenario(find: Callable[..., Result]) -> Callable[..., Result]:
+    """Remember `find(scenario, ...)`, except for a file or a class, which may change meanwhile."""
+    remembered = functools.lru_cache(maxsize=256)(find)
+
+    @functools.wraps(find)
+    def call(scenario: Scenario, *arguments: Any) -> Result:
+        lasting = scenario.trace is None and scenario.fading in FADING_MODELS
+        return (remembered if lasting else find)(scenario, *arguments)
+
+    return call
+
+
+@per_scenario
+def law_of(scenario: Scenario) -> SlotLaw:
+    return make_channel(scenario).law()
+
+
+def has_independent_slots(scenario: Scenario) -> bool:
+    return make_channel(scenario).independent_slots
+
+
+def by_formula(
+    throughput: float,
+    power: float,
+    outage: float | None = None,
+    mean_queue: float = math.inf,
+    dropped: float = 0.0,
+) -> Metrics:
+    """Metrics of a protocol that discards nothing. A `mean_queue` of NaN has no formula."""
+    return Metrics(
+        throughput=float(throughput),
+        outage=None if outage is None else float(outage),
+        delay=float(mean_queue) / float(throughput) if throughput > 0 else 0.0,
+        mean_queue=float(mean_queue) if throughput > 0 else 0.0,
+        power=float(power),
+        dropped=float(dropped),
+    )
+
+
+def require_peak(what: str, scenario: Scenario, peak: float) -> None:
+    """Refuse water-filling that the scenario's actions could only clip or round."""
+    if scenario.power_levels is not None:
+        raise ValueError(
+            f"{what} needs a continuous power: set power_levels=None, or use the 'exact' baseline"
+        )
+    if peak > scenario.peak_power * (1 + 1e-12):
+        needed = math.ceil(1000 * math.log10(peak)) / 100
+        raise ValueError(
+            f"{what} needs peak_power_db of at least {needed:.2f}, "
+            f"and the scenario has {10 * math.log10(scenario.peak_power):.2f}"
+        )
+
+
+def filled_in(given: dict[str, Any], found: dict[str, Any]) -> dict[str, Any]:
+    """The settings that were found, under those given by hand. "Never" is left out."""
+    return {name: value for name, value in (found | given).items() if value != math.inf}

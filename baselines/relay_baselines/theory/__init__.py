@@ -1,0 +1,76 @@
+"""The formulas of Zlatanov and Schober (2013), corrected where docs/paper.md says so.
+
+SNRs, gains and powers are linear here, never in dB. Data is in bits per symbol.
+"""
+
+from relay_baselines.theory.conventional import (
+    Conventional,
+    conventional_1,
+    conventional_1_mixed,
+    conventional_1_power,
+    conventional_2,
+    conventional_delay_throughput,
+    conventional_high_snr_outage,
+    delay_limited_high_snr_throughput,
+    delay_limited_multiplexing_gain,
+    mean_capacity,
+)
+from relay_baselines.theory.fixed_delay import (
+    DelayLimited,
+    delay_limited,
+    delay_limited_high_snr_outage,
+    delay_range,
+    queue_distribution,
+)
+from relay_baselines.theory.fixed_rate import (
+    FixedRateOptimum,
+    best_rates,
+    diversity_gain,
+    fixed_rate_optimum,
+    high_snr_outage,
+    high_snr_throughput,
+)
+from relay_baselines.theory.links import LinkStates
+from relay_baselines.theory.mixed_rate import (
+    MixedRateOptimum,
+    PowerControlOptimum,
+    mixed_rate_optimum,
+    power_control_optimum,
+    rayleigh_law,
+    rayleigh_mixed_rate,
+    rayleigh_power_control,
+)
+from relay_baselines.theory.tails import rayleigh_capacity
+
+__all__ = [
+    "Conventional",
+    "DelayLimited",
+    "FixedRateOptimum",
+    "LinkStates",
+    "MixedRateOptimum",
+    "PowerControlOptimum",
+    "best_rates",
+    "conventional_1",
+    "conventional_1_mixed",
+    "conventional_1_power",
+    "conventional_2",
+    "conventional_delay_throughput",
+    "conventional_high_snr_outage",
+    "delay_limited",
+    "delay_limited_high_snr_outage",
+    "delay_limited_high_snr_throughput",
+    "delay_limited_multiplexing_gain",
+    "delay_range",
+    "diversity_gain",
+    "fixed_rate_optimum",
+    "high_snr_outage",
+    "high_snr_throughput",
+    "mean_capacity",
+    "mixed_rate_optimum",
+    "power_control_optimum",
+    "queue_distribution",
+    "rayleigh_capacity",
+    "rayleigh_law",
+    "rayleigh_mixed_rate",
+    "rayleigh_power_control",
+]

@@ -1,0 +1,127 @@
+"""Sections II-F, II-G and V-D: the conventional schemes, whose schedule ignores the channel."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relay_baselines.theory.links import LinkStates, ratio, snr_threshold
+from relay_baselines.theory.tails import rising_root, tails
+from relay_gym import SlotLaw
+
+
+class Conventional(NamedTuple):
+    """τ, F_out (None at mixed rates), the source's share ξ of the slots, and λ_c if any."""
+
+    throughput: Any
+    outage: Any
+    source_share: Any
+    cutoff: Any = None
+
+
+def _take_turns(inflow: Any, outflow: Any) -> Conventional:
+    """The best ξ and its τ, from the mean bits of a source's slot and of a relay's slot."""
+    share = ratio(outflow, inflow + outflow, otherwise=0.5)
+    return Conventional(throughput=share * inflow, outage=None, source_share=share)
+
+
+def conventional_1(
+    states: LinkStates, source_rate: ArrayLike = 2.0, relay_rate: ArrayLike = 2.0
+) -> Conventional:
+    """Conventional Relaying 1 at fixed rates: the source fills the buffer, the relay empties it."""
+    inflow, outflow = states.source_success * source_rate, states.relay_success * relay_rate
+    best = _take_turns(inflow, outflow)
+    relay_share = ratio(inflow, inflow + outflow, otherwise=0.5)
+    outage = best.source_share * states.source_outage + relay_share * states.relay_outage
+    return best._replace(outage=outage)
+
+
+def conventional_2(states: LinkStates, rate: ArrayLike = 2.0) -> Conventional:
+    """Conventional Relaying 2 at S_0 = R_0: a packet is forwarded in the next slot, or lost."""
+    return Conventional(
+        throughput=states.source_success * states.relay_success * rate / 2,
+        outage=states.source_outage + states.source_success * states.relay_outage,
+        source_share=0.5,
+    )
+
+
+def conventional_high_snr_outage(
+    scheme: int, source_snr: ArrayLike, relay_snr: ArrayLike, rate: ArrayLike = 2.0
+) -> Any:
+    """The asymptote of F_out of Conventional Relaying 1 or 2 in Rayleigh fading: diversity one.
+
+    The SNRs are the linear mean received Ω_S and Ω_R.
+    """
+    if scheme not in (1, 2):
+        raise ValueError(f"scheme must be 1 or 2, not {scheme!r}")
+    either = snr_threshold(rate) * (np.divide(1, source_snr) + np.divide(1, relay_snr))
+    return either / 2 if scheme == 1 else either
+
+
+def mean_capacity(law: SlotLaw) -> float:
+    """E{log2(1 + r)}, for any distribution."""
+    down, up = tails(law)
+    return law.source_outage * down.capacity(0.0) + law.source_success * up.capacity(0.0)
+
+
+def conventional_1_mixed(
+    source_success: ArrayLike, capacity: ArrayLike, source_rate: ArrayLike = 2.0
+) -> Conventional:
+    """Conventional Relaying 1 at mixed rates, from 1 − P_S and E{log2(1 + r)}."""
+    return _take_turns(np.multiply(source_success, source_rate), np.asarray(capacity))
+
+
+def conventional_1_power(
+    law: SlotLaw,
+    source_rate: float,
+    source_power: float,
+    relay_power: float,
+    power_budget: float,
+    *,
+    as_printed: bool = False,
+) -> Conventional:
+    """Conventional Relaying 1 with water-filling. The arguments are `power_control_optimum`'s.
+
+    The printed power constraint assumes ξ = 1/2, and so misses the budget; `as_printed` gives
+    that curve. Its throughput is 0 where the source alone would spend more than 2Γ.
+    """
+    branches = list(zip((law.source_outage, law.source_success), tails(law), strict=True))
+
+    def schedule(cutoff: float) -> Conventional:
+        rate = sum(share * tail.filled_rate(cutoff, cutoff) for share, tail in branches)
+        return _take_turns(source_rate * law.source_success, rate)
+
+    def unspent(cutoff: float) -> float:
+        relay = sum(share * tail.filled_power(cutoff, cutoff) for share, tail in branches)
+        share = 0.5 if as_printed else float(schedule(cutoff).source_share)
+        source = source_power * law.source_success
+        return power_budget - share * source - (1 - share) * relay_power * relay
+
+    cutoff = rising_root(unspent, min(relay_power / power_budget, law.relay_given_up.span(0.01)[1]))
+    return schedule(cutoff)._replace(cutoff=cutoff / relay_power)
+
+
+def conventional_delay_throughput(
+    source_success: ArrayLike,
+    capacity: ArrayLike,
+    source_slots: ArrayLike,
+    relay_slots: ArrayLike,
+    source_rate: ArrayLike = 2.0,
+) -> Any:
+    """Proposition 3: τ of k source slots and n relay slots, from 1 − P_S and E{log2(1 + r)}.
+
+    Where the queue is absorbing, which the paper excludes, it is what the relay can send.
+    """
+    inflow = np.multiply(source_slots, source_success) * source_rate
+    outflow = np.multiply(relay_slots, capacity)
+    return np.minimum(inflow, outflow) / np.add(source_slots, relay_slots)
+
+
+def delay_limited_multiplexing_gain(delay: ArrayLike) -> Any:
+    """Theorem 9: r = 1 − 1/(2 E{T}) at mixed rates."""
+    return 1 - 1 / np.multiply(2, delay)
+
+
+def delay_limited_high_snr_throughput(delay: ArrayLike, source_rate: ArrayLike = 2.0) -> Any:
+    """Theorem 9: the limit S_0 (1 − 1/(2 E{T})) of the throughput at mixed rates."""
+    return delay_limited_multiplexing_gain(delay) * source_rate

@@ -1,0 +1,98 @@
+"""Section II-D: the outage states of the two links, which every fixed-rate result starts from."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relay_gym.channels.feed import make_channel
+from relay_gym.scenario import as_scenario
+from relay_gym.slot import LN2
+
+
+def floats(*arguments: ArrayLike) -> tuple[Any, ...]:
+    """The arguments as float arrays of one shape."""
+    return tuple(np.broadcast_arrays(*(np.asarray(each, np.float64) for each in arguments)))
+
+
+def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike = 0.0) -> Any:
+    """top / bottom, or `otherwise` where bottom is 0."""
+    with np.errstate(all="ignore"):
+        return np.where(np.equal(bottom, 0), otherwise, np.divide(top, bottom))[()]
+
+
+def snr_threshold(rate: ArrayLike) -> Any:
+    """2^rate − 1, the least SNR that carries each rate."""
+    return np.expm1(np.multiply(rate, LN2))
+
+
+class LinkStates(NamedTuple):
+    """The probabilities that neither link, one of them, or both are up. Each may be an array.
+
+    They stand in for the paper's P_S and P_R, because 1 − P_S has no digits left at low SNR, and
+    because measured links need not be independent.
+    """
+
+    neither: Any
+    relay_only: Any
+    source_only: Any
+    both: Any
+
+    @classmethod
+    def independent(cls, source_outage: ArrayLike, relay_outage: ArrayLike) -> "LinkStates":
+        """Independent links with outage probabilities P_S and P_R."""
+        source, relay = floats(source_outage, relay_outage)
+        for name, outage in (("source_outage", source), ("relay_outage", relay)):
+            if not np.all((outage >= 0) & (outage <= 1)):
+                raise ValueError(f"{name} must be a probability from 0 to 1, not {outage}")
+        return cls._product((source, 1 - source), (relay, 1 - relay))
+
+    @classmethod
+    def rayleigh(
+        cls,
+        source_snr: ArrayLike,
+        relay_snr: ArrayLike,
+        source_rate: ArrayLike = 2.0,
+        relay_rate: ArrayLike = 2.0,
+    ) -> "LinkStates":
+        """Rayleigh fading with the linear mean received SNRs Ω_S and Ω_R, at rates S_0 and R_0."""
+        links = []
+        for name, snr, rate in (
+            ("source", source_snr, source_rate),
+            ("relay", relay_snr, relay_rate),
+        ):
+            if not (np.all(np.greater(snr, 0)) and np.all(np.greater(rate, 0))):
+                raise ValueError(f"{name}_snr (linear, not dB) and {name}_rate must be above 0")
+            depth = snr_threshold(rate) / np.asarray(snr)
+            links.append((-np.expm1(-depth), np.exp(-depth)))
+        return cls._product(*links)
+
+    @classmethod
+    def of(cls, scenario: Any) -> "LinkStates":
+        """The states of a scenario's channel, whatever its fading."""
+        scenario = as_scenario(scenario)
+        return cls(*make_channel(scenario).law().outage_states(scenario.relay_rate).ravel())
+
+    @classmethod
+    def _product(cls, source: tuple[Any, Any], relay: tuple[Any, Any]) -> "LinkStates":
+        return cls(*(first * second for first in source for second in relay))
+
+    @property
+    def source_outage(self) -> Any:
+        """P_S."""
+        return self.neither + self.relay_only
+
+    @property
+    def relay_outage(self) -> Any:
+        """P_R."""
+        return self.neither + self.source_only
+
+    @property
+    def source_success(self) -> Any:
+        """1 − P_S."""
+        return self.source_only + self.both
+
+    @property
+    def relay_success(self) -> Any:
+        """1 − P_R."""
+        return self.relay_only + self.both
