@@ -1,0 +1,33 @@
+"""The exact optimum of a scenario, and exact scores for any memoryless policy."""
+
+from relay_baselines.exact.errors import NotExact
+from relay_baselines.exact.evaluation import evaluate
+from relay_baselines.exact.maps import policy_map
+from relay_baselines.exact.model import limit_tolerance
+from relay_baselines.exact.regret import Regret, State, regret
+from relay_baselines.exact.solver import (
+    Bound,
+    Solution,
+    delay_tradeoff,
+    reprice,
+    solvable,
+    solve,
+    upper_bound,
+)
+
+__all__ = [
+    "Bound",
+    "NotExact",
+    "Regret",
+    "Solution",
+    "State",
+    "delay_tradeoff",
+    "evaluate",
+    "limit_tolerance",
+    "policy_map",
+    "regret",
+    "reprice",
+    "solvable",
+    "solve",
+    "upper_bound",
+]

@@ -1,0 +1,91 @@
+"""The best policy on one model that keeps the delay and power limits."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from relay_baselines.exact.iteration import Plan, Problem, best_plan, saturated_plan
+from relay_baselines.exact.mixture import Mixture, best_mixture
+from relay_gym.metrics import ROUNDING, little
+from relay_gym.spaces import Floats
+
+_HUGE = 1e6
+
+
+def _extreme_plan(problem: Problem, values: Floats) -> Plan:
+    prices = np.zeros(3)
+    return problem.plan(prices, values, problem.chain(prices, values))
+
+
+def idle_plan(problem: Problem) -> Plan:
+    """Never take a packet."""
+    return _extreme_plan(problem, -_HUGE * problem.model.grid.levels)
+
+
+def hasty_plan(problem: Problem) -> Plan:
+    """Take a packet only into an empty buffer, and forward it at once: no delay is shorter."""
+    levels, packet = problem.model.grid.levels, problem.model.link.source_rate
+    # Sending beats receiving while bits remain, and the empty buffer is left by receiving alone.
+    values = -_HUGE * levels * (levels > packet * (1 + 1e-9))
+    return _extreme_plan(problem, values + problem.linear_values(0.5))
+
+
+def least_delay(problem: Problem) -> float:
+    means = hasty_plan(problem).means
+    return little(means.queue, means.delivered)
+
+
+def require_reachable_delay(problem: Problem) -> float:
+    """The share by which `max_delay` exceeds the least possible delay, or an error."""
+    limit = problem.model.scenario.max_delay
+    if limit is None:
+        return math.inf
+    least = least_delay(problem)
+    if least > limit * (1 + ROUNDING / 10):
+        digit = 10.0 ** (math.floor(math.log10(least)) - 5) if least < math.inf else 1.0
+        shown = np.ceil(least / digit) * digit
+        raise ValueError(
+            f"no policy can meet max_delay={limit:g} here: the smallest mean delay that one can "
+            f"meet is {shown:.6g} slots"
+        )
+    return max(0.0, limit / least - 1) if least else math.inf
+
+
+def constrained_optimum(
+    problem: Problem, margins: Floats, starts: Sequence[Plan] = (), tolerance: float | None = None
+) -> Mixture:
+    """The best mixture that stays below the delay and the power limit by the shares `margins`."""
+    scenario = problem.model.scenario
+    limited = np.array([scenario.max_delay is not None, scenario.mode == "power"])
+    plans = list(starts) or [best_plan(problem, 0.0, 0.3 * problem.scale * limited[1])]
+    if not limited.any():
+        return Mixture(plans[:1], np.ones(1), np.zeros(2), plans)
+
+    def terms(plan: Plan) -> tuple[float, float, float]:
+        delay, power = problem.costs(plan.means) + limited * margins * [plan.means.queue, 1.0]
+        return problem.earned(plan.means), delay, power
+
+    def respond(prices: Floats, near: Plan) -> Plan:
+        return best_plan(problem, prices[0], prices[1], near.values)
+
+    fallbacks = [idle_plan(problem), *([hasty_plan(problem)] if limited[0] else [])]
+    scales = np.array([problem.scale / 100, 0.01])
+    tolerance = tolerance or (1e-10 if problem.exact else 3e-6)
+    return best_mixture([*fallbacks, *plans], terms, respond, scales, tolerance)
+
+
+def saturated_optimum(problem: Problem, power_margin: float = 0.0) -> Mixture:
+    """The best mixture for an unlimited buffer. Its first price is the worth of a queued bit."""
+    powered = problem.model.scenario.mode == "power"
+
+    def terms(plan: Plan) -> tuple[float, float, float]:
+        power = problem.costs(plan.means)[1] + powered * power_margin
+        return plan.means.delivered, -plan.means.drift, power
+
+    def respond(prices: Floats, near: Plan | None = None) -> Plan:
+        return saturated_plan(problem, prices[0], prices[1])
+
+    # Where a bit is worth more queued than sent and power is dear, nothing leaves the queue.
+    starts = [respond(np.array(prices)) for prices in [(2.0, _HUGE * powered), (0.5, 0.0)]]
+    return best_mixture(starts, terms, respond, np.array([problem.scale / 100, 0.01]), 1e-9)

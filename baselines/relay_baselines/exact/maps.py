@@ -1,0 +1,162 @@
+"""A picture of a policy's choices beside the optimum's."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from relay_baselines.exact.decisions import Reader
+from relay_baselines.exact.evaluation import Behaviour, behaviour_of
+from relay_baselines.exact.readers import reader_of
+from relay_baselines.exact.regret import Losses, losses_of
+from relay_baselines.exact.solver import solve
+from relay_gym import Scenario
+from relay_gym.scenario import as_scenario
+from relay_gym.slot import seen_to_fit
+from relay_gym.spaces import Floats, observe
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SOURCE, _RELAY, _IDLE, _MARK = "#8FC3E6", "#F5C96B", "#F1F1F1", "#B3001B"
+_MARKED_SHARE = 0.9  # the marks cover this much of the loss
+_MOST_MARKS = 40
+
+
+def policy_map(policy: Any, scenario: Any, deterministic: bool | None = None) -> "Figure":
+    """What a policy does for each queue and channel, beside what the optimum does.
+
+    A slot is coloured by its effect: the source's packet arrives, the relay sends, or it is
+    wasted. Random choices blend the colours. Rings mark the costliest states, with areas in
+    proportion to their parts of the gap. The top row shows where each queue spends its time.
+    """
+    from relay_baselines.figures.style import GREY, new_figure
+
+    scenario = as_scenario(scenario)
+    losses, optimum = losses_of(policy, scenario, deterministic), solve(scenario).policy
+    behaviours = [losses.behaviour, behaviour_of(optimum, scenario, None)]
+    readers = [reader_of(policy, scenario, deterministic), reader_of(optimum, scenario, None)]
+    queues, queue_edges = _queue_axis(behaviours)
+    capacity_edges = _capacity_axis(losses.behaviour)
+    capacities = (capacity_edges[1:] + capacity_edges[:-1]) / 2
+
+    figure, axes = new_figure(3, 2, (8.4, 6.4), sharex=True, sharey="row", height_ratios=[1, 3, 3])
+    for column, title in enumerate(["This policy", "The optimum"]):
+        _draw_occupancy(axes[0, column], behaviours[column], queue_edges, GREY)
+        axes[0, column].set_title(
+            f"{title}: throughput {behaviours[column].metrics.throughput:.4g}"
+        )
+        for panel, source_up in zip(axes[1:, column], (True, False), strict=True):
+            colours = _colours(readers[column], scenario, source_up, queues, capacities)
+            panel.pcolormesh(queue_edges, capacity_edges, colours, rasterized=True)
+            panel.set(xlim=queue_edges[[0, -1]], ylim=capacity_edges[[0, -1]])
+            if column == 0:
+                state = "up" if source_up else "down"
+                panel.set_ylabel(f"Source link {state}\nrelay link's log2(1 + r)")
+        axes[2, column].set_xlabel("Queue (bits)")
+    axes[0, 0].set_ylabel("Share\nof slots")
+    _mark_losses(axes[1:, 0], losses, queue_edges, capacity_edges)
+    _explain(figure, axes[1:], scenario)
+    return figure
+
+
+def _queue_axis(behaviours: list[Behaviour]) -> tuple[Floats, Floats]:
+    """The queue lengths to draw, which cover where either policy goes, and their cells' edges."""
+    model = behaviours[0].model
+    reach = max(
+        each.model.grid.levels[np.searchsorted(np.cumsum(each.occupancy), 0.999)]
+        for each in behaviours
+    )
+    top = 1.15 * reach + 3 * model.link.source_rate
+    knots = model.grid.levels[model.grid.knots]
+    knots = knots[knots <= top]
+    stride = -(-len(knots) // 400)
+    knots, step = knots[::stride], model.grid.knot_step * stride
+    return knots, np.append(knots - step / 2, knots[-1] + step / 2)
+
+
+def _capacity_axis(behaviour: Behaviour) -> Floats:
+    panels = behaviour.model.panels
+    top = 0.85 * max(part.segment.high for part in panels)
+    if behaviour.model.scenario.mode == "fixed":
+        top = max(top, 1.5 * behaviour.model.link.relay_rate)
+    return np.linspace(0, top, 161)
+
+
+def _draw_occupancy(axes: Any, behaviour: Behaviour, edges: Floats, colour: str) -> None:
+    if behaviour.metrics.unbounded:
+        axes.text(0.5, 0.5, "grows without bound", ha="center", transform=axes.transAxes)
+        return
+    model = behaviour.model
+    if model.scenario.mode != "fixed":  # half a packet to a bar, or the atoms would dwarf the rest
+        width = max(model.link.source_rate / 2, edges[1] - edges[0])
+        edges = np.arange(0, edges[-1] + width, width) - model.grid.snap
+    shares, _ = np.histogram(model.grid.levels, edges, weights=behaviour.occupancy)
+    axes.stairs(shares, edges, fill=True, color=colour)
+
+
+def _power_colours(scenario: Scenario) -> Any:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+
+    shades = LinearSegmentedColormap.from_list("power", [_IDLE, _RELAY, "#C4661F", "#5C2A00"])
+    return ScalarMappable(PowerNorm(0.5, 0, scenario.peak_power / scenario.power_budget), shades)
+
+
+def _colours(
+    read: Reader, scenario: Scenario, source_up: bool, queues: Floats, capacities: Floats
+) -> Floats:
+    from matplotlib.colors import to_rgb
+
+    queue, capacity = (axis.ravel() for axis in np.meshgrid(queues, capacities))
+    relay_up = capacity >= scenario.relay_rate
+    choices = read(observe(scenario, source_up, relay_up, capacity, queue))
+    fits = seen_to_fit(queue, scenario.source_rate, scenario.buffer_size or np.inf)
+    receives = ((1 - choices.relay) * (source_up & fits))[:, None]
+    sends = (choices.relay * ((queue > 0) & (relay_up | (scenario.mode != "fixed"))))[:, None]
+    relay: Any = to_rgb(_RELAY)
+    if scenario.mode == "power":
+        power = (choices.powers * choices.shares).sum(axis=1) / scenario.power_budget
+        relay = _power_colours(scenario).to_rgba(power)[:, :3]
+    blend = receives * to_rgb(_SOURCE) + sends * relay + (1 - receives - sends) * to_rgb(_IDLE)
+    return np.asarray(blend.clip(0, 1).reshape(len(capacities), len(queues), 3))
+
+
+def _mark_losses(panels: Any, losses: Losses, queue_edges: Floats, capacity_edges: Floats) -> None:
+    if losses.behaviour.metrics.unbounded:
+        return
+    points = losses.behaviour.decisions.points
+    where = np.stack(
+        [points.source_up, losses.behaviour.model.grid.levels[points.state], points.capacity], 1
+    )
+    columns = np.append(queue_edges[: -1 : -(-len(queue_edges) // 24)], queue_edges[-1])
+    bins = [[-0.5, 0.5, 1.5], columns, np.append(capacity_edges[:-1:16], np.inf)]
+    parts = np.maximum(losses.parts, 0)
+    total, queue, capacity = (
+        np.histogramdd(where, bins, weights=parts * factor)[0]
+        for factor in (1, where[:, 1], where[:, 2])
+    )
+    # Below this the marks would show nothing but the solver's own tolerance.
+    if total.sum() <= 1e-5 * losses.behaviour.metrics.throughput:
+        return
+    ranked = np.sort(total, axis=None)[::-1]
+    count = min(int(np.searchsorted(ranked.cumsum(), _MARKED_SHARE * total.sum())), _MOST_MARKS)
+    for panel, side in zip(panels, (1, 0), strict=True):
+        marked = total[side] >= ranked[count]
+        size = total[side][marked]
+        centres = queue[side][marked] / size, capacity[side][marked] / size
+        panel.scatter(*centres, 260 * size / ranked[0], "none", edgecolors=_MARK, linewidths=1.4)
+
+
+def _explain(figure: "Figure", panels: Any, scenario: Scenario) -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    handles = [
+        Patch(color=_SOURCE, label="source sends"),
+        Patch(color=_RELAY, label="relay sends"),
+        Patch(facecolor=_IDLE, edgecolor="#BBBBBB", label="no bits move"),
+        Line2D([], [], ls="", marker="o", ms=9, mfc="none", mec=_MARK, label="costly states"),
+    ]
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+    if scenario.mode == "power":
+        figure.colorbar(_power_colours(scenario), ax=panels, label="Relay's power / budget")

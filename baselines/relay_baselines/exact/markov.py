@@ -1,0 +1,139 @@
+"""Long-run behaviour of a banded Markov chain, which may be periodic or reducible."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
+
+from relay_baselines.exact.errors import NotExact
+from relay_gym.compiler import lazily_compiled
+from relay_gym.spaces import Flags, Floats
+
+
+class Band(NamedTuple):
+    """`entries[i, down + j - i]` is the probability of a move from state i to another state j.
+
+    The chance of staying is left out: taking it from 1 would lose the digits of rare moves.
+    """
+
+    entries: Floats
+    down: int
+
+
+class LongRun(NamedTuple):
+    occupancy: Floats  # the expected share of time in each state
+    classes: list[NDArray[np.int64]]  # the closed classes in which the chain may end up
+    reachable: Flags
+
+
+def long_run(band: Band, start: Floats) -> LongRun:
+    rows, columns = np.nonzero(band.entries)
+    count = len(start)
+    targets = rows + columns - band.down
+    moves = sparse.csr_array((band.entries[rows, columns], (rows, targets)), shape=(count, count))
+    hops = csgraph.dijkstra(moves, indices=np.flatnonzero(start), unweighted=True, min_only=True)
+    reachable = np.isfinite(hops)
+    _, labels = csgraph.connected_components(moves, connection="strong")
+    leaky = np.isin(labels, labels[rows[labels[rows] != labels[targets]]])
+
+    recurrent = np.flatnonzero(reachable & ~leaky)
+    recurrent = recurrent[np.argsort(labels[recurrent], kind="stable")]
+    classes = np.split(recurrent, np.flatnonzero(np.diff(labels[recurrent])) + 1)
+    entry = _entry(moves, start, reachable & leaky) if len(classes) > 1 else None
+    occupancy = np.zeros(count)
+    for states in classes:
+        chance = 1.0 if entry is None else entry[states].sum()
+        occupancy[states] = chance * _stationary(band, states)
+    return LongRun(occupancy, classes, reachable)
+
+
+def _entry(moves: Any, start: Floats, transient: Flags) -> Floats:
+    """The distribution of the first recurrent state."""
+    entry = np.where(transient, 0.0, start)
+    if transient.any():
+        leaving = moves[transient]
+        generator = sparse.diags_array(leaving.sum(axis=1)) - leaving[:, transient]
+        try:
+            visits = splu(sparse.csc_array(generator.T)).solve(start[transient])
+        except RuntimeError:
+            visits = np.zeros(transient.sum())
+        entry += np.where(transient, 0.0, visits @ leaving)
+    if not abs(entry.sum() - 1) < 1e-8:
+        raise NotExact.because("the queue can end up in several places, too slowly to tell where")
+    return entry / entry.sum()
+
+
+def _stationary(band: Band, states: NDArray[np.int64]) -> Floats:
+    """The stationary distribution of a closed class."""
+    if len(states) == 1:
+        return np.ones(1)
+    rank = np.zeros(len(band.entries), np.int64)
+    rank[states] = np.arange(len(states))
+    rows, columns = np.nonzero(band.entries[states])
+    steps = rank[states[rows] + columns - band.down] - rows
+    down = -steps.min()
+    entries = np.zeros((len(states), down + steps.max() + 1))
+    entries[rows, down + steps] = band.entries[states[rows], columns]
+    return np.asarray(_reduce_states(entries, down))
+
+
+@lazily_compiled
+def _reduce_states(entries: Any, down: int) -> Any:
+    """The Grassmann–Taksar–Heyman algorithm, which scipy lacks.
+
+    It never subtracts, so a probability of 1e-60 is as accurate as one of a half.
+    """
+    count, up = len(entries), entries.shape[1] - down - 1
+    for k in range(count - 1, 0, -1):
+        first = max(0, k - down)
+        lower = entries[k, down + first - k : down]
+        leaving = max(lower.sum(), 1e-200)
+        for i in range(max(0, k - up), k):
+            entries[i, down + k - i] /= leaving
+            through = entries[i, down + k - i]
+            if through > 0.0:
+                row = entries[i, down + first - i : down + k - i]
+                for j in range(len(row)):
+                    row[j] += through * lower[j]
+    shares = np.zeros(count)
+    shares[0] = 1.0
+    first = 0
+    for k in range(1, count):
+        for i in range(max(0, k - up), k):
+            shares[k] += shares[i] * entries[i, down + k - i]
+        if shares[k] > 1e50:
+            while shares[first] == 0.0:
+                first += 1
+            shares[first : k + 1] /= shares[k]
+    return shares / shares.sum()
+
+
+def mean_change(band: Band, values: Floats) -> Floats:
+    """For each state, the expected change of `values` in one slot."""
+    width = band.entries.shape[1]
+    padded = np.pad(values, (band.down, width - band.down - 1))
+    steps = np.lib.stride_tricks.sliding_window_view(padded, width) - values[:, None]
+    return np.asarray(np.einsum("ij,ij->i", band.entries, steps))
+
+
+def relative_values(band: Band, rewards: Floats, discount: float) -> tuple[float, Floats]:
+    """The gain g and the values V with g + discount·V = r + mean_change(V), and V(0) = 0.
+
+    The minute `discount` keeps the equations regular when the chain has several closed classes.
+    """
+    count, down = len(rewards), band.down
+    up = band.entries.shape[1] - down - 1
+    # Rows of the band are columns in LAPACK's layout, so this factors the transpose.
+    layout = np.zeros((count, 2 * up + down + 1))
+    np.negative(band.entries, out=layout[:, up:])
+    layout[:, up + down] = band.entries.sum(axis=1) + discount
+    factors, pivots, _ = lapack.dgbtrf(layout.T, up, down, overwrite_ab=True)
+    gain = 0.0
+    for _ in range(4):  # each pass removes most of the constant that swamps the differences
+        values, _ = lapack.dgbtrs(factors, up, down, rewards - gain, pivots, trans=1)
+        gain += discount * values[0]
+    return float(gain), values - values[0]

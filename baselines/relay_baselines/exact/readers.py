@@ -1,0 +1,134 @@
+"""Read the distribution of a memoryless policy's action, or refuse a policy that hides it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_baselines.exact.decisions import Choices, Reader
+from relay_baselines.exact.errors import NotExact
+from relay_gym import Scenario
+from relay_gym.policy import Actor, RulePolicy, preferred_mode
+from relay_gym.spaces import Actions, Floats
+
+_BATCH = 8192
+_REPEATS = 200
+
+
+def reader_of(policy: Any, scenario: Scenario, deterministic: bool | None) -> Reader:
+    deterministic = preferred_mode(policy, deterministic)
+    if isinstance(policy, RulePolicy):
+        return _rule_reader(policy, scenario)
+    Actor(policy, scenario)  # refuses what is no policy, or acts in another space
+
+    from relay_baselines.exact import networks
+
+    network = networks.known_network(policy)
+    if network is not None and not deterministic:
+        return _batched(networks.sampling_reader(network, scenario))
+    if hasattr(policy, "action_probabilities") and not deterministic:
+        actions = Actions(scenario)
+        read = _batched(lambda seen: discrete_choices(actions, policy.action_probabilities(seen)))
+    else:
+        read = _batched(_action_reader(policy, scenario, deterministic))
+    return read if network is not None else _Doubted(read)
+
+
+def certain_power(relay: Floats, power: Floats) -> Choices:
+    return Choices(relay, power[:, None], np.ones((len(relay), 1)))
+
+
+def discrete_choices(actions: Actions, probabilities: Any) -> Choices:
+    """Choices from a row of action probabilities for each observation."""
+    rows = np.asarray(probabilities, np.float64)
+    if not actions.discrete or rows.ndim != 2 or rows.shape[1] != len(actions.powers):
+        raise ValueError(
+            f"action probabilities need a discrete space and a column for each action: got shape "
+            f"{rows.shape} for {actions.space}"
+        )
+    total = rows.sum(axis=1)
+    if not (rows.min() >= 0 and np.abs(total - 1).max() < 1e-4):
+        raise ValueError("action probabilities must be at least 0, and sum to 1 in each row")
+    relay = rows[:, 1:].sum(axis=1)
+    shares = rows[:, 1:] / np.maximum(relay, 1e-300)[:, None]
+    return Choices(relay / total, np.tile(actions.powers[1:], (len(rows), 1)), shares)
+
+
+def _rule_reader(policy: RulePolicy, scenario: Scenario) -> Reader:
+    if policy.scheduled:
+        raise NotExact.because("the policy follows a schedule, so it has memory")
+    native = policy.acts_natively_in(scenario)
+    mine, theirs = Actions(policy.scenario), Actions(scenario)
+
+    def read(observations: NDArray[np.float32]) -> Choices:
+        relay, power = policy.decide(observations)
+        if not native:
+            _, power = theirs.decode(mine.encode(np.ones(len(power), bool), power), len(power))
+        return certain_power(relay, np.minimum(power, scenario.peak_power))
+
+    return read
+
+
+def _action_reader(policy: Any, scenario: Scenario, deterministic: bool) -> Reader:
+    actions = Actions(scenario)
+
+    def read(observations: NDArray[np.float32]) -> Choices:
+        actor = Actor(policy, scenario, deterministic)
+        relay, power = actions.decode(actor(observations.copy()), len(observations))
+        if actor.state is not None:
+            raise NotExact.because("the policy returns a state, so it has memory")
+        return certain_power(relay.astype(np.float64), power * relay)
+
+    return read
+
+
+def _batched(read: Reader) -> Reader:
+    def read_in_batches(observations: NDArray[np.float32]) -> Choices:
+        parts = [read(observations[i : i + _BATCH]) for i in range(0, len(observations), _BATCH)]
+        return Choices(*map(np.concatenate, zip(*parts, strict=True)))
+
+    return read_in_batches
+
+
+class _Doubted:
+    """Checks that a policy of unknown kind answers the same question the same way.
+
+    Each large batch is asked again in another order. Parts of the first are asked many times more,
+    which finds a policy that flips one coin for a whole batch, or that counts its calls.
+    """
+
+    def __init__(self, read: Reader) -> None:
+        self._read = read
+        self._rng = np.random.default_rng(0)
+        self._repeats = _REPEATS
+
+    def __call__(self, observations: NDArray[np.float32]) -> Choices:
+        answer = self._read(observations)
+        count = len(observations)
+        again = [self._rng.permutation(count)]
+        again += [self._rng.integers(count, size=16) for _ in range(self._repeats)]
+        self._repeats = 0
+        for rows in again:
+            other = self._read(observations[rows])
+            same = np.isclose(other.relay, answer.relay[rows], atol=1e-5) & np.isclose(
+                other.powers, answer.powers[rows], rtol=1e-3, atol=1e-6 * answer.powers.max()
+            ).all(axis=1)
+            if not same.all() and not self._is_rounding(observations[rows[~same]]):
+                raise NotExact.because(
+                    "the policy answers one observation in different ways, so it has memory or "
+                    "randomness that cannot be read (give it an action_probabilities method)"
+                )
+        return answer
+
+    def _is_rounding(self, observations: NDArray[np.float32]) -> bool:
+        """Whether these lie on the policy's threshold, where a batch's layout can tip a network."""
+        if len(observations) > 64:
+            return False
+        sides = []
+        for shift in (-1e-4, 1e-4):
+            moved = np.repeat(observations, 8, axis=0)
+            moved[:, 2] += shift
+            sides.append(self._read(moved).relay.reshape(-1, 8))
+        return bool(
+            (np.abs(sides[0] - sides[1]) == 1).all() and np.ptp(sides[0], axis=1).max() == 0
+        )
