@@ -1,0 +1,67 @@
+"""The `relay-gym` command. Each subcommand imports what it needs, so that --help is instant."""
+
+import contextlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from relay_agents.cli import compare, evaluate, figures, listing, solve, train, watch
+
+__all__ = ["main"]
+
+MISTAKE, INTERRUPTED = 2, 130
+
+
+@click.group(
+    commands=[
+        listing.command,
+        evaluate.command,
+        solve.command,
+        train.command,
+        compare.command,
+        figures.command,
+        watch.command,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    invoke_without_command=True,
+)
+@click.version_option(package_name="relay-gym")
+@click.pass_context
+def cli(context: click.Context) -> None:
+    """Buffer-aided relaying: train an agent, and see exactly how far it is from the optimum.
+
+    \b
+    Start with:  relay-gym compare RelayFixedDelay-v0
+    """
+    if context.invoked_subcommand is None:
+        click.echo(context.get_help())
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command line, and exit with its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        status = cli.main(arguments, "relay-gym", standalone_mode=False)
+    except click.Abort:
+        _stop("interrupted", INTERRUPTED)
+    except click.ClickException as error:
+        _stop(f"error: {error.format_message()}", MISTAKE)
+    except (ValueError, OSError, ImportError) as error:
+        if os.environ.get("RELAY_GYM_TRACEBACK"):
+            raise
+        cause = str(error)
+        if isinstance(error, OSError) and error.filename is not None:
+            cause = f"{error.filename}: {error.strerror}"
+        _stop(f"error: {cause}", MISTAKE)
+    sys.exit(status or 0)
+
+
+def _stop(message: str, status: int) -> NoReturn:
+    with contextlib.suppress(BrokenPipeError):
+        click.echo(f"relay-gym: {' '.join(message.split())}", err=True)
+    sys.exit(status)

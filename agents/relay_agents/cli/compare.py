@@ -1,0 +1,115 @@
+"""relay-gym compare"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from relay_agents.cli import options, output
+
+if TYPE_CHECKING:
+    from relay_agents.comparison import Comparison
+
+SOME_FAILED = 1
+
+
+@click.command("compare")
+@options.scenario
+@click.argument("policies", metavar="[POLICY]...", nargs=-1)
+@options.changes
+@click.option("--seeds", metavar="N", help="How many training seeds, or which: 0,3,4 or 5-9.")
+@click.option("--sweep", metavar="KEY=VALUES", help="Such as snr_db=0,5,10 or snr_db=0:30:5.")
+@options.steps
+@click.option("--train-part", metavar="A,B", help="Train and tune on this part of the trace.")
+@options.tolerance
+@options.slots
+@options.simulation_seed
+@click.option("--no-baselines", is_flag=True, help="Add no baselines unless they are named.")
+@click.option("--include", multiple=True, metavar="FILE", help="A data file that a module reads.")
+@click.option("--jobs", metavar="N", help="How many runs go at once.  [default: one for each core]")
+@click.option("--ray", metavar="ADDRESS", help="Run on this Ray cluster.")
+@click.option("--out", metavar="FOLDER", help="The job's folder.  [default: its own in runs/]")
+@options.overwrite
+@options.as_json
+def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any) -> int:
+    """Train and score policies side by side, and write a report.
+
+    \b
+    Each POLICY is one of:
+      an algorithm to train    ppo, dqn, sac, or with settings: ppo,tuned=false
+      a baseline               delay_limited, ...; 'baselines' is all that apply
+      a saved agent or a zip   runs/my-agent, model.zip
+      your own code            module:function
+
+    The default is ppo. Unless you name a baseline, all that apply are added. Run the same command
+    again to resume it. In place of SCENARIO, the folder of a finished job shows its table again.
+    """
+    from relay_agents.comparison.comparison import CSV, PLOT, REPORT, RESULTS
+    from relay_agents.report.terminal import show
+
+    if Path(source, RESULTS).is_file() or Path(source).name == RESULTS:
+        result, folder = _reopened(source, policies, **asked)
+    else:
+        result = _run(source, policies, **asked)
+        folder = result.folder
+    if as_json:
+        click.echo(result.to_json(), nl=False)
+    else:
+        show(result, output.console())
+    if folder is not None:
+        (output.note if as_json else output.say)(
+            f"\nReport: {folder / REPORT}\nBeside it: {PLOT}, {RESULTS}, {CSV}"
+        )
+    if result.failures:
+        output.note(f"{len(result.failures)} of {len(result.runs)} runs failed.")
+    return SOME_FAILED if result.failures else 0
+
+
+def _run(
+    source: str,
+    policies: tuple[str, ...],
+    changes: tuple[str, ...],
+    seeds: str | None,
+    sweep: str | None,
+    no_baselines: bool,
+    **asked: Any,
+) -> "Comparison":
+    from relay_agents.comparison import compare, contenders
+
+    scenario = options.read_scenario(source, changes)
+    if not policies and options.is_agent(source):
+        policies = (source,)
+    elif not policies:
+        try:
+            contenders.require_training()
+            policies = ("ppo",)
+        except ImportError as error:
+            output.note(f"Comparing the baselines alone, since {error}")
+    asked |= {"seeds": seeds and options.seeds(seeds), "sweep": sweep and options.sweep(sweep)}
+    try:
+        with output.working("checking") as tell:
+            return compare(
+                scenario,
+                policies,
+                baselines=not no_baselines,
+                name=Path(source).name,
+                progress=tell,
+                **options.given(**asked),
+            )
+    except KeyboardInterrupt:
+        output.note("Finished runs are kept. Run the same command again to resume.")
+        raise
+
+
+def _reopened(
+    source: str, policies: tuple[str, ...], out: str | None, overwrite: bool, **asked: Any
+) -> tuple["Comparison", Path | None]:
+    from relay_agents.comparison import Comparison
+
+    if policies or any(asked.values()):
+        raise click.UsageError(f"{source} is a finished job: it takes only --out and --json")
+    result = Comparison.load(source)
+    if out is None:
+        return result, None
+    result.save(out, overwrite)
+    return result, Path(out)

@@ -1,0 +1,165 @@
+"""relay-gym evaluate"""
+
+import contextlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from relay_agents.cli import options, output
+
+if TYPE_CHECKING:
+    from relay_gym import Scenario
+
+_MAP_FORMATS = (".png", ".pdf", ".svg")
+
+
+@click.command("evaluate")
+@options.scenario
+@click.argument("name", metavar="POLICY", required=False)
+@options.changes
+@click.option("--states", default=5, type=click.IntRange(0), help="How many costly states to list.")
+@click.option("--map", "picture", metavar="FILE", help="Save the policy map: PNG, PDF or SVG.")
+@options.tolerance
+@options.slots
+@options.simulation_seed
+@options.overwrite
+@options.as_json
+def command(
+    source: str,
+    name: str | None,
+    changes: tuple[str, ...],
+    states: int,
+    picture: str | None,
+    tolerance: float,
+    slots: str | None,
+    simulation_seed: str | None,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Score one policy exactly, and show where it loses throughput.
+
+    POLICY is a baseline, a saved agent, an SB3 zip or module:function. A saved agent alone is
+    scored in the scenario that it was trained on.
+    """
+    import relay_baselines
+    from relay_agents import files
+    from relay_agents.comparison import contenders, modules, scoring
+
+    if name is None and not options.is_agent(source):
+        raise click.UsageError("Missing argument 'POLICY'.")
+    who = contenders.parse(name or Path(source))
+    simulation = scoring.Simulation.of(**options.given(slots=slots, seed=simulation_seed))
+    if picture is not None:
+        if Path(picture).suffix.lower() not in _MAP_FORMATS:
+            raise ValueError(f"--map must end in {' or '.join(_MAP_FORMATS)}, not {picture!r}")
+        files.check_file(picture, overwrite)
+
+    code = who.modules()
+    with (
+        options.opened(source, changes) as asked,
+        modules.importable(code),
+        modules.blamed(code),
+        output.working("scoring") as tell,
+    ):
+        allowed = scoring.allowance(asked, tolerance)
+        policy = who.load(asked)
+        scenario, needs = scoring.as_needed(policy, asked)
+        reference = scoring.reference(asked)
+        if picture is not None:
+            try:
+                relay_baselines.regret(policy, scenario, True)
+            except relay_baselines.NotExact as error:
+                raise ValueError(f"--map needs an exact score: {error}") from None
+        scores = scoring.score_modes(policy, scenario, simulation, tell)
+        entries = [
+            {
+                "mode": mode or None,
+                "exact": score.exact,
+                "why_simulated": score.why_simulated,
+                "metrics": score.metrics,
+                "share": reference.share(score.metrics.throughput),
+                "gap": reference.throughput - score.metrics.throughput,
+                "broken": scoring.broken_limits(score.metrics, asked, allowed),
+                **_split(policy, scenario, mode, states, score.exact and not needs),
+            }
+            for mode, score in scores.items()
+        ]
+        if picture is not None:
+            mode = scoring.MODES.get(next(iter(scores)))
+            with files.atomic_file(picture, overwrite) as draft:
+                relay_baselines.policy_map(policy, scenario, mode).savefig(draft)
+
+    result = {"scenario": asked, "policy": who.title(policy), "needs": needs}
+    result |= {"reference": reference, "simulation": simulation, "scores": entries, "map": picture}
+    if as_json:
+        output.print_json(result)
+    else:
+        _print(source, result)
+
+
+def _split(policy: Any, scenario: "Scenario", mode: str, count: int, exact: bool) -> dict[str, Any]:
+    """The regret by state, where there is one."""
+    import relay_baselines
+    from relay_agents.comparison.scoring import MODES
+
+    with contextlib.suppress(relay_baselines.NotExact):
+        if exact:
+            regret = relay_baselines.regret(policy, scenario, MODES.get(mode))
+            costliest = [
+                {**state._asdict(), "visits": regret.visits[state], "cost": cost}
+                for state, cost in regret.worst(count)
+                if cost > 1e-12
+            ]
+            return {"priced_gap": regret.priced_gap, "costliest_states": costliest}
+    return {"priced_gap": None, "costliest_states": []}
+
+
+def _print(source: str, result: dict[str, Any]) -> None:
+    from relay_agents.report.wording import describe, has_limits, number, percent, settings
+
+    scores, reference = result["scores"], result["reference"]
+    output.say(f"{result['policy']} on {source}: {describe(result['scenario'])}")
+    if result["needs"]:
+        output.say(f"It runs with {settings(result['needs'])}, as the paper's scheme does.")
+    for reason in dict.fromkeys(each["why_simulated"] for each in scores if not each["exact"]):
+        output.say(f"No exact score: {reason}")
+        output.say(f"Simulated for {result['simulation'].slots:,} slots, with 95% intervals.")
+    output.say()
+
+    of = f"the {reference.name}"
+    more = [
+        [
+            f"share of {of}, {number(reference.throughput, 6)}",
+            *(percent(s["share"]) for s in scores),
+        ],
+        [f"gap to {of}", *(number(each["gap"], 3) for each in scores)],
+    ]
+    if has_limits(result["scenario"]):
+        if all(each["priced_gap"] is not None for each in scores):
+            more.append(
+                ["gap with the limits priced", *(number(s["priced_gap"], 3) for s in scores)]
+            )
+        verdicts = (" and ".join(each["broken"]) for each in scores)
+        more.append(["limits", *(f"{each} BROKEN" if each else "kept" for each in verdicts)])
+    output.print_metrics({each["mode"] or "": each["metrics"] for each in scores}, more)
+
+    first = scores[0]
+    if first["costliest_states"]:
+        mode = f" ({first['mode']})" if first["mode"] else ""
+        output.say(f"\nThe costliest states{mode}:\n")
+        link = {True: "up", False: "down"}
+        rows = [
+            [
+                f"{state['queue']:g}",
+                link[bool(state["source_up"])],
+                link[bool(state["relay_up"])],
+                percent(state["visits"]),
+                number(state["cost"], 3),
+            ]
+            for state in first["costliest_states"]
+        ]
+        headings = ["queue", "source link", "relay link", "of slots", "bits per slot lost"]
+        output.print_table(headings, rows, left=0)
+    if result["map"] is not None:
+        output.say(f"\nSaved the policy map as {result['map']}")

@@ -1,0 +1,40 @@
+"""relay-gym figures"""
+
+import tempfile
+from pathlib import Path
+
+import click
+
+from relay_agents.cli import options, output
+
+_NUMBERS = range(2, 8)
+
+
+@click.command("figures")
+@click.argument("numbers", metavar="[NUMBER]...", nargs=-1, type=click.IntRange(2, 7))
+@click.option("--out", default="figures", show_default=True, metavar="FOLDER")
+@click.option("--slots", default="1e7", show_default=True, metavar="N", help="For each marker.")
+@click.option("--seed", default=0, show_default=True, type=click.IntRange(0))
+@options.overwrite
+@options.as_json
+def command(
+    numbers: tuple[int, ...], out: str, slots: str, seed: int, overwrite: bool, as_json: bool
+) -> None:
+    """Draw the paper's Figures 2 to 7, or some of them, as PNG, PDF and CSV."""
+    import relay_baselines
+    from relay_agents import files
+    from relay_gym import values
+    from relay_gym.simulation import SEGMENTS
+
+    count = values.whole(SEGMENTS)("--slots", slots)
+    chosen = sorted(set(numbers or _NUMBERS))
+    for number in chosen:
+        for suffix in ("png", "pdf", "csv"):
+            files.check_file(Path(out, f"figure{number}.{suffix}"), overwrite)
+    with tempfile.TemporaryDirectory() as scratch, output.working("drawing") as tell:
+        drawn = relay_baselines.draw_figures(scratch, chosen, count, seed, tell)
+        saved = [files.write_file(Path(out, f.name), f.read_bytes(), overwrite) for f in drawn]
+    if as_json:
+        output.print_json({"files": saved})
+    else:
+        output.say("\n".join(map(str, saved)))

@@ -1,0 +1,112 @@
+"""The arguments that several commands share, and how their text is read."""
+
+import contextlib
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from relay_gym import Scenario
+
+_MOST_VALUES = 1000
+
+scenario = click.argument("source", metavar="SCENARIO")
+changes = click.option(
+    "--set", "changes", multiple=True, metavar="KEY=VALUE", help="Change a field of the scenario."
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output.")
+tolerance = click.option(
+    "--tolerance",
+    default="0",
+    metavar="SHARE",
+    help="How far a limit may be passed and count as kept, such as 0.01 or 1%.",
+    callback=lambda _, __, text: _share(text),
+)
+slots = click.option(
+    "--slots", metavar="N", help="Slots to simulate where no exact score exists.  [default: 1e6]"
+)
+simulation_seed = click.option(
+    "--simulation-seed", metavar="N", help="The seed of that simulation.  [default: 2013]"
+)
+steps = click.option("--steps", metavar="N", help="Training steps, in place of the tuned number.")
+
+
+def given(**values: Any) -> dict[str, Any]:
+    """The options that the user set; the others keep the library's defaults."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def pairs(texts: Iterable[str]) -> dict[str, str]:
+    from relay_agents.comparison.contenders import split_setting
+
+    return dict(map(split_setting, texts))
+
+
+@contextlib.contextmanager
+def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario"]:
+    """The scenario, with a channel of the user's own importable from the current folder."""
+    from relay_agents.comparison import modules
+
+    found = read_scenario(source, changes)
+    code = modules.sources(found.fading) if ":" in found.fading else []
+    with modules.importable(code), modules.blamed(code):
+        yield found
+
+
+def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
+    """The scenario of an ID, a file or a saved agent, with the changes of --set."""
+    from relay_agents import storage
+    from relay_agents.comparison.job import check_fields
+    from relay_gym import Scenario
+    from relay_gym.scenario import as_scenario
+
+    fields = pairs(changes)
+    check_fields(fields)
+    if is_agent(source):
+        found = storage.load(source).scenario
+    else:
+        found = Scenario.from_file(source) if Path(source).is_file() else as_scenario(source)
+    return found.replace(**fields)
+
+
+def is_agent(source: str) -> bool:
+    from relay_agents.storage import RECORD
+
+    return Path(source, RECORD).is_file()
+
+
+def sweep(text: str) -> dict[str, list[Any]]:
+    """Read "snr_db=0,10,20" or "snr_db=0:20:10". Values with commas are parted by semicolons."""
+    from relay_gym import values
+
+    [(field, listed)] = pairs([text]).items()
+    if not re.fullmatch(r"[-+\d. e]+(:[-+\d. e]+){1,2}", listed):
+        parts = listed.split(";" if ";" in listed else ",")
+        return {field: [part for part in parts if part.strip()]}
+    real = values.number("a number", lambda _: True)
+    start, stop, step = (real("a sweep's range", part) for part in [*listed.split(":"), 1][:3])
+    count = (stop - start) / step if step else -1
+    if not 0 <= count < _MOST_VALUES:
+        raise ValueError(f"{listed} must be START:STOP:STEP with 1 to {_MOST_VALUES} values")
+    return {field: [float(f"{start + at * step:.12g}") for at in range(int(count + 1e-9) + 1)]}
+
+
+def seeds(text: str) -> Any:
+    """Read a count, "3", or the seeds themselves: "0,2,4", "5-9" or "7,"."""
+    if span := re.fullmatch(r"\s*(\d{1,10})\s*-\s*(\d{1,10})\s*", text):
+        first, last = map(int, span.groups())
+        if not 0 <= last - first < _MOST_VALUES:
+            raise ValueError(f"--seeds {text} must span 1 to {_MOST_VALUES} seeds")
+        return range(first, last + 1)
+    return [part for part in text.split(",") if part.strip()] if "," in text else text
+
+
+def _share(text: str) -> float:
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is no share, such as 0.01 or 1%") from None

@@ -1,0 +1,126 @@
+"""Results go to stdout, and all else to stderr."""
+
+import contextlib
+import shutil
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from relay_gym import Metrics
+
+Tell = Callable[..., None]
+
+_LOG_SECONDS = 5.0
+
+
+def console() -> "Console":
+    """A console that prints text as it is: a user's brackets and colons are no markup."""
+    from rich.console import Console
+
+    width = shutil.get_terminal_size((100, 24)).columns
+    return Console(width=width, markup=False, emoji=False, highlight=False)
+
+
+def print_json(value: Any) -> None:
+    from relay_agents.comparison.records import to_json
+
+    click.echo(to_json({"version": 1, **value}), nl=False)
+
+
+def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> None:
+    """A table whose first `left` columns are words, and whose others are figures."""
+    from relay_agents.report.terminal import new_table
+
+    table = new_table()
+    table.show_header = any(headings)
+    for at, heading in enumerate(headings):
+        table.add_column(heading, justify="left" if at < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    console().print(table)
+
+
+def print_metrics(columns: Mapping[str, "Metrics"], more: Sequence[Sequence[str]] = ()) -> None:
+    """Metrics side by side, with `more` rows beneath."""
+    from relay_agents.report.wording import number
+
+    names = {
+        "throughput": "throughput, bits per slot",
+        "outage": "outage",
+        "delay": "delay, slots",
+        "mean_queue": "mean queue, bits",
+        "power": "power, linear",
+        "dropped": "dropped, bits per slot",
+        "stuck": "chance to stick at a full buffer",
+    }
+
+    def cell(metrics: "Metrics", field: str) -> str:
+        value, interval = getattr(metrics, field), getattr(metrics, f"{field}_ci", None)
+        if interval is not None and interval[1] < float("inf"):
+            return f"{number(value, 5)} ± {number(interval[1] - value, 2)}"
+        return "unbounded" if value == float("inf") else number(value, 6)
+
+    always = ("throughput", "delay", "power")
+    rows = [
+        [name, *(cell(metrics, field) for metrics in columns.values())]
+        for field, name in names.items()
+        if field in always or any(getattr(metrics, field) for metrics in columns.values())
+    ]
+    print_table(["", *columns], [*rows, *more])
+
+
+def say(text: str = "") -> None:
+    console().print(text, soft_wrap=True)
+
+
+def note(text: str) -> None:
+    click.echo(text, err=True)
+
+
+@contextlib.contextmanager
+def working(doing: str) -> Iterator[Tell]:
+    """Yield `tell(share, doing=None)`, which draws a bar, or off a terminal logs now and then.
+
+    Meanwhile whatever a user's policy or a library prints goes to stderr.
+    """
+    with contextlib.redirect_stdout(sys.stderr):
+        if sys.stderr.isatty():
+            with _bar(doing) as tell:
+                yield tell
+        else:
+            yield _log(doing)
+
+
+@contextlib.contextmanager
+def _bar(first: str) -> Iterator[Tell]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (
+        BarColumn(24),
+        TextColumn("{task.percentage:3.0f}%"),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=Console(file=sys.stderr), transient=True) as bar:
+        job = bar.add_task(first, total=1.0)
+        yield lambda share, doing=None: bar.update(job, completed=share, description=doing)
+
+
+def _log(first: str) -> Tell:
+    due = time.monotonic() + _LOG_SECONDS / 2
+
+    def tell(share: float, doing: str | None = None) -> None:
+        nonlocal due, first
+        first = doing or first
+        if time.monotonic() >= due:
+            due = time.monotonic() + _LOG_SECONDS
+            note(f"{share:4.0%} {first}")
+
+    return tell

@@ -1,0 +1,45 @@
+"""relay-gym solve"""
+
+import click
+
+from relay_agents.cli import options, output
+
+
+@click.command("solve")
+@options.scenario
+@options.changes
+@options.as_json
+def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
+    """Find the best throughput under the buffer, delay and power limits.
+
+    Where there is no exact optimum, as on a correlated channel, give an upper bound.
+    """
+    import relay_baselines
+    from relay_agents.report import wording
+
+    with options.opened(source, changes) as scenario, output.working("solving"):
+        try:
+            best, why_not = relay_baselines.solve(scenario), None
+            bound, proved, method = best.upper_bound, best.proved, best.method
+        except relay_baselines.NotExact as error:
+            best, why_not = None, str(error)
+            found = relay_baselines.upper_bound(scenario)
+            bound, proved, method = found.value, found.proved, found.method
+
+    prices = {name: getattr(best, name, None) for name in ("delay_price", "power_price")}
+    if as_json:
+        result = {"scenario": scenario, "optimum": best and best.metrics, "why_not_exact": why_not}
+        output.print_json(
+            result | {"upper_bound": bound, "proved": proved, "method": method} | prices
+        )
+        return
+    output.say(f"{source}: {wording.describe(scenario)}\n")
+    if best is None:
+        output.say(f"There is no exact optimum: {why_not}")
+    else:
+        rows = [[name, wording.number(price, 6)] for name, price in prices.items() if price]
+        output.print_metrics({"optimum": best.metrics}, rows)
+        output.say()
+    standing = "proved" if proved else "not proved"
+    output.say(f"Upper bound on every policy: {wording.number(bound, 6)} ({standing}).")
+    output.say(f"Method: {method}")

@@ -1,0 +1,114 @@
+"""relay-gym train"""
+
+import itertools
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from relay_agents.cli import options, output
+
+if TYPE_CHECKING:
+    from relay_agents import Agent, Checkpoint
+
+
+@click.command("train")
+@options.scenario
+@options.changes
+@click.option("--algo", default="ppo", show_default=True, help="ppo, dqn or sac.")
+@click.option("--seed", default=0, show_default=True, type=click.IntRange(0, 2**32 - 1))
+@options.steps
+@click.option(
+    "--setting", "settings", multiple=True, metavar="KEY=VALUE", help="Change a training setting."
+)
+@click.option("--untuned", is_flag=True, help="Start from SB3's defaults, not the tuned settings.")
+@click.option("--tensorboard", metavar="FOLDER", help="Write TensorBoard logs there.")
+@click.option("--out", metavar="FOLDER", help="The agent's folder.  [default: a new one in runs/]")
+@options.overwrite
+@options.as_json
+def command(
+    source: str,
+    changes: tuple[str, ...],
+    algo: str,
+    seed: int,
+    steps: str | None,
+    settings: tuple[str, ...],
+    untuned: bool,
+    tensorboard: str | None,
+    out: str | None,
+    overwrite: bool,
+    as_json: bool,
+) -> int:
+    """Train an agent, and save it. Ctrl-C saves the best one so far."""
+    import relay_agents
+    from relay_agents import files, storage
+    from relay_agents.comparison import contenders, scoring
+    from relay_agents.comparison.task import slug
+    from relay_agents.training.settings import check_algorithm, settings_for
+
+    with options.opened(source, changes) as scenario, output.working("checking") as tell:
+        algo = check_algorithm(algo, scenario)
+        asked = options.pairs(settings) | options.given(steps=steps)
+        chosen = settings_for(scenario, algo, not untuned, asked)
+        contenders.require_training()
+        stem = f"{slug(Path(source).name)}-{algo}-seed{seed}"
+        folder = Path(out or _unused(Path("runs", stem)))
+        storage.check_target(folder, overwrite)
+        if tensorboard is not None:
+            files.check_writable(tensorboard)
+            if Path(tensorboard).resolve().is_relative_to(folder.resolve()):
+                raise ValueError("--tensorboard must lie outside the agent's folder")
+        # Solving first finds a limit that nothing can meet. The learner never sees the result.
+        reference = scoring.reference(scenario)
+
+        def report(share: float, checkpoint: "Checkpoint | None") -> None:
+            level = checkpoint and reference.share(checkpoint.metrics.throughput)
+            tell(share, f"training, at {level:.1%} of the {reference.name}" if level else None)
+
+        tell(0.0, "training")
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "no checkpoint kept")  # said below, in one line
+                more = {"tuned": not untuned, "tensorboard": tensorboard, "progress": report}
+                agent = relay_agents.train(scenario, algo, seed, **more, **chosen)
+        except relay_agents.TrainingInterrupted as interruption:
+            agent = interruption.agent
+        try:
+            agent.save(folder, overwrite)
+        except FileExistsError:  # another run took the folder meanwhile
+            folder = agent.save(_unused(folder))
+
+    if not agent.best.feasible:
+        output.note("No checkpoint kept the limits. The nearest was saved: train for more --steps.")
+    result = {name: getattr(agent, name) for name in ("algo", "seed", "seconds", "interrupted")}
+    result |= {"folder": folder, "scenario": scenario, "reference": reference}
+    if as_json:
+        output.print_json(result | {"best": agent.best, "last": agent.last})
+    else:
+        _print(agent, reference, folder)
+    return 130 if agent.interrupted else 0
+
+
+def _unused(folder: Path) -> Path:
+    numbered = (folder.with_name(f"{folder.name}-{count}") for count in itertools.count(2))
+    return next(each for each in itertools.chain([folder], numbered) if not each.exists())
+
+
+def _print(agent: "Agent", reference: Any, folder: Path) -> None:
+    from relay_agents.report.wording import describe, has_limits, percent
+
+    ended = "was interrupted after" if agent.interrupted else "trained for"
+    output.say(f"{agent.algo.upper()} {ended} {agent.seconds:.0f} s: {describe(agent.scenario)}\n")
+    both = (agent.best, agent.last)
+    more = [
+        [f"share of the {reference.name}"]
+        + [percent(reference.share(each.metrics.throughput)) for each in both],
+        ["steps", *(f"{each.steps:,}" for each in both)],
+        ["mode", *("deterministic" if each.deterministic else "sampled" for each in both)],
+    ]
+    if has_limits(agent.scenario):
+        more.append(["limits", *("kept" if each.feasible else "BROKEN" for each in both)])
+    columns = {"best checkpoint": agent.best.metrics, "last checkpoint": agent.last.metrics}
+    output.print_metrics(columns, more)
+    output.say(f"\nSaved the best checkpoint in {folder}")

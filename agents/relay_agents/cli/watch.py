@@ -1,0 +1,154 @@
+"""relay-gym watch"""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from relay_agents.cli import options, output
+
+if TYPE_CHECKING:
+    from relay_gym import Scenario
+
+_MOST_FRAMES = 2000  # a GIF is built in memory
+_GIF_COLOURS = 64
+
+
+@click.command("watch")
+@options.scenario
+@click.argument("name", metavar="[POLICY]", required=False)
+@options.changes
+@click.option("--slots", default=100, show_default=True, type=click.IntRange(1))
+@click.option("--seed", default=0, show_default=True, type=click.IntRange(0))
+@click.option("--fps", default=4.0, show_default=True, help="Slots shown in a second.")
+@click.option("--window", is_flag=True, help="Draw in a window, not in the terminal.")
+@click.option("--gif", metavar="FILE", help="Save a GIF instead of playing.")
+@options.overwrite
+@options.as_json
+def command(
+    source: str,
+    name: str | None,
+    changes: tuple[str, ...],
+    slots: int,
+    seed: int,
+    fps: float,
+    window: bool,
+    gif: str | None,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Watch a policy slot by slot, or save a GIF of it.
+
+    POLICY is as in 'evaluate'. The default is the exact optimum, or else greedy.
+    """
+    import relay_baselines
+    from relay_agents import files
+    from relay_agents.comparison import contenders, modules, scoring
+    from relay_gym import values
+
+    fps = values.between(0.1, 50)("--fps", fps)
+    if window + (gif is not None) > 1 or (window and as_json):
+        raise click.UsageError("--window goes with neither --gif nor --json")
+    if gif is not None:
+        values.whole(1, _MOST_FRAMES)("--slots of a GIF", slots)
+        if Path(gif).suffix.lower() != ".gif":
+            raise ValueError(f"--gif must end in .gif, not {gif!r}")
+        files.check_file(gif, overwrite)
+
+    with options.opened(source, changes) as scenario:
+        if name is None and options.is_agent(source):
+            name = str(Path(source).absolute())
+        elif name is None:
+            name = "exact" if "exact" in relay_baselines.available(scenario) else "greedy"
+        who = contenders.parse(name)
+        code = who.modules()
+        with modules.importable(code), modules.blamed(code):
+            with output.working("loading"):
+                policy = who.load(scenario, seed)
+            scenario, _ = scoring.as_needed(policy, scenario)
+            mode = "human" if window else "ansi" if gif is None else "rgb_array"
+            played: list[dict[str, Any]] = []
+            frames = _play(policy, scenario, mode, slots, seed, fps, played)
+            if gif is not None:
+                _save(frames, gif, slots, fps, overwrite)
+            elif window or as_json:
+                list(frames)
+            else:
+                _show(frames, fps)
+    if as_json:
+        output.print_json({"scenario": scenario, "gif": gif, "slots": played})
+    elif gif is not None:
+        output.say(f"Saved {slots} slots of {who.title(policy)} as {gif}")
+
+
+def _play(
+    policy: Any,
+    scenario: "Scenario",
+    mode: str,
+    slots: int,
+    seed: int,
+    fps: float,
+    played: list[dict[str, Any]],
+) -> Iterator[Any]:
+    """Yield the frame after each slot, and add what happened in it to `played`."""
+    from relay_gym import RelayEnv
+    from relay_gym.policy import Actor
+
+    class Paced(RelayEnv):
+        metadata = RelayEnv.metadata | {"render_fps": fps}
+
+    if "torch" in sys.modules:  # a sampled network draws from this generator
+        sys.modules["torch"].manual_seed(seed)
+    actor = Actor(policy, scenario)
+    with Paced(scenario, render_mode=mode) as env:
+        seen, _ = env.reset(seed=seed)
+        for _ in range(slots):
+            with contextlib.redirect_stdout(sys.stderr):
+                action = actor(seen[None])
+            before = seen
+            seen, reward, _, _, info = env.step(action)
+            played.append({"observation": before, "action": action, "reward": reward, **info})
+            yield env.render()
+
+
+def _show(frames: Iterable[str], fps: float) -> None:
+    """Redraw in place on a terminal; elsewhere print the frames one after another."""
+    if not sys.stdout.isatty():
+        for frame in frames:
+            click.echo(f"{frame}\n")
+        return
+    from rich.live import Live
+    from rich.text import Text
+
+    with Live(console=output.console(), auto_refresh=False) as screen:
+        for frame in frames:
+            screen.update(Text.from_ansi(frame), refresh=True)
+            time.sleep(1 / fps)
+
+
+def _save(frames: Iterable[Any], path: str, slots: int, fps: float, overwrite: bool) -> None:
+    from PIL import Image  # matplotlib brings Pillow
+
+    from relay_agents import files
+
+    pictures = []
+    with output.working("drawing") as tell:
+        for frame in frames:
+            pictures.append(Image.fromarray(frame))
+            tell(len(pictures) / slots)
+        # One palette for all frames lets each be stored as its change from the last.
+        some = pictures[:: -(-slots // 16)]
+        width, height = some[0].size
+        sheet = Image.new("RGB", (width, height * len(some)))
+        for at, picture in enumerate(some):
+            sheet.paste(picture, (0, at * height))
+        palette = sheet.quantize(_GIF_COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=1)
+        first, *rest = (
+            each.quantize(palette=palette, dither=Image.Dither.NONE) for each in pictures
+        )
+        with files.atomic_file(path, overwrite) as draft:
+            first.save(draft, "GIF", save_all=True, append_images=rest, duration=1000 / fps, loop=0)

@@ -1,0 +1,6 @@
+"""Score many policies side by side, over seeds and sweeps, in a job that can resume."""
+
+from relay_agents.comparison.api import compare
+from relay_agents.comparison.comparison import Comparison
+
+__all__ = ["Comparison", "compare"]

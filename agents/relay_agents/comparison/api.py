@@ -1,0 +1,159 @@
+"""`compare`: plan a job, carry out what is left of it, and write its report."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relay_agents.comparison import cluster, modules, scoring
+from relay_agents.comparison.comparison import Comparison
+from relay_agents.comparison.folder import JobFolder
+from relay_agents.comparison.job import Job, held_out, seed_list, swept
+from relay_agents.comparison.local import run_locally
+from relay_agents.comparison.records import Point, Run
+from relay_agents.comparison.task import Task, digest, slug
+from relay_agents.files import StrPath
+from relay_baselines.exact import delay_tradeoff
+from relay_gym import Scenario, values
+from relay_gym.scenario import as_scenario
+from relay_gym.scenario_rules import KINDS
+
+Progress = Callable[[float, str], None]
+
+
+def compare(
+    scenario: Any,
+    policies: Any = "ppo",
+    *,
+    baselines: bool = True,
+    seeds: int | Iterable[int] = 1,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    steps: int | None = None,
+    train_part: tuple[float, float] | str | None = None,
+    tolerance: float = 0.0,
+    slots: int = scoring.SLOTS,
+    simulation_seed: int = scoring.SEED,
+    include: Iterable[StrPath] = (),
+    out: StrPath | None = None,
+    overwrite: bool = False,
+    name: str | None = None,
+    jobs: int | None = None,
+    ray: str | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Train and score policies side by side, and save the results. See docs/compare.md.
+
+    Args:
+        scenario: A `Scenario`, an ID, a TOML file or an env.
+        policies: One policy, a list, or a dict from labels to policies. Each is a name as on the
+            command line, a path, or a policy object.
+        baselines: Whether to add every baseline that applies when none is named.
+        seeds: How many seeds to train each algorithm with, or the seeds themselves.
+        sweep: One scenario field and its values, such as `{"snr_db": [0, 10, 20]}`.
+        steps: The training steps of each algorithm, in place of its tuned number.
+        train_part: The part of the trace to train and tune on, such as `(0, 0.7)`.
+        tolerance: The share by which a score may pass a limit and count as keeping it.
+        slots, simulation_seed: The simulation of every policy that has no exact score.
+        include: Data files that `module:function` policies read.
+        out: The job's folder. By default one under runs/, named after the job.
+        overwrite: Whether `out` may hold other work. Finished runs there are still reused.
+        name: The scenario's name in titles.
+        jobs: How many runs go at once. By default one for each core.
+        ray: The address of a Ray cluster to run on.
+        progress: Called with the share that is done, and what is being worked on.
+    """
+    tell = progress or (lambda share, doing: None)
+    train_part = KINDS["trace_part"]("train_part", train_part)
+    jobs = (values.NONE | values.whole(1))("jobs", jobs)
+    field, scenarios = swept(as_scenario(scenario), sweep)
+    job = Job(
+        scenarios=[held_out(each, train_part) for each in scenarios],
+        policies=policies,
+        add_baselines=baselines,
+        seeds=seed_list(seeds),
+        steps=(values.NONE | values.whole(1))("steps", steps),
+        train_part=train_part,
+        simulation=scoring.Simulation.of(slots, simulation_seed),
+        include=tuple(Path(file).expanduser().absolute() for file in include),
+    )
+    if ray is not None:
+        cluster.check_address(ray)
+    name = name or (Path(scenario).name if isinstance(scenario, str | os.PathLike) else "Scenario")
+
+    tell(0.0, "checking")
+    with modules.importable(job.channel_code()):
+        allowances = [scoring.allowance(each, tolerance) for each in job.scenarios]
+        tasks = job.tasks()
+        key = digest(field, allowances, sorted((task.point, task.key) for task in tasks))
+        folder = JobFolder(out or Path("runs", f"{slug(name)}-{key[:8]}"), key, overwrite)
+        # Solving comes first, because it finds a limit that nothing can meet.
+        tell(0.0, "solving")
+        points, point_keys = [], [digest(job.scenario_key(each), field) for each in job.scenarios]
+        for each, point_key, allowed in zip(job.scenarios, point_keys, allowances, strict=True):
+            point = folder.point(point_key) or _solved(each, field)
+            value = field and getattr(each, field)
+            points.append(replace(point, value=value, scenario=each, allowance=allowed))
+
+    with cluster.connected(ray) if ray else contextlib.nullcontext():
+        folder.claim()
+        for point_key, point in zip(point_keys, points, strict=True):
+            folder.keep_point(point_key, point)
+        runs = _finish(tasks, folder, jobs, ray is not None, tell)
+
+    tell(1.0, "writing the report")
+    result = Comparison(
+        name=name,
+        field=field,
+        points=points,
+        runs=runs,
+        simulation=job.simulation,
+        train_part=train_part,
+        folder=folder.path,
+    )
+    result.save(folder.path, overwrite=True)
+    return result
+
+
+def _solved(scenario: Scenario, field: str | None) -> Point:
+    reference = scoring.reference(scenario)
+    frontier = []
+    # Only at fixed rate is each further optimum a matter of milliseconds.
+    if field is None and reference.optimum is not None and scenario.mode == "fixed":
+        longest = max(30.0, 3 * (scenario.max_delay or 0))
+        delays = {*np.geomspace(1.25, longest, 24).tolist(), scenario.max_delay or longest}
+        solutions = filter(None, delay_tradeoff(scenario, sorted(delays)))
+        frontier = [(each.metrics.delay, each.metrics.throughput) for each in solutions]
+    return Point(None, scenario, reference, 0.0, frontier)
+
+
+def _finish(
+    tasks: Sequence[Task], folder: JobFolder, jobs: int | None, on_ray: bool, tell: Progress
+) -> list[Run]:
+    """Every task's run: read back if it is finished, else carried out and kept."""
+    runs = {task.key: run for task in tasks if (run := folder.finished(task))}
+    left = [task for task in tasks if task.key not in runs]
+    weights = {task.key: 50 if task.contender.kind == "algorithm" else 1 for task in tasks}
+    shares = {task.key: float(task.key in runs) for task in tasks}
+
+    def advance(task: Task, share: float) -> None:
+        shares[task.key] = max(share, shares[task.key])
+        done = sum(weights[key] * each for key, each in shares.items()) / sum(weights.values())
+        busy = next((t for t in left if t.key not in runs and shares[t.key] > 0), None)
+        doing = f"{len(runs)} of {len(tasks)} runs done"
+        if busy is not None:
+            verb = "scoring" if busy.seed is None else "training"
+            doing = f"{verb} {busy.contender.title()}, {doing}"
+        tell(done, doing)
+
+    if left:
+        advance(left[0], 0.0)
+    outcomes = cluster.run_on_ray(left, advance) if on_ray else run_locally(left, jobs, advance)
+    with contextlib.closing(outcomes):
+        for task, outcome in outcomes:
+            runs[task.key] = folder.keep(task, outcome)
+            advance(task, 1.0)
+    return sorted((runs[task.key] for task in tasks), key=lambda run: run.point)

@@ -1,0 +1,116 @@
+"""Carry out tasks on a Ray cluster, whose workers may share no disk with this process."""
+
+import contextlib
+import functools
+import importlib.util
+import logging
+import socket
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import relay_gym
+from relay_agents.comparison.local import DIED, Progress, Results
+from relay_agents.comparison.modules import describe
+from relay_agents.comparison.task import Outcome, Task, execute
+from relay_gym import Scenario
+
+
+def check_address(address: str) -> None:
+    """Fail in seconds where Ray itself would retry for many minutes."""
+    if importlib.util.find_spec("ray") is None:
+        raise ImportError('running on Ray needs the [ray] extra: pip install ".[ray]"')
+    if address == "auto":
+        return
+    try:
+        parts = urlsplit(address if "//" in address else f"//{address}")
+        if not (parts.hostname and parts.port):
+            raise ValueError
+    except ValueError:
+        raise ValueError(f"a Ray address is HOST:PORT or 'auto', not {address!r}") from None
+    try:
+        socket.create_connection((parts.hostname, parts.port), timeout=5).close()
+    except OSError as error:
+        raise ConnectionError(
+            f"no Ray cluster answers at {address} ({error}): start one with 'ray start --head'"
+        ) from None
+
+
+@contextlib.contextmanager
+def connected(address: str) -> Iterator[None]:
+    """Join the cluster, unless the caller's program already has."""
+    import ray
+
+    if ray.is_initialized():
+        yield
+        return
+    ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+def run_on_ray(tasks: Sequence[Task], progress: Progress) -> Results:
+    """Yield each task's outcome as soon as it is known."""
+    import ray
+
+    # A second try tells a lost machine from a task that kills its worker.
+    remote = ray.remote(num_cpus=1, max_retries=1)(_work)
+    upload = functools.cache(lambda file: ray.put(file.read_bytes()))
+    pending = {}
+    for task in tasks:
+        if task.contender.kind != "object":
+            paths = [*task.inputs, *(each.file for each in task.code if not each.installed)]
+            call = remote.remote(relay_gym.__version__, task, paths, *map(upload, paths))
+            pending[call] = task
+    for task in tasks:
+        if task.contender.kind == "object":
+            yield task, execute(task, functools.partial(progress, task))
+    while pending:
+        [ready], _ = ray.wait(list(pending))
+        task = pending.pop(ready)
+        try:
+            outcome = ray.get(ready)
+        except ray.exceptions.WorkerCrashedError:
+            outcome = task.failed(DIED)
+        except ray.exceptions.RayError as error:
+            outcome = task.failed(describe(getattr(error, "cause", None) or error), str(error))
+        yield task, outcome
+
+
+def _work(version: str, task: Task, paths: list[Path], *contents: bytes) -> Outcome:
+    """Lay the task's files out under a temporary root, as they were on the driver, and run it."""
+    if version != relay_gym.__version__:
+        return task.failed(f"the worker has relay-gym {relay_gym.__version__}, not {version}")
+    with tempfile.TemporaryDirectory(prefix="relay-gym-") as root:
+
+        def moved(path: Any) -> Path:
+            return Path(root, *(task.cwd / path).parts[1:])
+
+        def with_trace(scenario: Scenario) -> Scenario:
+            return scenario.replace(trace=scenario.trace and moved(scenario.trace))
+
+        moved(task.cwd).mkdir(parents=True, exist_ok=True)
+        for path, content in zip(paths, contents, strict=True):
+            moved(path).parent.mkdir(parents=True, exist_ok=True)
+            moved(path).write_bytes(content)
+        who = task.contender
+        here = replace(
+            task,
+            contender=replace(who, source=moved(who.source))
+            if who.kind in ("agent", "zip")
+            else who,
+            scenario=with_trace(task.scenario),
+            fitted_on=with_trace(task.fitted_on),
+            cwd=moved(task.cwd),
+            code=tuple(
+                replace(each, file=moved(each.file), root=moved(each.root))
+                for each in task.code
+                if not each.installed
+            ),
+        )
+        return execute(here)

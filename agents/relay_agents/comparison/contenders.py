@@ -1,0 +1,161 @@
+"""The ways to name a policy: a baseline, an algorithm, a saved agent, a zip or module:function."""
+
+import ast
+import importlib.util
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import relay_baselines
+from relay_agents.comparison import modules
+from relay_agents.training import train_extra
+from relay_agents.training.settings import ALGORITHMS, settings_for
+from relay_baselines.catalogue import NAMES as BASELINES
+from relay_gym import Scenario
+from relay_gym.policy import Actor
+
+Kind = Literal["baseline", "algorithm", "agent", "zip", "function", "object"]
+
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A policy by name, which any process can build.
+
+    Attributes:
+        spec: What the user wrote.
+        source: A baseline's or an algorithm's name, a path, a "module:name", or the policy itself.
+        label: The user's own label, if any.
+        steps: How long an algorithm trains, unless its settings say.
+    """
+
+    spec: str
+    kind: Kind
+    source: Any
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    label: str | None = None
+    steps: int | None = None
+
+    def title(self, policy: Any = None) -> str:
+        """Its name in a table."""
+        if self.label is not None:
+            return self.label
+        if self.kind == "algorithm":
+            name = self.source.upper()
+        elif self.kind == "baseline":
+            name = getattr(policy, "label", self.source)
+        else:
+            return self.spec
+        given = ", ".join(f"{key}={value}" for key, value in self.settings.items())
+        return f"{name} ({given})" if given else str(name)
+
+    def modules(self) -> list[modules.Module]:
+        return modules.sources(self.source) if self.kind == "function" else []
+
+    def files(self) -> list[Path]:
+        """The files of a saved policy."""
+        if self.kind == "agent":
+            return sorted(filter(Path.is_file, self.source.iterdir()))
+        return [self.source] if self.kind == "zip" else []
+
+    def training(self, scenario: Scenario) -> dict[str, Any]:
+        """Every keyword of `train`, checked, and with the tuned values filled in."""
+        changes = ({} if self.steps is None else {"steps": self.steps}) | dict(self.settings)
+        tuned = changes.pop("tuned", True)
+        settings = settings_for(scenario, self.source, tuned, changes)
+        require_training()
+        return {"tuned": tuned, **settings}
+
+    def load(self, scenario: Scenario, seed: int = 0) -> Any:
+        """The policy, checked against the scenario. Call it where `modules()` are importable."""
+        if self.kind == "algorithm":
+            raise ValueError(
+                f"{self.source} is an algorithm, not a policy: run 'relay-gym train' first, "
+                "and give the folder that it saves"
+            )
+        if self.kind == "baseline":
+            return relay_baselines.make(self.source, scenario, **{"seed": seed, **self.settings})
+        policy = self._read()
+        try:
+            if hasattr(policy, "check_fits"):
+                policy.check_fits(scenario)
+            Actor(policy, scenario)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{self.spec}: {error}") from error
+        return policy
+
+    def _read(self) -> Any:
+        if self.kind == "function":
+            return modules.import_policy(self.source)
+        if self.kind == "object":
+            return self.source
+        from relay_agents import storage
+
+        return (storage.load if self.kind == "agent" else storage.load_zip)(self.source)
+
+
+def require_training() -> None:
+    """Name the extra if it is missing, without the seconds that importing it takes."""
+    for package in ("stable_baselines3", "torch"):
+        if importlib.util.find_spec(package) is None:
+            with train_extra():
+                importlib.import_module(package)
+
+
+def parse(policy: Any, label: str | None = None) -> Contender:
+    """Read "NAME" or "NAME,key=value,...", a path, or a policy object."""
+    if not isinstance(policy, str | os.PathLike):
+        own = getattr(policy, "label", None) or getattr(policy, "__name__", type(policy).__name__)
+        return Contender(label or str(own), "object", policy)
+
+    spec = os.fspath(policy).strip()
+    name, *pairs = [spec] if os.path.exists(spec) else re.split(r",\s*(?=\w+\s*=)", spec)
+    given = dict(map(split_setting, pairs))
+    label = given.pop("label", label)
+    settings = {key: literal(text) for key, text in given.items()}
+    kind, source = _identify(name.strip(), is_path=isinstance(policy, os.PathLike))
+    if settings and kind not in ("baseline", "algorithm"):
+        raise ValueError(f"{name} takes no setting but label, not {', '.join(settings)}")
+    return Contender(spec, kind, source, settings, label)
+
+
+def _identify(name: str, is_path: bool) -> tuple[Kind, Any]:
+    word = "" if is_path else name.lower().replace("-", "_")
+    if word in BASELINES:
+        return "baseline", word
+    if word in ALGORITHMS:
+        return "algorithm", word
+    path = Path(name).expanduser().absolute()
+    if name and path.is_dir():
+        return "agent", path
+    # SB3's `save` adds the suffix itself, so people often leave it out.
+    for file in (path, Path(f"{path}.zip")):
+        if file.suffix.lower() == ".zip" and file.is_file():
+            return "zip", file
+    module, _, attribute = name.partition(":")
+    reference = f"{module.removeprefix('./').removesuffix('.py').replace('/', '.')}:{attribute}"
+    if re.fullmatch(r"\w[\w.]*:[\w.]+", reference):
+        return "function", reference
+    raise ValueError(
+        f"unknown policy {name!r}: give a baseline ({', '.join(BASELINES)}), an algorithm "
+        f"({', '.join(ALGORITHMS)}), an existing agent folder or SB3 zip, or module:function"
+    )
+
+
+def split_setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise ValueError(f"expected key=value, not {text!r}")
+    return key.strip().replace("-", "_"), value.strip()
+
+
+def literal(text: str) -> Any:
+    """A number, a truth value, None or a list, as typed; anything else stays text."""
+    try:
+        return _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text

@@ -1,0 +1,180 @@
+"""Turn what was asked into tasks, and find every mistake before any of them starts."""
+
+import difflib
+import functools
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import relay_baselines
+import relay_gym
+from relay_agents.comparison import modules
+from relay_agents.comparison.contenders import Contender, parse
+from relay_agents.comparison.scoring import Simulation
+from relay_agents.comparison.task import Task, contents, digest
+from relay_gym import Scenario
+from relay_gym.scenario_rules import KINDS
+from relay_gym.values import whole
+
+ALL_BASELINES = "baselines"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """The checked arguments of `compare`, with one scenario for each value of the swept field."""
+
+    scenarios: list[Scenario]
+    policies: Any
+    add_baselines: bool
+    seeds: list[int]
+    steps: int | None
+    train_part: tuple[float, float] | None
+    simulation: Simulation
+    include: tuple[Path, ...]
+
+    def channel_code(self) -> list[modules.Module]:
+        names = sorted({each.fading for each in self.scenarios if ":" in each.fading})
+        return [module for name in names for module in modules.sources(name)]
+
+    def scenario_key(self, scenario: Scenario) -> str:
+        files = [*_trace(scenario), *(module.file for module in self.channel_code())]
+        fields = scenario.to_dict() | {"trace": None}
+        return digest(relay_gym.__version__, fields, self._contents(tuple(files)))
+
+    @functools.cached_property
+    def _contents(self) -> Any:
+        return functools.cache(contents)
+
+    def tasks(self) -> list[Task]:
+        """Every run, those that train first, since they take longest."""
+        named, every_baseline = self._contenders()
+        tasks = []
+        for point, scenario in enumerate(self.scenarios):
+            fitted_on = scenario.replace(trace_part=self.train_part or scenario.trace_part)
+            applies = relay_baselines.available(fitted_on)
+            given = {who.source for who in named if who.kind == "baseline" and not who.settings}
+            added = [parse(name) for name in applies if every_baseline and name not in given]
+            for who in [*named, *added]:
+                if who.kind != "baseline" or who.settings or who.source in applies:
+                    tasks += self._tasks_of(who, point, fitted_on)
+        for who in named:
+            if not any(task.contender is who for task in tasks):
+                who.load(self.scenarios[0])  # raises with the reason why it does not apply
+                raise ValueError(f"{who.spec} does not apply to this scenario")
+        if not tasks:
+            raise ValueError("there is nothing to compare: name a policy")
+        return sorted(tasks, key=lambda task: task.seed is None)
+
+    def _contenders(self) -> tuple[list[Contender], bool]:
+        given = self.policies
+        if isinstance(given, Mapping):
+            pairs = [(policy, str(label)) for label, policy in given.items()]
+        else:
+            pairs = [(policy, None) for policy in (given if _is_list(given) else [given])]
+        wanted = [(p, label) for p, label in pairs if not (type(p) is str and p == ALL_BASELINES)]
+        named: dict[str, Contender] = {}
+        for who in (parse(*pair) for pair in wanted):
+            earlier = named.setdefault(who.spec, replace(who, steps=self.steps))
+            if earlier.source is not who.source and who.kind == "object":
+                raise ValueError(f"two policies are called {who.spec!r}: pass a dict of labels")
+        titles = [who.title() for who in named.values()]
+        for title in titles:
+            if titles.count(title) > 1:
+                raise ValueError(f"two policies are called {title!r}: give one another label")
+        none_named = all(who.kind != "baseline" for who in named.values())
+        return list(named.values()), len(wanted) < len(pairs) or (self.add_baselines and none_named)
+
+    def _tasks_of(self, who: Contender, point: int, fitted_on: Scenario) -> list[Task]:
+        scenario, code = self.scenarios[point], who.modules()
+        source: Any = who.source
+        if who.kind == "algorithm":
+            source = [source, who.training(fitted_on)]
+        elif who.kind != "baseline" or who.settings:
+            with modules.importable(code):
+                who.load(scenario)
+        if who.kind in ("agent", "zip"):
+            source = None
+        elif who.kind == "object":  # what an object holds cannot be told, so it never resumes
+            source = uuid.uuid4().hex
+
+        include = self.include if who.kind == "function" or self.channel_code() else ()
+        read = (*who.files(), *include)
+        key = [
+            [who.spec, who.label, source, who.settings],
+            self._contents((*read, *(module.file for module in code))),
+            [self.scenario_key(scenario), self.train_part, self.simulation],
+        ]
+        seeds: Sequence[int | None] = self.seeds if who.kind == "algorithm" else [None]
+        return [
+            Task(
+                point=point,
+                contender=who,
+                seed=seed,
+                scenario=scenario,
+                fitted_on=fitted_on,
+                simulation=self.simulation,
+                key=digest(key, seed),
+                cwd=Path.cwd(),
+                code=(*code, *self.channel_code()),
+                inputs=(*read, *_trace(scenario)),
+            )
+            for seed in seeds
+        ]
+
+
+def _trace(scenario: Scenario) -> list[Path]:
+    return [] if scenario.trace is None else [Path(scenario.trace).expanduser().absolute()]
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+
+
+def check_fields(names: Iterable[str]) -> None:
+    """Refuse a name that is no scenario field, and suggest the nearest."""
+    for name in names:
+        if name not in KINDS:
+            near = difflib.get_close_matches(name.lower(), KINDS, n=1)
+            hint = f"did you mean {near[0]}?" if near else f"choose from {', '.join(KINDS)}"
+            raise ValueError(f"unknown scenario field {name!r}: {hint}")
+
+
+def swept(scenario: Scenario, sweep: Mapping[str, Any] | None) -> tuple[str | None, list[Scenario]]:
+    """The swept field, and the scenario at each of its values."""
+    if not sweep:
+        return None, [scenario]
+    if len(sweep) > 1:
+        raise ValueError(f"sweep takes one field, not {', '.join(sweep)}")
+    check_fields(sweep)
+    [(field, given)] = sweep.items()
+    values = given if _is_list(given) else [given]
+    scenarios = list(dict.fromkeys(scenario.replace(**{field: value}) for value in values))
+    if not scenarios:
+        raise ValueError(f"the sweep of {field} has no values")
+    return field, scenarios
+
+
+def seed_list(seeds: Any) -> list[int]:
+    """A count, or the seeds themselves."""
+    if not _is_list(seeds):
+        return list(range(whole(1, 10_000)("seeds", seeds)))
+    found = sorted({whole(0, 2**32 - 1)("a seed", seed) for seed in seeds})
+    if not found:
+        raise ValueError("seeds must hold at least one seed")
+    return found
+
+
+def held_out(scenario: Scenario, train_part: tuple[float, float] | None) -> Scenario:
+    """The scenario to score in: its own part of the trace, or the longer end that training left."""
+    if train_part is None:
+        return scenario
+    if scenario.trace is None:
+        raise ValueError("train_part needs a scenario with a trace")
+    if scenario.trace_part is not None:
+        return scenario
+    start, stop = train_part
+    if (start, stop) == (0, 1):
+        raise ValueError("train_part leaves nothing of the trace to score on")
+    return scenario.replace(trace_part=(stop, 1) if 1 - stop >= start else (0, start))

@@ -1,0 +1,120 @@
+"""Carry out tasks on this machine's cores."""
+
+import contextlib
+import functools
+import importlib.util
+import os
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from pathlib import Path
+
+from relay_agents.comparison.task import Outcome, Task, execute
+
+Results = Generator[tuple[Task, Outcome], None, None]
+Progress = Callable[[Task, float], None]
+
+DIED = "its process died: it crashed, ran out of memory or was killed"
+
+
+def run_locally(tasks: Sequence[Task], jobs: int | None, progress: Progress) -> Results:
+    """Yield each task's outcome as soon as it is known. Without joblib, all run in this process."""
+    apart: list[Task] = []
+    if importlib.util.find_spec("joblib") is not None:
+        import joblib
+
+        jobs = jobs or joblib.cpu_count()
+        # Starting workers takes seconds, which several trainings or a sweep win back. Foreign
+        # code gets a worker in any case, since it may take its process down.
+        trainings = sum(task.contender.kind == "algorithm" for task in tasks)
+        worth_it = trainings > 1 or len({task.point for task in tasks}) > 1
+        apart = [
+            task
+            for task in tasks
+            if task.contender.kind == "function"
+            or (jobs > 1 and worth_it and task.contender.kind != "object")
+        ]
+    if apart:
+        yield from _in_workers(apart, jobs or 1, progress)
+    sent = {task.key for task in apart}
+    for task in tasks:
+        if task.key not in sent:
+            yield task, execute(task, functools.partial(progress, task))
+
+
+def _in_workers(tasks: Sequence[Task], jobs: int, progress: Progress) -> Results:
+    """A worker that dies takes its whole pool along. Those that had started then run alone."""
+    left = {task.key: task for task in tasks}
+    with _board(left, progress) as board:
+        suspects: list[Task] = []
+        while left:
+            batch = [suspects.pop()] if suspects else list(left.values())[: None if jobs > 1 else 1]
+            try:
+                for key, outcome in _pool(batch, jobs, board):
+                    yield left.pop(key), outcome
+            except BrokenExecutor:
+                if len(batch) == 1:
+                    yield left.pop(batch[0].key), batch[0].failed(DIED)
+                else:
+                    started = [task for task in left.values() if (board / task.key).exists()]
+                    suspects = started or list(left.values())
+
+
+def _pool(batch: Sequence[Task], jobs: int, board: Path) -> Iterator[tuple[str, Outcome]]:
+    import joblib
+
+    # With one job joblib would run the task in this very process.
+    workers = max(2, min(jobs, len(batch)))
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        parallel = joblib.Parallel(workers, batch_size=1, return_as="generator_unordered")
+    yield from parallel(joblib.delayed(_work)(task, board, os.getpid()) for task in batch)
+
+
+def _work(task: Task, board: Path, parent: int) -> tuple[str, Outcome]:
+    _follow(parent)
+    last = -1.0
+
+    def report(share: float) -> None:
+        nonlocal last
+        if abs(share - last) >= 0.01:
+            last = share
+            with contextlib.suppress(OSError):
+                (board / task.key).write_text(f"{share:.3f}")
+
+    return task.key, execute(task, report)
+
+
+@functools.cache
+def _follow(parent: int) -> None:
+    """End this worker when the job is killed, or it would train on for nobody."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.getppid() == parent:
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _board(left: dict[str, Task], progress: Progress) -> Iterator[Path]:
+    """A folder where workers write their progress, which a thread here passes on."""
+    done = threading.Event()
+
+    def relay(board: Path) -> None:
+        while not done.wait(0.25):
+            for file in board.iterdir():
+                with contextlib.suppress(OSError, ValueError, KeyError):  # half written, or over
+                    progress(left[file.name], float(file.read_text()))
+
+    with tempfile.TemporaryDirectory(prefix="relay-gym-", ignore_cleanup_errors=True) as scratch:
+        reader = threading.Thread(target=relay, args=[Path(scratch)], daemon=True)
+        reader.start()
+        try:
+            yield Path(scratch)
+        finally:
+            done.set()
+            reader.join()

@@ -1,0 +1,145 @@
+"""Score one policy, exactly where that is possible, and judge it against the limits."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import relay_baselines
+from relay_baselines.exact import NotExact, limit_tolerance
+from relay_gym import Metrics, Scenario, simulate, values
+from relay_gym.simulation import SEGMENTS, batch_lanes
+
+SLOTS = 10**6
+# Not 0, the seed that policies are tuned with by default: none is scored on fading it has met.
+SEED = 2013
+
+MODES = {"deterministic": True, "sampled": False}
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The arguments of `simulate` that give every policy the same fading."""
+
+    slots: int
+    seed: int
+    lanes: int
+
+    @classmethod
+    def of(cls, slots: Any = SLOTS, seed: Any = SEED) -> "Simulation":
+        slots = values.whole(SEGMENTS)("slots", slots)
+        return cls(slots, values.whole(0)("the simulation's seed", seed), batch_lanes(slots))
+
+
+@dataclass(frozen=True)
+class Score:
+    """Metrics, and the reason if they had to be simulated."""
+
+    metrics: Metrics
+    why_simulated: str | None = None
+
+    @property
+    def exact(self) -> bool:
+        return self.metrics.throughput_ci is None
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What shares are taken of: the exact optimum, or a bound where that is unknown."""
+
+    throughput: float
+    proved: bool
+    method: str
+    optimum: Metrics | None
+
+    @property
+    def name(self) -> str:
+        return "bound" if self.optimum is None else "optimum"
+
+    def share(self, throughput: float) -> float | None:
+        return throughput / self.throughput if self.throughput > 0 else None
+
+
+def reference(scenario: Scenario) -> Reference:
+    try:
+        best = relay_baselines.solve(scenario)
+    except NotExact:
+        bound = relay_baselines.upper_bound(scenario)
+        return Reference(float(bound.value), bool(bound.proved), bound.method, None)
+    return Reference(best.metrics.throughput, bool(best.proved), best.method, best.metrics)
+
+
+def as_needed(policy: Any, scenario: Scenario) -> tuple[Scenario, dict[str, Any]]:
+    """The scenario that a policy must run in, and the fields in which that differs."""
+    needs = policy.needs if isinstance(policy, relay_baselines.Baseline) else {}
+    changed = {name: value for name, value in needs.items() if getattr(scenario, name) != value}
+    return scenario.replace(**needs), changed
+
+
+def score(
+    policy: Any,
+    scenario: Scenario,
+    simulation: Simulation,
+    deterministic: bool | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Score:
+    try:
+        return Score(relay_baselines.evaluate(policy, scenario, deterministic))
+    except NotExact as error:
+        reason = str(error)
+    metrics = simulate(
+        policy,
+        scenario,
+        simulation.slots,
+        simulation.seed,
+        lanes=simulation.lanes,
+        deterministic=deterministic,
+        progress=progress,
+    )
+    return Score(metrics, reason)
+
+
+def score_modes(
+    policy: Any,
+    scenario: Scenario,
+    simulation: Simulation,
+    progress: Callable[[float], None] | None = None,
+) -> dict[str, Score]:
+    """A learned policy's score in each mode, or another's only score, under the name "".
+
+    The mode that counts comes first: the policy's own if it has one, else the better.
+    """
+    if not hasattr(policy, "predict") or isinstance(policy, relay_baselines.Baseline):
+        return {"": score(policy, scenario, simulation, None, progress)}
+    tell = progress or (lambda share: None)
+    scores = {
+        "deterministic": score(policy, scenario, simulation, True, lambda done: tell(done / 2)),
+        "sampled": score(policy, scenario, simulation, False, lambda done: tell((1 + done) / 2)),
+    }
+
+    def merit(mode: str) -> tuple[bool, bool, float]:
+        metrics = scores[mode].metrics
+        own = getattr(policy, "deterministic", None) is MODES[mode]
+        return own, not broken_limits(metrics, scenario, allowance(scenario, 0)), metrics.throughput
+
+    return {mode: scores[mode] for mode in sorted(scores, key=merit, reverse=True)}
+
+
+def allowance(scenario: Scenario, tolerance: Any) -> float:
+    """The share by which a limit may be passed: the user's, or the accuracy of an exact score."""
+    return float(max(values.between(0, 1)("tolerance", tolerance), limit_tolerance(scenario)))
+
+
+def broken_limits(metrics: Metrics, scenario: Scenario, allowed: float) -> list[str]:
+    """The limits that a score breaks. A simulated one must do so with its whole interval."""
+    estimates = {
+        "delay": (metrics.delay, metrics.delay_ci),
+        "power": (metrics.power, metrics.power_ci),
+    }
+    broken = []
+    for limit, excess in metrics.excess(scenario).items():
+        mean, interval = estimates[limit]
+        benefit = interval[0] / mean if interval and 0 < mean < math.inf else 1.0
+        if not (1 + excess) * benefit <= 1 + allowed:
+            broken.append(limit)
+    return broken

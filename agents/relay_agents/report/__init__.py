@@ -1,0 +1,1 @@
+"""Show a comparison: as a table, a CSV file, plots and a web page."""

@@ -1,0 +1,49 @@
+"""A comparison's table as CSV."""
+
+import csv
+import io
+from typing import Any
+
+from relay_agents.comparison.comparison import FORMAT_VERSION, Comparison
+from relay_agents.comparison.ranking import Row
+from relay_agents.report import wording
+
+_AS_THEY_ARE = ("outage", "delay", "power", "seeds", "seeds_keeping", "keeps_limits", "exact")
+
+
+def as_csv(result: Comparison) -> str:
+    lines = [_line(result, row) for row in result.rows]
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerows([*map(dict.keys, lines[:1]), *(map(_inert, line.values()) for line in lines)])
+    return text.getvalue()
+
+
+def _line(result: Comparison, row: Row) -> dict[str, Any]:
+    point = result.points[row.point]
+    low, high = row.interval or (None, None)
+    return {
+        "field": result.field,
+        "value": wording.setting(point.value) if isinstance(point.value, tuple) else point.value,
+        "policy": row.policy,
+        "label": row.label,
+        "variant": row.variant,
+        "throughput": row.throughput,
+        "throughput_low": low,
+        "throughput_high": high,
+        "share": row.share,
+        "worst_seed": row.worst_seed,
+        "worst_share": row.worst_share,
+        **{name: getattr(row, name) for name in _AS_THEY_ARE},
+        "needs": wording.settings(row.needs),
+        "reference": point.reference.throughput,
+        "reference_kind": point.reference.name,
+        "version": FORMAT_VERSION,
+    }
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value

@@ -1,0 +1,159 @@
+"""The panels that show one scenario: the ranking, the learning curves, and throughput by delay."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, PercentFormatter
+
+from relay_agents.comparison.comparison import Comparison
+from relay_agents.comparison.ranking import Row
+from relay_agents.report import wording
+from relay_baselines.figures import style
+from relay_baselines.figures.style import GREY, INK, add_legend
+
+_OWN = (style.BLUE, style.GREEN, style.PURPLE, style.SKY, "#332288", "#117733")
+_BASELINES = {
+    "exact": (INK, "*"),
+    "delay_limited": (style.VERMILION, "s"),
+    "optimal": (style.ORANGE, "D"),
+    "conventional_1": ("#8C6D46", "^"),
+    "conventional_2": ("#B5A07A", "v"),
+    "conventional_delay": ("#882255", "P"),
+    "greedy": (GREY, "X"),
+    "random": ("#A9A9A9", "p"),
+}
+
+
+def looks(result: Comparison) -> dict[str, tuple[str, str]]:
+    """The colour and marker of each policy, alike in every panel."""
+    others = dict.fromkeys(run.policy for run in result.runs if run.policy not in _BASELINES)
+    shapes = (shape for shape in itertools.cycle("oh<>") for _ in _OWN)
+    return _BASELINES | dict(zip(others, zip(itertools.cycle(_OWN), shapes), strict=False))
+
+
+def ranked(result: Comparison, at: int | None = None) -> list[Row]:
+    return [row for row in result.rows if row.variant is None and at in (None, row.point)]
+
+
+def shorten(text: str, length: int = 36) -> str:
+    return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
+
+
+def name(row: Row) -> str:
+    # matplotlib leaves out of a legend any label that starts with an underscore.
+    return f"{' ' * row.label.startswith('_')}{shorten(row.label)}{' *' * bool(row.needs)}"
+
+
+def legend_below(figure: Figure, entries: dict[str, Any]) -> None:
+    legend = figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, fontsize=9
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def ranking(axes: Axes, result: Comparison) -> None:
+    rows, reference, look = ranked(result), result.points[0].reference, looks(result)
+    longest = max([reference.throughput, *((r.interval or [r.throughput])[-1] for r in rows)]) or 1
+    for place, row in enumerate(rows):
+        colour = look[row.policy][0]
+        fill: dict[str, Any] = {"color": colour}
+        if not row.keeps_limits:
+            fill = {"color": "white", "edgecolor": colour, "hatch": "////", "linewidth": 0.9}
+        axes.barh(place, row.throughput, height=0.62, **fill)
+        if row.interval is not None:
+            axes.plot(row.interval, [place, place], "|-", color=INK, linewidth=1, markersize=5)
+        font = {"size": 9.5, "weight": "normal" if row.kind == "baseline" else "bold"}
+        ink = INK if row.keeps_limits else GREY
+        axes.text(1.03 * longest, place, wording.percent(row.share), font, va="center", color=ink)
+    axes.axvline(reference.throughput, color=INK, linewidth=1, linestyle="--")
+    axes.set_yticks(range(len(rows)), [name(row) for row in rows], parse_math=False)
+    for label, row in zip(axes.get_yticklabels(), rows, strict=True):
+        label.set(fontsize=10, weight="normal" if row.kind == "baseline" else "bold")
+    axes.set(xlim=(0, 1.2 * longest), ylim=(max(len(rows), 1) - 0.45, -0.6))
+    axes.set_xticks([tick for tick in axes.get_xticks() if tick <= 1.02 * longest])
+    axes.spines["bottom"].set_bounds(0, longest)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(visible=False, axis="y")
+    keys = [f"dashed: the {reference.name}"]
+    keys += ["hatched: breaks a limit"] * any(row.broken for row in rows)
+    keys += ["* in the scenario that it needs"] * any(row.needs for row in rows)
+    axes.set_xlabel(f"bits per slot, and share of the {reference.name}", fontsize=10)
+    below = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "right", "va": "top"}
+    axes.annotate(";  ".join(keys), (1, 0), (0, -38), fontsize=8, color=GREY, **below)
+
+
+def learning(axes: Axes, result: Comparison, at: int) -> None:
+    reference, look = result.points[at].reference, looks(result)
+    unit = reference.throughput or 1.0
+    rows = {row.policy: row for row in ranked(result, at)}
+    runs = [run for run in result.runs if run.point == at and run.history]
+    axes.axhline(1, color=INK, linewidth=1, linestyle="--", label=reference.name)
+    rivals = [r for r in rows.values() if r.kind == "baseline" and r.keeps_limits and not r.needs]
+    levels = [1.0]
+    for row in [row for row in rivals if row.policy != "exact"][:1]:
+        levels.append(row.throughput / unit)
+        axes.axhline(levels[-1], color=look[row.policy][0], linewidth=1.4, label=name(row))
+
+    labelled: set[str] = set()
+    for run in runs:
+        colour, crowded = look[run.policy][0], len(runs) > 2
+        steps = np.array([step.steps for step in run.history])
+        shares = np.array([step.throughput for step in run.history]) / unit
+        kept = np.array([step.feasible for step in run.history])
+        label = None if run.policy in labelled else name(rows[run.policy])
+        labelled.add(run.policy)
+        axes.plot(steps, shares, color=colour, linewidth=0.9 if crowded else 1.5, label=label)
+        dots = {"linestyle": "", "marker": "o", "ms": 2.8 if crowded else 4.2, "mew": 0.8}
+        axes.plot(steps[kept], shares[kept], color=colour, **dots)
+        axes.plot(steps[~kept], shares[~kept], color=colour, mfc="white", **dots)
+        levels += np.quantile(shares[min(1, len(shares) - 1) :], [0.15, 1]).tolist()
+    if not all(step.feasible for run in runs for step in run.history):
+        axes.plot([], [], "o", color=GREY, mfc="white", ms=4.2, label="breaks a limit")
+
+    # The untrained policy is far below, and would flatten all that matters.
+    span = max(max(levels) - min(levels), 0.004)
+    axes.set_ylim(max(min(levels) - 0.75 * span, 0), max(levels) + 0.12 * span)
+    axes.set_xlim(left=0)
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_xlabel("training steps", fontsize=10)
+    axes.set_ylabel(f"share of the {reference.name}", fontsize=10)
+    add_legend(axes, loc="lower right")
+
+
+def tradeoff(axes: Axes, result: Comparison, at: int) -> None:
+    point, look = result.points[at], looks(result)
+    reference, limit = point.reference, point.scenario.max_delay
+    if point.frontier:
+        curve = np.transpose(point.frontier)
+        axes.plot(*curve, color=INK, linewidth=1.2, label="optimum at each delay")
+    else:
+        axes.axhline(reference.throughput, color=INK, lw=1, linestyle="--", label=reference.name)
+    if limit is not None:
+        axes.axvline(limit, color=GREY, linewidth=1, linestyle=":", label="delay limit")
+    for row in ranked(result, at):
+        if 0 < row.delay < math.inf:
+            colour, marker = look[row.policy]
+            axes.plot(
+                row.delay,
+                row.throughput,
+                marker,
+                color=colour,
+                mfc=colour if row.keeps_limits else "white",
+                ms=13 if marker == "*" else 7,
+                zorder=3 if row.kind == "baseline" else 4,
+                label=name(row),
+            )
+    axes.set_xscale("log")
+    axes.set_xlim(1, max(axes.get_xlim()[1], 5))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if axes.get_xlim()[1] < 500 else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set_xlabel("mean delay in slots", fontsize=10)
+    axes.set_ylabel("bits per slot", fontsize=10)
+    add_legend(axes, loc="best")

@@ -1,0 +1,73 @@
+"""The panels of a sweep: each policy's throughput and share, against the swept field."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator, PercentFormatter
+
+from relay_agents.comparison.comparison import Comparison
+from relay_agents.comparison.ranking import Row
+from relay_agents.report import panels, wording
+from relay_baselines.figures.style import GREY, INK
+
+_MOST_TICKS = 12
+
+
+def draw(figure: Figure, left: Axes, right: Axes, result: Comparison) -> None:
+    references = np.array([point.reference.throughput for point in result.points])
+    rows, look = panels.ranked(result), panels.looks(result)
+    for axes, units in ((left, np.ones_like(references)), (right, references)):
+        places = _places(axes, result)
+        order = np.argsort(places)
+        units = np.where(units > 0, units, np.nan)
+        line = {"color": INK, "linewidth": 1, "linestyle": "--", "zorder": 5}
+        axes.plot(
+            places[order], (references / units)[order], label=wording.share_name(result), **line
+        )
+        for policy in dict.fromkeys(row.policy for row in rows):
+            own = sorted((r for r in rows if r.policy == policy), key=lambda r: places[r.point])
+            at = [row.point for row in own]
+            _series(axes, own, places[at], units[at], *look[policy])
+    left.set_ylabel("bits per slot", fontsize=10)
+    right.yaxis.set_major_formatter(PercentFormatter(1))
+
+    if any(row.broken for row in rows):
+        left.plot([], [], "o", color=GREY, mfc="white", label="hollow: breaks a limit")
+    if any(row.needs for row in rows):
+        left.plot([], [], " ", label="* in the scenario that it needs")
+    handles, labels = left.get_legend_handles_labels()
+    panels.legend_below(figure, dict(zip(labels, handles, strict=True)))
+
+
+def _series(
+    axes: Axes, rows: Sequence[Row], places: Any, units: Any, colour: str, marker: str
+) -> None:
+    heights = np.array([row.throughput for row in rows]) / units
+    broken = np.array([not row.keeps_limits for row in rows])
+    baseline = rows[0].kind == "baseline"
+    labels = dict.fromkeys(map(panels.name, rows))
+    common = {"color": colour, "marker": marker, "ms": 8 if marker == "*" else 5.5}
+    common["zorder"] = 3 if baseline else 4
+    axes.plot(places, heights, linewidth=1.1 if baseline else 2, label=" / ".join(labels), **common)
+    axes.plot(places[broken], heights[broken], linestyle="", mfc="white", **common)
+    if any(row.interval for row in rows):
+        low, high = np.transpose([row.interval or [row.throughput] * 2 for row in rows]) / units
+        axes.fill_between(places, low, high, color=colour, alpha=0.18, linewidth=0)
+
+
+def _places(axes: Axes, result: Comparison) -> Any:
+    """Set up the x axis. Values that are not all numbers stand at equal distances."""
+    values = [point.value for point in result.points]
+    numeric = all(type(value) in (int, float) for value in values)
+    places = np.array(values if numeric else range(len(values)), float)
+    if numeric and places.min() > 0 and places.max() / places.min() >= 30:
+        axes.set_xscale("log")
+    if len(values) <= _MOST_TICKS or not numeric:
+        texts = [panels.shorten(wording.setting(value), 16) for value in values]
+        axes.set_xticks(places, texts, parse_math=False)
+        axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xlabel(str(result.field), fontsize=10)
+    return places

@@ -1,0 +1,90 @@
+"""A comparison as a table for the terminal."""
+
+import io
+from collections.abc import Iterator
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console, JustifyMethod, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from relay_agents.comparison.comparison import Comparison
+from relay_agents.report import wording
+from relay_agents.report.wording import Cells
+
+_GAP = 2
+_LEAST_LABEL = 24
+# Where the line is too short, these go beneath their neighbour.
+_BENEATH = {"worst": "share", "interval": "throughput"}
+
+
+def new_table() -> Table:
+    return Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+
+
+def show(result: Comparison, console: Console) -> None:
+    for part in _parts(result, console.width):
+        console.print(part)
+
+
+def as_text(result: Comparison, width: int = 100) -> str:
+    text = io.StringIO()
+    show(result, Console(file=text, width=width, color_system=None, force_jupyter=False))
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+def _parts(result: Comparison, width: int) -> Iterator[RenderableType]:
+    about = wording.describe(result.points[0].scenario, without=result.field)
+    yield Text.assemble((result.name, "bold"), f": {about}")
+    headings = wording.headings(result)
+    lines = [wording.cells(result, row) for row in result.rows]
+    widths = _fit(headings, lines, width)
+    for at, point in enumerate(result.points):
+        yield Text(("\n" if result.field else "") + wording.reference_line(result, point))
+        table = new_table()
+        for key, heading in headings.items():
+            side: JustifyMethod = "left" if key in ("policy", "limits") else "right"
+            table.add_column(heading, justify=side, width=widths[key], overflow="fold")
+        ranked = True
+        for row, line in zip(result.rows, lines, strict=True):
+            if row.point != at:
+                continue
+            if row.variant is not None and ranked:
+                ranked = False
+                table.add_row()
+            texts = {key: Text(line[key]) for key in headings}
+            if "limits" in texts:
+                texts["limits"].stylize("green" if row.keeps_limits else "red")
+            style = "dim" if row.variant else "" if row.kind == "baseline" else "bold"
+            table.add_row(*texts.values(), style=style)
+        yield Text()
+        yield table
+    yield Text()
+    for note in wording.notes(result):
+        yield Text(note, "dim")
+    for failure in wording.failures(result):
+        yield Text(failure, "red")
+
+
+def _fit(headings: Cells, lines: list[Cells], width: int) -> dict[str, int]:
+    """The width of each column. It stacks cells, in place, until the labels have room."""
+
+    def measure() -> tuple[dict[str, int], int]:
+        widths = {
+            key: max(
+                cell_len(part) for line in [headings, *lines] for part in line[key].split("\n")
+            )
+            for key in headings
+        }
+        return widths, width - sum(size + _GAP for key, size in widths.items() if key != "policy")
+
+    widths, room = measure()
+    for lower, upper in _BENEATH.items():
+        if lower in headings and room < min(widths["policy"], _LEAST_LABEL):
+            for line in [headings, *lines]:
+                line[upper] = f"{line[upper]}\n{line.pop(lower)}".strip()
+                if "limits" in line:
+                    line["limits"] = line["limits"].replace(" ", "\n")
+            widths, room = measure()
+    return widths | {"policy": max(8, min(widths["policy"], room))}
