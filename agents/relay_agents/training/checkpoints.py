@@ -42,7 +42,6 @@ class Checkpointer(BaseCallback):
         self._prices = prices
         self._settings = settings
         self._progress = progress
-        self._count = settings["checkpoints"]
         self._due = 0.0
         self._reported = 0.0
         self._start = time.perf_counter()
@@ -84,12 +83,13 @@ class Checkpointer(BaseCallback):
         if self.best is None or verdict.rank >= self.best.verdict.rank:
             self.best = Kept(verdict, checkpoint, copy.deepcopy(self.model.policy.state_dict()))
 
+        # Aim far enough below the limits that a simulation can tell that they hold.
+        allowance = min(1.5 * verdict.error, _LARGEST_MARGIN)
+        self._prices.margin = self._settings["limit_margin"] + allowance
+        count = self._settings["checkpoints"]
         if verdict.metrics.throughput_ci is not None:
-            self._count = min(self._count, _MOST_SIMULATIONS)
-            # Aim far enough below the limits that a simulation can tell that they hold.
-            allowance = min(1.5 * verdict.error, _LARGEST_MARGIN)
-            self._prices.margin = self._settings["limit_margin"] + allowance
-        shares = (1 - (1 - index / self._count) ** 2 for index in range(1, self._count + 1))
+            count = min(count, _MOST_SIMULATIONS)
+        shares = (1 - (1 - index / count) ** 2 for index in range(1, count + 1))
         self._due = next((share for share in shares if share > self._share), 1.0)
 
         self._log(checkpoint)

@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 import relay_baselines
 from relay_gym import Metrics, Scenario, simulate
 
-# A simulation gives no interval for the power, whose error is of the order of the throughput's.
-_POWER_ERROR_FACTOR = 1.5
 _SLOTS_PER_LANE = 1000
 
 
@@ -47,7 +45,7 @@ class Judge:
     def _score(self, model: Any, deterministic: bool) -> Verdict:
         try:
             metrics = relay_baselines.evaluate(model, self._scenario, deterministic=deterministic)
-        except getattr(relay_baselines, "NotExact", AttributeError):
+        except relay_baselines.NotExact:
             lanes = min(512, self._slots // _SLOTS_PER_LANE)
             metrics = simulate(
                 model,
@@ -59,8 +57,7 @@ class Judge:
             )
         errors = {
             "delay": _relative_error(metrics.delay, metrics.delay_ci),
-            "power": _POWER_ERROR_FACTOR
-            * _relative_error(metrics.throughput, metrics.throughput_ci),
+            "power": _relative_error(metrics.power, metrics.power_ci),
         }
         shares = metrics.excess(self._scenario)
         excess = max((share + errors[limit] for limit, share in shares.items()), default=0.0)
