@@ -15,6 +15,7 @@ from relay_baselines.exact import (
     solve,
     upper_bound,
 )
+from relay_baselines.figures.drawing import draw_figures
 
 __all__ = [
     "Baseline",
@@ -23,6 +24,7 @@ __all__ = [
     "Regret",
     "Solution",
     "available",
+    "draw_figures",
     "evaluate",
     "make",
     "policy_map",

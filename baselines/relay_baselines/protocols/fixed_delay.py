@@ -118,7 +118,7 @@ def _first_of_the_best(candidates: list[tuple[Any, Trial]]) -> tuple[Any, Trial]
 def _tuned(scenario: Scenario, only: int | None) -> tuple[int, float]:
     limit = delay_limit("delay_limited", scenario, "protocol and coin")
     protocols = _Protocols(scenario)
-    found = []
+    found: list[tuple[tuple[int, float], Trial]] = []
     for protocol in (1, 2, 3) if only is None else (only,):
         if protocol == 3 and found:  # it is protocol 2 at P_C = 1, with the source silenced more
             break

@@ -27,11 +27,12 @@ def selection(case: int, coin: float) -> list[list[float]]:
 
     With both links down the source is chosen, since the relay might discard a packet.
     """
-    return {
+    cases: dict[int, list[list[float]]] = {
         1: [[0, 1], [0, coin]],
         2: [[0, 1], [coin, 1]],
         3: [[0, coin], [0, 0]],
-    }[case]
+    }
+    return cases[case]
 
 
 @per_scenario

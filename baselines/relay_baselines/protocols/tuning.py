@@ -15,6 +15,10 @@ _SLOTS = 2 * 10**6
 _ROUNDING = 1e-12
 
 
+class OutOfReach(ValueError):
+    """A protocol cannot meet the delay limit."""
+
+
 class Trial(NamedTuple):
     """How one candidate did.
 
@@ -69,9 +73,9 @@ def require_reach(label: str, limit: float, trials: Iterable[Trial]) -> None:
     if best.keeps(limit):
         return
     if not best.delay < 1e300:
-        raise ValueError(f"{label} can meet no max_delay here: the relay's link is never up")
+        raise OutOfReach(f"{label} can meet no max_delay here: the relay's link is never up")
     step = 10.0 ** (math.floor(math.log10(best.delay)) - 4)
-    raise ValueError(
+    raise OutOfReach(
         f"{label} cannot meet max_delay={limit:g}: the smallest delay that it can meet is "
         f"{math.ceil(best.delay / step) * step:.5g} slots"
     )
