@@ -1,0 +1,11 @@
+# PPO settings for RL Baselines3 Zoo: pass this file as --conf-file.
+RelayFixed-v0:
+  policy: MlpPolicy
+  n_envs: 16
+  n_timesteps: 20000
+  n_steps: 64
+  batch_size: 256
+  n_epochs: 4
+  learning_rate: 0.002
+  gae_lambda: 0.8
+  gamma: 0.95
