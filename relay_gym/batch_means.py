@@ -72,7 +72,10 @@ def _with_growth(
     noise = _half_width(drift, confidence=0.9999)
     # A long initial queue that drains is on its way to settling.
     draining = drift.mean() < -noise or (level[-len(level) // 2 :] < -0.9 * reference).all()
-    if between <= 2 / 3 * within or between == 0 or draining:
+    # Over 32 segments a reflected random walk keeps about 4% of its variance within them. This
+    # curve lies just above the 99.99% quantile of that share, which falls as lanes are added.
+    settled_share = 0.06 + 0.54 / level.shape[1] ** 0.7
+    if within >= settled_share * (within + between) or between == 0 or draining:
         return metrics
     outage = metrics.outage
     if outage is not None and drift.mean() > noise:  # these bits never leave, so they are lost

@@ -10,14 +10,14 @@ EPISODE_SLOTS = 1000
 _FIELDS: dict[str, dict[str, Any]] = {
     "RelayFixed-v0": {"mode": "fixed"},
     "RelayMixed-v0": {"mode": "mixed"},
-    "RelayPower-v0": {"mode": "power", "power_price": 0.0},
-    "RelayFixedDelay-v0": {"mode": "fixed", "max_delay": 3.1, "delay_price": 0.0},
-    "RelayMixedDelay-v0": {"mode": "mixed", "max_delay": 5.0, "delay_price": 0.0},
+    "RelayPower-v0": {"mode": "power", "power_price": 0.369},
+    "RelayFixedDelay-v0": {"mode": "fixed", "max_delay": 3.1, "delay_price": 0.0431059},
+    "RelayMixedDelay-v0": {"mode": "mixed", "max_delay": 5.0, "delay_price": 0.0138},
     "RelayPowerDelay-v0": {
         "mode": "power",
         "max_delay": 5.0,
-        "delay_price": 0.0,
-        "power_price": 0.0,
+        "delay_price": 0.00914,
+        "power_price": 0.339,
     },
 }
 
