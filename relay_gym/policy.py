@@ -16,6 +16,7 @@ from relay_gym.spaces import Actions, Floats, action_masks
 #: rule(parameters, source_up, relay_up, capacity, queue, slot) returns the probability that the
 #: relay is chosen, and its power, which counts in power mode only. It sees the values of the
 #: float32 observation, and the number of slots since the start. numba must be able to compile it.
+#: With `power_levels` the power must be one of the levels: `simulate` does not round it.
 Rule = Callable[[Any, bool, bool, float, float, int], tuple[float, float]]
 
 

@@ -48,7 +48,8 @@ class Continuous(Distribution):
         return self._frozen.cdf(x)
 
     def above(self, x: ArrayLike) -> Any:
-        return self._frozen.sf(x)
+        # Left of the start the answer rounds to 1, and scipy's Rician overflows there at large K.
+        return self._frozen.sf(np.maximum(x, self._start))
 
     def span(self, tail: float) -> tuple[float, float]:
         return float(self._frozen.ppf(tail)), float(self._frozen.isf(tail))

@@ -57,6 +57,17 @@ def test_each_law_is_scipys_distribution(fading, shape):
     assert law.relay_given_up.expect(np.log1p, low=3) == pytest.approx(capacity, rel=1e-7)
 
 
+@pytest.mark.parametrize("snr_db", [-30, 80])
+@pytest.mark.parametrize("shape", [0.5, 300, 1e4])
+@pytest.mark.parametrize("fading", ["nakagami", "rician"])
+def test_a_law_has_its_mass_and_mean_at_the_extremes(fading, shape, snr_db):
+    scenario = Scenario(fading=fading, fading_shape=shape, snr_db=snr_db)
+    snr = make_channel(scenario).law().relay_given_up
+    points = np.logspace(-300, 20, 65)
+    np.testing.assert_allclose(snr.below(points) + snr.above(points), 1)
+    assert snr.expect(lambda x: x, low=1e-300) == pytest.approx(scenario.relay_snr, rel=1e-9)
+
+
 @pytest.mark.parametrize("k", [0, 3])
 @pytest.mark.parametrize("rho", [0, 0.5, 0.95])
 def test_the_autocorrelation_is_gauss_markovs_also_across_blocks(rho, k):
