@@ -1,0 +1,54 @@
+# Each target makes the virtual environment that it needs. It takes Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+INTEROP_VENV ?= .venv-interop
+BIN := $(VENV)/bin
+INSTALL := -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint interop install-check bench bench-solver bench-training
+
+demo: $(VENV)/.train  ## Train PPO, and compare it with the paper's protocol and the optimum
+	$(BIN)/relay-gym compare RelayFixedDelay-v0
+
+test: $(VENV)/.dev  ## Every test but those of `interop` and `install-check`
+	$(BIN)/python -m pytest -n 2 --dist loadfile --ignore tests/interop --ignore tests/install
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+interop: $(INTEROP_VENV)/.examples  ## Train in other RL libraries, and compare on a Ray cluster
+	.ci/offline $(INTEROP_VENV)/bin/python -m pytest tests/interop
+
+install-check: $(VENV)/.dev  ## Install from a wheel and from git, on old and new versions
+	$(BIN)/python -m pytest tests/install
+
+bench: $(VENV)/.train  ## The speed of the envs and the simulation, beside their peers
+	$(BIN)/python benchmarks/speed.py
+
+bench-solver: $(VENV)/.train
+	$(BIN)/python benchmarks/solver.py
+
+bench-training: $(VENV)/.train
+	$(BIN)/python benchmarks/training.py
+
+%/bin/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("relay-gym needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $*
+
+$(VENV)/.train: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into $(VENV). PyTorch makes this take a minute or more."
+	$(BIN)/python $(INSTALL) -c constraints.txt -e '.[train]'
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.train
+	$(BIN)/python $(INSTALL) -c constraints.txt -e '.[train,dev]'
+	@touch $@
+
+# RLlib pins a Gymnasium of its own, so the examples have their own environment and versions.
+$(INTEROP_VENV)/.examples: pyproject.toml examples/requirements.txt | $(INTEROP_VENV)/bin/python
+	$(INTEROP_VENV)/bin/python $(INSTALL) -e '.[train,ray]' pytest -r examples/requirements.txt
+	@touch $@
+
+.PRECIOUS: %/bin/python
