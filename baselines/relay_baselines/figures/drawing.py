@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 # A marker needs this many delivered packets or wasted slots: 2% and 10% of noise, which are
 # about a marker's height on a linear and on a logarithmic axis.
 FEWEST_EVENTS = {"throughput": 2500, "outage": 100}
-_LINE_STEP_DB = 0.5
 
 Points = dict[float, float]
 Source = Callable[[Scheme, float], Metrics | None]
@@ -87,7 +86,7 @@ def _compute(plot: Plot, curve: Curve, formula: Source, simulation: Source, slot
         bases = {snr: formula(curve.over, snr) for snr in found}
         return {snr: found[snr] / base.throughput for snr, base in bases.items() if base}
 
-    line = np.arange(plot.marks[0], plot.marks[-1] + _LINE_STEP_DB, _LINE_STEP_DB)
+    line = np.arange(plot.marks[0], plot.marks[-1] + plot.line_step, plot.line_step)
     theory = points(formula, line if curve.dense else plot.marks)
     unit = curve.scheme.scenario.source_rate if plot.quantity == "throughput" else 1.0
     fewest = FEWEST_EVENTS[plot.quantity] * unit / slots

@@ -39,6 +39,7 @@ class Plot(NamedTuple):
     legend_at: str
     curves: Sequence[Curve]
     levels: Sequence[tuple[str, float]] = ()
+    line_step: float = 0.5
 
 
 _UNLIMITED = Scenario(buffer_size=None)
@@ -133,6 +134,7 @@ PLOTS = {
         y_range=(0.97, 2.05),
         legend_at="upper right",
         curves=_RATIOS,
+        line_step=0.125,  # for the cusps, where the theorem changes its case
     ),
     3: Plot(
         title="Fixed rate, no delay limit: outage",

@@ -1,6 +1,5 @@
 """A scheme of the paper at any SNR: its formula's value, and a simulation of it."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -47,6 +46,8 @@ def as_printed(name: str, scenario: Scenario) -> Baseline:
     printed = theory.conventional_1_power(
         law_of(scenario), scenario.source_rate, *powers, as_printed=True
     )
-    policy = make(name, scenario, cutoff=printed.cutoff, source_share=printed.source_share)
-    policy._theory = by_formula(printed.throughput, power=math.nan)
-    return policy
+    made = make(name, scenario, cutoff=printed.cutoff, source_share=printed.source_share)
+    known = by_formula(printed.throughput, printed.power)
+    return Baseline(
+        name, made.label, scenario, made.rule, made.parameters, scheduled=True, theory=known
+    )

@@ -40,13 +40,13 @@ def by_formula(
     mean_queue: float = math.inf,
     dropped: float = 0.0,
 ) -> Metrics:
-    """Metrics of a protocol that discards nothing. A `mean_queue` of NaN has no formula."""
+    """Metrics of a protocol that discards nothing. NaN stands for what has no formula."""
     return Metrics(
         throughput=float(throughput),
         outage=None if outage is None else float(outage),
         delay=float(mean_queue) / float(throughput) if throughput > 0 else 0.0,
         mean_queue=float(mean_queue) if throughput > 0 else 0.0,
-        power=float(power),
+        power=float(power) if throughput > 0 or dropped > 0 else 0.0,
         dropped=float(dropped),
     )
 

@@ -24,22 +24,19 @@ from relay_gym.slot import link_of
 @per_scenario
 def _best_schedule(scenario: Scenario) -> tuple[dict[str, float], Metrics]:
     law, rate = law_of(scenario), scenario.source_rate
-    found = {}
+    if scenario.mode == "power":
+        powers = (scenario.source_snr, scenario.relay_snr, scenario.power_budget)
+        best = theory.conventional_1_power(law, rate, *powers, peak_power=scenario.peak_power)
+        found = {"source_share": float(best.source_share), "cutoff": float(best.cutoff)}
+        return found, by_formula(best.throughput, best.power)
     if scenario.mode == "fixed":
         best = theory.conventional_1(states_of(scenario), rate, scenario.relay_rate)
-        relay_slots = best.throughput / scenario.relay_rate
-    elif scenario.mode == "mixed":
+        sending = best.throughput / scenario.relay_rate
+    else:
         best = theory.conventional_1_mixed(law.source_success, theory.mean_capacity(law), rate)
-        relay_slots = 1 - best.source_share
-    else:
-        powers = (scenario.source_snr, scenario.relay_snr, scenario.power_budget)
-        best = theory.conventional_1_power(law, rate, *powers)
-        found["cutoff"] = float(best.cutoff)
-    if scenario.mode == "power":
-        power = scenario.power_budget if best.throughput > 0 else 0.0
-    else:
-        power = scenario.source_snr * best.throughput / rate + scenario.relay_snr * relay_slots
-    found["source_share"] = float(best.source_share)
+        sending = 1 - best.source_share
+    power = scenario.source_snr * best.throughput / rate + scenario.relay_snr * sending
+    found = {"source_share": float(best.source_share)}
     return found, by_formula(best.throughput, power, best.outage)
 
 

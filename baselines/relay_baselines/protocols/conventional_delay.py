@@ -46,7 +46,9 @@ class _Schedules:
     def policy(self, k: int, n: int) -> Baseline:
         scenario = self.scenario
         power = (k * self.success * scenario.source_snr + n * scenario.relay_snr) / (k + n)
-        queue = math.nan if n >= self.fewest(k) else math.inf
+        queue = math.inf
+        if n >= self.fewest(k):  # a stable queue runs dry, and no formula says how often
+            power = queue = math.nan
         return Baseline(
             "conventional_delay",
             LABEL,

@@ -49,7 +49,7 @@ def theorem_2(scenario: Scenario) -> tuple[theory.FixedRateOptimum, Metrics]:
         if rates[0] == rates[1] and has_independent_slots(scenario):
             queue = theory.delay_limited(states, 2, 0.0, rate=rates[0]).mean_queue
         else:
-            sending, queue = states.relay_only, math.nan
+            sending = queue = math.nan
     power = scenario.source_snr * best.throughput / rates[0] + scenario.relay_snr * sending
     return best, by_formula(best.throughput, power, best.outage, queue)
 
@@ -59,8 +59,9 @@ def theorem_7(scenario: Scenario) -> tuple[theory.MixedRateOptimum, Metrics]:
     best = theory.mixed_rate_optimum(law_of(scenario), scenario.source_rate)
     share = best.throughput / scenario.source_rate
     power = share * scenario.source_snr + (1 - share) * scenario.relay_snr
-    queue = math.nan if best.case == 2 else math.inf
-    return best, by_formula(best.throughput, power, mean_queue=queue)
+    if best.case == 2:
+        return best, by_formula(best.throughput, power=math.nan, mean_queue=math.nan)
+    return best, by_formula(best.throughput, power)
 
 
 @per_scenario
@@ -68,8 +69,7 @@ def theorem_8(scenario: Scenario) -> tuple[theory.PowerControlOptimum, Metrics]:
     powers = (scenario.source_snr, scenario.relay_snr, scenario.power_budget)
     best = theory.power_control_optimum(law_of(scenario), scenario.source_rate, *powers)
     queue = math.nan if best.case == 2 else math.inf
-    power = scenario.power_budget if best.throughput > 0 else 0.0
-    return best, by_formula(best.throughput, power, mean_queue=queue)
+    return best, by_formula(best.throughput, scenario.power_budget, mean_queue=queue)
 
 
 def unlimited_optimum(scenario: Any) -> tuple[Metrics, float]:
@@ -77,8 +77,8 @@ def unlimited_optimum(scenario: Any) -> tuple[Metrics, float]:
 
     They follow from the channel's joint law, whatever the scenario's buffer, delay limit, peak
     power and power levels. Where the source's link is the bottleneck, the queue is stable and
-    often empty. Unless Lemma 6 applies, its mean and the delay are then NaN, for want of a
-    formula, and the power is what the relay would spend if it always had data.
+    often empty. Unless Lemma 6 applies, its mean, the delay and the power are then NaN, for want
+    of a formula. Theorem 8 gives the budget as its power, which the relay then does not use up.
     """
     scenario = as_scenario(scenario)
     if scenario.mode == "power":

@@ -35,7 +35,9 @@ class Trial(NamedTuple):
     @classmethod
     def of(cls, metrics: Metrics) -> "Trial":
         delay = little(metrics.mean_queue, metrics.throughput)
-        if metrics.delay_ci is not None and 0 < metrics.delay < math.inf:
+        if metrics.delay_ci is not None and metrics.throughput == 0:
+            delay = math.inf  # a run without a single packet vouches for no delay
+        elif metrics.delay_ci is not None and metrics.delay < math.inf:
             delay *= metrics.delay_ci[1] / metrics.delay
         # This ratio keeps its digits both where the outage is tiny and where the throughput is.
         lost = 1.0 if metrics.outage is None else metrics.outage
@@ -73,7 +75,7 @@ def require_reach(label: str, limit: float, trials: Iterable[Trial]) -> None:
     if best.keeps(limit):
         return
     if not best.delay < 1e300:
-        raise OutOfReach(f"{label} can meet no max_delay here: the relay's link is never up")
+        raise OutOfReach(f"{label} can meet no max_delay here: next to no bits get through")
     step = 10.0 ** (math.floor(math.log10(best.delay)) - 4)
     raise OutOfReach(
         f"{label} cannot meet max_delay={limit:g}: the smallest delay that it can meet is "

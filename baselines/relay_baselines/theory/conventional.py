@@ -1,22 +1,27 @@
 """Sections II-F, II-G and V-D: the conventional schemes, whose schedule ignores the channel."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_baselines.theory.links import LinkStates, ratio, snr_threshold
-from relay_baselines.theory.tails import rising_root, tails
+from relay_baselines.theory.tails import TINY, rising_root, tails
 from relay_gym import SlotLaw
 
 
 class Conventional(NamedTuple):
-    """τ, F_out (None at mixed rates), the source's share ξ of the slots, and λ_c if any."""
+    """τ, F_out (None at mixed rates), and the source's share ξ of the slots.
+
+    With power allocation there are also λ_c and the mean power spent.
+    """
 
     throughput: Any
     outage: Any
     source_share: Any
     cutoff: Any = None
+    power: Any = None
 
 
 def _take_turns(inflow: Any, outflow: Any) -> Conventional:
@@ -78,27 +83,30 @@ def conventional_1_power(
     relay_power: float,
     power_budget: float,
     *,
+    peak_power: float = math.inf,
     as_printed: bool = False,
 ) -> Conventional:
     """Conventional Relaying 1 with water-filling. The arguments are `power_control_optimum`'s.
 
-    The printed power constraint assumes ξ = 1/2, and so misses the budget; `as_printed` gives
-    that curve. Its throughput is 0 where the source alone would spend more than 2Γ.
+    The water level 1/λ_c rises until it spends the budget or reaches `peak_power`. The printed
+    constraint assumes ξ = 1/2, and so misses the budget; `as_printed` gives that curve.
     """
     branches = list(zip((law.source_outage, law.source_success), tails(law), strict=True))
 
+    def spent(cutoff: float, share: float) -> float:
+        relay = sum(weight * tail.filled_power(cutoff, cutoff) for weight, tail in branches)
+        return share * source_power * law.source_success + (1 - share) * relay_power * relay
+
     def schedule(cutoff: float) -> Conventional:
-        rate = sum(share * tail.filled_rate(cutoff, cutoff) for share, tail in branches)
-        return _take_turns(source_rate * law.source_success, rate)
+        rate = sum(weight * tail.filled_rate(cutoff, cutoff) for weight, tail in branches)
+        best = _take_turns(source_rate * law.source_success, rate)
+        return best._replace(cutoff=cutoff / relay_power, power=spent(cutoff, best.source_share))
 
     def unspent(cutoff: float) -> float:
-        relay = sum(share * tail.filled_power(cutoff, cutoff) for share, tail in branches)
-        share = 0.5 if as_printed else float(schedule(cutoff).source_share)
-        source = source_power * law.source_success
-        return power_budget - share * source - (1 - share) * relay_power * relay
+        return power_budget - float(spent(cutoff, 0.5) if as_printed else schedule(cutoff).power)
 
-    cutoff = rising_root(unspent, min(relay_power / power_budget, law.relay_given_up.span(0.01)[1]))
-    return schedule(cutoff)._replace(cutoff=cutoff / relay_power)
+    guess = min(relay_power / power_budget, law.relay_given_up.span(0.01)[1])
+    return schedule(rising_root(unspent, guess, least=max(relay_power / peak_power, TINY)))
 
 
 def conventional_delay_throughput(
