@@ -25,7 +25,7 @@ class RulePolicy:
 
     The coin that turns the rule's probability into an action belongs to the protocol, so
     `deterministic=True` does not turn it off. A `scheduled` rule reads the slot count, which
-    `predict` keeps in `state`.
+    `predict` keeps in `state`. A `blind` rule promises to ignore the capacity.
     """
 
     def __init__(
@@ -36,11 +36,13 @@ class RulePolicy:
         *,
         seed: int | None = None,
         scheduled: bool = False,
+        blind: bool = False,
     ) -> None:
         self.scenario = scenario
         self.rule = rule
         self.parameters = parameters
         self.scheduled = scheduled
+        self.blind = blind
         self._actions = Actions(scenario)
         self._rng = np.random.default_rng(values.SEED("seed", seed))
 

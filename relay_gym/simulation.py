@@ -1,6 +1,7 @@
 """Score any policy by Monte Carlo."""
 
 import contextlib
+import functools
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from relay_gym import values
+from relay_gym.automaton import automaton_of
 from relay_gym.batch_means import summarise
 from relay_gym.channels.feed import Block, Feed, make_channel
 from relay_gym.episodes import initial_queues
@@ -20,6 +22,7 @@ from relay_gym.spaces import Actions, Floats, observe
 
 SEGMENTS = 32
 _BLOCK = 16384  # draws at a time: few enough to stay in the processor's cache
+_SLOTS_TO_PAY_FOR_A_STATE = 2000
 
 # play(block, first_slot, totals) plays a block of slots, and adds to the totals of each lane.
 Player = Callable[[Block, int, Floats], None]
@@ -60,7 +63,7 @@ def simulate(
     feed = Feed(make_channel(scenario), fading, lanes)
     reference = float(queues.mean())
     if native:
-        play = _rule_player(policy, scenario, coins, queues, reference)
+        play = _rule_player(policy, scenario, coins, queues, reference, slots)
     else:
         play = _batch_player(Actor(policy, scenario, deterministic), scenario, queues, reference)
 
@@ -92,10 +95,17 @@ def _rule_player(
     rng: np.random.Generator,
     queues: Floats,
     reference: float,
+    slots: int,
 ) -> Player:
+    coins = rng.integers(2**64, size=len(queues), dtype=np.uint64)
+    automaton = automaton_of(
+        policy, scenario, queues, reference, slots // _SLOTS_TO_PAY_FOR_A_STATE
+    )
+    if automaton is not None:
+        return functools.partial(automaton.play, coins)
+
     link = link_of(scenario)
     loop = rule_loop(policy.rule, link.mode)
-    coins = rng.integers(2**64, size=len(queues), dtype=np.uint64)
     fixed = (tuple(link), policy.parameters, scenario.observe_snr)
 
     def play(block: Block, first_slot: int, totals: Floats) -> None:

@@ -13,13 +13,15 @@ from relay_gym.slot import Link, transfer
 # keeps its digits when the queue is long.
 SUMS = ("delivered", "arrived", "overflowed", "discarded", "queue", "power", "spread")
 
+COIN_SIDES = 2.0**53
 
-def _coin(counter: np.uint64) -> float:
-    """A uniform number from a counter (SplitMix64), far cheaper here than a second array."""
+
+def coin(counter: np.uint64) -> np.int64:
+    """A number below `COIN_SIDES` from a counter (SplitMix64), cheaper than a third array."""
     bits = counter * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+    return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))
 
 
 def _add(sums: Any, outcome: Any, reference: float) -> Any:
@@ -36,6 +38,11 @@ def _add(sums: Any, outcome: Any, reference: float) -> Any:
 
 
 _NOTHING = (0.0,) * len(SUMS)
+
+
+def terms(outcome: Any, reference: float) -> Any:
+    """What one result of `transfer` adds to the `SUMS`."""
+    return _add(_NOTHING, outcome, reference)
 
 
 @functools.cache
@@ -73,7 +80,7 @@ def rule_loop(rule: Rule, mode: int) -> Any:
                     relay_up,
                     relay_snr[row, lane],
                     capacity[row, lane],
-                    _coin(coins[lane] + np.uint64(slot)) < probability,
+                    coin(coins[lane] + np.uint64(slot)) < probability * COIN_SIDES,
                     min(power, link.peak_power),
                 )
                 queue = outcome[4]
@@ -111,6 +118,6 @@ def play_actions(
             power[lane],
         )
         queues[lane] = outcome[4]
-        sums = _add(_NOTHING, outcome, reference)
+        sums = terms(outcome, reference)
         for column in range(len(sums)):
             totals[lane, column] += sums[column]

@@ -33,7 +33,8 @@ class Baseline(RulePolicy):
         needs: Mapping[str, Any] | None = None,
         theory: Metrics | Callable[[], Metrics | None] | None = None,
     ) -> None:
-        super().__init__(scenario, rule, parameters, seed=seed, scheduled=scheduled)
+        blind = scenario.mode == "fixed"  # at a fixed rate, only the outage states matter
+        super().__init__(scenario, rule, parameters, seed=seed, scheduled=scheduled, blind=blind)
         self.name = name
         self.label = label
         self.settings = dict(settings or {})

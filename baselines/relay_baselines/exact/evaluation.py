@@ -66,7 +66,7 @@ def behaviour_of(
     scenario = without_prices(scenario)
     require_independent_slots(scenario)
     read = reader_of(policy, scenario, deterministic)
-    blind = isinstance(policy, RulePolicy) and policy.scenario.mode == scenario.mode == "fixed"
+    blind = isinstance(policy, RulePolicy) and policy.blind
     if scenario.buffer_size is None:
         return _in_unlimited_buffer(read, scenario, blind, max(least_size, stand_in_size(scenario)))
     model = model_of(scenario, scenario.buffer_size, blind=blind)

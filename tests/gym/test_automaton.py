@@ -1,0 +1,41 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+from relay_gym import Scenario, simulate
+from relay_gym.automaton import automaton_of
+from relay_gym.policy import RulePolicy
+
+
+def moody(odds, source_up, relay_up, capacity, queue, slot):
+    return odds[2 * int(source_up) + int(relay_up)] * (0.7 if queue < 3.05 else 1.0), 0.0
+
+
+def policy_for(scenario, blind):
+    return RulePolicy(scenario, moody, np.array([0.5, 1.0, 0.2, 0.6]), blind=blind)
+
+
+@pytest.mark.parametrize("lanes", [1, 5])
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"source_rate": 1.3, "relay_rate": 0.1, "buffer_size": 6.5},
+        {"source_rate": 3, "buffer_size": 13, "initial_queue": 0.5, "retransmit": False},
+        {"snr_db": 3, "buffer_size": 10, "initial_queue": "uniform", "correlation": 0.8},
+    ],
+)
+def test_the_table_of_moves_gives_the_run_of_the_general_loop(fields, lanes):
+    scenario = Scenario(**fields)
+    tabled, general = policy_for(scenario, blind=True), policy_for(scenario, blind=False)
+    assert automaton_of(tabled, scenario, np.zeros(1), 0.0, 100) is not None
+    assert automaton_of(general, scenario, np.zeros(1), 0.0, 100) is None
+    ours, theirs = (simulate(each, scenario, 400_000, lanes=lanes) for each in (tabled, general))
+    for mine, other in zip(dataclasses.astuple(ours), dataclasses.astuple(theirs), strict=True):
+        assert mine == pytest.approx(other, rel=1e-9)
+
+
+def test_rates_without_a_common_unit_have_no_table():
+    scenario = Scenario(source_rate=2**0.5)
+    assert automaton_of(policy_for(scenario, True), scenario, np.zeros(1), 0.0, 10**9) is None
