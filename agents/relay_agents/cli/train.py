@@ -70,8 +70,8 @@ def command(
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "no checkpoint kept")  # said below, in one line
-                more = {"tuned": not untuned, "tensorboard": tensorboard, "progress": report}
-                agent = relay_agents.train(scenario, algo, seed, **more, **chosen)
+                chosen |= {"tuned": not untuned, "tensorboard": tensorboard, "progress": report}
+                agent = relay_agents.train(scenario, algo, seed, **chosen)
         except relay_agents.TrainingInterrupted as interruption:
             agent = interruption.agent
         try:

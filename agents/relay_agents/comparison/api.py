@@ -137,12 +137,14 @@ def _finish(
     runs = {task.key: run for task in tasks if (run := folder.finished(task))}
     left = [task for task in tasks if task.key not in runs]
     weights = {task.key: 50 if task.contender.kind == "algorithm" else 1 for task in tasks}
-    shares = {task.key: float(task.key in runs) for task in tasks}
+    shares = dict.fromkeys(runs, 1.0)
 
     def advance(task: Task, share: float) -> None:
-        shares[task.key] = max(share, shares[task.key])
-        done = sum(weights[key] * each for key, each in shares.items()) / sum(weights.values())
-        busy = next((t for t in left if t.key not in runs and shares[t.key] > 0), None)
+        shares[task.key] = max(share, shares.get(task.key, 0.0))
+        done = sum(weights[key] * each for key, each in list(shares.items())) / sum(
+            weights.values()
+        )
+        busy = next((t for t in left if t.key not in runs and t.key in shares), None)
         doing = f"{len(runs)} of {len(tasks)} runs done"
         if busy is not None:
             verb = "scoring" if busy.seed is None else "training"

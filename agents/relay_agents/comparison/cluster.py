@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib.util
 import logging
+import os
 import socket
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -65,6 +66,7 @@ def run_on_ray(tasks: Sequence[Task], progress: Progress) -> Results:
     for task in tasks:
         if task.contender.kind != "object":
             paths = [*task.inputs, *(each.file for each in task.code if not each.installed)]
+            paths += [] if task.trace is None else [task.trace]
             call = remote.remote(relay_gym.__version__, task, paths, *map(upload, paths))
             pending[call] = task
     for task in tasks:
@@ -88,11 +90,11 @@ def _work(version: str, task: Task, paths: list[Path], *contents: bytes) -> Outc
         return task.failed(f"the worker has relay-gym {relay_gym.__version__}, not {version}")
     with tempfile.TemporaryDirectory(prefix="relay-gym-") as root:
 
-        def moved(path: Any) -> Path:
-            return Path(root, *(task.cwd / path).parts[1:])
+        def moved(path: Path) -> Path:
+            return Path(root, *Path(os.path.normpath(path)).parts[1:])
 
         def with_trace(scenario: Scenario) -> Scenario:
-            return scenario.replace(trace=scenario.trace and moved(scenario.trace))
+            return scenario.replace(trace=task.trace and moved(task.trace))
 
         moved(task.cwd).mkdir(parents=True, exist_ok=True)
         for path, content in zip(paths, contents, strict=True):
@@ -106,6 +108,7 @@ def _work(version: str, task: Task, paths: list[Path], *contents: bytes) -> Outc
             else who,
             scenario=with_trace(task.scenario),
             fitted_on=with_trace(task.fitted_on),
+            as_given=task.fitted_on,
             cwd=moved(task.cwd),
             code=tuple(
                 replace(each, file=moved(each.file), root=moved(each.root))

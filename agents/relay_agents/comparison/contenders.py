@@ -64,7 +64,8 @@ class Contender:
 
     def training(self, scenario: Scenario) -> dict[str, Any]:
         """Every keyword of `train`, checked, and with the tuned values filled in."""
-        changes = ({} if self.steps is None else {"steps": self.steps}) | dict(self.settings)
+        changes: dict[str, Any] = {} if self.steps is None else {"steps": self.steps}
+        changes |= self.settings
         tuned = changes.pop("tuned", True)
         settings = settings_for(scenario, self.source, tuned, changes)
         require_training()

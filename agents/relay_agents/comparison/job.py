@@ -69,6 +69,7 @@ class Job:
 
     def _contenders(self) -> tuple[list[Contender], bool]:
         given = self.policies
+        pairs: list[tuple[Any, str | None]]
         if isinstance(given, Mapping):
             pairs = [(policy, str(label)) for label, policy in given.items()]
         else:
@@ -118,7 +119,8 @@ class Job:
                 key=digest(key, seed),
                 cwd=Path.cwd(),
                 code=(*code, *self.channel_code()),
-                inputs=(*read, *_trace(scenario)),
+                inputs=read,
+                trace=next(iter(_trace(scenario)), None),
             )
             for seed in seeds
         ]

@@ -48,6 +48,7 @@ class Step:
     seconds: float
     throughput: float
     feasible: bool
+    chosen: bool
 
 
 @dataclass(frozen=True, kw_only=True)

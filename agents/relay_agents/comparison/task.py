@@ -43,7 +43,8 @@ class Task:
         fitted_on: Where it is trained or tuned: the scenario, or another part of its trace.
         key: A digest of all that the outcome depends on, the content of files included.
         code: The user's modules that it imports.
-        inputs: The other files that it reads.
+        inputs, trace: The other files that it reads.
+        as_given: `fitted_on` before a worker moved the trace, for the record of a trained agent.
     """
 
     point: int
@@ -56,6 +57,8 @@ class Task:
     cwd: Path
     code: tuple[modules.Module, ...]
     inputs: tuple[Path, ...]
+    trace: Path | None
+    as_given: Scenario | None = None
 
     @property
     def name(self) -> str:
@@ -105,7 +108,7 @@ def _carry_out(task: Task, progress: Callable[[float], None]) -> Outcome:
                 progress=lambda share, _: progress(_TRAINING_SHARE * share),
                 **who.training(task.fitted_on),
             )
-        files = _saved(policy)
+        files = _saved(dataclasses.replace(policy, scenario=task.as_given or policy.scenario))
     else:
         policy = who.load(task.fitted_on if who.kind == "baseline" else task.scenario)
 
@@ -117,11 +120,11 @@ def _carry_out(task: Task, progress: Callable[[float], None]) -> Outcome:
     mode = next(iter(scores))
     fields["score"] = scores[mode]
     fields["details"] = {name: scores[name] for name in MODES if name in scores}
-    if getattr(policy, "sb3_model", None) and _same_problem(policy.scenario, task.fitted_on):
+    if isinstance(policy, relay_agents.Agent) and _trained_here(policy.scenario, task):
         fields["details"]["last checkpoint"] = Score(policy.last.metrics)
         fields |= {
             "history": [
-                Step(c.steps, c.seconds, c.metrics.throughput, bool(c.feasible))
+                Step(c.steps, c.seconds, c.metrics.throughput, bool(c.feasible), c == policy.best)
                 for c in policy.history
             ],
             "settings": plain(policy.settings),
@@ -143,10 +146,11 @@ def _saved(agent: Any) -> dict[str, bytes]:
         return {f"agent/{file.name}": file.read_bytes() for file in folder.iterdir()}
 
 
-def _same_problem(first: Scenario, second: Scenario) -> bool:
-    """Whether a score in one holds in the other."""
+def _trained_here(trained_on: Scenario, task: Task) -> bool:
+    """Whether the scores of an agent's checkpoints belong to this task's problem."""
     reward = {"delay_price": 0, "power_price": 0, "arrival_credit": 0}
-    return dataclasses.replace(first, **reward) == dataclasses.replace(second, **reward)
+    here = [each.replace(**reward) for each in (task.fitted_on, task.as_given) if each is not None]
+    return trained_on.replace(**reward) in here
 
 
 def digest(*parts: Any) -> str:

@@ -96,7 +96,7 @@ def _maps(result: Comparison) -> Iterator[str]:
         file = result.folder / run.folder / MAP
         if file.is_file() and file.resolve().is_relative_to(result.folder.resolve()):
             title = row.label + (f", worst seed ({run.seed})" if row.seeds > 1 else "")
-            picture = _image(file.read_bytes(), f"The policy map of {title}")
+            picture = _image(file.read_bytes(), f"The policy map of {title}", "single")
             yield _folded(_at(result, row.point, title), picture, unfolded=row.point == 0)
 
 

@@ -83,7 +83,12 @@ def ranking(axes: Axes, result: Comparison) -> None:
     keys += ["hatched: breaks a limit"] * any(row.broken for row in rows)
     keys += ["* in the scenario that it needs"] * any(row.needs for row in rows)
     axes.set_xlabel(f"bits per slot, and share of the {reference.name}", fontsize=10)
-    below = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "right", "va": "top"}
+    below: dict[str, Any] = {
+        "xycoords": "axes fraction",
+        "textcoords": "offset points",
+        "ha": "right",
+        "va": "top",
+    }
     axes.annotate(";  ".join(keys), (1, 0), (0, -38), fontsize=8, color=GREY, **below)
 
 
@@ -108,10 +113,18 @@ def learning(axes: Axes, result: Comparison, at: int) -> None:
         label = None if run.policy in labelled else name(rows[run.policy])
         labelled.add(run.policy)
         axes.plot(steps, shares, color=colour, linewidth=0.9 if crowded else 1.5, label=label)
-        dots = {"linestyle": "", "marker": "o", "ms": 2.8 if crowded else 4.2, "mew": 0.8}
+        dots: dict[str, Any] = {
+            "linestyle": "",
+            "marker": "o",
+            "ms": 2.8 if crowded else 4.2,
+            "mew": 0.8,
+        }
         axes.plot(steps[kept], shares[kept], color=colour, **dots)
         axes.plot(steps[~kept], shares[~kept], color=colour, mfc="white", **dots)
+        best = [step.chosen for step in run.history]
+        axes.plot(steps[best], shares[best], "o", color=INK, mfc="none", ms=10, mew=1.1)
         levels += np.quantile(shares[min(1, len(shares) - 1) :], [0.15, 1]).tolist()
+    axes.plot([], [], "o", color=INK, mfc="none", ms=9, mew=1.1, label="chosen checkpoint")
     if not all(step.feasible for run in runs for step in run.history):
         axes.plot([], [], "o", color=GREY, mfc="white", ms=4.2, label="breaks a limit")
 
@@ -126,7 +139,8 @@ def learning(axes: Axes, result: Comparison, at: int) -> None:
     add_legend(axes, loc="lower right")
 
 
-def tradeoff(axes: Axes, result: Comparison, at: int) -> None:
+def tradeoff(axes: Axes, result: Comparison, at: int, named: bool = True) -> None:
+    """Beside the ranking, whose colours tell the policies apart, they need not be `named`."""
     point, look = result.points[at], looks(result)
     reference, limit = point.reference, point.scenario.max_delay
     if point.frontier:
@@ -147,13 +161,14 @@ def tradeoff(axes: Axes, result: Comparison, at: int) -> None:
                 mfc=colour if row.keeps_limits else "white",
                 ms=13 if marker == "*" else 7,
                 zorder=3 if row.kind == "baseline" else 4,
-                label=name(row),
+                label=name(row) if named else None,
             )
     axes.set_xscale("log")
-    axes.set_xlim(1, max(axes.get_xlim()[1], 5))
+    axes.set_xlim(0.85, max(axes.get_xlim()[1], 5))
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if axes.get_xlim()[1] < 500 else (1,)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_xlabel("mean delay in slots", fontsize=10)
     axes.set_ylabel("bits per slot", fontsize=10)
-    add_legend(axes, loc="best")
+    beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
+    add_legend(axes, **(beside if named else {"loc": "best"}))

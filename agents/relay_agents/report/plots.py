@@ -15,6 +15,7 @@ from relay_baselines.figures.style import GREY, INK, new_figure
 
 def as_png(figure: Figure, dpi: int = 140) -> bytes:
     picture = io.BytesIO()
+    figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.08)
     figure.savefig(picture, format="png", dpi=dpi)
     return picture.getvalue()
 
@@ -29,7 +30,7 @@ def headline(result: Comparison) -> Figure:
             panels.learning(right, result, 0)
             _title(right, "Learning")
         else:
-            panels.tradeoff(right, result, 0)
+            panels.tradeoff(right, result, 0, named=False)
             _title(right, "Throughput against delay")
     else:
         figure = overview(result)
@@ -47,7 +48,7 @@ def overview(result: Comparison) -> Figure:
     figure, (left, right) = new_figure(1, 2, (11, 4.8))
     sweep_panels.draw(figure, left, right, result)
     _title(left, "Throughput")
-    _title(right, f"Share of the {wording.share_name(result)}")
+    _title(right, f"Share of the {wording.share_name(result)}, near the top")
     return figure
 
 
@@ -65,7 +66,7 @@ def _grid(
 ) -> Figure:
     columns = min(len(points), 2 if len(points) in (2, 4) else 3)
     rows = math.ceil(len(points) / columns)
-    size = (7.0, 4.4) if len(points) == 1 else (11.0, 3.7 * rows)
+    size = (8.0, 4.4) if len(points) == 1 else (11.0, 3.7 * rows)
     figure, grid = new_figure(rows, columns, size, squeeze=False)
     for axes, at in zip(grid.flat, points, strict=False):
         draw(axes, result, at)

@@ -23,7 +23,7 @@ def draw(figure: Figure, left: Axes, right: Axes, result: Comparison) -> None:
         places = _places(axes, result)
         order = np.argsort(places)
         units = np.where(units > 0, units, np.nan)
-        line = {"color": INK, "linewidth": 1, "linestyle": "--", "zorder": 5}
+        line: dict[str, Any] = {"color": INK, "linewidth": 1, "linestyle": "--", "zorder": 5}
         axes.plot(
             places[order], (references / units)[order], label=wording.share_name(result), **line
         )
@@ -33,6 +33,7 @@ def draw(figure: Figure, left: Axes, right: Axes, result: Comparison) -> None:
             _series(axes, own, places[at], units[at], *look[policy])
     left.set_ylabel("bits per slot", fontsize=10)
     right.yaxis.set_major_formatter(PercentFormatter(1))
+    _zoom(right, rows)
 
     if any(row.broken for row in rows):
         left.plot([], [], "o", color=GREY, mfc="white", label="hollow: breaks a limit")
@@ -42,6 +43,17 @@ def draw(figure: Figure, left: Axes, right: Axes, result: Comparison) -> None:
     panels.legend_below(figure, dict(zip(labels, handles, strict=True)))
 
 
+def _zoom(axes: Axes, rows: Sequence[Row]) -> None:
+    """Show the user's policies and the best three at each point, not the also-rans."""
+    shares = [1.0]
+    for at in {row.point for row in rows}:
+        here = [row for row in rows if row.point == at]
+        chosen = here[:3] + [row for row in here if row.kind != "baseline"]
+        shares += [row.share for row in chosen if row.share is not None]
+    margin = max(0.2 * (max(shares) - min(shares)), 0.002)
+    axes.set_ylim(max(0.0, min(shares) - margin), max(shares) + margin)
+
+
 def _series(
     axes: Axes, rows: Sequence[Row], places: Any, units: Any, colour: str, marker: str
 ) -> None:
@@ -49,7 +61,7 @@ def _series(
     broken = np.array([not row.keeps_limits for row in rows])
     baseline = rows[0].kind == "baseline"
     labels = dict.fromkeys(map(panels.name, rows))
-    common = {"color": colour, "marker": marker, "ms": 8 if marker == "*" else 5.5}
+    common: dict[str, Any] = {"color": colour, "marker": marker, "ms": 8 if marker == "*" else 5.5}
     common["zorder"] = 3 if baseline else 4
     axes.plot(places, heights, linewidth=1.1 if baseline else 2, label=" / ".join(labels), **common)
     axes.plot(places[broken], heights[broken], linestyle="", mfc="white", **common)

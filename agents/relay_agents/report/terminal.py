@@ -14,7 +14,7 @@ from relay_agents.report import wording
 from relay_agents.report.wording import Cells
 
 _GAP = 2
-_LEAST_LABEL = 24
+_LEAST_LABEL = 25
 # Where the line is too short, these go beneath their neighbour.
 _BENEATH = {"worst": "share", "interval": "throughput"}
 

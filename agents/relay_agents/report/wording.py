@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from string import ascii_lowercase
 from typing import Any
 
 from relay_agents.comparison.comparison import Comparison
@@ -62,15 +61,15 @@ def share_name(result: Comparison) -> str:
 
 
 def marks(result: Comparison) -> dict[str, str]:
-    """A footnote letter for each set of changes that some baseline runs with."""
+    """A footnote mark for each set of changes that some baseline runs with."""
     changes = dict.fromkeys(settings(row.needs) for row in result.rows if row.needs)
-    return dict(zip(changes, ascii_lowercase, strict=False))
+    return {text: "*†‡§"[at % 4] * (1 + at // 4) for at, text in enumerate(changes)}
 
 
 def label(result: Comparison, row: Row) -> str:
     if row.variant is not None:
         return f"{row.label}, {row.variant}"
-    return f"{row.label} ({marks(result)[settings(row.needs)]})" if row.needs else row.label
+    return f"{row.label} {marks(result)[settings(row.needs)]}" if row.needs else row.label
 
 
 def verdict(row: Row) -> str:
@@ -85,7 +84,7 @@ def headings(result: Comparison) -> Cells:
     columns = {
         "policy": ("policy", True),
         "throughput": ("throughput", True),
-        "interval": ("95% interval", any(row.interval for row in rows)),
+        "interval": ("95% CI", any(row.interval for row in rows)),
         "share": (f"of {share_name(result)}", True),
         "worst": ("worst seed", any(row.seeds > 1 for row in rows)),
         "outage": ("outage", any(row.outage is not None for row in rows)),
@@ -100,11 +99,22 @@ def has_limits(scenario: Scenario) -> bool:
     return scenario.max_delay is not None or scenario.mode == "power"
 
 
+def _interval(row: Row) -> str:
+    if row.interval is None:
+        return ""
+    if row.seeds > 1:  # a bootstrap interval is lopsided
+        return "–".join(map(number, row.interval))
+    half, decimals = row.interval[1] - row.throughput, number(row.throughput).partition(".")[2]
+    if decimals.isdigit() and half >= 10 ** -len(decimals):
+        return f"±{half:.{len(decimals)}f}"
+    return f"±{number(half, 1)}"
+
+
 def cells(result: Comparison, row: Row) -> Cells:
     return {
         "policy": label(result, row),
         "throughput": number(row.throughput),
-        "interval": "–".join(map(number, row.interval)) if row.interval else "",
+        "interval": _interval(row),
         "share": percent(row.share),
         "worst": percent(row.worst_share),
         "outage": number(row.outage, 3),
@@ -118,7 +128,7 @@ def notes(result: Comparison) -> Iterator[str]:
     """What a reader must know to take the table rightly."""
     rows, points = result.rows, result.points
     for changes, mark in marks(result).items():
-        yield f"({mark}) Runs with {changes}, as the paper's scheme does."
+        yield f"{mark} Runs with {changes}, as the paper's scheme does."
     units = "Delay is in slots, and power is linear. "
     if all(row.exact for row in rows):
         yield f"{units}Every score is exact."
