@@ -1,5 +1,5 @@
-# PPO settings for RL Baselines3 Zoo: pass this file as --conf-file.
-RelayFixed-v0:
+# Short PPO runs for RL Baselines3 Zoo: pass this file as --conf-file.
+RelayFixed-v0: &short
   policy: MlpPolicy
   n_envs: 16
   n_timesteps: 20000
@@ -9,3 +9,9 @@ RelayFixed-v0:
   learning_rate: 0.002
   gae_lambda: 0.8
   gamma: 0.95
+
+RelayFixedDelay-v0: *short
+RelayMixed-v0: *short
+RelayMixedDelay-v0: *short
+RelayPower-v0: *short
+RelayPowerDelay-v0: *short
