@@ -36,6 +36,8 @@ from relay_baselines.theory.mixed_rate import (
     PowerControlOptimum,
     mixed_rate_optimum,
     power_control_optimum,
+)
+from relay_baselines.theory.rayleigh import (
     rayleigh_law,
     rayleigh_mixed_rate,
     rayleigh_power_control,

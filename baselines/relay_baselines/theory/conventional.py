@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.theory.links import LinkStates, ratio, snr_threshold
+from relay_baselines.theory.links import LinkStates, ratio, require_positive, snr_threshold
 from relay_baselines.theory.tails import TINY, rising_root, tails
 from relay_gym import SlotLaw
 
@@ -34,7 +34,9 @@ def conventional_1(
     states: LinkStates, source_rate: ArrayLike = 2.0, relay_rate: ArrayLike = 2.0
 ) -> Conventional:
     """Conventional Relaying 1 at fixed rates: the source fills the buffer, the relay empties it."""
-    inflow, outflow = states.source_success * source_rate, states.relay_success * relay_rate
+    require_positive(source_rate=source_rate, relay_rate=relay_rate)
+    inflow = np.multiply(states.source_success, source_rate)
+    outflow = np.multiply(states.relay_success, relay_rate)
     best = _take_turns(inflow, outflow)
     relay_share = ratio(inflow, inflow + outflow, otherwise=0.5)
     outage = best.source_share * states.source_outage + relay_share * states.relay_outage
@@ -43,8 +45,9 @@ def conventional_1(
 
 def conventional_2(states: LinkStates, rate: ArrayLike = 2.0) -> Conventional:
     """Conventional Relaying 2 at S_0 = R_0: a packet is forwarded in the next slot, or lost."""
+    require_positive(rate=rate)
     return Conventional(
-        throughput=states.source_success * states.relay_success * rate / 2,
+        throughput=np.multiply(states.source_success * states.relay_success, rate) / 2,
         outage=states.source_outage + states.source_success * states.relay_outage,
         source_share=0.5,
     )
@@ -59,6 +62,7 @@ def conventional_high_snr_outage(
     """
     if scheme not in (1, 2):
         raise ValueError(f"scheme must be 1 or 2, not {scheme!r}")
+    require_positive(source_snr=source_snr, relay_snr=relay_snr, rate=rate)
     either = snr_threshold(rate) * (np.divide(1, source_snr) + np.divide(1, relay_snr))
     return either / 2 if scheme == 1 else either
 
@@ -91,6 +95,7 @@ def conventional_1_power(
     The water level 1/λ_c rises until it spends the budget or reaches `peak_power`. The printed
     constraint assumes ξ = 1/2, and so misses the budget; `as_printed` gives that curve.
     """
+    require_positive(source_power=source_power, relay_power=relay_power, power_budget=power_budget)
     branches = list(zip((law.source_outage, law.source_success), tails(law), strict=True))
 
     def spent(cutoff: float, share: float) -> float:

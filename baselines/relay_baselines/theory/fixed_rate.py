@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.theory.links import LinkStates, floats, ratio, snr_threshold
+from relay_baselines.theory.links import LinkStates, floats, ratio, require_positive, snr_threshold
 
 
 class FixedRateOptimum(NamedTuple):
@@ -25,11 +25,14 @@ def fixed_rate_optimum(
     The coin balances the bits into and out of the buffer. It is flipped when both links are up
     (case 1), or when only the stronger link is: the source's (case 2) or the relay's (case 3).
     """
+    require_positive(source_rate=source_rate, relay_rate=relay_rate)
     neither, relay_only, source_only, both, source_rate, relay_rate = floats(
         *states, source_rate, relay_rate
     )
     most_in, most_out = source_rate * (source_only + both), relay_rate * (relay_only + both)
-    spare_in, spare_out = source_rate * source_only - most_out, relay_rate * relay_only - most_in
+    # At low SNR `both` is far below the other terms, so they must cancel first.
+    lead = source_rate * source_only - relay_rate * relay_only
+    spare_in, spare_out = lead - relay_rate * both, -lead - source_rate * both
 
     def by_case(first: Any, second: Any, third: Any) -> Any:
         return np.select([spare_in > 0, spare_out > 0], [second, third], first)[()]
@@ -63,6 +66,7 @@ def high_snr_outage(
 
     The SNRs are the linear mean received Ω_S and Ω_R.
     """
+    require_positive(source_snr=source_snr, relay_snr=relay_snr)
     return snr_threshold(source_rate) / source_snr * snr_threshold(relay_rate) / relay_snr
 
 

@@ -15,6 +15,14 @@ def floats(*arguments: ArrayLike) -> tuple[Any, ...]:
     return tuple(np.broadcast_arrays(*(np.asarray(each, np.float64) for each in arguments)))
 
 
+def require_positive(**arguments: ArrayLike) -> None:
+    """Refuse a rate, SNR, gain or power that is not above 0, as one in dB may not be."""
+    for name, value in arguments.items():
+        if not np.all(np.greater(value, 0) & np.isfinite(value)):
+            unit = "" if name.endswith("rate") else " (linear, not dB)"
+            raise ValueError(f"{name}{unit} must be finite and above 0, not {value}")
+
+
 def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike = 0.0) -> Any:
     """top / bottom, or `otherwise` where bottom is 0."""
     with np.errstate(all="ignore"):
@@ -56,16 +64,10 @@ class LinkStates(NamedTuple):
         relay_rate: ArrayLike = 2.0,
     ) -> "LinkStates":
         """Rayleigh fading with the linear mean received SNRs Ω_S and Ω_R, at rates S_0 and R_0."""
-        links = []
-        for name, snr, rate in (
-            ("source", source_snr, source_rate),
-            ("relay", relay_snr, relay_rate),
-        ):
-            if not (np.all(np.greater(snr, 0)) and np.all(np.greater(rate, 0))):
-                raise ValueError(f"{name}_snr (linear, not dB) and {name}_rate must be above 0")
-            depth = snr_threshold(rate) / np.asarray(snr)
-            links.append((-np.expm1(-depth), np.exp(-depth)))
-        return cls._product(*links)
+        require_positive(source_snr=source_snr, source_rate=source_rate)
+        require_positive(relay_snr=relay_snr, relay_rate=relay_rate)
+        depths = snr_threshold(source_rate) / source_snr, snr_threshold(relay_rate) / relay_snr
+        return cls._product(*((-np.expm1(-depth), np.exp(-depth)) for depth in depths))
 
     @classmethod
     def of(cls, scenario: Any) -> "LinkStates":

@@ -4,13 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from relay_baselines.theory.links import floats
+from relay_baselines.theory.links import require_positive
 from relay_baselines.theory.tails import TINY, Tail, rising_root, tails
-from relay_gym import SlotLaw, values
-from relay_gym.channels.laws import Exponential
+from relay_gym import SlotLaw
 from relay_gym.slot import LN2
 
 # SNRs within this share of a threshold count as a tie. It covers a float32 observation's error.
@@ -44,6 +40,7 @@ class PowerControlOptimum(NamedTuple):
         cutoff: λ. The relay's power is max(0, 1/λ − 1/h_R), so it needs a peak of 1/λ.
         threshold: G. While the source's link is up, the relay sends if h_R ≥ G. It is infinite in
             case 2.
+        rate_ratio: ρ, from which the paper finds G. It is infinite in case 2.
         coin: The probability of the relay at h_R = G, or in case 3 below it.
         power_price: The throughput that more budget would buy, Γ dτ/dΓ.
     """
@@ -52,6 +49,7 @@ class PowerControlOptimum(NamedTuple):
     throughput: Any
     cutoff: Any
     threshold: Any
+    rate_ratio: Any
     coin: Any
     power_price: Any
 
@@ -67,13 +65,14 @@ class _Split(NamedTuple):
     """Who gets the slots in which the source's link is up."""
 
     threshold: float
-    coin: float
     floor: float
+    coin: float = 0.0
+    other_side: float = 1.0  # 1 − coin, with its own digits
 
     def mean(self, above: Callable[[float], float]) -> float:
         """The mean of something that depends on the SNR above which the relay is chosen."""
         low, high = tie_band(self.threshold, self.floor)
-        return self.coin * above(low) + (1 - self.coin) * above(high)
+        return self.coin * above(low) + self.other_side * above(high)
 
     def source_share(self, law: SlotLaw) -> float:
         """The share of all slots in which the source sends."""
@@ -93,7 +92,7 @@ def _balance(
     down, up = links
     unopposed = law.source_outage * bits(down, floor)
     if unopposed >= source_rate * law.source_success:
-        return _Split(math.inf, 0.0, floor)
+        return _Split(math.inf, floor)
 
     def surplus(snr: float) -> float:
         contested = source_rate * float(up.snr.below(snr)) - bits(up, max(snr, floor))
@@ -103,13 +102,15 @@ def _balance(
     if surplus(floor) < 0:
         threshold = rising_root(surplus, up.snr.span(0.25)[1], floor)
     low, high = map(surplus, tie_band(threshold, floor))
-    coin = high / (high - low) if high > low else 0.0
-    return _Split(threshold, min(max(coin, 0.0), 1.0), floor)
+    low, high = min(low, 0.0), max(high, 0.0)
+    if low == high:
+        return _Split(threshold, floor)
+    return _Split(threshold, floor, high / (high - low), -low / (high - low))
 
 
 def mixed_rate_optimum(law: SlotLaw, source_rate: float = 2.0) -> MixedRateOptimum:
     """Theorem 7, for any joint distribution of the links. `source_rate` is the law's S_0."""
-    source_rate = values.POSITIVE("source_rate", source_rate)
+    require_positive(source_rate=source_rate)
     split = _balance(law, source_rate, tails(law), lambda tail, low: tail.capacity(low), TINY)
     return MixedRateOptimum(
         case=2 if split.threshold == math.inf else 1,
@@ -128,10 +129,8 @@ def power_control_optimum(
     G that balances the buffer, and the power spent falls as λ rises, so one search covers every
     case. In case 2, λ is the paper's λ_t: it offers the relay all that is left of the budget.
     """
-    source_rate = values.POSITIVE("source_rate", source_rate)
-    source_power = values.POSITIVE("source_power", source_power)
-    relay_power = values.POSITIVE("relay_power", relay_power)
-    power_budget = values.POSITIVE("power_budget", power_budget)
+    require_positive(source_rate=source_rate, source_power=source_power)
+    require_positive(relay_power=relay_power, power_budget=power_budget)
     down, up = links = tails(law)
 
     def split_at(cutoff: float) -> _Split:
@@ -156,6 +155,7 @@ def power_control_optimum(
         throughput=source_rate * split.source_share(law),
         cutoff=gain_cutoff,
         threshold=split.threshold / relay_power,
+        rate_ratio=rho,
         coin=split.coin,
         power_price=power_budget * gain_cutoff / (rho + LN2),
     )
@@ -168,49 +168,3 @@ def least_peak_power(law: SlotLaw, source_rate: float, relay_power: float) -> fl
     return relay_power / rising_root(
         lambda cutoff: arrivals - law.source_outage * down.filled_rate(cutoff, cutoff), 1.0
     )
-
-
-def rayleigh_law(source_snr: float, relay_snr: float, source_rate: float = 2.0) -> SlotLaw:
-    """Independent Rayleigh links with the linear mean received SNRs Ω_S and Ω_R."""
-    source = Exponential(values.POSITIVE("source_snr", source_snr))
-    relay = Exponential(values.POSITIVE("relay_snr", relay_snr))
-    return SlotLaw.independent(source, relay, values.POSITIVE("source_rate", source_rate))
-
-
-def rayleigh_mixed_rate(
-    source_snr: ArrayLike, relay_snr: ArrayLike, source_rate: ArrayLike = 2.0
-) -> MixedRateOptimum:
-    """Lemma 9: Theorem 7 in Rayleigh fading, over arrays of the linear Ω_S and Ω_R, and of S_0."""
-
-    def solve(source: float, relay: float, rate: float) -> MixedRateOptimum:
-        return mixed_rate_optimum(rayleigh_law(source, relay, rate), rate)
-
-    return MixedRateOptimum(*_sweep(solve, 4, source_snr, relay_snr, source_rate))
-
-
-def rayleigh_power_control(
-    source_power: ArrayLike,
-    power_budget: ArrayLike,
-    source_gain: ArrayLike = 1.0,
-    relay_gain: ArrayLike = 1.0,
-    source_rate: ArrayLike = 2.0,
-) -> PowerControlOptimum:
-    """Lemma 10, corrected: Theorem 8 in Rayleigh fading, over arrays of γ_S, Γ, gains and S_0."""
-
-    def solve(
-        power: float, budget: float, source: float, relay: float, rate: float
-    ) -> PowerControlOptimum:
-        law = rayleigh_law(power * source, relay, rate)
-        return power_control_optimum(law, rate, power, 1.0, budget)
-
-    arguments = (source_power, power_budget, source_gain, relay_gain, source_rate)
-    return PowerControlOptimum(*_sweep(solve, 6, *arguments))
-
-
-def _sweep(solve: Callable[..., Any], fields: int, *arguments: ArrayLike) -> list[Any]:
-    """`solve` at each point of the arguments: an array of cases, and one for each other field."""
-    arrays = floats(*arguments)
-    points = zip(*(array.ravel().tolist() for array in arrays), strict=True)
-    table = np.array([solve(*point) for point in points]).reshape(*arrays[0].shape, fields)
-    case, *others = np.moveaxis(table, -1, 0)
-    return [case.astype(int), *others]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from relay_baselines.theory.links import require_positive
 from relay_gym.channels.laws import Distribution, Empirical, Exponential, SlotLaw
 from relay_gym.slot import LN2
 
@@ -29,6 +30,7 @@ def scaled_exp1(x: ArrayLike) -> Any:
 
 def rayleigh_capacity(relay_snr: ArrayLike) -> Any:
     """E{log2(1 + r)} in Rayleigh fading with the linear mean received SNR Ω_R."""
+    require_positive(relay_snr=relay_snr)
     return scaled_exp1(np.divide(1.0, relay_snr)) / LN2
 
 
