@@ -104,7 +104,7 @@ def make(name: str, scenario: Any, seed: int | None = None, **settings: Any) -> 
     maker = _MAKERS[name].get(scenario.mode)
     if maker is None:
         modes = " or ".join(map(repr, _MAKERS[name]))
-        raise ValueError(f"{name} needs mode={modes}: the paper has none for {scenario.mode!r}")
+        raise ValueError(f"{name} needs mode={modes}, not {scenario.mode!r}")
     for key in settings.keys() - maker.settings.keys():
         allowed = ", ".join(maker.settings) or "none"
         raise ValueError(f"{name} has no setting {key!r} in {scenario.mode} mode: it has {allowed}")

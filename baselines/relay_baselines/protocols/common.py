@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from relay_baselines.theory.tails import TINY
 from relay_gym import Metrics, Scenario, SlotLaw
 from relay_gym.channels.fading import FADING_MODELS
 from relay_gym.channels.feed import make_channel
@@ -31,6 +32,11 @@ def law_of(scenario: Scenario) -> SlotLaw:
 
 def has_independent_slots(scenario: Scenario) -> bool:
     return make_channel(scenario).independent_slots
+
+
+def alive_share(law: SlotLaw) -> float:
+    """Pr{r > 0}. A trace may hold slots with a dead link, in which the relay spends no power."""
+    return float(sum(share * snr.above(TINY) for share, snr in law.branches()))
 
 
 def by_formula(

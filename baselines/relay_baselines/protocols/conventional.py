@@ -7,6 +7,7 @@ from relay_baselines import theory
 from relay_baselines.baseline import Baseline
 from relay_baselines.protocols import rules
 from relay_baselines.protocols.common import (
+    alive_share,
     by_formula,
     filled_in,
     has_independent_slots,
@@ -34,7 +35,7 @@ def _best_schedule(scenario: Scenario) -> tuple[dict[str, float], Metrics]:
         sending = best.throughput / scenario.relay_rate
     else:
         best = theory.conventional_1_mixed(law.source_success, theory.mean_capacity(law), rate)
-        sending = 1 - best.source_share
+        sending = (1 - best.source_share) * alive_share(law)
     power = scenario.source_snr * best.throughput / rate + scenario.relay_snr * sending
     found = {"source_share": float(best.source_share)}
     return found, by_formula(best.throughput, power, best.outage)

@@ -7,7 +7,13 @@ import math
 from relay_baselines import theory
 from relay_baselines.baseline import Baseline
 from relay_baselines.protocols import rules
-from relay_baselines.protocols.common import by_formula, law_of, per_scenario
+from relay_baselines.protocols.common import (
+    alive_share,
+    by_formula,
+    has_independent_slots,
+    law_of,
+    per_scenario,
+)
 from relay_baselines.protocols.tuning import Trial, delay_limit, measure, require_reach
 from relay_gym import Scenario
 from relay_gym.metrics import ROUNDING
@@ -24,7 +30,10 @@ class _Schedules:
     def __init__(self, scenario: Scenario) -> None:
         law = law_of(scenario)
         self.scenario = scenario
+        # Long fades fill the buffer, and a trace may beat in time with the schedule.
+        self.has_formula = has_independent_slots(scenario)
         self.success, self.capacity = law.source_success, theory.mean_capacity(law)
+        self.alive = alive_share(law)
         # Relay slots that one packet takes. After many times that, more of them gain nothing.
         self.packet_slots = scenario.source_rate / max(self.capacity, 1e-300)
         self.ample = min(8 * math.ceil(self.packet_slots) + 8, _MOST_RELAY_SLOTS)
@@ -45,10 +54,12 @@ class _Schedules:
 
     def policy(self, k: int, n: int) -> Baseline:
         scenario = self.scenario
-        power = (k * self.success * scenario.source_snr + n * scenario.relay_snr) / (k + n)
+        spent = k * self.success * scenario.source_snr + n * self.alive * scenario.relay_snr
+        power = spent / (k + n)
         queue = math.inf
         if n >= self.fewest(k):  # a stable queue runs dry, and no formula says how often
             power = queue = math.nan
+        metrics = by_formula(self.offered(k, n), power, mean_queue=queue)
         return Baseline(
             "conventional_delay",
             LABEL,
@@ -57,13 +68,14 @@ class _Schedules:
             rules.Schedule(k + n, float(k)),
             scheduled=True,
             settings={"source_slots": k, "relay_slots": n},
-            theory=by_formula(self.offered(k, n), power, mean_queue=queue),
+            theory=metrics if self.has_formula else None,
         )
 
     def run(self, k: int, n: int) -> tuple[Trial, float]:
-        """The trial, and the throughput: the formula's, which has no noise, less any drops."""
+        """The trial, and the throughput: if possible the formula's, free of noise, less drops."""
         metrics = measure(self.policy(k, n), self.scenario)
-        return Trial.of(metrics), self.offered(k, n) - metrics.dropped
+        carried = self.offered(k, n) - metrics.dropped if self.has_formula else metrics.throughput
+        return Trial.of(metrics), carried
 
 
 @per_scenario

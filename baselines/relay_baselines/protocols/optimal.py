@@ -7,6 +7,7 @@ from relay_baselines import theory
 from relay_baselines.baseline import Baseline
 from relay_baselines.protocols import rules
 from relay_baselines.protocols.common import (
+    alive_share,
     by_formula,
     filled_in,
     has_independent_slots,
@@ -56,11 +57,14 @@ def theorem_2(scenario: Scenario) -> tuple[theory.FixedRateOptimum, Metrics]:
 
 @per_scenario
 def theorem_7(scenario: Scenario) -> tuple[theory.MixedRateOptimum, Metrics]:
-    best = theory.mixed_rate_optimum(law_of(scenario), scenario.source_rate)
-    share = best.throughput / scenario.source_rate
-    power = share * scenario.source_snr + (1 - share) * scenario.relay_snr
+    law = law_of(scenario)
+    best = theory.mixed_rate_optimum(law, scenario.source_rate)
     if best.case == 2:
         return best, by_formula(best.throughput, power=math.nan, mean_queue=math.nan)
+    share = best.throughput / scenario.source_rate
+    # The source takes the slots with a dead relay link first, and the relay is silent in the rest.
+    taken = max(0.0, share - law.source_success * float(law.relay_given_up.below(TINY)))
+    power = share * scenario.source_snr + (alive_share(law) - taken) * scenario.relay_snr
     return best, by_formula(best.throughput, power)
 
 

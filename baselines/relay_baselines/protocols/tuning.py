@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from relay_baselines.baseline import Baseline
-from relay_baselines.protocols.common import has_independent_slots
+from relay_baselines.protocols.common import has_independent_slots, law_of
 from relay_gym import Metrics, Scenario, simulate
+from relay_gym.channels.laws import Empirical
 from relay_gym.metrics import little
+from relay_gym.simulation import SEGMENTS
 
 # Every candidate meets the same fading, and not the one that `simulate` scores on by default.
 _SEED = 1207_4763
@@ -58,9 +60,18 @@ def measure(policy: Baseline, scenario: Scenario) -> Metrics:
             return evaluate(policy, scenario)
         except NotExact:
             pass
-    # Independent slots settle sooner.
-    slots = _SLOTS // 2 if has_independent_slots(scenario) else _SLOTS
-    return simulate(policy, scenario, slots, _SEED)
+    return simulate(policy, scenario, _run_length(scenario), _SEED)
+
+
+def _run_length(scenario: Scenario) -> int:
+    """How long to simulate. A trace is replayed whole, since its parts need not be alike."""
+    if scenario.trace is None:
+        return _SLOTS // 2 if has_independent_slots(scenario) else _SLOTS
+    branches = law_of(scenario).branches()
+    rows = sum(len(snr.samples) for share, snr in branches if share and isinstance(snr, Empirical))
+    # Where each batch of the interval holds whole replays, only the coin's noise widens it.
+    unit = rows * SEGMENTS if rows * SEGMENTS <= 4 * _SLOTS else rows
+    return unit * math.ceil(_SLOTS / unit)
 
 
 def delay_limit(name: str, scenario: Scenario, by_hand: str) -> float:
@@ -75,7 +86,9 @@ def require_reach(label: str, limit: float, trials: Iterable[Trial]) -> None:
     if best.keeps(limit):
         return
     if not best.delay < 1e300:
-        raise OutOfReach(f"{label} can meet no max_delay here: next to no bits get through")
+        raise OutOfReach(
+            f"{label} cannot be tuned to a max_delay here: next to no bits get through"
+        )
     step = 10.0 ** (math.floor(math.log10(best.delay)) - 4)
     raise OutOfReach(
         f"{label} cannot meet max_delay={limit:g}: the smallest delay that it can meet is "
