@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 StrPath = str | os.PathLike[str]
+# The command line puts its own flag in the place of these words.
+OVERWRITE_HINT = "or pass overwrite=True"
 
 
 def check_file(path: StrPath, overwrite: bool = False) -> Path:
@@ -16,7 +18,7 @@ def check_file(path: StrPath, overwrite: bool = False) -> Path:
     if target.is_dir():
         raise IsADirectoryError(f"{path} is a folder, not a file")
     if target.exists() and not overwrite:
-        raise FileExistsError(f"{path} already exists: choose another name, or overwrite it")
+        raise FileExistsError(f"{path} already exists: choose another name, {OVERWRITE_HINT}")
     check_writable(target.parent)
     return target
 
@@ -27,7 +29,7 @@ def check_folder(path: StrPath, overwrite: bool = False) -> Path:
     if target.exists() and not target.is_dir():
         raise NotADirectoryError(f"{path} is a file, not a folder")
     if target.is_dir() and any(target.iterdir()) and not overwrite:
-        raise FileExistsError(f"{path} already exists: choose another folder, or overwrite it")
+        raise FileExistsError(f"{path} already exists: choose another folder, {OVERWRITE_HINT}")
     if Path.cwd().is_relative_to(target):
         raise FileExistsError(f"{path} holds the current folder: choose a new folder inside it")
     check_writable(target.parent)

@@ -10,6 +10,7 @@ from typing import NoReturn
 import click
 
 from relay_agents.cli import compare, evaluate, figures, listing, solve, train, watch
+from relay_agents.files import OVERWRITE_HINT
 
 __all__ = ["main"]
 
@@ -57,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         cause = str(error)
         if isinstance(error, OSError) and error.filename is not None:
             cause = f"{error.filename}: {error.strerror}"
-        _stop(f"error: {cause}", MISTAKE)
+        _stop(f"error: {cause.replace(OVERWRITE_HINT, 'or add --overwrite')}", MISTAKE)
     sys.exit(status or 0)
 
 

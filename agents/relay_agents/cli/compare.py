@@ -32,7 +32,7 @@ SOME_FAILED = 1
 @options.overwrite
 @options.as_json
 def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any) -> int:
-    """Train and score policies side by side, and write a report.
+    """Train and score policies side by side, with a report.
 
     \b
     Each POLICY is one of:
@@ -45,17 +45,24 @@ def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any)
     again to resume it. In place of SCENARIO, the folder of a finished job shows its table again.
     """
     from relay_agents.comparison.comparison import CSV, PLOT, REPORT, RESULTS
-    from relay_agents.report.terminal import show
+    from relay_agents.report.terminal import as_text, show
 
     if Path(source, RESULTS).is_file() or Path(source).name == RESULTS:
         result, folder = _reopened(source, policies, **asked)
     else:
         result = _run(source, policies, **asked)
         folder = result.folder
+    if result.reused:
+        output.note(
+            f"{result.reused} of {len(result.runs)} runs were already finished. "
+            f"To repeat them, delete {folder}.\n"
+        )
     if as_json:
         click.echo(result.to_json(), nl=False)
+    elif (console := output.console()).is_terminal:
+        show(result, console)
     else:
-        show(result, output.console())
+        click.echo(as_text(result, console.width))
     if folder is not None:
         (output.note if as_json else output.say)(
             f"\nReport: {folder / REPORT}\nBeside it: {PLOT}, {RESULTS}, {CSV}"

@@ -70,7 +70,8 @@ def command(
             try:
                 relay_baselines.regret(policy, scenario, True)
             except relay_baselines.NotExact as error:
-                raise ValueError(f"--map needs an exact score: {error}") from None
+                why = scoring.why_not_exact(error)
+                raise ValueError(f"--map needs an exact score: {why}") from None
         scores = scoring.score_modes(policy, scenario, simulation, tell)
         entries = [
             {
@@ -106,10 +107,12 @@ def _split(policy: Any, scenario: "Scenario", mode: str, count: int, exact: bool
     with contextlib.suppress(relay_baselines.NotExact):
         if exact:
             regret = relay_baselines.regret(policy, scenario, MODES.get(mode))
+            worst = regret.worst(count)
+            least = max(1e-13, 1e-6 * worst[0][1]) if worst else 0  # below it lies rounding
             costliest = [
                 {**state._asdict(), "visits": regret.visits[state], "cost": cost}
-                for state, cost in regret.worst(count)
-                if cost > 1e-12
+                for state, cost in worst
+                if cost > least
             ]
             return {"priced_gap": regret.priced_gap, "costliest_states": costliest}
     return {"priced_gap": None, "costliest_states": []}
@@ -119,11 +122,12 @@ def _print(source: str, result: dict[str, Any]) -> None:
     from relay_agents.report.wording import describe, has_limits, number, percent, settings
 
     scores, reference = result["scores"], result["reference"]
-    output.say(f"{result['policy']} on {source}: {describe(result['scenario'])}")
+    where = "" if source == result["policy"] else f" on {source}"
+    output.say(f"{result['policy']}{where}: {describe(result['scenario'])}")
     if result["needs"]:
-        output.say(f"It runs with {settings(result['needs'])}, as the paper's scheme does.")
+        output.say(f"It runs with {settings(result['needs'])}, as the paper's scheme needs.")
     for reason in dict.fromkeys(each["why_simulated"] for each in scores if not each["exact"]):
-        output.say(f"No exact score: {reason}")
+        output.say(f"No exact score: {reason}.")
         output.say(f"Simulated for {result['simulation'].slots:,} slots, with 95% intervals.")
     output.say()
 
@@ -154,12 +158,12 @@ def _print(source: str, result: dict[str, Any]) -> None:
                 f"{state['queue']:g}",
                 link[bool(state["source_up"])],
                 link[bool(state["relay_up"])],
-                percent(state["visits"]),
+                number(state["visits"], 3),
                 number(state["cost"], 3),
             ]
             for state in first["costliest_states"]
         ]
-        headings = ["queue", "source link", "relay link", "of slots", "bits per slot lost"]
+        headings = ["queue", "source link", "relay link", "share of slots", "bits per slot lost"]
         output.print_table(headings, rows, left=0)
     if result["map"] is not None:
         output.say(f"\nSaved the policy map as {result['map']}")

@@ -20,7 +20,10 @@ _NUMBERS = range(2, 8)
 def command(
     numbers: tuple[int, ...], out: str, slots: str, seed: int, overwrite: bool, as_json: bool
 ) -> None:
-    """Draw the paper's Figures 2 to 7, or some of them, as PNG, PDF and CSV."""
+    """Draw the paper's Figures 2 to 7 as PNG, PDF and CSV.
+
+    With NUMBERs, draw only those.
+    """
     import relay_baselines
     from relay_agents import files
     from relay_gym import values

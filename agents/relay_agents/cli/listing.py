@@ -12,7 +12,7 @@ from relay_agents.cli import options, output
 @options.changes
 @options.as_json
 def command(source: str | None, changes: tuple[str, ...], as_json: bool) -> None:
-    """List the environments, with the baselines and algorithms that apply.
+    """List the environments, their baselines and algorithms.
 
     With a SCENARIO, list its fields too.
     """

@@ -17,13 +17,14 @@ if TYPE_CHECKING:
 Tell = Callable[..., None]
 
 _LOG_SECONDS = 5.0
+_NEGLIGIBLE = 1e-15
 
 
 def console() -> "Console":
     """A console that prints text as it is: a user's brackets and colons are no markup."""
     from rich.console import Console
 
-    width = shutil.get_terminal_size((100, 24)).columns
+    width = shutil.get_terminal_size((120, 24)).columns
     return Console(width=width, markup=False, emoji=False, highlight=False)
 
 
@@ -64,13 +65,16 @@ def print_metrics(columns: Mapping[str, "Metrics"], more: Sequence[Sequence[str]
         value, interval = getattr(metrics, field), getattr(metrics, f"{field}_ci", None)
         if interval is not None and interval[1] < float("inf"):
             return f"{number(value, 5)} ± {number(interval[1] - value, 2)}"
-        return "unbounded" if value == float("inf") else number(value, 6)
+        return "infinite" if value == float("inf") else number(value, 6)
 
-    always = ("throughput", "delay", "power")
+    def matters(metrics: "Metrics", field: str) -> bool:
+        value = getattr(metrics, field)
+        return value > _NEGLIGIBLE if field in ("dropped", "stuck") else value is not None
+
     rows = [
         [name, *(cell(metrics, field) for metrics in columns.values())]
         for field, name in names.items()
-        if field in always or any(getattr(metrics, field) for metrics in columns.values())
+        if any(matters(metrics, field) for metrics in columns.values())
     ]
     print_table(["", *columns], [*rows, *more])
 

@@ -10,11 +10,12 @@ from relay_agents.cli import options, output
 @options.changes
 @options.as_json
 def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
-    """Find the best throughput under the buffer, delay and power limits.
+    """Find the best throughput within a scenario's limits.
 
     Where there is no exact optimum, as on a correlated channel, give an upper bound.
     """
     import relay_baselines
+    from relay_agents.comparison.scoring import why_not_exact
     from relay_agents.report import wording
 
     with options.opened(source, changes) as scenario, output.working("solving"):
@@ -22,7 +23,7 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
             best, why_not = relay_baselines.solve(scenario), None
             bound, proved, method = best.upper_bound, best.proved, best.method
         except relay_baselines.NotExact as error:
-            best, why_not = None, str(error)
+            best, why_not = None, why_not_exact(error)
             found = relay_baselines.upper_bound(scenario)
             bound, proved, method = found.value, found.proved, found.method
 
@@ -35,11 +36,11 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
         return
     output.say(f"{source}: {wording.describe(scenario)}\n")
     if best is None:
-        output.say(f"There is no exact optimum: {why_not}")
+        output.say(f"There is no exact optimum: {why_not}.")
     else:
         rows = [[name, wording.number(price, 6)] for name, price in prices.items() if price]
         output.print_metrics({"optimum": best.metrics}, rows)
         output.say()
     standing = "proved" if proved else "not proved"
     output.say(f"Upper bound on every policy: {wording.number(bound, 6)} ({standing}).")
-    output.say(f"Method: {method}")
+    output.say(f"Method: {method}.")

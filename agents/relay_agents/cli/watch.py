@@ -111,7 +111,7 @@ def _play(
                 action = actor(seen[None])
             before = seen
             seen, reward, _, _, info = env.step(action)
-            played.append({"observation": before, "action": action, "reward": reward, **info})
+            played.append({"observation": before, "action": action[0], "reward": reward, **info})
             yield env.render()
 
 

@@ -80,6 +80,9 @@ def compare(
         simulation=scoring.Simulation.of(slots, simulation_seed),
         include=tuple(Path(file).expanduser().absolute() for file in include),
     )
+    for file in job.include:
+        if not file.is_file():
+            raise FileNotFoundError(f"there is no file {file} to include")
     if ray is not None:
         cluster.check_address(ray)
     name = name or (Path(scenario).name if isinstance(scenario, str | os.PathLike) else "Scenario")
@@ -102,7 +105,8 @@ def compare(
         folder.claim()
         for point_key, point in zip(point_keys, points, strict=True):
             folder.keep_point(point_key, point)
-        runs = _finish(tasks, folder, jobs, ray is not None, tell)
+        finished = {task.key: run for task in tasks if (run := folder.finished(task))}
+        runs = _finish(tasks, finished, folder, jobs, ray is not None, tell)
 
     tell(1.0, "writing the report")
     result = Comparison(
@@ -113,6 +117,7 @@ def compare(
         simulation=job.simulation,
         train_part=train_part,
         folder=folder.path,
+        reused=len(finished),
     )
     result.save(folder.path, overwrite=True)
     return result
@@ -131,25 +136,28 @@ def _solved(scenario: Scenario, field: str | None) -> Point:
 
 
 def _finish(
-    tasks: Sequence[Task], folder: JobFolder, jobs: int | None, on_ray: bool, tell: Progress
+    tasks: Sequence[Task],
+    finished: Mapping[str, Run],
+    folder: JobFolder,
+    jobs: int | None,
+    on_ray: bool,
+    tell: Progress,
 ) -> list[Run]:
-    """Every task's run: read back if it is finished, else carried out and kept."""
-    runs = {task.key: run for task in tasks if (run := folder.finished(task))}
+    """Every task's run. Those that are not finished are carried out, and kept one by one."""
+    runs = dict(finished)
     left = [task for task in tasks if task.key not in runs]
     weights = {task.key: 50 if task.contender.kind == "algorithm" else 1 for task in tasks}
     shares = dict.fromkeys(runs, 1.0)
 
     def advance(task: Task, share: float) -> None:
         shares[task.key] = max(share, shares.get(task.key, 0.0))
-        done = sum(weights[key] * each for key, each in list(shares.items())) / sum(
-            weights.values()
-        )
+        done = sum(weights[key] * each for key, each in list(shares.items()))
         busy = next((t for t in left if t.key not in runs and t.key in shares), None)
         doing = f"{len(runs)} of {len(tasks)} runs done"
         if busy is not None:
             verb = "scoring" if busy.seed is None else "training"
             doing = f"{verb} {busy.contender.title()}, {doing}"
-        tell(done, doing)
+        tell(done / sum(weights.values()), doing)
 
     if left:
         advance(left[0], 0.0)

@@ -10,7 +10,6 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 
 import relay_gym
@@ -64,13 +63,13 @@ def run_on_ray(tasks: Sequence[Task], progress: Progress) -> Results:
     upload = functools.cache(lambda file: ray.put(file.read_bytes()))
     pending = {}
     for task in tasks:
-        if task.contender.kind != "object":
+        if task.portable:
             paths = [*task.inputs, *(each.file for each in task.code if not each.installed)]
             paths += [] if task.trace is None else [task.trace]
             call = remote.remote(relay_gym.__version__, task, paths, *map(upload, paths))
             pending[call] = task
     for task in tasks:
-        if task.contender.kind == "object":
+        if not task.portable:
             yield task, execute(task, functools.partial(progress, task))
     while pending:
         [ready], _ = ray.wait(list(pending))

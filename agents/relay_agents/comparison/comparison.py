@@ -29,6 +29,7 @@ class Comparison:
         simulation: The slots, seed and lanes of every simulated score.
         train_part: The part of the trace that policies were fitted on, if not the scored one.
         folder: Where the files are.
+        reused: How many runs an earlier start of the job had finished.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Comparison:
     train_part: tuple[float, float] | None
     made_by: str = f"relay-gym {relay_gym.__version__}"
     folder: Path | None = dataclasses.field(default=None, compare=False)
+    reused: int = dataclasses.field(default=0, compare=False)
 
     @functools.cached_property
     def rows(self) -> list[Row]:
@@ -52,7 +54,7 @@ class Comparison:
 
     def to_json(self) -> str:
         fields = plain(self)
-        del fields["folder"]
+        del fields["folder"], fields["reused"]
         return to_json({"version": FORMAT_VERSION, "rows": self.rows, **fields})
 
     def save(self, folder: StrPath, overwrite: bool = False) -> list[Path]:
@@ -76,7 +78,7 @@ class Comparison:
         try:
             stored = json.loads(file.read_bytes())
             if stored["version"] == FORMAT_VERSION:
-                return cls(
+                result = cls(
                     name=stored["name"],
                     field=stored["field"],
                     points=list(map(Point.read, stored["points"])),
@@ -86,7 +88,9 @@ class Comparison:
                     made_by=stored["made_by"],
                     folder=file.parent,
                 )
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
+                str(result)  # the table reads every figure, and so finds damage now
+                return result
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise ValueError(f"{file} is damaged, or is not a comparison: {error!r}") from None
         raise ValueError(
             f"{file} has format version {stored['version']!r}, and this relay-gym reads version "

@@ -111,7 +111,7 @@ def parse(policy: Any, label: str | None = None) -> Contender:
     """Read "NAME" or "NAME,key=value,...", a path, or a policy object."""
     if not isinstance(policy, str | os.PathLike):
         own = getattr(policy, "label", None) or getattr(policy, "__name__", type(policy).__name__)
-        return Contender(label or str(own), "object", policy)
+        return Contender(_apart(label or str(own)), "object", policy)
 
     spec = os.fspath(policy).strip()
     name, *pairs = [spec] if os.path.exists(spec) else re.split(r",\s*(?=\w+\s*=)", spec)
@@ -121,7 +121,12 @@ def parse(policy: Any, label: str | None = None) -> Contender:
     kind, source = _identify(name.strip(), is_path=isinstance(policy, os.PathLike))
     if settings and kind not in ("baseline", "algorithm"):
         raise ValueError(f"{name} takes no setting but label, not {', '.join(settings)}")
-    return Contender(spec, kind, source, settings, label)
+    return Contender(spec if kind == "baseline" else _apart(spec), kind, source, settings, label)
+
+
+def _apart(spec: str) -> str:
+    """Results are grouped by spec, so a function called greedy must not pass for the baseline."""
+    return f"{spec} (own)" if spec in BASELINES else spec
 
 
 def _identify(name: str, is_path: bool) -> tuple[Kind, Any]:

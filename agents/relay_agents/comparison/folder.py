@@ -28,7 +28,9 @@ class JobFolder:
         used = any(not entry.name.startswith(".") for entry in self.path.glob("*"))
         if used and not overwrite and self._read(_CLAIM, lambda stored: stored["key"]) != key:
             holds = "a different job" if (self.path / _CLAIM).exists() else "other files"
-            raise FileExistsError(f"{path} holds {holds}: choose another folder, or overwrite it")
+            raise FileExistsError(
+                f"{path} holds {holds}: choose another folder, {files.OVERWRITE_HINT}"
+            )
 
     def claim(self) -> None:
         self._write(_CLAIM, {"key": self._key})

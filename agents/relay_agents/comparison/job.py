@@ -80,6 +80,8 @@ class Job:
             earlier = named.setdefault(who.spec, replace(who, steps=self.steps))
             if earlier.source is not who.source and who.kind == "object":
                 raise ValueError(f"two policies are called {who.spec!r}: pass a dict of labels")
+            if earlier.label != who.label:
+                raise ValueError(f"{who.spec} is given twice, with different labels")
         titles = [who.title() for who in named.values()]
         for title in titles:
             if titles.count(title) > 1:

@@ -33,8 +33,7 @@ def run_locally(tasks: Sequence[Task], jobs: int | None, progress: Progress) -> 
         apart = [
             task
             for task in tasks
-            if task.contender.kind == "function"
-            or (jobs > 1 and worth_it and task.contender.kind != "object")
+            if task.portable and (task.contender.kind == "function" or (jobs > 1 and worth_it))
         ]
     if apart:
         yield from _in_workers(apart, jobs or 1, progress)

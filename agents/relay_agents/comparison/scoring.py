@@ -1,6 +1,7 @@
 """Score one policy, exactly where that is possible, and judge it against the limits."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import relay_baselines
 from relay_baselines.exact import NotExact, limit_tolerance
 from relay_gym import Metrics, Scenario, simulate, values
+from relay_gym.channels.feed import make_channel
 from relay_gym.simulation import SEGMENTS, batch_lanes
 
 SLOTS = 10**6
@@ -86,7 +88,9 @@ def score(
     try:
         return Score(relay_baselines.evaluate(policy, scenario, deterministic))
     except NotExact as error:
-        reason = str(error)
+        reason = why_not_exact(error)
+    if (formula := _by_formula(policy, scenario)) is not None:
+        return Score(formula)
     metrics = simulate(
         policy,
         scenario,
@@ -97,6 +101,26 @@ def score(
         progress=progress,
     )
     return Score(metrics, reason)
+
+
+def why_not_exact(error: NotExact) -> str:
+    """The cause alone, without the advice on which function to call instead."""
+    return re.sub(r"; relay_\w+\.\w+ [^;]*", "", str(error))
+
+
+def _by_formula(policy: Any, scenario: Scenario) -> Metrics | None:
+    """The metrics of a scheduled baseline, where the paper's formulas give all of them.
+
+    A simulation would fall short where the queue is at the edge of stability and never settles.
+    """
+    if not (isinstance(policy, relay_baselines.Baseline) and policy.scheduled):
+        return None
+    if as_needed(policy, policy.scenario)[0] != scenario:
+        return None
+    found = policy.theory() if make_channel(scenario).independent_slots else None
+    if found is None or math.isnan(found.delay + found.power):
+        return None
+    return None if found.unbounded and scenario.buffer_size is not None else found
 
 
 def score_modes(

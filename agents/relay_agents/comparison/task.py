@@ -66,6 +66,13 @@ class Task:
         seed = "" if self.seed is None else f"-seed{self.seed}"
         return f"{slug(self.contender.title())}{seed}-{self.key[:10]}"
 
+    @property
+    def portable(self) -> bool:
+        """Whether another process can build it: not from an object, or a class in a script."""
+        fading = self.scenario.fading
+        unnamed = fading.startswith("__main__:") or "<locals>" in fading
+        return self.contender.kind != "object" and not unnamed
+
     def record(self, policy: Any = None, **fields: Any) -> Run:
         who = self.contender
         return Run(
@@ -131,12 +138,18 @@ def _carry_out(task: Task, progress: Callable[[float], None]) -> Outcome:
             "training_seconds": policy.seconds,
         }
     if fields["score"].exact and (who.kind != "baseline" or who.source == "delay_limited"):
-        with contextlib.suppress(relay_baselines.NotExact):
-            picture = io.BytesIO()
-            figure = relay_baselines.policy_map(policy, scenario, MODES.get(mode))
-            figure.savefig(picture, format="png", dpi=130)
-            files[MAP] = picture.getvalue()
+        files |= _policy_map(policy, scenario, MODES.get(mode))
     return Outcome(task.record(policy, **fields), files)
+
+
+def _policy_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> dict[str, bytes]:
+    try:
+        figure = relay_baselines.policy_map(policy, scenario, deterministic)
+    except relay_baselines.NotExact:
+        return {}
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130)
+    return {MAP: picture.getvalue()}
 
 
 def _saved(agent: Any) -> dict[str, bytes]:

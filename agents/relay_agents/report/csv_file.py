@@ -35,6 +35,7 @@ def _line(result: Comparison, row: Row) -> dict[str, Any]:
         "worst_seed": row.worst_seed,
         "worst_share": row.worst_share,
         **{name: getattr(row, name) for name in _AS_THEY_ARE},
+        "broken": " ".join(row.broken),
         "needs": wording.settings(row.needs),
         "reference": point.reference.throughput,
         "reference_kind": point.reference.name,

@@ -7,7 +7,7 @@ from importlib import resources
 
 from relay_agents.comparison.comparison import Comparison
 from relay_agents.comparison.task import MAP
-from relay_agents.report import plots, wording
+from relay_agents.report import notes, plots, wording
 
 
 def as_html(result: Comparison) -> str:
@@ -33,14 +33,15 @@ def as_html(result: Comparison) -> str:
 def _body(result: Comparison) -> Iterator[str]:
     yield _tag("h1", result.name)
     yield _tag("p", wording.describe(result.points[0].scenario, without=result.field))
-    yield from (_tag("p", line, "failure") for line in wording.failures(result))
-    yield _image(plots.as_png(plots.overview(result)), "The throughput of each policy")
+    yield from (_tag("p", line, "failure") for line in notes.failures(result))
+    yield _panels(result, plots.overview(result), "The throughput of each policy")
 
     yield _tag("h2", "Scores")
     for at, point in enumerate(result.points):
         yield _tag("h3", wording.reference_line(result, point))
         yield from _table(result, at)
-    yield f"<ul>{''.join(_tag('li', note) for note in wording.notes(result))}</ul>"
+    yield _tag("p", "A wider window shows more columns.", "narrow")
+    yield f"<ul>{''.join(_tag('li', note) for note in notes.notes(result))}</ul>"
 
     if any(run.history for run in result.runs):
         yield _tag("h2", "Learning curves")
@@ -48,11 +49,18 @@ def _body(result: Comparison) -> Iterator[str]:
         yield _panels(result, plots.learning_curves(result), "Learning curves")
 
     yield _tag("h2", "Throughput against delay")
-    yield _tag("p", "Up and to the left is better. A queue that never settles has no place here.")
+    yield _tag(
+        "p",
+        "Up and to the left is better. A hollow marker breaks a limit. "
+        "An unbounded queue is left out.",
+    )
     yield _panels(result, plots.tradeoffs(result), "Throughput against delay")
 
     maps = list(_maps(result))
-    if maps:
+    if not maps and any(point.reference.optimum is None for point in result.points):
+        yield _tag("h2", "Policy maps")
+        yield _tag("p", "A map compares a policy with the exact optimum, which is unknown here.")
+    elif maps:
         yield _tag("h2", "Policy maps")
         yield _tag("p", "What each policy does in each state, beside what the optimum does.")
         yield from maps
@@ -74,7 +82,7 @@ def _body(result: Comparison) -> Iterator[str]:
 def _table(result: Comparison, at: int) -> Iterator[str]:
     headings = wording.headings(result)
     yield '<div class="scroll"><table>'
-    yield f"<tr>{''.join(_tag('th', heading) for heading in headings.values())}</tr>"
+    yield f"<tr>{''.join(_tag('th', text, key) for key, text in headings.items())}</tr>"
     for row in result.rows:
         if row.point == at:
             cells = wording.cells(result, row)
@@ -121,4 +129,5 @@ def _panels(result: Comparison, figure: plots.Figure, description: str) -> str:
 
 def _image(png: bytes, description: str, css_class: str = "") -> str:
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    return f'<img class="{css_class}" alt="{escape(description)}" src="{source}">'
+    picture = f'<img class="{css_class}" alt="{escape(description)}" src="{source}">'
+    return f'<div class="scroll">{picture}</div>'

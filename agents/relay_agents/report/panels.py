@@ -43,9 +43,13 @@ def shorten(text: str, length: int = 36) -> str:
     return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
 
 
-def name(row: Row) -> str:
+def name(result: Comparison, row: Row) -> str:
     # matplotlib leaves out of a legend any label that starts with an underscore.
-    return f"{' ' * row.label.startswith('_')}{shorten(row.label)}{' *' * bool(row.needs)}"
+    return f"{' ' * row.label.startswith('_')}{shorten(row.label)}{wording.mark(result, row)}"
+
+
+def needs_keys(result: Comparison) -> list[str]:
+    return [f"{mark} with {changes}" for changes, mark in wording.marks(result).items()]
 
 
 def legend_below(figure: Figure, entries: dict[str, Any]) -> None:
@@ -71,7 +75,7 @@ def ranking(axes: Axes, result: Comparison) -> None:
         ink = INK if row.keeps_limits else GREY
         axes.text(1.03 * longest, place, wording.percent(row.share), font, va="center", color=ink)
     axes.axvline(reference.throughput, color=INK, linewidth=1, linestyle="--")
-    axes.set_yticks(range(len(rows)), [name(row) for row in rows], parse_math=False)
+    axes.set_yticks(range(len(rows)), [name(result, row) for row in rows], parse_math=False)
     for label, row in zip(axes.get_yticklabels(), rows, strict=True):
         label.set(fontsize=10, weight="normal" if row.kind == "baseline" else "bold")
     axes.set(xlim=(0, 1.2 * longest), ylim=(max(len(rows), 1) - 0.45, -0.6))
@@ -81,15 +85,9 @@ def ranking(axes: Axes, result: Comparison) -> None:
     axes.grid(visible=False, axis="y")
     keys = [f"dashed: the {reference.name}"]
     keys += ["hatched: breaks a limit"] * any(row.broken for row in rows)
-    keys += ["* in the scenario that it needs"] * any(row.needs for row in rows)
+    keys += needs_keys(result)
     axes.set_xlabel(f"bits per slot, and share of the {reference.name}", fontsize=10)
-    below: dict[str, Any] = {
-        "xycoords": "axes fraction",
-        "textcoords": "offset points",
-        "ha": "right",
-        "va": "top",
-    }
-    axes.annotate(";  ".join(keys), (1, 0), (0, -38), fontsize=8, color=GREY, **below)
+    axes.figure.supxlabel("     ".join(keys), x=0.008, ha="left", fontsize=9, color=GREY)
 
 
 def learning(axes: Axes, result: Comparison, at: int) -> None:
@@ -102,7 +100,7 @@ def learning(axes: Axes, result: Comparison, at: int) -> None:
     levels = [1.0]
     for row in [row for row in rivals if row.policy != "exact"][:1]:
         levels.append(row.throughput / unit)
-        axes.axhline(levels[-1], color=look[row.policy][0], linewidth=1.4, label=name(row))
+        axes.axhline(levels[-1], color=look[row.policy][0], linewidth=1.4, label=name(result, row))
 
     labelled: set[str] = set()
     for run in runs:
@@ -110,15 +108,10 @@ def learning(axes: Axes, result: Comparison, at: int) -> None:
         steps = np.array([step.steps for step in run.history])
         shares = np.array([step.throughput for step in run.history]) / unit
         kept = np.array([step.feasible for step in run.history])
-        label = None if run.policy in labelled else name(rows[run.policy])
+        label = None if run.policy in labelled else name(result, rows[run.policy])
         labelled.add(run.policy)
         axes.plot(steps, shares, color=colour, linewidth=0.9 if crowded else 1.5, label=label)
-        dots: dict[str, Any] = {
-            "linestyle": "",
-            "marker": "o",
-            "ms": 2.8 if crowded else 4.2,
-            "mew": 0.8,
-        }
+        dots: dict[str, Any] = {"ls": "", "marker": "o", "ms": 2.8 if crowded else 4.2, "mew": 0.8}
         axes.plot(steps[kept], shares[kept], color=colour, **dots)
         axes.plot(steps[~kept], shares[~kept], color=colour, mfc="white", **dots)
         best = [step.chosen for step in run.history]
@@ -136,7 +129,7 @@ def learning(axes: Axes, result: Comparison, at: int) -> None:
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set_xlabel("training steps", fontsize=10)
     axes.set_ylabel(f"share of the {reference.name}", fontsize=10)
-    add_legend(axes, loc="lower right")
+    add_legend(axes, loc="best")
 
 
 def tradeoff(axes: Axes, result: Comparison, at: int, named: bool = True) -> None:
@@ -161,7 +154,7 @@ def tradeoff(axes: Axes, result: Comparison, at: int, named: bool = True) -> Non
                 mfc=colour if row.keeps_limits else "white",
                 ms=13 if marker == "*" else 7,
                 zorder=3 if row.kind == "baseline" else 4,
-                label=name(row) if named else None,
+                label=name(result, row) if named else None,
             )
     axes.set_xscale("log")
     axes.set_xlim(0.85, max(axes.get_xlim()[1], 5))

@@ -30,40 +30,44 @@ def draw(figure: Figure, left: Axes, right: Axes, result: Comparison) -> None:
         for policy in dict.fromkeys(row.policy for row in rows):
             own = sorted((r for r in rows if r.policy == policy), key=lambda r: places[r.point])
             at = [row.point for row in own]
-            _series(axes, own, places[at], units[at], *look[policy])
+            label = " / ".join(dict.fromkeys(panels.name(result, row) for row in own))
+            # A baseline that breaks a limit would only clutter the close view.
+            hidden = [axes is right and r.kind == "baseline" and not r.keeps_limits for r in own]
+            scale = np.where(hidden, np.nan, units[at])
+            _series(axes, own, places[at], scale, label, *look[policy])
     left.set_ylabel("bits per slot", fontsize=10)
     right.yaxis.set_major_formatter(PercentFormatter(1))
     _zoom(right, rows)
 
     if any(row.broken for row in rows):
         left.plot([], [], "o", color=GREY, mfc="white", label="hollow: breaks a limit")
-    if any(row.needs for row in rows):
-        left.plot([], [], " ", label="* in the scenario that it needs")
+    for key in panels.needs_keys(result):
+        left.plot([], [], " ", label=key)
     handles, labels = left.get_legend_handles_labels()
     panels.legend_below(figure, dict(zip(labels, handles, strict=True)))
 
 
 def _zoom(axes: Axes, rows: Sequence[Row]) -> None:
-    """Show the user's policies and the best three at each point, not the also-rans."""
+    """Show the user's policies and the best that keep the limits, not the also-rans."""
     shares = [1.0]
     for at in {row.point for row in rows}:
         here = [row for row in rows if row.point == at]
-        chosen = here[:3] + [row for row in here if row.kind != "baseline"]
+        best = [row for row in here if row.keeps_limits and not row.needs][:3]
+        chosen = best + [row for row in here if row.kind != "baseline"]
         shares += [row.share for row in chosen if row.share is not None]
     margin = max(0.2 * (max(shares) - min(shares)), 0.002)
     axes.set_ylim(max(0.0, min(shares) - margin), max(shares) + margin)
 
 
 def _series(
-    axes: Axes, rows: Sequence[Row], places: Any, units: Any, colour: str, marker: str
+    axes: Axes, rows: Sequence[Row], places: Any, units: Any, label: str, colour: str, marker: str
 ) -> None:
     heights = np.array([row.throughput for row in rows]) / units
     broken = np.array([not row.keeps_limits for row in rows])
     baseline = rows[0].kind == "baseline"
-    labels = dict.fromkeys(map(panels.name, rows))
     common: dict[str, Any] = {"color": colour, "marker": marker, "ms": 8 if marker == "*" else 5.5}
     common["zorder"] = 3 if baseline else 4
-    axes.plot(places, heights, linewidth=1.1 if baseline else 2, label=" / ".join(labels), **common)
+    axes.plot(places, heights, linewidth=1.1 if baseline else 2, label=label, **common)
     axes.plot(places[broken], heights[broken], linestyle="", mfc="white", **common)
     if any(row.interval for row in rows):
         low, high = np.transpose([row.interval or [row.throughput] * 2 for row in rows]) / units

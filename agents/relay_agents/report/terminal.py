@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from relay_agents.comparison.comparison import Comparison
-from relay_agents.report import wording
+from relay_agents.report import notes, wording
 from relay_agents.report.wording import Cells
 
 _GAP = 2
@@ -28,7 +28,7 @@ def show(result: Comparison, console: Console) -> None:
         console.print(part)
 
 
-def as_text(result: Comparison, width: int = 100) -> str:
+def as_text(result: Comparison, width: int = 120) -> str:
     text = io.StringIO()
     show(result, Console(file=text, width=width, color_system=None, force_jupyter=False))
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
@@ -58,12 +58,13 @@ def _parts(result: Comparison, width: int) -> Iterator[RenderableType]:
                 texts["limits"].stylize("green" if row.keeps_limits else "red")
             style = "dim" if row.variant else "" if row.kind == "baseline" else "bold"
             table.add_row(*texts.values(), style=style)
-        yield Text()
-        yield table
+        if table.rows:
+            yield Text()
+            yield table
     yield Text()
-    for note in wording.notes(result):
+    for note in notes.notes(result):
         yield Text(note, "dim")
-    for failure in wording.failures(result):
+    for failure in notes.failures(result):
         yield Text(failure, "red")
 
 

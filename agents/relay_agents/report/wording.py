@@ -1,7 +1,7 @@
 """The words and figures of a comparison's table, which the terminal and the page share."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from relay_agents.comparison.comparison import Comparison
@@ -66,16 +66,22 @@ def marks(result: Comparison) -> dict[str, str]:
     return {text: "*†‡§"[at % 4] * (1 + at // 4) for at, text in enumerate(changes)}
 
 
-def label(result: Comparison, row: Row) -> str:
+def mark(result: Comparison, row: Row) -> str:
+    """What follows a row's label."""
     if row.variant is not None:
-        return f"{row.label}, {row.variant}"
-    return f"{row.label} {marks(result)[settings(row.needs)]}" if row.needs else row.label
+        return f", {row.variant}"
+    return f" {marks(result)[settings(row.needs)]}" if row.needs else ""
 
 
-def verdict(row: Row) -> str:
+def verdict(row: Row, scenario: Scenario) -> str:
     if row.keeps_limits:
-        return "kept"
-    return "BROKEN" if row.seeds == 1 else f"BROKEN {row.seeds - row.seeds_keeping}/{row.seeds}"
+        return "kept" if has_limits(scenario) else ""
+    words = ["BROKEN"]
+    if scenario.mode == "power" and scenario.max_delay is not None:
+        words += row.broken
+    if row.seeds > 1:
+        words.append(f"{row.seeds - row.seeds_keeping}/{row.seeds}")
+    return " ".join(words)
 
 
 def headings(result: Comparison) -> Cells:
@@ -99,12 +105,16 @@ def has_limits(scenario: Scenario) -> bool:
     return scenario.max_delay is not None or scenario.mode == "power"
 
 
+def _bits(value: float) -> str:
+    return f"{value:.4f}" if value >= 0.01 else number(value)
+
+
 def _interval(row: Row) -> str:
     if row.interval is None:
         return ""
     if row.seeds > 1:  # a bootstrap interval is lopsided
-        return "–".join(map(number, row.interval))
-    half, decimals = row.interval[1] - row.throughput, number(row.throughput).partition(".")[2]
+        return "–".join(map(_bits, row.interval))
+    half, decimals = row.interval[1] - row.throughput, _bits(row.throughput).partition(".")[2]
     if decimals.isdigit() and half >= 10 ** -len(decimals):
         return f"±{half:.{len(decimals)}f}"
     return f"±{number(half, 1)}"
@@ -112,57 +122,13 @@ def _interval(row: Row) -> str:
 
 def cells(result: Comparison, row: Row) -> Cells:
     return {
-        "policy": label(result, row),
-        "throughput": number(row.throughput),
+        "policy": row.label + mark(result, row),
+        "throughput": _bits(row.throughput),
         "interval": _interval(row),
         "share": percent(row.share),
         "worst": percent(row.worst_share),
         "outage": number(row.outage, 3),
         "delay": number(row.delay, 3),
         "power": number(row.power, 3),
-        "limits": verdict(row) if has_limits(result.points[row.point].scenario) else "",
+        "limits": verdict(row, result.points[row.point].scenario),
     }
-
-
-def notes(result: Comparison) -> Iterator[str]:
-    """What a reader must know to take the table rightly."""
-    rows, points = result.rows, result.points
-    for changes, mark in marks(result).items():
-        yield f"{mark} Runs with {changes}, as the paper's scheme does."
-    units = "Delay is in slots, and power is linear. "
-    if all(row.exact for row in rows):
-        yield f"{units}Every score is exact."
-    else:
-        how = result.simulation
-        which = ", ".join(dict.fromkeys(row.label for row in rows if not row.exact))
-        which = f"Simulated: {which}" if any(row.exact for row in rows) else "All are simulated"
-        yield (
-            f"{units}{which}, on the same fading ({how.slots:,} slots, seed {how.seed})."
-            + (" The rest are exact." if any(row.exact for row in rows) else "")
-        )
-    for method in dict.fromkeys(p.reference.method for p in points if not p.reference.optimum):
-        yield f"The true optimum is unknown here. The bound: {method.rstrip('.')}."
-    if any(row.seeds > 1 for row in rows):
-        yield (
-            f"Trained policies show the interquartile mean of {max(row.seeds for row in rows)} "
-            "seeds, with its bootstrap interval."
-        )
-    if any(row.seeds > 1 and row.broken for row in rows):
-        yield "BROKEN k/n: k of the n seeds break a limit. All n count in the means."
-    if any(row.variant == "last checkpoint" for row in rows):
-        yield "An agent is ranked by its best checkpoint, in the mode that training chose."
-    allowance = max(point.allowance for point in points)
-    if allowance >= 1e-6 and any(has_limits(point.scenario) for point in points):
-        yield f"A limit counts as kept if it is passed by at most {100 * allowance:.3g}%."
-    if result.train_part is not None:
-        yield (
-            f"Training and tuning used the part {setting(result.train_part)} of the trace; so do "
-            "the learning curves and the last checkpoint."
-        )
-
-
-def failures(result: Comparison) -> Iterator[str]:
-    for run in result.failures:
-        where = {} if result.field is None else {result.field: result.points[run.point].value}
-        where |= {} if run.seed is None else {"seed": run.seed}
-        yield f"FAILED: {run.label}{f' ({settings(where)})' if where else ''}: {run.error}"

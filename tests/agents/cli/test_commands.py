@@ -1,0 +1,133 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+import relay_agents
+import relay_baselines
+from relay_agents.cli import options
+from relay_gym import ENV_IDS, Scenario
+
+DELAY = "RelayFixedDelay-v0"
+TINY = "--steps 1024 --setting n_envs=16 --setting batch_size=128 --setting checkpoints=3"
+
+
+def test_list_names_every_id_with_what_applies_to_it(cli):
+    listed = {entry["name"]: entry for entry in cli("list --json").json["scenarios"]}
+    assert list(listed) == list(ENV_IDS)
+    assert listed["RelayPower-v0"]["algorithms"] == ["ppo", "sac"]
+    assert "delay_limited" in listed[DELAY]["baselines"]
+    assert "trace_columns" in cli(f"list {DELAY}").out
+
+
+def test_solve_reads_an_id_with_changes_and_a_file_alike(cli):
+    Path("mine.toml").write_text(f'id = "{DELAY}"\nsnr_db = 3')
+    by_id = cli(f"solve {DELAY} --set snr_db=15 --set buffer-size=20 --json").json
+    assert by_id == cli("solve mine.toml --set snr_db=15 --set buffer_size=2e1 --json").json
+    best = relay_baselines.solve(Scenario.from_id(DELAY, snr_db=15, buffer_size=20))
+    assert by_id["optimum"]["throughput"] == best.metrics.throughput
+    assert by_id["delay_price"] == best.delay_price
+    assert "0.897998 (proved)" in cli(f"solve {DELAY}").out
+
+
+def test_solve_gives_only_a_bound_on_a_correlated_channel(cli):
+    line = f"solve {DELAY} --set correlation=0.9"
+    result = cli(f"{line} --json").json
+    assert result["optimum"] is None
+    assert result["upper_bound"] == pytest.approx(0.932825, abs=1e-6)
+    assert "no exact optimum" in cli(line).out
+
+
+def test_evaluate_splits_the_gap_by_state_and_draws_the_map(cli):
+    [score] = cli("evaluate RelayFixed-v0 greedy --states 999 --map a.png --json").json["scores"]
+    assert score["exact"]
+    parts = sum(state["cost"] for state in score["costliest_states"])
+    assert parts == pytest.approx(score["gap"], rel=1e-4)
+    assert Image.open("a.png").format == "PNG"
+    assert "delay BROKEN" in cli(f"evaluate {DELAY} optimal").out
+
+
+def test_evaluate_simulates_a_users_random_policy_and_keeps_its_prints_out_of_the_json(cli):
+    Path("mine.py").write_text(
+        "import numpy as np\nprint('hello')\nrng = np.random.default_rng(0)\n"
+        "def coin(seen): return rng.integers(2, size=len(seen))"
+    )
+    [score] = cli("evaluate RelayFixed-v0 mine:coin --slots 2e4 --json").json["scores"]
+    low, high = score["metrics"]["throughput_ci"]
+    exact = relay_baselines.evaluate(relay_baselines.make("random", "RelayFixed-v0"), ENV_IDS[0])
+    assert not score["exact"]
+    assert score["metrics"]["throughput"] == pytest.approx(exact.throughput, abs=high - low)
+
+
+def test_train_saves_an_agent_that_evaluate_and_watch_take(cli):
+    trained = cli(f"train {DELAY} {TINY} --json").json
+    own, other = cli(f"evaluate {trained['folder']} --json").json["scores"]
+    assert {own["mode"], other["mode"]} == {"deterministic", "sampled"}
+    best = trained["best"]["metrics"]["throughput"]
+    assert own["metrics"]["throughput"] == pytest.approx(best)
+    assert len(cli(f"watch {trained['folder']} --slots 3 --json").json["slots"]) == 3
+    assert "mode='power'" in cli(f"evaluate RelayPower-v0 {trained['folder']}").err
+
+    assert "last checkpoint" in cli(f"train {DELAY} {TINY}").out
+    assert len(os.listdir("runs")) == 2
+
+
+def test_ctrl_c_in_train_saves_the_best_agent_so_far(cli, monkeypatch):
+    real = relay_agents.train
+
+    def press(share, checkpoint):
+        if checkpoint is not None:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(
+        relay_agents, "train", lambda *args, **more: real(*args, **more | {"progress": press})
+    )
+    assert cli(f"train {DELAY} {TINY} --out agent").status == 130
+    assert relay_agents.load("agent").interrupted
+
+
+def test_compare_runs_twice_and_shows_a_finished_job_again(cli):
+    first = cli("compare RelayFixed-v0 greedy optimal")
+    [folder] = Path("runs").iterdir()
+    assert first.status == 0
+    assert str(folder / "report.html") in first.out
+    again = cli("compare RelayFixed-v0 greedy optimal --json")
+    assert "2 of 2 runs were already finished" in again.err
+    assert again.json == json.loads((folder / "results.json").read_text())
+    assert first.out.startswith(cli(f"compare {folder}").out)
+
+
+def test_watch_shows_what_the_env_does(cli):
+    slots = cli("watch RelayFixed-v0 greedy --slots 30 --json").json["slots"]
+    assert all(s["action"] == 1 for s in slots if s["observation"][1] and s["observation"][3])
+    assert sum(s["arrived"] - s["delivered"] for s in slots) == slots[-1]["queue"]
+    assert cli("watch RelayFixed-v0 --slots 3").out.count("(Relay)") == 3
+    assert cli("watch RelayPower-v0 greedy --slots 3 --fps 5 --gif a.gif").status == 0
+    with Image.open("a.gif") as gif:
+        assert (gif.n_frames, gif.info["duration"]) == (3, 200)
+
+
+def test_figures_writes_three_files_and_keeps_them_unless_told(cli):
+    saved = cli("figures 4 --slots 1000 --json").json["files"]
+    assert sorted(os.listdir("figures")) == ["figure4.csv", "figure4.pdf", "figure4.png"]
+    assert all(Path(file).stat().st_size for file in saved)
+    assert "--overwrite" in cli("figures").err
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("snr_db=-5:5:5", [-5, 0, 5]),
+        ("correlation=0:0.3:0.1", [0, 0.1, 0.2, 0.3]),
+        ("max_delay=2,none,", ["2", "none"]),
+        ("trace_part=0,0.5;0.5,1", ["0,0.5", "0.5,1"]),
+    ],
+)
+def test_a_sweep_is_a_list_or_a_range_with_both_ends(text, values):
+    assert options.sweep(text) == {text.partition("=")[0]: values}
+
+
+def test_seeds_are_a_count_a_list_or_a_span():
+    assert [options.seeds(text) for text in ("3", "7,", "5-6")] == ["3", ["7"], range(5, 7)]

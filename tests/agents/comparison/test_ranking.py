@@ -1,0 +1,92 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from relay_agents.comparison.ranking import rank
+from relay_agents.comparison.records import Point, Run
+from relay_agents.comparison.scoring import Reference, Score, broken_limits
+from relay_gym import Metrics, Scenario
+
+LIMITED = Scenario(max_delay=3)
+POINT = Point(None, LIMITED, Reference(0.8, True, "by hand", None), 1e-9, [])
+
+
+def metrics(throughput, delay=2.0, power=5.0, **more):
+    queue = throughput * delay
+    return Metrics(
+        throughput=throughput,
+        outage=1 - throughput,
+        delay=delay,
+        mean_queue=queue,
+        power=power,
+        dropped=0.0,
+        **more,
+    )
+
+
+def run(policy, throughput, delay=2.0, seed=None):
+    score = Score(metrics(throughput, delay))
+    return Run(point=0, policy=policy, kind="algorithm", label=policy, seed=seed, score=score)
+
+
+def test_a_policy_that_breaks_a_limit_ranks_below_all_that_keep_it():
+    runs = [run("late", 0.9, delay=3.01), run("poor", 0.1), run("good", 0.7, delay=3)]
+    for order in itertools.permutations(runs):
+        rows = rank([POINT], order)
+        assert [(row.policy, row.broken) for row in rows] == [
+            ("good", []),
+            ("poor", []),
+            ("late", ["delay"]),
+        ]
+    assert rows[-1].share == pytest.approx(0.9 / 0.8)
+
+
+def test_one_late_seed_marks_the_whole_policy():
+    runs = [run("ppo", 0.7, 9 if seed == 3 else 2, seed) for seed in range(5)] + [run("poor", 0.1)]
+    poor, ppo = rank([POINT], runs)
+    assert (poor.policy, ppo.keeps_limits, ppo.seeds_keeping, ppo.seeds) == ("poor", False, 4, 5)
+
+
+def test_seeds_give_the_interquartile_mean_and_the_worst_seed():
+    scores = [0.70, 0.10, 0.79, 0.60, 0.74]
+    [row] = rank([POINT], [run("ppo", score, seed=10 + at) for at, score in enumerate(scores)])
+    assert row.throughput == pytest.approx((0.60 + 0.70 + 0.74) / 3)
+    assert (row.worst_seed, row.worst_share) == (11, pytest.approx(0.1 / 0.8))
+
+
+def test_the_bootstrap_interval_matches_an_enumeration_of_all_resamples():
+    scores = [0.70, 0.10, 0.79, 0.60, 0.74]
+    [row] = rank([POINT], [run("ppo", score, seed=at) for at, score in enumerate(scores)])
+    means = np.sort(list(itertools.product(scores, repeat=5)))[:, 1:4].mean(axis=1)
+    error = 4 * np.sqrt(0.025 * 0.975 / 9999)  # of a quantile's level, from 9,999 resamples
+    for end, level in zip(row.interval, (0.025, 0.975), strict=True):
+        low, high = np.quantile(means, [level - error, level + error])
+        assert low - 1e-12 <= end <= high + 1e-12
+
+
+def test_seeds_that_agree_have_an_interval_of_no_width():
+    [row] = rank([POINT], [run("ppo", 0.5, seed=seed) for seed in range(3)])
+    assert row.interval == (0.5, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("delay", "interval", "allowed", "broken"),
+    [
+        (3.02, None, 0.0, ["delay"]),
+        (3.02, None, 0.01, []),
+        (3.02, (2.99, 3.05), 0.0, []),
+        (3.02, (3.01, 3.03), 0.0, ["delay"]),
+        (np.inf, (np.inf, np.inf), 1.0, ["delay"]),
+    ],
+)
+def test_a_limit_is_broken_only_beyond_tolerance_and_sampling_error(
+    delay, interval, allowed, broken
+):
+    assert broken_limits(metrics(0.5, delay, delay_ci=interval), LIMITED, allowed) == broken
+
+
+def test_the_power_budget_is_a_limit_too():
+    scenario = Scenario(mode="power", max_delay=3)
+    assert broken_limits(metrics(0.5, power=10.1), scenario, 1e-3) == ["power"]
+    assert broken_limits(metrics(0.5, 4, power=10.1), scenario, 1e-3) == ["delay", "power"]

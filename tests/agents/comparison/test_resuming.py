@@ -1,0 +1,116 @@
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from relay_agents import compare
+from relay_gym import Scenario
+
+pytestmark = pytest.mark.usefixtures("_no_pictures")
+
+# On a correlated channel nothing is solved or drawn, which keeps the workers quick.
+SCENARIO = Scenario.from_id("RelayFixed-v0", correlation=0.5)
+POLICIES = """
+    import os, pathlib, time
+
+    def first(seen):
+        pathlib.Path("first-ran").touch()
+        return (seen[:, 1] > 0).astype(int)
+
+    def second(seen):
+        while os.path.exists("hold"):
+            pathlib.Path("held").write_text(str(os.getpid()))
+            time.sleep(0.05)
+        return (seen[:, 3] > 4).astype(int)
+
+    def faulty(seen):
+        return 1 / 0 if os.path.exists("fault") else second(seen)
+
+    def fatal(seen):
+        os._exit(3)
+"""
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def alive(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True).stdout
+    return state.strip()[:1] not in (b"", b"Z")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="asks ps about a process")
+def test_a_killed_job_takes_its_workers_along_and_resumes_without_repeating(write):
+    write("mine.py", POLICIES)
+    Path("hold").touch()
+    command = "compare RelayFixed-v0 mine:first mine:second --set correlation=0.5 --no-baselines"
+    command += " --slots 2000 --jobs 1 --out job"
+    with subprocess.Popen([sys.executable, "-m", "relay_agents", *command.split()]) as job:
+        try:
+            wait_until(lambda: Path("held").exists() and Path("held").read_text())
+        finally:
+            job.kill()
+    wait_until(lambda: (pid := Path("held").read_text()) and not alive(pid))
+
+    Path("hold").unlink()
+    Path("first-ran").unlink()
+    policies = ["mine:first", "mine:second"]
+    result = compare(SCENARIO, policies, baselines=False, slots=2000, jobs=1, out="job")
+    assert (result.reused, len(result.rows), result.failures) == (1, 2, [])
+    assert not Path("first-ran").exists()
+
+
+def test_failed_runs_lose_nothing_else_and_are_tried_again(write):
+    write("mine.py", POLICIES)
+    Path("fault").touch()
+    policies = ["mine:first", "mine:fatal", "mine:faulty", "greedy"]
+    result = compare(SCENARIO, policies, slots=2000, jobs=2, out="job")
+    fatal, faulty = result.failures
+    assert "died" in fatal.error
+    assert faulty.error.startswith("mine.py, line 15: ZeroDivisionError")
+    assert "Traceback" in Path("job", faulty.folder, "error.txt").read_text()
+    assert {row.policy for row in result.rows} == {"mine:first", "greedy"}
+    assert "FAILED: mine:fatal" in str(result)
+
+    Path("fault").unlink()
+    policies.remove("mine:fatal")
+    again = compare(SCENARIO, policies, slots=2000, jobs=2, out="job", overwrite=True)
+    assert (again.reused, again.failures) == (2, [])
+
+
+def test_a_run_is_repeated_when_code_that_it_imports_has_changed(write):
+    write("mine.py", "import rule\ndef policy(seen): return (seen[:, 3] >= rule.LEVEL) * 1")
+    delays = []
+    for level in (2, 8):
+        write("rule.py", f"LEVEL = {level}")
+        result = compare(
+            SCENARIO, "mine:policy", baselines=False, slots=2000, out="job", overwrite=True
+        )
+        delays.append(result.rows[0].delay)
+    assert delays[1] > delays[0] + 2
+
+
+def test_the_same_job_finds_its_folder_again_and_redoes_only_a_damaged_run():
+    first = compare("RelayFixed-v0", ["greedy", "random"])
+    (first.folder / first.runs[0].folder / "run.json").write_text('{"version": 1, "poi')
+    again = compare("RelayFixed-v0", ["greedy", "random"])
+    assert (again.folder, again.reused) == (first.folder, 1)
+    assert again == first
+
+
+def test_other_work_in_the_folder_is_never_replaced_unasked():
+    compare("RelayFixed-v0", "greedy", out="job")
+    with pytest.raises(FileExistsError, match="a different job"):
+        compare("RelayFixed-v0", "random", out="job")
+    Path("thesis").mkdir()
+    Path("thesis/report.html").write_text("mine")
+    with pytest.raises(FileExistsError, match="other files"):
+        compare("RelayFixed-v0", "greedy", out="thesis")
+    assert os.listdir("thesis") == ["report.html"]

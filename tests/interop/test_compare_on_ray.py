@@ -1,0 +1,168 @@
+"""`relay-gym compare --ray` against a real cluster on this machine. Run it under .ci/offline."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from relay_agents import Comparison, load
+
+TINY = "ppo,n_envs=16,batch_size=128,checkpoints=2,simulation_slots=1000,label=PPO"
+
+# Each call leaves a note in the test's folder, with the file that it was imported from.
+POLICIES = """
+import os, pathlib, time
+import rule
+
+NOTES = pathlib.Path(NOTES_FOLDER)
+
+def first(seen):
+    (NOTES / "first-ran").write_text(__file__)
+    return (seen[:, 3] >= rule.LEVEL * int(open("scale.txt").read())) * 1
+
+def second(seen):
+    while (NOTES / "hold").exists():
+        (NOTES / "held").touch()
+        time.sleep(0.05)
+    return (seen[:, 3] > 4) * 1
+
+def faulty(seen):
+    return 1 / 0
+
+def fatal(seen):
+    os._exit(3)
+"""
+
+CHANNEL = """
+import relay_gym
+
+class Dim(relay_gym.Channel):
+    def sample(self, rng, slots, lanes, state):
+        return *rng.exponential(5.0, (2, slots, lanes)), None
+"""
+
+
+def wait_until(condition, process):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert process.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+@pytest.fixture(scope="module")
+def address(loopback_only):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    # A short folder, since Ray keeps sockets in it.
+    with tempfile.TemporaryDirectory(prefix="ray", ignore_cleanup_errors=True) as home:
+        log = Path(home, "start.log")
+        start = [Path(sys.executable).with_name("ray"), "start", "--head", "--block"]
+        start += [f"--port={port}", f"--temp-dir={home}", "--num-cpus=2"]
+        start += ["--include-dashboard=false", "--disable-usage-stats"]
+        start += ["--object-store-memory=100000000"]
+        with log.open("w") as stream:
+            head = subprocess.Popen(
+                start,
+                cwd=home,
+                env=os.environ | {"PYTHONUNBUFFERED": "1"},
+                stdout=stream,
+                stderr=stream,
+                start_new_session=True,
+            )
+        try:
+            wait_until(lambda: "Ray runtime started" in log.read_text(), head)
+            yield f"127.0.0.1:{port}"
+        finally:
+            # `ray stop` would end every cluster on the machine.
+            head.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                head.wait(30)
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(head.pid, signal.SIGKILL)
+            head.wait()
+
+
+@pytest.fixture(autouse=True)
+def _project(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text(POLICIES.replace("NOTES_FOLDER", repr(str(tmp_path))))
+    Path("rule.py").write_text("LEVEL = 2")
+    Path("scale.txt").write_text("3")
+    Path("channel.py").write_text(CHANNEL)
+
+
+def command(line):
+    start = [sys.executable, "-m", "relay_agents", "compare", "RelayFixed-v0"]
+    return [*start, "--slots=2000", "--include=scale.txt", "--no-baselines", *line.split()]
+
+
+def compare(line, status=0):
+    done = subprocess.run(command(line), capture_output=True, encoding="utf-8", timeout=600)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def test_a_job_gives_the_same_scores_on_ray_as_here_with_its_files_sent_along(address, tmp_path):
+    synthetic = 10 * np.log10(np.random.default_rng(0).exponential(10, (500, 2)))
+    np.savetxt(
+        "links.csv", synthetic, "%.2f", ",", header="source_snr_db,relay_snr_db", comments=""
+    )
+    job = f"{TINY} mine:first greedy --steps 1024 --seeds 2"
+    job += " --set trace=links.csv --train-part 0,0.6"
+    compare(f"{job} --ray {address} --out there")
+    assert Path(Path("first-ran").read_text()) != tmp_path / "mine.py"
+    compare(f"{job} --jobs 2 --out here")
+
+    there, here = Comparison.load("there"), Comparison.load("here")
+    assert there.rows == here.rows
+    assert len(there.runs) == 4
+    agent = Path("there", there.runs[0].folder, "agent")
+    assert load(agent).scenario == here.points[0].scenario.replace(trace_part=(0, 0.6))
+
+    compare(f"{agent} {agent}/model.zip --ray {address} --out saved")
+    as_folder, as_zip = Comparison.load("saved").runs
+    assert as_folder.details == as_zip.details
+
+
+def test_failed_runs_lose_nothing_else_on_a_users_own_channel(address):
+    job = "mine:fatal mine:faulty mine:first greedy --set fading=channel:Dim"
+    compare(f"{job} --ray {address} --out job", status=1)
+    result = Comparison.load("job")
+    fatal, faulty = result.failures
+    assert "died" in fatal.error
+    assert "ZeroDivisionError" in faulty.error
+    assert {row.policy for row in result.rows} == {"mine:first", "greedy"}
+
+
+def test_a_killed_job_resumes_without_repeating_finished_runs(address):
+    job = f"mine:first mine:second --set correlation=0.5 --ray {address} --out job"
+    Path("hold").touch()
+    with subprocess.Popen(command(job)) as driver:
+        try:
+            finished = "job/runs/mine-first-*/run.json"
+            wait_until(lambda: Path("held").exists() and any(Path().glob(finished)), driver)
+        finally:
+            driver.kill()
+    Path("hold").unlink()
+    Path("first-ran").unlink()
+    assert "1 of 2 runs were already finished" in compare(job).stderr
+    assert len(Comparison.load("job").rows) == 2
+    assert not Path("first-ran").exists()
+
+
+@pytest.mark.usefixtures("loopback_only")
+def test_an_address_without_a_cluster_is_refused_in_one_line():
+    with socket.socket() as reserved:  # bound, and not listening
+        reserved.bind(("127.0.0.1", 0))
+        done = compare(f"greedy --ray 127.0.0.1:{reserved.getsockname()[1]} --out job", status=2)
+    assert "no Ray cluster answers" in done.stderr
+    assert not Path("job").exists()
