@@ -37,7 +37,7 @@ class Decisions(NamedTuple):
 Reader = Callable[[NDArray[np.float32]], Choices]
 
 # A panel is halved while the choices at its ends differ by more than this, so many times at most.
-_REFINEMENT = {"fixed": (0.01, 22), "mixed": (0.1, 11), "power": (0.15, 9)}
+_REFINEMENT = {"fixed": (0.01, 22), "mixed": (0.1, 11), "power": (0.12, 9)}
 
 
 def decide(read: Reader, model: Model, levels: Floats | None = None) -> Decisions:
@@ -74,7 +74,9 @@ def _decide_on(read: Reader, model: Model, panels: Panels, levels: Floats) -> De
         if model.scenario.mode != "power":
             return np.stack([capacity, answer.relay])
         power = np.einsum("ij,ij->i", answer.powers, answer.shares) / model.link.peak_power
-        return np.stack([capacity, answer.relay, answer.relay * np.sqrt(power)])
+        # Discrete levels are evenly spaced on the action's own curve.
+        root = model.link.power_exponent if model.scenario.power_levels else 2
+        return np.stack([capacity, answer.relay, answer.relay * power ** (1 / root)])
 
     state = np.repeat(np.arange(len(levels)), edges)
     asked = ask(state, np.tile(panels.capacity, len(levels)))

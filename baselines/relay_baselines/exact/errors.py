@@ -2,7 +2,7 @@
 
 
 class NotExact(ValueError):
-    """No exact result exists for this policy or scenario. `relay_gym.simulate` can still score it."""
+    """This policy or scenario has no exact result. `relay_gym.simulate` can still score it."""
 
     @classmethod
     def because(cls, reason: str) -> "NotExact":

@@ -108,6 +108,7 @@ def saturated(read: Reader, model: Model, level: float) -> tuple[Decisions, Mean
 
 def unbounded_metrics(scenario: Scenario, means: Means) -> Metrics:
     """The metrics of a queue that never runs dry, from the means of a slot far from empty."""
+    means = means._replace(delivered=means.delivered + min(0.0, means.drift))  # no more than came
     metrics = dataclasses.replace(metrics_of(scenario, means), delay=math.inf, mean_queue=math.inf)
     if metrics.outage is not None and means.drift > limit_tolerance(scenario) * means.arrived:
         return dataclasses.replace(metrics, outage=1 - metrics.throughput / full_rate(scenario))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.optimize import bisect
 
 from relay_baselines.exact.iteration import Plan, Problem, best_plan, saturated_plan
 from relay_baselines.exact.mixture import Mixture, best_mixture
@@ -11,6 +12,7 @@ from relay_gym.metrics import ROUNDING, little
 from relay_gym.spaces import Floats
 
 _HUGE = 1e6
+_TIE = 1e-10  # a bit worth exactly nothing, or as much as a delivered one, leaves choices tied
 
 
 def _extreme_plan(problem: Problem, values: Floats) -> Plan:
@@ -76,16 +78,28 @@ def constrained_optimum(
 
 
 def saturated_optimum(problem: Problem, power_margin: float = 0.0) -> Mixture:
-    """The best mixture for an unlimited buffer. Its first price is the worth of a queued bit."""
-    powered = problem.model.scenario.mode == "power"
+    """The best mixture for power mode and an unlimited buffer. Its first price is a bit's worth."""
 
     def terms(plan: Plan) -> tuple[float, float, float]:
-        power = problem.costs(plan.means)[1] + powered * power_margin
+        power = problem.costs(plan.means)[1] + power_margin
         return plan.means.delivered, -plan.means.drift, power
 
     def respond(prices: Floats, near: Plan | None = None) -> Plan:
         return saturated_plan(problem, prices[0], prices[1])
 
     # Where a bit is worth more queued than sent and power is dear, nothing leaves the queue.
-    starts = [respond(np.array(prices)) for prices in [(2.0, _HUGE * powered), (0.5, 0.0)]]
+    starts = [respond(np.array(prices)) for prices in [(2.0, _HUGE), (0.5, 0.0)]]
     return best_mixture(starts, terms, respond, np.array([problem.scale / 100, 0.01]), 1e-9)
+
+
+def saturated_dual(problem: Problem) -> Plan:
+    """For an unlimited buffer, the plan at the optimal prices: the one with the least bound."""
+    if problem.model.scenario.mode == "power":
+        return min(saturated_optimum(problem).tried, key=lambda plan: plan.bound)
+
+    def drift(bit_value: float) -> float:  # the slope of the bound, which is convex
+        return float(saturated_plan(problem, bit_value, 0.0).means.drift)
+
+    low, high = _TIE, 1 - _TIE
+    best = 0.0 if drift(low) >= 0 else 1.0 if drift(high) <= 0 else bisect(drift, low, high)
+    return saturated_plan(problem, best, 0.0)

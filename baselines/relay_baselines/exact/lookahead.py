@@ -4,8 +4,10 @@ import math
 from typing import Any, NamedTuple
 
 from relay_baselines.exact.grid import Grid, interpolate, locate
-from relay_gym.slot import LN2, POWER, Link, score, transfer, wasted_share
+from relay_gym.slot import LN2, OBSERVATION_SLACK, POWER, Link, score, transfer, wasted_share
 from relay_gym.spaces import Floats
+
+_CRUMB = 4e-6
 
 
 class Plans(NamedTuple):
@@ -66,7 +68,8 @@ def _continuous_candidates(plans: Plans, plan: int, snr: float, queue: float) ->
     if snr <= 0.0 or queue <= 0.0:
         return 0.0, 0.0, 0.0, 0.0, 0.0
     noise = link.relay_power / snr  # sending x bits takes the power noise·(2^x − 1)
-    bits = min(queue, math.log1p(link.peak_power / noise) / LN2)
+    # Rounding to float32 must not leave a crumb in the buffer, where it would block a packet.
+    bits = min(queue + _CRUMB * (1.0 + queue), math.log1p(link.peak_power / noise) / LN2)
     most = min(noise * math.expm1(bits * LN2), link.peak_power)
     per_bit = 1.0 + plans.prices[plan, 0] * (link.max_delay + 1.0) + plans.prices[plan, 2]
     per_power = max(plans.prices[plan, 1] / link.power_budget, 1e-300)
@@ -122,7 +125,7 @@ def lookahead_rule(
     """Follow each plan with its odds at this queue. Their powers are merged into one."""
     queue = min(queue, plans.ceiling)
     low, high, share = locate(plans.grid, queue)
-    if low == high and plans.grid.levels[low] > 0.0:  # undo the rounding to float32
+    if abs(plans.grid.levels[low] - queue) <= OBSERVATION_SLACK * queue:  # undo float32
         queue = plans.grid.levels[low]
     elif plans.grid.snap < queue <= plans.grid.knot_start:
         share = 1.0  # a nearly empty buffer is not the empty one

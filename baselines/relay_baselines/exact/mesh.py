@@ -99,9 +99,20 @@ def cut(states: list[Segment], panels: int, *, evenly: bool) -> list[Panels]:
         count = panels if evenly or total == 0 else max(2, round(panels * effort[-1] / total))
         edges = np.interp(np.linspace(0, effort[-1], max(count, 1) + 1), effort, pilot)
         edges[[0, -1]] = segment.low, segment.high
-        left, right = segment.end_weights(edges[:-1], edges[1:])
-        weight = np.append(left, 0.0) + np.append(0.0, right)
+        part = _between(segment, edges)
         if panels == 0:
-            edges, weight = edges.mean(keepdims=True), weight.sum(keepdims=True)
-        result.append(Panels(segment, edges, weight))
+            part = Panels(segment, edges.mean(keepdims=True), part.weight.sum(keepdims=True))
+        result.append(part)
     return result
+
+
+def with_edges(panels: Panels, edges: Floats) -> Panels:
+    """The panels, cut again at those of `edges` that lie inside them."""
+    segment = panels.segment
+    inside = edges[(edges > segment.low) & (edges < segment.high)]
+    return _between(segment, np.union1d(panels.capacity, inside))
+
+
+def _between(segment: Segment, edges: Floats) -> Panels:
+    left, right = segment.end_weights(edges[:-1], edges[1:])
+    return Panels(segment, edges, np.append(left, 0.0) + np.append(0.0, right))

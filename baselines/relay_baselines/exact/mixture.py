@@ -14,6 +14,7 @@ from relay_baselines.exact.iteration import Plan
 from relay_gym.spaces import Floats
 
 _MAX_ROUNDS = 150
+_LARGEST_ENTRY = 1e8
 _HOPELESS = 1e9  # times the current loss: such a plan would only upset the program's tolerances
 
 #: What a plan earns, and its two costs, whose means must not be positive.
@@ -80,12 +81,14 @@ def best_mixture(
 
 
 def _mix(table: Floats, usable: Floats) -> tuple[Floats, Floats]:
-    rows = table[usable]
+    # A plan that is far from the limits gets a minute weight, which this scales back to about 1.
+    sizes = np.maximum(np.abs(table[usable]).max(axis=1) / _LARGEST_ENTRY, 1.0)
+    rows = table[usable] / sizes[:, None]
     result = linprog(
         -rows[:, 0],
         A_ub=rows[:, 1:].T,
         b_ub=np.zeros(2),
-        A_eq=np.ones((1, len(rows))),
+        A_eq=[1 / sizes],
         b_eq=[1.0],
         method="highs-ds",
         options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
@@ -93,5 +96,5 @@ def _mix(table: Floats, usable: Floats) -> tuple[Floats, Floats]:
     if not result.success:
         raise ArithmeticError(f"the plans could not be mixed: {result.message}")
     weights = np.zeros(len(table))
-    weights[usable] = np.maximum(result.x, 0.0)
+    weights[usable] = np.maximum(result.x, 0.0) / sizes
     return weights, np.maximum(-result.ineqlin.marginals, 0.0)

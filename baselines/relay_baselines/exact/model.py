@@ -8,7 +8,7 @@ import numpy as np
 
 from relay_baselines.exact import grid as grids
 from relay_baselines.exact.errors import NotExact
-from relay_baselines.exact.mesh import Panels, Segment, cut, segments
+from relay_baselines.exact.mesh import Panels, Segment, cut, segments, with_edges
 from relay_gym import Scenario
 from relay_gym.channels.feed import make_channel
 from relay_gym.metrics import ROUNDING
@@ -17,6 +17,7 @@ from relay_gym.slot import LN2, Link, link_of
 from relay_gym.spaces import Floats
 
 _PANELS = 56
+_JUMPS = 8
 _FIXED_QUERIES = 65_000
 
 #: The relative accuracy of a delay or a power that is computed on the grid.
@@ -128,4 +129,10 @@ def model_of(
         typical = sum(float(part.weight @ part.capacity) for part in panels)
         per_packet = grids.cells_per_packet(scenario, size, typical, highest)
         grid = grids.cells(scenario, size, per_packet // (1 + coarse))
+    if scenario.mode == "mixed":
+        # From a queue of whole packets, one more packet fits or not on either side of these rates.
+        packet = scenario.source_rate
+        jumps = packet * np.arange(_JUMPS) + (-size % packet or packet)
+        sides = np.add.outer(jumps, np.array([-0.5, 0.5]) * grid.knot_step).ravel()
+        panels = [with_edges(part, sides) for part in panels]
     return Model(scenario, link_of(scenario)._replace(buffer_size=size), grid, panels, highest)

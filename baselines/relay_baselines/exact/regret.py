@@ -10,7 +10,7 @@ from relay_baselines.exact.chain import grouped
 from relay_baselines.exact.decisions import Decisions, decide_at
 from relay_baselines.exact.evaluation import Behaviour, behaviour_of
 from relay_baselines.exact.iteration import Plan, Problem, best_plan
-from relay_baselines.exact.limits import saturated_optimum
+from relay_baselines.exact.limits import saturated_dual
 from relay_baselines.exact.model import limit_tolerance
 from relay_baselines.exact.solver import Solution, Solved, problem_of, solve, solved
 from relay_gym import Metrics, Scenario, values
@@ -142,8 +142,10 @@ def losses_of(policy: Any, scenario: Scenario, deterministic: bool | None) -> Lo
         means, change = grouped(model, decisions, each, plan.values)
         return np.asarray(problem.reward(means, plan.prices) + change)
 
-    best = decide_at(problem.greedy(plan.prices, plan.values), model, points)
     occupancy = behaviour.occupancy[points.state]
+    if optimum.plan is None:  # the theorems' queue never runs dry, so an empty one is a loss too
+        points = points._replace(state=np.full_like(points.state, model.saturated))
+    best = decide_at(problem.greedy(plan.prices, plan.values), model, points)
     parts = occupancy * (worth(best) - worth(behaviour.decisions))
     return Losses(behaviour, occupancy * points.weight, parts)
 
@@ -151,7 +153,7 @@ def losses_of(policy: Any, scenario: Scenario, deterministic: bool | None) -> Lo
 def _optimal_plan(problem: Problem, optimum: Solved) -> Plan:
     """A plan with the optimal values on the grid of `problem`."""
     if optimum.plan is None:
-        return saturated_optimum(problem).tried[-1]
+        return saturated_dual(problem)
     if optimum.size == problem.model.link.buffer_size:
         return optimum.plan
     return best_plan(problem, optimum.solution.delay_price, optimum.solution.power_price)

@@ -12,7 +12,13 @@ import numpy as np
 from relay_baselines.baseline import Baseline
 from relay_baselines.exact.chain import Means
 from relay_baselines.exact.errors import NotExact
-from relay_baselines.exact.evaluation import NEGLIGIBLE, follow, top_quarter, unbounded_metrics
+from relay_baselines.exact.evaluation import (
+    NEGLIGIBLE,
+    evaluate,
+    follow,
+    top_quarter,
+    unbounded_metrics,
+)
 from relay_baselines.exact.iteration import Plan, Problem, best_plan
 from relay_baselines.exact.limits import (
     constrained_optimum,
@@ -189,8 +195,13 @@ def _by_theorem(scenario: Scenario) -> Solution:
     from relay_baselines.catalogue import available, make
 
     metrics, price = _theorem(scenario)
-    if "optimal" in available(scenario) and scenario.retransmit:
-        policy = _baseline(make("optimal", scenario))
+    if "optimal" in available(scenario):
+        paper = make("optimal", scenario)
+        if paper.theory() is None and not scenario.retransmit:
+            # Theorem 2 silences the source by choosing the relay, which here discards a packet.
+            paper = make("optimal", scenario, coin=0.0)
+            metrics = evaluate(paper, scenario)
+        policy = _baseline(paper)
         return Solution(policy, metrics, metrics.throughput, 0.0, price, True, _THEOREM)
 
     problem = problem_of(scenario, None)
@@ -198,10 +209,10 @@ def _by_theorem(scenario: Scenario) -> Solution:
     ceiling = problem.model.grid.levels[problem.model.saturated]
     policy = _baseline(problem.policy(*mixture.policy_tables(), ceiling=ceiling))
     means = Means(*mixture.weights @ np.array([plan.means for plan in mixture.plans]))
-    bound = min(plan.bound for plan in mixture.tried) * (1 + _MARGINS[1] * (not problem.exact))
+    bound = min(plan.bound for plan in mixture.tried) * (1 + _MARGINS[1])
     method = "Lagrange duality for a queue that never runs dry"
     achieved = unbounded_metrics(scenario, means)
-    return Solution(policy, achieved, bound, 0.0, float(mixture.prices[1]), problem.exact, method)
+    return Solution(policy, achieved, bound, 0.0, float(mixture.prices[1]), False, method)
 
 
 def _in_buffer(scenario: Scenario, size: float) -> tuple[Solved, float]:
