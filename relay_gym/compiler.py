@@ -32,9 +32,9 @@ def compiled(function: Callable[..., Any]) -> Any:
     named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     named.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"
     try:
-        return numba.njit(named, cache=True, error_model="numpy")
+        return numba.njit(named, cache=True, error_model="numpy", nogil=True)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(named, error_model="numpy")
+        return numba.njit(named, error_model="numpy", nogil=True)
 
 
 def lazily_compiled(function: Callable[..., Any]) -> Callable[..., Any]:

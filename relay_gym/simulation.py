@@ -73,7 +73,7 @@ def simulate(
     ends = warm_up + np.arange(SEGMENTS + 1) * length // SEGMENTS
     totals = np.zeros((SEGMENTS + 1, lanes, len(SUMS)))
     slot = 0
-    with _seeded_torch(coins):
+    with contextlib.nullcontext() if native else _seeded_torch(coins):
         for end, segment in zip(ends.tolist(), totals, strict=True):
             while slot < end:
                 count = min(end - slot, max(16, _BLOCK // lanes))
