@@ -4,8 +4,9 @@ import csv
 import functools
 import os
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 # A marker needs this many delivered packets or wasted slots: 2% and 10% of noise, which are
 # about a marker's height on a linear and on a logarithmic axis.
 FEWEST_EVENTS = {"throughput": 2500, "outage": 100}
+# In dB. The cusps and steps between a theorem's cases all lie below 20.
+LINE_SNRS = [*np.arange(-10, 20, 0.125), *range(20, 61)]
+_MOST_THREADS = 4  # more would only queue for the interpreter between blocks of slots
 
 Points = dict[float, float]
 Source = Callable[[Scheme, float], Metrics | None]
@@ -76,9 +80,10 @@ def draw_figures(
 
 
 def _compute(plot: Plot, curve: Curve, formula: Source, simulation: Source, slots: int) -> _Numbers:
-    def points(source: Source, snrs: Iterable[float]) -> Points:
-        found = {float(snr): source(curve.scheme, float(snr)) for snr in snrs}
-        return {snr: getattr(each, plot.quantity) for snr, each in found.items() if each}
+    def points(source: Source, at: Iterable[float], apply: Any = map) -> Points:
+        snrs = [float(snr) for snr in at]
+        found = zip(snrs, apply(functools.partial(source, curve.scheme), snrs), strict=True)
+        return {snr: getattr(each, plot.quantity) for snr, each in found if each}
 
     def scaled(found: Points) -> Points:
         if curve.over is None:
@@ -86,13 +91,15 @@ def _compute(plot: Plot, curve: Curve, formula: Source, simulation: Source, slot
         bases = {snr: formula(curve.over, snr) for snr in found}
         return {snr: found[snr] / base.throughput for snr, base in bases.items() if base}
 
-    line = np.arange(plot.marks[0], plot.marks[-1] + plot.line_step, plot.line_step)
+    line = [snr for snr in LINE_SNRS if plot.marks[0] <= snr <= plot.marks[-1]]
     theory = points(formula, line if curve.dense else plot.marks)
     unit = curve.scheme.scenario.source_rate if plot.quantity == "throughput" else 1.0
     fewest = FEWEST_EVENTS[plot.quantity] * unit / slots
     # A run that is all but sure to see too few events is not worth its time.
     marks = [snr for snr in plot.marks if curve.marker and theory.get(snr, 1.0) >= fewest / 2]
-    seen = {snr: value for snr, value in points(simulation, marks).items() if value >= fewest}
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        simulated = points(simulation, marks, pool.map)
+    seen = {snr: value for snr, value in simulated.items() if value >= fewest}
     return _Numbers(scaled(theory), scaled(seen))
 
 
@@ -111,6 +118,7 @@ def _draw(number: int, plot: Plot, results: list[_Numbers]) -> "Figure":
     axes.set_title(f"Figure {number}. {plot.title}", loc="left", fontsize=10.5)
     key = {"title": "Lines: theory. Markers: simulation.", "title_fontsize": 8.5}
     style.add_legend(axes, loc=plot.legend_at, handlelength=3, alignment="left", **key)
+    figure.supxlabel(plot.caption, x=0.01, ha="left", fontsize=8, color=style.GREY)
     return figure
 
 

@@ -31,6 +31,7 @@ class Plot(NamedTuple):
     """`quantity` is a field of `Metrics`, and `marks` are the simulated SNRs in dB."""
 
     title: str
+    caption: str
     x_label: str
     y_label: str
     quantity: str
@@ -39,13 +40,15 @@ class Plot(NamedTuple):
     legend_at: str
     curves: Sequence[Curve]
     levels: Sequence[tuple[str, float]] = ()
-    line_step: float = 0.5
 
 
 _UNLIMITED = Scenario(buffer_size=None)
 _GAINS = [(10.0, BLUE, "o"), (1.0, VERMILION, "s"), (0.1, GREEN, "^")]
 _DELAYS = [(3.1, BLUE, "o"), (2.1, VERMILION, "s"), (1.1, GREEN, "^")]
 _SNR, _BUDGET = "Transmit SNR γ (dB)", "Average transmit SNR Γ (dB)"
+_FIXED_RATES = "Rayleigh fading, both rates 2 bits per slot, relay gain 1."
+_BUFFER = "Delay-limited schemes buffer 60 packets."
+_SIXTY_PACKETS = f"Rayleigh fading, both rates 2 bits per slot, gains 1. {_BUFFER}"
 _THROUGHPUT, _OUTAGE = "Throughput τ (bits per slot)", "Outage probability"
 
 
@@ -54,10 +57,10 @@ def _with_gain(name: str, gain: float) -> Scheme:
 
 
 _RATIOS = [
-    Curve(f"Source gain {gain:g}", _with_gain("optimal", gain), *look)._replace(
+    Curve(f"Source gain {gain:g}", _with_gain("optimal", gain), colour, marker)._replace(
         over=_with_gain("conventional_1", gain)
     )
-    for gain, *look in _GAINS
+    for gain, colour, marker in _GAINS
 ]
 
 _OUTAGES = [
@@ -73,7 +76,7 @@ _DELAY_LIMITED = [
     Curve("Buffer-aided, no delay limit", _with_gain("optimal", 1), INK, "D"),
     *(
         Curve(
-            f"Buffer-aided, delay {delay:g}",
+            f"Buffer-aided, {delay:g} slots",
             Scheme("delay_limited", Scenario(max_delay=delay)),
             colour,
             marker,
@@ -127,6 +130,7 @@ _MIXED_DELAY = [
 PLOTS = {
     2: Plot(
         title="Fixed rate, no delay limit: gain over Conventional Relaying 1",
+        caption=_FIXED_RATES,
         x_label=_SNR,
         y_label="Throughput ratio",
         quantity="throughput",
@@ -134,10 +138,10 @@ PLOTS = {
         y_range=(0.97, 2.05),
         legend_at="upper right",
         curves=_RATIOS,
-        line_step=0.125,  # for the cusps, where the theorem changes its case
     ),
     3: Plot(
         title="Fixed rate, no delay limit: outage",
+        caption=_FIXED_RATES,
         x_label=_SNR,
         y_label=_OUTAGE,
         quantity="outage",
@@ -148,6 +152,7 @@ PLOTS = {
     ),
     4: Plot(
         title="Fixed rate with a delay limit: throughput",
+        caption=_SIXTY_PACKETS,
         x_label=_SNR,
         y_label=_THROUGHPUT,
         quantity="throughput",
@@ -158,6 +163,7 @@ PLOTS = {
     ),
     5: Plot(
         title="Fixed rate with a delay limit: outage",
+        caption=f"{_SIXTY_PACKETS}\nThe paper's curve for a protocol of Globecom 2011 is left out.",
         x_label=_SNR,
         y_label=_OUTAGE,
         quantity="outage",
@@ -167,7 +173,8 @@ PLOTS = {
         curves=_DELAY_LIMITED,
     ),
     6: Plot(
-        title="Mixed rate, no delay limit, source gain 10",
+        title="Mixed rate, no delay limit: throughput",
+        caption="Rayleigh fading, source rate 2 bits per slot, source gain 10, relay gain 1.",
         x_label=_BUDGET,
         y_label=_THROUGHPUT,
         quantity="throughput",
@@ -178,6 +185,7 @@ PLOTS = {
     ),
     7: Plot(
         title="Mixed and fixed rate with a delay limit of 5 slots",
+        caption=f"Rayleigh fading, source rate 2 bits per slot, gains 1. {_BUFFER}",
         x_label=_BUDGET,
         y_label=_THROUGHPUT,
         quantity="throughput",

@@ -20,7 +20,7 @@ def require_positive(**arguments: ArrayLike) -> None:
     for name, value in arguments.items():
         if not np.all(np.greater(value, 0) & np.isfinite(value)):
             unit = "" if name.endswith("rate") else " (linear, not dB)"
-            raise ValueError(f"{name}{unit} must be finite and above 0, not {value}")
+            raise ValueError(f"{name}{unit} must be finite and above 0, not {value!s}")
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike = 0.0) -> Any:

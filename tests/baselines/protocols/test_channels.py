@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from relay_baselines import available, make, upper_bound
+from relay_baselines.protocols import tuning
 from relay_gym import Scenario, simulate
 
 MODES = ("fixed", "mixed", "power")
@@ -57,8 +58,10 @@ def test_proposition_1_meets_its_delay_under_other_laws(within_noise, fading, sh
     ],
 )
 def test_under_correlation_a_protocol_keeps_the_limit_and_claims_no_formula(
-    name, mode, correlation
+    monkeypatch, name, mode, correlation
 ):
+    if correlation < 0.99:  # a shorter search does for short fades
+        monkeypatch.setattr(tuning, "_SLOTS", 320_000)
     independent = Scenario(mode=mode, max_delay=5)
     scenario = independent.replace(correlation=correlation)
     policy = make(name, scenario)
