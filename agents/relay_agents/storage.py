@@ -10,7 +10,7 @@ from typing import Any
 
 from relay_agents.agent import Agent, Checkpoint
 from relay_agents.files import StrPath, atomic_folder, check_folder
-from relay_agents.storage_zip import load_zip, read_weights
+from relay_agents.storage_zip import load_zip, read_weights, weights_digest
 from relay_agents.training.settings import check_algorithm, check_settings
 from relay_gym import Metrics, Scenario, values
 
@@ -19,6 +19,15 @@ __all__ = ["check_target", "load", "load_zip", "save"]
 FORMAT = "relay-gym agent"
 FORMAT_VERSION = 1
 RECORD, MODEL = "agent.json", "model.zip"
+
+_INPUTS = {
+    "capacity_mean": values.NON_NEGATIVE,
+    "capacity_spread": values.POSITIVE,
+    "queue_range": values.POSITIVE,
+    "source_rate": values.POSITIVE,
+    "relay_rate": values.NONE | values.POSITIVE,
+    "buffer_size": values.NONE | values.POSITIVE,
+}
 
 # What file managers leave in a folder that someone has looked at.
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -54,14 +63,15 @@ def save(agent: Agent, folder: StrPath, overwrite: bool = False) -> Path:
         "history": _strict([dataclasses.asdict(checkpoint) for checkpoint in agent.history]),
     }
     with atomic_folder(folder, overwrite) as draft:
-        (draft / RECORD).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
         with (draft / MODEL).open("wb") as stream:
             agent.sb3_model.save(stream)
+        record["weights_sha256"] = weights_digest(draft / MODEL)
+        (draft / RECORD).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
     return Path(folder)
 
 
 def load(folder: StrPath) -> Agent:
-    """The agent that `Agent.save` wrote. Nothing is unpickled, so no code in the folder runs.
+    """The agent that `Agent.save` wrote. It reads JSON and plain tensors: no code in it runs.
 
     Raises:
         FileNotFoundError: If there is no such folder.
@@ -78,6 +88,8 @@ def load(folder: StrPath) -> Agent:
             raise ValueError(f"{folder} is not a saved agent, or a damaged one: it lacks {name}")
     record = _read_record(path / RECORD)
     weights = read_weights(path / MODEL)
+    if weights_digest(path / MODEL) != record.get("weights_sha256"):
+        raise ValueError(f"{folder} is damaged: {MODEL} is not the one that {RECORD} describes")
     try:
         return _agent(record, weights)
     except KeyError as error:
@@ -97,9 +109,12 @@ def _read_record(file: Path) -> dict[str, Any]:
         raise ValueError(f"{file} is damaged: {error}") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f"{file} does not describe a relay-gym agent")
-    if record.get("version") != FORMAT_VERSION:
+    version = record.get("version")
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{file} is damaged: its format version is {version!r}")
+    if version > FORMAT_VERSION:
         raise ValueError(
-            f"{file} has format version {record.get('version')!r}, and this relay-gym reads "
+            f"{file} has format version {version}, and this relay-gym reads "
             f"version {FORMAT_VERSION}: upgrade relay-gym"
         )
     return record
@@ -115,8 +130,11 @@ def _agent(record: dict[str, Any], weights: dict[str, Any]) -> Agent:
     history = [_checkpoint(entry) for entry in record["history"]]
     if not history:
         raise ValueError("its history is empty")
+    inputs = record["inputs"]
+    if inputs is not None:
+        inputs = {name: kind(name, inputs[name]) for name, kind in _INPUTS.items()}
     return Agent(
-        sb3_model=rebuild_model(algo, scenario, settings, record["inputs"], weights, best.steps),
+        sb3_model=rebuild_model(algo, scenario, settings, inputs, weights, best.steps),
         scenario=scenario,
         algo=algo,
         seed=values.whole(0)("seed", record["seed"]),

@@ -1,5 +1,6 @@
 """Read the zip files of Stable-Baselines3."""
 
+import hashlib
 import importlib
 import io
 import json
@@ -66,6 +67,10 @@ def read_weights(file: Path) -> dict[str, Any]:
     if not finite:
         raise ValueError(f"{file} is damaged: some weights are not finite")
     return dict(weights)
+
+
+def weights_digest(file: Path) -> str:
+    return hashlib.sha256(_member(file, "policy.pth")).hexdigest()
 
 
 def _algorithm(file: Path) -> Any:

@@ -18,9 +18,8 @@ with train_extra():
 Progress = Callable[[float, Checkpoint | None], None]
 
 _PROGRESS_CALLS = 200
-# A simulated checkpoint costs about a second.
+# A simulated checkpoint costs seconds.
 _MOST_SIMULATIONS = 8
-_LARGEST_MARGIN = 0.1
 
 
 class Kept(NamedTuple):
@@ -83,9 +82,6 @@ class Checkpointer(BaseCallback):
         if self.best is None or verdict.rank >= self.best.verdict.rank:
             self.best = Kept(verdict, checkpoint, copy.deepcopy(self.model.policy.state_dict()))
 
-        # Aim far enough below the limits that a simulation can tell that they hold.
-        allowance = min(1.5 * verdict.error, _LARGEST_MARGIN)
-        self._prices.margin = self._settings["limit_margin"] + allowance
         count = self._settings["checkpoints"]
         if verdict.metrics.throughput_ci is not None:
             count = min(count, _MOST_SIMULATIONS)

@@ -1,4 +1,4 @@
-"""Score checkpoints and rank them. Nothing that `evaluate` returns flows back into learning."""
+"""Score checkpoints and rank them. No score flows back into learning."""
 
 from typing import Any, NamedTuple
 
@@ -13,8 +13,6 @@ class Verdict(NamedTuple):
     deterministic: bool
     #: The largest share by which a limit is, or within the sampling error may be, exceeded.
     excess: float
-    #: That sampling error; 0 for an exact score.
-    error: float
 
     @property
     def feasible(self) -> bool:
@@ -61,8 +59,7 @@ class Judge:
         }
         shares = metrics.excess(self._scenario)
         excess = max((share + errors[limit] for limit, share in shares.items()), default=0.0)
-        error = max((errors[limit] for limit in shares), default=0.0)
-        return Verdict(metrics, deterministic, excess, error)
+        return Verdict(metrics, deterministic, excess)
 
 
 def _relative_error(value: float, interval: tuple[float, float] | None) -> float:

@@ -24,8 +24,6 @@ class Prices:
     def __init__(self, scenario: Scenario, scales: Scales, settings: Settings) -> None:
         self._scenario = scenario
         self._settings = settings
-        #: The share by which the controller aims below the limits.
-        self.margin: float = settings["limit_margin"]
         # Only orders of magnitude, from the units of each price.
         self._start = {}
         if scenario.max_delay is not None:
@@ -65,7 +63,7 @@ class Prices:
         for name, start in self._start.items():
             used, allowed = used_and_allowed[name]
             ratio = used / allowed if allowed > 0 else math.inf if used > 0 else 0.0
-            excess = _clip(ratio - 1 + self.margin, _LARGEST_EXCESS)
+            excess = _clip(ratio - 1 + settings["limit_margin"], _LARGEST_EXCESS)
             total = self._integral[name] + settings["price_step"] * pace * excess
             self._integral[name] = _clip(total, _REACH)
             kick = settings["price_kick"] * excess

@@ -61,6 +61,8 @@ def train(
     seed = values.whole(0, 2**32 - 1)("seed", seed)
     changes = settings if steps is None else settings | {"steps": steps}
     settings = settings_for(scenario, algo, tuned, changes)
+    if progress is not None and not callable(progress):
+        raise ValueError(f"progress must be a function of (share, checkpoint), not {progress!r}")
     logger = _logger(tensorboard, algo)
 
     unpriced = scenario.replace(delay_price=0.0, power_price=0.0, arrival_credit=0.0)

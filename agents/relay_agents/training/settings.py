@@ -9,6 +9,7 @@ from typing import Any
 
 from relay_gym import Scenario, values
 from relay_gym.scenario import as_scenario
+from relay_gym.scenario_rules import KINDS as SCENARIO_FIELDS
 from relay_gym.spaces import Actions
 from relay_gym.values import BOOLEAN, NON_NEGATIVE, NONE, POSITIVE, Kind
 
@@ -113,6 +114,8 @@ def check_settings(algo: str, given: Mapping[str, Any]) -> Settings:
         if name not in kinds:
             near = difflib.get_close_matches(name, kinds, n=1, cutoff=0.75)
             hint = f"did you mean {near[0]}?" if near else f"choose from {', '.join(sorted(kinds))}"
+            if name in SCENARIO_FIELDS:
+                hint = "it is a field of the scenario, so change it there"
             raise ValueError(f"{algo} has no setting {name!r}: {hint}")
     return {name: kinds[name](name, value) for name, value in given.items()}
 
@@ -122,13 +125,15 @@ def settings_for(
 ) -> Settings:
     """All settings of a run. One that is absent has SB3's default."""
     algo = check_algorithm(algo, scenario)
-    settings = _read("base")
-    if values.BOOLEAN("tuned", tuned):
-        blocks = _read(algo)
-        names = ["all", scenario.mode]
-        if scenario.max_delay is not None:
-            names += ["delay", f"{scenario.mode}_delay"]
-        for name in names:
+    files = [_read("base"), _read(algo) if values.BOOLEAN("tuned", tuned) else {}]
+    names = ["all", scenario.mode]
+    if scenario.max_delay is not None:
+        names += ["delay", f"{scenario.mode}_delay"]
+    if scenario.correlation > 0 or scenario.trace is not None:
+        names.append("correlated")
+    settings: Settings = {}
+    for name in names:
+        for blocks in files:
             settings |= blocks.get(name, {})
     return check_settings(algo, settings | dict(changes or {}))
 

@@ -1,0 +1,116 @@
+"""Nothing but sampled slots reaches the learner, and scores do no more than pick a checkpoint."""
+
+import dataclasses
+import math
+import os
+import sys
+
+import numpy as np
+import pytest
+
+import relay_baselines
+from relay_agents.training import judge
+from relay_agents.training.prices import Prices
+from relay_agents.training.scales import measure_scales
+from relay_agents.training.settings import settings_for
+from relay_agents.training.shaping import Shaper
+from relay_gym import Metrics, Scenario
+
+pytestmark = pytest.mark.filterwarnings("ignore:no checkpoint kept")
+
+
+def score(throughput, delay, error=None):
+    interval = error and (delay - error, delay + error)
+    return Metrics(
+        throughput=throughput,
+        outage=None,
+        delay=delay,
+        mean_queue=throughput * delay,
+        power=1.0,
+        dropped=0.0,
+        delay_ci=interval,
+    )
+
+
+@pytest.fixture
+def scripted(monkeypatch, train_tiny, weights):
+    """Train while checkpoint k gets the k-th score. Returns the agent and the weights of each."""
+
+    def train(scores, env_id="RelayFixedDelay-v0", fields=None):
+        seen = {}
+
+        def evaluate(model, scenario, deterministic):
+            seen[model.num_timesteps] = weights(model)
+            return scores[len(seen) - 1]
+
+        monkeypatch.setattr(relay_baselines, "evaluate", evaluate)
+        return train_tiny(env_id, fields=fields, checkpoints=100), list(seen.values())
+
+    return train
+
+
+def test_the_scenarios_prices_change_nothing(scripted):
+    scores = [score(1, 1)] * 5
+    other = {"delay_price": 3.0, "power_price": 7.0, "arrival_credit": 0.5}
+    agent, registered = scripted(scores, "RelayPowerDelay-v0")
+    assert agent.scenario.delay_price > 0
+    assert scripted(scores, "RelayPowerDelay-v0", other)[1] == registered
+    assert registered[0] != registered[-1]
+
+
+def test_scores_change_nothing_that_is_learned(scripted):
+    _, exact = scripted([score(0.9, 3.0)] * 5)
+    _, noisy = scripted([score(0.1 * k, 10.0 * k, error=k) for k in range(1, 6)])
+    assert exact == noisy
+
+
+def test_neither_the_solver_nor_the_paper_runs_during_training(scripted):
+    files = set()
+    sys.setprofile(lambda frame, event, _: files.add(frame.f_code.co_filename))
+    try:
+        scripted([score(1, 1)] * 5, "RelayPowerDelay-v0")
+    finally:
+        sys.setprofile(None)
+    assert judge.__file__ in files
+    assert not [file for file in files if f"{os.sep}relay_baselines{os.sep}" in file]
+
+
+@pytest.mark.parametrize(
+    ("scores", "best", "feasible"),
+    [
+        ([(0.5, 2), (0.9, 3.2), (0.8, 3.0), (0.7, 2.5), (0.95, 9)], 2, True),
+        ([(0.5, 9), (0.4, 3.2), (0.8, 4.0), (0.0, 0.0), (0.95, 9)], 1, False),
+        ([(0.5, 2, 0.1), (0.9, 3.05, 0.1), (0.6, 2, 0.1), (0.8, 2.9, 0.1), (0.7, 2, 0.1)], 3, True),
+    ],
+    ids=["most throughput within the limit", "else the nearest", "with its whole interval"],
+)
+def test_the_agent_has_the_weights_of_the_best_checkpoint(
+    scripted, weights, scores, best, feasible
+):
+    agent, seen = scripted([score(*each) for each in scores])
+    assert agent.best == agent.history[best]
+    assert agent.best.feasible is feasible
+    assert weights(agent.sb3_model) == seen[best] != seen[-1]
+    assert agent.last.metrics.throughput == scores[-1][0]
+
+
+def test_the_prices_settle_where_the_sampled_costs_meet_the_limits():
+    scenario = Scenario(mode="power", max_delay=5)
+    settings = settings_for(scenario, "ppo", changes={"price_interval": 1, "limit_margin": 0})
+    prices = Prices(scenario, measure_scales(scenario, np.random.default_rng(0)), settings)
+    for _ in range(1000):
+        # A made-up learner, which meets the limits at the prices 0.002 and 3.
+        delay = 5 * (0.002 / prices.current["delay_price"]) ** 0.3
+        power = scenario.power_budget * (3 / prices.current["power_price"]) ** 0.3
+        columns = {"queue": delay, "delivered": 1.0, "power": power}
+        assert prices.observe({key: np.array([value]) for key, value in columns.items()})
+    assert prices.current == pytest.approx({"delay_price": 0.002, "power_price": 3}, rel=1e-6)
+
+
+def test_shaping_pays_nothing_for_a_round_trip_of_the_queue():
+    scales = measure_scales(Scenario(), np.random.default_rng(0))
+    queues = [0, 2, 50, 500, 120, 7, 0]
+    path = np.array([[1, 1, 3, queue] for queue in queues], np.float32)
+    shaped = Shaper(dataclasses.replace(scales, packet=1))(path[:-1], path[1:], np.zeros(6))
+    assert shaped[0] > 0
+    assert math.isclose(shaped.sum(), 0, abs_tol=1e-9)
