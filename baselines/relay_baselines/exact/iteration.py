@@ -11,7 +11,7 @@ from relay_baselines.exact.decisions import Reader, decide
 from relay_baselines.exact.evaluation import saturated
 from relay_baselines.exact.lookahead import Plans, gain, lookahead_rule, priced
 from relay_baselines.exact.markov import long_run, mean_change, relative_values
-from relay_baselines.exact.model import Model
+from relay_baselines.exact.model import GRID_ACCURACY, Model
 from relay_baselines.exact.readers import reader_of
 from relay_gym.metrics import full_rate
 from relay_gym.policy import RulePolicy
@@ -19,6 +19,7 @@ from relay_gym.slot import score
 from relay_gym.spaces import Actions, Floats
 
 _MAX_ITERATIONS = 200
+_PATIENCE = 3
 _DISCOUNT = 1e-12
 
 
@@ -104,7 +105,7 @@ def best_plan(
     discount = _DISCOUNT * problem.scale / model.link.source_rate
     tolerance = 1e-11 if problem.exact else 1e-5
     prices = np.array([delay_price, power_price, 0.0])
-    earned = None
+    earned, gaps = None, []
     for _ in range(_MAX_ITERATIONS):
         chain = problem.chain(prices, values)
         rewards = problem.reward(chain.means, prices)
@@ -115,6 +116,11 @@ def best_plan(
             noise = 1e-14 * np.abs(values) * chain.moves.entries.sum(axis=1)
             magnitude = abs(earned) if problem.waste_cost else problem.scale
             if (improvement <= tolerance * magnitude + noise).all():
+                break
+            # On a grid the quadrature moves with the policy, which can then circle near the best.
+            gaps.append(improvement.max() / problem.scale)
+            stalled = len(gaps) > _PATIENCE and gaps[-1] > 0.9 * min(gaps[:-_PATIENCE])
+            if not problem.exact and stalled and gaps[-1] < GRID_ACCURACY / 2:
                 break
             # In a large buffer most choices tie to within rounding. A minute price on the queue
             # breaks such ties toward the shorter delay.

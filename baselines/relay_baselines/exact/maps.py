@@ -71,7 +71,11 @@ def _queue_axis(behaviours: list[Behaviour]) -> tuple[Floats, Floats]:
     knots = knots[knots <= top]
     stride = -(-len(knots) // 400)
     knots, step = knots[::stride], model.grid.knot_step * stride
-    return knots, np.append(knots - step / 2, knots[-1] + step / 2)
+    edges = np.append(knots - step / 2, knots[-1] + step / 2)
+    if model.scenario.mode == "fixed":
+        return knots, edges
+    # The empty buffer has a probability of its own, and gets a column left of zero.
+    return np.append(0.0, knots), np.append([-edges[-1] / 40, 0.0], edges[1:])
 
 
 def _capacity_axis(behaviour: Behaviour) -> Floats:
@@ -88,7 +92,7 @@ def _draw_occupancy(axes: Any, behaviour: Behaviour, edges: Floats, colour: str)
         return
     model = behaviour.model
     if model.scenario.mode != "fixed":  # half a packet to a bar, or the atoms would dwarf the rest
-        width = max(model.link.source_rate / 2, edges[1] - edges[0])
+        width = max(model.link.source_rate / 2, edges[-1] - edges[-2])
         edges = np.arange(0, edges[-1] + width, width) - model.grid.snap
     shares, _ = np.histogram(model.grid.levels, edges, weights=behaviour.occupancy)
     axes.stairs(shares, edges, fill=True, color=colour)
@@ -159,4 +163,6 @@ def _explain(figure: "Figure", panels: Any, scenario: Scenario) -> None:
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
     if scenario.mode == "power":
-        figure.colorbar(_power_colours(scenario), ax=panels, label="Relay's power / budget")
+        ticks = [0, 0.25, *2.0 ** np.arange(24)]
+        label = "Relay's power / budget"
+        figure.colorbar(_power_colours(scenario), ax=panels, label=label, ticks=ticks, format="%g")

@@ -20,7 +20,10 @@ from relay_gym.spaces import Floats
 
 
 class State(NamedTuple):
-    """The queue in bits, infinite if it grows without bound, and which links are up."""
+    """The queue in bits, infinite if it grows without bound, and which links are up.
+
+    Where the queue is continuous, a state stands for the half packet of lengths up to `queue`.
+    """
 
     queue: float
     source_up: bool
@@ -67,10 +70,9 @@ class Regret:
             f"{self.optimum.metrics.throughput:.6g}"
         ]
         for name, share in self.metrics.excess(self.optimum.policy.scenario).items():
-            side = "above" if share > 0 else "below"
-            lines.append(
-                f"{name} {getattr(self.metrics, name):.4g}, {abs(share):.1%} {side} its limit"
-            )
+            side = f"{abs(share):.1%} {'above' if share > 0 else 'below'}"
+            place = "at" if abs(share) < 5e-4 else side
+            lines.append(f"{name} {getattr(self.metrics, name):.4g}, {place} its limit")
         if self.metrics.stuck:
             lines.append(f"stuck at a full buffer with probability {self.metrics.stuck:.3g}")
         lines += [f"loses {part:.3g} at {state}" for state, part in self.worst(3) if part > 1e-12]
@@ -105,7 +107,11 @@ def regret(
     priced_gap = gap + _charge(metrics, optimum) - _charge(best, optimum)
 
     points, levels = behaviour.decisions.points, behaviour.model.grid.levels
-    keys = 4 * points.state + 2 * points.source_up + points.relay_up
+    if scenario.mode != "fixed":
+        width = scenario.source_rate / 2
+        levels = width * np.ceil(np.round(levels / width, 6))
+    levels, pooled = np.unique(levels, return_inverse=True)
+    keys = 4 * pooled[points.state] + 2 * points.source_up + points.relay_up
     visits, parts = np.bincount(keys, visits), np.bincount(keys, parts)
     # What the states do not explain is the solver's own tolerance, or bits that never leave an
     # unbounded queue. It belongs to every slot alike.

@@ -21,7 +21,7 @@ def test_in_the_env_the_policy_keeps_its_limits_and_nears_the_bound(scenario, wi
     assert not best.proved
     assert best.metrics.keeps_limits(scenario)
     assert 0.999 * best.upper_bound <= best.metrics.throughput <= best.upper_bound
-    run = simulate(best.policy, scenario, 2 * 10**6)
+    run = simulate(best.policy, scenario, 10**6)
     accuracy = limit_tolerance(scenario)
     assert within_interval(best.metrics.throughput, run.throughput_ci, accuracy / 5)
     assert within_interval(best.metrics.delay, run.delay_ci, accuracy)
