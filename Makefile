@@ -22,7 +22,7 @@ interop: $(INTEROP_VENV)/.examples  ## Train in other RL libraries, and compare 
 	.ci/offline $(INTEROP_VENV)/bin/python -m pytest tests/interop
 
 install-check: $(VENV)/.dev  ## Install from a wheel and from git, on old and new versions
-	$(BIN)/python -m pytest tests/install
+	$(BIN)/python -m pytest -n 2 --dist loadfile tests/install
 
 bench: $(VENV)/.train  ## The speed of the envs and the simulation, beside their peers
 	$(BIN)/python benchmarks/speed.py
@@ -48,7 +48,7 @@ $(VENV)/.dev: $(VENV)/.train
 
 # RLlib pins a Gymnasium of its own, so the examples have their own environment and versions.
 $(INTEROP_VENV)/.examples: pyproject.toml examples/requirements.txt | $(INTEROP_VENV)/bin/python
-	$(INTEROP_VENV)/bin/python $(INSTALL) -e '.[train,ray]' pytest -r examples/requirements.txt
+	$(INTEROP_VENV)/bin/python $(INSTALL) --no-compile -e '.[train,ray]' pytest -r examples/requirements.txt
 	@touch $@
 
 .PRECIOUS: %/bin/python

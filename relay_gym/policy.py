@@ -138,6 +138,8 @@ class Actor:
             raise TypeError(
                 f"a policy has a predict method or is a function of observations, not {policy!r}"
             )
+        if hasattr(policy, "check_fits"):
+            policy.check_fits(scenario)
         theirs, ours = getattr(policy, "action_space", None), Actions(scenario).space
         if theirs is not None and theirs != ours:
             raise ValueError(f"the policy acts in {theirs}, and the scenario needs {ours}")

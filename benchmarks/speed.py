@@ -1,0 +1,184 @@
+"""The speed of the envs and of the simulation, each beside a peer in the same run.
+
+    python benchmarks/speed.py
+
+Run it on an idle machine. It exits with status 1 if a target is missed.
+"""
+
+import importlib.util
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import DummyVecEnv
+from timing import in_new_process, print_table, seconds, verdict
+
+import relay_agents
+import relay_baselines
+import relay_gym
+
+IDS = {"fixed": "RelayFixed-v0", "mixed": "RelayMixed-v0", "power": "RelayPower-v0"}
+SLOTS = 10**7
+
+
+class Job(NamedTuple):
+    run: Callable[[], object]
+    steps: int
+
+
+def single(env_id: str, steps: int = 20_000) -> Job:
+    env = gym.make(env_id)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+    env.reset(seed=0)
+
+    def run() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return Job(run, steps)
+
+
+def batched(envs: Any, space: gym.Space[Any], count: int, calls: int) -> Job:
+    batch = gym.vector.utils.batch_space(space, count)
+    batch.seed(0)
+    actions = [batch.sample() for _ in range(min(calls, 50))]
+    envs.reset()
+
+    def run() -> None:
+        for call in range(calls):
+            envs.step(actions[call % len(actions)])
+
+    return Job(run, count * calls)
+
+
+def vector(env_id: str, mode: str = "vector_entry_point") -> Job:
+    envs = gym.make_vec(env_id, 1024, vectorization_mode=mode)
+    return batched(envs, envs.single_action_space, 1024, 20 if mode == "sync" else 2000)
+
+
+def envpool_cartpole() -> Job:
+    import envpool
+
+    envs = envpool.make_gymnasium("CartPole-v1", num_envs=1024)
+    return batched(envs, gym.spaces.Discrete(2), 1024, 200)
+
+
+def simulation(env_id: str) -> Job:
+    policy = relay_baselines.make("optimal", env_id)
+    return Job(lambda: relay_gym.simulate(policy, env_id, SLOTS), SLOTS)
+
+
+def draws(block: int = 15_625) -> Job:
+    """Into one small array, which is NumPy's quickest way."""
+    rng, out = np.random.default_rng(0), np.empty((2, block))
+    return Job(lambda: [rng.standard_exponential(out=out) for _ in range(SLOTS // block)], SLOTS)
+
+
+def sb3(env_id: str, native: bool = True) -> Job:
+    if native:
+        envs = relay_agents.make_vec_env(env_id, n_envs=64, seed=0)
+    else:
+        envs = DummyVecEnv([lambda: gym.make(env_id)] * 64)
+    return batched(envs, envs.action_space, 64, 2000 if native else 200)
+
+
+class Race(NamedTuple):
+    what: str
+    against: str
+    ours: Callable[[str], Job]
+    peer: Callable[[str], Job]
+    target: float | None
+
+
+RACES = [
+    Race(
+        "one env through `gym.make`", "`CartPole-v1`", single, lambda _: single("CartPole-v1"), 2.5
+    ),
+    Race(
+        "vector env, 1,024 envs",
+        "Gymnasium's native vector CartPole",
+        vector,
+        lambda _: vector("CartPole-v1"),
+        3,
+    ),
+    Race(
+        "vector env, 1,024 envs",
+        "the same env in `SyncVectorEnv`",
+        vector,
+        lambda env_id: vector(env_id, "sync"),
+        100,
+    ),
+    Race(
+        "`simulate`, `optimal` baseline, 10^7 slots",
+        "NumPy drawing two exponentials a slot",
+        simulation,
+        lambda _: draws(),
+        0.5,
+    ),
+    Race(
+        "SB3 `VecEnv`, 64 envs",
+        "the same env in `DummyVecEnv`",
+        sb3,
+        lambda env_id: sb3(env_id, native=False),
+        5,
+    ),
+]
+if importlib.util.find_spec("envpool"):
+    RACES.append(
+        Race(
+            "vector env, 1,024 envs",
+            "EnvPool's CartPole",
+            vector,
+            lambda _: envpool_cartpole(),
+            None,
+        )
+    )
+
+
+def race_rows() -> Iterator[list[str]]:
+    for race in RACES:
+        ratios, rates = [], []
+        for env_id in IDS.values():
+            ours, peer = race.ours(env_id), race.peer(env_id)
+            mine, theirs = seconds(ours.run, peer.run)
+            rates.append(ours.steps / mine)
+            ratios.append(rates[-1] / (peer.steps / theirs))
+        target = verdict(f"{race.target}×", ratios[0] >= race.target) if race.target else ""
+        shown = [f"{ratio:.{0 if ratio >= 20 else 1 if ratio >= 1 else 2}f}×" for ratio in ratios]
+        yield [race.what, race.against, *shown, target, f"{rates[0] / 1e6:.2g} million"]
+
+
+def peak_megabytes(slots: int) -> float:
+    code = (
+        "import relay_gym, relay_baselines as b;"
+        f"relay_gym.simulate(b.make('optimal', 'RelayFixed-v0'), 'RelayFixed-v0', {slots})"
+    )
+    return in_new_process(code)[-1]
+
+
+def other_rows() -> Iterator[list[str]]:
+    short, long = peak_megabytes(SLOTS), peak_megabytes(100 * SLOTS)
+    memory = f"{short:.0f} MB and {long:.0f} MB"
+    yield [
+        "peak memory of `simulate` at 10^7 and 10^9 slots",
+        memory,
+        verdict("the same", long < 1.05 * short),
+    ]
+    command = [sys.executable, "-m", "relay_agents", "--help"]
+    (taken,) = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+    yield ["`relay-gym --help`", f"{taken:.2f} s", verdict("0.5 s", taken < 0.5)]
+
+
+if __name__ == "__main__":
+    header = ["what", "against", *IDS, "target (fixed)", "steps a second (fixed)"]
+    met = [
+        print_table(header, race_rows()),
+        print_table(["what", "measured", "target"], other_rows()),
+    ]
+    sys.exit(not all(met))
