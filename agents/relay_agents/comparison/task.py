@@ -181,4 +181,4 @@ def contents(files: Iterable[Path]) -> list[str]:
 
 def slug(text: str) -> str:
     """Text as part of a file name."""
-    return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[-40:] or "run"
+    return re.sub(r"[^A-Za-z0-9_]+", "-", text)[:48].strip("-") or "run"

@@ -102,6 +102,7 @@ def test_training_and_scoring_use_different_parts_of_a_trace():
     Path("links.csv").write_text("\n".join(lines))
     scenario = Scenario(trace="links.csv")
     result = compare(scenario, [TINY, "greedy"], train_part=(0, 0.7), steps=512, slots=2000)
+    assert not result.failures
     trained = result.runs[0]
     assert load(result.folder / trained.folder / "agent").scenario.trace_part == (0, 0.7)
     assert result.points[0].scenario.trace_part == (0.7, 1)
