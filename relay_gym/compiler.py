@@ -24,11 +24,11 @@ def compiled(function: Callable[..., Any]) -> Any:
     # numba checks only the caller's own file, and closures share its cache entry. A name that
     # depends on every source file keeps stale code out, and gives each closure its own entry.
     digest = hashlib.sha256()
+    assert isinstance(function, FunctionType)
     for each in [function, *callees]:
         digest.update(each.__qualname__.encode() + _source(each.__module__))
     constants = inspect.getclosurevars(function).nonlocals.values()
     digest.update(repr([value for value in constants if not callable(value)]).encode())
-    assert isinstance(function, FunctionType)
     named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     named.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"
     try:

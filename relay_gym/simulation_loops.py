@@ -80,7 +80,7 @@ def rule_loop(rule: Rule, mode: int) -> Any:
                     relay_up,
                     relay_snr[row, lane],
                     capacity[row, lane],
-                    coin(coins[lane] + np.uint64(slot)) < probability * COIN_SIDES,
+                    bool(coin(coins[lane] + np.uint64(slot)) < probability * COIN_SIDES),
                     min(power, link.peak_power),
                 )
                 queue = outcome[4]

@@ -5,9 +5,8 @@ from relay_baselines.exact.evaluation import evaluate
 from relay_baselines.exact.maps import policy_map
 from relay_baselines.exact.model import limit_tolerance
 from relay_baselines.exact.regret import Regret, State, regret
+from relay_baselines.exact.solution import Bound, Solution
 from relay_baselines.exact.solver import (
-    Bound,
-    Solution,
     delay_tradeoff,
     reprice,
     solvable,

@@ -133,7 +133,7 @@ def _mark_losses(panels: Any, losses: Losses, queue_edges: Floats, capacity_edge
         [points.source_up, losses.behaviour.model.grid.levels[points.state], points.capacity], 1
     )
     columns = np.append(queue_edges[: -1 : -(-len(queue_edges) // 24)], queue_edges[-1])
-    bins = [[-0.5, 0.5, 1.5], columns, np.append(capacity_edges[:-1:16], np.inf)]
+    bins: Any = [[-0.5, 0.5, 1.5], columns, np.append(capacity_edges[:-1:16], np.inf)]
     parts = np.maximum(losses.parts, 0)
     total, queue, capacity = (
         np.histogramdd(where, bins, weights=parts * factor)[0]

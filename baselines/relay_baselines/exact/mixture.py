@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from relay_baselines.exact.iteration import Plan
-from relay_gym.spaces import Floats
+from relay_gym.spaces import Flags, Floats
 
 _MAX_ROUNDS = 150
 _LARGEST_ENTRY = 1e8
@@ -80,7 +80,7 @@ def best_mixture(
     return Mixture([tried[i] for i in used], weights[used], prices, tried)
 
 
-def _mix(table: Floats, usable: Floats) -> tuple[Floats, Floats]:
+def _mix(table: Floats, usable: Flags) -> tuple[Floats, Floats]:
     # A plan that is far from the limits gets a minute weight, which this scales back to about 1.
     sizes = np.maximum(np.abs(table[usable]).max(axis=1) / _LARGEST_ENTRY, 1.0)
     rows = table[usable] / sizes[:, None]

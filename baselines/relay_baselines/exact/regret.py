@@ -9,10 +9,12 @@ import numpy as np
 from relay_baselines.exact.chain import grouped
 from relay_baselines.exact.decisions import Decisions, decide_at
 from relay_baselines.exact.evaluation import Behaviour, behaviour_of
+from relay_baselines.exact.finite import problem_of
 from relay_baselines.exact.iteration import Plan, Problem, best_plan
 from relay_baselines.exact.limits import saturated_dual
 from relay_baselines.exact.model import limit_tolerance
-from relay_baselines.exact.solver import Solution, Solved, problem_of, solve, solved
+from relay_baselines.exact.solution import Solution, Solved
+from relay_baselines.exact.solver import solve, solved
 from relay_gym import Metrics, Scenario, values
 from relay_gym.scenario import as_scenario
 from relay_gym.slot import link_of, score
@@ -97,7 +99,7 @@ def regret(
     """
     scenario = as_scenario(scenario)
     allowed = (values.NONE | values.NON_NEGATIVE)("tolerance", tolerance)
-    behaviour, visits, parts = losses_of(policy, scenario, deterministic)
+    behaviour, *by_point = losses_of(policy, scenario, deterministic)
     metrics, optimum = behaviour.metrics, solve(scenario)
     best = optimum.metrics
 
@@ -112,7 +114,7 @@ def regret(
         levels = width * np.ceil(np.round(levels / width, 6))
     levels, pooled = np.unique(levels, return_inverse=True)
     keys = 4 * pooled[points.state] + 2 * points.source_up + points.relay_up
-    visits, parts = np.bincount(keys, visits), np.bincount(keys, parts)
+    visits, parts = (np.bincount(keys, each).astype(float) for each in by_point)
     # What the states do not explain is the solver's own tolerance, or bits that never leave an
     # unbounded queue. It belongs to every slot alike.
     visited = np.flatnonzero(visits)

@@ -115,7 +115,12 @@ def test_the_policy_recovers_from_any_queue(start):
 
 @pytest.mark.parametrize(
     "fields",
-    [{}, {"max_delay": 3.1}, {"max_delay": 1.6, "relay_rate": 1, "snr_db": 20}, {"retransmit": False}],
+    [
+        {},
+        {"max_delay": 3.1},
+        {"max_delay": 1.6, "relay_rate": 1, "snr_db": 20},
+        {"retransmit": False},
+    ],
 )
 def test_the_masks_never_hide_what_the_optimum_does(fields):
     scenario = Scenario(buffer_size=12, **fields)
