@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import relay_gym
+from relay_agents.comparison.modules import describe
 from relay_agents.comparison.ranking import Row, rank
 from relay_agents.comparison.records import Point, Run, plain, to_json
 from relay_agents.comparison.scoring import Simulation
@@ -91,7 +92,8 @@ class Comparison:
                 str(result)  # the table reads every figure, and so finds damage now
                 return result
         except (ValueError, LookupError, TypeError, AttributeError) as error:
-            raise ValueError(f"{file} is damaged, or is not a comparison: {error!r}") from None
+            cause = describe(error)
+            raise ValueError(f"{file} is damaged, or is not a comparison: {cause}") from None
         raise ValueError(
             f"{file} has format version {stored['version']!r}, and this relay-gym reads version "
             f"{FORMAT_VERSION}: upgrade relay-gym"

@@ -1,6 +1,7 @@
 import json
 import os
 from pathlib import Path
+from unittest.mock import create_autospec
 
 import pytest
 from PIL import Image
@@ -109,11 +110,19 @@ def test_watch_shows_what_the_env_does(cli):
         assert (gif.n_frames, gif.info["duration"]) == (3, 200)
 
 
-def test_figures_writes_three_files_and_keeps_them_unless_told(cli):
-    saved = cli("figures 4 --slots 1000 --json").json["files"]
-    assert sorted(os.listdir("figures")) == ["figure4.csv", "figure4.pdf", "figure4.png"]
-    assert all(Path(file).stat().st_size for file in saved)
+def test_figures_passes_its_options_on_and_keeps_earlier_files_unless_told(cli, monkeypatch):
+    def draw(folder, numbers, slots, seed, progress):
+        Path(folder, "figure4.csv").write_text(f"{numbers} {slots} {seed}")
+        return [Path(folder, "figure4.csv")]
+
+    # The drawing itself is tested with the paper's figures.
+    stand_in = create_autospec(relay_baselines.draw_figures, side_effect=draw)
+    monkeypatch.setattr(relay_baselines, "draw_figures", stand_in)
+    [saved] = cli("figures 4 --slots 1e3 --seed 5 --json").json["files"]
     assert "--overwrite" in cli("figures").err
+    assert Path(saved).read_text() == "[4] 1000 5"
+    assert cli("figures --overwrite").status == 0
+    assert Path(saved).read_text() == "[2, 3, 4, 5, 6, 7] 10000000 0"
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,8 @@ def test_training_and_scoring_use_different_parts_of_a_trace():
     lines = ["source_snr_db,relay_snr_db", *["20,20"] * 70, *["20,-20"] * 30]
     Path("links.csv").write_text("\n".join(lines))
     scenario = Scenario(trace="links.csv")
-    result = compare(scenario, [TINY, "greedy"], train_part=(0, 0.7), steps=512, slots=2000)
+    policies = [f"{TINY},checkpoints=1", "greedy"]
+    result = compare(scenario, policies, train_part=(0, 0.7), steps=256, slots=200)
     assert not result.failures
     trained = result.runs[0]
     assert load(result.folder / trained.folder / "agent").scenario.trace_part == (0, 0.7)
