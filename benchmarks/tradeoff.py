@@ -1,13 +1,13 @@
 """Throughput against delay, for the paper's protocols and the optimum.
 
-    python benchmarks/tradeoff.py [picture.png]
+    python benchmarks/tradeoff.py
 
-It prints a Markdown table, and draws the picture in docs/optimum.md.
+It prints a Markdown table, and redraws the two pictures of docs/optimum.md.
 """
 
 import math
-import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 from timing import print_table
 
@@ -15,6 +15,7 @@ import relay_baselines
 from relay_baselines.figures.style import BLUE, GREEN, GREY, VERMILION, add_legend, new_figure
 from relay_gym import Scenario, simulate
 
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
 DELAYS = [1.4, 1.7, 2, 2.5, 3.1, 4, 5, 7, 10, 14, 20]
 IN_TABLE = [2, 3.1, 5, 10, 20]
 TITLES = {"fixed": "Fixed rate", "mixed": "Mixed rate", "power": "Mixed rate with power control"}
@@ -57,7 +58,7 @@ def rows(results: Results) -> Iterator[list[str]]:
         yield [mode, CURVES[mode][name], *cells]
 
 
-def draw(results: Results, path: str) -> None:
+def draw(results: Results, path: Path) -> None:
     figure, panels = new_figure(1, 3, (11, 3.5), sharex=True)
     for axes, (mode, title) in zip(panels, TITLES.items(), strict=True):
         unlimited = relay_baselines.solve(Scenario(mode=mode, buffer_size=None)).upper_bound
@@ -69,6 +70,7 @@ def draw(results: Results, path: str) -> None:
         axes.set(title=title, xscale="log", xlabel="Limit on the mean delay (slots)")
         axes.set_xticks([2, 3, 5, 10, 20], labels=["2", "3", "5", "10", "20"])
         axes.minorticks_off()
+        axes.set_ylim(bottom=0.55 if mode == "mixed" else None)  # room for the legend
         add_legend(axes, loc="lower right")
     panels[0].set_ylabel("Throughput (bits per slot)")
     figure.savefig(path, dpi=130)
@@ -83,4 +85,6 @@ if __name__ == "__main__":
         for name in names
     }
     print_table(["mode", "policy", *(f"{each} slots" for each in IN_TABLE)], rows(measured))
-    draw(measured, sys.argv[1] if len(sys.argv) > 1 else "docs/images/tradeoff.png")
+    draw(measured, IMAGES / "tradeoff.png")
+    paper = relay_baselines.make("delay_limited", "RelayMixedDelay-v0")
+    relay_baselines.policy_map(paper, paper.scenario).savefig(IMAGES / "policy-map.png", dpi=100)
