@@ -8,6 +8,7 @@ It prints a Markdown table, and leaves a report with plots in --out. Finished ru
 from pathlib import Path
 
 import click
+from timing import print_table
 
 import relay_agents
 from relay_agents.comparison.ranking import Row
@@ -67,7 +68,7 @@ def main(seeds: int, slots: int, jobs: int, out: Path) -> None:
     for failure in study.failures:
         raise click.ClickException(f"{failure.label}: {failure.error}")
 
-    table = [HEADER, ["---"] * len(HEADER)]
+    table = []
     for index, point in enumerate(study.points):
         ranked = {
             row.policy: row for row in study.rows if (row.point, row.variant) == (index, None)
@@ -77,8 +78,7 @@ def main(seeds: int, slots: int, jobs: int, out: Path) -> None:
             table.append([value, *cells(ranked[policy], ranked[PAPER], reference.throughput)])
         name = "exact optimum" if reference.optimum else "bound: the optimum with no delay limit"
         table.append([value, name, f"{reference.throughput:.4f}", "", "", "", ""])
-    for line in table:
-        click.echo(f"| {' | '.join(line)} |")
+    print_table(HEADER, table)
     click.echo(f"The report is {out / 'report.html'}", err=True)
 
 

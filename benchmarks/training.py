@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from timing import print_table, verdict
 
 import relay_agents
 from relay_agents.comparison.records import Run
@@ -52,6 +53,7 @@ PARTS = {
     "default": "PPO with SB3's defaults",
 }
 _UNEQUAL = {"source_gain": 4, "relay_gain": 0.5, "source_rate": 3, "relay_rate": 1}
+_WEAK = {"snr_db": 0, "source_rate": 0.5, "buffer_size": 30}
 # About the time that tuned PPO takes on the slowest ID.
 _DEFAULT_PPO = "ppo,tuned=false,steps=20480,checkpoints=4"
 
@@ -67,7 +69,7 @@ CASES = [
     Case("off-policy", "RelayPower-v0", "sac", worst=0.98),
     Case("other", "RelayFixedDelay-v0", worst=0.98, changes=_UNEQUAL | {"max_delay": 6}),
     Case("other", "RelayMixedDelay-v0", worst=0.98, changes={"snr_db": 25, "source_rate": 5}),
-    Case("other", "RelayPower-v0", worst=0.98, changes={"snr_db": 0, "source_rate": 0.5}),
+    Case("other", "RelayPower-v0", worst=0.98, changes=_WEAK),
     *[Case("default", env_id, _DEFAULT_PPO) for env_id in ENV_IDS],
 ]
 
@@ -109,7 +111,7 @@ class Result:
             shares, excess = self.shares(scores), self.excess(scores)
             cells += [f"{statistics.median(shares):.2%} / {min(shares):.2%}"]
             cells += ["no limit" if excess is None else f"{excess:+.2%}"]
-        verdicts = [f"{name}: {'met' if met else '**missed**'}" for name, met in self.targets()]
+        verdicts = [verdict(f"{name}: met" if met else name, met) for name, met in self.targets()]
         return [*cells, f"{max(self.seconds):.0f} s", "; ".join(verdicts) or "none"]
 
 
@@ -177,9 +179,7 @@ def main(parts: Sequence[str], only: Sequence[str], seeds: int, jobs: int, out: 
     for part, title in PARTS.items():
         if rows := [result.cells() for result in results if result.case.part == part]:
             click.echo(f"### {title}\n")
-            for cells in (HEADER, ["---"] * len(HEADER), *rows):
-                click.echo(f"| {' | '.join(cells)} |")
-            click.echo()
+            print_table(HEADER, rows)
     verdicts = [met for result in results for _, met in result.targets()]
     if verdicts:
         click.echo(f"{sum(verdicts)} of {len(verdicts)} targets are met, over {seeds} seeds.")

@@ -28,6 +28,14 @@ _INPUTS = {
     "relay_rate": values.NONE | values.POSITIVE,
     "buffer_size": values.NONE | values.POSITIVE,
 }
+_CHECKPOINT = {
+    "steps": values.whole(0),
+    "seconds": values.NON_NEGATIVE,
+    "feasible": values.BOOLEAN,
+    "delay_price": values.NON_NEGATIVE,
+    "power_price": values.NON_NEGATIVE,
+    "deterministic": values.BOOLEAN,
+}
 
 # What file managers leave in a folder that someone has looked at.
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -149,8 +157,8 @@ def _agent(record: dict[str, Any], weights: dict[str, Any]) -> Agent:
 
 def _checkpoint(entry: dict[str, Any]) -> Checkpoint:
     metrics = Metrics(**{name: _numbers(value) for name, value in entry["metrics"].items()})
-    flags = {name: values.BOOLEAN(name, entry[name]) for name in ("feasible", "deterministic")}
-    return Checkpoint(**entry | flags | {"metrics": metrics})
+    fields = {name: kind(name, entry[name]) for name, kind in _CHECKPOINT.items()}
+    return Checkpoint(metrics=metrics, **fields)
 
 
 def _strict(value: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from relay_agents.training import train_extra
 from relay_agents.training.network import FallingRate, ScaledInputs
 from relay_agents.training.scales import Scales
-from relay_agents.training.settings import KEYWORDS, Settings
+from relay_agents.training.settings import KEYWORDS, NETWORK, Settings
 from relay_agents.vec_env import RelayVecEnv, make_vec_env
 from relay_gym import Scenario
 
@@ -45,9 +45,9 @@ def build_model(
     algo: str, env: RelayVecEnv, settings: Settings, inputs: Inputs, seed: int | None
 ) -> Any:
     """An untrained model on the CPU, where networks this small are quickest."""
-    network = {name: settings[name] for name in ("net_arch", "log_std_init") if name in settings}
-    if "activation" in settings:
-        network["activation_fn"] = _ACTIVATIONS[settings["activation"]]
+    network = {name: settings[name] for name in NETWORK if name in settings}
+    if "activation" in network:
+        network["activation_fn"] = _ACTIVATIONS[network.pop("activation")]
     if inputs is not None:
         network |= {"features_extractor_class": ScaledInputs, "features_extractor_kwargs": inputs}
 

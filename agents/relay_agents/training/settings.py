@@ -32,6 +32,7 @@ _OWN: dict[str, Kind] = {
     "steps": _COUNT,
     "n_envs": values.whole(1, 2**16),
     "episode_slots": NONE | _COUNT,
+    "random_start": BOOLEAN,
     "shape_rewards": BOOLEAN,
     "scale_inputs": BOOLEAN,
     "anneal_to": _SHARE,

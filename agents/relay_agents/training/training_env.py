@@ -17,6 +17,9 @@ class TrainingEnv(RelayVecEnv):
 
     def __init__(self, scenario: Scenario, scales: Scales, settings: Settings) -> None:
         self.prices = Prices(scenario, scales, settings)
+        # Where the queue moves slowly, copies that all start empty would never see it full.
+        if settings["random_start"] and scales.queue == scenario.buffer_size:
+            scenario = scenario.replace(initial_queue="uniform")
         native = RelayVectorEnv(
             scenario.replace(**self.prices.current),
             num_envs=settings["n_envs"],

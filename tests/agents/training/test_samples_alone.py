@@ -14,6 +14,7 @@ from relay_agents.training.prices import Prices
 from relay_agents.training.scales import measure_scales
 from relay_agents.training.settings import settings_for
 from relay_agents.training.shaping import Shaper
+from relay_agents.training.training_env import TrainingEnv
 from relay_gym import Metrics, Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore:no checkpoint kept")
@@ -105,6 +106,18 @@ def test_the_prices_settle_where_the_sampled_costs_meet_the_limits():
         columns = {"queue": delay, "delivered": 1.0, "power": power}
         assert prices.observe({key: np.array([value]) for key, value in columns.items()})
     assert prices.current == pytest.approx({"delay_price": 0.002, "power_price": 3}, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("fields", "spread"),
+    [({}, True), ({"max_delay": 3}, False), ({"buffer_size": 1e5}, False)],
+)
+def test_queues_start_anywhere_only_in_a_buffer_that_a_policy_can_use(fields, spread):
+    scenario = Scenario(**fields)
+    scales = measure_scales(scenario, np.random.default_rng(0))
+    env = TrainingEnv(scenario, scales, settings_for(scenario, "ppo"))
+    env.seed(0)
+    assert env.reset()[:, 3].any() == spread
 
 
 def test_shaping_pays_nothing_for_a_round_trip_of_the_queue():

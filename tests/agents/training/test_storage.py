@@ -16,7 +16,7 @@ import torch
 
 import relay_agents
 import relay_baselines
-from relay_gym import Scenario
+from relay_gym import Scenario, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore:no checkpoint kept")
 
@@ -195,6 +195,9 @@ def test_an_agent_fits_other_channels_but_not_other_meanings(agent):
     agent.check_fits(Scenario(snr_db=20, correlation=0.5, max_delay=4))
     with pytest.raises(ValueError, match=r"trained with mode='fixed'.*mode='mixed'"):
         agent.check_fits("RelayMixed-v0")
+    for score in (relay_baselines.evaluate, simulate):
+        with pytest.raises(ValueError, match="observe_snr"):
+            score(agent, Scenario(observe_snr=False))
 
 
 @pytest.mark.parametrize("name", ["A2C", "TD3"])
