@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from relay_gym import Scenario
 
 _MAP_FORMATS = (".png", ".pdf", ".svg")
+_VISIBLE = 1e-3  # bits per slot; less may be the error of the grid
 
 
 @click.command("evaluate")
@@ -165,5 +166,9 @@ def _print(source: str, result: dict[str, Any]) -> None:
         ]
         headings = ["queue", "source link", "relay link", "share of slots", "bits per slot lost"]
         output.print_table(headings, rows, left=0)
+    if first["priced_gap"] is not None and not first["broken"]:
+        unused = first["gap"] - first["priced_gap"]
+        if has_limits(result["scenario"]) and unused > max(0.1 * first["gap"], _VISIBLE):
+            output.say(f"\nOf the gap, {number(unused, 3)} comes from staying short of a limit.")
     if result["map"] is not None:
         output.say(f"\nSaved the policy map as {result['map']}")

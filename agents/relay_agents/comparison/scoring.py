@@ -9,7 +9,6 @@ from typing import Any
 import relay_baselines
 from relay_baselines.exact import NotExact, limit_tolerance
 from relay_gym import Metrics, Scenario, simulate, values
-from relay_gym.channels.feed import make_channel
 from relay_gym.simulation import SEGMENTS, batch_lanes
 
 SLOTS = 10**6
@@ -112,12 +111,13 @@ def _by_formula(policy: Any, scenario: Scenario) -> Metrics | None:
     """The metrics of a scheduled baseline, where the paper's formulas give all of them.
 
     A simulation would fall short where the queue is at the edge of stability and never settles.
+    Conventional Relaying 1 is at that edge, and its formula holds on any channel.
     """
     if not (isinstance(policy, relay_baselines.Baseline) and policy.scheduled):
         return None
     if as_needed(policy, policy.scenario)[0] != scenario:
         return None
-    found = policy.theory() if make_channel(scenario).independent_slots else None
+    found = policy.theory()
     if found is None or math.isnan(found.delay + found.power):
         return None
     return None if found.unbounded and scenario.buffer_size is not None else found

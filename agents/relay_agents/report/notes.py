@@ -1,5 +1,6 @@
 """The notes beneath a comparison's table: what a reader must know to take it rightly."""
 
+import math
 from collections.abc import Iterator
 
 from relay_agents.comparison.comparison import Comparison
@@ -30,14 +31,21 @@ def _on_scores(result: Comparison) -> Iterator[str]:
     rows, how = result.rows, result.simulation
     simulated = ", ".join(dict.fromkeys(row.label for row in rows if not row.exact))
     fading = f"on the same fading ({how.slots:,} slots, seed {how.seed})"
-    if not simulated:
-        yield "Every score is exact. Delay is in slots, and power is linear."
+    if not simulated and any(row.interval for row in rows):
+        yield "Each seed's score is exact."
+    elif not simulated:
+        yield "Every score is exact, so none has a sampling interval."
     elif any(row.exact for row in rows):
         yield f"Simulated {fading}: {simulated}. The rest are exact."
     else:
         yield f"Every policy is simulated {fading}."
-    if simulated:
-        yield "Delay is in slots, and power is linear."
+    yield "Delay is in slots, and power is linear."
+    unsettled = dict.fromkeys(row.label for row in rows if _unsettled(row))
+    if unsettled:
+        yield (
+            "The queue never settles, so the long-run throughput may lie above the interval: "
+            f"{', '.join(unsettled)}."
+        )
     references = [point.reference for point in result.points]
     for method in dict.fromkeys(each.method for each in references if not each.optimum):
         yield f"The true optimum is unknown. The bound is {method.rstrip('.')}."
@@ -46,6 +54,10 @@ def _on_scores(result: Comparison) -> Iterator[str]:
         yield f"Tuned by simulation to keep the delay limit: {', '.join(tuned)}."
     if result.train_part is not None:
         yield f"Training and tuning used the part {setting(result.train_part)} of the trace."
+
+
+def _unsettled(row: Row) -> bool:
+    return not row.exact and row.delay == math.inf and row.throughput > 0
 
 
 def _on_agents(result: Comparison) -> Iterator[str]:

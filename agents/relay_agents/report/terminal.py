@@ -82,10 +82,15 @@ def _fit(headings: Cells, lines: list[Cells], width: int) -> dict[str, int]:
 
     widths, room = measure()
     for lower, upper in _BENEATH.items():
-        if lower in headings and room < min(widths["policy"], _LEAST_LABEL):
+        if lower not in headings or room >= min(widths["policy"], _LEAST_LABEL):
+            continue
+        if all(line[lower] == wording.EXACT for line in lines):  # the heading can say it once
+            headings[upper] += f"\n({wording.EXACT})"
+            del headings[lower]
+        else:
             for line in [headings, *lines]:
                 line[upper] = f"{line[upper]}\n{line.pop(lower)}".strip()
                 if "limits" in line:
                     line["limits"] = line["limits"].replace(" ", "\n")
-            widths, room = measure()
+        widths, room = measure()
     return widths | {"policy": max(8, min(widths["policy"], room))}

@@ -11,6 +11,8 @@ from relay_gym import Scenario
 
 Cells = dict[str, str]
 
+EXACT = "exact"  # in place of an interval
+
 _NOT_THE_PROBLEM = ("delay_price", "power_price", "arrival_credit")
 
 
@@ -90,7 +92,7 @@ def headings(result: Comparison) -> Cells:
     columns = {
         "policy": ("policy", True),
         "throughput": ("throughput", True),
-        "interval": ("95% CI", any(row.interval for row in rows)),
+        "interval": ("95% CI", True),
         "share": (f"of {share_name(result)}", True),
         "worst": ("worst seed", any(row.seeds > 1 for row in rows)),
         "outage": ("outage", any(row.outage is not None for row in rows)),
@@ -111,7 +113,7 @@ def _bits(value: float) -> str:
 
 def _interval(row: Row) -> str:
     if row.interval is None:
-        return ""
+        return EXACT if row.exact else ""
     if row.seeds > 1:  # a bootstrap interval is lopsided
         return "–".join(map(_bits, row.interval))
     half, decimals = row.interval[1] - row.throughput, _bits(row.throughput).partition(".")[2]

@@ -50,6 +50,13 @@ def test_evaluate_splits_the_gap_by_state_and_draws_the_map(cli):
     assert "delay BROKEN" in cli(f"evaluate {DELAY} optimal").out
 
 
+def test_evaluate_accounts_for_the_gap_that_no_state_is_blamed_for(cli):
+    regret = relay_baselines.regret(relay_baselines.make("greedy", DELAY), DELAY)
+    unused = regret.gap - regret.priced_gap
+    assert f"{unused:.4f} comes from staying short" in cli(f"evaluate {DELAY} greedy").out
+    assert "staying short" not in cli(f"evaluate {DELAY} delay_limited").out
+
+
 def test_evaluate_simulates_a_users_random_policy_and_keeps_its_prints_out_of_the_json(cli):
     Path("mine.py").write_text(
         "import numpy as np\nprint('hello')\nrng = np.random.default_rng(0)\n"

@@ -5,6 +5,7 @@ import pytest
 
 import relay_baselines
 from relay_agents import compare, load
+from relay_agents.report.terminal import as_text
 from relay_gym import Channel, Scenario, SlotLaw, simulate
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")
@@ -42,6 +43,23 @@ def test_conventional_relaying_is_scored_the_way_it_needs_and_labelled_so():
     assert rows["conventional_2"].throughput == pytest.approx(up**2)
     assert "Conventional Relaying 2 *" in str(result)
     assert "* With retransmit=False" in str(result)
+
+
+def test_conventional_relaying_1_keeps_its_formula_on_a_correlated_channel():
+    scenario = Scenario(correlation=0.9)
+    result = compare(scenario, ["conventional_1", "conventional_1,source_share=0.6"], slots=20_000)
+    best, by_hand = result.rows
+    assert best.exact
+    assert best.throughput == pytest.approx(np.exp(-3 / 10))
+    assert not by_hand.exact
+    assert f"above the interval: {by_hand.label}." in " ".join(str(result).split())
+
+
+@pytest.mark.parametrize(("width", "words"), [(120, "0.8511   exact"), (80, "(exact)")])
+def test_an_exact_score_says_so_in_place_of_an_interval(width, words):
+    text = as_text(compare(DELAY, ["greedy"]), width)
+    assert words in text
+    assert "none has a sampling interval" in text
 
 
 def test_a_correlated_channel_is_simulated_on_one_fading_against_a_bound():
