@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from relay_gym import values
 from relay_gym.channels.feed import Feed
-from relay_gym.episodes import ScenarioHolder, initial_queues
+from relay_gym.episodes import ScenarioHolder, check_reset_options, initial_queues
 from relay_gym.slot import INFO_KEYS, relay_power, score, transfer
 from relay_gym.spaces import Flags, action_masks, observation_space, observe
 
@@ -74,6 +74,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, float]]:
+        check_reset_options(options)
         super().reset(seed=values.SEED("seed", seed))
         self._queue = float(initial_queues(self.scenario, self.np_random, 1)[0])
         self._feed = Feed(self._channel, self.np_random, 1)

@@ -1,5 +1,6 @@
 """What the single and the vector env share: their scenario, its prices, and an episode's start."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,15 @@ def initial_queues(scenario: Scenario, rng: np.random.Generator, lanes: int) -> 
         return uniform * link.buffer_size
     packets = (link.buffer_size + link.tolerance) // link.source_rate
     return np.minimum(np.floor(uniform * (packets + 1)) * link.source_rate, link.buffer_size)
+
+
+def check_reset_options(options: Mapping[str, Any] | None) -> None:
+    """Refuse a scenario field, which `reset` cannot apply. Other keys may be a wrapper's."""
+    for name in options or ():
+        if name in Scenario.__dataclass_fields__:
+            raise ValueError(
+                f"{name} is no option of reset: give it to gym.make, or a price to set_prices"
+            )
 
 
 class ScenarioHolder:

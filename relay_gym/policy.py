@@ -143,10 +143,15 @@ class Actor:
         theirs, ours = getattr(policy, "action_space", None), Actions(scenario).space
         if theirs is not None and theirs != ours:
             raise ValueError(f"the policy acts in {theirs}, and the scenario needs {ours}")
+        if _learned_behind_a_wrapper(policy):
+            raise ValueError(
+                "the model was trained on changed observations, such as VecNormalize's, and would "
+                "be given raw ones: score a function that changes them likewise and calls predict"
+            )
 
     def __call__(self, observations: NDArray[np.float32]) -> Any:
         if not hasattr(self._policy, "predict"):
-            return self._policy(observations)
+            return _call(self._policy, observations)
         masks = {"action_masks": action_masks(self._scenario, observations)} if self.masked else {}
         actions, self.state = self._policy.predict(
             observations,
@@ -157,3 +162,26 @@ class Actor:
         )
         self._started = True
         return actions
+
+
+def _learned_behind_a_wrapper(policy: Any) -> bool:
+    """An SB3 model keeps its last observations, also in its zip. Raw ones start with two flags."""
+    seen = getattr(policy, "_last_obs", None)
+    if not isinstance(seen, np.ndarray) or seen.shape[1:] != (4,):
+        return False
+    return not np.isin(seen[:, :2], (0, 1)).all()
+
+
+def _call(function: Callable[[Any], Any], observations: NDArray[np.float32]) -> Any:
+    """Ask a function, and say so if it fails only because it expects a single observation."""
+    try:
+        return function(observations)
+    except (TypeError, ValueError, IndexError) as error:
+        try:
+            function(observations[0])
+        except Exception:
+            raise error from error.__cause__
+        raise ValueError(
+            "the policy takes one observation, and must take a batch of shape (n, 4): "
+            "wrap it as lambda batch: [policy(each) for each in batch]"
+        ) from error

@@ -86,7 +86,9 @@ def simulate(
 
 def batch_lanes(slots: int) -> int:
     """The default number of lanes for a policy that is asked in batches."""
-    return max(1, min(16, slots // 1000), min(slots // 20_000, 1024))
+    lanes = max(1, min(16, slots // 1000), min(slots // 20_000, 1024))
+    # A function of one observation would take a batch of four for its four numbers, and not fail.
+    return 3 if lanes == 4 else lanes
 
 
 def _rule_player(
@@ -107,9 +109,13 @@ def _rule_player(
     link = link_of(scenario)
     loop = rule_loop(policy.rule, link.mode)
     fixed = (tuple(link), policy.parameters, scenario.observe_snr)
+    clocks = np.zeros(len(queues), np.int64)
+    if policy.scheduled and len(queues) > 1:
+        # In step, all lanes would end on the same part of a frame: a bias that no interval shows.
+        clocks = rng.integers(2**40, size=len(queues))
 
     def play(block: Block, first_slot: int, totals: Floats) -> None:
-        loop(*fixed, tuple(block), first_slot, coins, queues, reference, totals)
+        loop(*fixed, tuple(block), clocks + first_slot, coins, queues, reference, totals)
 
     return play
 

@@ -54,7 +54,7 @@ def rule_loop(rule: Rule, mode: int) -> Any:
         parameters: Any,
         observe_snr: bool,
         block: Any,
-        first_slot: int,
+        clocks: Any,
         coins: Any,
         queues: Any,
         reference: float,
@@ -64,6 +64,7 @@ def rule_loop(rule: Rule, mode: int) -> Any:
         source_snr, relay_snr, capacity = block
         for lane in range(len(queues)):
             queue = queues[lane]
+            first_slot = clocks[lane]
             sums = _NOTHING
             for row in range(len(capacity)):
                 slot = first_slot + row

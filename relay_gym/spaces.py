@@ -78,7 +78,10 @@ class Actions:
             if given.squeeze().shape != tuple(size for size in shape if size != 1):
                 if count == 1:
                     raise self.error(actions)
-                raise ValueError(f"actions must have shape {shape}, not {given.shape}")
+                raise ValueError(
+                    f"actions must have shape {shape}, one for each observation of the batch, "
+                    f"not {given.shape}"
+                )
             given = given.reshape(shape)
         if self.discrete:
             valid = (given >= 0) & (given < len(self.powers))

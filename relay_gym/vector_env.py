@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from relay_gym import values
 from relay_gym.channels.feed import Block, Feed
-from relay_gym.episodes import ScenarioHolder, initial_queues
+from relay_gym.episodes import ScenarioHolder, check_reset_options, initial_queues
 from relay_gym.registry import EPISODE_SLOTS
 from relay_gym.slot import INFO_KEYS
 from relay_gym.spaces import Flags, Floats, action_masks, observation_space, observe
@@ -74,6 +74,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         options: dict[str, Any] | None = None,
     ) -> tuple[Observations, dict[str, Any]]:
         """Start new episodes: all of them, or those in `options["reset_mask"]`."""
+        check_reset_options(options)
         mask = np.asarray((options or {}).get("reset_mask", self._everyone))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, not {mask!r}")

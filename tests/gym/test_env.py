@@ -173,3 +173,11 @@ def test_stepping_one_env_loads_nothing_heavy(run_python):
     loaded = set(json.loads(done.stdout))
     assert "relay_gym.env" in loaded
     assert not loaded & {"torch", "numba", "matplotlib", "scipy", "relay_baselines"}
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_a_scenario_field_is_not_ignored_as_an_option_of_reset(make):
+    env = make("RelayFixed-v0")
+    with pytest.raises(ValueError, match="initial_queue is no option of reset"):
+        env.reset(options={"initial_queue": 4})
+    assert env.reset(options={"for_a_wrapper": 1})[0].shape[-1] == 4

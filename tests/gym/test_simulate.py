@@ -239,3 +239,15 @@ def test_a_long_run_answers_ctrl_c_and_the_next_process_compiles_nothing(tmp_pat
     second = log_of_an_interrupted_run()
     assert "data loaded" in second
     assert "data saved" not in second
+
+
+def by_the_clock(parameters, source_up, relay_up, capacity, queue, slot):
+    return (1.0 if slot % 1000 >= 600 else 0.0), 10.0
+
+
+def test_lanes_that_end_within_a_frame_do_not_bias_a_schedule():
+    scenario = Scenario(buffer_size=None)  # the source has more slots, so the relay never waits
+    policy = RulePolicy(scenario, by_the_clock, (0.0,), scheduled=True)
+    metrics = simulate(policy, scenario, slots=256 * 2500, lanes=256)
+    half_width = metrics.throughput_ci[1] - metrics.throughput
+    assert metrics.throughput == pytest.approx(0.4 * 2 * UP, abs=2 * half_width)
