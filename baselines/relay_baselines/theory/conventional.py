@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.theory.links import LinkStates, ratio, require_positive, snr_threshold
+from relay_baselines.theory.links import (
+    LinkStates,
+    common_rate,
+    rates_of,
+    ratio,
+    require_positive,
+    snr_threshold,
+)
 from relay_baselines.theory.tails import TINY, rising_root, tails
 from relay_gym import SlotLaw
 
@@ -31,10 +38,10 @@ def _take_turns(inflow: Any, outflow: Any) -> Conventional:
 
 
 def conventional_1(
-    states: LinkStates, source_rate: ArrayLike = 2.0, relay_rate: ArrayLike = 2.0
+    states: LinkStates, source_rate: ArrayLike | None = None, relay_rate: ArrayLike | None = None
 ) -> Conventional:
     """Conventional Relaying 1 at fixed rates: the source fills the buffer, the relay empties it."""
-    require_positive(source_rate=source_rate, relay_rate=relay_rate)
+    source_rate, relay_rate = rates_of(states, source_rate, relay_rate)
     inflow = np.multiply(states.source_success, source_rate)
     outflow = np.multiply(states.relay_success, relay_rate)
     best = _take_turns(inflow, outflow)
@@ -43,9 +50,9 @@ def conventional_1(
     return best._replace(outage=outage)
 
 
-def conventional_2(states: LinkStates, rate: ArrayLike = 2.0) -> Conventional:
+def conventional_2(states: LinkStates, rate: ArrayLike | None = None) -> Conventional:
     """Conventional Relaying 2 at S_0 = R_0: a packet is forwarded in the next slot, or lost."""
-    require_positive(rate=rate)
+    rate = common_rate(states, rate)
     return Conventional(
         throughput=np.multiply(states.source_success * states.relay_success, rate) / 2,
         outage=states.source_outage + states.source_success * states.relay_outage,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from relay_baselines.theory.links import LinkStates, floats, ratio, require_positive
+from relay_baselines.theory.links import LinkStates, common_rate, floats, ratio
 from relay_gym import values
 
 PROTOCOL = values.whole(1, 3)
@@ -103,7 +103,7 @@ def delay_limited(
     protocol: int,
     coin: ArrayLike,
     packets: int | None = None,
-    rate: float = 2.0,
+    rate: float | None = None,
 ) -> DelayLimited:
     """Theorems 3 and 4 for a buffer of L = `packets`, and Lemmas 6 and 8 for None (L → ∞).
 
@@ -111,7 +111,7 @@ def delay_limited(
     and the outage are the corrected ones: the outage counts every slot that moves no packet, and
     equals 1 − τ/τ_0. With L → ∞ and 2p + q ≤ 1 the delay is infinite.
     """
-    require_positive(rate=rate)
+    rate = common_rate(states, rate)
     size = _ENDLESS if packets is None else _PACKETS("packets", packets)
     chain = _Chain(states, protocol, coin, size)
     empty, one_packet = chain.head[0], sum(chain.head[1:])

@@ -5,7 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.theory.links import LinkStates, floats, ratio, require_positive, snr_threshold
+from relay_baselines.theory.links import (
+    LinkStates,
+    floats,
+    rates_of,
+    ratio,
+    require_positive,
+    snr_threshold,
+)
 
 
 class FixedRateOptimum(NamedTuple):
@@ -18,14 +25,14 @@ class FixedRateOptimum(NamedTuple):
 
 
 def fixed_rate_optimum(
-    states: LinkStates, source_rate: ArrayLike = 2.0, relay_rate: ArrayLike = 2.0
+    states: LinkStates, source_rate: ArrayLike | None = None, relay_rate: ArrayLike | None = None
 ) -> FixedRateOptimum:
     """Theorem 2 and Lemma 2: the best link selection at the rates S_0 and R_0.
 
     The coin balances the bits into and out of the buffer. It is flipped when both links are up
     (case 1), or when only the stronger link is: the source's (case 2) or the relay's (case 3).
     """
-    require_positive(source_rate=source_rate, relay_rate=relay_rate)
+    source_rate, relay_rate = rates_of(states, source_rate, relay_rate)
     neither, relay_only, source_only, both, source_rate, relay_rate = floats(
         *states, source_rate, relay_rate
     )

@@ -34,17 +34,22 @@ def snr_threshold(rate: ArrayLike) -> Any:
     return np.expm1(np.multiply(rate, LN2))
 
 
-class LinkStates(NamedTuple):
-    """The probabilities that neither link, one of them, or both are up. Each may be an array.
-
-    They stand in for the paper's P_S and P_R, because 1 − P_S has no digits left at low SNR, and
-    because measured links need not be independent.
-    """
-
+class _Probabilities(NamedTuple):
     neither: Any
     relay_only: Any
     source_only: Any
     both: Any
+
+
+class LinkStates(_Probabilities):
+    """The probabilities that neither link, one of them, or both are up. Each may be an array.
+
+    They stand in for the paper's P_S and P_R, because 1 − P_S has no digits left at low SNR, and
+    because measured links need not be independent. Those from `rayleigh` and `of` remember their
+    rates, which the formulas then use unless they are given others.
+    """
+
+    _rates: tuple[ArrayLike, ArrayLike] = (2.0, 2.0)
 
     @classmethod
     def independent(cls, source_outage: ArrayLike, relay_outage: ArrayLike) -> "LinkStates":
@@ -67,13 +72,17 @@ class LinkStates(NamedTuple):
         require_positive(source_snr=source_snr, source_rate=source_rate)
         require_positive(relay_snr=relay_snr, relay_rate=relay_rate)
         depths = snr_threshold(source_rate) / source_snr, snr_threshold(relay_rate) / relay_snr
-        return cls._product(*((-np.expm1(-depth), np.exp(-depth)) for depth in depths))
+        states = cls._product(*((-np.expm1(-depth), np.exp(-depth)) for depth in depths))
+        states._rates = source_rate, relay_rate
+        return states
 
     @classmethod
     def of(cls, scenario: Any) -> "LinkStates":
         """The states of a scenario's channel, whatever its fading."""
         scenario = as_scenario(scenario)
-        return cls(*make_channel(scenario).law().outage_states(scenario.relay_rate).ravel())
+        states = cls(*make_channel(scenario).law().outage_states(scenario.relay_rate).ravel())
+        states._rates = scenario.source_rate, scenario.relay_rate
+        return states
 
     @classmethod
     def _product(cls, source: tuple[Any, Any], relay: tuple[Any, Any]) -> "LinkStates":
@@ -98,3 +107,27 @@ class LinkStates(NamedTuple):
     def relay_success(self) -> Any:
         """1 − P_R."""
         return self.relay_only + self.both
+
+
+def rates_of(
+    states: LinkStates, source_rate: ArrayLike | None, relay_rate: ArrayLike | None
+) -> tuple[ArrayLike, ArrayLike]:
+    """S_0 and R_0: those given, else those that the states were made for."""
+    if not isinstance(states, LinkStates):
+        raise TypeError(
+            f"states must be LinkStates, such as LinkStates.independent(P_S, P_R), not {states!r}"
+        )
+    source_rate = states._rates[0] if source_rate is None else source_rate
+    relay_rate = states._rates[1] if relay_rate is None else relay_rate
+    require_positive(source_rate=source_rate, relay_rate=relay_rate)
+    return source_rate, relay_rate
+
+
+def common_rate(states: LinkStates, rate: ArrayLike | None) -> Any:
+    """S_0 = R_0, for a result that needs them equal."""
+    if rate is not None:
+        require_positive(rate=rate)
+    source_rate, relay_rate = rates_of(states, rate, rate)
+    if np.any(np.not_equal(source_rate, relay_rate)):
+        raise ValueError(f"this result needs S_0 = R_0, not {source_rate!s} and {relay_rate!s}")
+    return np.asarray(source_rate, np.float64)[()]

@@ -108,7 +108,7 @@ def _balance(
     return _Split(threshold, floor, high / (high - low), -low / (high - low))
 
 
-def mixed_rate_optimum(law: SlotLaw, source_rate: float = 2.0) -> MixedRateOptimum:
+def mixed_rate_optimum(law: SlotLaw, source_rate: float) -> MixedRateOptimum:
     """Theorem 7, for any joint distribution of the links. `source_rate` is the law's S_0."""
     require_positive(source_rate=source_rate)
     split = _balance(law, source_rate, tails(law), lambda tail, low: tail.capacity(low), TINY)

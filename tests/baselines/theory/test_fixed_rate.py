@@ -139,3 +139,18 @@ def test_no_share_of_the_slots_beats_that_of_conventional_relaying_1():
 def test_bad_arguments_are_refused_by_name(call, named):
     with pytest.raises(ValueError, match=named):
         call()
+
+
+def test_the_formulas_use_the_rates_that_the_states_were_made_for():
+    unequal, equal = rayleigh(10, rates=(1, 3)), rayleigh(10, rates=(3, 3))
+    for states in (unequal, LinkStates.of({"source_rate": 1, "relay_rate": 3})):
+        assert theory.fixed_rate_optimum(states).throughput == pytest.approx(
+            0.75 * (1 - (1 - np.exp(-0.1)) * (1 - np.exp(-0.7)))
+        )
+        assert theory.conventional_1(states) == theory.conventional_1(states, 1, 3)
+    assert theory.conventional_2(equal).throughput == pytest.approx(1.5 * np.exp(-1.4))
+    assert theory.delay_limited(equal, 1, 0.5, 9) == theory.delay_limited(equal, 1, 0.5, 9, 3)
+    with pytest.raises(ValueError, match="needs S_0 = R_0"):
+        theory.delay_limited(unequal, 1, 0.5)
+    with pytest.raises(TypeError, match="states must be LinkStates"):
+        theory.fixed_rate_optimum(0.3, 0.2)

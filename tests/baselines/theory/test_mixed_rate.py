@@ -50,7 +50,7 @@ def test_lemmas_9_and_10_give_the_reference_values():
 @pytest.mark.parametrize("gain", SHAPES.values(), ids=SHAPES)
 @pytest.mark.parametrize(("source_outage", "case"), [(0, 1), (0.3, 1), (0.9, 2)])
 def test_theorem_7_equals_a_linear_program(best_by_lp, gain, source_outage, case):
-    best = theory.mixed_rate_optimum(law_with(source_outage, gain))
+    best = theory.mixed_rate_optimum(law_with(source_outage, gain), 2)
     weights, up, snr = cells(source_outage, gain, 1000)
     optimum = best_by_lp(weights, 2 * up * [1, 0], np.outer(np.log2(1 + snr), [0, 1]))
     assert best.case == case
@@ -112,7 +112,7 @@ def test_the_closed_forms_equal_quadrature_at_extreme_snrs(source_db, relay_db):
     general = SlotLaw.independent(stats.expon(scale=source), stats.expon(scale=relay), 2)
     quick = theory.rayleigh_law(source, relay)
     for result in (
-        lambda law: theory.mixed_rate_optimum(law).throughput,
+        lambda law: theory.mixed_rate_optimum(law, 2).throughput,
         lambda law: theory.power_control_optimum(law, 2, source, relay, relay).throughput,
         lambda law: theory.conventional_1_power(law, 2, source, relay, relay).throughput,
     ):
@@ -148,7 +148,7 @@ def test_a_budget_far_below_the_source_power_goes_to_the_source():
 
 def test_a_source_that_is_never_up_gives_no_throughput():
     law = law_with(1, stats.expon())
-    assert theory.mixed_rate_optimum(law).throughput == 0
+    assert theory.mixed_rate_optimum(law, 2).throughput == 0
     assert theory.power_control_optimum(law, 2, 10, 1, 10).throughput == 0
     assert theory.conventional_1_power(law, 2, 10, 1, 10).throughput == 0
 
