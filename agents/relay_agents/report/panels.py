@@ -156,6 +156,8 @@ def tradeoff(axes: Axes, result: Comparison, at: int, named: bool = True) -> Non
                 zorder=3 if row.kind == "baseline" else 4,
                 label=name(result, row) if named else None,
             )
+    if not axes.dataLim.x1 > 0:  # nothing is delivered, so there is no delay to scale by
+        axes.set_xlim(1, 5)
     axes.set_xscale("log")
     axes.set_xlim(0.85, max(axes.get_xlim()[1], 5))
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if axes.get_xlim()[1] < 500 else (1,)))

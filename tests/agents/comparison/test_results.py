@@ -122,3 +122,9 @@ def test_the_table_fits_the_terminal_and_loses_no_figure(sample, width):
     for row in result.rows:
         assert f"{row.throughput:.4f}" in text
         assert all(f"{share:.2%}" in text for share in (row.share, row.worst_share) if share)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_link_that_is_always_down_is_reported_without_a_warning():
+    [row] = compare({"snr_db": -30}, ["greedy"], jobs=1, out="job").rows
+    assert (row.throughput, row.share) == (0, None)
