@@ -74,9 +74,10 @@ def _decide_on(read: Reader, model: Model, panels: Panels, levels: Floats) -> De
         if model.scenario.mode != "power":
             return np.stack([capacity, answer.relay])
         power = np.einsum("ij,ij->i", answer.powers, answer.shares) / model.link.peak_power
+        sends = answer.relay * (power > 0)
         # Discrete levels are evenly spaced on the action's own curve.
         root = model.link.power_exponent if model.scenario.power_levels else 2
-        return np.stack([capacity, answer.relay, answer.relay * power ** (1 / root)])
+        return np.stack([capacity, answer.relay, answer.relay * power ** (1 / root), sends])
 
     state = np.repeat(np.arange(len(levels)), edges)
     asked = ask(state, np.tile(panels.capacity, len(levels)))

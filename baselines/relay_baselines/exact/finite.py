@@ -46,7 +46,7 @@ def in_buffer(scenario: Scenario, size: float) -> tuple[Solved, float]:
     margins = np.minimum(MARGINS, [room / 2, 1.0]) * (not problem.exact)
     starts = [] if problem.exact else _starts_from_coarse_grid(problem, margins)
     start = 0.0 if scenario.buffer_size is None else scenario.initial_queue
-    for _ in range(5):
+    for attempt in range(8):
         mixture = constrained_optimum(problem, margins, starts)
         policy = _policy_of(problem, mixture)
         behaviour, _ = follow(reader_of(policy, scenario, None), problem.model, start)
@@ -54,7 +54,7 @@ def in_buffer(scenario: Scenario, size: float) -> tuple[Solved, float]:
             break
         # Merging the plans' powers, above all discrete ones, can overshoot a little.
         excess = behaviour.metrics.excess(scenario)
-        margins += [2 * max(0.0, excess.get(name, 0.0)) for name in ("delay", "power")]
+        margins += [(1.1 + attempt / 2) * max(0.0, excess.get(name, 0.0)) for name in ("delay", "power")]
         starts = [plan for plan in mixture.tried if np.isfinite(plan.bound)]
 
     plan = mixture.tried[-1]
@@ -105,5 +105,5 @@ def _bound(problem: Problem, plan: Plan, achieved: Metrics) -> Bound:
     # a small buffer makes it of first order.
     value = plan.bound + 1.5 * abs(plan.bound - other.bound) + 2e-5 * achieved.throughput
     if ceiling < value:
-        return Bound(ceiling * (1 + 1e-13), True, THEOREM)
+        return Bound(max(ceiling, achieved.throughput) * (1 + 1e-13), True, THEOREM)
     return Bound(value, False, _GRID)

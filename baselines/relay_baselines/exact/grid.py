@@ -102,7 +102,8 @@ def cells_per_packet(scenario: Scenario, size: float, typical: float, highest: f
     roomy = typical > 8 * packet
     wanted = 8 if roomy else 32 if scenario.mode == "mixed" else 16
     wanted_for_slow_relay = min(256, 16 * packet / max(typical, 1e-9))
-    wanted_for_small_buffer = (512 if scenario.mode == "mixed" else 128) * packet / size
+    least_cells = 128 if scenario.mode == "power" and size >= 3 * packet else 512
+    wanted_for_small_buffer = least_cells * packet / size
     count = 2 ** math.ceil(math.log2(max(wanted, wanted_for_slow_relay, wanted_for_small_buffer)))
 
     def exceeds(count: int, cells: int, band: int) -> bool:

@@ -19,7 +19,6 @@ from relay_gym.slot import score
 from relay_gym.spaces import Actions, Floats
 
 _MAX_ITERATIONS = 200
-_PATIENCE = 3
 _DISCOUNT = 1e-12
 
 
@@ -105,7 +104,7 @@ def best_plan(
     discount = _DISCOUNT * problem.scale / model.link.source_rate
     tolerance = 1e-11 if problem.exact else 1e-5
     prices = np.array([delay_price, power_price, 0.0])
-    earned, gaps = None, []
+    earned, history = None, []
     for _ in range(_MAX_ITERATIONS):
         chain = problem.chain(prices, values)
         rewards = problem.reward(chain.means, prices)
@@ -117,10 +116,8 @@ def best_plan(
             magnitude = abs(earned) if problem.waste_cost else problem.scale
             if (improvement <= tolerance * magnitude + noise).all():
                 break
-            # On a grid the quadrature moves with the policy, which can then circle near the best.
-            gaps.append(improvement.max() / problem.scale)
-            stalled = len(gaps) > _PATIENCE and gaps[-1] > 0.9 * min(gaps[:-_PATIENCE])
-            if not problem.exact and stalled and gaps[-1] < GRID_ACCURACY / 2:
+            history.append((improvement.max() / problem.scale, earned / problem.scale))
+            if not problem.exact and _circles(history):
                 break
             # In a large buffer most choices tie to within rounding. A minute price on the queue
             # breaks such ties toward the shorter delay.
@@ -133,6 +130,19 @@ def best_plan(
         attainable = problem.reward(chain.means, prices) + mean_change(chain.moves, values)
     bound = problem.waste_cost + attainable.max() + prices[2] * size
     return problem.plan(prices, values, chain, float(bound))
+
+
+def _circles(history: list[tuple[float, float]]) -> bool:
+    """Whether the relative (gap to the bound, gain) of each round on a grid has stopped improving.
+
+    The quadrature moves with the policy, which can then circle near the best. Where almost no bits
+    arrive, rounding keeps the gap large.
+    """
+    gaps, gains = np.array(history).T
+    rounds = 3 if gaps[-1] < GRID_ACCURACY / 2 else 10
+    if len(gaps) <= rounds or gaps[-1] < 0.9 * gaps[:-rounds].min():
+        return False
+    return bool(gains[-1] < gains[:-rounds].max() + GRID_ACCURACY / 100)
 
 
 def saturated_plan(problem: Problem, bit_value: float, power_price: float) -> Plan:

@@ -12,6 +12,9 @@ from relay_gym.metrics import ROUNDING, little
 from relay_gym.spaces import Floats
 
 _HUGE = 1e6
+# Under a tight power budget idling is as good as anything, so waiting ties with acting, and a plan
+# can wait for ever at a queue between two states. This bonus moves the price to where acting wins.
+_IDLE_BONUS = 3e-4
 _TIE = 1e-10  # a bit worth exactly nothing, or as much as a delivered one, leaves choices tied
 
 
@@ -64,14 +67,17 @@ def constrained_optimum(
     if not limited.any():
         return Mixture(plans[:1], np.ones(1), np.zeros(2), plans)
 
+    idle = idle_plan(problem)
+
     def terms(plan: Plan) -> tuple[float, float, float]:
         delay, power = problem.costs(plan.means) + limited * margins * [plan.means.queue, 1.0]
-        return problem.earned(plan.means), delay, power
+        bonus = _IDLE_BONUS * problem.scale if plan is idle and limited[1] else 0.0
+        return problem.earned(plan.means) + bonus, delay, power
 
     def respond(prices: Floats, near: Plan) -> Plan:
         return best_plan(problem, prices[0], prices[1], near.values)
 
-    fallbacks = [idle_plan(problem), *([hasty_plan(problem)] if limited[0] else [])]
+    fallbacks = [idle, *([hasty_plan(problem)] if limited[0] else [])]
     scales = np.array([problem.scale / 100, 0.01])
     tolerance = tolerance or (1e-10 if problem.exact else 3e-6)
     return best_mixture([*fallbacks, *plans], terms, respond, scales, tolerance)

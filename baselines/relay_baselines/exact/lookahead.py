@@ -119,22 +119,34 @@ def _choose(
     return _worth(plans, plan, by_relay) > _worth(plans, plan, by_source), 0.0
 
 
+def _middle_of_cell(grid: Grid, queue: float) -> float:
+    knot = int(max((queue - grid.knot_start) / grid.knot_step + 0.5, 0.0))
+    return float(grid.levels[grid.knots[min(knot, len(grid.knots) - 1)]])
+
+
 def lookahead_rule(
     plans: Plans, source_up: bool, relay_up: bool, capacity: float, queue: float, slot: int
 ) -> tuple[float, float]:
     """Follow each plan with its odds at this queue. Their powers are merged into one."""
     queue = min(queue, plans.ceiling)
     low, high, share = locate(plans.grid, queue)
-    if abs(plans.grid.levels[low] - queue) <= OBSERVATION_SLACK * queue:  # undo float32
+    on_grid = abs(plans.grid.levels[low] - queue) <= OBSERVATION_SLACK * queue
+    if on_grid:  # undo the rounding to float32
         queue = plans.grid.levels[low]
-    elif plans.grid.snap < queue <= plans.grid.knot_start:
-        share = 1.0  # a nearly empty buffer is not the empty one
+    elif queue <= plans.grid.knot_start:  # a nearly empty buffer is not the empty one
+        high, share = plans.grid.knots[0], 1.0
 
     source, sending, mean_power, likeliest, most = 0.0, 0.0, 0.0, 0.0, 0.0
     for plan in range(len(plans.odds)):
         odds = plans.odds[plan, low] + share * (plans.odds[plan, high] - plans.odds[plan, low])
         if odds > 0.0:
-            relay, power = _choose(plans, plan, source_up, relay_up, capacity, queue)
+            # The values jump at the empty buffer and where a packet stops fitting. Interpolation
+            # flatters a queue beside a jump, so a plan waits only if its cell's knot would too.
+            relay, power = True, 0.0
+            for level in (queue, _middle_of_cell(plans.grid, queue)):
+                relay, power = _choose(plans, plan, source_up, relay_up, capacity, level)
+                if on_grid or plans.link.mode != POWER or not relay or power > 0.0:
+                    break
             if not relay:
                 source += odds
                 continue

@@ -6,10 +6,11 @@ import numpy as np
 
 from relay_baselines.exact.decisions import Reader
 from relay_baselines.exact.evaluation import Behaviour, behaviour_of
+from relay_baselines.exact.model import limit_tolerance
 from relay_baselines.exact.readers import reader_of
 from relay_baselines.exact.regret import Losses, losses_of
 from relay_baselines.exact.solver import solve
-from relay_gym import Scenario
+from relay_gym import Metrics, Scenario
 from relay_gym.scenario import as_scenario
 from relay_gym.slot import seen_to_fit
 from relay_gym.spaces import Floats, observe
@@ -42,9 +43,7 @@ def policy_map(policy: Any, scenario: Any, deterministic: bool | None = None) ->
     figure, axes = new_figure(3, 2, (8.4, 6.4), sharex=True, sharey="row", height_ratios=[1, 3, 3])
     for column, title in enumerate(["This policy", "The optimum"]):
         _draw_occupancy(axes[0, column], behaviours[column], queue_edges, GREY)
-        axes[0, column].set_title(
-            f"{title}: throughput {behaviours[column].metrics.throughput:.4g}"
-        )
+        axes[0, column].set_title(f"{title}: {_summary(behaviours[column].metrics, scenario)}")
         for panel, source_up in zip(axes[1:, column], (True, False), strict=True):
             colours = _colours(readers[column], scenario, source_up, queues, capacities)
             panel.pcolormesh(queue_edges, capacity_edges, colours, rasterized=True)
@@ -57,6 +56,12 @@ def policy_map(policy: Any, scenario: Any, deterministic: bool | None = None) ->
     _mark_losses(axes[1:, 0], losses, queue_edges, capacity_edges)
     _explain(figure, axes[1:], scenario)
     return figure
+
+
+def _summary(metrics: Metrics, scenario: Scenario) -> str:
+    excess = metrics.excess(scenario)
+    broken = " and ".join(name for name in excess if excess[name] > limit_tolerance(scenario))
+    return f"throughput {metrics.throughput:.4g}" + (broken and f",\nover the {broken} limit")
 
 
 def _queue_axis(behaviours: list[Behaviour]) -> tuple[Floats, Floats]:

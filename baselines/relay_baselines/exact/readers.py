@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_baselines.exact.decisions import Choices, Reader
+from relay_baselines.exact.doubt import Doubted
 from relay_baselines.exact.errors import NotExact
 from relay_gym import Scenario
 from relay_gym.policy import Actor, RulePolicy, preferred_mode
 from relay_gym.spaces import Actions, Floats
 
 _BATCH = 8192
-_REPEATS = 200
 
 
 def reader_of(policy: Any, scenario: Scenario, deterministic: bool | None) -> Reader:
@@ -31,7 +31,7 @@ def reader_of(policy: Any, scenario: Scenario, deterministic: bool | None) -> Re
         read = _batched(lambda seen: discrete_choices(actions, policy.action_probabilities(seen)))
     else:
         read = _batched(_action_reader(policy, scenario, deterministic))
-    return read if network is not None else _Doubted(read)
+    return read if network is not None else Doubted(read, policy)
 
 
 def certain_power(relay: Floats, power: Floats) -> Choices:
@@ -88,47 +88,3 @@ def _batched(read: Reader) -> Reader:
         return Choices(*map(np.concatenate, zip(*parts, strict=True)))
 
     return read_in_batches
-
-
-class _Doubted:
-    """Checks that a policy of unknown kind answers the same question the same way.
-
-    Each large batch is asked again in another order. Parts of the first are asked many times more,
-    which finds a policy that flips one coin for a whole batch, or that counts its calls.
-    """
-
-    def __init__(self, read: Reader) -> None:
-        self._read = read
-        self._rng = np.random.default_rng(0)
-        self._repeats = _REPEATS
-
-    def __call__(self, observations: NDArray[np.float32]) -> Choices:
-        answer = self._read(observations)
-        count = len(observations)
-        again = [self._rng.permutation(count)]
-        again += [self._rng.integers(count, size=16) for _ in range(self._repeats)]
-        self._repeats = 0
-        for rows in again:
-            other = self._read(observations[rows])
-            same = np.isclose(other.relay, answer.relay[rows], atol=1e-5) & np.isclose(
-                other.powers, answer.powers[rows], rtol=1e-3, atol=1e-6 * answer.powers.max()
-            ).all(axis=1)
-            if not same.all() and not self._is_rounding(observations[rows[~same]]):
-                raise NotExact.because(
-                    "the policy answers one observation in different ways, so it has memory or "
-                    "randomness that cannot be read (give it an action_probabilities method)"
-                )
-        return answer
-
-    def _is_rounding(self, observations: NDArray[np.float32]) -> bool:
-        """Whether these lie on the policy's threshold, where a batch's layout can tip a network."""
-        if len(observations) > 64:
-            return False
-        sides = []
-        for shift in (-1e-4, 1e-4):
-            moved = np.repeat(observations, 8, axis=0)
-            moved[:, 2] += shift
-            sides.append(self._read(moved).relay.reshape(-1, 8))
-        return bool(
-            (np.abs(sides[0] - sides[1]) == 1).all() and np.ptp(sides[0], axis=1).max() == 0
-        )

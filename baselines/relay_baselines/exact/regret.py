@@ -77,7 +77,11 @@ class Regret:
             lines.append(f"{name} {getattr(self.metrics, name):.4g}, {place} its limit")
         if self.metrics.stuck:
             lines.append(f"stuck at a full buffer with probability {self.metrics.stuck:.3g}")
-        lines += [f"loses {part:.3g} at {state}" for state, part in self.worst(3) if part > 1e-12]
+        slack, least = self.gap - self.priced_gap, 1e-9 * self.optimum.metrics.throughput
+        if least < abs(slack) < math.inf and abs(slack) > abs(self.gap) / 100:
+            effect = "loses {:.3g} by staying short of" if slack > 0 else "gains {:.3g} by passing"
+            lines.append(f"{effect.format(abs(slack))} the limits")
+        lines += [f"loses {part:.3g} at {state}" for state, part in self.worst(3) if part > least]
         return "\n".join(lines)
 
 
@@ -115,6 +119,9 @@ def regret(
     levels, pooled = np.unique(levels, return_inverse=True)
     keys = 4 * pooled[points.state] + 2 * points.source_up + points.relay_up
     visits, parts = (np.bincount(keys, each).astype(float) for each in by_point)
+    unexplained = abs(priced_gap - parts.sum()) > max(abs(priced_gap), best.throughput)
+    if unexplained and not metrics.unbounded:  # so little gets through that the values are noise
+        parts[:] = 0.0
     # What the states do not explain is the solver's own tolerance, or bits that never leave an
     # unbounded queue. It belongs to every slot alike.
     visited = np.flatnonzero(visits)

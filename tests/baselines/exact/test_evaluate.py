@@ -98,11 +98,12 @@ class OneCoinABatch(Coin):
 
 
 class Alternates:
-    calls = 0
+    def __init__(self, turn):
+        self.turn, self.calls = turn, 0
 
     def __call__(self, seen):
         self.calls += 1
-        return np.full(len(seen), self.calls % 2)
+        return np.full(len(seen), self.calls // self.turn % 2)
 
 
 class Recurrent:
@@ -112,7 +113,8 @@ class Recurrent:
 
 @pytest.mark.parametrize("env_id", ["RelayFixed-v0", "RelayMixed-v0"])
 @pytest.mark.parametrize(
-    "policy", [Coin(), Coin(1e-3), OneCoinABatch(0.05), Alternates(), Recurrent()]
+    "policy",
+    [Coin(), Coin(1e-3), OneCoinABatch(0.05), Alternates(1), Alternates(10**6), Recurrent()],
 )
 def test_memory_or_hidden_randomness_gets_an_error_that_points_to_simulate(policy, env_id):
     with pytest.raises(NotExact, match=r"memory.*relay_gym\.simulate"):

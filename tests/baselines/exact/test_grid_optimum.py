@@ -14,6 +14,15 @@ from relay_gym import ENV_IDS, Scenario, simulate
         Scenario(mode="mixed", buffer_size=2),
         Scenario(mode="power", buffer_size=10, power_budget_db=5),
         Scenario(mode="power", buffer_size=10, power_levels=5, max_delay=3),
+        # A budget so tight that the optimum mostly idles.
+        Scenario(
+            mode="power",
+            source_gain=4,
+            relay_gain=4,
+            power_budget_db=4,
+            buffer_size=6,
+            power_levels=2,
+        ),
     ],
 )
 def test_in_the_env_the_policy_keeps_its_limits_and_nears_the_bound(scenario, within_interval):

@@ -53,6 +53,9 @@ def test_breaking_the_limit_gives_a_negative_gap_that_is_not_clipped():
     assert not result.feasible
     assert result.gap < 0 < result.priced_gap
     assert result.share_of_optimum > 1
+    assert "by passing the limits" in str(result)
+    figure = policy_map(solve("RelayFixed-v0").policy, "RelayFixedDelay-v0")
+    assert ["over the delay limit" in axes.get_title() for axes in figure.axes[:2]] == [True, False]
 
 
 def test_one_planted_mistake_takes_the_whole_blame():
