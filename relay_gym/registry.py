@@ -12,12 +12,12 @@ _FIELDS: dict[str, dict[str, Any]] = {
     "RelayMixed-v0": {"mode": "mixed"},
     "RelayPower-v0": {"mode": "power", "power_price": 0.369},
     "RelayFixedDelay-v0": {"mode": "fixed", "max_delay": 3.1, "delay_price": 0.0431059},
-    "RelayMixedDelay-v0": {"mode": "mixed", "max_delay": 5.0, "delay_price": 0.01357},
+    "RelayMixedDelay-v0": {"mode": "mixed", "max_delay": 5.0, "delay_price": 0.0137},
     "RelayPowerDelay-v0": {
         "mode": "power",
         "max_delay": 5.0,
-        "delay_price": 0.00914,
-        "power_price": 0.339,
+        "delay_price": 0.00917,
+        "power_price": 0.34,
     },
 }
 

@@ -72,11 +72,12 @@ def _starts_from_coarse_grid(problem: Problem, margins: Any) -> list[Plan]:
     """Plans at prices around the optimal ones, which a coarse grid finds at a part of the cost."""
     model = problem.model
     coarse = problem_of(model.scenario, model.link.buffer_size, coarse=True)
-    rough = constrained_optimum(coarse, margins, tolerance=3e-5)
-    values = np.interp(model.grid.levels, coarse.model.grid.levels, rough.tried[-1].values)
+    tried = constrained_optimum(coarse, margins, tolerance=3e-5).tried
+    rough = min(tried, key=lambda plan: plan.bound)
+    values = np.interp(model.grid.levels, coarse.model.grid.levels, rough.values)
     plans: list[Plan] = []
-    for factors in [(1.05, 1.01), (0.95, 1.01), (1.0, 0.99)]:
-        delay_price, power_price = rough.prices * factors
+    for factors in [(1.06, 1.015), (0.94, 1.015), (1.0, 0.985)]:
+        delay_price, power_price = rough.prices[:2] * factors
         if not any((plan.prices[:2] == (delay_price, power_price)).all() for plan in plans):
             plans.append(best_plan(problem, delay_price, power_price, values))
             values = plans[-1].values
