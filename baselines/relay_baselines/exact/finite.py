@@ -54,7 +54,9 @@ def in_buffer(scenario: Scenario, size: float) -> tuple[Solved, float]:
             break
         # Merging the plans' powers, above all discrete ones, can overshoot a little.
         excess = behaviour.metrics.excess(scenario)
-        margins += [(1.1 + attempt / 2) * max(0.0, excess.get(name, 0.0)) for name in ("delay", "power")]
+        margins += [
+            (1.1 + attempt / 2) * max(0.0, excess.get(name, 0.0)) for name in ("delay", "power")
+        ]
         starts = [plan for plan in mixture.tried if np.isfinite(plan.bound)]
 
     plan = mixture.tried[-1]
