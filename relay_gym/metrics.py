@@ -25,6 +25,9 @@ class Metrics:
         throughput_ci, delay_ci, power_ci: The 95% intervals of a simulation, as (low, high).
         stuck: The probability that the policy ends up with a full buffer that it never serves.
             Only `evaluate` finds it.
+        error: The estimated relative error of throughput, delay and power, whichever is largest.
+            It is 0 on a lattice and by formula. For a simulation it is the widest relative
+            half-width of the intervals. It is infinite where it is unknown.
     """
 
     throughput: float
@@ -37,6 +40,7 @@ class Metrics:
     delay_ci: tuple[float, float] | None = None
     power_ci: tuple[float, float] | None = None
     stuck: float = 0.0
+    error: float = 0.0
 
     @property
     def unbounded(self) -> bool:
@@ -67,6 +71,15 @@ def little(mean_queue: float, departures: float) -> float:
     if departures > 0:
         return mean_queue / departures
     return math.inf if mean_queue > 0 else 0.0
+
+
+def outage_ratio(outage: float | None, optimal: float | None) -> float | None:
+    """An outage over the optimum's, or None outside fixed mode."""
+    if outage is None or optimal is None:
+        return None
+    if optimal > 0:
+        return outage / optimal
+    return math.inf if outage > 0 else 1.0
 
 
 def full_rate(scenario: Scenario) -> float:

@@ -39,7 +39,9 @@ class Behaviour(NamedTuple):
     metrics: Metrics
 
 
-def evaluate(policy: Any, scenario: Any, deterministic: bool | None = None) -> Metrics:
+def evaluate(
+    policy: Any, scenario: Any, deterministic: bool | None = None, *, fallback: bool = True
+) -> Metrics:
     """The long-run means of a policy, from its Markov chain: there is no sampling noise.
 
     The policy is asked what it does in each state, and its action probabilities are used where it

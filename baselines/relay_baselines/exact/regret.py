@@ -16,6 +16,7 @@ from relay_baselines.exact.model import limit_tolerance
 from relay_baselines.exact.solution import Solution, Solved
 from relay_baselines.exact.solver import solve, solved
 from relay_gym import Metrics, Scenario, values
+from relay_gym.metrics import outage_ratio
 from relay_gym.scenario import as_scenario
 from relay_gym.slot import link_of, score
 from relay_gym.spaces import Floats
@@ -61,6 +62,11 @@ class Regret:
     optimum: Solution = field(repr=False)
     by_state: dict[State, float] = field(repr=False)
     visits: dict[State, float] = field(repr=False)
+
+    @property
+    def outage_ratio(self) -> float | None:
+        """The policy's outage over the optimum's; None outside fixed mode."""
+        return outage_ratio(self.metrics.outage, self.optimum.metrics.outage)
 
     def worst(self, n: int = 5) -> list[tuple[State, float]]:
         """The `n` costliest states, each with its part of the gap."""
