@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from relay_gym import values
-from relay_gym.channels.base import channel_name
+from relay_gym.channels.names import ChannelName, channel_name
 from relay_gym.values import BOOLEAN, NON_NEGATIVE, NONE, TEXT, Kind
 
 if TYPE_CHECKING:
@@ -17,6 +17,8 @@ MAX_BITS = 1e12
 def _own_channel(value: Any) -> str:
     if isinstance(value, type):
         return channel_name(value)
+    if isinstance(value, ChannelName):
+        return value
     if not re.fullmatch(r"[\w.]+:[\w.<>]+", value):
         raise ValueError
     return str(value)

@@ -1,6 +1,5 @@
 """The channel interface."""
 
-import pkgutil
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +12,6 @@ if TYPE_CHECKING:
     from relay_gym.scenario import Scenario
 
 Sample = tuple[NDArray[np.float64], NDArray[np.float64], Any]
-
-# Classes that were passed as `fading=`, which an import may not find (a notebook's, say).
-_NAMED: dict[str, type["Channel"]] = {}
 
 
 class Channel(ABC):
@@ -39,21 +35,3 @@ class Channel(ABC):
         """The stationary distribution of one slot. This default estimates it from 2^20 draws."""
         source, relay, _ = self.sample(np.random.default_rng(0), 1024, 1024, None)
         return SlotLaw.from_samples(source, relay, self.scenario.source_rate)
-
-
-def channel_name(model: type) -> str:
-    if not issubclass(model, Channel):
-        raise TypeError(f"{model.__name__} is not a subclass of relay_gym.Channel")
-    name = f"{model.__module__}:{model.__qualname__}"
-    _NAMED[name] = model
-    return name
-
-
-def channel_class(name: str) -> type[Channel]:
-    try:
-        model = _NAMED.get(name) or pkgutil.resolve_name(name)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise ValueError(f"fading={name!r} cannot be imported: {error}") from None
-    if not (isinstance(model, type) and issubclass(model, Channel)):
-        raise ValueError(f"fading={name!r} must name a subclass of relay_gym.Channel")
-    return model

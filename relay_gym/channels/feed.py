@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_gym.channels.base import Channel, channel_class
+from relay_gym.channels.base import Channel
 from relay_gym.channels.fading import FADING_MODELS, Fading
+from relay_gym.channels.names import channel_class
 from relay_gym.scenario import Scenario
 from relay_gym.spaces import MAX_CAPACITY
 

@@ -1,7 +1,9 @@
 """Load a trace once for each process."""
 
 import functools
+import hashlib
 import os
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +15,7 @@ from relay_gym.text_files import blaming, checked_status, open_text
 
 MAX_BYTES = 2 * 10**9
 COLUMNS = ("source_snr_db", "relay_snr_db")
+_HEAD_BYTES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,17 +27,25 @@ class Trace:
     def __deepcopy__(self, memo: Any) -> "Trace":
         return self
 
+    @functools.cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(np.ascontiguousarray(self.snr).data).hexdigest()
+
 
 def load_trace(path: str, columns: tuple[str, str] | None = None) -> Trace:
     """The trace in a text or .npy file. It is read again only when the file has changed."""
     with blaming(path):
         real = os.path.realpath(os.path.expanduser(path))
         status = checked_status(real, MAX_BYTES)
-        return _load(real, status.st_size, status.st_mtime_ns, columns)
+        # A copy may keep the time of change, and a small file can be written twice in one tick.
+        with open(real, "rb") as raw:
+            head = zlib.crc32(raw.read(_HEAD_BYTES))
+        version = (status.st_size, status.st_mtime_ns, status.st_ctime_ns, head)
+        return _load(real, version, columns)
 
 
 @functools.lru_cache(maxsize=4)
-def _load(path: str, size: int, modified: int, columns: tuple[str, str] | None) -> Trace:
+def _load(path: str, version: tuple[int, ...], columns: tuple[str, str] | None) -> Trace:
     with open(path, "rb") as raw:
         is_array = raw.read(6) == np.lib.format.MAGIC_PREFIX
     if is_array:
