@@ -38,12 +38,28 @@ def summarise(scenario: Scenario, totals: Floats, lengths: Any, reference: float
     error = 0.0
     if 0 < metrics.delay < math.inf:  # the delta method, for a ratio of means
         error = _half_width(batches["queue"] - metrics.delay * departures) / departures.mean()
-    return dataclasses.replace(
+    metrics = dataclasses.replace(
         metrics,
         throughput_ci=_interval(metrics.throughput, _half_width(batches["delivered"])),
         delay_ci=_interval(metrics.delay, error),
         power_ci=_interval(metrics.power, _half_width(batches["power"])),
     )
+    return dataclasses.replace(metrics, error=sampling_error(metrics))
+
+
+def sampling_error(metrics: Metrics) -> float:
+    """The widest half-width of the intervals, as a share of its mean. It is 0 without intervals.
+
+    A mean of 0 and an infinite delay have no relative error, and are left out.
+    """
+    intervals = [
+        (metrics.throughput, metrics.throughput_ci),
+        (metrics.delay, metrics.delay_ci),
+        (metrics.power, metrics.power_ci),
+    ]
+    # The upper end gives the half-width, since the lower one stops at 0.
+    shares = [ends[1] / mean - 1 for mean, ends in intervals if ends and 0 < mean < math.inf]
+    return max(shares, default=0.0)
 
 
 def _interval(mean: float, error: float) -> tuple[float, float]:
