@@ -9,6 +9,10 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any
 
+from relay_gym.fingerprint import fingerprints
+
+_FIRST_SEEN: dict[FunctionType, str] = {}
+
 
 def compiled(function: Callable[..., Any]) -> Any:
     """`function` compiled, together with the plain Python functions that it calls.
@@ -22,17 +26,19 @@ def compiled(function: Callable[..., Any]) -> Any:
         _allow(callee)
 
     # numba checks only the caller's own file, and closures share its cache entry. A name that
-    # depends on every source file keeps stale code out, and gives each closure its own entry.
-    digest = hashlib.sha256()
+    # depends on all the code and its constants keeps stale code out, and closures apart.
     assert isinstance(function, FunctionType)
-    for each in [function, *callees]:
-        digest.update(each.__qualname__.encode() + _source(each.__module__))
-    constants = inspect.getclosurevars(function).nonlocals.values()
-    digest.update(repr([value for value in constants if not callable(value)]).encode())
+    reached = fingerprints(function)
+    digest = hashlib.sha256()
+    for each, fingerprint in reached.items():
+        digest.update(f"{each.__qualname__} {fingerprint}".encode() + _source(each.__module__))
     named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     named.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"
+
+    # A process compiles a callee once. If its constants have changed since, the name would lie.
+    unchanged = [_FIRST_SEEN.setdefault(each, now) == now for each, now in reached.items()]
     try:
-        return numba.njit(named, cache=True, error_model="numpy", nogil=True)
+        return numba.njit(named, cache=all(unchanged), error_model="numpy", nogil=True)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return numba.njit(named, error_model="numpy", nogil=True)
 
