@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,23 @@ from relay_gym.slot import link_of, wasted_share
 from relay_gym.spaces import Floats
 
 _ENOUGH_LANES = 16
+_MEMORIES_IN_A_BATCH = 4
 
 
-def summarise(scenario: Scenario, totals: Floats, lengths: Any, reference: float) -> Metrics:
-    """`totals` is indexed by segment of time, lane and `SUMS`; `lengths` are the segments'."""
+def summarise(
+    scenario: Scenario,
+    totals: Floats,
+    lengths: Any,
+    reference: float,
+    *,
+    coupled: bool = False,
+    memory: int = 0,
+) -> Metrics:
+    """`totals` is indexed by segment of time, lane and `SUMS`; `lengths` are the segments'.
+
+    Lanes may be `coupled` by a policy that decides for all at once. `memory` is the number of slots
+    for which the policy is known to keep one random draw.
+    """
     slots = lengths.sum() * totals.shape[1]
     total = dict(zip(SUMS, totals.sum(axis=(0, 1)), strict=True))
     # On the totals, whole packets give a whole number of wasted slots, without rounding.
@@ -28,21 +42,19 @@ def summarise(scenario: Scenario, totals: Floats, lengths: Any, reference: float
     )
 
     segments = dict(zip(SUMS, np.moveaxis(totals / lengths[:, None, None], 2, 0), strict=True))
-    # Lanes are independent. With few of them, long segments of time nearly are.
-    axis = 0 if totals.shape[1] >= _ENOUGH_LANES else 1
-    batches = {name: means.mean(axis=axis) for name, means in segments.items()}
+    half_width = _estimator(lengths, totals.shape[1], coupled, memory)
 
     if scenario.buffer_size is None:
         metrics = _with_growth(metrics, scenario, segments, reference)
-    departures = batches["delivered"] + batches["discarded"]
+    departures = segments["delivered"] + segments["discarded"]
     error = 0.0
     if 0 < metrics.delay < math.inf:  # the delta method, for a ratio of means
-        error = _half_width(batches["queue"] - metrics.delay * departures) / departures.mean()
+        error = half_width(segments["queue"] - metrics.delay * departures) / departures.mean()
     metrics = dataclasses.replace(
         metrics,
-        throughput_ci=_interval(metrics.throughput, _half_width(batches["delivered"])),
+        throughput_ci=_interval(metrics.throughput, half_width(segments["delivered"])),
         delay_ci=_interval(metrics.delay, error),
-        power_ci=_interval(metrics.power, _half_width(batches["power"])),
+        power_ci=_interval(metrics.power, half_width(segments["power"])),
     )
     return dataclasses.replace(metrics, error=sampling_error(metrics))
 
@@ -60,6 +72,27 @@ def sampling_error(metrics: Metrics) -> float:
     # The upper end gives the half-width, since the lower one stops at 0.
     shares = [ends[1] / mean - 1 for mean, ends in intervals if ends and 0 < mean < math.inf]
     return max(shares, default=0.0)
+
+
+def _estimator(lengths: Any, lanes: int, coupled: bool, memory: int) -> Callable[[Floats], float]:
+    """How to get an interval's half-width from the means of each segment and lane."""
+
+    def over_lanes(means: Floats) -> float:
+        return _half_width(means.mean(axis=0))
+
+    def over_time(means: Floats) -> float:
+        return _half_width(means.mean(axis=1))
+
+    def over_long_spans(means: Floats) -> float:
+        spans = np.clip(lengths.sum() // (_MEMORIES_IN_A_BATCH * memory), 1, len(means))
+        batches = np.concatenate([span.mean(axis=0) for span in np.array_split(means, spans)])
+        return _half_width(batches) if len(batches) > 1 else math.inf
+
+    if lanes < _ENOUGH_LANES:  # long segments of time are nearly independent
+        return over_time if lengths.min() >= _MEMORIES_IN_A_BATCH * memory else over_long_spans
+    if coupled:  # what moves all lanes together shows in time alone
+        return lambda means: max(over_lanes(means), over_time(means))
+    return over_lanes
 
 
 def _interval(mean: float, error: float) -> tuple[float, float]:

@@ -2,8 +2,7 @@
 
 import contextlib
 import functools
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,10 @@ from relay_gym.automaton import automaton_of
 from relay_gym.batch_means import summarise
 from relay_gym.channels.feed import Block, Feed, make_channel
 from relay_gym.episodes import initial_queues
+from relay_gym.generators import seeded_generators
 from relay_gym.metrics import Metrics
-from relay_gym.policy import Actor, RulePolicy
+from relay_gym.policy import RulePolicy
+from relay_gym.sb3_exploration import Act, exploring
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.simulation_loops import SUMS, play_actions, rule_loop
 from relay_gym.slot import link_of
@@ -44,7 +45,8 @@ def simulate(
         policy: Anything with SB3's `predict`, or a function from observations to actions.
         scenario: A `Scenario`, an ID or an env.
         slots: How many slots to count, over all lanes together.
-        seed: Fixes the fading, a baseline's coin, and the sampling of a PyTorch policy.
+        seed: Fixes the fading, a baseline's coin, and what a policy draws from the global
+            generators of PyTorch, numpy and Python. They are handed back as they were.
         deterministic: The mode of a learned policy. By default its own, else False.
         lanes: The number of parallel runs. A baseline runs in one, inside a compiled loop. Other
             policies are asked a batch at a time, on `batch_lanes(slots)` lanes that each warm up
@@ -62,10 +64,6 @@ def simulate(
     queues = initial_queues(scenario, fading, lanes)
     feed = Feed(make_channel(scenario), fading, lanes)
     reference = float(queues.mean())
-    if native:
-        play = _rule_player(policy, scenario, coins, queues, reference, slots)
-    else:
-        play = _batch_player(Actor(policy, scenario, deterministic), scenario, queues, reference)
 
     # Every lane pays for the start from `initial_queue`, so many short lanes need a warm-up.
     length = -(-slots // lanes)
@@ -73,7 +71,15 @@ def simulate(
     ends = warm_up + np.arange(SEGMENTS + 1) * length // SEGMENTS
     totals = np.zeros((SEGMENTS + 1, lanes, len(SUMS)))
     slot = 0
-    with contextlib.nullcontext() if native else _seeded_torch(coins):
+    with contextlib.ExitStack() as stack:
+        if native:
+            play, memory = _rule_player(policy, scenario, coins, queues, reference, slots), 0
+        else:
+            stack.enter_context(seeded_generators(policy, coins))
+            act, memory = stack.enter_context(
+                exploring(policy, scenario, deterministic, lanes, coins)
+            )
+            play = _batch_player(act, scenario, queues, reference)
         for end, segment in zip(ends.tolist(), totals, strict=True):
             while slot < end:
                 count = min(end - slot, max(16, _BLOCK // lanes))
@@ -81,7 +87,9 @@ def simulate(
                 slot += count
                 if progress is not None:
                     progress(slot / (warm_up + length))
-    return summarise(scenario, totals[1:], np.diff(ends), reference)
+    return summarise(
+        scenario, totals[1:], np.diff(ends), reference, coupled=not native, memory=memory
+    )
 
 
 def batch_lanes(slots: int) -> int:
@@ -120,7 +128,7 @@ def _rule_player(
     return play
 
 
-def _batch_player(actor: Actor, scenario: Scenario, queues: Floats, reference: float) -> Player:
+def _batch_player(act: Act, scenario: Scenario, queues: Floats, reference: float) -> Player:
     link, actions = link_of(scenario), Actions(scenario)
 
     def play(block: Block, first_slot: int, totals: Floats) -> None:
@@ -128,19 +136,7 @@ def _batch_player(actor: Actor, scenario: Scenario, queues: Floats, reference: f
         relay_up = block.relay_snr >= link.relay_threshold
         for row, seen in enumerate(observe(scenario, source_up, relay_up, block.capacity, 0.0)):
             seen[:, 3] = queues
-            relay, power = actions.decode(actor(seen), len(queues))
+            relay, power = actions.decode(act(seen), len(queues))
             play_actions(tuple(link), tuple(block), row, relay, power, queues, reference, totals)
 
     return play
-
-
-@contextlib.contextmanager
-def _seeded_torch(rng: np.random.Generator) -> Iterator[None]:
-    """Seed PyTorch's generator if it is loaded, and hand it back unchanged."""
-    torch = sys.modules.get("torch")
-    if torch is None:
-        yield
-        return
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(int(rng.integers(2**63)))
-        yield
