@@ -13,6 +13,7 @@ from relay_gym import values
 from relay_gym.channels.feed import Block, Feed
 from relay_gym.episodes import ScenarioHolder, check_reset_options, initial_queues
 from relay_gym.registry import EPISODE_SLOTS
+from relay_gym.seeded_lanes import SeededLane, spliced
 from relay_gym.slot import INFO_KEYS
 from relay_gym.spaces import Flags, Floats, action_masks, observation_space, observe
 from relay_gym.vector_step import step_kernel
@@ -64,6 +65,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         self._next_deadline = _NEVER
         self._ended: Flags | None = None
         self._feed: Feed | None = None
+        self._seeded: dict[int, SeededLane] = {}
         self._block: Block
         self._row = 0
 
@@ -73,15 +75,21 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         seed: int | Sequence[int] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observations, dict[str, Any]]:
-        """Start new episodes: all of them, or those in `options["reset_mask"]`."""
+        """Start new episodes: all of them, or those in `options["reset_mask"]`.
+
+        A seed for only some of the copies gives copy k a generator of its own, from seed + k or
+        from entry k of a list, and leaves the others as they were.
+        """
         check_reset_options(options)
         mask = np.asarray((options or {}).get("reset_mask", self._everyone))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, not {mask!r}")
         if self._feed is None and not mask.all():
             raise gym.error.ResetNeeded("reset every env once before using reset_mask")
-        self._seed(seed)
-        self._restart(mask)
+        seeds = self._seeds(seed)
+        if mask.all():
+            self._seed_all(seed, seeds)
+        self._restart(mask, () if mask.all() else seeds)
         info = _info(np.zeros((len(INFO_KEYS), self.num_envs)), mask.copy())
         info["queue"][mask] = self._queue[mask]
         return self._observe(), info
@@ -121,14 +129,23 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
             raise gym.error.ResetNeeded("call reset() before action_masks()")
         return action_masks(self.scenario, self._observe())
 
-    def _seed(self, seed: Any) -> None:
+    def _seeds(self, seed: Any) -> Sequence[int | None]:
+        """A seed for each copy, as Gymnasium deals them out, or none at all."""
         if np.ndim(seed) == 0:
-            super().reset(seed=values.SEED("seed", seed))
-            return
+            first = values.SEED("seed", seed)
+            return () if first is None else range(first, first + self.num_envs)
         if len(seed) != self.num_envs:
             raise ValueError(f"seed must be one number or {self.num_envs}, not {len(seed)}")
-        seeds = [values.SEED("seed", each) for each in seed]
-        if given := [each for each in seeds if each is not None]:
+        return [values.SEED("seed", each) for each in seed]
+
+    def _seed_all(self, seed: Any, seeds: Sequence[int | None]) -> None:
+        given = [each for each in seeds if each is not None]
+        if not given:
+            return
+        self._seeded = {}
+        if np.ndim(seed) == 0:
+            super().reset(seed=given[0])
+        else:
             self.np_random = np.random.default_rng(given)
 
     def _transfer(self, actions: Any) -> tuple[Observations, Floats]:
@@ -144,7 +161,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
             block, row = self._block, self._row + 1
         else:
             space.checked(actions, count)  # before the generator moves
-            block, row = self._feed.draw(), 0
+            block, row = spliced(self._feed.draw(), 0, self._seeded), 0
         observations = np.empty((count, 4), np.float32)
         outputs = np.empty((len(INFO_KEYS) + 1, count))
         played = step_kernel(self._link.mode, space.discrete)(
@@ -165,13 +182,22 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         self._block, self._row = block, row
         return observations, outputs
 
-    def _restart(self, mask: Flags) -> None:
-        self._queue[mask] = initial_queues(self.scenario, self.np_random, self.num_envs)[mask]
+    def _restart(self, mask: Flags, seeds: Sequence[int | None] = ()) -> None:
+        own = {lane: past.next_episode() for lane, past in self._seeded.items() if mask[lane]}
+        for lane, seed in enumerate(seeds):
+            if mask[lane] and seed is not None:
+                own[lane] = SeededLane(self.scenario, self._channel, np.random.SeedSequence(seed))
+        # Seeded lanes leave the shared generator alone. An empty mask draws as any other does.
+        if not own or len(own) < mask.sum():
+            self._queue[mask] = initial_queues(self.scenario, self.np_random, self.num_envs)[mask]
         if mask.all():
             # An env that restarts alone keeps its lane of the fading, which the others share a
             # generator with. It has not yet acted on the current slot.
             self._feed = Feed(self._channel, self.np_random, self.num_envs)
             self._block, self._row = self._feed.draw(), 0
+        self._seeded |= own
+        self._block = spliced(self._block, self._row, own)
+        self._queue[list(own)] = [lane.initial_queue for lane in own.values()]
         self._deadlines[mask] = self._clock + self._limit
         self._next_deadline = int(self._deadlines.min())
         if self._ended is not None:

@@ -6,7 +6,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 
-from relay_gym import RelayVectorEnv
+from relay_gym import RelayEnv, RelayVectorEnv
 
 modes = pytest.mark.parametrize("mode", list(AutoresetMode))
 
@@ -82,6 +82,53 @@ def test_a_partial_reset_restarts_the_chosen_envs_alone(mode):
         assert final["final_obs"][1] is None
         assert final["final_obs"][0][3] == 8
         assert final["final_info"]["queue"].tolist() == [8, 0, 8]
+
+
+SOME = np.array([False, True, False, True])
+
+
+def started(mode, seed, played, **fields):
+    env = RelayVectorEnv(num_envs=4, autoreset_mode=mode, initial_queue="uniform", **fields)
+    env.reset(seed=seed)
+    list(play(env, np.zeros((played, 4), int)))
+    return env
+
+
+def seen(env, steps):
+    return np.array([step[0] for step in play(env, np.ones((steps, 4), int)) if len(step) == 5])
+
+
+@pytest.mark.parametrize("seed", [7, [None, 8, 1, 10]])
+@pytest.mark.parametrize("fields", [{}, {"correlation": 0.9}])
+def test_a_seeded_partial_reset_replays_the_single_envs_with_those_seeds(seed, fields):
+    env = started("NextStep", None, 100, **fields)
+    first = env.reset(seed=seed, options={"reset_mask": SOME})[0]
+    ours = np.array([first, *seen(env, 600)])
+    for lane in (1, 3):
+        single = RelayEnv(initial_queue="uniform", **fields)
+        theirs = [single.reset(seed=7 + lane)[0], *(single.step(1)[0] for _ in range(600))]
+        assert np.array_equal(ours[:, lane], theirs)
+
+
+@modes
+def test_the_seed_of_a_partial_reset_fixes_the_later_episodes_too(mode):
+    runs = []
+    for earlier_seed, played in [(0, 3), (1, 505)]:
+        env = started(mode, earlier_seed, played, max_episode_steps=50)
+        env.reset(seed=7, options={"reset_mask": SOME})
+        runs.append(seen(env, 200)[:, SOME])
+    assert np.array_equal(*runs)
+    assert len(np.unique(runs[0][..., 2])) == runs[0][..., 2].size
+
+
+@modes
+def test_a_seeded_partial_reset_leaves_the_other_envs_their_fading(mode):
+    env, untouched = (started(mode, 0, 3, max_episode_steps=700) for _ in range(2))
+    env.reset(seed=7, options={"reset_mask": SOME})
+    assert np.array_equal(seen(env, 600)[:, ~SOME], seen(untouched, 600)[:, ~SOME])
+    for each in (env, untouched):
+        each.reset(seed=1)
+    assert np.array_equal(seen(env, 600), seen(untouched, 600))
 
 
 def test_without_autoreset_an_ended_episode_must_be_reset():
