@@ -1,5 +1,6 @@
 import json
 import os
+import secrets
 import subprocess
 
 import pytest
@@ -23,3 +24,5 @@ def loopback_only():
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     # On every system, this makes Ray take the loopback address without looking for a route out.
     os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
+    # `ray start` refuses to run without a token, and a fresh machine has none in its home folder.
+    os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)

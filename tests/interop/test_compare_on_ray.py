@@ -50,23 +50,28 @@ class Dim(relay_gym.Channel):
 """
 
 
-def wait_until(condition, process):
+def wait_until(condition, process, log=lambda: ""):
     deadline = time.monotonic() + 240
     while not condition():
-        assert process.poll() is None
-        assert time.monotonic() < deadline
+        assert process.poll() is None, f"it ended with status {process.returncode}\n{log()}"
+        assert time.monotonic() < deadline, f"it took too long\n{log()}"
         time.sleep(0.1)
+
+
+def logs_in(home):
+    """What `ray start` printed, and the errors of the processes that it started."""
+    files = [Path(home, "start.log"), *sorted(Path(home).glob("session_latest/logs/*.err"))]
+    return "\n".join(f"--- {file.name}\n{file.read_text(errors='replace')}" for file in files)
 
 
 @pytest.fixture(scope="module")
 def address(loopback_only):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
     # A short folder, since Ray keeps sockets in it.
     with tempfile.TemporaryDirectory(prefix="ray", ignore_cleanup_errors=True) as home:
         log = Path(home, "start.log")
+        announced = Path(home, "ray_current_cluster")  # Ray picks the port, and writes it here
         start = [Path(sys.executable).with_name("ray"), "start", "--head", "--block"]
-        start += [f"--port={port}", f"--temp-dir={home}", "--num-cpus=2"]
+        start += ["--port=0", f"--temp-dir={home}", "--num-cpus=2"]
         start += ["--include-dashboard=false", "--disable-usage-stats"]
         start += ["--object-store-memory=100000000"]
         with log.open("w") as stream:
@@ -79,8 +84,10 @@ def address(loopback_only):
                 start_new_session=True,
             )
         try:
-            wait_until(lambda: "Ray runtime started" in log.read_text(), head)
-            yield f"127.0.0.1:{port}"
+            wait_until(
+                lambda: announced.exists() and announced.read_text(), head, lambda: logs_in(home)
+            )
+            yield announced.read_text()
         finally:
             # `ray stop` would end every cluster on the machine.
             head.terminate()
