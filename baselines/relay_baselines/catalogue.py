@@ -25,11 +25,13 @@ class _Maker(NamedTuple):
     """How to build a baseline in one mode, and what may be set by hand.
 
     `check` raises what `build` would raise. It is given where it is quicker than building.
+    `for_delay_limit` marks a protocol that has no purpose without a `max_delay`.
     """
 
     build: Callable[..., Baseline]
     settings: Mapping[str, values.Kind] = MappingProxyType({})
     check: Callable[[Scenario], None] | None = None
+    for_delay_limit: bool = False
 
 
 def _exact(scenario: Scenario) -> Baseline:
@@ -39,10 +41,10 @@ def _exact(scenario: Scenario) -> Baseline:
 
 
 def _check_exact(scenario: Scenario) -> None:
-    from relay_baselines.exact import solvable
+    from relay_baselines.exact import solvable, solve
 
     if not solvable(scenario):
-        raise ValueError("the solver does not cover this scenario")
+        solve(scenario)  # raises at once, with the reason
 
 
 _MODES = ("fixed", "mixed", "power")
@@ -61,9 +63,17 @@ _MAKERS: dict[str, dict[str, _Maker]] = {
     },
     "delay_limited": {
         "fixed": _Maker(
-            fixed_delay.build, {"protocol": values.whole(1, 3), "coin": _SHARE}, fixed_delay.check
+            fixed_delay.build,
+            {"protocol": values.whole(1, 3), "coin": _SHARE},
+            fixed_delay.check,
+            for_delay_limit=True,
         ),
-        "mixed": _Maker(mixed_delay.build, {"queue_limit": values.POSITIVE}, mixed_delay.check),
+        "mixed": _Maker(
+            mixed_delay.build,
+            {"queue_limit": values.POSITIVE},
+            mixed_delay.check,
+            for_delay_limit=True,
+        ),
     },
     "conventional_1": {
         "fixed": _Maker(conventional.first, _FRAME),
@@ -76,6 +86,7 @@ _MAKERS: dict[str, dict[str, _Maker]] = {
             conventional_delay.build,
             {"source_slots": _SLOTS, "relay_slots": _SLOTS},
             conventional_delay.check,
+            for_delay_limit=True,
         )
     },
     "exact": dict.fromkeys(_MODES, _Maker(_exact, check=_check_exact)),
@@ -116,18 +127,27 @@ def make(name: str, scenario: Any, seed: int | None = None, **settings: Any) -> 
 
 def available(scenario: Any) -> list[str]:
     """The names of the baselines that `make` builds for this scenario."""
+    return [name for name, reason in obstacles(scenario).items() if reason is None]
+
+
+def obstacles(scenario: Any) -> dict[str, str | None]:
+    """For each baseline that is meant for such a scenario, why it cannot be built, or None.
+
+    Those of other modes are not meant for it, nor without a `max_delay` those that serve one.
+    """
     scenario = as_scenario(scenario)
     make_channel(scenario)  # a trace that cannot be read is an error, not a lack of baselines
 
-    def applies(maker: _Maker) -> bool:
+    def obstacle(maker: _Maker) -> str | None:
         try:
             (maker.check or maker.build)(scenario)
-        except ValueError:
-            return False
-        return True
+        except ValueError as error:
+            return str(error)
+        return None
 
-    return [
-        name
-        for name, makers in _MAKERS.items()
-        if scenario.mode in makers and applies(makers[scenario.mode])
-    ]
+    makers = {name: each[scenario.mode] for name, each in _MAKERS.items() if scenario.mode in each}
+    return {
+        name: obstacle(maker)
+        for name, maker in makers.items()
+        if scenario.max_delay is not None or not maker.for_delay_limit
+    }
