@@ -22,7 +22,7 @@ class Checkpoint:
 
     Attributes:
         steps, seconds: How far training had come.
-        metrics: Exact where `evaluate` applies; else simulated, and then with intervals.
+        metrics: From `evaluate` where that applies; else simulated, and then with intervals.
         feasible: Whether it keeps the limits; if simulated, by more than the sampling error.
         delay_price, power_price: The prices that had been learned.
         deterministic: The mode that was scored.
@@ -50,6 +50,8 @@ class Agent:
         seconds: The training time, with the scoring of checkpoints.
         interrupted: Whether Ctrl-C cut the training short.
         versions: The packages that it was trained with.
+        last_model: The SB3 model of the last checkpoint. It is not saved, and None after `load`.
+        channel_digest: Tells whether the trace or the user's channel is still the one trained on.
     """
 
     sb3_model: Any = field(repr=False)
@@ -62,6 +64,8 @@ class Agent:
     seconds: float = field(repr=False)
     interrupted: bool = field(repr=False)
     versions: dict[str, str] = field(repr=False)
+    last_model: Any = field(default=None, repr=False)
+    channel_digest: str | None = field(default=None, repr=False)
 
     @property
     def last(self) -> Checkpoint:

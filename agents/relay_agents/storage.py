@@ -11,8 +11,9 @@ from typing import Any
 from relay_agents.agent import Agent, Checkpoint
 from relay_agents.files import StrPath, atomic_folder, check_folder
 from relay_agents.storage_zip import load_zip, read_weights, weights_digest
+from relay_agents.stored_metrics import read_metrics
 from relay_agents.training.settings import check_algorithm, check_settings
-from relay_gym import Metrics, Scenario, values
+from relay_gym import Scenario, values
 
 __all__ = ["check_target", "load", "load_zip", "save"]
 
@@ -67,6 +68,7 @@ def save(agent: Agent, folder: StrPath, overwrite: bool = False) -> Path:
         "versions": agent.versions,
         "seconds": agent.seconds,
         "interrupted": agent.interrupted,
+        "channel_digest": agent.channel_digest,
         "best": _strict(dataclasses.asdict(agent.best)),
         "history": _strict([dataclasses.asdict(checkpoint) for checkpoint in agent.history]),
     }
@@ -152,13 +154,13 @@ def _agent(record: dict[str, Any], weights: dict[str, Any]) -> Agent:
         seconds=values.NON_NEGATIVE("seconds", record["seconds"]),
         interrupted=values.BOOLEAN("interrupted", record["interrupted"]),
         versions=dict(record["versions"]),
+        channel_digest=record.get("channel_digest"),
     )
 
 
 def _checkpoint(entry: dict[str, Any]) -> Checkpoint:
-    metrics = Metrics(**{name: _numbers(value) for name, value in entry["metrics"].items()})
     fields = {name: kind(name, entry[name]) for name, kind in _CHECKPOINT.items()}
-    return Checkpoint(metrics=metrics, **fields)
+    return Checkpoint(metrics=read_metrics(entry["metrics"]), **fields)
 
 
 def _strict(value: Any) -> Any:
@@ -168,9 +170,3 @@ def _strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_strict(each) for each in value]
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _numbers(value: Any) -> Any:
-    if isinstance(value, list):
-        return tuple(map(float, value))
-    return None if value is None else float(value)

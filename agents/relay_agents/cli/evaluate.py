@@ -38,7 +38,7 @@ def command(
     overwrite: bool,
     as_json: bool,
 ) -> None:
-    """Score one policy exactly, and show where it loses throughput.
+    """Score one policy, and show where it loses throughput.
 
     POLICY is a baseline, a saved agent, an SB3 zip or module:function. A saved agent alone is
     scored in the scenario that it was trained on.
@@ -81,6 +81,10 @@ def command(
                 "why_simulated": score.why_simulated,
                 "metrics": score.metrics,
                 "share": reference.share(score.metrics.throughput),
+                "error": score.metrics.error,
+                "outage_ratio": reference.outage_ratio(
+                    score.metrics.outage, None if score.exact else simulation.slots
+                ),
                 "gap": reference.throughput - score.metrics.throughput,
                 "broken": scoring.broken_limits(score.metrics, asked, allowed),
                 **_split(policy, scenario, mode, states, score.exact and not needs),
@@ -120,7 +124,7 @@ def _split(policy: Any, scenario: "Scenario", mode: str, count: int, exact: bool
 
 
 def _print(source: str, result: dict[str, Any]) -> None:
-    from relay_agents.report.wording import describe, has_limits, number, percent, settings
+    from relay_agents.report.wording import describe, has_limits, number, settings
 
     scores, reference = result["scores"], result["reference"]
     where = "" if source == result["policy"] else f" on {source}"
@@ -132,14 +136,8 @@ def _print(source: str, result: dict[str, Any]) -> None:
         output.say(f"Simulated for {result['simulation'].slots:,} slots, with 95% intervals.")
     output.say()
 
-    of = f"the {reference.name}"
-    more = [
-        [
-            f"share of {of}, {number(reference.throughput, 6)}",
-            *(percent(s["share"]) for s in scores),
-        ],
-        [f"gap to {of}", *(number(each["gap"], 3) for each in scores)],
-    ]
+    more = output.reference_rows(reference, [(s["metrics"], s["outage_ratio"]) for s in scores])
+    more.append([f"gap to the {reference.name}", *(number(each["gap"], 3) for each in scores)])
     if has_limits(result["scenario"]):
         if all(each["priced_gap"] is not None for each in scores):
             more.append(
@@ -147,7 +145,9 @@ def _print(source: str, result: dict[str, Any]) -> None:
             )
         verdicts = (" and ".join(each["broken"]) for each in scores)
         more.append(["limits", *(f"{each} BROKEN" if each else "kept" for each in verdicts)])
-    output.print_metrics({each["mode"] or "": each["metrics"] for each in scores}, more)
+    output.print_metrics(
+        {each["mode"] or "": each["metrics"] for each in scores}, more, reference.error
+    )
 
     first = scores[0]
     if first["costliest_states"]:

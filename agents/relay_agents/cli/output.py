@@ -12,6 +12,7 @@ import click
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from relay_agents.comparison.scoring import Reference
     from relay_gym import Metrics
 
 Tell = Callable[..., None]
@@ -47,8 +48,13 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], left: in
     console().print(table)
 
 
-def print_metrics(columns: Mapping[str, "Metrics"], more: Sequence[Sequence[str]] = ()) -> None:
-    """Metrics side by side, with `more` rows beneath."""
+def print_metrics(
+    columns: Mapping[str, "Metrics"],
+    more: Sequence[Sequence[str]] = (),
+    reference_error: float = 0.0,
+) -> None:
+    """Metrics side by side with their accuracy, and `more` rows beneath."""
+    from relay_agents.report import accuracy
     from relay_agents.report.wording import number
 
     names = {
@@ -76,7 +82,33 @@ def print_metrics(columns: Mapping[str, "Metrics"], more: Sequence[Sequence[str]
         for field, name in names.items()
         if any(matters(metrics, field) for metrics in columns.values())
     ]
-    print_table(["", *columns], [*rows, *more])
+    errors = [each.error for each in columns.values() if each.throughput_ci is None]
+    stated = (
+        accuracy.stated(each.error) if each.throughput_ci is None else "simulated"
+        for each in columns.values()
+    )
+    print_table(["", *columns], [*rows, ["accuracy", *stated], *more])
+    for explanation in accuracy.explained([*errors, reference_error]):
+        say(f"\n{explanation}")
+
+
+def reference_rows(
+    reference: "Reference", scores: Sequence[tuple["Metrics", float | None]]
+) -> list[list[str]]:
+    """The rows that set metrics, each given with its outage ratio, against the reference."""
+    from relay_agents.report import accuracy
+    from relay_agents.report.wording import number, percent, ratio
+
+    value = number(reference.throughput, 6) + accuracy.aside(reference.error)
+    shares = (percent(reference.share(metrics.throughput)) for metrics, _ in scores)
+    rows = [[f"share of the {reference.name}, {value}", *shares]]
+    if reference.optimum is not None and reference.optimum.outage is not None:
+        ratios = (
+            ratio(each, simulated=metrics.throughput_ci is not None) or "too few outages"
+            for metrics, each in scores
+        )
+        rows.append([f"outage over the optimum's, {number(reference.optimum.outage, 3)}", *ratios])
+    return rows
 
 
 def say(text: str = "") -> None:

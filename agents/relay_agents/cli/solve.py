@@ -30,9 +30,8 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
     prices = {name: getattr(best, name, None) for name in ("delay_price", "power_price")}
     if as_json:
         result = {"scenario": scenario, "optimum": best and best.metrics, "why_not_exact": why_not}
-        output.print_json(
-            result | {"upper_bound": bound, "proved": proved, "method": method} | prices
-        )
+        bounded = {"upper_bound": bound, "proved": proved, "method": method}
+        output.print_json(result | bounded | prices | {"error": best and best.metrics.error})
         return
     output.say(f"{source}: {wording.describe(scenario)}\n")
     if best is None:

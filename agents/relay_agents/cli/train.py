@@ -84,7 +84,10 @@ def command(
     result = {name: getattr(agent, name) for name in ("algo", "seed", "seconds", "interrupted")}
     result |= {"folder": folder, "scenario": scenario, "reference": reference}
     if as_json:
-        output.print_json(result | {"best": agent.best, "last": agent.last})
+        for name, each in {"best": agent.best, "last": agent.last}.items():
+            ratio = _outage_ratio(agent, each, reference)
+            result[name] = vars(each) | {"error": each.metrics.error, "outage_ratio": ratio}
+        output.print_json(result)
     else:
         _print(agent, reference, folder)
     return 130 if agent.interrupted else 0
@@ -95,20 +98,25 @@ def _unused(folder: Path) -> Path:
     return next(each for each in itertools.chain([folder], numbered) if not each.exists())
 
 
+def _outage_ratio(agent: "Agent", checkpoint: "Checkpoint", reference: Any) -> float | None:
+    slots = checkpoint.metrics.throughput_ci and agent.settings["simulation_slots"]
+    return reference.outage_ratio(checkpoint.metrics.outage, slots)
+
+
 def _print(agent: "Agent", reference: Any, folder: Path) -> None:
-    from relay_agents.report.wording import describe, has_limits, percent
+    from relay_agents.report.wording import describe, has_limits
 
     ended = "was interrupted after" if agent.interrupted else "trained for"
     output.say(f"{agent.algo.upper()} {ended} {agent.seconds:.0f} s: {describe(agent.scenario)}\n")
     both = (agent.best, agent.last)
+    scores = [(each.metrics, _outage_ratio(agent, each, reference)) for each in both]
     more = [
-        [f"share of the {reference.name}"]
-        + [percent(reference.share(each.metrics.throughput)) for each in both],
+        *output.reference_rows(reference, scores),
         ["steps", *(f"{each.steps:,}" for each in both)],
         ["mode", *("deterministic" if each.deterministic else "sampled" for each in both)],
     ]
     if has_limits(agent.scenario):
         more.append(["limits", *("kept" if each.feasible else "BROKEN" for each in both)])
     columns = {"best checkpoint": agent.best.metrics, "last checkpoint": agent.last.metrics}
-    output.print_metrics(columns, more)
+    output.print_metrics(columns, more, reference.error)
     output.say(f"\nSaved the best checkpoint in {folder}")

@@ -7,18 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from relay_agents.comparison import cluster, modules, scoring
+from relay_agents.comparison import cluster, frontier, modules, scoring
 from relay_agents.comparison.comparison import Comparison
 from relay_agents.comparison.folder import JobFolder
 from relay_agents.comparison.job import Job, held_out, seed_list, swept
 from relay_agents.comparison.local import run_locally
+from relay_agents.comparison.ranking import rank
 from relay_agents.comparison.records import Point, Run
 from relay_agents.comparison.task import Task, digest, slug
 from relay_agents.files import StrPath
-from relay_baselines.exact import delay_tradeoff
-from relay_gym import Scenario, values
+from relay_gym import values
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario_rules import KINDS
 
@@ -90,16 +88,20 @@ def compare(
     tell(0.0, "checking")
     with modules.importable(job.channel_code()):
         allowances = [scoring.allowance(each, tolerance) for each in job.scenarios]
-        tasks = job.tasks()
+        tasks, left_out = job.plan()
         key = digest(field, allowances, sorted((task.point, task.key) for task in tasks))
         folder = JobFolder(out or Path("runs", f"{slug(name)}-{key[:8]}"), key, overwrite)
         # Solving comes first, because it finds a limit that nothing can meet.
         tell(0.0, "solving")
         points, point_keys = [], [digest(job.scenario_key(each), field) for each in job.scenarios]
-        for each, point_key, allowed in zip(job.scenarios, point_keys, allowances, strict=True):
-            point = folder.point(point_key) or _solved(each, field)
+        for at, each in enumerate(job.scenarios):
+            kept = folder.point(point_keys[at])
+            reference, curve = (
+                (kept.reference, kept.frontier) if kept else (scoring.reference(each), [])
+            )
             value = field and getattr(each, field)
-            points.append(replace(point, value=value, scenario=each, allowance=allowed))
+            points.append(Point(value, each, reference, allowances[at], curve, left_out[at]))
+        tasks, points = _without_refused(tasks, points)
 
     with cluster.connected(ray) if ray else contextlib.nullcontext():
         folder.claim()
@@ -109,6 +111,10 @@ def compare(
         runs = _finish(tasks, finished, folder, jobs, ray is not None, tell)
 
     tell(1.0, "writing the report")
+    if field is None:
+        with modules.importable(job.channel_code()):
+            points = [replace(points[0], frontier=frontier.through(points[0], rank(points, runs)))]
+        folder.keep_point(point_keys[0], points[0])
     result = Comparison(
         name=name,
         field=field,
@@ -123,16 +129,19 @@ def compare(
     return result
 
 
-def _solved(scenario: Scenario, field: str | None) -> Point:
-    reference = scoring.reference(scenario)
-    frontier = []
-    # Only at fixed rate is each further optimum a matter of milliseconds.
-    if field is None and reference.optimum is not None and scenario.mode == "fixed":
-        longest = max(30.0, 3 * (scenario.max_delay or 0))
-        delays = {*np.geomspace(1.25, longest, 24).tolist(), scenario.max_delay or longest}
-        solutions = filter(None, delay_tradeoff(scenario, sorted(delays)))
-        frontier = [(each.metrics.delay, each.metrics.throughput) for each in solutions]
-    return Point(None, scenario, reference, 0.0, frontier)
+def _without_refused(tasks: list[Task], points: list[Point]) -> tuple[list[Task], list[Point]]:
+    """Leave out the `exact` baseline where only solving showed that the solver refuses."""
+    kept, points = [], list(points)
+    for task in tasks:
+        who, point = task.contender, points[task.point]
+        reason = point.reference.why_not_exact
+        if reason and who.kind == "baseline" and who.source == "exact":
+            points[task.point] = replace(point, left_out=point.left_out | {"exact": reason})
+        else:
+            kept.append(task)
+    if not kept:
+        raise ValueError(f"exact does not apply to this scenario: {reason}")
+    return kept, points
 
 
 def _finish(
@@ -145,7 +154,7 @@ def _finish(
 ) -> list[Run]:
     """Every task's run. Those that are not finished are carried out, and kept one by one."""
     runs = dict(finished)
-    left = [task for task in tasks if task.key not in runs]
+    left = [folder.with_agent(task) for task in tasks if task.key not in runs]
     weights = {task.key: 50 if task.contender.kind == "algorithm" else 1 for task in tasks}
     shares = dict.fromkeys(runs, 1.0)
 
@@ -155,7 +164,7 @@ def _finish(
         busy = next((t for t in left if t.key not in runs and t.key in shares), None)
         doing = f"{len(runs)} of {len(tasks)} runs done"
         if busy is not None:
-            verb = "scoring" if busy.seed is None else "training"
+            verb = "scoring" if busy.seed is None or busy.trained else "training"
             doing = f"{verb} {busy.contender.title()}, {doing}"
         tell(done / sum(weights.values()), doing)
 

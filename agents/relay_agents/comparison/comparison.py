@@ -46,7 +46,7 @@ class Comparison:
     @functools.cached_property
     def rows(self) -> list[Row]:
         """The lines of the table, in order. Those with `variant=None` are the ranking."""
-        return rank(self.points, self.runs)
+        return rank(self.points, self.runs, self.simulation.slots)
 
     @property
     def failures(self) -> list[Run]:
@@ -79,13 +79,18 @@ class Comparison:
         try:
             stored = json.loads(file.read_bytes())
             if stored["version"] == FORMAT_VERSION:
+                points = list(map(Point.read, stored["points"]))
+                train_part = stored["train_part"] and tuple(stored["train_part"])
                 result = cls(
                     name=stored["name"],
                     field=stored["field"],
-                    points=list(map(Point.read, stored["points"])),
-                    runs=list(map(Run.read, stored["runs"])),
+                    points=points,
+                    runs=[
+                        Run.read(run, points[run["point"]].is_held_out(train_part))
+                        for run in stored["runs"]
+                    ],
                     simulation=Simulation(**stored["simulation"]),
-                    train_part=stored["train_part"] and tuple(stored["train_part"]),
+                    train_part=train_part,
                     made_by=stored["made_by"],
                     folder=file.parent,
                 )

@@ -1,5 +1,6 @@
 """A job's folder: whose it is, and the finished work that lets the job resume."""
 
+import contextlib
 import dataclasses
 import json
 from collections.abc import Callable
@@ -7,10 +8,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from relay_agents import files
-from relay_agents.comparison.records import Point, Run, to_json
+from relay_agents.comparison import trained
+from relay_agents.comparison.records import LAST, Point, Run, to_json
 from relay_agents.comparison.task import Outcome, Task
 
 FORMAT_VERSION = 1
+# Rises when scores are corrected. Files without one are of revision 1.
+REVISION = 2
 _CLAIM = "job.json"
 _RUN = "run.json"
 
@@ -26,7 +30,7 @@ class JobFolder:
         files.check_writable(self.path)
         # A job that was killed in its first write leaves only a hidden draft.
         used = any(not entry.name.startswith(".") for entry in self.path.glob("*"))
-        if used and not overwrite and self._read(_CLAIM, lambda stored: stored["key"]) != key:
+        if used and not overwrite and self._read(_CLAIM, lambda held: held["key"])[0] != key:
             holds = "a different job" if (self.path / _CLAIM).exists() else "other files"
             raise FileExistsError(
                 f"{path} holds {holds}: choose another folder, {files.OVERWRITE_HINT}"
@@ -36,16 +40,21 @@ class JobFolder:
         self._write(_CLAIM, {"key": self._key})
 
     def point(self, key: str) -> Point | None:
-        return self._read(f"runs/reference-{key[:10]}.json", Point.read)
+        point, revision = self._read(f"runs/reference-{key[:10]}.json", Point.read)
+        return point if revision == REVISION else None
 
     def keep_point(self, key: str, point: Point) -> None:
         self._write(f"runs/reference-{key[:10]}.json", vars(point))
 
     def finished(self, task: Task) -> Run | None:
-        run = self._read(f"runs/{task.name}/{_RUN}", Run.read)
-        if run is None or run.error is not None:
+        run, revision = self._read(f"runs/{task.name}/{_RUN}", Run.read)
+        if run is None or run.error is not None or (revision != REVISION and _corrected(run, task)):
             return None
         return dataclasses.replace(run, point=task.point)
+
+    def with_agent(self, task: Task) -> Task:
+        """An unfinished task, with the agent that an earlier start trained for it, if any."""
+        return dataclasses.replace(task, trained=trained.files_in(self.path / "runs" / task.name))
 
     def keep(self, task: Task, outcome: Outcome) -> Run:
         place = f"runs/{task.name}"
@@ -59,14 +68,25 @@ class JobFolder:
     def _write(self, name: str, fields: dict[str, Any]) -> None:
         files.write_file(self.path / name, _versioned(fields), overwrite=True)
 
-    def _read(self, name: str, read: Callable[[Any], Record]) -> Record | None:
-        """None for what is missing, damaged or of another version: that work is done again."""
-        try:
+    def _read(self, name: str, read: Callable[[Any], Record]) -> tuple[Record | None, int]:
+        """A record and its revision. None for what is missing, damaged or of another version."""
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             stored = json.loads((self.path / name).read_bytes())
-            return read(stored) if stored.pop("version") == FORMAT_VERSION else None
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            return None
+            version, revision = stored.pop("version"), stored.pop("revision", 1)
+            if version == FORMAT_VERSION:
+                return read(stored), revision
+        return None, 0
+
+
+def _corrected(run: Run, task: Task) -> bool:
+    """Whether a run of revision 1 holds a score that would now come out otherwise."""
+    scores = [score for score in (run.score, *run.details.values()) if score is not None]
+    on_grid = any(score.exact and score.metrics.error > 0 for score in scores)
+    on_training_rows = LAST in run.details and task.fitted_on != task.scenario
+    # Code that is not ours may draw its noise once for a whole batch, as SB3's DQN does.
+    foreign = run.kind in ("zip", "function") and not all(score.exact for score in scores)
+    return on_grid or on_training_rows or foreign
 
 
 def _versioned(fields: dict[str, Any]) -> bytes:
-    return to_json({"version": FORMAT_VERSION, **fields}).encode()
+    return to_json({"version": FORMAT_VERSION, "revision": REVISION, **fields}).encode()

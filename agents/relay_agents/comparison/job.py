@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import relay_baselines
 import relay_gym
 from relay_agents.comparison import modules
 from relay_agents.comparison.contenders import Contender, parse
-from relay_agents.comparison.scoring import Simulation
+from relay_agents.comparison.scoring import Simulation, why_not_exact
 from relay_agents.comparison.task import Task, contents, digest
+from relay_baselines.catalogue import obstacles
 from relay_gym import Scenario
+from relay_gym.channels.identity import channel_digest
 from relay_gym.scenario_rules import KINDS
 from relay_gym.values import whole
 
@@ -41,31 +42,52 @@ class Job:
     def scenario_key(self, scenario: Scenario) -> str:
         files = [*_trace(scenario), *(module.file for module in self.channel_code())]
         fields = scenario.to_dict() | {"trace": None}
-        return digest(relay_gym.__version__, fields, self._contents(tuple(files)))
+        parts = [relay_gym.__version__, fields, self._contents(tuple(files))]
+        if modules.is_transient(scenario.fading):  # no file tells what this class does
+            parts.append(self._channel_digest(scenario))
+        return digest(*parts)
+
+    @functools.cached_property
+    def _channel_digest(self) -> Any:
+        return functools.cache(channel_digest)
 
     @functools.cached_property
     def _contents(self) -> Any:
         return functools.cache(contents)
 
-    def tasks(self) -> list[Task]:
-        """Every run, those that train first, since they take longest."""
+    def plan(self) -> tuple[list[Task], list[dict[str, str]]]:
+        """Every run, and for each scenario the baselines that cannot run there, with the reasons.
+
+        The runs that train come first, since they take longest.
+        """
         named, every_baseline = self._contenders()
-        tasks = []
+        given = {who.source for who in named if who.kind == "baseline" and not who.settings}
+        tasks, left_out = [], []
         for point, scenario in enumerate(self.scenarios):
-            fitted_on = scenario.replace(trace_part=self.train_part or scenario.trace_part)
-            applies = relay_baselines.available(fitted_on)
-            given = {who.source for who in named if who.kind == "baseline" and not who.settings}
+            fitted_on = self._fitted_on(scenario)
+            reasons = obstacles(fitted_on)
+            applies = [name for name, reason in reasons.items() if reason is None]
+            left_out.append(
+                {
+                    name: why_not_exact(reason)
+                    for name, reason in reasons.items()
+                    if reason is not None and (every_baseline or name in given)
+                }
+            )
             added = [parse(name) for name in applies if every_baseline and name not in given]
             for who in [*named, *added]:
                 if who.kind != "baseline" or who.settings or who.source in applies:
                     tasks += self._tasks_of(who, point, fitted_on)
         for who in named:
             if not any(task.contender is who for task in tasks):
-                who.load(self.scenarios[0])  # raises with the reason why it does not apply
+                who.load(self._fitted_on(self.scenarios[0]))  # raises with the reason
                 raise ValueError(f"{who.spec} does not apply to this scenario")
         if not tasks:
             raise ValueError("there is nothing to compare: name a policy")
-        return sorted(tasks, key=lambda task: task.seed is None)
+        return sorted(tasks, key=lambda task: task.seed is None), left_out
+
+    def _fitted_on(self, scenario: Scenario) -> Scenario:
+        return scenario.replace(trace_part=self.train_part or scenario.trace_part)
 
     def _contenders(self) -> tuple[list[Contender], bool]:
         given = self.policies

@@ -45,6 +45,17 @@ def sources(reference: str) -> list[Module]:
     return [found[name] for name in sorted(found)]
 
 
+def is_transient(reference: str) -> bool:
+    """Whether a "module:name" exists only in this process: in a script, a notebook or a call."""
+    module, colon, name = reference.partition(":")
+    if not colon:
+        return False
+    if module in ("__main__", "__mp_main__") or "<locals>" in name:
+        return True
+    loaded = sys.modules.get(module)
+    return loaded is not None and not getattr(loaded, "__file__", None)
+
+
 def _locate(name: str) -> Iterator[Module]:
     """The files of a dotted name and of its parent packages, without importing any."""
     parts = name.split(".")

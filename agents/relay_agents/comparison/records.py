@@ -8,7 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from relay_agents.comparison.scoring import Reference, Score
-from relay_gym import Metrics, Scenario
+from relay_agents.stored_metrics import read_metrics
+from relay_gym import Scenario
+
+LAST = "last checkpoint"
+# Baselines with a schedule have no chain: what was not simulated is by formula.
+_SCHEDULED = ("conventional_1", "conventional_2", "conventional_delay")
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,7 @@ class Point:
         value: The swept field's value here.
         allowance: The share by which a score may pass a limit and keep it.
         frontier: The optimum as (delay, throughput) under other delay limits.
+        left_out: The baselines that were wanted and cannot run here, each with the reason.
     """
 
     value: Any
@@ -26,23 +32,32 @@ class Point:
     reference: Reference
     allowance: float
     frontier: list[tuple[float, float]]
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    def is_held_out(self, train_part: tuple[float, float] | None) -> bool:
+        """Whether it is scored on other rows than those that were trained on."""
+        return train_part not in (None, self.scenario.trace_part)
 
     @classmethod
     def read(cls, stored: Mapping[str, Any]) -> "Point":
         reference = stored["reference"]
-        optimum = reference["optimum"] and read_metrics(reference["optimum"])
+        scenario = Scenario.from_json(json.dumps(stored["scenario"]))
+        unlimited = scenario.buffer_size is None and scenario.max_delay is None
+        by_theorem = unlimited and reference["proved"]
+        optimum = reference["optimum"] and read_metrics(reference["optimum"], by_theorem)
         return cls(
             stored["value"],
-            Scenario.from_json(json.dumps(stored["scenario"])),
+            scenario,
             Reference(**reference | {"optimum": optimum}),
             stored["allowance"],
             [(delay, throughput) for delay, throughput in stored["frontier"]],
+            dict(stored.get("left_out", {})),
         )
 
 
 @dataclass(frozen=True)
 class Step:
-    """One checkpoint of a learning curve, as training scored it."""
+    """One checkpoint of a learning curve, as training scored it on its own rows or fading."""
 
     steps: int
     seconds: float
@@ -78,31 +93,29 @@ class Run:
     error: str | None = None
 
     @classmethod
-    def read(cls, stored: Mapping[str, Any]) -> "Run":
+    def read(cls, stored: Mapping[str, Any], held_out: bool = False) -> "Run":
+        """`held_out` says that the job scored on other rows of its trace than it trained on."""
+        by_formula = stored["kind"] == "baseline" and stored["policy"].startswith(_SCHEDULED)
         nested = {
-            "score": stored["score"] and _read_score(stored["score"]),
-            "details": {name: _read_score(score) for name, score in stored["details"].items()},
+            "score": stored["score"] and _read_score(stored["score"], by_formula),
+            "details": {
+                name: _read_score(score, on_training_rows=held_out and name == LAST)
+                for name, score in stored["details"].items()
+            },
             "history": [Step(**step) for step in stored["history"]],
         }
         return cls(**{**stored, **nested})
 
 
-def _read_score(stored: Mapping[str, Any]) -> Score:
-    return Score(read_metrics(stored["metrics"]), stored["why_simulated"])
-
-
-def read_metrics(stored: Mapping[str, Any]) -> Metrics:
-    fields = dict(stored)
-    for name, value in stored.items():
-        if name in ("delay", "mean_queue"):
-            fields[name] = _or_infinite(value)
-        elif isinstance(value, list):
-            fields[name] = tuple(map(_or_infinite, value))
-    return Metrics(**fields)
-
-
-def _or_infinite(value: float | None) -> float:
-    return math.inf if value is None else value
+def _read_score(
+    stored: Mapping[str, Any], by_formula: bool = False, on_training_rows: bool = False
+) -> Score:
+    """The keywords fill in what early files do not say."""
+    return Score(
+        read_metrics(stored["metrics"], by_formula),
+        stored["why_simulated"],
+        stored.get("on_training_rows", on_training_rows),
+    )
 
 
 def plain(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Score one policy, exactly where that is possible, and judge it against the limits."""
+"""Score one policy, without simulation where possible, and judge it against the limits."""
 
 import math
 import re
@@ -9,11 +9,14 @@ from typing import Any
 import relay_baselines
 from relay_baselines.exact import NotExact, limit_tolerance
 from relay_gym import Metrics, Scenario, simulate, values
+from relay_gym.metrics import outage_ratio
 from relay_gym.simulation import SEGMENTS, batch_lanes
 
 SLOTS = 10**6
 # Not 0, the seed that policies are tuned with by default: none is scored on fading it has met.
 SEED = 2013
+# A count of this many is good to about a fifth.
+LEAST_OUTAGES = 100
 
 MODES = {"deterministic": True, "sampled": False}
 
@@ -34,24 +37,35 @@ class Simulation:
 
 @dataclass(frozen=True)
 class Score:
-    """Metrics, and the reason if they had to be simulated."""
+    """Metrics, and the reason if they had to be simulated.
+
+    Early results hold scores `on_training_rows`, which the held-out reference does not apply to.
+    """
 
     metrics: Metrics
     why_simulated: str | None = None
+    on_training_rows: bool = False
 
     @property
     def exact(self) -> bool:
+        """Whether it is free of sampling. On a grid it still has `metrics.error`."""
         return self.metrics.throughput_ci is None
 
 
 @dataclass(frozen=True)
 class Reference:
-    """What shares are taken of: the exact optimum, or a bound where that is unknown."""
+    """What shares are taken of: the optimum, or a bound and why the optimum is unknown."""
 
     throughput: float
     proved: bool
     method: str
     optimum: Metrics | None
+    why_not_exact: str | None = None
+
+    @property
+    def error(self) -> float:
+        """The relative error of `throughput`. A bound comes from a formula."""
+        return 0.0 if self.optimum is None else self.optimum.error
 
     @property
     def name(self) -> str:
@@ -60,13 +74,24 @@ class Reference:
     def share(self, throughput: float) -> float | None:
         return throughput / self.throughput if self.throughput > 0 else None
 
+    def outage_ratio(self, outage: float | None, slots: int | None = None) -> float | None:
+        """An outage over the optimum's. None against a bound, which no policy need come near.
+
+        `slots` is the length of the simulation that measured it, which must have seen enough.
+        """
+        if self.optimum is None or outage is None:
+            return None
+        if slots is not None and outage * slots < LEAST_OUTAGES:
+            return None
+        return outage_ratio(outage, self.optimum.outage)
+
 
 def reference(scenario: Scenario) -> Reference:
     try:
         best = relay_baselines.solve(scenario)
-    except NotExact:
-        bound = relay_baselines.upper_bound(scenario)
-        return Reference(float(bound.value), bool(bound.proved), bound.method, None)
+    except NotExact as error:
+        bound, why = relay_baselines.upper_bound(scenario), why_not_exact(error)
+        return Reference(float(bound.value), bool(bound.proved), bound.method, None, why)
     return Reference(best.metrics.throughput, bool(best.proved), best.method, best.metrics)
 
 
@@ -85,7 +110,7 @@ def score(
     progress: Callable[[float], None] | None = None,
 ) -> Score:
     try:
-        return Score(relay_baselines.evaluate(policy, scenario, deterministic))
+        return Score(relay_baselines.evaluate(policy, scenario, deterministic, fallback=False))
     except NotExact as error:
         reason = why_not_exact(error)
     if (formula := _by_formula(policy, scenario)) is not None:
@@ -102,7 +127,7 @@ def score(
     return Score(metrics, reason)
 
 
-def why_not_exact(error: NotExact) -> str:
+def why_not_exact(error: NotExact | str) -> str:
     """The cause alone, without the advice on which function to call instead."""
     return re.sub(r"; relay_\w+\.\w+ [^;]*", "", str(error))
 
@@ -150,7 +175,7 @@ def score_modes(
 
 
 def allowance(scenario: Scenario, tolerance: Any) -> float:
-    """The share by which a limit may be passed: the user's, or the accuracy of an exact score."""
+    """The share by which a limit may be passed: the user's, or the accuracy of the solver."""
     return float(max(values.between(0, 1)("tolerance", tolerance), limit_tolerance(scenario)))
 
 

@@ -7,20 +7,19 @@ import io
 import json
 import re
 import sys
-import tempfile
 import traceback
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import relay_agents
 import relay_baselines
-from relay_agents.comparison import modules
+from relay_agents.comparison import modules, trained
 from relay_agents.comparison.contenders import Contender
-from relay_agents.comparison.records import Run, Step, plain
-from relay_agents.comparison.scoring import MODES, Score, Simulation, as_needed, score_modes
+from relay_agents.comparison.records import Run, plain
+from relay_agents.comparison.scoring import MODES, Simulation, as_needed, score_modes
 from relay_gym import Scenario
 
 MAP = "policy-map.png"
@@ -45,6 +44,7 @@ class Task:
         code: The user's modules that it imports.
         inputs, trace: The other files that it reads.
         as_given: `fitted_on` before a worker moved the trace, for the record of a trained agent.
+        trained: The files of the agent that an earlier start trained, which needs only scoring.
     """
 
     point: int
@@ -59,6 +59,7 @@ class Task:
     inputs: tuple[Path, ...]
     trace: Path | None
     as_given: Scenario | None = None
+    trained: Mapping[str, bytes] = dataclasses.field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -69,9 +70,7 @@ class Task:
     @property
     def portable(self) -> bool:
         """Whether another process can build it: not from an object, or a class in a script."""
-        fading = self.scenario.fading
-        unnamed = fading.startswith("__main__:") or "<locals>" in fading
-        return self.contender.kind != "object" and not unnamed
+        return self.contender.kind != "object" and not modules.is_transient(self.scenario.fading)
 
     def record(self, policy: Any = None, **fields: Any) -> Run:
         who = self.contender
@@ -85,7 +84,8 @@ class Task:
         )
 
     def failed(self, reason: str, details: str = "") -> Outcome:
-        return Outcome(self.record(error=reason), {"error.txt": (details or reason).encode()})
+        files = {**self.trained, "error.txt": (details or reason).encode()}
+        return Outcome(self.record(error=reason), files)
 
 
 def execute(task: Task, progress: Callable[[float], None] = lambda share: None) -> Outcome:
@@ -104,18 +104,9 @@ def execute(task: Task, progress: Callable[[float], None] = lambda share: None) 
 
 
 def _carry_out(task: Task, progress: Callable[[float], None]) -> Outcome:
-    who, files = task.contender, {}
+    who, files = task.contender, dict[str, bytes]()
     if task.seed is not None:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "no checkpoint kept")  # the table marks it
-            policy = relay_agents.train(
-                task.fitted_on,
-                who.source,
-                task.seed,
-                progress=lambda share, _: progress(_TRAINING_SHARE * share),
-                **who.training(task.fitted_on),
-            )
-        files = _saved(dataclasses.replace(policy, scenario=task.as_given or policy.scenario))
+        policy, files = _agent(task, task.seed, progress)
     else:
         policy = who.load(task.fitted_on if who.kind == "baseline" else task.scenario)
 
@@ -127,19 +118,34 @@ def _carry_out(task: Task, progress: Callable[[float], None]) -> Outcome:
     mode = next(iter(scores))
     fields["score"] = scores[mode]
     fields["details"] = {name: scores[name] for name in MODES if name in scores}
-    if isinstance(policy, relay_agents.Agent) and _trained_here(policy.scenario, task):
-        fields["details"]["last checkpoint"] = Score(policy.last.metrics)
-        fields |= {
-            "history": [
-                Step(c.steps, c.seconds, c.metrics.throughput, bool(c.feasible), c == policy.best)
-                for c in policy.history
-            ],
-            "settings": plain(policy.settings),
-            "training_seconds": policy.seconds,
-        }
+    if isinstance(policy, relay_agents.Agent) and (
+        task.seed is not None or trained.was_trained_on(policy, task.fitted_on, task.as_given)
+    ):
+        fields |= trained.record(policy)
+        held_out = task.fitted_on != task.scenario
+        fields["details"] |= trained.last_checkpoint(policy, scenario, task.simulation, held_out)
     if fields["score"].exact and (who.kind != "baseline" or who.source == "delay_limited"):
         files |= _policy_map(policy, scenario, MODES.get(mode))
     return Outcome(task.record(policy, **fields), files)
+
+
+def _agent(
+    task: Task, seed: int, progress: Callable[[float], None]
+) -> tuple[Any, dict[str, bytes]]:
+    """The agent and its files. It is trained unless an earlier start has left it."""
+    if (earlier := trained.from_files(task.trained)) is not None:
+        return earlier, dict(task.trained)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "no checkpoint kept")  # the table marks it
+        agent = relay_agents.train(
+            task.fitted_on,
+            task.contender.source,
+            seed,
+            progress=lambda share, _: progress(_TRAINING_SHARE * share),
+            **task.contender.training(task.fitted_on),
+        )
+    as_given = dataclasses.replace(agent, scenario=task.as_given or agent.scenario)
+    return agent, trained.as_files(as_given)
 
 
 def _policy_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> dict[str, bytes]:
@@ -150,20 +156,6 @@ def _policy_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> 
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130)
     return {MAP: picture.getvalue()}
-
-
-def _saved(agent: Any) -> dict[str, bytes]:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch, "agent")
-        agent.save(folder)
-        return {f"agent/{file.name}": file.read_bytes() for file in folder.iterdir()}
-
-
-def _trained_here(trained_on: Scenario, task: Task) -> bool:
-    """Whether the scores of an agent's checkpoints belong to this task's problem."""
-    reward = {"delay_price": 0, "power_price": 0, "arrival_credit": 0}
-    here = [each.replace(**reward) for each in (task.fitted_on, task.as_given) if each is not None]
-    return trained_on.replace(**reward) in here
 
 
 def digest(*parts: Any) -> str:

@@ -40,6 +40,9 @@ def _line(result: Comparison, row: Row) -> dict[str, Any]:
         "reference": point.reference.throughput,
         "reference_kind": point.reference.name,
         "version": FORMAT_VERSION,
+        "error": row.error,
+        "outage_ratio": row.outage_ratio,
+        "reference_error": point.reference.error,
     }
 
 

@@ -1,11 +1,14 @@
 """The notes beneath a comparison's table: what a reader must know to take it rightly."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from relay_agents.comparison.comparison import Comparison
 from relay_agents.comparison.ranking import Row
-from relay_agents.report.wording import has_limits, marks, setting, settings
+from relay_agents.comparison.records import LAST
+from relay_agents.comparison.scoring import LEAST_OUTAGES
+from relay_agents.report import accuracy
+from relay_agents.report.wording import has_limits, marks, on_grid, setting, settings
 from relay_gym import Scenario
 
 _TUNED = ("delay_limited", "conventional_delay")
@@ -14,8 +17,11 @@ _TUNED = ("delay_limited", "conventional_delay")
 def notes(result: Comparison) -> Iterator[str]:
     for changes, mark in marks(result).items():
         yield f"{mark} With {changes}, which the paper's scheme needs."
+    yield from _left_out(result)
     if result.rows:
+        yield from _on_accuracy(result)
         yield from _on_scores(result)
+        yield from _on_outage(result)
         yield from _on_agents(result)
         yield from _on_limits(result)
 
@@ -27,31 +33,68 @@ def failures(result: Comparison) -> Iterator[str]:
         yield f"FAILED: {run.label}{f' ({settings(where)})' if where else ''}: {run.error}"
 
 
-def _on_scores(result: Comparison) -> Iterator[str]:
+def _names(rows: Iterable[Row]) -> str:
+    return ", ".join(dict.fromkeys(row.label for row in rows))
+
+
+def _left_out(result: Comparison) -> Iterator[str]:
+    places: dict[tuple[str, str], list[str]] = {}
+    for point in result.points:
+        for name, reason in point.left_out.items():
+            places.setdefault((name, reason), []).append(setting(point.value))
+    for (name, reason), values in places.items():
+        where = "" if result.field is None else f" at {result.field}={', '.join(values)}"
+        yield f"The baseline {name} is left out{where}: {reason.rstrip('.')}."
+
+
+def _on_accuracy(result: Comparison) -> Iterator[str]:
     rows, how = result.rows, result.simulation
-    simulated = ", ".join(dict.fromkeys(row.label for row in rows if not row.exact))
+    simulated, gridded = _names(row for row in rows if not row.exact), any(map(on_grid, rows))
     fading = f"on the same fading ({how.slots:,} slots, seed {how.seed})"
-    if not simulated and any(row.interval for row in rows):
-        yield "Each seed's score is exact."
-    elif not simulated:
-        yield "Every score is exact, so none has a sampling interval."
-    elif any(row.exact for row in rows):
-        yield f"Simulated {fading}: {simulated}. The rest are exact."
-    else:
+    if not any(row.exact for row in rows):
         yield f"Every policy is simulated {fading}."
+    elif simulated and gridded:
+        yield f"Simulated {fading}, with a 95% interval as the error: {simulated}."
+    elif simulated:
+        yield f"Simulated {fading}: {simulated}. The rest are exact."
+    elif not gridded and any(row.interval for row in rows):
+        yield "Each seed's score is exact."
+    elif not gridded:
+        yield "Every score is exact, so none has a sampling interval."
+    errors = [row.error for row in rows if row.exact]
+    yield from accuracy.explained(errors + [point.reference.error for point in result.points])
+    # Their column shows the interval over the seeds.
+    if seeded := [row for row in rows if on_grid(row) and row.interval]:
+        worst = accuracy.stated(max(row.error for row in seeded))
+        yield f"The grid's error in each seed's score is {worst}: {_names(seeded)}."
+
+
+def _on_outage(result: Comparison) -> Iterator[str]:
+    rows = [
+        r for r in result.rows if r.outage is not None and result.points[r.point].reference.optimum
+    ]
+    if rated := [row for row in rows if row.outage_ratio is not None]:
+        yield (
+            "The outage ratio is a policy's outage over that of the optimum above"
+            f"{'; ~ marks a simulated one' * any(not row.exact for row in rated)}."
+        )
+    if rare := _names(row for row in rows if row.outage_ratio is None):
+        yield f"Fewer than {LEAST_OUTAGES} outages were simulated, too few for a ratio: {rare}."
+
+
+def _on_scores(result: Comparison) -> Iterator[str]:
+    rows = result.rows
     yield "Delay is in slots, and power is linear."
-    unsettled = dict.fromkeys(row.label for row in rows if _unsettled(row))
-    if unsettled:
+    if unsettled := _names(filter(_unsettled, rows)):
         yield (
             "The queue never settles, so the long-run throughput may lie above the interval: "
-            f"{', '.join(unsettled)}."
+            f"{unsettled}."
         )
     references = [point.reference for point in result.points]
     for method in dict.fromkeys(each.method for each in references if not each.optimum):
         yield f"The true optimum is unknown. The bound is {method.rstrip('.')}."
-    tuned = dict.fromkeys(row.label for row in rows if row.policy in _TUNED and not row.exact)
-    if tuned:
-        yield f"Tuned by simulation to keep the delay limit: {', '.join(tuned)}."
+    if tuned := _names(row for row in rows if row.policy in _TUNED and not row.exact):
+        yield f"Tuned by simulation to keep the delay limit: {tuned}."
     if result.train_part is not None:
         yield f"Training and tuning used the part {setting(result.train_part)} of the trace."
 
@@ -67,11 +110,21 @@ def _on_agents(result: Comparison) -> Iterator[str]:
             f"Trained policies show the interquartile mean of {seeds} seeds, "
             "with its bootstrap interval."
         )
-    last = [row for row in result.rows if row.variant == "last checkpoint"]
-    if last:
+    trained = [run for run in result.runs if run.history]
+    if trained:
         yield "An agent is ranked by its best checkpoint, in the mode that training chose."
-    if not all(row.exact for row in last):
+    last = [row for row in result.rows if row.variant == LAST]
+    if any(result.points[run.point].is_held_out(result.train_part) for run in trained):
+        yield "Learning curves are of the training rows, and so are given in bits, not as shares."
+    elif not all(row.exact for row in last):
         yield "Learning curves and last checkpoints were simulated in training, on its own fading."
+    if misplaced := _names(row for row in last if row.on_training_rows):
+        yield f"The last checkpoint was scored on the training rows, and has no share: {misplaced}."
+    if lost := dict.fromkeys(run.label for run in trained if LAST not in run.details):
+        yield (
+            "The last checkpoint's weights were not saved, so it could not be scored again, and "
+            f"the learning curve is as training recorded it: {', '.join(lost)}."
+        )
 
 
 def _on_limits(result: Comparison) -> Iterator[str]:
@@ -81,10 +134,8 @@ def _on_limits(result: Comparison) -> Iterator[str]:
     allowance = max((p.allowance for p in points if has_limits(p.scenario)), default=0.0)
     if allowance >= 1e-6:
         yield f"A limit counts as kept if it is passed by at most {100 * allowance:.3g}%."
-    doubtful = [row for row in rows if _in_doubt(row, points[row.point].scenario)]
-    if doubtful:
-        names = ", ".join(dict.fromkeys(row.label for row in doubtful))
-        yield f"Past a limit, but by less than the sampling error: {names}."
+    if doubtful := _names(row for row in rows if _in_doubt(row, points[row.point].scenario)):
+        yield f"Past a limit, but by less than the sampling error: {doubtful}."
 
 
 def _in_doubt(row: Row, scenario: Scenario) -> bool:

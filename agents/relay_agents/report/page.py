@@ -52,14 +52,15 @@ def _body(result: Comparison) -> Iterator[str]:
     yield _tag(
         "p",
         "Up and to the left is better. A hollow marker breaks a limit. "
-        "An unbounded queue is left out.",
+        "An unbounded queue is left out. Delay is counted as the limit counts it, with the wait "
+        "of discarded packets, which the table leaves out.",
     )
     yield _panels(result, plots.tradeoffs(result), "Throughput against delay")
 
     maps = list(_maps(result))
     if not maps and any(point.reference.optimum is None for point in result.points):
         yield _tag("h2", "Policy maps")
-        yield _tag("p", "A map compares a policy with the exact optimum, which is unknown here.")
+        yield _tag("p", "A map compares a policy with the optimum, which is unknown here.")
     elif maps:
         yield _tag("h2", "Policy maps")
         yield _tag("p", "What each policy does in each state, beside what the optimum does.")

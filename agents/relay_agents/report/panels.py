@@ -1,7 +1,6 @@
 """The panels that show one scenario: the ranking, the learning curves, and throughput by delay."""
 
 import itertools
-import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, PercentFormatter
 
+from relay_agents.comparison import frontier
 from relay_agents.comparison.comparison import Comparison
 from relay_agents.comparison.ranking import Row
 from relay_agents.report import wording
@@ -91,16 +91,13 @@ def ranking(axes: Axes, result: Comparison) -> None:
 
 
 def learning(axes: Axes, result: Comparison, at: int) -> None:
+    """As shares of the reference, or in bits where that belongs to other rows of the trace."""
     reference, look = result.points[at].reference, looks(result)
-    unit = reference.throughput or 1.0
+    held_out = result.points[at].is_held_out(result.train_part)
+    unit = 1.0 if held_out else reference.throughput or 1.0
     rows = {row.policy: row for row in ranked(result, at)}
     runs = [run for run in result.runs if run.point == at and run.history]
-    axes.axhline(1, color=INK, linewidth=1, linestyle="--", label=reference.name)
-    rivals = [r for r in rows.values() if r.kind == "baseline" and r.keeps_limits and not r.needs]
-    levels = [1.0]
-    for row in [row for row in rivals if row.policy != "exact"][:1]:
-        levels.append(row.throughput / unit)
-        axes.axhline(levels[-1], color=look[row.policy][0], linewidth=1.4, label=name(result, row))
+    levels = [] if held_out else _marks_to_beat(axes, result, at, unit)
 
     labelled: set[str] = set()
     for run in runs:
@@ -126,36 +123,55 @@ def learning(axes: Axes, result: Comparison, at: int) -> None:
     axes.set_ylim(max(min(levels) - 0.75 * span, 0), max(levels) + 0.12 * span)
     axes.set_xlim(left=0)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set_xlabel("training steps", fontsize=10)
-    axes.set_ylabel(f"share of the {reference.name}", fontsize=10)
+    if held_out:
+        axes.set_ylabel("bits per slot, on the training rows", fontsize=10)
+    else:
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.set_ylabel(f"share of the {reference.name}", fontsize=10)
     add_legend(axes, loc="best")
+
+
+def _marks_to_beat(axes: Axes, result: Comparison, at: int, unit: float) -> list[float]:
+    """Draw the reference and the best baseline, and return their heights."""
+    axes.axhline(1, color=INK, linewidth=1, linestyle="--", label=result.points[at].reference.name)
+    rivals = [r for r in ranked(result, at) if r.kind == "baseline" and r.keeps_limits]
+    levels = [1.0]
+    for row in [row for row in rivals if row.policy != "exact" and not row.needs][:1]:
+        levels.append(row.throughput / unit)
+        colour = looks(result)[row.policy][0]
+        axes.axhline(levels[-1], color=colour, linewidth=1.4, label=name(result, row))
+    return levels
 
 
 def tradeoff(axes: Axes, result: Comparison, at: int, named: bool = True) -> None:
     """Beside the ranking, whose colours tell the policies apart, they need not be `named`."""
     point, look = result.points[at], looks(result)
     reference, limit = point.reference, point.scenario.max_delay
-    if point.frontier:
-        curve = np.transpose(point.frontier)
-        axes.plot(*curve, color=INK, linewidth=1.2, label="optimum at each delay")
+    rows = frontier.drawn(ranked(result, at))
+    if curve := frontier.to_draw(point, rows):
+        axes.plot(*np.transpose(curve), color=INK, linewidth=1.2, label="optimum at each delay")
     else:
-        axes.axhline(reference.throughput, color=INK, lw=1, linestyle="--", label=reference.name)
+        within = " within the limits" * bool(
+            reference.optimum and wording.has_limits(point.scenario)
+        )
+        axes.axhline(reference.throughput, color=INK, lw=1, ls="--", label=reference.name + within)
     if limit is not None:
         axes.axvline(limit, color=GREY, linewidth=1, linestyle=":", label="delay limit")
-    for row in ranked(result, at):
-        if 0 < row.delay < math.inf:
-            colour, marker = look[row.policy]
-            axes.plot(
-                row.delay,
-                row.throughput,
-                marker,
-                color=colour,
-                mfc=colour if row.keeps_limits else "white",
-                ms=13 if marker == "*" else 7,
-                zorder=3 if row.kind == "baseline" else 4,
-                label=name(result, row) if named else None,
-            )
+    for row in rows:
+        colour, marker = look[row.policy]
+        axes.plot(
+            row.limited_delay,
+            row.throughput,
+            marker,
+            color=colour,
+            mfc=colour if row.keeps_limits else "white",
+            ms=13 if marker == "*" else 7,
+            zorder=3 if row.kind == "baseline" else 4,
+            label=name(result, row) if named else None,
+        )
+        if row.interval is not None:
+            axes.vlines(row.limited_delay, *row.interval, color=colour, linewidth=1)
     if not axes.dataLim.x1 > 0:  # nothing is delivered, so there is no delay to scale by
         axes.set_xlim(1, 5)
     axes.set_xscale("log")

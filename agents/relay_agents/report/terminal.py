@@ -10,13 +10,15 @@ from rich.table import Table
 from rich.text import Text
 
 from relay_agents.comparison.comparison import Comparison
-from relay_agents.report import notes, wording
+from relay_agents.report import accuracy, notes, wording
 from relay_agents.report.wording import Cells
 
 _GAP = 2
 _LEAST_LABEL = 25
-# Where the line is too short, these go beneath their neighbour.
-_BENEATH = {"worst": "share", "interval": "throughput"}
+# Where the line is too short, headings give way first.
+_SHORT = {"throughput": ("throughput", "bits"), "worst": ("\nseed", ""), "ratio": ("outage\n", "")}
+# After that, these go beneath their neighbour.
+_BENEATH = {"worst": "share", "interval": "throughput", "ratio": "outage"}
 
 
 def new_table() -> Table:
@@ -69,28 +71,37 @@ def _parts(result: Comparison, width: int) -> Iterator[RenderableType]:
 
 
 def _fit(headings: Cells, lines: list[Cells], width: int) -> dict[str, int]:
-    """The width of each column. It stacks cells, in place, until the labels have room."""
-
-    def measure() -> tuple[dict[str, int], int]:
+    """The width of each column. It narrows the table, in place, until the labels have room."""
+    for _ in _narrowings(headings, lines):
         widths = {
             key: max(
                 cell_len(part) for line in [headings, *lines] for part in line[key].split("\n")
             )
             for key in headings
         }
-        return widths, width - sum(size + _GAP for key, size in widths.items() if key != "policy")
+        room = width - sum(size + _GAP for key, size in widths.items() if key != "policy")
+        if room >= min(widths["policy"], _LEAST_LABEL):
+            break
+    return widths | {"policy": max(8, min(widths["policy"], room))}
 
-    widths, room = measure()
+
+def _narrowings(headings: Cells, lines: list[Cells]) -> Iterator[None]:
+    """Pause at ever narrower layouts. Those that keep each policy on one line come first."""
+    yield
+    for key in headings.keys() & {"share", "worst", "ratio"}:
+        headings[key] = headings[key].replace(" ", "\n")
+    yield
+    if all(line["interval"] == accuracy.EXACT for line in lines):  # the heading can say it once
+        headings["throughput"] += f"\n({accuracy.EXACT})"
+        del headings["interval"]
+        yield
+    for key in headings.keys() & _SHORT:
+        headings[key] = headings[key].replace(*_SHORT[key])
+    yield
     for lower, upper in _BENEATH.items():
-        if lower not in headings or room >= min(widths["policy"], _LEAST_LABEL):
-            continue
-        if all(line[lower] == wording.EXACT for line in lines):  # the heading can say it once
-            headings[upper] += f"\n({wording.EXACT})"
-            del headings[lower]
-        else:
+        if lower in headings:
             for line in [headings, *lines]:
                 line[upper] = f"{line[upper]}\n{line.pop(lower)}".strip()
                 if "limits" in line:
                     line["limits"] = line["limits"].replace(" ", "\n")
-        widths, room = measure()
-    return widths | {"policy": max(8, min(widths["policy"], room))}
+            yield

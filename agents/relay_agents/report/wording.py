@@ -7,11 +7,10 @@ from typing import Any
 from relay_agents.comparison.comparison import Comparison
 from relay_agents.comparison.ranking import Row
 from relay_agents.comparison.records import Point
+from relay_agents.report import accuracy
 from relay_gym import Scenario
 
 Cells = dict[str, str]
-
-EXACT = "exact"  # in place of an interval
 
 _NOT_THE_PROBLEM = ("delay_price", "power_price", "arrival_credit")
 
@@ -28,6 +27,13 @@ def number(value: float | None, digits: int = 4) -> str:
 
 def percent(share: float | None) -> str:
     return "" if share is None else f"{share:.2%}"
+
+
+def ratio(value: float | None, simulated: bool) -> str:
+    """An outage ratio. A simulated one has fewer digits to trust."""
+    if value is None or not simulated:
+        return number(value, 3)
+    return f"~{float(f'{value:.2g}'):.0f}" if 10 <= value < 995 else f"~{number(value, 2)}"
 
 
 def setting(value: Any) -> str:
@@ -51,6 +57,7 @@ def reference_line(result: Comparison, point: Point) -> str:
     reference = point.reference
     what = "upper bound" if reference.optimum is None else "optimum"
     line = f"{what} {number(reference.throughput, 6)} bits per slot"
+    line += accuracy.aside(reference.error)
     if result.field is None:
         return line.capitalize()
     return f"{result.field}={setting(point.value)}: {line}"
@@ -71,7 +78,7 @@ def marks(result: Comparison) -> dict[str, str]:
 def mark(result: Comparison, row: Row) -> str:
     """What follows a row's label."""
     if row.variant is not None:
-        return f", {row.variant}"
+        return f", {row.variant}{' (training rows)' * row.on_training_rows}"
     return f" {marks(result)[settings(row.needs)]}" if row.needs else ""
 
 
@@ -92,15 +99,20 @@ def headings(result: Comparison) -> Cells:
     columns = {
         "policy": ("policy", True),
         "throughput": ("throughput", True),
-        "interval": ("95% CI", True),
+        "interval": ("error" if any(map(on_grid, rows)) else "95% CI", True),
         "share": (f"of {share_name(result)}", True),
         "worst": ("worst seed", any(row.seeds > 1 for row in rows)),
         "outage": ("outage", any(row.outage is not None for row in rows)),
+        "ratio": ("outage ratio", any(row.outage_ratio is not None for row in rows)),
         "delay": ("delay", True),
         "power": ("power", True),
         "limits": ("limits", any(map(has_limits, scenarios))),
     }
     return {key: heading for key, (heading, shown) in columns.items() if shown}
+
+
+def on_grid(row: Row) -> bool:
+    return row.exact and row.error > 0
 
 
 def has_limits(scenario: Scenario) -> bool:
@@ -113,7 +125,7 @@ def _bits(value: float) -> str:
 
 def _interval(row: Row) -> str:
     if row.interval is None:
-        return EXACT if row.exact else ""
+        return accuracy.stated(row.error) if row.exact else ""
     if row.seeds > 1:  # a bootstrap interval is lopsided
         return "–".join(map(_bits, row.interval))
     half, decimals = row.interval[1] - row.throughput, _bits(row.throughput).partition(".")[2]
@@ -130,6 +142,7 @@ def cells(result: Comparison, row: Row) -> Cells:
         "share": percent(row.share),
         "worst": percent(row.worst_share),
         "outage": number(row.outage, 3),
+        "ratio": ratio(row.outage_ratio, simulated=not row.exact),
         "delay": number(row.delay, 3),
         "power": number(row.power, 3),
         "limits": verdict(row, result.points[row.point].scenario),

@@ -1,4 +1,4 @@
-"""Take checkpoints during training, and keep the weights of the best."""
+"""Take checkpoints during training, and keep the weights of the best and of the last."""
 
 import copy
 import time
@@ -37,6 +37,7 @@ class Checkpointer(BaseCallback):
         super().__init__()
         self.history: list[Checkpoint] = []
         self.best: Kept | None = None
+        self.last: Kept | None = None
         self._judge = judge
         self._prices = prices
         self._settings = settings
@@ -78,9 +79,10 @@ class Checkpointer(BaseCallback):
             power_price=prices.get("power_price", 0.0),
             deterministic=verdict.deterministic,
         )
+        self.last = Kept(verdict, checkpoint, copy.deepcopy(self.model.policy.state_dict()))
         self.history.append(checkpoint)
         if self.best is None or verdict.rank >= self.best.verdict.rank:
-            self.best = Kept(verdict, checkpoint, copy.deepcopy(self.model.policy.state_dict()))
+            self.best = self.last
 
         count = self._settings["checkpoints"]
         if verdict.metrics.throughput_ci is not None:

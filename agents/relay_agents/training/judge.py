@@ -28,7 +28,7 @@ class Verdict(NamedTuple):
 
 
 class Judge:
-    """Scores a model exactly where it can, and else by simulation, always on the same fading."""
+    """Scores a model by its chain where it can, else by simulation, always on one fading."""
 
     def __init__(self, scenario: Scenario, modes: tuple[bool, ...], slots: int, seed: int) -> None:
         self._scenario = scenario
@@ -42,7 +42,7 @@ class Judge:
 
     def _score(self, model: Any, deterministic: bool) -> Verdict:
         try:
-            metrics = relay_baselines.evaluate(model, self._scenario, deterministic=deterministic)
+            metrics = relay_baselines.evaluate(model, self._scenario, deterministic, fallback=False)
         except relay_baselines.NotExact:
             lanes = min(512, self._slots // _SLOTS_PER_LANE)
             metrics = simulate(

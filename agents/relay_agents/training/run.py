@@ -19,6 +19,7 @@ from relay_agents.training.scales import measure_scales
 from relay_agents.training.settings import check_algorithm, settings_for
 from relay_agents.training.training_env import TrainingEnv
 from relay_gym import values
+from relay_gym.channels.identity import channel_digest
 from relay_gym.scenario import as_scenario
 
 with train_extra():
@@ -66,6 +67,7 @@ def train(
     logger = _logger(tensorboard, algo)
 
     unpriced = scenario.replace(delay_price=0.0, power_price=0.0, arrival_credit=0.0)
+    channel = channel_digest(unpriced)
     # Streams of their own, so that a later `simulate(agent, seed=seed)` meets fresh fading.
     scale_seed, env_seed, judge_seed = np.random.SeedSequence(seed).generate_state(3).tolist()
     scales = measure_scales(unpriced, np.random.default_rng(scale_seed))
@@ -91,6 +93,8 @@ def train(
         logger.close()
 
     assert checkpoints.best is not None
+    assert checkpoints.last is not None
+    _, last, last_weights = checkpoints.last
     verdict, best, weights = checkpoints.best
     agent = Agent(
         sb3_model=rebuild_model(algo, scenario, settings, inputs, weights, best.steps),
@@ -103,6 +107,8 @@ def train(
         seconds=checkpoints.seconds,
         interrupted=interrupted,
         versions=_versions(),
+        last_model=rebuild_model(algo, scenario, settings, inputs, last_weights, last.steps),
+        channel_digest=channel,
     )
     if interrupted:
         raise TrainingInterrupted(agent) from None

@@ -13,9 +13,14 @@ class Result(NamedTuple):
     err: str
 
     @property
-    def json(self):
+    def text(self):
+        """The output of a command that must succeed: a failed one says nothing wrong either."""
         assert self.status == 0, self.err
-        return json.loads(self.out, parse_constant=pytest.fail)
+        return self.out
+
+    @property
+    def json(self):
+        return json.loads(self.text, parse_constant=pytest.fail)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 from pathlib import Path
 from unittest.mock import create_autospec
 
@@ -46,15 +47,17 @@ def test_evaluate_splits_the_gap_by_state_and_draws_the_map(cli):
     assert score["exact"]
     parts = sum(state["cost"] for state in score["costliest_states"])
     assert parts == pytest.approx(score["gap"], rel=1e-4)
+    # It errs only where it has a choice: both links are up, and there is a packet to send.
+    assert all(s["source_up"] and s["relay_up"] and s["queue"] for s in score["costliest_states"])
     assert Image.open("a.png").format == "PNG"
     assert "delay BROKEN" in cli(f"evaluate {DELAY} optimal").out
 
 
 def test_evaluate_accounts_for_the_gap_that_no_state_is_blamed_for(cli):
-    regret = relay_baselines.regret(relay_baselines.make("greedy", DELAY), DELAY)
-    unused = regret.gap - regret.priced_gap
+    metrics = relay_baselines.evaluate(relay_baselines.make("greedy", DELAY), DELAY)
+    unused = relay_baselines.solve(DELAY).delay_price * metrics.throughput * (3.1 - metrics.delay)
     assert f"{unused:.4f} comes from staying short" in cli(f"evaluate {DELAY} greedy").out
-    assert "staying short" not in cli(f"evaluate {DELAY} delay_limited").out
+    assert "staying short" not in cli(f"evaluate {DELAY} delay_limited").text
 
 
 def test_evaluate_simulates_a_users_random_policy_and_keeps_its_prints_out_of_the_json(cli):
@@ -66,6 +69,7 @@ def test_evaluate_simulates_a_users_random_policy_and_keeps_its_prints_out_of_th
     low, high = score["metrics"]["throughput_ci"]
     exact = relay_baselines.evaluate(relay_baselines.make("random", "RelayFixed-v0"), ENV_IDS[0])
     assert not score["exact"]
+    assert high - low < 0.1 * exact.throughput
     assert score["metrics"]["throughput"] == pytest.approx(exact.throughput, abs=high - low)
 
 
@@ -78,7 +82,12 @@ def test_train_saves_an_agent_that_evaluate_and_watch_take(cli):
     assert len(cli(f"watch {trained['folder']} --slots 3 --json").json["slots"]) == 3
     assert "mode='power'" in cli(f"evaluate RelayPower-v0 {trained['folder']}").err
 
-    assert "last checkpoint" in cli(f"train {DELAY} {TINY}").out
+    ratio = trained["last"]["metrics"]["outage"] / relay_baselines.solve(DELAY).metrics.outage
+    assert trained["last"]["outage_ratio"] == pytest.approx(ratio)
+    table = cli(f"train {DELAY} {TINY}").text
+    assert "last checkpoint" in table
+    assert re.search(rf"outage over the optimum's.* {ratio:.2f} *\n", table)
+    assert re.search("accuracy +exact +exact", table)
     assert len(os.listdir("runs")) == 2
 
 
@@ -104,12 +113,12 @@ def test_compare_runs_twice_and_shows_a_finished_job_again(cli):
     again = cli("compare RelayFixed-v0 greedy optimal --json")
     assert "2 of 2 runs were already finished" in again.err
     assert again.json == json.loads((folder / "results.json").read_text())
-    assert first.out.startswith(cli(f"compare {folder}").out)
+    assert first.out.partition("\nReport: ")[0] == cli(f"compare {folder}").text
 
 
 def test_watch_shows_what_the_env_does(cli):
     slots = cli("watch RelayFixed-v0 greedy --slots 30 --json").json["slots"]
-    assert all(s["action"] == 1 for s in slots if s["observation"][1] and s["observation"][3])
+    assert {s["action"] for s in slots if s["observation"][1] and s["observation"][3]} == {1}
     assert sum(s["arrived"] - s["delivered"] for s in slots) == slots[-1]["queue"]
     assert cli("watch RelayFixed-v0 --slots 3").out.count("(Relay)") == 3
     assert cli("watch RelayPower-v0 greedy --slots 3 --fps 5 --gif a.gif").status == 0

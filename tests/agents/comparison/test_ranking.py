@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -40,6 +41,22 @@ def test_a_policy_that_breaks_a_limit_ranks_below_all_that_keep_it():
             ("late", ["delay"]),
         ]
     assert rows[-1].share == pytest.approx(0.9 / 0.8)
+
+
+def test_throughputs_that_tie_are_ranked_by_outage():
+    def with_outage(policy, throughput, outage):
+        score = Score(replace(metrics(throughput), outage=outage))
+        return replace(run(policy, throughput), score=score)
+
+    runs = [with_outage("b", 1.0, 1e-17), with_outage("a", 1 - 2e-16, 1e-20), run("c", 0.9)]
+    for order in itertools.permutations(runs):
+        assert [row.policy for row in rank([POINT], order)] == ["a", "b", "c"]
+
+
+def test_a_variant_that_only_some_seeds_have_is_left_out():
+    first, second = (run("ppo", 0.7, seed=seed) for seed in range(2))
+    runs = [replace(first, details={"last checkpoint": first.score}), second]
+    assert [row.variant for row in rank([POINT], runs)] == [None]
 
 
 def test_one_late_seed_marks_the_whole_policy():

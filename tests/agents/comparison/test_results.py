@@ -3,6 +3,7 @@ import csv
 import dataclasses
 import io
 import json
+from collections import Counter
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 from PIL import Image
 
 from relay_agents import Comparison, compare
-from relay_agents.report import csv_file, terminal
+from relay_agents.report import csv_file, terminal, wording
 
 MARKUP = '<script>alert("x")</script> $\\oops{$ [bold]&amp;'
 
@@ -49,14 +50,9 @@ def test_results_of_format_version_1_still_open(sample):
     assert result.points[0].scenario.max_delay == 3.1
     assert [run.label for run in result.failures] == ["mine:faulty"]
     assert len(result.rows) == len(stored["rows"]) > 5
-    for row, then in zip(result.rows, stored["rows"], strict=True):
-        assert (row.label, row.variant, row.broken) == (
-            then["label"],
-            then["variant"],
-            then["broken"],
-        )
-        assert row.throughput == pytest.approx(then["throughput"])
-        assert row.delay == pytest.approx(then["delay"] or float("inf"))
+    for row, then in zip(json.loads(result.to_json())["rows"], stored["rows"], strict=True):
+        for key, value in then.items():
+            assert row[key] == (pytest.approx(value) if value else value), key
 
 
 @pytest.mark.parametrize(
@@ -119,9 +115,10 @@ def test_the_table_fits_the_terminal_and_loses_no_figure(sample, width):
     result = Comparison.load(sample)
     text = terminal.as_text(result, width)
     assert max(map(len, text.splitlines())) <= width
-    for row in result.rows:
-        assert f"{row.throughput:.4f}" in text
-        assert all(f"{share:.2%}" in text for share in (row.share, row.worst_share) if share)
+    figures = Counter(text.split())
+    for key in wording.headings(result).keys() - {"policy", "interval"}:
+        cells = " ".join(wording.cells(result, row)[key] for row in result.rows)
+        assert Counter(cells.split()) <= figures, key
 
 
 @pytest.mark.filterwarnings("error")

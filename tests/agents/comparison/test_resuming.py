@@ -5,9 +5,10 @@ import time
 from pathlib import Path
 
 import pytest
+from numpy.random import default_rng
 
 from relay_agents import compare
-from relay_gym import Scenario
+from relay_gym import Channel, Scenario, SlotLaw
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")
 
@@ -95,6 +96,24 @@ def test_a_run_is_repeated_when_code_that_it_imports_has_changed(write):
         )
         delays.append(result.rows[0].delay)
     assert delays[1] > delays[0] + 2
+
+
+def test_a_run_is_repeated_when_a_channel_that_has_no_file_has_changed():
+    def job(share_up):
+        class Blinking(Channel):
+            def sample(self, rng, slots, lanes, state):
+                snr = 10.0 * (rng.random((2, slots, lanes)) < share_up)
+                return *snr, None
+
+            def law(self):
+                return SlotLaw.from_samples(*self.sample(default_rng(0), 64, 64, None)[:2], 2)
+
+        return compare(Scenario(fading=Blinking), "greedy", slots=2000, out="job", overwrite=True)
+
+    good, same, bad = job(1.0), job(1.0), job(0.2)
+    assert (good.reused, same.reused, bad.reused) == (0, 1, 0)
+    assert bad.rows[0].throughput < 0.4 < good.rows[0].throughput
+    assert bad.points[0].reference.throughput < 0.5 < good.points[0].reference.throughput
 
 
 def test_the_same_job_finds_its_folder_again_and_redoes_only_a_damaged_run():

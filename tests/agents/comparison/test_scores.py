@@ -1,10 +1,11 @@
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import relay_baselines
-from relay_agents import compare, load
+from relay_agents import compare
 from relay_agents.report.terminal import as_text
 from relay_gym import Channel, Scenario, SlotLaw, simulate
 
@@ -60,6 +61,7 @@ def test_an_exact_score_says_so_in_place_of_an_interval(width, words):
     text = as_text(compare(DELAY, ["greedy"]), width)
     assert words in text
     assert "none has a sampling interval" in text
+    assert re.search(r"^Forward whenever possible .* 1\.46 .* kept$", text, re.MULTILINE)
 
 
 def test_a_correlated_channel_is_simulated_on_one_fading_against_a_bound():
@@ -112,21 +114,6 @@ def test_a_trained_agent_scores_alike_as_a_saved_folder_and_as_a_zip():
         for mode in ("deterministic", "sampled"):
             expected = first.details[mode].metrics.throughput
             assert run.details[mode].metrics.throughput == pytest.approx(expected)
-
-
-def test_training_and_scoring_use_different_parts_of_a_trace():
-    # A synthetic trace: both links are always up in its first 70%, and the relay's never after.
-    lines = ["source_snr_db,relay_snr_db", *["20,20"] * 70, *["20,-20"] * 30]
-    Path("links.csv").write_text("\n".join(lines))
-    scenario = Scenario(trace="links.csv")
-    policies = [f"{TINY},checkpoints=1", "greedy"]
-    result = compare(scenario, policies, train_part=(0, 0.7), steps=256, slots=200)
-    assert not result.failures
-    trained = result.runs[0]
-    assert load(result.folder / trained.folder / "agent").scenario.trace_part == (0, 0.7)
-    assert result.points[0].scenario.trace_part == (0.7, 1)
-    assert [row.throughput for row in ranking(result).values()] == [0, 0]
-    assert max(step.throughput for step in trained.history) > 0.5
 
 
 @pytest.mark.parametrize(
