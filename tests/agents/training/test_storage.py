@@ -57,7 +57,7 @@ def torch_bytes(value):
     [("RelayFixedDelay-v0", "ppo"), ("RelayMixed-v0", "dqn"), ("RelayPower-v0", "sac")],
 )
 def test_a_saved_agent_acts_alike_through_load_and_through_sb3(
-    train_tiny, tmp_path, observations, env_id, algo
+    train_tiny, tmp_path, observations, weights, env_id, algo
 ):
     agent = train_tiny(env_id, algo)
     folder = agent.save(tmp_path / "new" / "agent")
@@ -66,6 +66,8 @@ def test_a_saved_agent_acts_alike_through_load_and_through_sb3(
         assert getattr(loaded, name) == getattr(agent, name)
 
     plain = getattr(stable_baselines3, algo.upper()).load(folder / "model.zip")
+    # A network this young may take one action everywhere, which other weights would too.
+    assert weights(loaded.sb3_model) == weights(plain) == weights(agent.sb3_model)
     for policy in (loaded, plain, relay_agents.load_zip(folder / "model.zip")):
         actions, _ = policy.predict(observations, deterministic=True)
         assert np.array_equal(actions, agent.predict(observations, deterministic=True)[0])
@@ -78,6 +80,23 @@ def test_an_agent_of_format_version_1_opens_and_makes_the_score_on_its_record():
     metrics = relay_baselines.evaluate(agent, agent.scenario)
     assert metrics.throughput == pytest.approx(agent.best.metrics.throughput, rel=1e-4)
     assert metrics.delay == pytest.approx(agent.best.metrics.delay, rel=1e-4)
+    assert {checkpoint.metrics.error for checkpoint in agent.history} == {0}
+
+
+@pytest.mark.parametrize(
+    ("changes", "error"),
+    [
+        ({"outage": None}, math.inf),  # on a grid
+        ({"throughput": 0.5, "throughput_ci": [0.49, 0.51]}, pytest.approx(0.02)),
+        ({"outage": None, "error": 2e-4}, 2e-4),
+    ],
+)
+def test_a_score_that_was_saved_without_its_error_is_not_taken_for_exact(tmp_path, changes, error):
+    folder = shutil.copytree(DATA / "agent_v1", tmp_path / "agent")
+    edit_record(folder, lambda record: record["best"]["metrics"].update(changes))
+    agent = relay_agents.load(folder)
+    assert agent.best.metrics.error == error
+    assert relay_agents.load(agent.save(tmp_path / "again")).best == agent.best
 
 
 def test_an_infinite_delay_survives_in_strict_json(agent, tmp_path):

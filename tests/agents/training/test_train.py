@@ -55,7 +55,8 @@ def test_the_seed_alone_fixes_the_weights(train_tiny, weights):
 
 def test_training_leaves_the_callers_generators_and_threads_alone(train_tiny):
     def state():
-        legacy = np.random.get_state()[1].tolist()  # noqa: NPY002
+        _, key, position, *_ = np.random.get_state()  # noqa: NPY002
+        legacy = key.tolist(), position
         return random.getstate(), legacy, torch.get_rng_state().tolist(), torch.get_num_threads()
 
     threads = torch.get_num_threads()

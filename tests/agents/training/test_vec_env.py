@@ -60,7 +60,9 @@ def test_prices_change_on_a_running_env():
     env.env_method("set_prices", power_price=2.0)
     env.set_attr("delay_price", 0.5)
     assert env.get_attr("delay_price", [0, 3]) == [0.5, 0.5]
-    _, rewards, _, infos = env.step(np.full((4, 2), -1.0))
+    env.step(np.full((4, 2), -1.0))
+    _, rewards, _, infos = env.step(np.array([[-1.0, 0.0], [1.0, 0.5]] * 2))
+    assert all(any(info[cost] for info in infos) for cost in ("delay_cost", "power_cost"))
     priced = [i["delivered"] - 0.5 * i["delay_cost"] - 2 * i["power_cost"] for i in infos]
     assert rewards == pytest.approx(priced)
     with pytest.raises(ValueError, match="indices=None"):
