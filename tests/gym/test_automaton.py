@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from relay_gym import Scenario, simulate
+from relay_gym import Scenario, simulate, simulation
 from relay_gym.automaton import automaton_of
 from relay_gym.policy import RulePolicy
 
@@ -26,12 +26,13 @@ def policy_for(scenario, blind):
         {"snr_db": 3, "buffer_size": 10, "initial_queue": "uniform", "correlation": 0.8},
     ],
 )
-def test_the_table_of_moves_gives_the_run_of_the_general_loop(fields, lanes):
+def test_the_table_of_moves_gives_the_run_of_the_general_loop(fields, lanes, monkeypatch):
     scenario = Scenario(**fields)
     tabled, general = policy_for(scenario, blind=True), policy_for(scenario, blind=False)
-    assert automaton_of(tabled, scenario, np.zeros(1), 0.0, 100) is not None
-    assert automaton_of(general, scenario, np.zeros(1), 0.0, 100) is None
-    ours, theirs = (simulate(each, scenario, 400_000, lanes=lanes) for each in (tabled, general))
+    theirs = simulate(general, scenario, 400_000, lanes=lanes)
+    monkeypatch.setattr(simulation, "rule_loop", None)  # so that only the table can play
+    ours = simulate(tabled, scenario, 400_000, lanes=lanes)
+    assert automaton_of(general, scenario, np.zeros(1), 0.0, 200) is None
     for mine, other in zip(dataclasses.astuple(ours), dataclasses.astuple(theirs), strict=True):
         assert mine == pytest.approx(other, rel=1e-9)
 

@@ -156,7 +156,8 @@ def test_a_hundred_times_the_slots_take_the_same_memory():
 def test_a_seed_fixes_the_result_and_progress_reaches_one():
     scenario, shares = Scenario(), []
     first = simulate(policy(scenario, 0, 0.6), scenario, "1e4", seed=1, progress=shares.append)
-    assert first == run(scenario, 10_000, 1, probability=0.6) != run(scenario, 10_000, 2)
+    same, other = (run(scenario, 10_000, seed, probability=0.6) for seed in (1, 2))
+    assert first == same != other
     assert shares == sorted(shares)
     assert shares[-1] == 1
 

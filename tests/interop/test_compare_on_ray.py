@@ -137,7 +137,7 @@ def test_a_job_gives_the_same_scores_on_ray_as_here_with_its_files_sent_along(ad
 
     compare(f"{agent} {agent}/model.zip --ray {address} --out saved")
     as_folder, as_zip = Comparison.load("saved").runs
-    assert as_folder.details == as_zip.details
+    assert as_folder.details == as_zip.details != {}
 
 
 def test_failed_runs_lose_nothing_else_on_a_users_own_channel(address):

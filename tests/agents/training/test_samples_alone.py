@@ -1,12 +1,12 @@
 """Nothing but sampled slots reaches the learner, and scores do no more than pick a checkpoint."""
 
 import dataclasses
-import math
 import os
 import sys
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import relay_baselines
 from relay_agents.training import judge
@@ -16,6 +16,7 @@ from relay_agents.training.settings import settings_for
 from relay_agents.training.shaping import Shaper
 from relay_agents.training.training_env import TrainingEnv
 from relay_gym import Metrics, Scenario
+from relay_gym.channels.fading import Fading
 
 pytestmark = pytest.mark.filterwarnings("ignore:no checkpoint kept")
 
@@ -40,7 +41,7 @@ def scripted(monkeypatch, train_tiny, weights):
     def train(scores, env_id="RelayFixedDelay-v0", fields=None):
         seen = {}
 
-        def evaluate(model, scenario, deterministic):
+        def evaluate(model, scenario, deterministic, **options):
             seen[model.num_timesteps] = weights(model)
             return scores[len(seen) - 1]
 
@@ -63,17 +64,21 @@ def test_scores_change_nothing_that_is_learned(scripted):
     _, exact = scripted([score(0.9, 3.0)] * 5)
     _, noisy = scripted([score(0.1 * k, 10.0 * k, error=k) for k in range(1, 6)])
     assert exact == noisy
+    assert exact[0] != exact[-1]
 
 
 def test_neither_the_solver_nor_the_paper_runs_during_training(scripted):
-    files = set()
-    sys.setprofile(lambda frame, event, _: files.add(frame.f_code.co_filename))
+    called = set()
+    sys.setprofile(lambda frame, event, _: called.add(frame.f_code))
     try:
         scripted([score(1, 1)] * 5, "RelayPowerDelay-v0")
     finally:
         sys.setprofile(None)
+    files = {code.co_filename for code in called}
     assert judge.__file__ in files
     assert not [file for file in files if f"{os.sep}relay_baselines{os.sep}" in file]
+    assert Fading.sample.__code__ in called
+    assert Fading.law.__code__ not in called
 
 
 @pytest.mark.parametrize(
@@ -117,13 +122,33 @@ def test_queues_start_anywhere_only_in_a_buffer_that_a_policy_can_use(fields, sp
     scales = measure_scales(scenario, np.random.default_rng(0))
     env = TrainingEnv(scenario, scales, settings_for(scenario, "ppo"))
     env.seed(0)
-    assert env.reset()[:, 3].any() == spread
+    queues = np.concatenate([env.reset()[:, 3] for _ in range(20)])
+    if spread:
+        packets = np.bincount((queues / 2).astype(int), minlength=61)
+        assert len(packets) == 61
+        assert stats.chisquare(packets).pvalue > 1e-4
+    else:
+        assert not queues.any()
 
 
-def test_shaping_pays_nothing_for_a_round_trip_of_the_queue():
+def shaped_rewards(trips, rewards):
+    """Each row of `trips` is one env's queue over time. All envs meet the same channel state."""
     scales = measure_scales(Scenario(), np.random.default_rng(0))
-    queues = [0, 2, 50, 500, 120, 7, 0]
-    path = np.array([[1, 1, 3, queue] for queue in queues], np.float32)
-    shaped = Shaper(dataclasses.replace(scales, packet=1))(path[:-1], path[1:], np.zeros(6))
-    assert shaped[0] > 0
-    assert math.isclose(shaped.sum(), 0, abs_tol=1e-9)
+    shaper = Shaper(dataclasses.replace(scales, packet=1))
+    seen = np.array([[[1, 1, 3, queue] for queue in trip] for trip in trips], np.float32)
+    slots = range(seen.shape[1] - 1)
+    return np.transpose([shaper(seen[:, i], seen[:, i + 1], np.array(rewards)) for i in slots])
+
+
+def test_shaping_gives_a_round_trip_of_the_queue_no_edge_over_standing_still():
+    trip = [0, 2, 50, 500, 120, 7, 0] * 3
+    travelled, stood, earned = shaped_rewards([trip, [0] * 21, [50] * 21], [0.0, 0.0, 0.5])
+    assert travelled[0] > stood[0]
+    assert travelled.sum() == pytest.approx(stood.sum(), abs=1e-9)
+    assert earned - stood == pytest.approx(0.5)
+
+
+def test_shaping_takes_away_what_a_channel_state_pays_to_everyone():
+    first, *later = shaped_rewards([[4] * 5], [3.0])[0]
+    assert first == 3
+    assert later == pytest.approx([0, 0, 0], abs=1e-6)
