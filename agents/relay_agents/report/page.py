@@ -52,8 +52,8 @@ def _body(result: Comparison) -> Iterator[str]:
     yield _tag(
         "p",
         "Up and to the left is better. A hollow marker breaks a limit. "
-        "An unbounded queue is left out. Delay is counted as the limit counts it, with the wait "
-        "of discarded packets, which the table leaves out.",
+        "An unbounded queue is left out. Delay is the mean queue over the throughput, as in a "
+        "limit. It exceeds the table's if packets are discarded.",
     )
     yield _panels(result, plots.tradeoffs(result), "Throughput against delay")
 
