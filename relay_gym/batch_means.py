@@ -15,6 +15,7 @@ from relay_gym.spaces import Floats
 
 _ENOUGH_LANES = 16
 _MEMORIES_IN_A_BATCH = 4
+_LONG_SPANS = 8
 
 
 def summarise(
@@ -90,9 +91,21 @@ def _estimator(lengths: Any, lanes: int, coupled: bool, memory: int) -> Callable
 
     if lanes < _ENOUGH_LANES:  # long segments of time are nearly independent
         return over_time if lengths.min() >= _MEMORIES_IN_A_BATCH * memory else over_long_spans
-    if coupled:  # what moves all lanes together shows in time alone
-        return lambda means: max(over_lanes(means), over_time(means))
-    return over_lanes
+    return _over_coupled_lanes if coupled else over_lanes
+
+
+def _over_coupled_lanes(means: Floats) -> float:
+    """What moves all lanes together is missing from their spread, and shows in time alone."""
+    lanes = means.shape[1]
+    common = means.mean(axis=1)
+    together = lanes * common.var()
+    apart = (means - common[:, None]).var(axis=0).sum() / (lanes - 1)
+    # The F ratio of an analysis of variance: near 1 for independent lanes, and seldom above 2.
+    ratio = lanes if together > lanes * apart else together / apart if together > apart else 1
+    width = _half_width(means.mean(axis=0)) * math.sqrt(ratio)
+    if ratio > 2:  # a few long spans, which outlast the queue's memory if anything does
+        return max(width, _half_width(common.reshape(_LONG_SPANS, -1).mean(axis=1)))
+    return width
 
 
 def _interval(mean: float, error: float) -> tuple[float, float]:

@@ -73,6 +73,20 @@ def test_the_interval_holds_when_one_coin_decides_for_all_lanes():
     assert fewest <= covered(runs, 2 * 0.3) <= most
 
 
+def test_independent_lanes_keep_the_interval_of_their_spread():
+    # Over a short segment the throughput varies more than over a long run, as the buffer evens out.
+    scenario = Scenario(buffer_size=20)
+    runs = [
+        simulate(
+            lambda seen: (seen[:, 1] > 0) & (seen[:, 3] > 0), scenario, 64 * 64, seed, lanes=64
+        )
+        for seed in range(200)
+    ]
+    claimed = np.mean([np.ptp(each.throughput_ci) for each in runs]) / 4
+    spread = np.std([each.throughput for each in runs], ddof=1)
+    assert claimed == pytest.approx(spread, rel=4 / math.sqrt(2 * len(runs)))
+
+
 @pytest.mark.parametrize("algorithm", [DQN, QRDQN])
 def test_each_lane_of_a_dqn_has_its_own_coin(algorithm):
     model = tiny(algorithm, BACKLOG, buffer_size=1)
