@@ -1,5 +1,6 @@
 """The long-run scores of a policy."""
 
+import decimal
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -80,6 +81,12 @@ def outage_ratio(outage: float | None, optimal: float | None) -> float | None:
     if optimal > 0:
         return outage / optimal
     return math.inf if outage > 0 else 1.0
+
+
+def error_text(error: float) -> str:
+    """A finite `Metrics.error` in percent, rounded up to one digit and to at least 0.0001%."""
+    up = decimal.Context(prec=1, rounding=decimal.ROUND_CEILING)
+    return f"±{up.create_decimal(f'{100 * max(error, 1e-6):.12g}'):f}%"
 
 
 def full_rate(scenario: Scenario) -> float:

@@ -1,22 +1,17 @@
 """The words for how accurate a result is. Only a lattice or a formula is called exact."""
 
-import decimal
 import math
 
-EXACT, UNKNOWN = "exact", "unknown"
+from relay_gym.metrics import error_text
 
-_SMALLEST = 1e-6  # that is spelled out
-_ROUND_UP = decimal.Context(prec=1, rounding=decimal.ROUND_CEILING)
+EXACT, UNKNOWN = "exact", "unknown"
 
 
 def stated(error: float) -> str:
     """The `Metrics.error` of a result that was not simulated, rounded up to one digit."""
     if error == 0:
         return EXACT
-    if not error < math.inf:
-        return UNKNOWN
-    percent = _ROUND_UP.create_decimal(f"{100 * max(error, _SMALLEST):.12g}")
-    return f"±{percent:f}%"
+    return error_text(error) if error < math.inf else UNKNOWN
 
 
 def aside(error: float) -> str:
