@@ -70,7 +70,10 @@ def _callees(function: Callable[..., Any]) -> list[FunctionType]:
 def _allow(function: FunctionType) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(error_model="numpy", forceinline=True)(function)
+    # Our own callees make no arrays, and counting references to theirs would take half their time.
+    own = function.__module__.startswith(("relay_gym.", "relay_baselines."))
+    options = {"_nrt": False} if own else {}
+    register_jitable(error_model="numpy", forceinline=True, **options)(function)
 
 
 @functools.cache

@@ -28,6 +28,9 @@ class RulePolicy:
     `predict` keeps in `state`. A `blind` rule promises to ignore the capacity.
     """
 
+    #: Whether the rule draws its power by a hash of `slot`, which then must differ in every call.
+    draws_power = False
+
     def __init__(
         self,
         scenario: Scenario,
@@ -67,7 +70,9 @@ class RulePolicy:
             raise ValueError(f"observation must have shape (4,) or (n, 4), not {seen.shape}")
         batch = seen.reshape(-1, 4)
         slots = np.zeros(len(batch), np.int64)
-        if self.scheduled and state is not None:
+        if self.draws_power:
+            slots = self._rng.integers(2**40, size=len(batch))
+        elif self.scheduled and state is not None:
             slots[:] = state[0]
             if episode_start is not None:
                 slots *= np.logical_not(episode_start)

@@ -118,7 +118,7 @@ def _rule_player(
     loop = rule_loop(policy.rule, link.mode)
     fixed = (tuple(link), policy.parameters, scenario.observe_snr)
     clocks = np.zeros(len(queues), np.int64)
-    if policy.scheduled and len(queues) > 1:
+    if policy.draws_power or (policy.scheduled and len(queues) > 1):
         # In step, all lanes would end on the same part of a frame: a bias that no interval shows.
         clocks = rng.integers(2**40, size=len(queues))
 

@@ -1,14 +1,19 @@
 """Ask a policy what it does in every state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_baselines.exact.mesh import Panels
+from relay_baselines.exact.errors import NotExact
 from relay_baselines.exact.model import Model
+from relay_baselines.exact.roughness import Roughness
 from relay_gym.spaces import Flags, Floats, observe
+
+# A panel is halved while a choice bends within it, so many times at most.
+_DEPTH = 21
+_MOST_ON_LATTICE, _MOST_GROWTH = 5_000_000, 4  # new panels: in all, and for each first one
 
 
 class Choices(NamedTuple):
@@ -19,102 +24,100 @@ class Choices(NamedTuple):
     shares: Floats  # the same shape; each row sums to 1
 
 
-class Points(NamedTuple):
-    """Quadrature points. The weights of each state sum to 1."""
-
-    state: NDArray[np.int64]
-    source_up: Flags
-    relay_up: Flags
-    capacity: Floats
-    weight: Floats
+Reader = Callable[[NDArray[np.float32]], Choices]
 
 
 class Decisions(NamedTuple):
-    points: Points
-    choices: Choices
+    """A row for each panel at each queue length: its `Panels`, and the `Choices` at its 3 points.
+
+    The masses of one queue length sum to 1. A row that was split passes its `origin` on.
+    """
+
+    origin: NDArray[np.int64]
+    queue: Floats
+    segment: NDArray[np.int64]
+    source_up: Flags
+    relay_up: Flags
+    capacity: Floats
+    mass: Floats
+    relay: Floats
+    powers: Floats
+    shares: Floats
+
+    def rows(self, which: Flags) -> "Decisions":
+        index = np.flatnonzero(which)
+        return Decisions._make(column.take(index, axis=0) for column in self)
 
 
-Reader = Callable[[NDArray[np.float32]], Choices]
-
-# A panel is halved while the choices at its ends differ by more than this, so many times at most.
-_REFINEMENT = {"fixed": (0.01, 22), "mixed": (0.1, 11), "power": (0.12, 9)}
+def joined(parts: Iterable[Decisions]) -> Decisions:
+    return Decisions(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def decide(read: Reader, model: Model, levels: Floats | None = None) -> Decisions:
-    """The policy's choices at the queue `levels`, by default the model's, for every channel."""
+def decide(read: Reader, model: Model, tolerance: float, levels: Floats | None = None) -> Decisions:
+    """The policy's choices at the queue `levels`, by default the model's, for every channel.
+
+    On a grid, a panel may misjudge what a queue length moves or spends by the share `tolerance`.
+    """
     levels = model.grid.levels if levels is None else levels
-    parts = [_decide_on(read, model, panels, levels) for panels in model.panels]
-    return Decisions(
-        Points(*map(np.concatenate, zip(*(part.points for part in parts), strict=True))),
-        _joined([part.choices for part in parts]),
-    )
+    panels, count = model.panels, len(levels)
+    # Neighbouring panels share an end, which is asked once.
+    points = np.stack(np.broadcast_arrays(panels.segment[:, None], panels.capacity), axis=2)
+    _, first, place = np.unique(points.reshape(-1, 2), True, True, axis=0)
+    flags = panels.source_up[first // 3], panels.relay_up[first // 3]
+    seen = observe(model.scenario, *flags, panels.capacity.ravel()[first], levels[:, None])
+    asked = np.add.outer(len(first) * np.arange(count), place.ravel()).reshape(-1, 3)
+    columns = [
+        np.repeat(np.arange(count), len(panels.mass)),
+        np.repeat(levels, len(panels.mass)),
+        *(np.tile(column, (count, 1) if column.ndim > 1 else count) for column in panels),
+        *(column[asked] for column in read(seen.reshape(-1, 4))),
+    ]
+    return _resolved(read, model, Decisions._make(columns), tolerance)
 
 
-def decide_at(read: Reader, model: Model, points: Points) -> Decisions:
-    """The policy's choices at given points."""
-    queue = model.grid.levels[points.state]
-    seen = observe(model.scenario, points.source_up, points.relay_up, points.capacity, queue)
-    return Decisions(points, read(seen))
+def decide_again(read: Reader, model: Model, others: Decisions, tolerance: float) -> Decisions:
+    """The policy's choices in the panels of `others`, whose row numbers are their `origin`."""
+    choices = _ask(read, model, others, others.capacity)
+    decisions = others._replace(origin=np.arange(len(others.queue)), **choices._asdict())
+    return _resolved(read, model, decisions, tolerance)
 
 
-def _joined(choices: list[Choices]) -> Choices:
-    return Choices(*map(np.concatenate, zip(*choices, strict=True)))
+def halved(read: Reader, model: Model, decisions: Decisions) -> Decisions:
+    """Each panel cut in two, with the policy asked at the new middles."""
+    capacity = (decisions.capacity[:, :2] + decisions.capacity[:, 1:]) / 2
+    middles = {"capacity": capacity, **_ask(read, model, decisions, capacity)._asdict()}
+    columns = {}
+    for name, column in decisions._asdict().items():
+        if name in middles:
+            points = np.stack([column[:, :2], middles[name], column[:, 1:]], axis=2)
+            columns[name] = points.reshape(-1, *column.shape[1:])
+        else:
+            columns[name] = np.repeat(column, 2, axis=0)
+    halves = Decisions(**columns)
+    for index, segment in enumerate(model.segments):
+        if (own := halves.segment == index).any():
+            halves.mass[own] = segment.quarters(*halves.capacity[own, ::2].T)
+    return halves
 
 
-def _decide_on(read: Reader, model: Model, panels: Panels, levels: Floats) -> Decisions:
-    """One outage state. Panels in which the choice jumps are bisected to find the threshold."""
-    segment, edges = panels.segment, len(panels.capacity)
-    choices: list[Choices] = []
+def _ask(read: Reader, model: Model, rows: Decisions, capacity: Floats) -> Choices:
+    flags = rows.source_up[:, None], rows.relay_up[:, None]
+    seen = observe(model.scenario, *flags, capacity, rows.queue[:, None])
+    answer = read(seen.reshape(-1, 4))
+    return Choices(*(column.reshape(*capacity.shape, *column.shape[1:]) for column in answer))
 
-    def ask(state: NDArray[np.int64], capacity: Floats) -> Floats:
-        """Rows of the capacity and of numbers between 0 and 1 that describe the choice there."""
-        flags = (segment.source_up, segment.relay_up)
-        answer = read(observe(model.scenario, *flags, capacity, levels[state]))
-        choices.append(answer)
-        if model.scenario.mode != "power":
-            return np.stack([capacity, answer.relay])
-        power = np.einsum("ij,ij->i", answer.powers, answer.shares) / model.link.peak_power
-        sends = answer.relay * (power > 0)
-        # Discrete levels are evenly spaced on the action's own curve.
-        root = model.link.power_exponent if model.scenario.power_levels else 2
-        return np.stack([capacity, answer.relay, answer.relay * power ** (1 / root), sends])
 
-    state = np.repeat(np.arange(len(levels)), edges)
-    asked = ask(state, np.tile(panels.capacity, len(levels)))
-    states, capacities = [state], [asked[0]]
-    jump, depth = _REFINEMENT[model.scenario.mode]
-
-    rough = (np.abs(np.diff(asked[1:])) > jump).any(axis=0) & (np.diff(state) == 0)
-    index = np.flatnonzero(rough)
-    index, ends = np.stack([index, index + 1]), np.stack([asked[:, index], asked[:, index + 1]])
-    state, count = state[index[0]], len(state)
-    # The rough panels give their weights back, and their pieces bring their own.
-    touched = [index.ravel()]
-    changes = [-np.concatenate(segment.end_weights(*ends[:, 0]))]
-    for remaining in reversed(range(depth)):
-        if not len(state):
+def _resolved(read: Reader, model: Model, decisions: Decisions, tolerance: float) -> Decisions:
+    """Halve the panels in which the choice bends, which finds each threshold on r(i)."""
+    done, is_rough = [], Roughness(model, decisions, tolerance)
+    room = _MOST_ON_LATTICE if model.on_lattice else _MOST_GROWTH * len(decisions.queue) + 2000
+    for _ in range(_DEPTH):
+        rough = is_rough(decisions)
+        room -= int(rough.sum())
+        if room < 0 and model.on_lattice:
+            raise NotExact.because("the policy's choice changes too often with r(i) to follow it")
+        if room < 0 or not rough.any():  # on a grid, the estimate of the error sees what is left
             break
-        middle = ask(state, ends[:, 0].mean(axis=0))
-        new = count + np.arange(len(state))
-        count += len(state)
-        states.append(state)
-        capacities.append(middle[0])
-        state = np.tile(state, 2)
-        index = np.hstack([[index[0], new], [new, index[1]]])
-        ends = np.concatenate([[ends[0], middle], [middle, ends[1]]], axis=2)
-        rough = (np.abs(ends[1, 1:] - ends[0, 1:]) > jump).any(axis=0) & (remaining > 0)
-        touched.append(index[:, ~rough].ravel())
-        changes.append(np.concatenate(segment.end_weights(*ends[:, 0, ~rough])))
-        state, index, ends = state[rough], index[:, rough], ends[:, :, rough]
-
-    weight = np.zeros(count)
-    weight[: len(levels) * edges] = np.tile(panels.weight, len(levels))
-    np.add.at(weight, np.concatenate(touched), np.concatenate(changes))
-    points = Points(
-        np.concatenate(states),
-        np.full(count, segment.source_up),
-        np.full(count, segment.relay_up),
-        np.concatenate(capacities),
-        np.maximum(weight, 0.0),
-    )
-    return Decisions(points, _joined(choices))
+        done.append(decisions.rows(~rough))
+        decisions = halved(read, model, decisions.rows(rough))
+    return joined([*done, decisions])

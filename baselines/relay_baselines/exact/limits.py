@@ -6,20 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import bisect
 
+from relay_baselines.exact.behaviour import follow, refined
+from relay_baselines.exact.evaluation import RULE_ACCURACY
 from relay_baselines.exact.iteration import Plan, Problem, best_plan, saturated_plan
 from relay_baselines.exact.mixture import Mixture, best_mixture
 from relay_gym.metrics import ROUNDING, little
 from relay_gym.spaces import Floats
 
 _HUGE = 1e6
-# Under a tight power budget idling is as good as anything, so waiting ties with acting, and a plan
-# can wait for ever at a queue between two states. This bonus moves the price to where acting wins.
-_IDLE_BONUS = 3e-4
+# Under a tight power budget idling is as good as anything, so waiting ties with acting. This bonus
+# for idling, in units of the problem's tolerance, keeps the power's price where acting wins.
+_IDLE_BONUS = 10
 _TIE = 1e-10  # a bit worth exactly nothing, or as much as a delivered one, leaves choices tied
 
 
 def _extreme_plan(problem: Problem, values: Floats) -> Plan:
-    prices = np.zeros(3)
+    prices = np.zeros(4)
     return problem.plan(prices, values, problem.chain(prices, values))
 
 
@@ -36,17 +38,24 @@ def hasty_plan(problem: Problem) -> Plan:
     return _extreme_plan(problem, values + problem.linear_values(0.5))
 
 
-def least_delay(problem: Problem) -> float:
-    means = hasty_plan(problem).means
-    return little(means.queue, means.delivered)
-
-
-def require_reachable_delay(problem: Problem) -> float:
-    """The share by which `max_delay` exceeds the least possible delay, or an error."""
+def delay_room(problem: Problem) -> float:
+    """The share by which `max_delay` exceeds the least delay on this model."""
     limit = problem.model.scenario.max_delay
     if limit is None:
         return math.inf
-    least = least_delay(problem)
+    means = hasty_plan(problem).means
+    least = little(means.queue, means.delivered)
+    return limit / least - 1 if least else math.inf
+
+
+def require_reachable_delay(problem: Problem) -> None:
+    limit = problem.model.scenario.max_delay
+    if limit is None or delay_room(problem) > (-ROUNDING / 10 if problem.model.on_lattice else 0.2):
+        return
+    plan = hasty_plan(problem)
+    read = problem.greedy(plan.prices, plan.values)
+    found = refined(read, follow(read, problem.model, 0.0), 0.0, RULE_ACCURACY).metrics
+    least = little(found.mean_queue, found.throughput)
     if least > limit * (1 + ROUNDING / 10):
         digit = 10.0 ** (math.floor(math.log10(least)) - 5) if least < math.inf else 1.0
         shown = np.ceil(least / digit) * digit
@@ -54,16 +63,13 @@ def require_reachable_delay(problem: Problem) -> float:
             f"no policy can meet max_delay={limit:g} here: the smallest mean delay that one can "
             f"meet is {shown:.6g} slots"
         )
-    return max(0.0, limit / least - 1) if least else math.inf
 
 
-def constrained_optimum(
-    problem: Problem, margins: Floats, starts: Sequence[Plan] = (), tolerance: float | None = None
-) -> Mixture:
+def constrained_optimum(problem: Problem, margins: Floats, starts: Sequence[Plan] = ()) -> Mixture:
     """The best mixture that stays below the delay and the power limit by the shares `margins`."""
     scenario = problem.model.scenario
     limited = np.array([scenario.max_delay is not None, scenario.mode == "power"])
-    plans = list(starts) or [best_plan(problem, 0.0, 0.3 * problem.scale * limited[1])]
+    plans = list(starts) or [best_plan(problem, np.zeros(2))]
     if not limited.any():
         return Mixture(plans[:1], np.ones(1), np.zeros(2), plans)
 
@@ -71,15 +77,15 @@ def constrained_optimum(
 
     def terms(plan: Plan) -> tuple[float, float, float]:
         delay, power = problem.costs(plan.means) + limited * margins * [plan.means.queue, 1.0]
-        bonus = _IDLE_BONUS * problem.scale if plan is idle and limited[1] else 0.0
-        return problem.earned(plan.means) + bonus, delay, power
+        bonus = _IDLE_BONUS * problem.tolerance * problem.scale * (plan is idle and limited[1])
+        return problem.earned(plan) + bonus, delay, power
 
     def respond(prices: Floats, near: Plan) -> Plan:
-        return best_plan(problem, prices[0], prices[1], near.values)
+        return best_plan(problem, prices, near.values)
 
     fallbacks = [idle, *([hasty_plan(problem)] if limited[0] else [])]
     scales = np.array([problem.scale / 100, 0.01])
-    tolerance = tolerance or (1e-10 if problem.exact else 3e-6)
+    tolerance = max(1e-10, problem.tolerance)
     return best_mixture([*fallbacks, *plans], terms, respond, scales, tolerance)
 
 

@@ -3,10 +3,16 @@
 import math
 from typing import Any, NamedTuple
 
-from relay_baselines.exact.grid import Grid, interpolate, locate
-from relay_gym.slot import LN2, OBSERVATION_SLACK, POWER, Link, score, transfer, wasted_share
+import numpy as np
+
+from relay_baselines.exact.grid import Grid, interpolate, locate, state_below
+from relay_gym.compiler import lazily_compiled
+from relay_gym.simulation_loops import COIN_SIDES, coin
+from relay_gym.slot import LN2, POWER, Link, score, transfer, wasted_share
 from relay_gym.spaces import Floats
 
+# The relay sends this share more than it means to, so that rounding to float32 leaves no crumb in
+# the buffer, where it would block a packet.
 _CRUMB = 4e-6
 
 
@@ -19,9 +25,10 @@ class Plans(NamedTuple):
     may_refuse: bool  # whether staying silent can beat taking a packet
     ceiling: float  # a longer queue is treated as this one
     levels: Floats  # the relay's discrete powers; empty if it is continuous
-    prices: Floats  # (plans, 3): for delay, for power, and for holding a bit
+    prices: Floats  # (plans, 4): for delay, power and holding a bit, and a bonus for emptying
     values: Floats  # (plans, states)
     odds: Floats  # (plans, states)
+    source_below: Floats  # (plans, states): in power mode, the capacity below which the source wins
 
 
 def gain(waste_cost: float, delivered: Any, wasted: Any) -> Any:
@@ -41,62 +48,49 @@ def _worth(plans: Plans, plan: int, outcome: Any) -> float:
     prices = (plans.prices[plan, 0], plans.prices[plan, 1], plans.prices[plan, 2])
     earned = gain(plans.waste_cost, delivered, wasted)
     reward = priced(plans.link, prices, earned, delivered, queue, power)
+    reward += plans.prices[plan, 3] * (queue == 0.0 and delivered > 0.0)
     return float(reward + interpolate(plans.grid, plans.values[plan], queue))
 
 
-def _best_power(plans: Plans, plan: int, snr: float, queue: float) -> tuple[float, float]:
-    """The relay's best power, and what it is worth."""
-    if len(plans.levels):
-        candidates, count = (0.0, 0.0, 0.0, 0.0, 0.0), len(plans.levels)
-    else:
-        candidates, count = _continuous_candidates(plans, plan, snr, queue), 5
-    best_power, best = 0.0, -math.inf
-    for index in range(count):
-        power = plans.levels[index] if len(plans.levels) else candidates[index]
-        worth = _worth(plans, plan, transfer(plans.link, queue, False, True, snr, 0.0, True, power))
-        if worth > best:
-            best_power, best = power, worth
-    return best_power, best
-
-
-def _continuous_candidates(plans: Plans, plan: int, snr: float, queue: float) -> Any:
-    """Silence, the most that is of use, the best knot, and water-filling on either side of it.
-
-    The values need not be concave, so every knot within reach is tried.
-    """
+def _best_power(plans: Plans, plan: int, snr: float, queue: float) -> float:
+    """The best of all powers. The values need not be concave, so each step in reach is tried."""
     link, grid, values = plans.link, plans.grid, plans.values[plan]
     if snr <= 0.0 or queue <= 0.0:
-        return 0.0, 0.0, 0.0, 0.0, 0.0
+        return 0.0
     noise = link.relay_power / snr  # sending x bits takes the power noise·(2^x − 1)
-    # Rounding to float32 must not leave a crumb in the buffer, where it would block a packet.
-    bits = min(queue + _CRUMB * (1.0 + queue), math.log1p(link.peak_power / noise) / LN2)
-    most = min(noise * math.expm1(bits * LN2), link.peak_power)
+    crumb = _CRUMB * (1.0 + queue)
+    most = math.log1p(link.peak_power / noise) / LN2
     per_bit = 1.0 + plans.prices[plan, 0] * (link.max_delay + 1.0) + plans.prices[plan, 2]
-    per_power = max(plans.prices[plan, 1] / link.power_budget, 1e-300)
+    per_growth = max(plans.prices[plan, 1] / link.power_budget, 1e-300) * noise
 
-    last = len(grid.knots) - 1
-    knot = min(math.floor((queue - grid.knot_start) / grid.knot_step), last)
-    sent = queue - grid.knot_start - knot * grid.knot_step
-    growth, factor = math.exp(sent * LN2), math.exp(grid.knot_step * LN2)
-    best_knot, best_growth, best = max(knot, 0), 1.0, -math.inf
-    while knot >= 0 and sent <= bits:
-        worth = per_bit * sent + values[grid.knots[knot]] - per_power * noise * growth
-        if worth > best:
-            best_knot, best_growth, best = knot, growth, worth
-        knot, sent, growth = knot - 1, sent + grid.knot_step, growth * factor
-
-    here = values[grid.knots[best_knot]]
-    below = (here - values[grid.knots[max(best_knot - 1, 0)]]) / grid.knot_step
-    above = (values[grid.knots[min(best_knot + 1, last)]] - here) / grid.knot_step
-    if best_knot == 0 and grid.knot_start > grid.snap:
-        below = (here - values[0]) / grid.knot_start
-    return (
-        0.0,
-        most,
-        min(max(noise * (best_growth - 1.0), 0.0), most),
-        min(max((per_bit - below) / (per_power * LN2) - noise, 0.0), most),
-        min(max((per_bit - above) / (per_power * LN2) - noise, 0.0), most),
-    )
+    state = min(state_below(grid, queue), len(values) - 2)
+    best_sent, best, start, lowest = 0.0, -math.inf, 0.0, 1.0
+    growth = math.exp((queue - grid.levels[state]) * LN2)
+    while True:
+        # On this step the relay sends from `start` to `stop` bits, and 2^x runs up to `growth`.
+        stop = queue - grid.levels[state]
+        step = grid.levels[state + 1] - grid.levels[state]
+        slope = (values[state + 1] - values[state]) / step
+        level = (per_bit - slope) / (per_growth * LN2)  # 2^x, by water-filling
+        if (stop + crumb > most or level < growth) and not grid.jumps[state]:
+            sent = min(start if level <= lowest else math.log2(level), most, stop)
+            cost = lowest if sent == start else math.exp(sent * LN2)
+            there = values[state + 1] + slope * (stop - sent - step)
+            worth = per_bit * sent + there - per_growth * cost
+            if worth > best:
+                best_sent, best = sent, worth
+        if stop + crumb > most:
+            break
+        worth = per_bit * stop + values[state] - per_growth * growth
+        worth += plans.prices[plan, 3] * (state == 0)
+        # To aim just above a jump would leave it to rounding on which side the queue ends up.
+        if worth > best and not (state > 0 and grid.jumps[state - 1]):
+            best_sent, best = stop + crumb * (stop > 0.0), worth
+        if state == 0:
+            break
+        state, start, lowest = state - 1, stop, growth
+        growth *= grid.growth[state]
+    return min(noise * math.expm1(best_sent * LN2), link.peak_power)
 
 
 def _choose(
@@ -104,59 +98,107 @@ def _choose(
 ) -> tuple[bool, float]:
     """Whether one plan picks the relay, and its power. Ties go as `action_masks` would have it."""
     link = plans.link
-    by_source = transfer(link, queue, source_up, relay_up, 0.0, capacity, False, 0.0)
-    receives = by_source[1] > 0.0
-    if link.mode == POWER:
-        power, worth = _best_power(plans, plan, math.expm1(capacity * LN2), queue)
-        return not receives or worth > _worth(plans, plan, by_source), power
-
-    by_relay = transfer(link, queue, source_up, relay_up, 0.0, capacity, True, 0.0)
-    sends, discards = by_relay[0] > 0.0, by_relay[3] > 0.0
+    snr = math.expm1(capacity * LN2) if link.mode == POWER else 0.0
+    free = link.mode == POWER and not len(plans.levels)
+    best_power = _best_power(plans, plan, snr, queue) if free else 0.0
+    power, best, by_source = 0.0, -math.inf, -math.inf
+    receives = sends = discards = False
+    for index in range(-1, 2 if free else max(len(plans.levels), 1)):
+        trial = plans.levels[index] if len(plans.levels) else index * best_power
+        outcome = transfer(link, queue, source_up, relay_up, snr, capacity, index >= 0, trial)
+        if index < 0:
+            receives = outcome[1] > 0.0
+            if not receives and not link.discards:
+                if link.mode != POWER:
+                    return True, 0.0
+                continue
+        elif index == 0:
+            sends, discards = outcome[0] > 0.0, outcome[3] > 0.0
+        worth = _worth(plans, plan, outcome)
+        if index < 0:
+            by_source = worth
+        elif worth > best:
+            power, best = trial, worth
+        if index > 0 and outcome[4] == 0.0:  # more power can send no more
+            break
     if not receives and not discards:
-        return True, 0.0
-    if receives and not (sends or discards or plans.may_refuse):
+        return True, power
+    if receives and not (sends or discards or plans.may_refuse or link.mode == POWER):
         return False, 0.0
-    return _worth(plans, plan, by_relay) > _worth(plans, plan, by_source), 0.0
+    return best > by_source, power
 
 
-def _middle_of_cell(grid: Grid, queue: float) -> float:
-    knot = int(max((queue - grid.knot_start) / grid.knot_step + 0.5, 0.0))
-    return float(grid.levels[grid.knots[min(knot, len(grid.knots) - 1)]])
+def _place(plans: Plans, seen: float) -> tuple[float, int, int, float]:
+    """The queue behind an observation, the two states that share it, and the upper one's share."""
+    queue, levels = min(seen, plans.ceiling), plans.grid.levels
+    below = state_below(plans.grid, queue)
+    for state in range(below, min(below + 2, len(levels))):
+        if np.float32(levels[state]) == np.float32(queue):
+            return levels[state], state, state, 0.0
+    low, high, share = locate(plans.grid, queue)
+    return queue, low, high, share
+
+
+def _follow(
+    plans: Plans, plan: int, source_up: bool, relay_up: bool, capacity: float, place: Any
+) -> tuple[float, float, float]:
+    """The odds of following one plan, the probability that it picks the relay, and its power.
+
+    Under a power budget many choices nearly tie, and between two states interpolation would tip
+    them. So there the source is picked as one of the two states picks it, drawn by their shares,
+    and the relay is silent only where one of them is. Else a plan could wait there for ever.
+    """
+    queue, low, high, share = place
+    odds = plans.odds[plan, low] + share * (plans.odds[plan, high] - plans.odds[plan, low])
+    if odds <= 0.0:
+        return 0.0, 0.0, 0.0
+    between = plans.link.mode == POWER and queue != plans.grid.levels[low]
+    chance = 1.0
+    if between and source_up:
+        chance -= (1.0 - share) * (capacity < plans.source_below[plan, low])
+        chance -= share * (capacity < plans.source_below[plan, high])
+        if chance <= 1e-15:
+            return odds, 0.0, 0.0
+    relay, power = True, 0.0
+    far, near = (low, high) if share > 0.5 else (high, low)
+    for turn in range(3 if between else 1):
+        level = queue if turn == 0 else plans.grid.levels[far if turn == 1 else near]
+        relay, power = _choose(plans, plan, source_up and not between, relay_up, capacity, level)
+        if (power > 0.0) == (turn == 0):
+            break
+    return odds, chance * relay, power
 
 
 def lookahead_rule(
     plans: Plans, source_up: bool, relay_up: bool, capacity: float, queue: float, slot: int
 ) -> tuple[float, float]:
-    """Follow each plan with its odds at this queue. Their powers are merged into one."""
-    queue = min(queue, plans.ceiling)
-    low, high, share = locate(plans.grid, queue)
-    on_grid = abs(plans.grid.levels[low] - queue) <= OBSERVATION_SLACK * queue
-    if on_grid:  # undo the rounding to float32
-        queue = plans.grid.levels[low]
-    elif queue <= plans.grid.knot_start:  # a nearly empty buffer is not the empty one
-        high, share = plans.grid.knots[0], 1.0
-
-    source, sending, mean_power, likeliest, most = 0.0, 0.0, 0.0, 0.0, 0.0
+    """Follow each plan with its odds at this queue. `slot` draws among their powers."""
+    place = _place(plans, queue)
+    total, sending, drawn = 0.0, 0.0, 0.0
     for plan in range(len(plans.odds)):
-        odds = plans.odds[plan, low] + share * (plans.odds[plan, high] - plans.odds[plan, low])
-        if odds > 0.0:
-            # The values jump at the empty buffer and where a packet stops fitting. Interpolation
-            # flatters a queue beside a jump, so a plan waits only if its cell's knot would too.
-            relay, power = True, 0.0
-            for level in (queue, _middle_of_cell(plans.grid, queue)):
-                relay, power = _choose(plans, plan, source_up, relay_up, capacity, level)
-                if on_grid or plans.link.mode != POWER or not relay or power > 0.0:
-                    break
-            if not relay:
-                source += odds
-                continue
-            sending += odds
-            mean_power += odds * power
-            if odds > most:
-                likeliest, most = power, odds
-    if sending == 0.0:
-        return 0.0, 0.0
-    return sending / (sending + source), likeliest if len(plans.levels) else mean_power / sending
+        odds, relay, power = _follow(plans, plan, source_up, relay_up, capacity, place)
+        total += odds
+        sending += odds * relay
+        if coin(np.uint64(slot * len(plans.odds) + plan)) * sending < odds * relay * COIN_SIDES:
+            drawn = power
+    return sending / total, drawn
+
+
+@lazily_compiled
+def fill_choices(plans: Plans, seen: Any, relay: Any, powers: Any, shares: Any) -> None:
+    """The distribution that `lookahead_rule` draws from, for each observation."""
+    for row in range(len(seen)):
+        place = _place(plans, np.float64(seen[row, 3]))
+        links = seen[row, 0] > 0, seen[row, 1] > 0, np.float64(seen[row, 2])
+        total, sending = 0.0, 0.0
+        for plan in range(len(plans.odds)):
+            odds, sends, power = _follow(plans, plan, links[0], links[1], links[2], place)
+            powers[row, plan], shares[row, plan] = power * (sends > 0.0), odds * sends
+            total += odds
+            sending += odds * sends
+        relay[row] = sending / total
+        for plan in range(len(plans.odds)):
+            shares[row, plan] /= max(sending, 1e-300)
 
 
 def table_rule(

@@ -1,11 +1,14 @@
 """A picture of a policy's choices beside the optimum's."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from relay_baselines.exact.behaviour import Behaviour
 from relay_baselines.exact.decisions import Reader
-from relay_baselines.exact.evaluation import Behaviour, behaviour_of
+from relay_baselines.exact.evaluation import behaviour_of
+from relay_baselines.exact.grid import lattice_unit
 from relay_baselines.exact.model import limit_tolerance
 from relay_baselines.exact.readers import reader_of
 from relay_baselines.exact.regret import Losses, losses_of
@@ -68,24 +71,22 @@ def _queue_axis(behaviours: list[Behaviour]) -> tuple[Floats, Floats]:
     """The queue lengths to draw, which cover where either policy goes, and their cells' edges."""
     model = behaviours[0].model
     reach = max(
-        each.model.grid.levels[np.searchsorted(np.cumsum(each.occupancy), 0.999)]
+        each.model.grid.levels[np.searchsorted(np.cumsum(each.run.occupancy), 0.999)]
         for each in behaviours
     )
-    top = 1.15 * reach + 3 * model.link.source_rate
-    knots = model.grid.levels[model.grid.knots]
-    knots = knots[knots <= top]
-    stride = -(-len(knots) // 400)
-    knots, step = knots[::stride], model.grid.knot_step * stride
-    edges = np.append(knots - step / 2, knots[-1] + step / 2)
-    if model.scenario.mode == "fixed":
-        return knots, edges
+    top = min(1.15 * reach + 3 * model.link.source_rate, model.link.buffer_size)
+    if model.on_lattice:
+        unit = lattice_unit(model.scenario)
+        step = unit * math.ceil(top / unit / 400)
+        queues = step * np.arange(math.floor(top / step + 1e-7) + 1)
+        return queues, np.append(queues - step / 2, queues[-1] + step / 2)
+    edges = np.linspace(0, top, 321)
     # The empty buffer has a probability of its own, and gets a column left of zero.
-    return np.append(0.0, knots), np.append([-edges[-1] / 40, 0.0], edges[1:])
+    return np.append(0.0, (edges[1:] + edges[:-1]) / 2), np.append(-top / 40, edges)
 
 
 def _capacity_axis(behaviour: Behaviour) -> Floats:
-    panels = behaviour.model.panels
-    top = 0.85 * max(part.segment.high for part in panels)
+    top = 0.85 * max(segment.high for segment in behaviour.model.segments)
     if behaviour.model.scenario.mode == "fixed":
         top = max(top, 1.5 * behaviour.model.link.relay_rate)
     return np.linspace(0, top, 161)
@@ -99,7 +100,7 @@ def _draw_occupancy(axes: Any, behaviour: Behaviour, edges: Floats, colour: str)
     if model.scenario.mode != "fixed":  # half a packet to a bar, or the atoms would dwarf the rest
         width = max(model.link.source_rate / 2, edges[-1] - edges[-2])
         edges = np.arange(0, edges[-1] + width, width) - model.grid.snap
-    shares, _ = np.histogram(model.grid.levels, edges, weights=behaviour.occupancy)
+    shares, _ = np.histogram(model.grid.levels, edges, weights=behaviour.run.occupancy)
     axes.stairs(shares, edges, fill=True, color=colour)
 
 
@@ -133,10 +134,8 @@ def _colours(
 def _mark_losses(panels: Any, losses: Losses, queue_edges: Floats, capacity_edges: Floats) -> None:
     if losses.behaviour.metrics.unbounded:
         return
-    points = losses.behaviour.decisions.points
-    where = np.stack(
-        [points.source_up, losses.behaviour.model.grid.levels[points.state], points.capacity], 1
-    )
+    rows = losses.behaviour.decisions
+    where = np.stack([rows.source_up, rows.queue, rows.capacity[:, 1]], 1)
     columns = np.append(queue_edges[: -1 : -(-len(queue_edges) // 24)], queue_edges[-1])
     bins: Any = [[-0.5, 0.5, 1.5], columns, np.append(capacity_edges[:-1:16], np.inf)]
     parts = np.maximum(losses.parts, 0)

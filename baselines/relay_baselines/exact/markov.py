@@ -23,6 +23,12 @@ class Band(NamedTuple):
     entries: Floats
     down: int
 
+    @property
+    def to_first(self) -> Floats:
+        """For each state, the probability of a move to state 0."""
+        near = np.arange(min(self.down + 1, len(self.entries)))
+        return np.pad(self.entries[near, self.down - near], (0, len(self.entries) - len(near)))
+
 
 class LongRun(NamedTuple):
     occupancy: Floats  # the expected share of time in each state
@@ -120,20 +126,42 @@ def mean_change(band: Band, values: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", band.entries, steps))
 
 
-def relative_values(band: Band, rewards: Floats, discount: float) -> tuple[float, Floats]:
-    """The gain g and the values V with g + discount·V = r + mean_change(V), and V(0) = 0.
+class Equations:
+    """g + discount·V = r + mean_change(V) for any rewards r, with V = 0 in one state, the anchor.
 
-    The minute `discount` keeps the equations regular when the chain has several closed classes.
+    The minute `discount` keeps them regular when the chain has several closed classes. They lose no
+    digits if the chain often visits the `anchor`, which is a guess, and is moved where it does not.
     """
-    count, down = len(rewards), band.down
-    up = band.entries.shape[1] - down - 1
-    # Rows of the band are columns in LAPACK's layout, so this factors the transpose.
-    layout = np.zeros((count, 2 * up + down + 1))
-    np.negative(band.entries, out=layout[:, up:])
-    layout[:, up + down] = band.entries.sum(axis=1) + discount
-    factors, pivots, _ = lapack.dgbtrf(layout.T, up, down, overwrite_ab=True)
-    gain = 0.0
-    for _ in range(4):  # each pass removes most of the constant that swamps the differences
-        values, _ = lapack.dgbtrs(factors, up, down, rewards - gain, pivots, trans=1)
-        gain += discount * values[0]
-    return float(gain), values - values[0]
+
+    def __init__(self, band: Band, discount: float, anchor: int = 0) -> None:
+        self._down, self._up = band.down, band.entries.shape[1] - band.down - 1
+        leaving = band.entries.sum(axis=1)
+        for _ in range(3):
+            # Rows of the band are columns in LAPACK's layout, so this factors the transpose.
+            layout = np.zeros((len(leaving), 2 * self._up + self._down + 1))
+            np.negative(band.entries, out=layout[:, self._up :])
+            diagonal = layout[:, self._up + self._down]
+            diagonal[:] = leaving + np.maximum(discount, 1e-15 * leaving)
+            diagonal[anchor] *= 2  # V is 0 there, so any weight on it leaves the equations true
+            self._factors = lapack.dgbtrf(layout.T, self._up, self._down, overwrite_ab=True)[:2]
+            self.anchor = anchor
+            visits = self.visits(np.eye(1, len(leaving), anchor)[0])
+            if visits.max() < 1e3 * visits[anchor]:
+                break
+            anchor = int(visits.argmax())
+
+    def _solve(self, right: Floats, trans: int) -> Floats:
+        factors, pivots = self._factors
+        return np.asarray(lapack.dgbtrs(factors, self._up, self._down, right, pivots, trans)[0])
+
+    def visits(self, start: Floats) -> Floats:
+        """The discounted time in each state, until the chain has settled at the anchor."""
+        return np.abs(self._solve(start, 0))
+
+    def solve(self, rewards: Floats) -> tuple[float, Floats]:
+        """The gain g and the values V."""
+        time = self._solve(np.ones(len(rewards)), 1)
+        gain = float(self._solve(rewards, 1)[self.anchor] / time[self.anchor])
+        values = self._solve(rewards - gain, 1)
+        rest = values[self.anchor] / time[self.anchor]
+        return gain + float(rest), values - rest * time

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
+from relay_baselines.exact.chain import Means
 from relay_baselines.exact.iteration import Plan
 from relay_gym.spaces import Flags, Floats
 
@@ -26,6 +27,14 @@ class Mixture(NamedTuple):
     weights: Floats
     prices: Floats
     tried: list[Plan]
+
+    @property
+    def means(self) -> Means:
+        return Means(*(self.weights @ np.array([plan.means for plan in self.plans])).tolist())
+
+    @property
+    def occupancy(self) -> Floats:
+        return np.asarray(self.weights @ np.array([plan.occupancy for plan in self.plans]))
 
     def policy_tables(self) -> tuple[Floats, Floats, Floats]:
         """The prices, values and odds of the stationary policy with the mixture's occupancy."""

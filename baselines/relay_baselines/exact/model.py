@@ -1,5 +1,6 @@
 """A scenario as a finite problem: states for the queue, and panels for the channel."""
 
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass
@@ -8,19 +9,21 @@ import numpy as np
 
 from relay_baselines.exact import grid as grids
 from relay_baselines.exact.errors import NotExact
-from relay_baselines.exact.mesh import Panels, Segment, cut, segments, with_edges
+from relay_baselines.exact.mesh import Panels, Segment, cut, segments
+from relay_baselines.protocols.common import law_of, per_scenario
 from relay_gym import Scenario
 from relay_gym.channels.feed import make_channel
 from relay_gym.metrics import ROUNDING
 from relay_gym.scenario import as_scenario
 from relay_gym.slot import LN2, Link, link_of
-from relay_gym.spaces import Floats
+from relay_gym.spaces import Flags, Floats
 
-_PANELS = 56
-_JUMPS = 8
+_PANELS = 24
 _FIXED_QUERIES = 65_000
+# Before any cell is refined: so many in the whole buffer, or in each packet if that is fewer.
+_FIRST_CELLS, _ROUGH_CELLS = (256, 32), (96, 8)
 
-#: The relative accuracy of a delay or a power that is computed on the grid.
+#: The relative error that a throughput, a delay or a power may have on the grid.
 GRID_ACCURACY = 1e-3
 
 
@@ -36,8 +39,13 @@ class Model:
     scenario: Scenario
     link: Link
     grid: grids.Grid
-    panels: list[Panels]
+    segments: list[Segment]
+    panels: Panels
     highest_rate: float
+
+    @property
+    def on_lattice(self) -> bool:
+        return self.scenario.mode == "fixed"
 
     @property
     def states(self) -> int:
@@ -46,28 +54,42 @@ class Model:
     @property
     def saturated(self) -> int:
         """A state from which, in a stand-in buffer, one slot reaches neither end."""
-        return int(self.grid.knots[len(self.grid.knots) // 2])
+        return int(np.searchsorted(self.grid.levels, self.link.buffer_size / 2))
+
+    @property
+    def top_quarter(self) -> Flags:
+        return self.grid.levels > 0.75 * self.link.buffer_size
 
     @functools.cached_property
     def reach(self) -> tuple[int, int]:
         """How many states down and up one slot can move the queue."""
         levels, index = self.grid.levels, np.arange(self.states)
-        spill = self.grid.knot_step * (0.5 if self.scenario.mode == "fixed" else 1.5)
-        down = index - np.searchsorted(levels, levels - self.highest_rate - spill)
-        up = np.searchsorted(levels, levels + self.link.source_rate + spill) - 1 - index
+        down = index - np.searchsorted(levels, levels - self.highest_rate) + 1
+        up = np.searchsorted(levels, levels + self.link.source_rate) - index
         return int(down.max()), int(up.max())
+
+    @property
+    def moves(self) -> int:
+        return self.states * min(self.states, sum(self.reach))
 
     def start(self, queue: float | str) -> Floats:
         """The distribution of the first state, for a value of `initial_queue`."""
-        shares = np.zeros(self.states)
+        levels, shares = self.grid.levels, np.zeros(self.states)
         if not isinstance(queue, str):
             low, high, share = grids.locate(self.grid, queue)
             np.add.at(shares, [low, high], [1 - share, share])
-        elif self.scenario.mode == "fixed":
-            shares[:: round(self.link.source_rate / self.grid.knot_step)] = 1
+        elif self.on_lattice:
+            shares[:: round(self.link.source_rate / levels[1])] = 1
         else:
-            shares[self.grid.knots] = 1
+            shares[1:] = np.gradient(levels)[1:]
         return shares / shares.sum()
+
+    def discount(self, throughput: float) -> float:
+        """A rate far below any at which a queue with this throughput moves."""
+        return 1e-12 * (max(throughput / self.link.source_rate, 1e-280) if throughput else 1.0)
+
+    def split(self, middles: Flags) -> "Model":
+        return dataclasses.replace(self, grid=grids.split(self.grid, middles))
 
 
 def without_prices(scenario: Scenario) -> Scenario:
@@ -90,9 +112,15 @@ def require_independent_slots(scenario: Scenario) -> None:
         )
 
 
-@functools.lru_cache(maxsize=16)
+@per_scenario
 def _segments(scenario: Scenario) -> list[Segment]:
-    return segments(make_channel(scenario).law(), scenario.relay_rate)
+    found = segments(law_of(scenario), scenario.relay_rate)
+    return found if scenario.mode == "fixed" else [segment.tabulated() for segment in found]
+
+
+@per_scenario
+def _panels(scenario: Scenario, count: int) -> Panels:
+    return cut(_segments(scenario), count, evenly=scenario.mode == "fixed")
 
 
 def highest_rate(scenario: Scenario) -> float:
@@ -104,35 +132,32 @@ def highest_rate(scenario: Scenario) -> float:
     return math.log1p(math.expm1(capacity * LN2) * boost) / LN2
 
 
-def stand_in_size(scenario: Scenario) -> float:
+def stand_in_size(scenario: Scenario, packets: int = 64) -> float:
     """The first buffer size to try in place of an unlimited one, a whole number of packets."""
     return scenario.source_rate * max(
-        64, math.ceil(4 * highest_rate(scenario) / scenario.source_rate)
+        packets, math.ceil(4 * highest_rate(scenario) / scenario.source_rate)
     )
 
 
-@functools.lru_cache(maxsize=16)
-def model_of(
-    scenario: Scenario, size: float, *, blind: bool = False, coarse: bool = False
-) -> Model:
+def model_of(scenario: Scenario, size: float, *, blind: bool = False, rough: bool = False) -> Model:
     """The model with a buffer of `size` bits.
 
-    `blind` suits a fixed-rate policy that ignores r(i). `coarse` halves both resolutions.
+    `blind` suits a fixed-rate policy that ignores r(i), and `rough` a grid with few cells.
     """
-    states, highest = _segments(scenario), highest_rate(scenario)
     if scenario.mode == "fixed":
         grid = grids.lattice(scenario, size)
-        count = min(max(_FIXED_QUERIES // (4 * len(grid.levels)), 8), 256)
-        panels = cut(states, count if scenario.observe_snr and not blind else 0, evenly=True)
+        count = min(max(_FIXED_QUERIES // (8 * len(grid.levels)), 4), 128)
+        count *= scenario.observe_snr and not blind
     else:
-        panels = cut(states, _PANELS // (1 + coarse), evenly=False)
-        typical = sum(float(part.weight @ part.capacity) for part in panels)
-        per_packet = grids.cells_per_packet(scenario, size, typical, highest)
-        grid = grids.cells(scenario, size, per_packet // (1 + coarse))
-    if scenario.mode == "mixed":
-        # From a queue of whole packets, one more packet fits or not on either side of these rates.
-        packet = scenario.source_rate
-        jumps = packet * np.arange(_JUMPS) + (-size % packet or packet)
-        sides = np.add.outer(jumps, np.array([-0.5, 0.5]) * grid.knot_step).ravel()
-        panels = [with_edges(part, sides) for part in panels]
-    return Model(scenario, link_of(scenario)._replace(buffer_size=size), grid, panels, highest)
+        in_all, most = _ROUGH_CELLS if rough else _FIRST_CELLS
+        per_packet = min(in_all * scenario.source_rate / size, most)
+        grid = grids.cells(scenario, size, 2 ** max(0, round(math.log2(per_packet))))
+        count = _PANELS
+    link = link_of(scenario)._replace(buffer_size=size)
+    channel = _segments(scenario), _panels(scenario, count), highest_rate(scenario)
+    model = Model(scenario, link, grid, *channel)
+    if not model.on_lattice and model.moves > grids.MAX_BAND:
+        raise grids.too_large(
+            f"a buffer of {size:g} bits needs {model.moves:,} moves: shrink buffer_size"
+        )
+    return model

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from relay_baselines.exact.decisions import Choices, Reader
 from relay_baselines.exact.doubt import Doubted
 from relay_baselines.exact.errors import NotExact
+from relay_baselines.exact.lookahead import Plans, fill_choices
 from relay_gym import Scenario
 from relay_gym.policy import Actor, RulePolicy, preferred_mode
 from relay_gym.spaces import Actions, Floats
@@ -61,10 +62,24 @@ def _rule_reader(policy: RulePolicy, scenario: Scenario) -> Reader:
     mine, theirs = Actions(policy.scenario), Actions(scenario)
 
     def read(observations: NDArray[np.float32]) -> Choices:
-        relay, power = policy.decide(observations)
+        if isinstance(policy.parameters, Plans):
+            relay, powers, shares = plans_reader(policy.parameters)(observations)
+        else:
+            relay, powers, shares = certain_power(*policy.decide(observations))
         if not native:
-            _, power = theirs.decode(mine.encode(np.ones(len(power), bool), power), len(power))
-        return certain_power(relay, np.minimum(power, scenario.peak_power))
+            actions = mine.encode(np.ones(powers.size, bool), powers.ravel())
+            powers = theirs.decode(actions, powers.size)[1].reshape(powers.shape)
+        return Choices(relay, np.minimum(powers, scenario.peak_power), shares)
+
+    return read
+
+
+def plans_reader(plans: Plans) -> Reader:
+    def read(observations: NDArray[np.float32]) -> Choices:
+        shape = len(observations), len(plans.odds)
+        choices = Choices(np.empty(shape[0]), np.empty(shape), np.empty(shape))
+        fill_choices(plans, np.ascontiguousarray(observations), *choices)
+        return choices
 
     return read
 

@@ -1,22 +1,24 @@
 """How far a policy is from the optimum, and in which states it loses that much."""
 
+import dataclasses
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_baselines.exact.chain import grouped
-from relay_baselines.exact.decisions import Decisions, decide_at
-from relay_baselines.exact.evaluation import Behaviour, behaviour_of
-from relay_baselines.exact.finite import problem_of
+from relay_baselines.exact.behaviour import Behaviour
+from relay_baselines.exact.chain import Means, outcomes_of
+from relay_baselines.exact.decisions import Decisions, decide_again
+from relay_baselines.exact.evaluation import behaviour_of, trusted
 from relay_baselines.exact.iteration import Plan, Problem, best_plan
 from relay_baselines.exact.limits import saturated_dual
-from relay_baselines.exact.model import limit_tolerance
+from relay_baselines.exact.model import GRID_ACCURACY, Model, limit_tolerance
+from relay_baselines.exact.readers import plans_reader
 from relay_baselines.exact.solution import Solution, Solved
 from relay_baselines.exact.solver import solve, solved
 from relay_gym import Metrics, Scenario, values
-from relay_gym.metrics import outage_ratio
+from relay_gym.metrics import error_text, outage_ratio
 from relay_gym.scenario import as_scenario
 from relay_gym.slot import link_of, score
 from relay_gym.spaces import Floats
@@ -47,11 +49,13 @@ class Regret:
             it equals `gap`.
         share_of_optimum: The policy's throughput over the optimum's.
         feasible: Whether the policy keeps the limits.
-        metrics: The policy's exact metrics.
+        metrics: The result of `evaluate`.
         optimum: The result of `solve`.
         by_state: For each state that the policy visits, how often it is there times what its
             choice costs there. The parts sum to `priced_gap`.
         visits: The share of slots spent in each of those states.
+        unexplained: The part of `priced_gap` that no choice accounts for, which `by_state` spreads
+            over the states by their visits: the grid's error, and bits that never leave the queue.
     """
 
     gap: float
@@ -62,6 +66,7 @@ class Regret:
     optimum: Solution = field(repr=False)
     by_state: dict[State, float] = field(repr=False)
     visits: dict[State, float] = field(repr=False)
+    unexplained: float = 0.0
 
     @property
     def outage_ratio(self) -> float | None:
@@ -77,6 +82,13 @@ class Regret:
             f"throughput {self.metrics.throughput:.6g}, {self.share_of_optimum:.2%} of the optimum "
             f"{self.optimum.metrics.throughput:.6g}"
         ]
+        if self.metrics.error:
+            how = "simulated" if self.metrics.throughput_ci else "on a grid"
+            lines[0] += f" ({how}, {error_text(self.metrics.error)})"
+        if self.outage_ratio is not None:
+            lines.append(
+                f"outage {self.metrics.outage:.3g}, {self.outage_ratio:.3g} times the optimum's"
+            )
         for name, share in self.metrics.excess(self.optimum.policy.scenario).items():
             side = f"{abs(share):.1%} {'above' if share > 0 else 'below'}"
             place = "at" if abs(share) < 5e-4 else side
@@ -88,11 +100,15 @@ class Regret:
             effect = "loses {:.3g} by staying short of" if slack > 0 else "gains {:.3g} by passing"
             lines.append(f"{effect.format(abs(slack))} the limits")
         lines += [f"loses {part:.3g} at {state}" for state, part in self.worst(3) if part > least]
+        if abs(self.unexplained) > max(least, abs(self.priced_gap) / 10):
+            lines.append(
+                f"no state explains {self.unexplained:.3g} of the gap: it is spread evenly"
+            )
         return "\n".join(lines)
 
 
 class Losses(NamedTuple):
-    """A policy's behaviour, and at each of its points how often it is there and what it loses."""
+    """A behaviour, and for each row of its decisions how often it occurs and what it loses."""
 
     behaviour: Behaviour
     visits: Floats
@@ -109,8 +125,8 @@ def regret(
     """
     scenario = as_scenario(scenario)
     allowed = (values.NONE | values.NON_NEGATIVE)("tolerance", tolerance)
-    behaviour, *by_point = losses_of(policy, scenario, deterministic)
-    metrics, optimum = behaviour.metrics, solve(scenario)
+    behaviour, *by_row = losses_of(policy, scenario, deterministic)
+    metrics, optimum = trusted(behaviour.metrics, policy, scenario, deterministic), solve(scenario)
     best = optimum.metrics
 
     gap = best.throughput - metrics.throughput
@@ -118,20 +134,20 @@ def regret(
         gap = best.throughput * (metrics.outage - best.outage) / (1 - best.outage)  # more digits
     priced_gap = gap + _charge(metrics, optimum) - _charge(best, optimum)
 
-    points, levels = behaviour.decisions.points, behaviour.model.grid.levels
+    rows = behaviour.decisions
+    levels = rows.queue
     if scenario.mode != "fixed":
         width = scenario.source_rate / 2
         levels = width * np.ceil(np.round(levels / width, 6))
     levels, pooled = np.unique(levels, return_inverse=True)
-    keys = 4 * pooled[points.state] + 2 * points.source_up + points.relay_up
-    visits, parts = (np.bincount(keys, each).astype(float) for each in by_point)
-    unexplained = abs(priced_gap - parts.sum()) > max(abs(priced_gap), best.throughput)
-    if unexplained and not metrics.unbounded:  # so little gets through that the values are noise
+    keys = 4 * pooled + 2 * rows.source_up + rows.relay_up
+    visits, parts = (np.bincount(keys, each).astype(float) for each in by_row)
+    noise = abs(priced_gap - parts.sum()) > max(abs(priced_gap), best.throughput)
+    if noise and not metrics.unbounded:  # so little gets through that the values mean nothing
         parts[:] = 0.0
-    # What the states do not explain is the solver's own tolerance, or bits that never leave an
-    # unbounded queue. It belongs to every slot alike.
+    unexplained = float(priced_gap - parts.sum())
     visited = np.flatnonzero(visits)
-    parts = parts[visited] + visits[visited] * (priced_gap - parts.sum())
+    parts = parts[visited] + visits[visited] * unexplained
     states = [
         State(math.inf if metrics.unbounded else float(levels[k // 4]), bool(k & 2), bool(k & 1))
         for k in visited.tolist()
@@ -147,37 +163,43 @@ def regret(
         optimum=optimum,
         by_state=dict(zip(states, parts.tolist(), strict=True)),
         visits=dict(zip(states, visits[visited].tolist(), strict=True)),
+        unexplained=unexplained,
     )
 
 
 def losses_of(policy: Any, scenario: Scenario, deterministic: bool | None) -> Losses:
     """By the performance difference lemma, the gap is the mean disadvantage of the choices."""
     optimum = solved(scenario)
-    behaviour = behaviour_of(policy, scenario, deterministic, optimum.size or 0.0)
-    model, points = behaviour.model, behaviour.decisions.points
-    problem = problem_of(model.scenario, model.link.buffer_size)
-    plan = _optimal_plan(problem, optimum)
-    each = np.arange(len(points.state))
+    size = optimum.problem.model.link.buffer_size if optimum.problem else 0.0
+    behaviour = behaviour_of(policy, scenario, deterministic, size)
+    problem, plan = _optimal_plan(behaviour.model, optimum)
+    model, rows = problem.model, behaviour.decisions
 
     def worth(decisions: Decisions) -> Floats:
-        means, change = grouped(model, decisions, each, plan.values)
-        return np.asarray(problem.reward(means, plan.prices) + change)
+        means, change, _ = outcomes_of(model, decisions, plan.values[:, None])
+        # The reward's constant term belongs to a whole slot, and is the same for both policies.
+        return np.asarray(problem.reward(means, plan.prices) - constant + change[:, 0])
 
-    occupancy = behaviour.occupancy[points.state]
+    constant = problem.reward(Means(*np.zeros(len(Means._fields))), plan.prices)
+    occupancy = behaviour.run.occupancy[np.searchsorted(behaviour.model.grid.levels, rows.queue)]
+    asked = rows
     if optimum.plan is None:  # the theorems' queue never runs dry, so an empty one is a loss too
-        points = points._replace(state=np.full_like(points.state, model.saturated))
-    best = decide_at(problem.greedy(plan.prices, plan.values), model, points)
-    parts = occupancy * (worth(best) - worth(behaviour.decisions))
-    return Losses(behaviour, occupancy * points.weight, parts)
+        asked = rows._replace(queue=np.full_like(rows.queue, model.grid.levels[model.saturated]))
+    read = plans_reader(problem.plans(plan.prices, plan.values, np.ones(model.states)))
+    best = decide_again(read, model, asked, GRID_ACCURACY / 100)
+    parts = occupancy * (np.bincount(best.origin, worth(best)) - worth(rows))
+    return Losses(behaviour, occupancy * rows.mass.sum(axis=1), parts)
 
 
-def _optimal_plan(problem: Problem, optimum: Solved) -> Plan:
-    """A plan with the optimal values on the grid of `problem`."""
-    if optimum.plan is None:
-        return saturated_dual(problem)
-    if optimum.size == problem.model.link.buffer_size:
-        return optimum.plan
-    return best_plan(problem, optimum.solution.delay_price, optimum.solution.power_price)
+def _optimal_plan(model: Model, optimum: Solved) -> tuple[Problem, Plan]:
+    """A problem with the buffer of `model`, and a plan with its optimal values."""
+    if optimum.problem is None or optimum.plan is None:
+        problem = Problem(model, max(optimum.solution.metrics.throughput, 1e-280))
+        return problem, saturated_dual(problem)
+    if optimum.problem.model.link.buffer_size == model.link.buffer_size:
+        return optimum.problem, optimum.plan
+    problem = dataclasses.replace(optimum.problem, model=model, holding_price=0.0)
+    return problem, best_plan(problem, optimum.plan.prices)
 
 
 def _charge(metrics: Metrics, optimum: Solution) -> float:

@@ -2,33 +2,38 @@
 
 import copy
 import dataclasses
-import functools
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.chain import Means
 from relay_baselines.exact.errors import NotExact
-from relay_baselines.exact.evaluation import (
-    NEGLIGIBLE,
-    evaluate,
-    unbounded_metrics,
-)
-from relay_baselines.exact.finite import MARGINS, in_buffer, problem_of
-from relay_baselines.exact.limits import (
-    require_reachable_delay,
-    saturated_optimum,
-)
+from relay_baselines.exact.evaluation import evaluate
+from relay_baselines.exact.iteration import Problem
+from relay_baselines.exact.limits import require_reachable_delay, saturated_optimum
 from relay_baselines.exact.model import (
+    model_of,
     require_independent_slots,
     stand_in_size,
     without_prices,
 )
-from relay_baselines.exact.solution import THEOREM, Bound, Solution, Solved, exact_baseline
+from relay_baselines.exact.on_grid import ROUGH, rough_optimum, solve_on_grid
+from relay_baselines.exact.on_lattice import solve_on_lattice
+from relay_baselines.exact.solution import (
+    THEOREM,
+    Bound,
+    Solution,
+    Solved,
+    exact_baseline,
+    planned_baseline,
+)
+from relay_baselines.exact.unlimited import NEGLIGIBLE, unbounded_metrics
 from relay_baselines.protocols import unlimited_optimum
+from relay_baselines.protocols.common import law_of, per_scenario
 from relay_gym import Scenario
 from relay_gym.scenario import as_scenario
+
+_SATURATED_MARGIN = 1e-4  # below the power budget, which covers the error of the quadrature
 
 
 def solve(scenario: Any) -> Solution:
@@ -85,42 +90,71 @@ def delay_tradeoff(scenario: Any, delays: Iterable[float]) -> list[Solution | No
 
 
 def solved(scenario: Scenario) -> Solved:
-    scenario = without_prices(scenario)
-    # A trace's file can change, and its problem is a quick one.
-    return _solved(scenario) if scenario.trace else _remembered(scenario)
+    return _solve_once(without_prices(scenario))
+
+
+def problem_of(scenario: Scenario, size: float | None) -> Problem:
+    """The problem in a buffer of `size` bits, in mixed and power modes on its first grid."""
+    model = model_of(scenario, size or stand_in_size(scenario), blind=True, rough=True)
+    problem = Problem(model, max(unlimited_optimum(scenario)[0].throughput, 1e-280))
+    return problem if model.on_lattice else dataclasses.replace(problem, tolerance=ROUGH)
 
 
 def _is_the_papers_problem(scenario: Scenario) -> bool:
     return scenario.buffer_size is None and scenario.max_delay is None
 
 
-def _solved(scenario: Scenario) -> Solved:
+@per_scenario
+def _solve_once(scenario: Scenario) -> Solved:
     if _is_the_papers_problem(scenario):
-        return Solved(_by_theorem(scenario))
+        return _by_theorem(scenario)
     require_independent_slots(scenario)
-    if scenario.buffer_size is not None:
-        return in_buffer(scenario, scenario.buffer_size)[0]
+    problem = problem_of(scenario, scenario.buffer_size)
+    require_reachable_delay(problem)
+    if scenario.buffer_size is None:
+        theorem = Bound(problem.scale, True, THEOREM)
+        if scenario.mode != "power":
+            return _in_stand_in_buffer(scenario, theorem)
+        return _in_stand_in_buffer(scenario, upper_bound(scenario.replace(max_delay=None)))
+    if problem.model.on_lattice:
+        return solve_on_lattice(problem)
+    result = solve_on_grid(problem, rough_optimum(problem))
+    if result.solution.upper_bound > problem.scale:
+        return _bounded(result, Bound(problem.scale, True, THEOREM))
+    return result
 
-    # The policy refuses what would overflow its stand-in buffer, so it is valid at any size.
-    size, ceiling = stand_in_size(scenario), unlimited_optimum(scenario)[0].throughput
+
+def _in_stand_in_buffer(scenario: Scenario, ceiling: Bound) -> Solved:
+    """Double a finite buffer until it is no constraint. The policy never fills it any further."""
+    on_lattice = scenario.mode == "fixed"
+    size = stand_in_size(scenario) if on_lattice else stand_in_size(scenario, 8)
+    rare, near = (NEGLIGIBLE, 1e-9) if on_lattice else (1e-6, 1e-3)
     while True:
-        result, at_top = in_buffer(scenario, size)
-        if result.solution.metrics.throughput >= ceiling * (1 - 1e-9):
-            bound = Bound(max(ceiling, result.solution.upper_bound), True, THEOREM)
-            break
-        if at_top < NEGLIGIBLE:
-            method = f"{result.solution.method}, cut off at {size:g} bits"
-            bound = Bound(result.solution.upper_bound, False, method)
-            break
+        problem = problem_of(scenario, size)
         size *= 2
-    changes: Any = {"upper_bound": bound.value, "proved": bound.proved, "method": bound.method}
+        if on_lattice:
+            result = solve_on_lattice(problem)
+        else:
+            rough = rough_optimum(problem)
+            fits = rough.occupancy[problem.model.top_quarter].sum() < rare / 10
+            if not fits and rough.means.delivered < ceiling.value * (1 - near / 2):
+                continue
+            result = solve_on_grid(problem, rough)
+        best = result.solution
+        if result.at_top < rare and best.upper_bound < ceiling.value * (1 - 1e-9):
+            method = f"{best.method}, cut off at {size / 2:g} bits"
+            return _bounded(result, Bound(best.upper_bound, False, method))
+        if best.upper_bound >= ceiling.value * (1 - near):
+            return _bounded(result, ceiling)
+
+
+def _bounded(result: Solved, bound: Bound) -> Solved:
+    value = max(bound.value, result.solution.metrics.throughput) * (1 + 1e-13)
+    changes: Any = {"upper_bound": value, "proved": bound.proved, "method": bound.method}
     return result._replace(solution=dataclasses.replace(result.solution, **changes))
 
 
-_remembered = functools.lru_cache(maxsize=32)(_solved)
-
-
-def _by_theorem(scenario: Scenario) -> Solution:
+def _by_theorem(scenario: Scenario) -> Solved:
     """Theorems 2, 7 and 8, or their linear program where the peak or the levels rule 8 out."""
     from relay_baselines.catalogue import available, make
 
@@ -132,14 +166,17 @@ def _by_theorem(scenario: Scenario) -> Solution:
             paper = make("optimal", scenario, coin=0.0)
             metrics = evaluate(paper, scenario)
         policy = exact_baseline(paper)
-        return Solution(policy, metrics, metrics.throughput, 0.0, price, True, THEOREM)
+        return Solved(Solution(policy, metrics, metrics.throughput, 0.0, price, True, THEOREM))
 
     problem = problem_of(scenario, None)
-    mixture = saturated_optimum(problem, MARGINS[1])
+    mixture = saturated_optimum(problem, _SATURATED_MARGIN)
+    offered = scenario.source_rate * law_of(scenario).source_success
+    if mixture.means.delivered > offered * (1 - 1e-6) > 0:  # the relay keeps up with a short queue
+        return _in_stand_in_buffer(scenario, Bound(offered, True, THEOREM))
     ceiling = problem.model.grid.levels[problem.model.saturated]
-    policy = exact_baseline(problem.policy(*mixture.policy_tables(), ceiling=ceiling))
-    means = Means(*mixture.weights @ np.array([plan.means for plan in mixture.plans]))
-    bound = min(plan.bound for plan in mixture.tried) * (1 + MARGINS[1])
+    policy = planned_baseline(scenario, problem.plans(*mixture.policy_tables(), ceiling=ceiling))
+    errors = mixture.weights @ np.array([plan.errors for plan in mixture.plans])
+    achieved = unbounded_metrics(scenario, mixture.means, errors)
+    bound = min(plan.bound for plan in mixture.tried) * (1 + achieved.error)
     method = "Lagrange duality for a queue that never runs dry"
-    achieved = unbounded_metrics(scenario, means)
-    return Solution(policy, achieved, bound, 0.0, float(mixture.prices[1]), False, method)
+    return Solved(Solution(policy, achieved, bound, 0.0, float(mixture.prices[1]), False, method))

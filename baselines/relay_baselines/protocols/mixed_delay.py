@@ -33,11 +33,9 @@ def _threshold(scenario: Scenario) -> rules.Threshold:
 
 def _trial(scenario: Scenario, threshold: rules.Threshold, steps: int) -> Trial:
     # The queue never passes Q_max, so a buffer just that long gives the same score sooner.
-    short = scenario.replace(
-        buffer_size=math.ceil(steps / _STEPS) * scenario.source_rate, initial_queue=0
-    )
-    policy = _policy(short, threshold, steps * scenario.source_rate / _STEPS)
-    return Trial.of(measure(policy, short))
+    queue_limit = steps * scenario.source_rate / _STEPS
+    short = scenario.replace(buffer_size=queue_limit, initial_queue=0)
+    return Trial.of(measure(_policy(short, threshold, queue_limit), short))
 
 
 @per_scenario

@@ -25,7 +25,7 @@ class Trial(NamedTuple):
     """How one candidate did.
 
     Attributes:
-        delay: E{Q}/τ, which `max_delay` limits. From a simulation, the top of its interval.
+        delay: E{Q}/τ, which `max_delay` limits. The top of its interval, or of its error.
         loss: What to minimise. It falls as the throughput rises.
         sampled: Whether it comes from a simulation.
     """
@@ -37,9 +37,11 @@ class Trial(NamedTuple):
     @classmethod
     def of(cls, metrics: Metrics) -> "Trial":
         delay = little(metrics.mean_queue, metrics.throughput)
-        if metrics.delay_ci is not None and metrics.throughput == 0:
+        if metrics.delay_ci is None:
+            delay *= 1 + metrics.error
+        elif metrics.throughput == 0:
             delay = math.inf  # a run without a single packet vouches for no delay
-        elif metrics.delay_ci is not None and metrics.delay < math.inf:
+        elif metrics.delay < math.inf:
             delay *= metrics.delay_ci[1] / metrics.delay
         # This ratio keeps its digits both where the outage is tiny and where the throughput is.
         lost = 1.0 if metrics.outage is None else metrics.outage
@@ -57,7 +59,7 @@ def measure(policy: Baseline, scenario: Scenario) -> Metrics:
         from relay_baselines.exact import NotExact, evaluate
 
         try:
-            return evaluate(policy, scenario)
+            return evaluate(policy, scenario, fallback=False)
         except NotExact:
             pass
     return simulate(policy, scenario, _run_length(scenario), _SEED)

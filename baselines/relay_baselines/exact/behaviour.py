@@ -1,0 +1,126 @@
+"""What a policy does in a finite buffer, and where that leads."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from relay_baselines.exact.accuracy import Errors, errors_of, worst
+from relay_baselines.exact.chain import Chain, Means, chain_of
+from relay_baselines.exact.decisions import Decisions, Reader, decide, halved, joined
+from relay_baselines.exact.grid import MAX_BAND, splittable
+from relay_baselines.exact.markov import Equations, LongRun, long_run
+from relay_baselines.exact.model import GRID_ACCURACY, Model
+from relay_gym import Metrics, Scenario
+from relay_gym.metrics import metrics_from_means
+from relay_gym.spaces import Floats
+
+_FIRST_TOLERANCE = 2e-5
+_MAX_ROUNDS = 60
+# The work of a round is about its panels × their choices, and a twentieth of its possible moves.
+_MAX_WORK = 24_000_000
+_COMFORTABLE_WORK = 3_000_000  # past this, `GRID_ACCURACY` will do
+
+
+class Behaviour(NamedTuple):
+    model: Model
+    decisions: Decisions
+    chain: Chain
+    run: LongRun
+    metrics: Metrics
+    #: On a grid, the errors of throughput, delay and power. `metrics.error` is the largest.
+    errors: Floats = np.zeros(3)
+    #: What refining it took.
+    work: int = 0
+
+
+def follow(read: Reader, model: Model, initial_queue: float | str) -> Behaviour:
+    """The behaviour on the model as it is. On a grid, its error is not known until `refined`."""
+    return _behaviour(model, decide(read, model, _FIRST_TOLERANCE), initial_queue)
+
+
+def refined(
+    read: Reader, behaviour: Behaviour, initial_queue: float | str, aim: float
+) -> Behaviour:
+    """The behaviour on a grid that is refined until its error is below `aim`, if that can be."""
+    if behaviour.model.on_lattice:
+        return behaviour
+    tolerance, work = _FIRST_TOLERANCE, 0
+    for rounds in range(_MAX_ROUNDS + 1):
+        behaviour, errors = _assessed(behaviour, initial_queue)
+        model, decisions, error = behaviour.model, behaviour.decisions, behaviour.metrics.error
+        work += len(decisions.queue) * (1 + decisions.powers.shape[2]) + model.moves // 20
+        enough = aim if work < _COMFORTABLE_WORK else max(aim, GRID_ACCURACY)
+        if error <= enough or rounds == _MAX_ROUNDS or work > _MAX_WORK:
+            break
+        # New states bring new panels, so the cells wait while the panels are much further off.
+        rough = errors.panels.sum(axis=0).max()
+        cells = worst(errors.cells, max(enough / 2, rough / 4)) & splittable(model.grid)
+        panels = worst(errors.panels, enough / 2)
+        if panels.any():
+            tolerance = max(tolerance / 2, _FIRST_TOLERANCE / 16)
+        finer = model.split(cells)
+        if finer.moves > 2 * MAX_BAND or not (cells.any() or panels.any()):
+            break
+        parts = [decisions.rows(~panels)]
+        if panels.any():
+            parts.append(halved(read, model, decisions.rows(panels)))
+        if cells.any():
+            new = np.setdiff1d(finer.grid.levels, model.grid.levels)
+            parts.append(decide(read, model, tolerance, new))
+        behaviour = _behaviour(finer, joined(parts), initial_queue)
+    return behaviour._replace(work=work)
+
+
+def error_within_reach(behaviour: Behaviour, aim: float) -> float:
+    """About where `refined` would end for a lower `aim`, if twice the work halves the error."""
+    affordable = behaviour.metrics.error * behaviour.work / _COMFORTABLE_WORK
+    return max(aim, min(affordable, GRID_ACCURACY))
+
+
+def metrics_of(scenario: Scenario, means: Means) -> Metrics:
+    named = means._asdict()
+    del named["arrived"]
+    return metrics_from_means(scenario, **named | {"wasted": max(0.0, means.wasted)})
+
+
+def _behaviour(model: Model, decisions: Decisions, initial_queue: float | str) -> Behaviour:
+    chain = chain_of(model, decisions)
+    run = long_run(chain.moves, model.start(initial_queue))
+    metrics = metrics_of(model.scenario, chain.means.under(run.occupancy))
+
+    link = model.link
+    full = model.grid.levels + link.source_rate > link.buffer_size + link.tolerance
+    dead = [states for states in run.classes if not chain.means.delivered[states].any()]
+    stuck = sum(run.occupancy[states].sum() for states in dead if full[states].all())
+    if stuck > 0:
+        metrics = dataclasses.replace(metrics, stuck=float(stuck), delay=math.inf)
+    if not model.on_lattice:
+        metrics = dataclasses.replace(metrics, error=math.inf)
+    return Behaviour(model, decisions, chain, run, metrics)
+
+
+def _assessed(behaviour: Behaviour, initial_queue: float | str) -> tuple[Behaviour, Errors]:
+    model, decisions, chain, run, metrics, *_ = behaviour
+
+    def share(amounts: Floats, mean: float) -> Floats:
+        return amounts / mean if mean > 1e-250 else 0.0 * amounts
+
+    def rewards(means: Means) -> Floats:
+        """Their errors are the relative ones of throughput, delay and power."""
+        delivered = share(means.delivered, metrics.throughput)
+        waiting = share(means.queue, metrics.mean_queue) - delivered
+        finite = metrics.delay < math.inf
+        return np.stack([delivered, waiting * finite, share(means.power, metrics.power)], axis=1)
+
+    discount = model.discount(metrics.throughput)
+    equations = Equations(chain.moves, discount, int(run.occupancy.argmax()))
+    values = np.stack([equations.solve(each)[1] for each in rewards(chain.means).T], axis=1)
+    visits = run.occupancy
+    if len(run.classes) > 1:  # then the way there counts too
+        visits = np.maximum(visits, discount * equations.visits(model.start(initial_queue)))
+    errors = errors_of(model, decisions, visits, rewards, values)
+    total = np.nan_to_num(errors.total, nan=np.inf)
+    metrics = dataclasses.replace(metrics, error=float(total.max()))
+    return behaviour._replace(metrics=metrics, errors=total), errors
