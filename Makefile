@@ -5,7 +5,7 @@ INTEROP_VENV ?= .venv-interop
 BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint interop install-check bench bench-solver bench-training
+.PHONY: demo test lint interop install-check audit bench bench-solver bench-training
 
 demo: $(VENV)/.train  ## Train PPO, and compare it with the paper's protocol and the optimum
 	$(BIN)/relay-gym compare RelayFixedDelay-v0
@@ -23,6 +23,9 @@ interop: $(INTEROP_VENV)/.examples  ## Train in other RL libraries, and compare 
 
 install-check: $(VENV)/.dev  ## Install from a wheel and from git, on old and new versions
 	$(BIN)/python -m pytest -n 2 --dist loadfile tests/install
+
+audit: $(VENV)/.train  ## Hold `solve` and `evaluate` to long simulations, in 200 random scenarios
+	$(BIN)/python benchmarks/audit.py
 
 bench: $(VENV)/.train  ## The speed of the envs and the simulation, beside their peers
 	$(BIN)/python benchmarks/speed.py
