@@ -119,8 +119,9 @@ def _split(policy: Any, scenario: "Scenario", mode: str, count: int, exact: bool
                 for state, cost in worst
                 if cost > least
             ]
-            return {"priced_gap": regret.priced_gap, "costliest_states": costliest}
-    return {"priced_gap": None, "costliest_states": []}
+            gaps = {"priced_gap": regret.priced_gap, "unexplained": regret.unexplained}
+            return {**gaps, "costliest_states": costliest}
+    return {"priced_gap": None, "unexplained": None, "costliest_states": []}
 
 
 def _print(source: str, result: dict[str, Any]) -> None:

@@ -11,16 +11,18 @@ from relay_baselines.exact.chain import Chain, Means, chain_of
 from relay_baselines.exact.decisions import Decisions, Reader, decide, halved, joined
 from relay_baselines.exact.grid import MAX_BAND, splittable
 from relay_baselines.exact.markov import Equations, LongRun, long_run
-from relay_baselines.exact.model import GRID_ACCURACY, Model
+from relay_baselines.exact.model import GRID_ACCURACY, LEAST_ERROR, Model
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import metrics_from_means
 from relay_gym.spaces import Floats
 
+#: A compiled rule is cheap to ask, so its grid is refined further than it must be.
+RULE_ACCURACY = 0.3 * GRID_ACCURACY
 _FIRST_TOLERANCE = 2e-5
 _MAX_ROUNDS = 60
-# The work of a round is about its panels × their choices, and a twentieth of its possible moves.
-_MAX_WORK = 24_000_000
-_COMFORTABLE_WORK = 3_000_000  # past this, `GRID_ACCURACY` will do
+# The work of a round is its choices × (its panels + a fortieth of its possible moves).
+_MAX_WORK = 20_000_000
+_COMFORTABLE_WORK = 3_000_000  # past this, `GRID_ACCURACY` will do for a rule too
 
 
 class Behaviour(NamedTuple):
@@ -50,13 +52,13 @@ def refined(
     for rounds in range(_MAX_ROUNDS + 1):
         behaviour, errors = _assessed(behaviour, initial_queue)
         model, decisions, error = behaviour.model, behaviour.decisions, behaviour.metrics.error
-        work += len(decisions.queue) * (1 + decisions.powers.shape[2]) + model.moves // 20
-        enough = aim if work < _COMFORTABLE_WORK else max(aim, GRID_ACCURACY)
+        work += (len(decisions.queue) + model.moves // 40) * (1 + decisions.powers.shape[2])
+        enough = GRID_ACCURACY if aim == RULE_ACCURACY and work > _COMFORTABLE_WORK else aim
         if error <= enough or rounds == _MAX_ROUNDS or work > _MAX_WORK:
             break
-        # New states bring new panels, so the cells wait while the panels are much further off.
+        # Rough panels make the values jitter, which finer cells cannot mend. So those wait.
         rough = errors.panels.sum(axis=0).max()
-        cells = worst(errors.cells, max(enough / 2, rough / 4)) & splittable(model.grid)
+        cells = worst(errors.cells, max(enough / 2, 1.5 * rough)) & splittable(model.grid)
         panels = worst(errors.panels, enough / 2)
         if panels.any():
             tolerance = max(tolerance / 2, _FIRST_TOLERANCE / 16)
@@ -73,10 +75,10 @@ def refined(
     return behaviour._replace(work=work)
 
 
-def error_within_reach(behaviour: Behaviour, aim: float) -> float:
-    """About where `refined` would end for a lower `aim`, if twice the work halves the error."""
+def error_within_reach(behaviour: Behaviour) -> float:
+    """About where `refined` would end for `RULE_ACCURACY`, if twice the work halves the error."""
     affordable = behaviour.metrics.error * behaviour.work / _COMFORTABLE_WORK
-    return max(aim, min(affordable, GRID_ACCURACY))
+    return max(RULE_ACCURACY, min(affordable, GRID_ACCURACY))
 
 
 def metrics_of(scenario: Scenario, means: Means) -> Metrics:
@@ -121,6 +123,6 @@ def _assessed(behaviour: Behaviour, initial_queue: float | str) -> tuple[Behavio
     if len(run.classes) > 1:  # then the way there counts too
         visits = np.maximum(visits, discount * equations.visits(model.start(initial_queue)))
     errors = errors_of(model, decisions, visits, rewards, values)
-    total = np.nan_to_num(errors.total, nan=np.inf)
+    total = np.nan_to_num(errors.total, nan=np.inf) + LEAST_ERROR
     metrics = dataclasses.replace(metrics, error=float(total.max()))
     return behaviour._replace(metrics=metrics, errors=total), errors

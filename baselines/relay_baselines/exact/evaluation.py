@@ -1,9 +1,13 @@
 """The long-run scores of a memoryless policy, from its Markov chain."""
 
+import dataclasses
 import warnings
 from typing import Any
 
-from relay_baselines.exact.behaviour import Behaviour, follow, refined
+import numpy as np
+
+from relay_baselines.exact.behaviour import RULE_ACCURACY, Behaviour, follow, refined
+from relay_baselines.exact.decisions import Reader
 from relay_baselines.exact.errors import NotExact
 from relay_baselines.exact.model import (
     GRID_ACCURACY,
@@ -12,14 +16,13 @@ from relay_baselines.exact.model import (
     stand_in_size,
     without_prices,
 )
-from relay_baselines.exact.readers import reader_of
+from relay_baselines.exact.readers import FEWEST_NODES, draws_any_power, reader_of
 from relay_baselines.exact.unlimited import in_unlimited_buffer
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.policy import RulePolicy
 from relay_gym.scenario import as_scenario
+from relay_gym.spaces import Floats
 
-#: A compiled rule is cheap to ask, so its grid is refined further than it must be.
-RULE_ACCURACY = 0.3 * GRID_ACCURACY
 _SLOTS = 4 * 10**6
 
 
@@ -61,7 +64,7 @@ def trusted(
         return metrics
     reason = (
         f"no grid of the queue scores this policy to {GRID_ACCURACY:.1%} "
-        f"(the finest may be off by {100 * metrics.error:.2g}%)"
+        f"(the finest gives {metrics.throughput:.4g}, and may be off by {100 * metrics.error:.2g}%)"
     )
     if not fallback:
         raise NotExact.because(reason)
@@ -79,11 +82,40 @@ def behaviour_of(
     """`least_size` is the least buffer to stand in for an unlimited one; `aim` is for the error."""
     scenario = without_prices(scenario)
     require_independent_slots(scenario)
-    read = reader_of(policy, scenario, deterministic)
+    size = scenario.buffer_size or max(least_size, stand_in_size(scenario))
+    read, misread = _accurate_reader(policy, scenario, deterministic, size)
     blind = isinstance(policy, RulePolicy) and policy.blind
     aim = aim or (RULE_ACCURACY if isinstance(policy, RulePolicy) else GRID_ACCURACY)
+    aim = max(aim - misread, aim / 2)
     if scenario.buffer_size is None:
-        size = max(least_size, stand_in_size(scenario))
-        return in_unlimited_buffer(read, scenario, blind, size, aim)
-    model, start = model_of(scenario, scenario.buffer_size, blind=blind), scenario.initial_queue
-    return refined(read, follow(read, model, start), start, aim)
+        found = in_unlimited_buffer(read, scenario, blind, size, aim)
+    else:
+        model, start = model_of(scenario, size, blind=blind), scenario.initial_queue
+        found = refined(read, follow(read, model, start), start, aim)
+    error = found.metrics.error + misread
+    return found._replace(metrics=dataclasses.replace(found.metrics, error=error))
+
+
+def _accurate_reader(
+    policy: Any, scenario: Scenario, deterministic: bool | None, size: float
+) -> tuple[Reader, float]:
+    """A reader with enough nodes for the policy's powers, and the relative error they leave."""
+    read = reader_of(policy, scenario, deterministic)
+    if not draws_any_power(policy, scenario, deterministic):
+        return read, 0.0
+    model = model_of(scenario, size, rough=True)
+    start = scenario.initial_queue if scenario.buffer_size else 0.0
+
+    def scores(read: Reader) -> Floats:
+        metrics = follow(read, model, start).metrics
+        return np.array([metrics.throughput, metrics.mean_queue, metrics.power]) + 1e-250
+
+    found = scores(read)
+    for doublings in range(1, 4):
+        finer = reader_of(policy, scenario, deterministic, FEWEST_NODES << doublings)
+        previous, found = found, scores(finer)
+        error = 2 * float(np.abs(previous / found - 1).max())
+        if error < RULE_ACCURACY:
+            break
+        read = finer
+    return read, error

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import bisect
 
-from relay_baselines.exact.behaviour import follow, refined
-from relay_baselines.exact.evaluation import RULE_ACCURACY
+from relay_baselines.exact.behaviour import RULE_ACCURACY, follow, refined
 from relay_baselines.exact.iteration import Plan, Problem, best_plan, saturated_plan
 from relay_baselines.exact.mixture import Mixture, best_mixture
 from relay_gym.metrics import ROUNDING, little

@@ -25,6 +25,8 @@ _FIRST_CELLS, _ROUGH_CELLS = (256, 32), (96, 8)
 
 #: The relative error that a throughput, a delay or a power may have on the grid.
 GRID_ACCURACY = 1e-3
+#: What it always has, from the table of the channel and from observations in float32.
+LEAST_ERROR = 1e-7
 
 
 def limit_tolerance(scenario: object) -> float:

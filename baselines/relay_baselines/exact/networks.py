@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr, softmax
+from scipy.special import ndtr, roots_legendre, softmax
 
 from relay_baselines.exact.decisions import Choices, Reader
 from relay_baselines.exact.errors import NotExact
@@ -15,8 +15,8 @@ from relay_gym.slot import link_of, relay_power
 from relay_gym.spaces import Actions, Floats
 
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _DEVIATIONS = 4.5
+_SATURATED = 6.0  # where tanh is as good as 1
 
 
 def known_network(policy: Any) -> Any:
@@ -31,8 +31,8 @@ def known_network(policy: Any) -> Any:
     return model
 
 
-def sampling_reader(model: Any, scenario: Scenario) -> Reader:
-    """What `model.predict(..., deterministic=False)` does."""
+def sampling_reader(model: Any, scenario: Scenario, nodes: int) -> Reader:
+    """What `model.predict(..., deterministic=False)` does, with `nodes` for a continuous power."""
     torch = sys.modules["torch"]
     network = getattr(model, "policy", model)
     actions = Actions(scenario)
@@ -46,14 +46,14 @@ def sampling_reader(model: Any, scenario: Scenario) -> Reader:
             if hasattr(network, "get_distribution"):  # PPO, A2C, TRPO, MaskablePPO
                 law = network.get_distribution(tensor).distribution
                 if not actions.discrete:
-                    return _gaussian(scenario, _array(law.mean), _array(law.stddev), False)
+                    return _gaussian(scenario, _array(law.mean), _array(law.stddev), False, nodes)
                 logits = _array(law.logits)
                 if "maskable" in network.predict.__module__:
                     logits[~action_masks(scenario, observations)] = -np.inf
                 return discrete_choices(actions, softmax(logits, axis=1))
             if hasattr(getattr(network, "actor", None), "get_action_dist_params"):  # SAC, TQC
                 mean, log_deviation, _ = network.actor.get_action_dist_params(tensor)
-                return _gaussian(scenario, _array(mean), np.exp(_array(log_deviation)), True)
+                return _gaussian(scenario, _array(mean), np.exp(_array(log_deviation)), True, nodes)
 
         greedy = network.predict(observations, deterministic=True)[0]
         if not actions.discrete:  # TD3 and DDPG add no noise in `predict`
@@ -69,16 +69,21 @@ def _array(tensor: Any) -> Floats:
     return np.asarray(tensor.cpu().numpy(), np.float64)
 
 
-def _gaussian(scenario: Scenario, mean: Floats, deviation: Floats, squashed: bool) -> Choices:
+def _gaussian(
+    scenario: Scenario, mean: Floats, deviation: Floats, squashed: bool, nodes: int
+) -> Choices:
     """Independent normal components, either clipped to the box or squashed into it by tanh."""
-    edge = 5.0 if squashed else 1.0
+    if squashed:  # the integrand is flat at both ends, where the midpoint rule converges quickest
+        edge, points, weights = _SATURATED, (2 * np.arange(nodes) + 1) / nodes - 1, np.ones(nodes)
+    else:
+        edge, (points, weights) = 1.0, roots_legendre(nodes)
     centre, spread = mean[:, 1:], deviation[:, 1:]
     low, high = (
         np.clip((side - centre) / spread, -_DEVIATIONS, _DEVIATIONS) for side in (-edge, edge)
     )
-    inside = (low + high) / 2 + (high - low) / 2 * _NODES
+    inside = (low + high) / 2 + (high - low) / 2 * points
     below, above = ndtr(low), ndtr(-high)
-    density = _WEIGHTS * np.exp(-(inside**2) / 2)
+    density = weights * np.exp(-(inside**2) / 2)
     density *= np.maximum(1 - below - above, 0) / density.sum(axis=1, keepdims=True)
     level = centre + spread * np.hstack([low, inside, high])
     level = np.tanh(level) if squashed else np.clip(level, -1, 1)

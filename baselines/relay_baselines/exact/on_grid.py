@@ -14,7 +14,7 @@ import numpy as np
 from relay_baselines.baseline import Baseline
 from relay_baselines.exact.accuracy import Errors, errors_of, worst
 from relay_baselines.exact.behaviour import Behaviour, error_within_reach
-from relay_baselines.exact.evaluation import RULE_ACCURACY, behaviour_of
+from relay_baselines.exact.evaluation import behaviour_of
 from relay_baselines.exact.grid import splittable
 from relay_baselines.exact.iteration import Plan, Problem, best_plan
 from relay_baselines.exact.limits import constrained_optimum, delay_room
@@ -170,7 +170,7 @@ def _trials(problem: Problem, mixture: Mixture, aim: float | None) -> list[_Tria
         behaviour = behaviour_of(policy, scenario, None, aim=aim)
         shares = behaviour.metrics.excess(scenario)
         excess = np.array([min(shares.get(name, -1.0), 0.1) for name in ("delay", "power")])
-        final = GRID_ACCURACY if aim is None else error_within_reach(behaviour, RULE_ACCURACY)
+        final = GRID_ACCURACY if aim is None else error_within_reach(behaviour)
         excess += np.minimum(behaviour.errors[1:], final)
         trials.append(_Trial(mixture, policy, behaviour, excess))
 

@@ -14,9 +14,13 @@ from relay_gym.policy import Actor, RulePolicy, preferred_mode
 from relay_gym.spaces import Actions, Floats
 
 _BATCH = 8192
+FEWEST_NODES = 12
 
 
-def reader_of(policy: Any, scenario: Scenario, deterministic: bool | None) -> Reader:
+def reader_of(
+    policy: Any, scenario: Scenario, deterministic: bool | None, nodes: int = FEWEST_NODES
+) -> Reader:
+    """A continuous distribution of powers is read at so many `nodes`, and at its two ends."""
     deterministic = preferred_mode(policy, deterministic)
     if isinstance(policy, RulePolicy):
         return _rule_reader(policy, scenario)
@@ -26,13 +30,21 @@ def reader_of(policy: Any, scenario: Scenario, deterministic: bool | None) -> Re
 
     network = networks.known_network(policy)
     if network is not None and not deterministic:
-        return _batched(networks.sampling_reader(network, scenario))
+        return _batched(networks.sampling_reader(network, scenario, nodes))
     if hasattr(policy, "action_probabilities") and not deterministic:
         actions = Actions(scenario)
         read = _batched(lambda seen: discrete_choices(actions, policy.action_probabilities(seen)))
     else:
         read = _batched(_action_reader(policy, scenario, deterministic))
     return read if network is not None else Doubted(read, policy)
+
+
+def draws_any_power(policy: Any, scenario: Scenario, deterministic: bool | None) -> bool:
+    """Whether the policy's power may have a continuous distribution, so that `nodes` matter."""
+    from relay_baselines.exact import networks
+
+    certain = Actions(scenario).discrete or preferred_mode(policy, deterministic)
+    return not certain and networks.known_network(policy) is not None
 
 
 def certain_power(relay: Floats, power: Floats) -> Choices:

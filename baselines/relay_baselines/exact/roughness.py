@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.exact.model import Model
-from relay_gym.slot import LN2
+from relay_gym.slot import LN2, seen_to_fit
 from relay_gym.spaces import Flags, Floats
 
 _LATTICE_BEND = 2e-5
@@ -42,19 +42,21 @@ class Roughness:
         return np.asarray((bends > self._allowed[:, self._state[decisions.origin]]).any(axis=0))
 
     def _effects(self, decisions: Any) -> Floats:
-        """Roughly what each choice brings about: bits offered, bits sent, power, and aiming."""
+        """Roughly what each choice brings about: bits taken, bits sent, power, and aiming."""
         link, relay, scenario = self._model.link, decisions.relay, self._model.scenario
         offered = (1 - relay) * decisions.source_up[:, None]
+        fits = seen_to_fit(decisions.queue, link.source_rate, link.buffer_size)
+        taken = offered * (link.source_rate * fits)[:, None]
         sends = relay * (decisions.queue > 0)[:, None]
         if scenario.mode == "mixed":
-            return np.stack([offered * link.source_rate, sends * decisions.capacity])
+            return np.stack([taken, sends * decisions.capacity])
         power = np.einsum("ijk,ijk->ij", decisions.powers, decisions.shares)
         few = scenario.power_levels is None and decisions.powers.shape[2] <= _FEW_POWERS
         powers, shares = decisions[-2:] if few else (power[..., None], np.ones((1, 1, 1)))
         gain = np.expm1(decisions.capacity * LN2) / link.relay_power
         bits = np.log1p(gain[..., None] * powers) / LN2
         spent = offered * link.source_power + sends * power
-        effects = [offered * link.source_rate, sends * (bits * shares).sum(axis=2), spent]
+        effects = [taken, sends * (bits * shares).sum(axis=2), spent]
         if few:
             aimed = (self._aimed(decisions, bits) * shares).sum(axis=2)
             effects.append(sends * aimed * link.source_rate)

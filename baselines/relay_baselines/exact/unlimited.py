@@ -9,7 +9,7 @@ from relay_baselines.exact.behaviour import Behaviour, follow, metrics_of, refin
 from relay_baselines.exact.chain import Means, outcomes_of
 from relay_baselines.exact.decisions import Decisions, Reader, decide, halved
 from relay_baselines.exact.errors import NotExact
-from relay_baselines.exact.model import GRID_ACCURACY, Model, limit_tolerance, model_of
+from relay_baselines.exact.model import GRID_ACCURACY, LEAST_ERROR, Model, limit_tolerance, model_of
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import full_rate
 from relay_gym.spaces import Floats
@@ -43,7 +43,7 @@ def unbounded_metrics(scenario: Scenario, means: Means, errors: Floats) -> Metri
     if scenario.mode != "fixed":
         # A drift just below 0 counts as none, though the queue then does run dry now and then.
         bits = errors[1] + max(0.0, errors[0] - means.drift)
-        error = float(
+        error = LEAST_ERROR + float(
             max(bits / (means.delivered or math.inf), errors[2] / (means.power or math.inf))
         )
     means = means._replace(delivered=means.delivered + min(0.0, means.drift))  # no more than came
