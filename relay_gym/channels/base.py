@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 Sample = tuple[NDArray[np.float64], NDArray[np.float64], Any]
 
+LAW_SIDE = 1024  # the default law draws so many slots in so many lanes
+
 
 class Channel(ABC):
     """A model of both links. Subclass it, and pass the class or its "module:Class" as `fading`."""
@@ -33,5 +35,5 @@ class Channel(ABC):
 
     def law(self) -> SlotLaw:
         """The stationary distribution of one slot. This default estimates it from 2^20 draws."""
-        source, relay, _ = self.sample(np.random.default_rng(0), 1024, 1024, None)
+        source, relay, _ = self.sample(np.random.default_rng(0), LAW_SIDE, LAW_SIDE, None)
         return SlotLaw.from_samples(source, relay, self.scenario.source_rate)

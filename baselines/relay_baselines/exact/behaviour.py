@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,6 @@ from relay_gym.spaces import Floats
 RULE_ACCURACY = 0.3 * GRID_ACCURACY
 _FIRST_TOLERANCE = 2e-5
 _MAX_ROUNDS = 60
-# The work of a round is its choices × (its panels + a fortieth of its possible moves).
 _MAX_WORK = 20_000_000
 _COMFORTABLE_WORK = 3_000_000  # past this, `GRID_ACCURACY` will do for a rule too
 
@@ -35,6 +35,18 @@ class Behaviour(NamedTuple):
     errors: Floats = np.zeros(3)
     #: What refining it took.
     work: int = 0
+
+    def less_sure(self, error: float) -> "Behaviour":
+        metrics = dataclasses.replace(self.metrics, error=self.metrics.error + error)
+        return self._replace(metrics=metrics, errors=self.errors + error)
+
+
+class Sensitivity(NamedTuple):
+    """Three rewards, whose errors are the relative ones of throughput, delay and power."""
+
+    visits: Floats
+    rewards: Callable[[Means], Floats]
+    values: Floats
 
 
 def follow(read: Reader, model: Model, initial_queue: float | str) -> Behaviour:
@@ -52,18 +64,23 @@ def refined(
     for rounds in range(_MAX_ROUNDS + 1):
         behaviour, errors = _assessed(behaviour, initial_queue)
         model, decisions, error = behaviour.model, behaviour.decisions, behaviour.metrics.error
-        work += (len(decisions.queue) + model.moves // 40) * (1 + decisions.powers.shape[2])
+        work += _work(model, decisions)
         enough = GRID_ACCURACY if aim == RULE_ACCURACY and work > _COMFORTABLE_WORK else aim
         if error <= enough or rounds == _MAX_ROUNDS or work > _MAX_WORK:
             break
         # Rough panels make the values jitter, which finer cells cannot mend. So those wait.
         rough = errors.panels.sum(axis=0).max()
-        cells = worst(errors.cells, max(enough / 2, 1.5 * rough)) & splittable(model.grid)
         panels = worst(errors.panels, enough / 2)
+        allowed = 1.5 * rough if panels.any() else enough / 2
+        cells = worst(errors.cells, allowed) & splittable(model.grid)
         if panels.any():
             tolerance = max(tolerance / 2, _FIRST_TOLERANCE / 16)
         finer = model.split(cells)
-        if finer.moves > 2 * MAX_BAND or not (cells.any() or panels.any()):
+        if (
+            _work(finer, decisions) > _MAX_WORK / 2
+            or finer.moves > 2 * MAX_BAND
+            or not (cells.any() or panels.any())
+        ):
             break
         parts = [decisions.rows(~panels)]
         if panels.any():
@@ -73,6 +90,13 @@ def refined(
             parts.append(decide(read, model, tolerance, new))
         behaviour = _behaviour(finer, joined(parts), initial_queue)
     return behaviour._replace(work=work)
+
+
+def _work(model: Model, decisions: Decisions) -> int:
+    """What a round takes, in units of one choice in one panel: to ask, to sweep, and to solve."""
+    down, up = model.reach
+    choices = 1 + decisions.powers.shape[2]
+    return (len(decisions.queue) + model.moves // 40) * choices + model.states * down * up // 10**4
 
 
 def error_within_reach(behaviour: Behaviour) -> float:
@@ -103,14 +127,13 @@ def _behaviour(model: Model, decisions: Decisions, initial_queue: float | str) -
     return Behaviour(model, decisions, chain, run, metrics)
 
 
-def _assessed(behaviour: Behaviour, initial_queue: float | str) -> tuple[Behaviour, Errors]:
-    model, decisions, chain, run, metrics, *_ = behaviour
+def sensitivity_of(behaviour: Behaviour, initial_queue: float | str) -> Sensitivity:
+    model, _, chain, run, metrics, *_ = behaviour
 
     def share(amounts: Floats, mean: float) -> Floats:
         return amounts / mean if mean > 1e-250 else 0.0 * amounts
 
     def rewards(means: Means) -> Floats:
-        """Their errors are the relative ones of throughput, delay and power."""
         delivered = share(means.delivered, metrics.throughput)
         waiting = share(means.queue, metrics.mean_queue) - delivered
         finite = metrics.delay < math.inf
@@ -122,7 +145,12 @@ def _assessed(behaviour: Behaviour, initial_queue: float | str) -> tuple[Behavio
     visits = run.occupancy
     if len(run.classes) > 1:  # then the way there counts too
         visits = np.maximum(visits, discount * equations.visits(model.start(initial_queue)))
-    errors = errors_of(model, decisions, visits, rewards, values)
+    return Sensitivity(visits, rewards, values)
+
+
+def _assessed(behaviour: Behaviour, initial_queue: float | str) -> tuple[Behaviour, Errors]:
+    sensitivity = sensitivity_of(behaviour, initial_queue)
+    errors = errors_of(behaviour.model, behaviour.decisions, *sensitivity)
     total = np.nan_to_num(errors.total, nan=np.inf) + LEAST_ERROR
-    metrics = dataclasses.replace(metrics, error=float(total.max()))
+    metrics = dataclasses.replace(behaviour.metrics, error=float(total.max()))
     return behaviour._replace(metrics=metrics, errors=total), errors

@@ -94,8 +94,10 @@ def halved(read: Reader, model: Model, decisions: Decisions) -> Decisions:
         else:
             columns[name] = np.repeat(column, 2, axis=0)
     halves = Decisions(**columns)
+    halves.mass[:] /= 2  # which is all that a panel of no width needs
+    wide = np.repeat(decisions.capacity[:, 0] < decisions.capacity[:, 2], 2)
     for index, segment in enumerate(model.segments):
-        if (own := halves.segment == index).any():
+        if (own := wide & (halves.segment == index)).any():
             halves.mass[own] = segment.quarters(*halves.capacity[own, ::2].T)
     return halves
 

@@ -1,6 +1,5 @@
 """The long-run scores of a memoryless policy, from its Markov chain."""
 
-import dataclasses
 import warnings
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from relay_baselines.exact.behaviour import RULE_ACCURACY, Behaviour, follow, refined
 from relay_baselines.exact.decisions import Reader
 from relay_baselines.exact.errors import NotExact
+from relay_baselines.exact.estimated_law import with_law_error
 from relay_baselines.exact.model import (
     GRID_ACCURACY,
     model_of,
@@ -16,12 +16,13 @@ from relay_baselines.exact.model import (
     stand_in_size,
     without_prices,
 )
-from relay_baselines.exact.readers import FEWEST_NODES, draws_any_power, reader_of
+from relay_baselines.exact.readers import FEWEST_NODES, is_sampled_network, reader_of
+from relay_baselines.exact.scrutiny import scrutinised
 from relay_baselines.exact.unlimited import in_unlimited_buffer
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.policy import RulePolicy
 from relay_gym.scenario import as_scenario
-from relay_gym.spaces import Floats
+from relay_gym.spaces import Actions, Floats
 
 _SLOTS = 4 * 10**6
 
@@ -61,7 +62,7 @@ def trusted(
 ) -> Metrics:
     """The metrics of a policy's chain if they are accurate, and else those of a simulation."""
     if metrics.error <= GRID_ACCURACY:
-        return metrics
+        return with_law_error(metrics, without_prices(scenario))
     reason = (
         f"no grid of the queue scores this policy to {GRID_ACCURACY:.1%} "
         f"(the finest gives {metrics.throughput:.4g}, and may be off by {100 * metrics.error:.2g}%)"
@@ -87,13 +88,14 @@ def behaviour_of(
     blind = isinstance(policy, RulePolicy) and policy.blind
     aim = aim or (RULE_ACCURACY if isinstance(policy, RulePolicy) else GRID_ACCURACY)
     aim = max(aim - misread, aim / 2)
+    # The baselines' rules are known, and a network's probabilities are smooth.
+    wary = not (isinstance(policy, RulePolicy) or is_sampled_network(policy, deterministic))
     if scenario.buffer_size is None:
-        found = in_unlimited_buffer(read, scenario, blind, size, aim)
+        found = in_unlimited_buffer(read, scenario, blind, size, aim, wary)
     else:
         model, start = model_of(scenario, size, blind=blind), scenario.initial_queue
-        found = refined(read, follow(read, model, start), start, aim)
-    error = found.metrics.error + misread
-    return found._replace(metrics=dataclasses.replace(found.metrics, error=error))
+        found = (scrutinised if wary else refined)(read, follow(read, model, start), start, aim)
+    return found.less_sure(misread)
 
 
 def _accurate_reader(
@@ -101,7 +103,7 @@ def _accurate_reader(
 ) -> tuple[Reader, float]:
     """A reader with enough nodes for the policy's powers, and the relative error they leave."""
     read = reader_of(policy, scenario, deterministic)
-    if not draws_any_power(policy, scenario, deterministic):
+    if Actions(scenario).discrete or not is_sampled_network(policy, deterministic):
         return read, 0.0
     model = model_of(scenario, size, rough=True)
     start = scenario.initial_queue if scenario.buffer_size else 0.0

@@ -8,12 +8,13 @@ import numpy as np
 from relay_baselines.exact.grid import Grid, interpolate, locate, state_below
 from relay_gym.compiler import lazily_compiled
 from relay_gym.simulation_loops import COIN_SIDES, coin
-from relay_gym.slot import LN2, POWER, Link, score, transfer, wasted_share
+from relay_gym.slot import LN2, POWER, Link, relay_power, score, transfer, wasted_share
 from relay_gym.spaces import Floats
 
 # The relay sends this share more than it means to, so that rounding to float32 leaves no crumb in
 # the buffer, where it would block a packet.
 _CRUMB = 4e-6
+_HALF_STEP = 3e-8  # between two float32 numbers below 1
 
 
 class Plans(NamedTuple):
@@ -90,7 +91,15 @@ def _best_power(plans: Plans, plan: int, snr: float, queue: float) -> float:
             break
         state, start, lowest = state - 1, stop, growth
         growth *= grid.growth[state]
-    return min(noise * math.expm1(best_sent * LN2), link.peak_power)
+    return _expressible(link, noise * math.expm1(best_sent * LN2))
+
+
+def _expressible(link: Link, power: float) -> float:
+    """The next power up that a float32 action can ask for. Near silence those lie far apart."""
+    if power <= 0.0:
+        return 0.0
+    level = 2 * min(power / link.peak_power, 1.0) ** (1 / link.power_exponent) - 1
+    return float(relay_power(link, np.float64(np.float32(level + _HALF_STEP))))
 
 
 def _choose(

@@ -90,6 +90,9 @@ class Model:
         """A rate far below any at which a queue with this throughput moves."""
         return 1e-12 * (max(throughput / self.link.source_rate, 1e-280) if throughput else 1.0)
 
+    def with_panels(self, count: int) -> "Model":
+        return dataclasses.replace(self, panels=_panels(self.scenario, count))
+
     def split(self, middles: Flags) -> "Model":
         return dataclasses.replace(self, grid=grids.split(self.grid, middles))
 

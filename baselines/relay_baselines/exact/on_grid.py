@@ -28,6 +28,7 @@ _METHOD = "Lagrange duality on a grid of the queue, plus an estimate of the grid
 
 # All are shares of the throughput, or of a limit.
 ROUGH, _FINE = 1e-4, 1e-5  # the tolerances of the first grid and of the last
+_PROMISED = 0.995
 _AIM = 2e-4  # for the grid's error
 _HOLDING = 1e-4  # what holding a full buffer costs
 _ROUGH_SCORE = 4e-3
@@ -39,6 +40,7 @@ _LONGEST_WAIT = 40  # slots, from a random one to the end of a break
 _MAX_GRIDS = 8
 _MAX_MOVES = 1_500_000
 _MAX_TRIALS = 5
+_ENOUGH_WORK = 16_000_000  # after that, any policy within the limits will do
 _CHEAP_WORK = 2_000_000  # a costlier score is content with more slack
 
 
@@ -55,9 +57,11 @@ def solve_on_grid(problem: Problem, mixture: Mixture) -> Solved:
     delay_price, power_price = mixture.prices.tolist()
     mixture, policy, behaviour, _ = _within_limits(*_with_short_breaks(problem, mixture))
     metrics = behaviour.metrics
-    if metrics.error > GRID_ACCURACY:
+    if metrics.error > GRID_ACCURACY or metrics.throughput < _PROMISED * bound:
         warnings.warn(
-            f"the optimum's metrics are good to {error_text(metrics.error)} only", stacklevel=1
+            f"the grid is too coarse here: the best policy found makes {metrics.throughput:.6g} "
+            f"({error_text(min(metrics.error, 1.0))}), and the bound is {bound:.6g}",
+            stacklevel=1,
         )
     bound = float(max(bound, metrics.throughput * (1 + behaviour.errors[0])))
     solution = Solution(policy, metrics, bound, delay_price, power_price, False, _METHOD)
@@ -178,7 +182,9 @@ def _trials(problem: Problem, mixture: Mixture, aim: float | None) -> list[_Tria
         sizes = np.array([max(mixture.means.queue, 1e-300), 1.0])
         worth = mixture.prices * sizes / problem.scale
         spare = _SLACK * len(trials) * (1 + behaviour.work / _CHEAP_WORK)
-        if (excess.max() <= 0 and -excess @ worth <= 2 * spare) or len(trials) == _MAX_TRIALS:
+        work = sum(trial.behaviour.work for trial in trials)
+        close = -excess @ worth <= 2 * spare or work > _ENOUGH_WORK
+        if (excess.max() <= 0 and close) or len(trials) == _MAX_TRIALS:
             return trials
         margins = -np.array(problem.costs(mixture.means)) / sizes
         binds = (excess > 0) | (worth > 0)

@@ -39,12 +39,10 @@ def reader_of(
     return read if network is not None else Doubted(read, policy)
 
 
-def draws_any_power(policy: Any, scenario: Scenario, deterministic: bool | None) -> bool:
-    """Whether the policy's power may have a continuous distribution, so that `nodes` matter."""
+def is_sampled_network(policy: Any, deterministic: bool | None) -> bool:
     from relay_baselines.exact import networks
 
-    certain = Actions(scenario).discrete or preferred_mode(policy, deterministic)
-    return not certain and networks.known_network(policy) is not None
+    return networks.known_network(policy) is not None and not preferred_mode(policy, deterministic)
 
 
 def certain_power(relay: Floats, power: Floats) -> Choices:

@@ -1,14 +1,17 @@
 """The best long-run throughput of a scenario, and a policy that reaches it."""
 
+import contextlib
 import copy
 import dataclasses
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from relay_baselines.exact.errors import NotExact
-from relay_baselines.exact.evaluation import evaluate
+from relay_baselines.exact.estimated_law import law_error, with_law_error
+from relay_baselines.exact.evaluation import behaviour_of, evaluate
 from relay_baselines.exact.iteration import Problem
 from relay_baselines.exact.limits import require_reachable_delay, saturated_optimum
 from relay_baselines.exact.model import (
@@ -30,7 +33,7 @@ from relay_baselines.exact.solution import (
 from relay_baselines.exact.unlimited import NEGLIGIBLE, unbounded_metrics
 from relay_baselines.protocols import unlimited_optimum
 from relay_baselines.protocols.common import law_of, per_scenario
-from relay_gym import Scenario
+from relay_gym import Metrics, Scenario
 from relay_gym.scenario import as_scenario
 
 _SATURATED_MARGIN = 1e-4  # below the power budget, which covers the error of the quadrature
@@ -43,9 +46,25 @@ def solve(scenario: Any) -> Solution:
         ValueError: No policy can meet `max_delay`. The message names the smallest that one can.
         NotExact: The slots are not independent, or the problem is too large.
     """
-    solution = solved(as_scenario(scenario)).solution
-    # A copy, so that one caller's coin flips do not move another's.
-    return dataclasses.replace(solution, policy=copy.deepcopy(solution.policy))
+    scenario = without_prices(as_scenario(scenario))
+    solution, bound = solved(scenario).solution, upper_bound(scenario)
+    return dataclasses.replace(
+        solution,
+        policy=copy.deepcopy(solution.policy),  # so that one caller's coins do not move another's
+        metrics=_achieved(scenario),
+        upper_bound=bound.value,
+        proved=bound.proved,
+    )
+
+
+@per_scenario
+def _achieved(scenario: Scenario) -> Metrics:
+    solution = solved(scenario).solution
+    if math.isnan(solution.metrics.delay):  # the theorems do not tell what a stable queue does
+        with contextlib.suppress(NotExact):
+            metrics = evaluate(solution.policy, scenario, fallback=False)
+            return dataclasses.replace(metrics, throughput=solution.metrics.throughput)
+    return with_law_error(solution.metrics, scenario)
 
 
 def solvable(scenario: Any) -> bool:
@@ -69,9 +88,11 @@ def upper_bound(scenario: Any) -> Bound:
     scenario = as_scenario(scenario)
     try:
         solution = solved(scenario).solution
+        value, proved, method = solution.upper_bound, solution.proved, solution.method
     except NotExact:
-        return Bound(unlimited_optimum(scenario)[0].throughput, True, THEOREM)
-    return Bound(solution.upper_bound, solution.proved, solution.method)
+        value, proved, method = unlimited_optimum(scenario)[0].throughput, True, THEOREM
+    error = law_error(without_prices(scenario))
+    return Bound(value * (1 + error), proved and not error, method)
 
 
 def reprice(scenario: Any) -> Scenario:
@@ -115,7 +136,8 @@ def _solve_once(scenario: Scenario) -> Solved:
         theorem = Bound(problem.scale, True, THEOREM)
         if scenario.mode != "power":
             return _in_stand_in_buffer(scenario, theorem)
-        return _in_stand_in_buffer(scenario, upper_bound(scenario.replace(max_delay=None)))
+        free = solved(scenario.replace(max_delay=None)).solution
+        return _in_stand_in_buffer(scenario, Bound(free.upper_bound, free.proved, free.method))
     if problem.model.on_lattice:
         return solve_on_lattice(problem)
     result = solve_on_grid(problem, rough_optimum(problem))
@@ -164,7 +186,7 @@ def _by_theorem(scenario: Scenario) -> Solved:
         if paper.theory() is None and not scenario.retransmit:
             # Theorem 2 silences the source by choosing the relay, which here discards a packet.
             paper = make("optimal", scenario, coin=0.0)
-            metrics = evaluate(paper, scenario)
+            metrics = behaviour_of(paper, scenario, None).metrics
         policy = exact_baseline(paper)
         return Solved(Solution(policy, metrics, metrics.throughput, 0.0, price, True, THEOREM))
 

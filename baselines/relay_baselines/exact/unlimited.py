@@ -10,6 +10,7 @@ from relay_baselines.exact.chain import Means, outcomes_of
 from relay_baselines.exact.decisions import Decisions, Reader, decide, halved
 from relay_baselines.exact.errors import NotExact
 from relay_baselines.exact.model import GRID_ACCURACY, LEAST_ERROR, Model, limit_tolerance, model_of
+from relay_baselines.exact.scrutiny import scrutinised
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import full_rate
 from relay_gym.spaces import Floats
@@ -19,11 +20,13 @@ NEGLIGIBLE = 1e-13
 _FAR_PACKETS = 1e6
 
 
-def saturated(read: Reader, model: Model, level: float) -> tuple[Decisions, Means]:
+def saturated(
+    read: Reader, model: Model, level: float, halvings: int = 2
+) -> tuple[Decisions, Means]:
     """The decisions at a long queue of `level` bits, moved to the model's saturated state."""
     decisions = decide(read, model, GRID_ACCURACY / 1000, np.array([level]))
-    if not model.on_lattice:
-        decisions = halved(read, model, halved(read, model, decisions))
+    for _ in range(0 if model.on_lattice else halvings):
+        decisions = halved(read, model, decisions)
     decisions.queue[:] = model.grid.levels[model.saturated]
     return decisions, outcomes_of(model, decisions).means.under(np.ones(len(decisions.queue)))
 
@@ -55,13 +58,16 @@ def unbounded_metrics(scenario: Scenario, means: Means, errors: Floats) -> Metri
 
 
 def in_unlimited_buffer(
-    read: Reader, scenario: Scenario, blind: bool, size: float, aim: float
+    read: Reader, scenario: Scenario, blind: bool, size: float, aim: float, wary: bool
 ) -> Behaviour:
-    """Enlarge a finite buffer until the queue stays clear of its top, or is seen to escape."""
+    """Enlarge a finite buffer until the queue stays clear of its top, or is seen to escape.
+
+    With `wary`, the policy is asked at more points.
+    """
     initial = float(scenario.initial_queue)
     model = model_of(scenario, size, blind=blind)
     doublings = math.log2(max(_FAR_PACKETS * scenario.source_rate, initial, 4 * size) / size)
-    levels = size * 2.0 ** np.arange(-1, doublings + 1)
+    levels = size * 2.0 ** np.arange(-1, doublings + 1, 1 / 4 if wary else 1)
     far = np.array([saturated(read, model, level)[1] for level in levels])
     means = Means(*far.T)
     accuracy = limit_tolerance(scenario) / 4
@@ -74,13 +80,13 @@ def in_unlimited_buffer(
         start = min(initial, size / 2 + (initial - size / 2) % scenario.source_rate)
         behaviour = follow(read, model, start)
         if _is_contained(behaviour, start == initial, drains[beyond].all()):
-            behaviour = refined(read, behaviour, start, aim)
+            behaviour = (scrutinised if wary else refined)(read, behaviour, start, aim)
             if _is_contained(behaviour, start == initial, drains[beyond].all()):
                 return behaviour
         top = behaviour.model.top_quarter
         escapes = all(top[states].any() for states in behaviour.run.classes)
         if escapes and not drains[beyond].any() and settled[beyond].all():
-            decisions, last = saturated(read, model, levels[-1])
+            decisions, last = saturated(read, model, levels[-1], 6)
             run = behaviour.run._replace(occupancy=np.eye(1, model.states, model.saturated)[0])
             metrics = unbounded_metrics(scenario, last, saturated_errors(model, decisions))
             return Behaviour(model, decisions, behaviour.chain, run, metrics)

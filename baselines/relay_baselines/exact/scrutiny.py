@@ -1,0 +1,89 @@
+"""Look between the points of the grid for what a policy of unknown kind does there.
+
+An estimate of the error sees only the points that were asked. It is blind to a choice that switches
+and switches back between two of them, and to an outcome that hangs on rounding now and then.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_baselines.exact.behaviour import Behaviour, follow, refined, sensitivity_of
+from relay_baselines.exact.chain import outcomes_of
+from relay_baselines.exact.decisions import Decisions, Reader, decide
+from relay_baselines.exact.grid import splittable
+from relay_baselines.exact.model import GRID_ACCURACY, Model
+from relay_gym.spaces import Floats, observe
+
+_CHANNELS, _QUEUES = 10, 8192  # of the scan along the queue
+_STATES, _PANELS = 16, 1021  # of the second quadrature, whose points are new
+_DENSE_PANELS = 256
+_JUMP = 0.25
+_PACKETS = 64
+
+
+def scrutinised(read: Reader, first: Behaviour, start: float | str, aim: float) -> Behaviour:
+    """Like `refined`, with an error that covers what a closer look finds."""
+    if first.model.on_lattice:
+        return first
+    model = _with_windows(read, first.model)
+    for dense in (False, True):
+        model = model.with_panels(_DENSE_PANELS) if dense else model
+        behaviour = first if model is first.model else follow(read, model, start)
+        behaviour = refined(read, behaviour, start, 0.9 * aim)
+        overlooked = _overlooked(read, behaviour, start)
+        if overlooked < 0.1 * aim or behaviour.metrics.error > GRID_ACCURACY:
+            break
+    return behaviour.less_sure(overlooked)
+
+
+def _with_windows(read: Reader, model: Model) -> Model:
+    """The model with a state in each range of queue lengths that has a choice of its own."""
+    panels, step = model.panels, model.link.buffer_size / _QUEUES
+    queues = step * (np.arange(_QUEUES) + 1 / np.e)
+    rows = np.unique(_spread(panels.mass.sum(axis=1), _CHANNELS))[:, None]
+    channels = panels.source_up[rows], panels.relay_up[rows], panels.capacity[rows, 1]
+    relay, powers, shares = read(observe(model.scenario, *channels, queues).reshape(-1, 4))
+    choices = relay * (1 + (powers * shares).sum(axis=1) / model.link.power_budget)
+    channel, before = np.nonzero(np.abs(np.diff(choices.reshape(len(rows), -1))) > _JUMP)
+    paired = channel[1:] == channel[:-1]
+    low, high = queues[before[:-1][paired] + 1], queues[before[1:][paired]] + step / 8
+    # Arrivals lead into such a range from each range that lies whole packets below it.
+    shifts = np.arange(0.0, model.link.buffer_size, model.link.source_rate)[:_PACKETS]
+    low, high = (np.subtract.outer(ends, shifts).ravel() for ends in (low, high))
+    while True:
+        levels = model.grid.levels
+        above = np.searchsorted(levels, low)
+        missed = above[(levels[above] > high) & (low > 0)]
+        cells = np.isin(np.arange(model.states), [missed - 1, missed]) & splittable(model.grid)
+        if not cells.any() or model.states > _QUEUES / 2:
+            return model
+        model = model.split(cells)
+
+
+def _overlooked(read: Reader, behaviour: Behaviour, start: float | str) -> float:
+    """How far a much finer quadrature in some typical states lies outside the estimated error."""
+    model, rows = behaviour.model, behaviour.decisions
+    visits, rewards, values = sensitivity_of(behaviour, start)
+    # The empty buffer may take nearly all the time, and has the least to decide.
+    drawn = _spread(np.append(min(visits[0], visits[1:].sum() / _STATES), visits[1:]), _STATES)
+    states, counts = np.unique(drawn, return_counts=True)
+    weights = np.where(states > 0, counts * visits[1:].sum() / _STATES, visits[0])
+    levels = model.grid.levels[states]
+
+    def worth(decisions: Decisions, coarse: bool = False) -> Floats:
+        means, change, _ = outcomes_of(model, decisions, values, coarse=coarse)
+        return np.asarray(rewards(means) + change)
+
+    def by_state(decisions: Decisions, amounts: Floats) -> Floats:
+        return np.asarray(np.equal.outer(levels, decisions.queue) @ amounts)
+
+    rows = rows.rows(np.isin(rows.queue, levels))
+    closer = decide(read, model.with_panels(_PANELS), GRID_ACCURACY / 1000, levels)
+    found = np.abs(by_state(closer, worth(closer)) - by_state(rows, worth(rows)))
+    estimated = by_state(rows, np.abs(worth(rows) - worth(rows, coarse=True)))
+    return 2 * float((weights @ np.maximum(found - estimated, 0.0)).max())
+
+
+def _spread(weights: Floats, count: int) -> NDArray[np.intp]:
+    """So many indices, each about as often as its weight."""
+    return np.searchsorted(weights.cumsum(), weights.sum() * (np.arange(count) + 0.5) / count)
