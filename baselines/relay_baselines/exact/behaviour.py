@@ -10,7 +10,7 @@ import numpy as np
 from relay_baselines.exact.accuracy import Errors, errors_of, worst
 from relay_baselines.exact.chain import Chain, Means, chain_of
 from relay_baselines.exact.decisions import Decisions, Reader, decide, halved, joined
-from relay_baselines.exact.grid import MAX_BAND, splittable
+from relay_baselines.exact.grid import MAX_BAND, cells_around
 from relay_baselines.exact.markov import Equations, LongRun, long_run
 from relay_baselines.exact.model import GRID_ACCURACY, LEAST_ERROR, Model
 from relay_gym import Metrics, Scenario
@@ -21,6 +21,7 @@ from relay_gym.spaces import Floats
 RULE_ACCURACY = 0.3 * GRID_ACCURACY
 _FIRST_TOLERANCE = 2e-5
 _MAX_ROUNDS = 60
+_FEW_CELLS = 8
 _MAX_WORK = 20_000_000
 _COMFORTABLE_WORK = 3_000_000  # past this, `GRID_ACCURACY` will do for a rule too
 
@@ -60,7 +61,7 @@ def refined(
     """The behaviour on a grid that is refined until its error is below `aim`, if that can be."""
     if behaviour.model.on_lattice:
         return behaviour
-    tolerance, work = _FIRST_TOLERANCE, 0
+    tolerance, work, previous, packets = _FIRST_TOLERANCE, 0, math.inf, 1
     for rounds in range(_MAX_ROUNDS + 1):
         behaviour, errors = _assessed(behaviour, initial_queue)
         model, decisions, error = behaviour.model, behaviour.decisions, behaviour.metrics.error
@@ -72,7 +73,12 @@ def refined(
         rough = errors.panels.sum(axis=0).max()
         panels = worst(errors.panels, enough / 2)
         allowed = 1.5 * rough if panels.any() else enough / 2
-        cells = worst(errors.cells, allowed) & splittable(model.grid)
+        middles = model.grid.levels[worst(errors.cells, allowed)]
+        # Arrivals carry an error on to the first coarser cell, so it may only move up by a packet.
+        creeps = error > 0.97 * previous and 0 < len(middles) < _FEW_CELLS
+        packets, previous = 2 * packets if creeps else 1, error
+        shifts = model.link.source_rate * np.arange(min(packets, _FEW_CELLS**2))
+        cells = cells_around(model.grid, np.add.outer(shifts, middles).ravel())
         if panels.any():
             tolerance = max(tolerance / 2, _FIRST_TOLERANCE / 16)
         finer = model.split(cells)

@@ -127,6 +127,12 @@ def splittable(grid: Grid) -> Flags:
     return grid.middles & (np.gradient(grid.levels) > _APART / 4 * grid.levels + 8 * grid.snap)
 
 
+def cells_around(grid: Grid, queues: Floats) -> Flags:
+    """The middles of the splittable cells in which these queue lengths lie."""
+    above = np.searchsorted(grid.levels, queues)
+    return np.isin(np.arange(len(grid.levels)), [above - 1, above]) & splittable(grid)
+
+
 def split(grid: Grid, middles: Flags) -> Grid:
     """The grid with the cells around these middles cut in two. It keeps every state."""
     edges = ~grid.middles | middles

@@ -9,6 +9,7 @@ from scipy.optimize import bisect
 from relay_baselines.exact.behaviour import RULE_ACCURACY, follow, refined
 from relay_baselines.exact.iteration import Plan, Problem, best_plan, saturated_plan
 from relay_baselines.exact.mixture import Mixture, best_mixture
+from relay_baselines.exact.model import Model
 from relay_gym.metrics import ROUNDING, little
 from relay_gym.spaces import Floats
 
@@ -72,12 +73,15 @@ def constrained_optimum(problem: Problem, margins: Floats, starts: Sequence[Plan
     if not limited.any():
         return Mixture(plans[:1], np.ones(1), np.zeros(2), plans)
 
+    if margins[0] > 0 and not problem.model.on_lattice:  # no further than some policy can
+        room = delay_room(problem)
+        margins = np.minimum(margins, [room / (1 + min(room, 1.0)) - 1e-9, np.inf])
     idle = idle_plan(problem)
+    bonus = _IDLE_BONUS * problem.tolerance * problem.scale * limited[1]
 
     def terms(plan: Plan) -> tuple[float, float, float]:
         delay, power = problem.costs(plan.means) + limited * margins * [plan.means.queue, 1.0]
-        bonus = _IDLE_BONUS * problem.tolerance * problem.scale * (plan is idle and limited[1])
-        return problem.earned(plan) + bonus, delay, power
+        return problem.earned(plan) + bonus * (plan is idle), delay, power
 
     def respond(prices: Floats, near: Plan) -> Plan:
         return best_plan(problem, prices, near.values)
@@ -86,6 +90,19 @@ def constrained_optimum(problem: Problem, margins: Floats, starts: Sequence[Plan
     scales = np.array([problem.scale / 100, 0.01])
     tolerance = max(1e-10, problem.tolerance)
     return best_mixture([*fallbacks, *plans], terms, respond, scales, tolerance)
+
+
+def replanned(problem: Problem, mixture: Mixture, model: Model) -> list[Plan]:
+    """Plans at the prices that were best for a `mixture` on another problem, of this `model`."""
+    solved = [plan for plan in mixture.tried if np.isfinite(plan.bound)]
+    nearest = sorted(solved, key=lambda plan: plan.bound)[:2]
+    chosen = {plan.prices.tobytes(): plan for plan in [*mixture.plans, *nearest]}
+    levels = problem.model.grid.levels, model.grid.levels
+    return [
+        best_plan(problem, plan.prices, np.interp(*levels, plan.values))
+        for plan in chosen.values()
+        if np.isfinite(plan.bound)
+    ]
 
 
 def saturated_optimum(problem: Problem, power_margin: float = 0.0) -> Mixture:

@@ -32,6 +32,19 @@ class Plans(NamedTuple):
     source_below: Floats  # (plans, states): in power mode, the capacity below which the source wins
 
 
+def slowed(plans: Plans, slower: float) -> Plans:
+    """The plans at a slower pace, by one more that rests: its power has no finite price."""
+    if slower == 1.0:
+        return plans
+    nothing = np.zeros(plans.odds.shape[1])
+    return plans._replace(
+        prices=np.vstack([plans.prices, [0.0, math.inf, 0.0, 0.0]]),
+        values=np.vstack([plans.values, nothing]),
+        odds=np.vstack([plans.odds / slower, nothing + 1 - 1 / slower]),
+        source_below=np.vstack([plans.source_below, nothing]),
+    )
+
+
 def gain(waste_cost: float, delivered: Any, wasted: Any) -> Any:
     """The throughput of a slot, up to a constant and a change in the queue."""
     return -waste_cost * wasted if waste_cost > 0.0 else delivered
@@ -161,6 +174,8 @@ def _follow(
     odds = plans.odds[plan, low] + share * (plans.odds[plan, high] - plans.odds[plan, low])
     if odds <= 0.0:
         return 0.0, 0.0, 0.0
+    if plans.prices[plan, 1] == math.inf:
+        return odds, 1.0, 0.0
     between = plans.link.mode == POWER and queue != plans.grid.levels[low]
     chance = 1.0
     if between and source_up:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from relay_baselines.exact.behaviour import Behaviour, follow, refined, sensitivity_of
 from relay_baselines.exact.chain import outcomes_of
 from relay_baselines.exact.decisions import Decisions, Reader, decide
-from relay_baselines.exact.grid import splittable
+from relay_baselines.exact.grid import cells_around
 from relay_baselines.exact.model import GRID_ACCURACY, Model
 from relay_gym.spaces import Floats, observe
 
@@ -52,9 +52,8 @@ def _with_windows(read: Reader, model: Model) -> Model:
     low, high = (np.subtract.outer(ends, shifts).ravel() for ends in (low, high))
     while True:
         levels = model.grid.levels
-        above = np.searchsorted(levels, low)
-        missed = above[(levels[above] > high) & (low > 0)]
-        cells = np.isin(np.arange(model.states), [missed - 1, missed]) & splittable(model.grid)
+        missed = (levels[np.searchsorted(levels, low)] > high) & (low > 0)
+        cells = cells_around(model.grid, low[missed])
         if not cells.any() or model.states > _QUEUES / 2:
             return model
         model = model.split(cells)

@@ -36,6 +36,7 @@ from relay_baselines.protocols.common import law_of, per_scenario
 from relay_gym import Metrics, Scenario
 from relay_gym.scenario import as_scenario
 
+_MANY_STATES, _MANY_MOVES = 1500, 200_000  # then a part of the buffer is tried first
 _SATURATED_MARGIN = 1e-4  # below the power budget, which covers the error of the quadrature
 
 
@@ -132,26 +133,31 @@ def _solve_once(scenario: Scenario) -> Solved:
     require_independent_slots(scenario)
     problem = problem_of(scenario, scenario.buffer_size)
     require_reachable_delay(problem)
-    if scenario.buffer_size is None:
-        theorem = Bound(problem.scale, True, THEOREM)
-        if scenario.mode != "power":
-            return _in_stand_in_buffer(scenario, theorem)
-        free = solved(scenario.replace(max_delay=None)).solution
-        return _in_stand_in_buffer(scenario, Bound(free.upper_bound, free.proved, free.method))
-    if problem.model.on_lattice:
+    if problem.model.on_lattice and scenario.buffer_size is not None:
         return solve_on_lattice(problem)
+    ceiling = Bound(problem.scale, True, THEOREM)
+    if scenario.buffer_size is None or _is_costly(problem):
+        if scenario.mode == "power":
+            free = solved(scenario.replace(max_delay=None, buffer_size=None, initial_queue=0.0))
+            ceiling = Bound(free.solution.upper_bound, free.solution.proved, free.solution.method)
+        if result := _in_stand_in_buffer(scenario, ceiling):
+            return result
     result = solve_on_grid(problem, rough_optimum(problem))
-    if result.solution.upper_bound > problem.scale:
-        return _bounded(result, Bound(problem.scale, True, THEOREM))
-    return result
+    return _bounded(result, ceiling) if result.solution.upper_bound > ceiling.value else result
 
 
-def _in_stand_in_buffer(scenario: Scenario, ceiling: Bound) -> Solved:
-    """Double a finite buffer until it is no constraint. The policy never fills it any further."""
+def _is_costly(problem: Problem) -> bool:
+    return problem.model.states > _MANY_STATES or problem.model.moves > _MANY_MOVES
+
+
+def _in_stand_in_buffer(scenario: Scenario, ceiling: Bound) -> Solved | None:
+    """Double a smaller buffer until it is no constraint. The policy never fills it any further."""
     on_lattice = scenario.mode == "fixed"
-    size = stand_in_size(scenario) if on_lattice else stand_in_size(scenario, 8)
+    size = stand_in_size(scenario)
+    if not on_lattice:
+        size = min(stand_in_size(scenario, 8), 64 * scenario.source_rate)
     rare, near = (NEGLIGIBLE, 1e-9) if on_lattice else (1e-6, 1e-3)
-    while True:
+    while size < (scenario.buffer_size or math.inf) / 1.5:
         problem = problem_of(scenario, size)
         size *= 2
         if on_lattice:
@@ -168,6 +174,7 @@ def _in_stand_in_buffer(scenario: Scenario, ceiling: Bound) -> Solved:
             return _bounded(result, Bound(best.upper_bound, False, method))
         if best.upper_bound >= ceiling.value * (1 - near):
             return _bounded(result, ceiling)
+    return None
 
 
 def _bounded(result: Solved, bound: Bound) -> Solved:
@@ -193,8 +200,9 @@ def _by_theorem(scenario: Scenario) -> Solved:
     problem = problem_of(scenario, None)
     mixture = saturated_optimum(problem, _SATURATED_MARGIN)
     offered = scenario.source_rate * law_of(scenario).source_success
-    if mixture.means.delivered > offered * (1 - 1e-6) > 0:  # the relay keeps up with a short queue
-        return _in_stand_in_buffer(scenario, Bound(offered, True, THEOREM))
+    keeps_up = mixture.means.delivered > offered * (1 - 1e-6) > 0  # so a short queue will do
+    if keeps_up and (result := _in_stand_in_buffer(scenario, Bound(offered, True, THEOREM))):
+        return result
     ceiling = problem.model.grid.levels[problem.model.saturated]
     policy = planned_baseline(scenario, problem.plans(*mixture.policy_tables(), ceiling=ceiling))
     errors = mixture.weights @ np.array([plan.errors for plan in mixture.plans])
