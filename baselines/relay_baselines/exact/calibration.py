@@ -52,19 +52,20 @@ class Trial(NamedTuple):
 
 def within_limits(problem: Problem, mixture: Mixture) -> Trial:
     """The best policy found that keeps each limit by more than the error of its score."""
+    scenario = problem.model.scenario
     # A price, times the size of its limit, is what a share of that limit is worth.
     worth = mixture.prices * [mixture.means.queue, 1.0] / max(mixture.means.delivered, 1e-280)
-    draft = _with_short_breaks(problem, mixture, worth[0])
-    if worth.any():
+    draft = _with_short_breaks(problem, mixture, worth)
+    if worth[0] or (worth[1] and draft.slower == 1):
         draft = draft._replace(mixture=_moved(draft, _aims(draft, worth, _SLACK)))
-    if problem.model.scenario.max_delay is not None:
+    if scenario.max_delay is not None:
         # A rough score is far better than its error says, and finds the margins at less cost.
         draft = draft._replace(mixture=_trials(draft, worth, _ROUGH_SCORE)[-1].mixture)
     trials = _trials(draft, worth, None)
     return max(trials, key=lambda trial: (-max(trial.late, 0.0), trial.metrics.throughput))
 
 
-def _with_short_breaks(problem: Problem, mixture: Mixture, delay_worth: float) -> _Draft:
+def _with_short_breaks(problem: Problem, mixture: Mixture, worth: Floats) -> _Draft:
     """Trade a little throughput for short breaks, if a tight budget makes the optimum idle.
 
     It idles at the empty buffer. If it seldom gets there, each break must be long, and so is the
@@ -80,14 +81,17 @@ def _with_short_breaks(problem: Problem, mixture: Mixture, delay_worth: float) -
         breaks = draft.mixture.weights @ [plan.emptying for plan in draft.mixture.plans]
         return bool(least > 0 and idle(draft.mixture) ** 2 * draft.slower > _LONGEST_WAIT * breaks)
 
-    for part in (1.0, 0.5) if waits(draft) else ():
-        slower = (1 - idle(mixture)) ** -part
-        if delay_worth * (slower - 1) > _BREAKS_COST:
-            continue
-        found = _moved(draft, np.array([1 / slower, slower]))
-        if _planned(problem, found)[0] * slower < 1.001 and found.means.delivered / slower > least:
-            draft = _Draft(problem, found, slower)
-            break
+    resting = max(1 - worth[1], 0.0) + worth[0]  # what it costs to spend more and rest for it
+    paces = [(1 - idle(mixture)) ** -part for part in (1.0, 0.5) if waits(draft)]
+    if resting < worth[1]:  # then it is cheaper to miss the budget from above
+        paces.append(1 + min(3 * _SLACK / resting, _WIDEST) if resting else 1 + _WIDEST)
+    for slower in paces:
+        if worth[0] * (slower - 1) < _BREAKS_COST:
+            found = _moved(draft, np.array([1 / slower, slower]))
+            in_time = _planned(problem, found)[0] * slower < 1.001
+            if in_time and found.means.delivered / slower > least:
+                draft = _Draft(problem, found, slower)
+                break
     for share in (0.01, 0.03, 0.1, 0.3):
         if not waits(draft):
             break
@@ -119,12 +123,8 @@ def _margins(sizes: Floats) -> Floats:
 
 def _aims(draft: _Draft, worth: Floats, spare: float) -> Floats:
     """The delay and the power to aim at, over their limits, so that a small miss costs little."""
-    resting = max(1 - worth[1], 0.0) + worth[0]  # what it costs to spend too much and rest for it
-    power = 1 - spare
-    if resting < worth[1]:
-        power = draft.slower * (1 + spare / max(resting, spare / _WIDEST))
     delay = 1 - spare / np.clip(worth[0], spare / _WIDEST, 1.0)
-    return np.array([delay / max(power, 1.0), power])
+    return np.array([delay / draft.slower, draft.slower if draft.slower > 1 else 1 - spare])
 
 
 def _trials(draft: _Draft, worth: Floats, aim: float | None) -> list[Trial]:

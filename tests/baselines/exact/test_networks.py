@@ -1,7 +1,10 @@
 """`evaluate` reads SB3's action distributions as their own `predict` samples them."""
 
+import math
+
 import gymnasium as gym
 import pytest
+from scipy import stats
 
 import relay_gym
 from relay_baselines.exact import NotExact, evaluate, limit_tolerance
@@ -45,6 +48,25 @@ def test_exact_scores_agree_with_sampled_actions(algorithm, fields, within_inter
     assert within_interval(exact.throughput, run.throughput_ci, accuracy)
     assert within_interval(exact.power, run.power_ci, accuracy)
     assert within_interval(exact.delay, run.delay_ci, accuracy)
+
+
+@pytest.mark.parametrize(("mean", "deviation"), [(-0.7, 1.0), (0.0, 2.0), (0.8, 7.0)])
+def test_a_wide_squashed_distribution_of_powers_is_integrated_to_the_stated_error(mean, deviation):
+    scenario = Scenario(mode="power", buffer_size=2)
+    model = untrained(sb3.SAC, scenario)
+    with torch.no_grad():
+        for layer, bias in [("mu", mean), ("log_std", math.log(deviation))]:
+            getattr(model.actor, layer).weight[:] = 0
+            getattr(model.actor, layer).bias[:] = torch.tensor([0, bias])
+    found = evaluate(model, scenario, deterministic=False)
+
+    # A fair coin picks the link, and a packet fits only into the empty buffer.
+    peak, exponent = scenario.peak_power, math.log2(scenario.peak_power / 10)
+    level = stats.norm(mean, deviation).expect(lambda x: ((math.tanh(x) + 1) / 2) ** exponent)
+    up = math.exp(-0.3)
+    empty = found.throughput / up
+    truth = 10 * up / 2 + (1 - empty) * peak * level / 2
+    assert abs(found.power / truth - 1) <= found.error <= 1e-3
 
 
 def test_deterministic_scores_the_likeliest_action():

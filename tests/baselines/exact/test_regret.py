@@ -28,9 +28,9 @@ def test_the_costs_of_the_choices_add_up_to_the_gap(name, scenario):
     policy = relay_baselines.make(name, scenario)
     result, accuracy = regret(policy, scenario), limit_tolerance(scenario)
     assert result.priced_gap > 1e-3
-    # Before `regret` shares out what the grid leaves unexplained.
-    parts = losses_of(policy, scenario, None).parts
-    assert parts.sum() == pytest.approx(result.priced_gap, abs=accuracy / 2)
+    assert abs(result.unexplained) < accuracy / 2
+    parts = losses_of(policy, scenario, None).parts  # before the rest is shared out
+    assert parts.sum() + result.unexplained == pytest.approx(result.priced_gap, rel=1e-12)
     assert parts.min() > -accuracy / 100
     assert sum(result.by_state.values()) == pytest.approx(result.priced_gap, rel=1e-12)
     assert sum(result.visits.values()) == pytest.approx(1)
@@ -46,6 +46,26 @@ def test_the_papers_protocol_is_this_far_from_the_optimum():
     assert result.gap == pytest.approx(0.897998331 - 0.874579861, abs=1e-8)
     assert result.share_of_optimum == pytest.approx(0.874579861 / 0.897998331, abs=1e-8)
     assert "97.39% of the optimum" in str(result)
+
+
+def test_at_high_snr_the_outage_shows_what_the_throughput_hides():
+    scenario = Scenario(snr_db=35)
+    result = regret(relay_baselines.make("greedy", scenario), scenario)
+    down = -math.expm1(-3 / 10**3.5)
+    assert result.share_of_optimum > 0.999
+    # The optimum fails only if both links are down, and greedy in half the slots where one is.
+    assert result.outage_ratio == pytest.approx(down / 2 / down**2, rel=0.01)
+    assert "528 times the optimum's" in str(result)
+    assert regret(solve("RelayMixed-v0").policy, "RelayMixed-v0").outage_ratio is None
+
+
+def test_bits_that_never_leave_the_queue_are_a_loss_that_no_state_explains():
+    scenario = Scenario(buffer_size=None)
+    result = regret(lambda seen: (seen[:, 0] == 0).astype(int), scenario)
+    # Every choice is one that the optimum makes too, but a bit left behind is worth half a bit.
+    up = math.exp(-0.3)
+    assert result.unexplained == pytest.approx((2 * up - 2 * up * (1 - up)) / 2)
+    assert "no state explains" in str(result)
 
 
 def test_breaking_the_limit_gives_a_negative_gap_that_is_not_clipped():
