@@ -5,7 +5,6 @@ It is found on a grid that is refined where the optimum goes.
 
 import dataclasses
 import functools
-import warnings
 
 import numpy as np
 
@@ -15,15 +14,12 @@ from relay_baselines.exact.grid import splittable
 from relay_baselines.exact.iteration import Problem, best_plan
 from relay_baselines.exact.limits import constrained_optimum, replanned
 from relay_baselines.exact.mixture import Mixture
-from relay_baselines.exact.model import GRID_ACCURACY
 from relay_baselines.exact.solution import Solution, Solved
-from relay_gym.metrics import error_text
 
 _METHOD = "Lagrange duality on a grid of the queue, plus an estimate of the grid's error"
 
 # All are shares of the throughput.
 ROUGH, _FINE = 1e-4, 1e-5  # the tolerances of the first grid and of the last
-_PROMISED = 0.995
 _AIM = 2e-4  # for the grid's error
 _HOLDING = 1e-4  # what holding a full buffer costs
 
@@ -43,14 +39,9 @@ def solve_on_grid(problem: Problem, mixture: Mixture) -> Solved:
     bound = min(plan.bound, dual.bound) + error * problem.scale
     delay_price, power_price = mixture.prices.tolist()
     mixture, policy, metrics, doubt, _ = within_limits(problem, mixture)
-    if metrics.error > GRID_ACCURACY or metrics.throughput < _PROMISED * bound:
-        warnings.warn(
-            f"the grid is too coarse here: the best policy found makes {metrics.throughput:.6g} "
-            f"({error_text(min(metrics.error, 1.0))}), and the bound is {bound:.6g}",
-            stacklevel=1,
-        )
-    bound = float(max(bound, metrics.throughput * (1 + doubt)))
-    solution = Solution(policy, metrics, bound, delay_price, power_price, False, _METHOD)
+    if metrics.throughput * (1 - doubt) <= bound:  # any more, and `solve` tells of it
+        bound = max(bound, metrics.throughput * (1 + doubt))
+    solution = Solution(policy, metrics, float(bound), delay_price, power_price, False, _METHOD)
     at_top = mixture.occupancy[problem.model.top_quarter].sum()
     return Solved(solution, problem, plan, at_top)
 

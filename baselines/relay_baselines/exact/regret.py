@@ -83,7 +83,8 @@ class Regret:
             f"{self.optimum.metrics.throughput:.6g}"
         ]
         if self.metrics.error:
-            how = "simulated" if self.metrics.throughput_ci else "on a grid"
+            how = "on a grid" if self.metrics.outage is None else "the channel is known from draws"
+            how = "simulated" if self.metrics.throughput_ci else how
             lines[0] += f" ({how}, {error_text(self.metrics.error)})"
         if self.outage_ratio is not None:
             lines.append(

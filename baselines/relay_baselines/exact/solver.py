@@ -4,6 +4,7 @@ import contextlib
 import copy
 import dataclasses
 import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,6 +16,7 @@ from relay_baselines.exact.evaluation import behaviour_of, evaluate
 from relay_baselines.exact.iteration import Problem
 from relay_baselines.exact.limits import require_reachable_delay, saturated_optimum
 from relay_baselines.exact.model import (
+    GRID_ACCURACY,
     model_of,
     require_independent_slots,
     stand_in_size,
@@ -34,8 +36,10 @@ from relay_baselines.exact.unlimited import NEGLIGIBLE, unbounded_metrics
 from relay_baselines.protocols import unlimited_optimum
 from relay_baselines.protocols.common import law_of, per_scenario
 from relay_gym import Metrics, Scenario
+from relay_gym.metrics import error_text
 from relay_gym.scenario import as_scenario
 
+_PROMISED = 0.995  # of the bound
 _MANY_STATES, _MANY_MOVES = 1500, 200_000  # then a part of the buffer is tried first
 _SATURATED_MARGIN = 1e-4  # below the power budget, which covers the error of the quadrature
 
@@ -49,6 +53,7 @@ def solve(scenario: Any) -> Solution:
     """
     scenario = without_prices(as_scenario(scenario))
     solution, bound = solved(scenario).solution, upper_bound(scenario)
+    _warn_if_coarse(solution)
     return dataclasses.replace(
         solution,
         policy=copy.deepcopy(solution.policy),  # so that one caller's coins do not move another's
@@ -56,6 +61,19 @@ def solve(scenario: Any) -> Solution:
         upper_bound=bound.value,
         proved=bound.proved,
     )
+
+
+def _warn_if_coarse(solution: Solution) -> None:
+    metrics, bound = solution.metrics, solution.upper_bound
+    near = _PROMISED * bound <= metrics.throughput <= bound or bound < 1e-200
+    kept = metrics.keeps_limits(solution.policy.scenario)
+    if metrics.error and not (near and kept and metrics.error <= GRID_ACCURACY):
+        warnings.warn(
+            f"the grid is too coarse here: the best policy found makes {metrics.throughput:.6g} "
+            f"({error_text(min(metrics.error, 1.0))}){'' if kept else ' and passes a limit'}, and "
+            f"the bound is {bound:.6g}",
+            stacklevel=3,
+        )
 
 
 @per_scenario

@@ -154,5 +154,7 @@ def test_a_law_that_is_estimated_from_draws_passes_its_error_on():
     assert drawn.upper_bound > truth.upper_bound
     assert evaluate(drawn.policy, drawn.policy.scenario).error == drawn.metrics.error
 
+    assert "known from draws, ±" in str(regret(drawn.policy, drawn.policy.scenario))
+
     known = solve(scenario.replace(fading=Known))
     assert (known.proved, known.metrics.error) == (True, 0)

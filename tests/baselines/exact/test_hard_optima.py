@@ -1,6 +1,7 @@
 """Scenarios in which a policy that is best on a grid need not do in the env what it says."""
 
 import math
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import relay_baselines
 from relay_baselines import evaluate, solve
+from relay_baselines.exact import solver
 from relay_gym import Scenario, simulate
 
 TIGHT = [
@@ -57,6 +59,16 @@ def test_where_the_source_is_the_bottleneck_the_metrics_are_the_policys(mode, wi
     assert best.metrics.throughput == pytest.approx(2 * math.exp(-3))
     assert within_interval(best.metrics.power, run.power_ci, best.metrics.error)
     assert within_interval(best.metrics.delay, run.delay_ci, best.metrics.error)
+
+
+def test_an_optimum_that_misses_its_promise_comes_with_a_warning(monkeypatch):
+    scenario = Scenario(mode="mixed", buffer_size=3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        best = solve(scenario)
+    monkeypatch.setattr(solver, "_PROMISED", 1.0)
+    with pytest.warns(UserWarning, match=f"too coarse.*{best.upper_bound:.6g}"):
+        solve(scenario)
 
 
 def test_a_huge_buffer_is_solved_in_the_part_that_matters(within_interval):
