@@ -42,6 +42,10 @@ class Behaviour(NamedTuple):
         return self._replace(metrics=metrics, errors=self.errors + error)
 
 
+#: Takes what `refined` takes, and does as it does.
+Refiner = Callable[[Reader, Behaviour, float | str, float], Behaviour]
+
+
 class Sensitivity(NamedTuple):
     """Three rewards, whose errors are the relative ones of throughput, delay and power."""
 
@@ -56,9 +60,12 @@ def follow(read: Reader, model: Model, initial_queue: float | str) -> Behaviour:
 
 
 def refined(
-    read: Reader, behaviour: Behaviour, initial_queue: float | str, aim: float
+    read: Reader, behaviour: Behaviour, initial_queue: float | str, aim: float, spent: float = 0.0
 ) -> Behaviour:
-    """The behaviour on a grid that is refined until its error is below `aim`, if that can be."""
+    """The behaviour on a grid that is refined until its error is below `aim`, if that can be.
+
+    `spent` is an error from elsewhere, for which to leave room.
+    """
     if behaviour.model.on_lattice:
         return behaviour
     tolerance, work, previous, packets = _FIRST_TOLERANCE, 0, math.inf, 1
@@ -67,6 +74,7 @@ def refined(
         model, decisions, error = behaviour.model, behaviour.decisions, behaviour.metrics.error
         work += _work(model, decisions)
         enough = GRID_ACCURACY if aim == RULE_ACCURACY and work > _COMFORTABLE_WORK else aim
+        enough -= min(spent, enough / 2)
         if error <= enough or rounds == _MAX_ROUNDS or work > _MAX_WORK:
             break
         # Rough panels make the values jitter, which finer cells cannot mend. So those wait.

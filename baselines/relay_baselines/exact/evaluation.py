@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.behaviour import RULE_ACCURACY, Behaviour, follow, refined
+from relay_baselines.exact.behaviour import RULE_ACCURACY, Behaviour, Refiner, follow, refined
 from relay_baselines.exact.decisions import Reader
 from relay_baselines.exact.errors import NotExact
 from relay_baselines.exact.estimated_law import with_law_error
+from relay_baselines.exact.lookahead import Plans
 from relay_baselines.exact.model import (
     GRID_ACCURACY,
     model_of,
@@ -17,7 +18,7 @@ from relay_baselines.exact.model import (
     without_prices,
 )
 from relay_baselines.exact.readers import FEWEST_NODES, is_sampled_network, reader_of
-from relay_baselines.exact.scrutiny import scrutinised
+from relay_baselines.exact.scrutiny import scrutinised, scrutinised_in_channel
 from relay_baselines.exact.unlimited import in_unlimited_buffer
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.policy import RulePolicy
@@ -88,14 +89,21 @@ def behaviour_of(
     blind = isinstance(policy, RulePolicy) and policy.blind
     aim = aim or (RULE_ACCURACY if isinstance(policy, RulePolicy) else GRID_ACCURACY)
     aim = max(aim - misread, aim / 2)
-    # The baselines' rules are known, and a network's probabilities are smooth.
-    wary = not (isinstance(policy, RulePolicy) or is_sampled_network(policy, deterministic))
+    refine = _refiner(policy, scenario, deterministic)
     if scenario.buffer_size is None:
-        found = in_unlimited_buffer(read, scenario, blind, size, aim, wary)
+        found = in_unlimited_buffer(read, scenario, blind, size, aim, refine)
     else:
         model, start = model_of(scenario, size, blind=blind), scenario.initial_queue
-        found = (scrutinised if wary else refined)(read, follow(read, model, start), start, aim)
+        found = refine(read, follow(read, model, start), start, aim)
     return found.less_sure(misread)
+
+
+def _refiner(policy: Any, scenario: Scenario, deterministic: bool | None) -> Refiner:
+    """The protocols' rules have one threshold, and a network's probabilities are smooth."""
+    if isinstance(policy, RulePolicy):
+        planned = isinstance(policy.parameters, Plans) and scenario.mode == "power"
+        return scrutinised_in_channel if planned else refined
+    return refined if is_sampled_network(policy, deterministic) else scrutinised
 
 
 def _accurate_reader(

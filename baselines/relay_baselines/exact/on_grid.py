@@ -23,6 +23,7 @@ ROUGH, _FINE = 1e-4, 1e-5  # the tolerances of the first grid and of the last
 _AIM = 2e-4  # for the grid's error
 _HOLDING = 1e-4  # what holding a full buffer costs
 
+_CLOSE_PANELS = 96
 _MAX_GRIDS = 8
 _MAX_MOVES = 1_500_000
 
@@ -35,8 +36,12 @@ def solve_on_grid(problem: Problem, mixture: Mixture) -> Solved:
     """Start from the `rough_optimum`."""
     problem, mixture, error = _on_fine_grid(problem, mixture)
     dual = min(mixture.tried, key=lambda plan: plan.bound)
-    plan = best_plan(dataclasses.replace(problem, holding_price=0.0), dual.prices, dual.values)
-    bound = min(plan.bound, dual.bound) + error * problem.scale
+    close = problem
+    if problem.model.scenario.power_levels:  # a level may be best in a narrow range of r(i) only
+        close = dataclasses.replace(problem, model=problem.model.with_panels(_CLOSE_PANELS))
+        dual = best_plan(close, dual.prices, dual.values)
+    plan = best_plan(dataclasses.replace(close, holding_price=0.0), dual.prices, dual.values)
+    bound = min(plan.bound, dual.bound) + (error + 3 * _FINE) * problem.scale
     delay_price, power_price = mixture.prices.tolist()
     mixture, policy, metrics, doubt, _ = within_limits(problem, mixture)
     if metrics.throughput * (1 - doubt) <= bound:  # any more, and `solve` tells of it

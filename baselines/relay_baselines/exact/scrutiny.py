@@ -1,4 +1,4 @@
-"""Look between the points of the grid for what a policy of unknown kind does there.
+"""Look between the points of the grid for what a policy does there.
 
 An estimate of the error sees only the points that were asked. It is blind to a choice that switches
 and switches back between two of them, and to an outcome that hangs on rounding now and then.
@@ -16,24 +16,40 @@ from relay_gym.spaces import Floats, observe
 
 _CHANNELS, _QUEUES = 10, 8192  # of the scan along the queue
 _STATES, _PANELS = 16, 1021  # of the second quadrature, whose points are new
-_DENSE_PANELS = 256
+_DENSE_PANELS = 96, 256
+_UNNOTICED = GRID_ACCURACY / 10
 _JUMP = 0.25
 _PACKETS = 64
 
 
 def scrutinised(read: Reader, first: Behaviour, start: float | str, aim: float) -> Behaviour:
-    """Like `refined`, with an error that covers what a closer look finds."""
+    """Like `refined`, with an error that covers what a closer look at queue and channel finds."""
     if first.model.on_lattice:
         return first
-    model = _with_windows(read, first.model)
-    for dense in (False, True):
-        model = model.with_panels(_DENSE_PANELS) if dense else model
-        behaviour = first if model is first.model else follow(read, model, start)
-        behaviour = refined(read, behaviour, start, 0.9 * aim)
-        overlooked = _overlooked(read, behaviour, start)
-        if overlooked < 0.1 * aim or behaviour.metrics.error > GRID_ACCURACY:
-            break
-    return behaviour.less_sure(overlooked)
+    if (model := _with_windows(read, first.model)) is not first.model:
+        first = follow(read, model, start)
+    first, overlooked = _with_enough_panels(read, first, start)
+    behaviour = refined(read, first, start, aim, overlooked + _UNNOTICED)
+    return behaviour.less_sure(_overlooked(read, behaviour, start))
+
+
+def scrutinised_in_channel(
+    read: Reader, first: Behaviour, start: float | str, aim: float
+) -> Behaviour:
+    """For a plan, whose power may rise for a narrow range of r(i) so that a packet fits again."""
+    first, overlooked = _with_enough_panels(read, first, start)
+    return refined(read, first, start, aim, overlooked).less_sure(overlooked)
+
+
+def _with_enough_panels(
+    read: Reader, behaviour: Behaviour, start: float | str
+) -> tuple[Behaviour, float]:
+    overlooked = _overlooked(read, behaviour, start)
+    for count in _DENSE_PANELS:
+        if overlooked > 3 * _UNNOTICED:
+            behaviour = follow(read, behaviour.model.with_panels(count), start)
+            overlooked = _overlooked(read, behaviour, start)
+    return behaviour, overlooked
 
 
 def _with_windows(read: Reader, model: Model) -> Model:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from relay_baselines.exact.behaviour import Behaviour, follow, metrics_of, refined
+from relay_baselines.exact.behaviour import Behaviour, Refiner, follow, metrics_of
 from relay_baselines.exact.chain import Means, outcomes_of
 from relay_baselines.exact.decisions import Decisions, Reader, decide, halved
 from relay_baselines.exact.errors import NotExact
@@ -58,16 +58,13 @@ def unbounded_metrics(scenario: Scenario, means: Means, errors: Floats) -> Metri
 
 
 def in_unlimited_buffer(
-    read: Reader, scenario: Scenario, blind: bool, size: float, aim: float, wary: bool
+    read: Reader, scenario: Scenario, blind: bool, size: float, aim: float, refine: Refiner
 ) -> Behaviour:
-    """Enlarge a finite buffer until the queue stays clear of its top, or is seen to escape.
-
-    With `wary`, the policy is asked at more points.
-    """
+    """Enlarge a finite buffer until the queue stays clear of its top, or is seen to escape."""
     initial = float(scenario.initial_queue)
     model = model_of(scenario, size, blind=blind)
     doublings = math.log2(max(_FAR_PACKETS * scenario.source_rate, initial, 4 * size) / size)
-    levels = size * 2.0 ** np.arange(-1, doublings + 1, 1 / 4 if wary else 1)
+    levels = size * 2.0 ** np.arange(-1, doublings + 1, 1 / 4 if refine is scrutinised else 1)
     far = np.array([saturated(read, model, level)[1] for level in levels])
     means = Means(*far.T)
     accuracy = limit_tolerance(scenario) / 4
@@ -80,7 +77,7 @@ def in_unlimited_buffer(
         start = min(initial, size / 2 + (initial - size / 2) % scenario.source_rate)
         behaviour = follow(read, model, start)
         if _is_contained(behaviour, start == initial, drains[beyond].all()):
-            behaviour = (scrutinised if wary else refined)(read, behaviour, start, aim)
+            behaviour = refine(read, behaviour, start, aim)
             if _is_contained(behaviour, start == initial, drains[beyond].all()):
                 return behaviour
         top = behaviour.model.top_quarter

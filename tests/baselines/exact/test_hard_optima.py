@@ -61,6 +61,16 @@ def test_where_the_source_is_the_bottleneck_the_metrics_are_the_policys(mode, wi
     assert within_interval(best.metrics.delay, run.delay_ci, best.metrics.error)
 
 
+def test_a_power_level_that_is_best_in_a_narrow_range_is_not_overlooked(within_interval):
+    fields = {"snr_db": 23, "source_gain": 1.5, "relay_gain": 6.8, "source_rate": 4}
+    fields |= {"fading": "rician", "fading_shape": 1.4, "power_levels": 5}
+    scenario = Scenario(mode="power", buffer_size=13.2, power_budget_db=22, **fields)
+    best = solve(scenario)
+    run = simulate(best.policy, scenario, 2 * 10**7)
+    assert within_interval(best.metrics.delay, run.delay_ci, best.metrics.error)
+    assert within_interval(best.metrics.power, run.power_ci, best.metrics.error)
+
+
 def test_an_optimum_that_misses_its_promise_comes_with_a_warning(monkeypatch):
     scenario = Scenario(mode="mixed", buffer_size=3)
     with warnings.catch_warnings():
