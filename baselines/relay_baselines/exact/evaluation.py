@@ -120,12 +120,12 @@ def _accurate_reader(
         metrics = follow(read, model, start).metrics
         return np.array([metrics.throughput, metrics.mean_queue, metrics.power]) + 1e-250
 
-    found = scores(read)
+    found, errors = scores(read), []
     for doublings in range(1, 4):
         finer = reader_of(policy, scenario, deterministic, FEWEST_NODES << doublings)
         previous, found = found, scores(finer)
-        error = 2 * float(np.abs(previous / found - 1).max())
-        if error < RULE_ACCURACY:
-            break
+        errors.append(2 * float(np.abs(previous / found - 1).max()))
+        if errors[-1] < RULE_ACCURACY:
+            return read, errors[-1]
         read = finer
-    return read, error
+    return read, errors[-1] * min(errors[-1] / errors[-2], 1.0)  # as the last doubling shrank it
