@@ -54,9 +54,11 @@ class Sensitivity(NamedTuple):
     values: Floats
 
 
-def follow(read: Reader, model: Model, initial_queue: float | str) -> Behaviour:
+def follow(
+    read: Reader, model: Model, initial_queue: float | str, tolerance: float = _FIRST_TOLERANCE
+) -> Behaviour:
     """The behaviour on the model as it is. On a grid, its error is not known until `refined`."""
-    return _behaviour(model, decide(read, model, _FIRST_TOLERANCE), initial_queue)
+    return _behaviour(model, decide(read, model, tolerance), initial_queue)
 
 
 def refined(

@@ -113,11 +113,11 @@ def _accurate_reader(
     read = reader_of(policy, scenario, deterministic)
     if Actions(scenario).discrete or not is_sampled_network(policy, deterministic):
         return read, 0.0
-    model = model_of(scenario, size, rough=True)
+    model = model_of(scenario, size, rough=True).with_panels(10)  # whose own error cancels
     start = scenario.initial_queue if scenario.buffer_size else 0.0
 
     def scores(read: Reader) -> Floats:
-        metrics = follow(read, model, start).metrics
+        metrics = follow(read, model, start, tolerance=1.0).metrics
         return np.array([metrics.throughput, metrics.mean_queue, metrics.power]) + 1e-250
 
     found, errors = scores(read), []
