@@ -6,14 +6,18 @@ import random
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
-from sb3_contrib import QRDQN
 from scipy import stats
-from stable_baselines3 import A2C, DQN, PPO, SAC
 
 from relay_gym import RelayEnv, Scenario, simulate
 from relay_gym.batch_means import sampling_error
 from relay_gym.sb3_exploration import exploring
+
+torch = pytest.importorskip("torch")
+QRDQN = pytest.importorskip("sb3_contrib").QRDQN
+A2C = pytest.importorskip("stable_baselines3").A2C
+DQN = pytest.importorskip("stable_baselines3").DQN
+PPO = pytest.importorskip("stable_baselines3").PPO
+SAC = pytest.importorskip("stable_baselines3").SAC
 
 # ruff: noqa: NPY002
 
