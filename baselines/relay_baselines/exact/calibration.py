@@ -113,8 +113,7 @@ def _planned(problem: Problem, mixture: Mixture) -> Floats:
 
 def _moved(draft: _Draft, sizes: Floats) -> Mixture:
     """The optimum of the grid if the delay and the power limit are multiplied by `sizes`."""
-    starts = [plan for plan in draft.mixture.tried if np.isfinite(plan.bound)]
-    return constrained_optimum(draft.problem, _margins(sizes), starts)
+    return constrained_optimum(draft.problem, _margins(sizes), draft.mixture.solved)
 
 
 def _margins(sizes: Floats) -> Floats:

@@ -94,8 +94,7 @@ def constrained_optimum(problem: Problem, margins: Floats, starts: Sequence[Plan
 
 def replanned(problem: Problem, mixture: Mixture, model: Model) -> list[Plan]:
     """Plans at the prices that were best for a `mixture` on another problem, of this `model`."""
-    solved = [plan for plan in mixture.tried if np.isfinite(plan.bound)]
-    nearest = sorted(solved, key=lambda plan: plan.bound)[:2]
+    nearest = sorted(mixture.solved, key=lambda plan: plan.bound)[:2]
     chosen = {plan.prices.tobytes(): plan for plan in [*mixture.plans, *nearest]}
     levels = problem.model.grid.levels, model.grid.levels
     return [

@@ -29,6 +29,11 @@ class Mixture(NamedTuple):
     tried: list[Plan]
 
     @property
+    def solved(self) -> list[Plan]:
+        """The plans tried that are best at their prices, which leaves out the fallbacks."""
+        return [plan for plan in self.tried if np.isfinite(plan.bound)]
+
+    @property
     def means(self) -> Means:
         return Means(*(self.weights @ np.array([plan.means for plan in self.plans])).tolist())
 

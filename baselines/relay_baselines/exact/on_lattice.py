@@ -29,7 +29,7 @@ def solve_on_lattice(problem: Problem) -> Solved:
             break
         # The linear program's own tolerance can put the mixture a hair past the limit.
         margins[0] += (1.1 + attempt / 2) * behaviour.metrics.excess(scenario)["delay"]
-        starts = [plan for plan in mixture.tried if np.isfinite(plan.bound)]
+        starts = mixture.solved
 
     plan = mixture.tried[-1]
     bound = min(plan.bound, problem.scale) * (1 + 1e-13)

@@ -94,8 +94,9 @@ def _overlooked(read: Reader, behaviour: Behaviour, start: float | str) -> float
 
     rows = rows.rows(np.isin(rows.queue, levels))
     closer = decide(read, model.with_panels(_PANELS), GRID_ACCURACY / 1000, levels)
-    found = np.abs(by_state(closer, worth(closer)) - by_state(rows, worth(rows)))
-    estimated = by_state(rows, np.abs(worth(rows) - worth(rows, coarse=True)))
+    scored = worth(rows)
+    found = np.abs(by_state(closer, worth(closer)) - by_state(rows, scored))
+    estimated = by_state(rows, np.abs(scored - worth(rows, coarse=True)))
     return 2 * float((weights @ np.maximum(found - estimated, 0.0)).max())
 
 
