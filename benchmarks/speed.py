@@ -69,6 +69,25 @@ def envpool_cartpole() -> Job:
     return batched(envs, gym.spaces.Discrete(2), 1024, 200)
 
 
+def gymnax_cartpole(calls: int = 2000) -> Job:
+    """All steps in one compiled `scan`, which returns each observation, reward and end."""
+    import gymnax
+    import jax
+
+    env, parameters = gymnax.make("CartPole-v1")
+    first, later, choices = jax.random.split(jax.random.key(0), 3)
+    _, start = jax.vmap(env.reset, (0, None))(jax.random.split(first, 1024), parameters)
+    inputs = jax.random.split(later, calls), jax.random.randint(choices, (calls, 1024), 0, 2)
+
+    def step(state: Any, given: Any) -> Any:
+        keys = jax.random.split(given[0], 1024)
+        seen, state, *rest = jax.vmap(env.step, (0, 0, 0, None))(keys, state, given[1], parameters)
+        return state, (seen, *rest[:-1])
+
+    rollout = jax.jit(lambda state, inputs: jax.lax.scan(step, state, inputs))
+    return Job(lambda: jax.block_until_ready(rollout(start, inputs)), 1024 * calls)
+
+
 def simulation(env_id: str) -> Job:
     policy = relay_baselines.make("optimal", env_id)
     return Job(lambda: relay_gym.simulate(policy, env_id, SLOTS), SLOTS)
@@ -94,6 +113,8 @@ class Race(NamedTuple):
     ours: Callable[[str], Job]
     peer: Callable[[str], Job]
     target: float | None
+    every_mode: bool = True  # else the target is for fixed mode
+    package: str = "gymnasium"  # the race is left out if this is not installed
 
 
 RACES = [
@@ -120,6 +141,7 @@ RACES = [
         simulation,
         lambda _: draws(),
         0.5,
+        every_mode=False,
     ),
     Race(
         "SB3 `VecEnv`, 64 envs",
@@ -128,28 +150,35 @@ RACES = [
         lambda env_id: sb3(env_id, native=False),
         5,
     ),
+    Race(
+        "vector env, 1,024 envs",
+        "gymnax's CartPole under `jit` and `scan`",
+        vector,
+        lambda _: gymnax_cartpole(),
+        5,
+        package="gymnax",
+    ),
+    Race(
+        "vector env, 1,024 envs",
+        "EnvPool's CartPole",
+        vector,
+        lambda _: envpool_cartpole(),
+        None,
+        package="envpool",
+    ),
 ]
-if importlib.util.find_spec("envpool"):
-    RACES.append(
-        Race(
-            "vector env, 1,024 envs",
-            "EnvPool's CartPole",
-            vector,
-            lambda _: envpool_cartpole(),
-            None,
-        )
-    )
 
 
 def race_rows() -> Iterator[list[str]]:
-    for race in RACES:
+    for race in (race for race in RACES if importlib.util.find_spec(race.package)):
         ratios, rates = [], []
         for env_id in IDS.values():
             ours, peer = race.ours(env_id), race.peer(env_id)
             mine, theirs = seconds(ours.run, peer.run)
             rates.append(ours.steps / mine)
             ratios.append(rates[-1] / (peer.steps / theirs))
-        target = verdict(f"{race.target}×", ratios[0] >= race.target) if race.target else ""
+        least, scope = (min(ratios), "") if race.every_mode else (ratios[0], " (fixed)")
+        target = verdict(f"{race.target}×{scope}", least >= race.target) if race.target else ""
         shown = [f"{ratio:.{0 if ratio >= 20 else 1 if ratio >= 1 else 2}f}×" for ratio in ratios]
         yield [race.what, race.against, *shown, target, f"{rates[0] / 1e6:.2g} million"]
 
@@ -176,7 +205,7 @@ def other_rows() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    header = ["what", "against", *IDS, "target (fixed)", "steps a second (fixed)"]
+    header = ["what", "against", *IDS, "target", "steps a second (fixed)"]
     met = [
         print_table(header, race_rows()),
         print_table(["what", "measured", "target"], other_rows()),
