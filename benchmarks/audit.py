@@ -24,8 +24,8 @@ from timing import print_table, verdict
 import relay_baselines
 from relay_baselines.exact import NotExact, Solution, solvable
 from relay_gym import Metrics, Scenario, simulate
-from relay_gym.policy import RulePolicy
-from relay_gym.spaces import Actions
+from relay_gym.policies.rules import RulePolicy
+from relay_gym.systems.one_relay.spaces import RelayActions
 
 SHARE_OF_BOUND, ERROR, SECONDS, START_SLOTS = 0.995, 1e-3, 30, 10**5
 _WIDEN = 2  # a 95% interval is about two standard errors on each side
@@ -48,7 +48,7 @@ class BlackBox:
     """A rule as `evaluate` meets a network, which it refines no further than it must."""
 
     def __init__(self, rule: RulePolicy) -> None:
-        self._rule, self._actions = rule, Actions(rule.scenario)
+        self._rule, self._actions = rule, RelayActions(rule.scenario)
 
     def __call__(self, seen: Any) -> Any:
         relay, power = self._rule.decide(seen)
@@ -144,7 +144,7 @@ def audit(seed: int, slots: int) -> Findings:
         rule = steep_policy(scenario, seed, sampled)
         box = RandomBlackBox if sampled else BlackBox
         rivals.append(
-            (name, rule, box(rule) if Actions(scenario).discrete or not sampled else rule)
+            (name, rule, box(rule) if RelayActions(scenario).discrete or not sampled else rule)
         )
     for name, rule, asked in rivals:
         try:

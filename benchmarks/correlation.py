@@ -11,7 +11,7 @@ import click
 from timing import print_table
 
 import relay_agents
-from relay_agents.comparison.ranking import Row
+from relay_agents.results.ranking import Row
 
 ENV_ID = "RelayFixedDelay-v0"
 CORRELATIONS = (0.0, 0.9, 0.99)

@@ -7,8 +7,8 @@ import numpy as np
 
 from relay_gym import Scenario
 from relay_gym.channels.feed import Feed, make_channel
-from relay_gym.policy import RulePolicy
-from relay_gym.slot import Link, link_of, relay_power
+from relay_gym.policies.rules import RulePolicy
+from relay_gym.systems.one_relay.slot import SlotParameters, relay_power, slot_parameters
 
 MODES = ("fixed", "mixed", "power")
 
@@ -61,7 +61,7 @@ def _slots_to_forward(scenario: Scenario) -> float:
 
 
 class Sigmoid(NamedTuple):
-    link: Link
+    params: SlotParameters
     levels: int
     steepness: float
     queue: float  # where the relay takes over, at the median capacity
@@ -81,7 +81,7 @@ def sigmoid_rule(
     level = math.tanh(p.power[0] + p.power[1] * better + p.power[2] * math.log1p(queue))
     if p.levels:
         level = 2 * round((level + 1) / 2 * (p.levels - 1)) / (p.levels - 1) - 1
-    return relay, relay_power(p.link, level)
+    return relay, relay_power(p.params, level)
 
 
 def steep_policy(scenario: Scenario, seed: int, sampled: bool) -> RulePolicy:
@@ -92,7 +92,7 @@ def steep_policy(scenario: Scenario, seed: int, sampled: bool) -> RulePolicy:
     # A threshold that a blocked buffer cannot reach would stall it for longer than any simulation.
     highest = min((scenario.buffer_size or math.inf) - packet + 4 / steepness * sampled, 6 * packet)
     parameters = Sigmoid(
-        link_of(scenario),
+        slot_parameters(scenario),
         scenario.power_levels or 0,
         steepness,
         highest * min(rng.uniform(0.1, 1.3), 0.999),

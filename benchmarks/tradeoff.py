@@ -12,7 +12,7 @@ from pathlib import Path
 from timing import print_table
 
 import relay_baselines
-from relay_baselines.figures.style import BLUE, GREEN, GREY, VERMILION, add_legend, new_figure
+from relay_baselines.plot_style import BLUE, GREEN, GREY, VERMILION, add_legend, new_figure
 from relay_gym import Scenario, simulate
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"

@@ -17,8 +17,8 @@ import click
 from timing import print_table, verdict
 
 import relay_agents
-from relay_agents.comparison.records import Run
 from relay_agents.comparison.task import slug
+from relay_agents.results.records import Run
 from relay_gym import ENV_IDS, Metrics, Scenario
 
 PAPER = "delay_limited"

@@ -3,9 +3,11 @@
 import decimal
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from relay_gym.scenario import Scenario, as_scenario
+from relay_gym.scenario.limits import little
+from relay_gym.support import Floats
 
 # Exact scores that meet a limit with equality may exceed it by rounding.
 ROUNDING = 1e-9
@@ -54,24 +56,18 @@ class Metrics:
         It is negative where the limit holds with room. The delay limit is E{Q} ≤ max_delay · τ, so
         the wait of discarded bits counts against it too.
         """
-        limits = as_scenario(scenario)
-        shares = {}
-        if limits.max_delay is not None:
-            shares["delay"] = little(self.mean_queue, self.throughput) / limits.max_delay - 1
-        if limits.mode == "power":
-            shares["power"] = self.power / limits.power_budget - 1
-        return shares
+        scenario = as_scenario(scenario)
+        return {each.name: each.mean(self) / each.bound(scenario) - 1 for each in scenario.limits}
 
     def keeps_limits(self, scenario: Any, tolerance: float = ROUNDING) -> bool:
         """Whether no limit of the scenario is exceeded by more than the share `tolerance`."""
         return all(share <= tolerance for share in self.excess(scenario).values())
 
 
-def little(mean_queue: float, departures: float) -> float:
-    """The mean delay by Little's law. A buffer that no bit ever enters delays none."""
-    if departures > 0:
-        return mean_queue / departures
-    return math.inf if mean_queue > 0 else 0.0
+def broken_limits(metrics: Metrics, scenario: Scenario, allowed: float) -> list[str]:
+    """The limits that a score breaks. A simulated one must do so with its whole interval."""
+    kept = {x.name: x.level(metrics).keeps(x.bound(scenario), allowed) for x in scenario.limits}
+    return [name for name, verdict in kept.items() if verdict is False]
 
 
 def outage_ratio(outage: float | None, optimal: float | None) -> float | None:
@@ -94,22 +90,32 @@ def full_rate(scenario: Scenario) -> float:
     return scenario.source_rate * scenario.relay_rate / (scenario.source_rate + scenario.relay_rate)
 
 
-def metrics_from_means(
-    scenario: Scenario,
-    *,
-    delivered: float,
-    overflowed: float,
-    discarded: float,
-    queue: float,
-    power: float,
-    wasted: float,
-) -> Metrics:
-    """Metrics from the means of what `slot.transfer` and `slot.wasted_share` return."""
+class Means(NamedTuple):
+    """The mean `Outcome` of a slot, and its `wasted_share`: numbers, or arrays over states."""
+
+    delivered: Any
+    arrived: Any
+    overflowed: Any
+    discarded: Any
+    queue: Any
+    power: Any
+    wasted: Any
+
+    def under(self, occupancy: Floats) -> "Means":
+        return Means(*(float(occupancy @ column) for column in self))
+
+    @property
+    def drift(self) -> Any:
+        return self.arrived - self.delivered - self.discarded
+
+
+def metrics_of(scenario: Scenario, means: Means) -> Metrics:
+    delivered, _, overflowed, discarded, queue, power, wasted = map(float, means)
     return Metrics(
-        throughput=float(delivered),
-        outage=float(wasted) if scenario.mode == "fixed" else None,
-        delay=little(float(queue), float(delivered + discarded)),
-        mean_queue=float(queue),
-        power=float(power),
-        dropped=float(overflowed + discarded),
+        throughput=delivered,
+        outage=max(0.0, wasted) if scenario.mode == "fixed" else None,
+        delay=little(queue, delivered + discarded),
+        mean_queue=queue,
+        power=power,
+        dropped=overflowed + discarded,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from relay_gym import Metrics, Scenario
-from relay_gym.policy import preferred_mode
+from relay_gym.policies.actor import preferred_mode
 from relay_gym.scenario import as_scenario
 
 # The fields that give observations and actions their meaning.

@@ -13,7 +13,8 @@ from relay_agents.files import StrPath, atomic_folder, check_folder
 from relay_agents.storage_zip import load_zip, read_weights, weights_digest
 from relay_agents.stored_metrics import read_metrics
 from relay_agents.training.settings import check_algorithm, check_settings
-from relay_gym import Scenario, values
+from relay_gym import Scenario
+from relay_gym.support import checks
 
 __all__ = ["check_target", "load", "load_zip", "save"]
 
@@ -22,20 +23,20 @@ FORMAT_VERSION = 1
 RECORD, MODEL = "agent.json", "model.zip"
 
 _INPUTS = {
-    "capacity_mean": values.NON_NEGATIVE,
-    "capacity_spread": values.POSITIVE,
-    "queue_range": values.POSITIVE,
-    "source_rate": values.POSITIVE,
-    "relay_rate": values.NONE | values.POSITIVE,
-    "buffer_size": values.NONE | values.POSITIVE,
+    "capacity_mean": checks.NON_NEGATIVE,
+    "capacity_spread": checks.POSITIVE,
+    "queue_range": checks.POSITIVE,
+    "source_rate": checks.POSITIVE,
+    "relay_rate": checks.NONE | checks.POSITIVE,
+    "buffer_size": checks.NONE | checks.POSITIVE,
 }
 _CHECKPOINT = {
-    "steps": values.whole(0),
-    "seconds": values.NON_NEGATIVE,
-    "feasible": values.BOOLEAN,
-    "delay_price": values.NON_NEGATIVE,
-    "power_price": values.NON_NEGATIVE,
-    "deterministic": values.BOOLEAN,
+    "steps": checks.whole(0),
+    "seconds": checks.NON_NEGATIVE,
+    "feasible": checks.BOOLEAN,
+    "delay_price": checks.NON_NEGATIVE,
+    "power_price": checks.NON_NEGATIVE,
+    "deterministic": checks.BOOLEAN,
 }
 
 # What file managers leave in a folder that someone has looked at.
@@ -147,12 +148,12 @@ def _agent(record: dict[str, Any], weights: dict[str, Any]) -> Agent:
         sb3_model=rebuild_model(algo, scenario, settings, inputs, weights, best.steps),
         scenario=scenario,
         algo=algo,
-        seed=values.whole(0)("seed", record["seed"]),
+        seed=checks.whole(0)("seed", record["seed"]),
         settings=settings,
         history=history,
         best=best,
-        seconds=values.NON_NEGATIVE("seconds", record["seconds"]),
-        interrupted=values.BOOLEAN("interrupted", record["interrupted"]),
+        seconds=checks.NON_NEGATIVE("seconds", record["seconds"]),
+        interrupted=checks.BOOLEAN("interrupted", record["interrupted"]),
         versions=dict(record["versions"]),
         channel_digest=record.get("channel_digest"),
     )

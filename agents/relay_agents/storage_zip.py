@@ -9,8 +9,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+from relay_agents.extras import train_extra
 from relay_agents.files import StrPath
-from relay_agents.training import train_extra
 
 # A zip does not name its algorithm. The module of its policy, and for a policy that two algorithms
 # share a setting that only the first has, tell them apart. A DDPG model acts alike as a TD3.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from relay_gym import Metrics
-from relay_gym.batch_means import sampling_error
+from relay_gym.simulation.batch_means import sampling_error
 
 _MAY_BE_INFINITE = ("delay", "mean_queue", "error")
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_agents.training import train_extra
-from relay_gym import RelayVectorEnv, Scenario, values
-from relay_gym.registry import EPISODE_SLOTS
-from relay_gym.slot import INFO_KEYS
-from relay_gym.spaces import Flags, Floats
+from relay_agents.extras import train_extra
+from relay_gym import RelayVectorEnv, Scenario
+from relay_gym.scenario.ids import EPISODE_SLOTS
+from relay_gym.support import Flags, Floats, checks
+from relay_gym.systems.outcome import INFO_KEYS
 
 with train_extra():
     from stable_baselines3.common.monitor import Monitor
@@ -47,14 +47,14 @@ def make_vec_env(
     """
     native = RelayVectorEnv(
         scenario,
-        num_envs=values.whole(1)("n_envs", n_envs),
+        num_envs=checks.whole(1)("n_envs", n_envs),
         max_episode_steps=max_episode_steps,
         autoreset_mode="disabled",
         **fields,
     )
     env = RelayVecEnv(native)
     if seed is not None:
-        env.seed(values.SEED("seed", seed))
+        env.seed(checks.SEED("seed", seed))
     return env
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from relay_gym import Metrics, Scenario
-from relay_gym.policy import Rule, RulePolicy
+from relay_gym.policies.rules import Rule, RulePolicy
 
 
 class Baseline(RulePolicy):

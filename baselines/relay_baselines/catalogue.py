@@ -8,17 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relay_baselines.baseline import Baseline
-from relay_baselines.protocols import (
-    conventional,
-    conventional_delay,
-    fixed_delay,
-    mixed_delay,
-    optimal,
-    simple,
-)
-from relay_gym import Scenario, values
+from relay_baselines.protocols import conventional, optimal, simple
+from relay_baselines.tuned import conventional_delay, fixed_delay, mixed_delay
+from relay_gym import Scenario
 from relay_gym.channels.feed import make_channel
 from relay_gym.scenario import as_scenario
+from relay_gym.support import checks
 
 
 class _Maker(NamedTuple):
@@ -29,7 +24,7 @@ class _Maker(NamedTuple):
     """
 
     build: Callable[..., Baseline]
-    settings: Mapping[str, values.Kind] = MappingProxyType({})
+    settings: Mapping[str, checks.Kind] = MappingProxyType({})
     check: Callable[[Scenario], None] | None = None
     for_delay_limit: bool = False
 
@@ -48,29 +43,29 @@ def _check_exact(scenario: Scenario) -> None:
 
 
 _MODES = ("fixed", "mixed", "power")
-_SHARE = values.between(0, 1)
-_SLOTS = values.whole(1, 10**9)
+_SHARE = checks.between(0, 1)
+_SLOTS = checks.whole(1, 10**9)
 _FRAME = {"source_share": _SHARE, "frame": _SLOTS}
 
 _MAKERS: dict[str, dict[str, _Maker]] = {
     "optimal": {
         "fixed": _Maker(optimal.fixed, {"coin": _SHARE}),
-        "mixed": _Maker(optimal.mixed, {"rate_ratio": values.NON_NEGATIVE, "coin": _SHARE}),
+        "mixed": _Maker(optimal.mixed, {"rate_ratio": checks.NON_NEGATIVE, "coin": _SHARE}),
         "power": _Maker(
             optimal.power,
-            {"cutoff": values.POSITIVE, "threshold": values.NON_NEGATIVE, "coin": _SHARE},
+            {"cutoff": checks.POSITIVE, "threshold": checks.NON_NEGATIVE, "coin": _SHARE},
         ),
     },
     "delay_limited": {
         "fixed": _Maker(
             fixed_delay.build,
-            {"protocol": values.whole(1, 3), "coin": _SHARE},
+            {"protocol": checks.whole(1, 3), "coin": _SHARE},
             fixed_delay.check,
             for_delay_limit=True,
         ),
         "mixed": _Maker(
             mixed_delay.build,
-            {"queue_limit": values.POSITIVE},
+            {"queue_limit": checks.POSITIVE},
             mixed_delay.check,
             for_delay_limit=True,
         ),
@@ -78,7 +73,7 @@ _MAKERS: dict[str, dict[str, _Maker]] = {
     "conventional_1": {
         "fixed": _Maker(conventional.first, _FRAME),
         "mixed": _Maker(conventional.first, _FRAME),
-        "power": _Maker(conventional.first, _FRAME | {"cutoff": values.POSITIVE}),
+        "power": _Maker(conventional.first, _FRAME | {"cutoff": checks.POSITIVE}),
     },
     "conventional_2": {"fixed": _Maker(conventional.second)},
     "conventional_delay": {
@@ -110,8 +105,8 @@ def make(name: str, scenario: Any, seed: int | None = None, **settings: Any) -> 
         ValueError: If the baseline does not apply, with what would make it apply.
     """
     scenario = as_scenario(scenario)
-    name = values.choice(*NAMES)("the baseline's name", name)
-    rng = np.random.default_rng(values.SEED("seed", seed))
+    name = checks.choice(*NAMES)("the baseline's name", name)
+    rng = np.random.default_rng(checks.SEED("seed", seed))
     maker = _MAKERS[name].get(scenario.mode)
     if maker is None:
         modes = " or ".join(map(repr, _MAKERS[name]))
@@ -119,7 +114,7 @@ def make(name: str, scenario: Any, seed: int | None = None, **settings: Any) -> 
     for key in settings.keys() - maker.settings.keys():
         allowed = ", ".join(maker.settings) or "none"
         raise ValueError(f"{name} has no setting {key!r} in {scenario.mode} mode: it has {allowed}")
-    given = {key: (maker.settings[key] | values.NONE)(key, each) for key, each in settings.items()}
+    given = {key: (maker.settings[key] | checks.NONE)(key, each) for key, each in settings.items()}
     baseline = maker.build(scenario, **{k: v for k, v in given.items() if v is not None})
     baseline._rng = rng
     return baseline

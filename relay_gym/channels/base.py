@@ -1,28 +1,27 @@
 """The channel interface."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from relay_gym.channels.laws import SlotLaw
-
-if TYPE_CHECKING:
-    from relay_gym.scenario import Scenario
+from relay_gym.scenario import Scenario
+from relay_gym.scenario.channel_names import NamedChannel
 
 Sample = tuple[NDArray[np.float64], NDArray[np.float64], Any]
 
 LAW_SIDE = 1024  # the default law draws so many slots in so many lanes
 
 
-class Channel(ABC):
+class Channel(NamedChannel, ABC):
     """A model of both links. Subclass it, and pass the class or its "module:Class" as `fading`."""
 
     #: Set it to True if slots are independent. `solve` and `evaluate` need that.
     independent_slots: bool = False
 
-    def __init__(self, scenario: "Scenario") -> None:
+    def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
 
     @abstractmethod

@@ -2,17 +2,15 @@
 
 import math
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_gym import values
 from relay_gym.channels.base import Channel, Sample
 from relay_gym.channels.laws import Continuous, Distribution, Exponential, SlotLaw
-
-if TYPE_CHECKING:
-    from relay_gym.scenario import Scenario
+from relay_gym.scenario import Scenario
+from relay_gym.support import checks
 
 Shape = tuple[int, int, int]  # links, slots, lanes
 
@@ -20,7 +18,7 @@ Shape = tuple[int, int, int]  # links, slots, lanes
 class Fading(Channel):
     """Two independent links that fade alike, each around its own mean SNR."""
 
-    def __init__(self, scenario: "Scenario") -> None:
+    def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.independent_slots = scenario.correlation == 0
         self.shape = scenario.fading_shape or 0.0
@@ -100,7 +98,7 @@ def doppler_correlation(doppler_hz: float, slot_seconds: float) -> float:
     """The `correlation` that matches Clarke's model at a lag of one slot: J_0(2π f_D T)."""
     from scipy.special import j0, jn_zeros
 
-    cycles = values.POSITIVE("doppler_hz", doppler_hz) * values.POSITIVE(
+    cycles = checks.POSITIVE("doppler_hz", doppler_hz) * checks.POSITIVE(
         "slot_seconds", slot_seconds
     )
     most = jn_zeros(0, 1)[0] / (2 * math.pi)

@@ -1,16 +1,19 @@
 """Draw a scenario's channel in blocks of slots."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_gym.channels.base import Channel
 from relay_gym.channels.fading import FADING_MODELS, Fading
-from relay_gym.channels.names import channel_class
 from relay_gym.scenario import Scenario
-from relay_gym.spaces import MAX_CAPACITY
+from relay_gym.scenario.channel_names import channel_class
+from relay_gym.support import LN2, Floats
+from relay_gym.support.compiler import lazily_compiled
+from relay_gym.support.elementary import capacity_of
+
+# One bound for every SNR, so that a model trained at one SNR loads at another.
+MAX_CAPACITY = 64.0
 
 
 def make_channel(scenario: Scenario) -> Channel:
@@ -25,15 +28,27 @@ def make_channel(scenario: Scenario) -> Channel:
 class Block(NamedTuple):
     """Arrays of shape (slots, lanes)."""
 
-    source_snr: NDArray[np.float64]
-    relay_snr: NDArray[np.float64]
-    capacity: NDArray[np.float64]
+    source_snr: Floats
+    relay_snr: Floats
+    capacity: Floats
+
+
+@lazily_compiled
+def _capacities(snr: Floats) -> Floats:
+    flat = snr.ravel()
+    capacity = np.empty(len(flat))
+    for index in range(len(flat)):
+        capacity[index] = capacity_of(flat[index])
+    return capacity.reshape(snr.shape)
 
 
 class Feed:
-    """One run of a channel, on `lanes` parallel lanes."""
+    """One run of a channel, on `lanes` parallel lanes. Only a `compiled` one loads numba."""
 
-    def __init__(self, channel: Channel, rng: np.random.Generator, lanes: int) -> None:
+    def __init__(
+        self, channel: Channel, rng: np.random.Generator, lanes: int, compiled: bool = False
+    ) -> None:
+        self._compiled = compiled
         self._channel = channel
         self._rng = rng
         self._lanes = lanes
@@ -51,11 +66,10 @@ class Feed:
             self._check(source, slots)
             self._check(relay, slots)
             relay = np.minimum(relay, 2.0**MAX_CAPACITY)
-        capacity = np.log1p(relay)
-        capacity *= 1 / math.log(2)
+        capacity = _capacities(relay) if self._compiled else np.log1p(relay) * (1 / LN2)
         return Block(source, relay, capacity)
 
-    def _check(self, snr: NDArray[np.float64], slots: int) -> None:
+    def _check(self, snr: Floats, slots: int) -> None:
         name = f"{type(self._channel).__name__}.sample"
         if snr.shape != (slots, self._lanes):
             raise ValueError(f"{name} must return shape {(slots, self._lanes)}, not {snr.shape}")

@@ -1,22 +1,20 @@
 """Replay measured SNRs."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from relay_gym.channels.base import Channel, Sample
 from relay_gym.channels.laws import SlotLaw
 from relay_gym.channels.trace_file import Trace, load_trace
-
-if TYPE_CHECKING:
-    from relay_gym.scenario import Scenario
+from relay_gym.scenario import Scenario
 
 
 class TraceChannel(Channel):
     """Each lane starts at a random row of the scenario's part of the trace, and wraps around."""
 
-    def __init__(self, scenario: "Scenario") -> None:
+    def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         assert scenario.trace is not None
         self._trace = load_trace(scenario.trace, scenario.trace_columns)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_gym.channels.trace_table import ALLOWED, MAX_DECIBELS, find_columns, read_table
-from relay_gym.text_files import blaming, checked_status, open_text
+from relay_gym.support.text_files import blaming, checked_status, open_text
 
 MAX_BYTES = 2 * 10**9
 COLUMNS = ("source_snr_db", "relay_snr_db")

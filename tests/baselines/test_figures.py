@@ -20,7 +20,7 @@ def folder(tmp_path_factory):
             patch.setitem(PLOTS, number, plot._replace(marks=range(0, 31, 10)))
         patch.setitem(PLOTS, 7, PLOTS[7]._replace(marks=range(10, 31, 20)))
         patch.setattr(drawing, "LINE_SNRS", range(0, 31, 10))
-        patch.setattr(drawing.style, "DPI", 30)
+        patch.setattr(drawing.plot_style, "DPI", 30)
         written = draw_figures(target, slots=SLOTS, progress=shares.append)
     assert sorted(written) == sorted(target.iterdir())
     assert shares == sorted(shares)

@@ -3,9 +3,9 @@ import dataclasses
 import numpy as np
 import pytest
 
-from relay_gym import Scenario, simulate, simulation
-from relay_gym.automaton import automaton_of
-from relay_gym.policy import RulePolicy
+from relay_gym import Scenario, simulate
+from relay_gym.policies.rules import RulePolicy
+from relay_gym.simulation import players
 
 
 def moody(odds, source_up, relay_up, capacity, queue, slot):
@@ -30,13 +30,13 @@ def test_the_table_of_moves_gives_the_run_of_the_general_loop(fields, lanes, mon
     scenario = Scenario(**fields)
     tabled, general = policy_for(scenario, blind=True), policy_for(scenario, blind=False)
     theirs = simulate(general, scenario, 400_000, lanes=lanes)
-    monkeypatch.setattr(simulation, "rule_loop", None)  # so that only the table can play
+    monkeypatch.setattr(players, "_rule_loop", None)  # so that only the table can play
     ours = simulate(tabled, scenario, 400_000, lanes=lanes)
-    assert automaton_of(general, scenario, np.zeros(1), 0.0, 200) is None
+    assert general.shortcut(scenario, np.zeros((1, 1)), 0.0, 400_000) is None
     for mine, other in zip(dataclasses.astuple(ours), dataclasses.astuple(theirs), strict=True):
         assert mine == pytest.approx(other, rel=1e-9)
 
 
 def test_rates_without_a_common_unit_have_no_table():
     scenario = Scenario(source_rate=2**0.5)
-    assert automaton_of(policy_for(scenario, True), scenario, np.zeros(1), 0.0, 10**9) is None
+    assert policy_for(scenario, True).shortcut(scenario, np.zeros((1, 1)), 0.0, 10**12) is None

@@ -5,7 +5,7 @@ import types
 import numpy as np
 import pytest
 
-from relay_gym.fingerprint import fingerprints
+from relay_gym.support.fingerprint import fingerprints
 
 SETTINGS = """
 import enum
@@ -75,7 +75,7 @@ def test_the_fingerprint_follows_an_array_in_a_closure_past_what_its_repr_shows(
 
 def test_the_disk_cache_serves_no_constant_that_has_changed(tmp_path, run_python):
     (tmp_path / "kernels.py").write_text(
-        "from relay_gym.compiler import compiled\n"
+        "from relay_gym.support.compiler import compiled\n"
         "def times(factor, function):\n"
         "    return compiled(lambda: factor * function())\n"
     )

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from relay_gym import RelayEnv, Scenario, simulate
-from relay_gym.batch_means import sampling_error
-from relay_gym.sb3_exploration import exploring
+from relay_gym.policies.exploration import exploring
+from relay_gym.simulation.batch_means import sampling_error
 
 torch = pytest.importorskip("torch")
 QRDQN = pytest.importorskip("sb3_contrib").QRDQN

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 from relay_gym import Metrics, Scenario, simulate
-from relay_gym.policy import RulePolicy
+from relay_gym.policies.rules import RulePolicy
 
 UP = math.exp(-0.3)  # Pr{SNR ≥ 3} under Rayleigh fading at 10 dB
 
@@ -205,7 +205,7 @@ SCRIPT = """
 import signal, sys
 import numpy as np
 from relay_gym import Scenario, simulate
-from relay_gym.policy import RulePolicy
+from relay_gym.policies.rules import RulePolicy
 
 def rule(parameters, source_up, relay_up, capacity, queue, slot):
     return (1.0 if queue > 0 else 0.0), 0.0

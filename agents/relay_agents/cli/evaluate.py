@@ -45,7 +45,8 @@ def command(
     """
     import relay_baselines
     from relay_agents import files
-    from relay_agents.comparison import contenders, modules, scoring
+    from relay_agents.comparison import contenders, user_code
+    from relay_agents.results import scoring
 
     if name is None and not options.is_agent(source):
         raise click.UsageError("Missing argument 'POLICY'.")
@@ -56,11 +57,11 @@ def command(
             raise ValueError(f"--map must end in {' or '.join(_MAP_FORMATS)}, not {picture!r}")
         files.check_file(picture, overwrite)
 
-    code = who.modules()
+    code = who.own_code()
     with (
         options.opened(source, changes) as asked,
-        modules.importable(code),
-        modules.blamed(code),
+        user_code.importable(code),
+        user_code.blamed(code),
         output.working("scoring") as tell,
     ):
         allowed = scoring.allowance(asked, tolerance)
@@ -107,7 +108,7 @@ def command(
 def _split(policy: Any, scenario: "Scenario", mode: str, count: int, exact: bool) -> dict[str, Any]:
     """The regret by state, where there is one."""
     import relay_baselines
-    from relay_agents.comparison.scoring import MODES
+    from relay_agents.results.scoring import MODES
 
     with contextlib.suppress(relay_baselines.NotExact):
         if exact:

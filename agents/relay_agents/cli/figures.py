@@ -26,10 +26,10 @@ def command(
     """
     import relay_baselines
     from relay_agents import files
-    from relay_gym import values
-    from relay_gym.simulation import SEGMENTS
+    from relay_gym.simulation.run import SEGMENTS
+    from relay_gym.support import checks
 
-    count = values.whole(SEGMENTS)("--slots", slots)
+    count = checks.whole(SEGMENTS)("--slots", slots)
     chosen = sorted(set(numbers or _NUMBERS))
     for number in chosen:
         for suffix in ("png", "pdf", "csv"):

@@ -49,11 +49,11 @@ def pairs(texts: Iterable[str]) -> dict[str, str]:
 @contextlib.contextmanager
 def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario"]:
     """The scenario, with a channel of the user's own importable from the current folder."""
-    from relay_agents.comparison import modules
+    from relay_agents.comparison import user_code
 
     found = read_scenario(source, changes)
-    code = modules.sources(found.fading) if ":" in found.fading else []
-    with modules.importable(code), modules.blamed(code):
+    code = user_code.sources(found.fading) if ":" in found.fading else []
+    with user_code.importable(code), user_code.blamed(code):
         yield found
 
 
@@ -81,13 +81,13 @@ def is_agent(source: str) -> bool:
 
 def sweep(text: str) -> dict[str, list[Any]]:
     """Read "snr_db=0,10,20" or "snr_db=0:20:10". Values with commas are parted by semicolons."""
-    from relay_gym import values
+    from relay_gym.support import checks
 
     [(field, listed)] = pairs([text]).items()
     if not re.fullmatch(r"[-+\d. e]+(:[-+\d. e]+){1,2}", listed):
         parts = listed.split(";" if ";" in listed else ",")
         return {field: [part for part in parts if part.strip()]}
-    real = values.number("a number", lambda _: True)
+    real = checks.number("a number", lambda _: True)
     start, stop, step = (real("a sweep's range", part) for part in [*listed.split(":"), 1][:3])
     count = (stop - start) / step if step else -1
     if not 0 <= count < _MOST_VALUES:

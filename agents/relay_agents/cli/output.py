@@ -12,7 +12,7 @@ import click
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from relay_agents.comparison.scoring import Reference
+    from relay_agents.results.scoring import Reference
     from relay_gym import Metrics
 
 Tell = Callable[..., None]
@@ -30,7 +30,7 @@ def console() -> "Console":
 
 
 def print_json(value: Any) -> None:
-    from relay_agents.comparison.records import to_json
+    from relay_agents.results.records import to_json
 
     click.echo(to_json({"version": 1, **value}), nl=False)
 

@@ -15,8 +15,8 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
     Where there is no exact optimum, as on a correlated channel, give an upper bound.
     """
     import relay_baselines
-    from relay_agents.comparison.scoring import why_not_exact
     from relay_agents.report import wording
+    from relay_agents.results.scoring import why_not_exact
 
     with options.opened(source, changes) as scenario, output.working("solving"):
         try:

@@ -47,14 +47,15 @@ def command(
     """
     import relay_baselines
     from relay_agents import files
-    from relay_agents.comparison import contenders, modules, scoring
-    from relay_gym import values
+    from relay_agents.comparison import contenders, user_code
+    from relay_agents.results import scoring
+    from relay_gym.support import checks
 
-    fps = values.between(0.1, 50)("--fps", fps)
+    fps = checks.between(0.1, 50)("--fps", fps)
     if window + (gif is not None) > 1 or (window and as_json):
         raise click.UsageError("--window goes with neither --gif nor --json")
     if gif is not None:
-        values.whole(1, _MOST_FRAMES)("--slots of a GIF", slots)
+        checks.whole(1, _MOST_FRAMES)("--slots of a GIF", slots)
         if Path(gif).suffix.lower() != ".gif":
             raise ValueError(f"--gif must end in .gif, not {gif!r}")
         files.check_file(gif, overwrite)
@@ -65,8 +66,8 @@ def command(
         elif name is None:
             name = "exact" if "exact" in relay_baselines.available(scenario) else "greedy"
         who = contenders.parse(name)
-        code = who.modules()
-        with modules.importable(code), modules.blamed(code):
+        code = who.own_code()
+        with user_code.importable(code), user_code.blamed(code):
             with output.working("loading"):
                 policy = who.load(scenario, seed)
             scenario, _ = scoring.as_needed(policy, scenario)
@@ -96,7 +97,7 @@ def _play(
 ) -> Iterator[Any]:
     """Yield the frame after each slot, and add what happened in it to `played`."""
     from relay_gym import RelayEnv
-    from relay_gym.policy import Actor
+    from relay_gym.policies.actor import Actor
 
     class Paced(RelayEnv):
         metadata = RelayEnv.metadata | {"render_fps": fps}

@@ -7,18 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from relay_agents.comparison import cluster, frontier, modules, scoring
+from relay_agents.comparison import cluster, user_code
 from relay_agents.comparison.comparison import Comparison
 from relay_agents.comparison.folder import JobFolder
 from relay_agents.comparison.job import Job, held_out, seed_list, swept
 from relay_agents.comparison.local import run_locally
-from relay_agents.comparison.ranking import rank
-from relay_agents.comparison.records import Point, Run
 from relay_agents.comparison.task import Task, digest, slug
 from relay_agents.files import StrPath
-from relay_gym import values
+from relay_agents.results import frontier, scoring
+from relay_agents.results.ranking import rank
+from relay_agents.results.records import Point, Run
 from relay_gym.scenario import as_scenario
-from relay_gym.scenario_rules import KINDS
+from relay_gym.scenario.rules import KINDS
+from relay_gym.support import checks
 
 Progress = Callable[[float, str], None]
 
@@ -66,14 +67,14 @@ def compare(
     """
     tell = progress or (lambda share, doing: None)
     train_part = KINDS["trace_part"]("train_part", train_part)
-    jobs = (values.NONE | values.whole(1))("jobs", jobs)
+    jobs = (checks.NONE | checks.whole(1))("jobs", jobs)
     field, scenarios = swept(as_scenario(scenario), sweep)
     job = Job(
         scenarios=[held_out(each, train_part) for each in scenarios],
         policies=policies,
         add_baselines=baselines,
         seeds=seed_list(seeds),
-        steps=(values.NONE | values.whole(1))("steps", steps),
+        steps=(checks.NONE | checks.whole(1))("steps", steps),
         train_part=train_part,
         simulation=scoring.Simulation.of(slots, simulation_seed),
         include=tuple(Path(file).expanduser().absolute() for file in include),
@@ -86,7 +87,7 @@ def compare(
     name = name or (Path(scenario).name if isinstance(scenario, str | os.PathLike) else "Scenario")
 
     tell(0.0, "checking")
-    with modules.importable(job.channel_code()):
+    with user_code.importable(job.channel_code()):
         allowances = [scoring.allowance(each, tolerance) for each in job.scenarios]
         tasks, left_out = job.plan()
         key = digest(field, allowances, sorted((task.point, task.key) for task in tasks))
@@ -112,7 +113,7 @@ def compare(
 
     tell(1.0, "writing the report")
     if field is None:
-        with modules.importable(job.channel_code()):
+        with user_code.importable(job.channel_code()):
             points = [replace(points[0], frontier=frontier.through(points[0], rank(points, runs)))]
         folder.keep_point(point_keys[0], points[0])
     result = Comparison(

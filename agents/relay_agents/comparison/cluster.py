@@ -14,8 +14,8 @@ from urllib.parse import urlsplit
 
 import relay_gym
 from relay_agents.comparison.local import DIED, Progress, Results
-from relay_agents.comparison.modules import describe
 from relay_agents.comparison.task import Outcome, Task, execute
+from relay_agents.comparison.user_code import describe
 from relay_gym import Scenario
 
 

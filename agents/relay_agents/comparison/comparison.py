@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import relay_gym
-from relay_agents.comparison.modules import describe
-from relay_agents.comparison.ranking import Row, rank
-from relay_agents.comparison.records import Point, Run, plain, to_json
-from relay_agents.comparison.scoring import Simulation
+from relay_agents.comparison.user_code import describe
 from relay_agents.files import StrPath, check_file, write_file
+from relay_agents.results.ranking import Row, rank
+from relay_agents.results.records import Point, Run, plain, to_json
+from relay_agents.results.scoring import Simulation
 
 FORMAT_VERSION = 1
 RESULTS, CSV, PLOT, REPORT = "results.json", "results.csv", "plot.png", "report.html"

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 import relay_baselines
-from relay_agents.comparison import modules
-from relay_agents.training import train_extra
+from relay_agents.comparison import user_code
+from relay_agents.extras import train_extra
 from relay_agents.training.settings import ALGORITHMS, settings_for
 from relay_baselines.catalogue import NAMES as BASELINES
 from relay_gym import Scenario
-from relay_gym.policy import Actor
+from relay_gym.policies.actor import Actor
 
 Kind = Literal["baseline", "algorithm", "agent", "zip", "function", "object"]
 
@@ -53,8 +53,8 @@ class Contender:
         given = ", ".join(f"{key}={value}" for key, value in self.settings.items())
         return f"{name} ({given})" if given else str(name)
 
-    def modules(self) -> list[modules.Module]:
-        return modules.sources(self.source) if self.kind == "function" else []
+    def own_code(self) -> list[user_code.Module]:
+        return user_code.sources(self.source) if self.kind == "function" else []
 
     def files(self) -> list[Path]:
         """The files of a saved policy."""
@@ -72,7 +72,7 @@ class Contender:
         return {"tuned": tuned, **settings}
 
     def load(self, scenario: Scenario, seed: int = 0) -> Any:
-        """The policy, checked against the scenario. Call it where `modules()` are importable."""
+        """The policy, checked against the scenario. Call it where `own_code()` is importable."""
         if self.kind == "algorithm":
             raise ValueError(
                 f"{self.source} is an algorithm, not a policy: run 'relay-gym train' first, "
@@ -91,7 +91,7 @@ class Contender:
 
     def _read(self) -> Any:
         if self.kind == "function":
-            return modules.import_policy(self.source)
+            return user_code.import_policy(self.source)
         if self.kind == "object":
             return self.source
         from relay_agents import storage

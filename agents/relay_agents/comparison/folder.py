@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from relay_agents import files
 from relay_agents.comparison import trained
-from relay_agents.comparison.records import LAST, Point, Run, to_json
 from relay_agents.comparison.task import Outcome, Task
+from relay_agents.results.records import LAST, Point, Run, to_json
 
 FORMAT_VERSION = 1
 # Rises when scores are corrected. Files without one are of revision 1.

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import relay_gym
-from relay_agents.comparison import modules
+from relay_agents.comparison import user_code
 from relay_agents.comparison.contenders import Contender, parse
-from relay_agents.comparison.scoring import Simulation, why_not_exact
 from relay_agents.comparison.task import Task, contents, digest
+from relay_agents.results.scoring import Simulation, why_not_exact
 from relay_baselines.catalogue import obstacles
 from relay_gym import Scenario
 from relay_gym.channels.identity import channel_digest
-from relay_gym.scenario_rules import KINDS
-from relay_gym.values import whole
+from relay_gym.scenario.rules import KINDS
+from relay_gym.support.checks import whole
 
 ALL_BASELINES = "baselines"
 
@@ -35,15 +35,15 @@ class Job:
     simulation: Simulation
     include: tuple[Path, ...]
 
-    def channel_code(self) -> list[modules.Module]:
+    def channel_code(self) -> list[user_code.Module]:
         names = sorted({each.fading for each in self.scenarios if ":" in each.fading})
-        return [module for name in names for module in modules.sources(name)]
+        return [module for name in names for module in user_code.sources(name)]
 
     def scenario_key(self, scenario: Scenario) -> str:
         files = [*_trace(scenario), *(module.file for module in self.channel_code())]
         fields = scenario.to_dict() | {"trace": None}
         parts = [relay_gym.__version__, fields, self._contents(tuple(files))]
-        if modules.is_transient(scenario.fading):  # no file tells what this class does
+        if user_code.is_transient(scenario.fading):  # no file tells what this class does
             parts.append(self._channel_digest(scenario))
         return digest(*parts)
 
@@ -112,12 +112,12 @@ class Job:
         return list(named.values()), len(wanted) < len(pairs) or (self.add_baselines and none_named)
 
     def _tasks_of(self, who: Contender, point: int, fitted_on: Scenario) -> list[Task]:
-        scenario, code = self.scenarios[point], who.modules()
+        scenario, code = self.scenarios[point], who.own_code()
         source: Any = who.source
         if who.kind == "algorithm":
             source = [source, who.training(fitted_on)]
         elif who.kind != "baseline" or who.settings:
-            with modules.importable(code):
+            with user_code.importable(code):
                 who.load(scenario)
         if who.kind in ("agent", "zip"):
             source = None

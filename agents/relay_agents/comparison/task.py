@@ -16,10 +16,10 @@ from typing import Any
 
 import relay_agents
 import relay_baselines
-from relay_agents.comparison import modules, trained
+from relay_agents.comparison import trained, user_code
 from relay_agents.comparison.contenders import Contender
-from relay_agents.comparison.records import Run, plain
-from relay_agents.comparison.scoring import MODES, Simulation, as_needed, score_modes
+from relay_agents.results.records import Run, plain
+from relay_agents.results.scoring import MODES, Simulation, as_needed, score_modes
 from relay_gym import Scenario
 
 MAP = "policy-map.png"
@@ -55,7 +55,7 @@ class Task:
     simulation: Simulation
     key: str
     cwd: Path
-    code: tuple[modules.Module, ...]
+    code: tuple[user_code.Module, ...]
     inputs: tuple[Path, ...]
     trace: Path | None
     as_given: Scenario | None = None
@@ -70,7 +70,7 @@ class Task:
     @property
     def portable(self) -> bool:
         """Whether another process can build it: not from an object, or a class in a script."""
-        return self.contender.kind != "object" and not modules.is_transient(self.scenario.fading)
+        return self.contender.kind != "object" and not user_code.is_transient(self.scenario.fading)
 
     def record(self, policy: Any = None, **fields: Any) -> Run:
         who = self.contender
@@ -94,13 +94,13 @@ def execute(task: Task, progress: Callable[[float], None] = lambda share: None) 
         with (
             contextlib.chdir(task.cwd),
             contextlib.redirect_stdout(sys.stderr),
-            modules.importable(task.code),
-            modules.blamed(task.code),
+            user_code.importable(task.code),
+            user_code.blamed(task.code),
         ):
             progress(0.0)
             return _carry_out(task, progress)
     except (Exception, SystemExit) as error:
-        return task.failed(modules.describe(error), traceback.format_exc())
+        return task.failed(user_code.describe(error), traceback.format_exc())
 
 
 def _carry_out(task: Task, progress: Callable[[float], None]) -> Outcome:

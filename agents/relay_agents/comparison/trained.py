@@ -8,8 +8,8 @@ from typing import Any
 
 from relay_agents import storage
 from relay_agents.agent import Agent
-from relay_agents.comparison.records import LAST, Step, plain
-from relay_agents.comparison.scoring import Score, Simulation, score
+from relay_agents.results.records import LAST, Step, plain
+from relay_agents.results.scoring import Score, Simulation, score
 from relay_gym import Scenario
 from relay_gym.channels.identity import channel_digest
 

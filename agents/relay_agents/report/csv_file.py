@@ -5,8 +5,8 @@ import io
 from typing import Any
 
 from relay_agents.comparison.comparison import FORMAT_VERSION, Comparison
-from relay_agents.comparison.ranking import Row
 from relay_agents.report import wording
+from relay_agents.results.ranking import Row
 
 _AS_THEY_ARE = ("outage", "delay", "power", "seeds", "seeds_keeping", "keeps_limits", "exact")
 

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterable, Iterator
 
 from relay_agents.comparison.comparison import Comparison
-from relay_agents.comparison.ranking import Row
-from relay_agents.comparison.records import LAST
-from relay_agents.comparison.scoring import LEAST_OUTAGES
 from relay_agents.report import accuracy
 from relay_agents.report.wording import has_limits, marks, on_grid, setting, settings
+from relay_agents.results.ranking import Row
+from relay_agents.results.records import LAST
+from relay_agents.results.scoring import LEAST_OUTAGES
 from relay_gym import Scenario
 
 _TUNED = ("delay_limited", "conventional_delay")

@@ -8,18 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from relay_agents.comparison import frontier
 from relay_agents.comparison.comparison import Comparison
-from relay_agents.comparison.ranking import Row
 from relay_agents.report import wording
-from relay_baselines.figures import style
-from relay_baselines.figures.style import GREY, INK, add_legend
+from relay_agents.results import frontier
+from relay_agents.results.ranking import Row
+from relay_baselines import plot_style
+from relay_baselines.plot_style import GREY, INK, add_legend
 
-_OWN = (style.BLUE, style.GREEN, style.PURPLE, style.SKY, "#332288", "#117733")
+_OWN = (plot_style.BLUE, plot_style.GREEN, plot_style.PURPLE, plot_style.SKY, "#332288", "#117733")
 _BASELINES = {
     "exact": (INK, "*"),
-    "delay_limited": (style.VERMILION, "s"),
-    "optimal": (style.ORANGE, "D"),
+    "delay_limited": (plot_style.VERMILION, "s"),
+    "optimal": (plot_style.ORANGE, "D"),
     "conventional_1": ("#8C6D46", "^"),
     "conventional_2": ("#B5A07A", "v"),
     "conventional_delay": ("#882255", "P"),

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from relay_agents.comparison.comparison import Comparison
 from relay_agents.report import panels, sweep_panels, wording
-from relay_baselines.figures.style import GREY, INK, new_figure
+from relay_baselines.plot_style import GREY, INK, new_figure
 
 
 def as_png(figure: Figure, dpi: int = 140) -> bytes:

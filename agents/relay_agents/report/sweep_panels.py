@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
 from relay_agents.comparison.comparison import Comparison
-from relay_agents.comparison.ranking import Row
 from relay_agents.report import panels, wording
-from relay_baselines.figures.style import GREY, INK
+from relay_agents.results.ranking import Row
+from relay_baselines.plot_style import GREY, INK
 
 _MOST_TICKS = 12
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from relay_agents.comparison.comparison import Comparison
-from relay_agents.comparison.ranking import Row
-from relay_agents.comparison.records import Point
 from relay_agents.report import accuracy
+from relay_agents.results.ranking import Row
+from relay_agents.results.records import Point
 from relay_gym import Scenario
 
 Cells = dict[str, str]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from relay_agents.agent import Checkpoint
-from relay_agents.training import train_extra
+from relay_agents.extras import train_extra
 from relay_agents.training.judge import Judge, Verdict
 from relay_agents.training.prices import Prices
 from relay_agents.training.settings import Settings

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from relay_agents.training import train_extra
+from relay_agents.extras import train_extra
 from relay_agents.training.network import FallingRate, ScaledInputs
 from relay_agents.training.scales import Scales
 from relay_agents.training.settings import KEYWORDS, NETWORK, Settings

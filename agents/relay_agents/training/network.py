@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from relay_agents.training import train_extra
+from relay_agents.extras import train_extra
 from relay_agents.training.prices import annealed
 
 with train_extra():

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from relay_agents.training.scales import Scales
 from relay_agents.training.settings import Settings
 from relay_gym import Scenario
-from relay_gym.spaces import Floats
+from relay_gym.support import Floats
 
 # One interval's excess counts up to this share, so that a wild early policy does not wind up.
 _LARGEST_EXCESS = 0.5

@@ -11,16 +11,16 @@ import numpy as np
 
 import relay_gym
 from relay_agents.agent import Agent, TrainingInterrupted
-from relay_agents.training import train_extra
+from relay_agents.extras import train_extra
 from relay_agents.training.checkpoints import Checkpointer, Progress
 from relay_agents.training.judge import Judge
 from relay_agents.training.models import build_model, inputs_for, own_torch_state, rebuild_model
 from relay_agents.training.scales import measure_scales
 from relay_agents.training.settings import check_algorithm, settings_for
 from relay_agents.training.training_env import TrainingEnv
-from relay_gym import values
 from relay_gym.channels.identity import channel_digest
 from relay_gym.scenario import as_scenario
+from relay_gym.support import checks
 
 with train_extra():
     from stable_baselines3.common.logger import Logger
@@ -59,7 +59,7 @@ def train(
     """
     scenario = as_scenario(scenario)
     algo = check_algorithm(algo, scenario)
-    seed = values.whole(0, 2**32 - 1)("seed", seed)
+    seed = checks.whole(0, 2**32 - 1)("seed", seed)
     changes = settings if steps is None else settings | {"steps": steps}
     settings = settings_for(scenario, algo, tuned, changes)
     if progress is not None and not callable(progress):
@@ -125,7 +125,7 @@ def _logger(tensorboard: str | os.PathLike[str] | None, algo: str) -> Logger:
     if tensorboard is None:
         # SB3's own silent logger would leave a folder in the temporary directory.
         return Logger(None, [])
-    folder = values.TEXT("tensorboard", tensorboard)
+    folder = checks.TEXT("tensorboard", tensorboard)
     if importlib.util.find_spec("tensorboard") is None:
         raise ImportError("TensorBoard logs need the tensorboard package: pip install tensorboard")
     return configure_logger(tensorboard_log=folder, tb_log_name=algo)

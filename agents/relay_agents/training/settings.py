@@ -7,11 +7,12 @@ from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
-from relay_gym import Scenario, values
+from relay_gym import Scenario
 from relay_gym.scenario import as_scenario
-from relay_gym.scenario_rules import KINDS as SCENARIO_FIELDS
-from relay_gym.spaces import Actions
-from relay_gym.values import BOOLEAN, NON_NEGATIVE, NONE, POSITIVE, Kind
+from relay_gym.scenario.rules import KINDS as SCENARIO_FIELDS
+from relay_gym.support import checks
+from relay_gym.support.checks import BOOLEAN, NON_NEGATIVE, NONE, POSITIVE, Kind
+from relay_gym.systems.one_relay.spaces import RelayActions
 
 ALGORITHMS = ("ppo", "dqn", "sac")
 
@@ -20,17 +21,17 @@ Settings = dict[str, Any]
 
 def _widths(value: Any) -> list[int]:
     parts = re.split(r"[\s,]+", value.strip("[]() ")) if isinstance(value, str) else value
-    return [values.whole(1, 4096).convert(part) for part in parts]
+    return [checks.whole(1, 4096).convert(part) for part in parts]
 
 
-_COUNT = values.whole(1)
-_SHARE = values.between(0, 1)
-_REAL = values.number("a number", lambda _: True)
+_COUNT = checks.whole(1)
+_SHARE = checks.between(0, 1)
+_REAL = checks.number("a number", lambda _: True)
 
 # What relay-gym itself reads. docs/training.md describes them.
 _OWN: dict[str, Kind] = {
     "steps": _COUNT,
-    "n_envs": values.whole(1, 2**16),
+    "n_envs": checks.whole(1, 2**16),
     "episode_slots": NONE | _COUNT,
     "random_start": BOOLEAN,
     "shape_rewards": BOOLEAN,
@@ -39,23 +40,23 @@ _OWN: dict[str, Kind] = {
     "price_interval": _COUNT,
     "price_step": NON_NEGATIVE,
     "price_kick": NON_NEGATIVE,
-    "limit_margin": values.between(0, 0.5),
+    "limit_margin": checks.between(0, 0.5),
     "checkpoints": _COUNT,
-    "simulation_slots": values.whole(1000),
+    "simulation_slots": checks.whole(1000),
 }
 
 # What goes into SB3's `policy_kwargs`.
 NETWORK: dict[str, Kind] = {
     "net_arch": Kind("a list of layer widths from 1 to 4096", _widths),
-    "activation": values.choice("tanh", "relu"),
+    "activation": checks.choice("tanh", "relu"),
     "log_std_init": _REAL,
 }
 
 # What goes to the algorithm's constructor.
-_SHARED = {"learning_rate": POSITIVE, "batch_size": values.whole(2), "gamma": _SHARE}
+_SHARED = {"learning_rate": POSITIVE, "batch_size": checks.whole(2), "gamma": _SHARE}
 _REPLAY = _SHARED | {
     "buffer_size": _COUNT,
-    "learning_starts": values.whole(0),
+    "learning_starts": checks.whole(0),
     "tau": _SHARE,
     "train_freq": _COUNT,
     "gradient_steps": _COUNT,
@@ -64,7 +65,7 @@ _REPLAY = _SHARED | {
 KEYWORDS: dict[str, dict[str, Kind]] = {
     "ppo": _SHARED
     | {
-        "n_steps": values.whole(2),
+        "n_steps": checks.whole(2),
         "n_epochs": _COUNT,
         "gae_lambda": _SHARE,
         "clip_range": POSITIVE,
@@ -76,26 +77,26 @@ KEYWORDS: dict[str, dict[str, Kind]] = {
     },
     "dqn": _REPLAY
     | {
-        "exploration_fraction": values.number("above 0 and at most 1", lambda x: 0 < x <= 1),
+        "exploration_fraction": checks.number("above 0 and at most 1", lambda x: 0 < x <= 1),
         "exploration_initial_eps": _SHARE,
         "exploration_final_eps": _SHARE,
         "max_grad_norm": POSITIVE,
     },
     "sac": _REPLAY
     | {
-        "ent_coef": POSITIVE | values.choice("auto"),
-        "target_entropy": _REAL | values.choice("auto"),
+        "ent_coef": POSITIVE | checks.choice("auto"),
+        "target_entropy": _REAL | checks.choice("auto"),
     },
 }
 
 
 def algorithms_for(scenario: Any) -> list[str]:
     """The algorithms that suit a scenario's actions."""
-    return ["ppo", "dqn" if Actions(as_scenario(scenario)).discrete else "sac"]
+    return ["ppo", "dqn" if RelayActions(as_scenario(scenario)).discrete else "sac"]
 
 
 def check_algorithm(algo: Any, scenario: Scenario) -> str:
-    name = str(values.choice(*ALGORITHMS)("algo", algo))
+    name = str(checks.choice(*ALGORITHMS)("algo", algo))
     suitable = algorithms_for(scenario)
     if name not in suitable:
         needs = {
@@ -126,7 +127,7 @@ def settings_for(
 ) -> Settings:
     """All settings of a run. One that is absent has SB3's default."""
     algo = check_algorithm(algo, scenario)
-    files = [_read("base"), _read(algo) if values.BOOLEAN("tuned", tuned) else {}]
+    files = [_read("base"), _read(algo) if checks.BOOLEAN("tuned", tuned) else {}]
     names = ["all", scenario.mode]
     if scenario.max_delay is not None:
         names += ["delay", f"{scenario.mode}_delay"]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_agents.training.scales import Scales
-from relay_gym.spaces import Floats
+from relay_gym.support import Floats
 
 _CAPACITY_BINS = 32
 # The running means forget with this time constant, in samples.
@@ -31,7 +31,7 @@ class Shaper:
         self, before: NDArray[np.float32], after: NDArray[np.float32], rewards: Floats
     ) -> Floats:
         shaped = rewards + self.potential(after[:, 3]) - self.potential(before[:, 3])
-        return (shaped - self._luck(before, shaped)) / self._scales.packet
+        return (shaped - self._channel_mean(before, shaped)) / self._scales.packet
 
     def potential(self, queue: NDArray[np.float32]) -> Floats:
         """Its slope is 1 at an empty queue, 0 at the end of the queue's range, and -1 at least."""
@@ -39,16 +39,16 @@ class Shaper:
         near = np.minimum(share, 2.0)
         return self._scales.queue * (near - near**2 / 2 - (share - near))
 
-    def _luck(self, observations: NDArray[np.float32], rewards: Floats) -> Floats:
+    def _channel_mean(self, observations: NDArray[np.float32], rewards: Floats) -> Floats:
         """The mean of earlier rewards in each env's channel state."""
         scales = self._scales
         deviations = (observations[:, 2] - scales.capacity_mean) / scales.capacity_spread
         level = np.clip((deviations / 6 + 0.5) * _CAPACITY_BINS, 0, _CAPACITY_BINS - 1)
         states = 4 * level.astype(np.intp)
         states += (2 * observations[:, 0] + observations[:, 1]).astype(np.intp)
-        luck = self._totals[states] / (self._counts[states] + 1e-9)
+        means = self._totals[states] / (self._counts[states] + 1e-9)
 
         kept = np.exp(-len(rewards) / _MEMORY)
         self._totals = kept * self._totals + np.bincount(states, rewards, len(self._totals))
         self._counts = kept * self._counts + np.bincount(states, None, len(self._counts))
-        return luck
+        return means

@@ -9,7 +9,7 @@ from relay_agents.training.settings import Settings
 from relay_agents.training.shaping import Shaper
 from relay_agents.vec_env import Columns, Infos, RelayVecEnv
 from relay_gym import RelayVectorEnv, Scenario
-from relay_gym.spaces import Floats
+from relay_gym.support import Floats
 
 
 class TrainingEnv(RelayVecEnv):

@@ -5,25 +5,31 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.behaviour import RULE_ACCURACY, Behaviour, Refiner, follow, refined
-from relay_baselines.exact.decisions import Reader
-from relay_baselines.exact.errors import NotExact
-from relay_baselines.exact.estimated_law import with_law_error
-from relay_baselines.exact.lookahead import Plans
-from relay_baselines.exact.model import (
+from relay_baselines.exact.banded.chain.decisions import Reader
+from relay_baselines.exact.banded.chain.model import (
     GRID_ACCURACY,
-    model_of,
+    queue_model,
     require_independent_slots,
     stand_in_size,
-    without_prices,
 )
-from relay_baselines.exact.readers import FEWEST_NODES, is_sampled_network, reader_of
-from relay_baselines.exact.scrutiny import scrutinised, scrutinised_in_channel
-from relay_baselines.exact.unlimited import in_unlimited_buffer
+from relay_baselines.exact.banded.lookahead import Plans
+from relay_baselines.exact.banded.scoring.behaviour import (
+    RULE_ACCURACY,
+    Behaviour,
+    Refiner,
+    follow,
+    refined,
+)
+from relay_baselines.exact.banded.scoring.scrutiny import scrutinised, scrutinised_in_channel
+from relay_baselines.exact.banded.scoring.unlimited import in_unlimited_buffer
+from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.finite.estimated_law import with_law_error
+from relay_baselines.exact.reading.readers import FEWEST_NODES, is_sampled_network, reader_of
 from relay_gym import Metrics, Scenario, simulate
-from relay_gym.policy import RulePolicy
-from relay_gym.scenario import as_scenario
-from relay_gym.spaces import Actions, Floats
+from relay_gym.policies.rules import RulePolicy
+from relay_gym.scenario import as_scenario, without_prices
+from relay_gym.support import Floats
+from relay_gym.systems.one_relay.spaces import RelayActions
 
 _SLOTS = 4 * 10**6
 
@@ -93,7 +99,7 @@ def behaviour_of(
     if scenario.buffer_size is None:
         found = in_unlimited_buffer(read, scenario, blind, size, aim, refine)
     else:
-        model, start = model_of(scenario, size, blind=blind), scenario.initial_queue
+        model, start = queue_model(scenario, size, blind=blind), scenario.initial_queue
         found = refine(read, follow(read, model, start), start, aim)
     return found.less_sure(misread)
 
@@ -111,9 +117,9 @@ def _accurate_reader(
 ) -> tuple[Reader, float]:
     """A reader with enough nodes for the policy's powers, and the relative error they leave."""
     read = reader_of(policy, scenario, deterministic)
-    if Actions(scenario).discrete or not is_sampled_network(policy, deterministic):
+    if RelayActions(scenario).discrete or not is_sampled_network(policy, deterministic):
         return read, 0.0
-    model = model_of(scenario, size, rough=True).with_panels(10)  # whose own error cancels
+    model = queue_model(scenario, size, rough=True).with_panels(10)  # whose own error cancels
     start = scenario.initial_queue if scenario.buffer_size else 0.0
 
     def scores(read: Reader) -> Floats:

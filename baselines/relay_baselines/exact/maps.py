@@ -5,18 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relay_baselines.exact.behaviour import Behaviour
-from relay_baselines.exact.decisions import Reader
+from relay_baselines.exact.banded.chain.decisions import Reader
+from relay_baselines.exact.banded.chain.grid import lattice_unit
+from relay_baselines.exact.banded.chain.model import limit_tolerance
+from relay_baselines.exact.banded.scoring.behaviour import Behaviour
 from relay_baselines.exact.evaluation import behaviour_of
-from relay_baselines.exact.grid import lattice_unit
-from relay_baselines.exact.model import limit_tolerance
-from relay_baselines.exact.readers import reader_of
+from relay_baselines.exact.reading.readers import reader_of
 from relay_baselines.exact.regret import Losses, losses_of
 from relay_baselines.exact.solver import solve
 from relay_gym import Metrics, Scenario
 from relay_gym.scenario import as_scenario
-from relay_gym.slot import seen_to_fit
-from relay_gym.spaces import Floats, observe
+from relay_gym.support import Floats
+from relay_gym.systems.one_relay.slot import seen_to_fit
+from relay_gym.systems.one_relay.spaces import observations_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ def policy_map(policy: Any, scenario: Any, deterministic: bool | None = None) ->
     wasted. Random choices blend the colours. Rings mark the costliest states, with areas in
     proportion to their parts of the gap. The top row shows where each queue spends its time.
     """
-    from relay_baselines.figures.style import GREY, new_figure
+    from relay_baselines.plot_style import GREY, new_figure
 
     scenario = as_scenario(scenario)
     losses, optimum = losses_of(policy, scenario, deterministic), solve(scenario).policy
@@ -74,7 +75,7 @@ def _queue_axis(behaviours: list[Behaviour]) -> tuple[Floats, Floats]:
         each.model.grid.levels[np.searchsorted(np.cumsum(each.run.occupancy), 0.999)]
         for each in behaviours
     )
-    top = min(1.15 * reach + 3 * model.link.source_rate, model.link.buffer_size)
+    top = min(1.15 * reach + 3 * model.params.source_rate, model.params.buffer_size)
     if model.on_lattice:
         unit = lattice_unit(model.scenario)
         step = unit * math.ceil(top / unit / 400)
@@ -88,7 +89,7 @@ def _queue_axis(behaviours: list[Behaviour]) -> tuple[Floats, Floats]:
 def _capacity_axis(behaviour: Behaviour) -> Floats:
     top = 0.85 * max(segment.high for segment in behaviour.model.segments)
     if behaviour.model.scenario.mode == "fixed":
-        top = max(top, 1.5 * behaviour.model.link.relay_rate)
+        top = max(top, 1.5 * behaviour.model.params.relay_rate)
     return np.linspace(0, top, 161)
 
 
@@ -98,7 +99,7 @@ def _draw_occupancy(axes: Any, behaviour: Behaviour, edges: Floats, colour: str)
         return
     model = behaviour.model
     if model.scenario.mode != "fixed":  # half a packet to a bar, or the atoms would dwarf the rest
-        width = max(model.link.source_rate / 2, edges[-1] - edges[-2])
+        width = max(model.params.source_rate / 2, edges[-1] - edges[-2])
         edges = np.arange(0, edges[-1] + width, width) - model.grid.snap
     shares, _ = np.histogram(model.grid.levels, edges, weights=behaviour.run.occupancy)
     axes.stairs(shares, edges, fill=True, color=colour)
@@ -119,7 +120,7 @@ def _colours(
 
     queue, capacity = (axis.ravel() for axis in np.meshgrid(queues, capacities))
     relay_up = capacity >= scenario.relay_rate
-    choices = read(observe(scenario, source_up, relay_up, capacity, queue))
+    choices = read(observations_of(scenario, source_up, relay_up, capacity, queue))
     fits = seen_to_fit(queue, scenario.source_rate, scenario.buffer_size or np.inf)
     receives = ((1 - choices.relay) * (source_up & fits))[:, None]
     sends = (choices.relay * ((queue > 0) & (relay_up | (scenario.mode != "fixed"))))[:, None]

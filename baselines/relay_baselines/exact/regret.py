@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_baselines.exact.behaviour import Behaviour
-from relay_baselines.exact.chain import Means, outcomes_of
-from relay_baselines.exact.decisions import Decisions, decide_again
+from relay_baselines.exact.banded.chain.decisions import Decisions, decide_again
+from relay_baselines.exact.banded.chain.model import GRID_ACCURACY, QueueModel, limit_tolerance
+from relay_baselines.exact.banded.chain.moves import outcomes_of
+from relay_baselines.exact.banded.scoring.behaviour import Behaviour
+from relay_baselines.exact.banded.solving.iteration import Plan, Problem, best_plan
+from relay_baselines.exact.banded.solving.limits import saturated_dual
 from relay_baselines.exact.evaluation import behaviour_of, trusted
-from relay_baselines.exact.iteration import Plan, Problem, best_plan
-from relay_baselines.exact.limits import saturated_dual
-from relay_baselines.exact.model import GRID_ACCURACY, Model, limit_tolerance
-from relay_baselines.exact.readers import plans_reader
-from relay_baselines.exact.solution import Solution, Solved
+from relay_baselines.exact.finite.solution import Solution, Solved
+from relay_baselines.exact.reading.readers import plans_reader
 from relay_baselines.exact.solver import solve, solved
-from relay_gym import Metrics, Scenario, values
-from relay_gym.metrics import error_text, outage_ratio
+from relay_gym import Metrics, Scenario
+from relay_gym.metrics import Means, error_text, outage_ratio
 from relay_gym.scenario import as_scenario
-from relay_gym.slot import link_of, score
-from relay_gym.spaces import Floats
+from relay_gym.support import Floats, checks
+from relay_gym.systems.outcome import pricing_of, score
 
 
 class State(NamedTuple):
@@ -125,7 +125,7 @@ def regret(
     limit and be `feasible`: by default rounding in fixed mode, and 0.1% on the grid.
     """
     scenario = as_scenario(scenario)
-    allowed = (values.NONE | values.NON_NEGATIVE)("tolerance", tolerance)
+    allowed = (checks.NONE | checks.NON_NEGATIVE)("tolerance", tolerance)
     behaviour, *by_row = losses_of(policy, scenario, deterministic)
     metrics, optimum = trusted(behaviour.metrics, policy, scenario, deterministic), solve(scenario)
     best = optimum.metrics
@@ -171,7 +171,7 @@ def regret(
 def losses_of(policy: Any, scenario: Scenario, deterministic: bool | None) -> Losses:
     """By the performance difference lemma, the gap is the mean disadvantage of the choices."""
     optimum = solved(scenario)
-    size = optimum.problem.model.link.buffer_size if optimum.problem else 0.0
+    size = optimum.problem.model.params.buffer_size if optimum.problem else 0.0
     behaviour = behaviour_of(policy, scenario, deterministic, size)
     problem, plan = _optimal_plan(behaviour.model, optimum)
     model, rows = problem.model, behaviour.decisions
@@ -192,12 +192,12 @@ def losses_of(policy: Any, scenario: Scenario, deterministic: bool | None) -> Lo
     return Losses(behaviour, occupancy * rows.mass.sum(axis=1), parts)
 
 
-def _optimal_plan(model: Model, optimum: Solved) -> tuple[Problem, Plan]:
+def _optimal_plan(model: QueueModel, optimum: Solved) -> tuple[Problem, Plan]:
     """A problem with the buffer of `model`, and a plan with its optimal values."""
     if optimum.problem is None or optimum.plan is None:
         problem = Problem(model, max(optimum.solution.metrics.throughput, 1e-280))
         return problem, saturated_dual(problem)
-    if optimum.problem.model.link.buffer_size == model.link.buffer_size:
+    if optimum.problem.model.params.buffer_size == model.params.buffer_size:
         return optimum.problem, optimum.plan
     problem = dataclasses.replace(optimum.problem, model=model, holding_price=0.0)
     return problem, best_plan(problem, optimum.plan.prices)
@@ -205,6 +205,6 @@ def _optimal_plan(model: Model, optimum: Solved) -> tuple[Problem, Plan]:
 
 def _charge(metrics: Metrics, optimum: Solution) -> float:
     """The mean costs at the optimal prices."""
-    link = link_of(optimum.policy.scenario)
-    _, delay, power, _ = score(link, metrics.throughput, 0.0, metrics.mean_queue, metrics.power)
+    pricing = pricing_of(optimum.policy.scenario)
+    _, delay, power, _ = score(pricing, metrics.throughput, 0.0, metrics.mean_queue, metrics.power)
     return (optimum.delay_price and optimum.delay_price * delay) + optimum.power_price * power

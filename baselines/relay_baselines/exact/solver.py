@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.errors import NotExact
-from relay_baselines.exact.estimated_law import law_error, with_law_error
-from relay_baselines.exact.evaluation import behaviour_of, evaluate
-from relay_baselines.exact.iteration import Problem
-from relay_baselines.exact.limits import require_reachable_delay, saturated_optimum
-from relay_baselines.exact.model import (
+from relay_baselines.exact.banded.chain.model import (
     GRID_ACCURACY,
-    model_of,
+    queue_model,
     require_independent_slots,
     stand_in_size,
-    without_prices,
 )
-from relay_baselines.exact.on_grid import ROUGH, rough_optimum, solve_on_grid
-from relay_baselines.exact.on_lattice import solve_on_lattice
-from relay_baselines.exact.solution import (
+from relay_baselines.exact.banded.scoring.unlimited import NEGLIGIBLE, unbounded_metrics
+from relay_baselines.exact.banded.solving.iteration import Problem
+from relay_baselines.exact.banded.solving.limits import require_reachable_delay, saturated_optimum
+from relay_baselines.exact.banded.solving.on_grid import ROUGH, rough_optimum, solve_on_grid
+from relay_baselines.exact.banded.solving.on_lattice import solve_on_lattice
+from relay_baselines.exact.evaluation import behaviour_of, evaluate
+from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.finite.estimated_law import law_error, with_law_error
+from relay_baselines.exact.finite.solution import (
     THEOREM,
     Bound,
     Solution,
@@ -32,12 +32,11 @@ from relay_baselines.exact.solution import (
     exact_baseline,
     planned_baseline,
 )
-from relay_baselines.exact.unlimited import NEGLIGIBLE, unbounded_metrics
 from relay_baselines.protocols import unlimited_optimum
 from relay_baselines.protocols.common import law_of, per_scenario
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import error_text
-from relay_gym.scenario import as_scenario
+from relay_gym.scenario import as_scenario, without_prices
 
 _PROMISED = 0.995  # of the bound
 _MANY_STATES, _MANY_MOVES = 1500, 200_000  # then a part of the buffer is tried first
@@ -135,7 +134,7 @@ def solved(scenario: Scenario) -> Solved:
 
 def problem_of(scenario: Scenario, size: float | None) -> Problem:
     """The problem in a buffer of `size` bits, in mixed and power modes on its first grid."""
-    model = model_of(scenario, size or stand_in_size(scenario), blind=True, rough=True)
+    model = queue_model(scenario, size or stand_in_size(scenario), blind=True, rough=True)
     problem = Problem(model, max(unlimited_optimum(scenario)[0].throughput, 1e-280))
     return problem if model.on_lattice else dataclasses.replace(problem, tolerance=ROUGH)
 

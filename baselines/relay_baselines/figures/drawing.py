@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from relay_baselines.figures import style
+from relay_baselines import plot_style
 from relay_baselines.figures.plots import PLOTS, Curve, Plot
 from relay_baselines.figures.schemes import Scheme
-from relay_gym import Metrics, values
-from relay_gym.simulation import SEGMENTS
+from relay_gym import Metrics
+from relay_gym.simulation.run import SEGMENTS
+from relay_gym.support import checks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,9 +55,9 @@ def draw_figures(
     Returns:
         The files written.
     """
-    number = values.whole(min(PLOTS), max(PLOTS))
+    number = checks.whole(min(PLOTS), max(PLOTS))
     plots = {each: PLOTS[each] for each in (number("a figure's number", n) for n in numbers)}
-    slots, seed = values.whole(SEGMENTS)("slots", slots), values.SEED("seed", seed)
+    slots, seed = checks.whole(SEGMENTS)("slots", slots), checks.SEED("seed", seed)
     target = Path(folder)
     target.mkdir(parents=True, exist_ok=True)
 
@@ -104,7 +105,7 @@ def _compute(plot: Plot, curve: Curve, formula: Source, simulation: Source, slot
 
 
 def _draw(number: int, plot: Plot, results: list[_Numbers]) -> "Figure":
-    figure, axes = style.new_figure()
+    figure, axes = plot_style.new_figure()
     for curve, (theory, simulation) in zip(plot.curves, results, strict=True):
         line = {"color": curve.colour, "linewidth": 1.3, "linestyle": curve.dashes}
         mark = {"color": curve.colour, "marker": curve.marker, "markersize": 5.5, "mfc": "none"}
@@ -112,20 +113,20 @@ def _draw(number: int, plot: Plot, results: list[_Numbers]) -> "Figure":
         axes.plot(list(simulation), list(simulation.values()), linestyle="", clip_on=False, **mark)
         axes.plot([], [], label=curve.label, **line | mark | ({} if theory else {"linestyle": ""}))
     for label, level in plot.levels:
-        axes.axhline(level, color=style.GREY, linestyle=":", linewidth=1.1, label=label)
+        axes.axhline(level, color=plot_style.GREY, linestyle=":", linewidth=1.1, label=label)
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label, xlim=(plot.marks[0], plot.marks[-1]))
     axes.set(yscale="log" if plot.quantity == "outage" else "linear", ylim=plot.y_range)
     axes.set_title(f"Figure {number}. {plot.title}", loc="left", fontsize=10.5)
     key = {"title": "Lines: theory. Markers: simulation.", "title_fontsize": 8.5}
-    style.add_legend(axes, loc=plot.legend_at, handlelength=3, alignment="left", **key)
-    figure.supxlabel(plot.caption, x=0.01, ha="left", fontsize=8, color=style.GREY)
+    plot_style.add_legend(axes, loc=plot.legend_at, handlelength=3, alignment="left", **key)
+    figure.supxlabel(plot.caption, x=0.01, ha="left", fontsize=8, color=plot_style.GREY)
     return figure
 
 
 def _save(figure: "Figure", png: Path, pdf: Path) -> None:
     import matplotlib
 
-    figure.savefig(png, dpi=style.DPI)
+    figure.savefig(png, dpi=plot_style.DPI)
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
         figure.savefig(pdf, metadata={"CreationDate": None})
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from relay_baselines import theory
 from relay_baselines.figures.schemes import Scheme, as_printed
-from relay_baselines.figures.style import BLUE, GREEN, GREY, INK, PURPLE, VERMILION
+from relay_baselines.plot_style import BLUE, GREEN, GREY, INK, PURPLE, VERMILION
 from relay_gym import Scenario
 
 

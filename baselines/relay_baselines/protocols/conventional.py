@@ -17,9 +17,10 @@ from relay_baselines.protocols.common import (
 )
 from relay_baselines.protocols.optimal import states_of
 from relay_gym import Metrics, Scenario
-from relay_gym.metrics import full_rate, little
-from relay_gym.registry import EPISODE_SLOTS
-from relay_gym.slot import link_of
+from relay_gym.metrics import full_rate
+from relay_gym.scenario.ids import EPISODE_SLOTS
+from relay_gym.scenario.limits import little
+from relay_gym.systems.one_relay.slot import slot_parameters
 
 
 @per_scenario
@@ -80,7 +81,7 @@ def first(scenario: Scenario, frame: int = EPISODE_SLOTS, **given: Any) -> Basel
 
 def second(scenario: Scenario) -> Baseline:
     """One slot for the source, then as many for the relay as a packet takes: one, in the paper."""
-    link = link_of(scenario)
+    link = slot_parameters(scenario)
     turns = math.ceil((link.source_rate - link.tolerance) / link.relay_rate)
     return Baseline(
         "conventional_2",

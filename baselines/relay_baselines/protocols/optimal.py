@@ -18,9 +18,9 @@ from relay_baselines.protocols.common import (
 from relay_baselines.theory.mixed_rate import least_peak_power, tie_band
 from relay_baselines.theory.tails import TINY
 from relay_gym import Metrics, Scenario
+from relay_gym.channels.feed import MAX_CAPACITY
 from relay_gym.scenario import as_scenario
-from relay_gym.slot import LN2
-from relay_gym.spaces import MAX_CAPACITY
+from relay_gym.support import LN2
 
 
 def selection(case: int, coin: float) -> list[list[float]]:

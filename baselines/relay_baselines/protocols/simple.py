@@ -4,14 +4,14 @@ from relay_baselines.baseline import Baseline
 from relay_baselines.protocols import rules
 from relay_gym import Scenario
 from relay_gym.metrics import ROUNDING
-from relay_gym.spaces import Actions
+from relay_gym.systems.one_relay.spaces import RelayActions
 
 
 def _budget(scenario: Scenario) -> float:
     """Γ, or the highest power level within it."""
     if scenario.power_levels is None:
         return scenario.power_budget
-    levels = Actions(scenario).powers
+    levels = RelayActions(scenario).powers
     return float(levels[levels <= scenario.power_budget * (1 + ROUNDING)].max())
 
 

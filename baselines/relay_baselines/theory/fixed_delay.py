@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from relay_baselines.theory.links import LinkStates, common_rate, floats, ratio
-from relay_gym import values
+from relay_gym.support import checks
 
-PROTOCOL = values.whole(1, 3)
-_PACKETS = values.whole(1)
+PROTOCOL = checks.whole(1, 3)
+_PACKETS = checks.whole(1)
 _ENDLESS = 1e100  # packets: a buffer so long that it is the limit L → ∞ to the last digit
 
 

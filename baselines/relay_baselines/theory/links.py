@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from relay_gym.channels.feed import make_channel
 from relay_gym.scenario import as_scenario
-from relay_gym.slot import LN2
+from relay_gym.support import LN2
 
 
 def floats(*arguments: ArrayLike) -> tuple[Any, ...]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from relay_baselines.theory.links import require_positive
 from relay_baselines.theory.tails import TINY, Tail, rising_root, tails
 from relay_gym import SlotLaw
-from relay_gym.slot import LN2
+from relay_gym.support import LN2
 
 # SNRs within this share of a threshold count as a tie. It covers a float32 observation's error.
 _TIE = 1e-5

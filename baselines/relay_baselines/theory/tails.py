@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from relay_baselines.theory.links import require_positive
 from relay_gym.channels.laws import Distribution, Empirical, Exponential, SlotLaw
-from relay_gym.slot import LN2
+from relay_gym.support import LN2
 
 TINY, HUGE = 1e-150, 1e150
 

@@ -22,7 +22,7 @@ def _no_files(monkeypatch):
 @pytest.fixture
 def _no_pictures(_no_files, monkeypatch):
     """Nor the optimum's curve, which only a picture shows."""
-    monkeypatch.setattr("relay_agents.comparison.frontier.through", lambda *_: [])
+    monkeypatch.setattr("relay_agents.results.frontier.through", lambda *_: [])
 
 
 @pytest.fixture

@@ -10,9 +10,9 @@ import pytest
 
 import relay_baselines
 from relay_agents import Comparison, compare
-from relay_agents.comparison.records import Point, Run
-from relay_agents.comparison.scoring import Reference, Score, Simulation
 from relay_agents.report import accuracy, csv_file, page, terminal
+from relay_agents.results.records import Point, Run
+from relay_agents.results.scoring import Reference, Score, Simulation
 from relay_gym import Metrics, Scenario
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")

@@ -4,10 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from relay_agents.comparison.ranking import rank
-from relay_agents.comparison.records import Point, Run
-from relay_agents.comparison.scoring import Reference, Score, broken_limits
+from relay_agents.results.ranking import rank
+from relay_agents.results.records import Point, Run
+from relay_agents.results.scoring import Reference, Score
 from relay_gym import Metrics, Scenario
+from relay_gym.metrics import broken_limits
 
 LIMITED = Scenario(max_delay=3)
 POINT = Point(None, LIMITED, Reference(0.8, True, "by hand", None), 1e-9, [])

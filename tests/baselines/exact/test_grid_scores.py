@@ -9,7 +9,7 @@ from scipy import stats
 import relay_baselines
 from relay_baselines import NotExact, evaluate, regret, solve
 from relay_gym import Channel, Scenario, SlotLaw, simulate
-from relay_gym.spaces import Actions
+from relay_gym.systems.one_relay.spaces import RelayActions
 
 
 def slots_to_send(bits, snr, cells=4000):
@@ -29,7 +29,7 @@ def test_one_packet_at_a_time_has_the_throughput_of_its_renewal_cycle(mode, snr_
     scenario = Scenario(mode=mode, snr_db=snr_db, source_rate=packet, buffer_size=60 * packet)
     snr = 10 ** (snr_db / 10)
     truth = packet / (math.exp((2**packet - 1) / snr) + slots_to_send(packet, snr))
-    actions = Actions(scenario)
+    actions = RelayActions(scenario)
     found = evaluate(lambda o: actions.encode(o[:, 3] > 0, np.full(len(o), snr)), scenario)
     assert abs(found.throughput / truth - 1) <= found.error <= 1e-3
     assert found.throughput_ci is None
@@ -88,7 +88,7 @@ def test_a_score_that_hangs_on_rounding_is_simulated_with_a_warning():
     def sends_just_the_queue(seen):
         capacity, queue = seen[:, 2].astype(float), seen[:, 3].astype(float)
         power = 10 * (2**queue - 1) / np.maximum(2**capacity - 1, 1e-30)
-        return Actions(scenario).encode((queue > 0) & (capacity > 1), power)
+        return RelayActions(scenario).encode((queue > 0) & (capacity > 1), power)
 
     with pytest.raises(NotExact, match="no grid"):
         evaluate(sends_just_the_queue, scenario, fallback=False)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from relay_baselines import available, make, upper_bound
-from relay_baselines.protocols import tuning
+from relay_baselines.tuned import trials
 from relay_gym import Scenario, simulate
 
 MODES = ("fixed", "mixed", "power")
@@ -61,7 +61,7 @@ def test_under_correlation_a_protocol_keeps_the_limit_and_claims_no_formula(
     monkeypatch, name, mode, correlation
 ):
     if correlation < 0.99:  # a shorter search does for short fades
-        monkeypatch.setattr(tuning, "_SLOTS", 320_000)
+        monkeypatch.setattr(trials, "_SLOTS", 320_000)
     independent = Scenario(mode=mode, max_delay=5)
     scenario = independent.replace(correlation=correlation)
     policy = make(name, scenario)

@@ -1,0 +1,1 @@
+"""The scores of a comparison, as they are made, stored and ranked."""

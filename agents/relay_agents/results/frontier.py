@@ -1,0 +1,138 @@
+"""The optimum's throughput under every limit on the delay, as a curve.
+
+Against the mean queue the optimum is concave. So two solved points enclose it between their chord,
+which sharing time reaches, and their tangents, whose slopes come from the prices. Solving where
+the two lie furthest apart finds the bends with few solves.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from relay_agents.results.ranking import Row
+from relay_agents.results.records import Point
+from relay_baselines.exact import NotExact, solvable, solve
+from relay_gym import Scenario
+from relay_gym.channels.fading import FADING_MODELS
+
+Curve = list[tuple[float, float]]
+
+_GAP = 1e-3  # of the curve's height: thinner than its line
+_MOST_REFINEMENTS = 24
+_FILLING = 120
+
+
+class _Tangent(NamedTuple):
+    delay: float
+    throughput: float
+    #: Bits of throughput for one more bit of mean queue.
+    slope: float
+
+    @property
+    def queue(self) -> float:
+        return self.delay * self.throughput
+
+
+def drawn(rows: Iterable[Row]) -> list[Row]:
+    """The rows that have a place in a plot against delay."""
+    ranked = (row for row in rows if row.variant is None)
+    return [row for row in ranked if row.delay < math.inf and 0 < row.limited_delay < math.inf]
+
+
+def _serves(curve: Curve, rows: Iterable[Row]) -> bool:
+    """Whether a curve has a point at the delay of each row that it can reach."""
+    delays = {delay for delay, _ in curve}
+    # Only sampling noise puts a row of this scenario below the least delay.
+    return bool(curve) and all(
+        row.limited_delay in delays
+        or ((row.needs or not row.exact) and row.limited_delay < curve[0][0])
+        for row in drawn(rows)
+    )
+
+
+def through(point: Point, rows: Sequence[Row]) -> Curve:
+    """(delay, throughput) from the least possible delay on, solved at each row's own delay."""
+    scenario, reference = point.scenario, point.reference
+    # Only at fixed rate is each further optimum a matter of milliseconds.
+    if scenario.mode != "fixed" or reference.optimum is None or reference.throughput == 0:
+        return []
+    if _serves(point.frontier, rows):
+        return point.frontier
+    wanted = {row.limited_delay for row in drawn(rows)} | {scenario.max_delay or 1.0}
+    least = _least_delay(scenario)
+    wanted |= {least, max(30.0, 3 * least, 3 * (scenario.max_delay or 0), 1.1 * max(wanted))}
+    tangents = _refined(scenario, [each for delay in wanted if (each := _solve(scenario, delay))])
+    if not tangents:
+        return []
+    curve = _filled(tangents)
+    # Rounding can put the quickest policy a hair below the least delay, where it is the optimum.
+    near = [(d, curve[0][1]) for d in sorted(wanted) if least * (1 - 1e-6) < d < curve[0][0]]
+    return near + curve
+
+
+def to_draw(point: Point, rows: Sequence[Row]) -> Curve:
+    """The stored curve. That of early results is too coarse, and is solved again."""
+    if not point.frontier or _serves(point.frontier, rows):
+        return point.frontier
+    # A user's channel may have changed since, or be gone.
+    return through(point, rows) if point.scenario.fading in FADING_MODELS else []
+
+
+def _least_delay(scenario: Scenario) -> float:
+    def met(delay: float) -> bool:
+        return solvable(scenario.replace(max_delay=delay))
+
+    low, high = 1.0, 2.0
+    while not met(high) and high < 1e12:
+        low, high = high, high * high
+    while high > low * (1 + 1e-6):
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if met(middle) else (middle, high)
+    return high
+
+
+def _solve(scenario: Scenario, delay: float) -> _Tangent | None:
+    if delay < 1 or not solvable(limited := scenario.replace(max_delay=delay)):
+        return None
+    try:
+        best = solve(limited)
+    except NotExact:
+        return None
+    price = best.delay_price
+    return _Tangent(delay, best.metrics.throughput, price / (1 + price * delay))
+
+
+def _widest_gap(left: _Tangent, right: _Tangent) -> tuple[float, float]:
+    """How far the tangents' crossing lies above the chord, and its delay."""
+    run, rise = right.queue - left.queue, right.throughput - left.throughput
+    if not (run > 0 and right.slope < rise / run < left.slope):
+        return 0.0, left.delay
+    along = (rise - right.slope * run) / (left.slope - right.slope)
+    gap = (left.slope - rise / run) * along
+    return gap, (left.queue + along) / (left.throughput + left.slope * along)
+
+
+def _refined(scenario: Scenario, tangents: list[_Tangent]) -> list[_Tangent]:
+    tangents = sorted(tangents)
+    for _ in range(_MOST_REFINEMENTS * (len(tangents) > 1)):
+        gap, delay = max(itertools.starmap(_widest_gap, itertools.pairwise(tangents)))
+        height = max(
+            tangents[-1].throughput - tangents[0].throughput, 1e-6 * tangents[-1].throughput
+        )
+        if gap <= _GAP * height or (found := _solve(scenario, delay)) is None:
+            break
+        tangents = sorted([*tangents, found])
+    return tangents
+
+
+def _filled(tangents: list[_Tangent]) -> Curve:
+    """The solved points, and enough on their chords: against the delay these are arcs."""
+    delays, throughputs, _ = np.transpose(tangents)
+    queues = delays * throughputs
+    between = np.geomspace(queues[0], queues[-1], _FILLING)[1:-1]
+    shared = np.interp(between, queues, throughputs)
+    filling = zip((between / shared).tolist(), shared.tolist(), strict=True)
+    return sorted([*filling, *((each.delay, each.throughput) for each in tangents)])

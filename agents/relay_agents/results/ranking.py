@@ -1,0 +1,158 @@
+"""Sum up each policy's runs over its seeds, and put the policies in order."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from relay_agents.results.records import Point, Run
+from relay_agents.results.scoring import SLOTS, Score
+from relay_gym.metrics import broken_limits
+from relay_gym.scenario.limits import little
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One policy in one scenario. With several seeds, each figure is their interquartile mean.
+
+    Attributes:
+        point: The scenario's place in `Comparison.points`.
+        policy: What the user wrote.
+        variant: None for the ranked score; else "deterministic", "sampled" or "last checkpoint".
+        exact: Whether no run was simulated. Such a score has no error only if `error` is 0.
+        error: The largest `Metrics.error` of its runs: 0, a grid's or a simulation's.
+        interval: 95% for the throughput: over seeds by bootstrap, else that of the simulation.
+        share: The throughput over the reference, never clipped.
+        outage_ratio: The outage over the optimum's. None outside fixed mode, against a bound, and
+            where a simulation saw too few outages.
+        worst_seed: The seed of the least throughput, where there are several.
+        seeds, seeds_keeping: How many runs were scored, and how many of them keep every limit.
+        broken: The limits that any of them breaks.
+        needs: The scenario fields that were changed for this policy.
+        on_training_rows: Whether it was not scored on the held-out rows, and so has no share.
+    """
+
+    point: int
+    policy: str
+    kind: str
+    label: str
+    variant: str | None
+    exact: bool
+    throughput: float
+    interval: tuple[float, float] | None
+    share: float | None
+    worst_seed: int | None
+    worst_share: float | None
+    outage: float | None
+    delay: float
+    power: float
+    seeds: int
+    seeds_keeping: int
+    keeps_limits: bool
+    broken: list[str]
+    needs: dict[str, object]
+    error: float
+    outage_ratio: float | None
+    mean_queue: float
+    on_training_rows: bool
+
+    @property
+    def limited_delay(self) -> float:
+        """What `max_delay` limits. It exceeds `delay` by the wait of discarded bits."""
+        return little(self.mean_queue, self.throughput)
+
+
+def interquartile_mean(samples: ArrayLike, axis: int = -1) -> NDArray[np.float64]:
+    """The mean of the middle half, with the cut rounded down to whole seeds as is usual in RL."""
+    from scipy.stats import trim_mean
+
+    return np.asarray(trim_mean(samples, 0.25, axis=axis))
+
+
+def bootstrap_interval(samples: Sequence[float]) -> tuple[float, float]:
+    from scipy.stats import bootstrap
+
+    # Sorting and a fixed generator make the interval a function of the scores alone.
+    low, high = bootstrap(
+        (sorted(samples),), interquartile_mean, method="percentile", rng=np.random.default_rng(0)
+    ).confidence_interval
+    return float(low), float(high)
+
+
+def rank(points: Sequence[Point], runs: Iterable[Run], slots: int = SLOTS) -> list[Row]:
+    """For each point: those that keep the limits, those that do not, then the variants.
+
+    `slots` is the length of the job's simulations.
+    """
+    groups: dict[tuple[int, str, str | None], list[tuple[Run, Score]]] = {}
+    for run in runs:
+        if run.score is not None:
+            for variant, score in [(None, run.score), *run.details.items()]:
+                groups.setdefault((run.point, run.policy, variant), []).append((run, score))
+    rows = [
+        _row(points[at], variant, scored, slots)
+        for (at, policy, variant), scored in groups.items()
+        if len(scored) == len(groups[at, policy, None])  # a mean over some seeds would be biased
+    ]
+
+    def order(row: Row) -> tuple[float, ...]:
+        if row.variant is not None:
+            return row.point, True
+        # At a high SNR the throughputs print alike, and only the outage keeps its digits.
+        merit = -round(row.throughput, 4), row.outage or 0.0, -row.throughput
+        return row.point, False, not row.keeps_limits, *merit
+
+    return sorted(rows, key=order)
+
+
+def _slots_behind(run: Run, score: Score, slots: int) -> int:
+    """A simulated score that gives no reason was taken from the record of a training."""
+    return slots if score.why_simulated else run.settings.get("simulation_slots", slots)
+
+
+def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slots: int) -> Row:
+    first, several = scored[0][0], len(scored) > 1
+    metrics = [score.metrics for _, score in scored]
+    throughputs = [each.throughput for each in metrics]
+    broken = [broken_limits(each, point.scenario, point.allowance) for each in metrics]
+
+    def middle(name: str) -> float:
+        return float(interquartile_mean([getattr(each, name) for each in metrics]))
+
+    on_training_rows = any(score.on_training_rows for _, score in scored)
+
+    def share(throughput: float) -> float | None:
+        return None if on_training_rows else point.reference.share(throughput)
+
+    outage = None if metrics[0].outage is None else middle("outage")
+    simulated = [_slots_behind(run, score, slots) for run, score in scored if not score.exact]
+    ratio = point.reference.outage_ratio(outage, min(simulated, default=None))
+    worst = min(range(len(scored)), key=throughputs.__getitem__)
+    interval = bootstrap_interval(throughputs) if several else metrics[0].throughput_ci
+    return Row(
+        point=first.point,
+        policy=first.policy,
+        kind=first.kind,
+        label=first.label,
+        variant=variant,
+        exact=not simulated,
+        throughput=middle("throughput"),
+        interval=interval if interval and all(map(math.isfinite, interval)) else None,
+        share=share(middle("throughput")),
+        worst_seed=scored[worst][0].seed if several else None,
+        worst_share=share(throughputs[worst]) if several else None,
+        outage=outage,
+        delay=middle("delay"),
+        power=middle("power"),
+        seeds=len(scored),
+        seeds_keeping=broken.count([]),
+        keeps_limits=not any(broken),
+        broken=sorted({limit for limits in broken for limit in limits}),
+        needs=first.needs,
+        error=max(each.error for each in metrics),
+        outage_ratio=None if on_training_rows else ratio,
+        mean_queue=middle("mean_queue"),
+        on_training_rows=on_training_rows,
+    )

@@ -1,0 +1,180 @@
+"""Score one policy, without simulation where possible, and judge it against the limits."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import relay_baselines
+from relay_baselines.exact import NotExact, limit_tolerance
+from relay_gym import Metrics, Scenario, simulate
+from relay_gym.metrics import broken_limits, outage_ratio
+from relay_gym.simulation.run import SEGMENTS, batch_lanes
+from relay_gym.support import checks
+
+SLOTS = 10**6
+# Not 0, the seed that policies are tuned with by default: none is scored on fading it has met.
+SEED = 2013
+# A count of this many is good to about a fifth.
+LEAST_OUTAGES = 100
+
+MODES = {"deterministic": True, "sampled": False}
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The arguments of `simulate` that give every policy the same fading."""
+
+    slots: int
+    seed: int
+    lanes: int
+
+    @classmethod
+    def of(cls, slots: Any = SLOTS, seed: Any = SEED) -> "Simulation":
+        slots = checks.whole(SEGMENTS)("slots", slots)
+        return cls(slots, checks.whole(0)("the simulation's seed", seed), batch_lanes(slots))
+
+
+@dataclass(frozen=True)
+class Score:
+    """Metrics, and the reason if they had to be simulated.
+
+    Early results hold scores `on_training_rows`, which the held-out reference does not apply to.
+    """
+
+    metrics: Metrics
+    why_simulated: str | None = None
+    on_training_rows: bool = False
+
+    @property
+    def exact(self) -> bool:
+        """Whether it is free of sampling. On a grid it still has `metrics.error`."""
+        return self.metrics.throughput_ci is None
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What shares are taken of: the optimum, or a bound and why the optimum is unknown."""
+
+    throughput: float
+    proved: bool
+    method: str
+    optimum: Metrics | None
+    why_not_exact: str | None = None
+
+    @property
+    def error(self) -> float:
+        """The relative error of `throughput`. A bound comes from a formula."""
+        return 0.0 if self.optimum is None else self.optimum.error
+
+    @property
+    def name(self) -> str:
+        return "bound" if self.optimum is None else "optimum"
+
+    def share(self, throughput: float) -> float | None:
+        return throughput / self.throughput if self.throughput > 0 else None
+
+    def outage_ratio(self, outage: float | None, slots: int | None = None) -> float | None:
+        """An outage over the optimum's. None against a bound, which no policy need come near.
+
+        `slots` is the length of the simulation that measured it, which must have seen enough.
+        """
+        if self.optimum is None or outage is None:
+            return None
+        if slots is not None and outage * slots < LEAST_OUTAGES:
+            return None
+        return outage_ratio(outage, self.optimum.outage)
+
+
+def reference(scenario: Scenario) -> Reference:
+    try:
+        best = relay_baselines.solve(scenario)
+    except NotExact as error:
+        bound, why = relay_baselines.upper_bound(scenario), why_not_exact(error)
+        return Reference(float(bound.value), bool(bound.proved), bound.method, None, why)
+    return Reference(best.metrics.throughput, bool(best.proved), best.method, best.metrics)
+
+
+def as_needed(policy: Any, scenario: Scenario) -> tuple[Scenario, dict[str, Any]]:
+    """The scenario that a policy must run in, and the fields in which that differs."""
+    needs = policy.needs if isinstance(policy, relay_baselines.Baseline) else {}
+    changed = {name: value for name, value in needs.items() if getattr(scenario, name) != value}
+    return scenario.replace(**needs), changed
+
+
+def score(
+    policy: Any,
+    scenario: Scenario,
+    simulation: Simulation,
+    deterministic: bool | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Score:
+    try:
+        return Score(relay_baselines.evaluate(policy, scenario, deterministic, fallback=False))
+    except NotExact as error:
+        reason = why_not_exact(error)
+    if (formula := _by_formula(policy, scenario)) is not None:
+        return Score(formula)
+    metrics = simulate(
+        policy,
+        scenario,
+        simulation.slots,
+        simulation.seed,
+        lanes=simulation.lanes,
+        deterministic=deterministic,
+        progress=progress,
+    )
+    return Score(metrics, reason)
+
+
+def why_not_exact(error: NotExact | str) -> str:
+    """The cause alone, without the advice on which function to call instead."""
+    return re.sub(r"; relay_\w+\.\w+ [^;]*", "", str(error))
+
+
+def _by_formula(policy: Any, scenario: Scenario) -> Metrics | None:
+    """The metrics of a scheduled baseline, where the paper's formulas give all of them.
+
+    A simulation would fall short where the queue is at the edge of stability and never settles.
+    Conventional Relaying 1 is at that edge, and its formula holds on any channel.
+    """
+    if not (isinstance(policy, relay_baselines.Baseline) and policy.scheduled):
+        return None
+    if as_needed(policy, policy.scenario)[0] != scenario:
+        return None
+    found = policy.theory()
+    if found is None or math.isnan(found.delay + found.power):
+        return None
+    return None if found.unbounded and scenario.buffer_size is not None else found
+
+
+def score_modes(
+    policy: Any,
+    scenario: Scenario,
+    simulation: Simulation,
+    progress: Callable[[float], None] | None = None,
+) -> dict[str, Score]:
+    """A learned policy's score in each mode, or another's only score, under the name "".
+
+    The mode that counts comes first: the policy's own if it has one, else the better.
+    """
+    if not hasattr(policy, "predict") or isinstance(policy, relay_baselines.Baseline):
+        return {"": score(policy, scenario, simulation, None, progress)}
+    tell = progress or (lambda share: None)
+    scores = {
+        "deterministic": score(policy, scenario, simulation, True, lambda done: tell(done / 2)),
+        "sampled": score(policy, scenario, simulation, False, lambda done: tell((1 + done) / 2)),
+    }
+
+    def merit(mode: str) -> tuple[bool, bool, float]:
+        metrics = scores[mode].metrics
+        own = getattr(policy, "deterministic", None) is MODES[mode]
+        return own, not broken_limits(metrics, scenario, allowance(scenario, 0)), metrics.throughput
+
+    return {mode: scores[mode] for mode in sorted(scores, key=merit, reverse=True)}
+
+
+def allowance(scenario: Scenario, tolerance: Any) -> float:
+    """The share by which a limit may be passed: the user's, or the accuracy of the solver."""
+    return float(max(checks.between(0, 1)("tolerance", tolerance), limit_tolerance(scenario)))

@@ -1,0 +1,1 @@
+"""The best policy at given prices, and within the limits."""

@@ -1,0 +1,114 @@
+"""Find the prices of the limits, and the mixture of plans that meets them, by column generation.
+
+A small linear program mixes the plans found so far. Its dual solution gives prices, the best plan
+at those prices joins the others, and so on until the new plan adds nothing.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linprog
+
+from relay_baselines.exact.banded.solving.iteration import Plan
+from relay_gym.metrics import Means
+from relay_gym.support import Flags, Floats
+
+_MAX_ROUNDS = 150
+_LARGEST_ENTRY = 1e8
+_HOPELESS = 1e9  # times the current loss: such a plan would only upset the program's tolerances
+
+#: What a plan earns, and its two costs, whose means must not be positive.
+Terms = Callable[[Plan], tuple[float, float, float]]
+
+
+class Mixture(NamedTuple):
+    plans: list[Plan]
+    weights: Floats
+    prices: Floats
+    tried: list[Plan]
+
+    @property
+    def solved(self) -> list[Plan]:
+        """The plans tried that are best at their prices, which leaves out the fallbacks."""
+        return [plan for plan in self.tried if np.isfinite(plan.bound)]
+
+    @property
+    def means(self) -> Means:
+        return Means(*(self.weights @ np.array([plan.means for plan in self.plans])).tolist())
+
+    @property
+    def occupancy(self) -> Floats:
+        return np.asarray(self.weights @ np.array([plan.occupancy for plan in self.plans]))
+
+    def policy_tables(self) -> tuple[Floats, Floats, Floats]:
+        """The prices, values and odds of the stationary policy with the mixture's occupancy."""
+        shares = self.weights[:, None] * np.array([plan.occupancy for plan in self.plans])
+        # Where no plan ever goes, follow the one that has most reason to come back.
+        finite = [plan.prices[0] if np.isfinite(plan.bound) else -1.0 for plan in self.plans]
+        shares[np.argmax(finite), shares.sum(axis=0) == 0] = 1.0
+        return (
+            np.array([plan.prices for plan in self.plans]),
+            np.array([plan.values for plan in self.plans]),
+            shares / shares.sum(axis=0),
+        )
+
+
+def best_mixture(
+    plans: Sequence[Plan],
+    terms: Terms,
+    respond: Callable[[Floats, Plan], Plan],
+    cost_scales: Floats,
+    tolerance: float,
+) -> Mixture:
+    """Mix plans to earn most within the limits, to a relative `tolerance`.
+
+    Some mixture of `plans` must keep the limits. `respond(prices, near)` gives the best plan at
+    some prices, and may start from the plan `near`.
+    """
+    tried = list(plans)
+    weights = np.ones(len(tried))
+    table = np.array([terms(plan) for plan in tried])
+    unit = np.abs(table[:, 0]).max() or 1.0
+    for _ in range(_MAX_ROUNDS):
+        previous = np.inf
+        while unit < previous / 4:  # until the program is scaled to its own answer
+            usable = (weights > 0) | (np.abs(table[:, 0]) < _HOPELESS * unit)
+            weights, prices = _mix(table / np.append(unit, cost_scales), usable)
+            prices *= unit / cost_scales
+            earned = weights @ table[:, 0]
+            previous, unit = unit, abs(earned) or unit
+        solved = [i for i, plan in enumerate(tried) if np.isfinite(plan.bound)]
+        near = max(solved, key=lambda i: table[i, 0] - prices @ table[i, 1:])
+        tried.append(respond(prices, tried[near]))
+        table = np.vstack([table, terms(tried[-1])])
+        weights = np.append(weights, 0.0)
+        if table[-1, 0] - prices @ table[-1, 1:] <= earned + tolerance * unit:
+            break
+
+    # A plan that does as well alone is better: a far plan of tiny weight makes rare, long detours.
+    alone = (table[:, 1:] <= 0).all(axis=1) & (table[:, 0] >= earned - tolerance * unit)
+    if alone.any():
+        return Mixture([tried[np.flatnonzero(alone)[-1]]], np.ones(1), prices, tried)
+    used = np.flatnonzero(weights > 0)
+    return Mixture([tried[i] for i in used], weights[used], prices, tried)
+
+
+def _mix(table: Floats, usable: Flags) -> tuple[Floats, Floats]:
+    # A plan that is far from the limits gets a minute weight, which this scales back to about 1.
+    sizes = np.maximum(np.abs(table[usable]).max(axis=1) / _LARGEST_ENTRY, 1.0)
+    rows = table[usable] / sizes[:, None]
+    result = linprog(
+        -rows[:, 0],
+        A_ub=rows[:, 1:].T,
+        b_ub=np.zeros(2),
+        A_eq=[1 / sizes],
+        b_eq=[1.0],
+        method="highs-ds",
+        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+    )
+    if not result.success:
+        raise ArithmeticError(f"the plans could not be mixed: {result.message}")
+    weights = np.zeros(len(table))
+    weights[usable] = np.maximum(result.x, 0.0) / sizes
+    return weights, np.maximum(-result.ineqlin.marginals, 0.0)

@@ -1,0 +1,71 @@
+"""Catch memory and hidden randomness in a policy of unknown kind."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_baselines.exact.banded.chain.decisions import Choices, Reader
+from relay_baselines.exact.finite.errors import NotExact
+
+_REPEATS = 200
+
+
+class CheckedReader:
+    """Checks that a policy of unknown kind answers the same question the same way.
+
+    Each large batch is asked again in another order. Parts of the first are asked many times more,
+    which finds a policy that flips one coin for a whole batch, or that counts its calls. A
+    count too slow to show in that time gives itself away by changing.
+    """
+
+    def __init__(self, read: Reader, policy: Any) -> None:
+        self._policy = policy
+        self._read = read
+        self._rng = np.random.default_rng(0)
+        self._repeats = _REPEATS
+
+    def __call__(self, observations: NDArray[np.float32]) -> Choices:
+        answer = self._read(observations)
+        count = len(observations)
+        again = [self._rng.permutation(count)]
+        again += [self._rng.integers(count, size=16) for _ in range(self._repeats)]
+        self._repeats = 0
+        before = _own_numbers(self._policy)
+        for rows in again:
+            other = self._read(observations[rows])
+            same = np.isclose(other.relay, answer.relay[rows], atol=1e-5) & np.isclose(
+                other.powers, answer.powers[rows], rtol=1e-3, atol=1e-6 * answer.powers.max()
+            ).all(axis=1)
+            if not same.all() and not self._is_rounding(observations[rows[~same]]):
+                raise NotExact.because(
+                    "the policy answers one observation in different ways, so it has memory or "
+                    "randomness that cannot be read (give it an action_probabilities method)"
+                )
+        for name, value in _own_numbers(self._policy).items():
+            if value != before.get(name):
+                raise NotExact.because(f"the policy keeps a count in {name!r}, so it has memory")
+        return answer
+
+    def _is_rounding(self, observations: NDArray[np.float32]) -> bool:
+        """Whether these lie on the policy's threshold, where a batch's layout can tip a network."""
+        if len(observations) > 64:
+            return False
+        sides = []
+        for shift in (-1e-4, 1e-4):
+            moved = np.repeat(observations, 8, axis=0)
+            moved[:, 2] += shift
+            sides.append(self._read(moved).relay.reshape(-1, 8))
+        return bool(
+            (np.abs(sides[0] - sides[1]) == 1).all() and np.ptp(sides[0], axis=1).max() == 0
+        )
+
+
+def _own_numbers(policy: Any) -> dict[str, str]:
+    """The plain numbers in an object's attributes, or in the variables that a function uses."""
+    names = dict(getattr(getattr(policy, "__self__", policy), "__dict__", {}))
+    if inspect.isfunction(policy):
+        used = inspect.getclosurevars(policy)
+        names |= {**used.globals, **used.nonlocals}
+    return {k: repr(v) for k, v in names.items() if isinstance(v, int | float | np.number)}

@@ -1,0 +1,98 @@
+"""Score a protocol's candidates against a delay limit: exactly where possible, else by sampling."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from relay_baselines.baseline import Baseline
+from relay_baselines.protocols.common import has_independent_slots, law_of
+from relay_gym import Metrics, Scenario, simulate
+from relay_gym.channels.laws import Empirical
+from relay_gym.scenario.limits import little
+from relay_gym.simulation.run import SEGMENTS
+
+# Every candidate meets the same fading, and not the one that `simulate` scores on by default.
+_SEED = 1207_4763
+_SLOTS = 2 * 10**6
+_ROUNDING = 1e-12
+
+
+class OutOfReach(ValueError):
+    """A protocol cannot meet the delay limit."""
+
+
+class Trial(NamedTuple):
+    """How one candidate did.
+
+    Attributes:
+        delay: E{Q}/τ, which `max_delay` limits. The top of its interval, or of its error.
+        loss: What to minimise. It falls as the throughput rises.
+        sampled: Whether it comes from a simulation.
+    """
+
+    delay: float
+    loss: float
+    sampled: bool
+
+    @classmethod
+    def of(cls, metrics: Metrics) -> "Trial":
+        delay = little(metrics.mean_queue, metrics.throughput)
+        if metrics.delay_ci is None:
+            delay *= 1 + metrics.error
+        elif metrics.throughput == 0:
+            delay = math.inf  # a run without a single packet vouches for no delay
+        elif metrics.delay < math.inf:
+            delay *= metrics.delay_ci[1] / metrics.delay
+        # This ratio keeps its digits both where the outage is tiny and where the throughput is.
+        lost = 1.0 if metrics.outage is None else metrics.outage
+        loss = lost / metrics.throughput if metrics.throughput > 0 else math.inf
+        return cls(delay, loss, sampled=metrics.delay_ci is not None)
+
+    def keeps(self, limit: float) -> bool:
+        return self.delay <= limit * (1 + _ROUNDING)
+
+
+def measure(policy: Baseline, scenario: Scenario) -> Metrics:
+    """The long-run metrics of a candidate, from an empty buffer."""
+    scenario = scenario.replace(initial_queue=0)
+    if not policy.scheduled and has_independent_slots(scenario):
+        from relay_baselines.exact import NotExact, evaluate
+
+        try:
+            return evaluate(policy, scenario, fallback=False)
+        except NotExact:
+            pass
+    return simulate(policy, scenario, _run_length(scenario), _SEED)
+
+
+def _run_length(scenario: Scenario) -> int:
+    """How long to simulate. A trace is replayed whole, since its parts need not be alike."""
+    if scenario.trace is None:
+        return _SLOTS // 2 if has_independent_slots(scenario) else _SLOTS
+    branches = law_of(scenario).branches()
+    rows = sum(len(snr.samples) for share, snr in branches if share and isinstance(snr, Empirical))
+    # Where each batch of the interval holds whole replays, only the coin's noise widens it.
+    unit = rows * SEGMENTS if rows * SEGMENTS <= 4 * _SLOTS else rows
+    return unit * math.ceil(_SLOTS / unit)
+
+
+def delay_limit(name: str, scenario: Scenario, by_hand: str) -> float:
+    if scenario.max_delay is None:
+        raise ValueError(f"{name} needs a scenario with a max_delay, or {by_hand} set by hand")
+    return scenario.max_delay
+
+
+def require_reach(label: str, limit: float, trials: Iterable[Trial]) -> None:
+    """Refuse a limit that even the quickest candidate breaks, and name one that it keeps."""
+    best = min(trials)
+    if best.keeps(limit):
+        return
+    if not best.delay < 1e300:
+        raise OutOfReach(
+            f"{label} cannot be tuned to a max_delay here: next to no bits get through"
+        )
+    step = 10.0 ** (math.floor(math.log10(best.delay)) - 4)
+    raise OutOfReach(
+        f"{label} cannot meet max_delay={limit:g}: the smallest delay that it can meet is "
+        f"{math.ceil(best.delay / step) * step:.5g} slots"
+    )

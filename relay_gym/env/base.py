@@ -1,0 +1,61 @@
+"""What the single and the vector env share: their scenario, its system and its prices."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from relay_gym.channels.feed import make_channel
+from relay_gym.scenario.definition import Scenario, as_scenario, from_keywords
+from relay_gym.systems import system_of
+from relay_gym.systems.outcome import pricing_of
+
+
+def check_reset_options(options: Mapping[str, Any] | None) -> None:
+    """Refuse a scenario field, which `reset` cannot apply. Other keys may be a wrapper's."""
+    for name in options or ():
+        if name in Scenario.__dataclass_fields__:
+            raise ValueError(
+                f"{name} is no option of reset: give it to gym.make, or a price to set_prices"
+            )
+
+
+class ScenarioHolder:
+    """The scenario of an env. Only its prices can change."""
+
+    def _hold(self, scenario: Any, fields: dict[str, Any]) -> None:
+        self._scenario = (
+            from_keywords(fields) if scenario is None else as_scenario(scenario).replace(**fields)
+        )
+        self._system = system_of(self._scenario)
+        self._pricing = tuple(pricing_of(self._scenario))
+        self._channel = make_channel(self._scenario)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    def set_prices(
+        self, delay_price: float | None = None, power_price: float | None = None
+    ) -> None:
+        """Change the Lagrange prices in the reward from the next step on. None keeps a price."""
+        prices = {"delay_price": delay_price, "power_price": power_price}
+        self._scenario = self._scenario.replace(
+            **{name: price for name, price in prices.items() if price is not None}
+        )
+        self._pricing = tuple(pricing_of(self._scenario))
+
+    # As attributes, the prices also answer to the `set_attr` of Gymnasium's vector envs.
+    @property
+    def delay_price(self) -> float:
+        return self._scenario.delay_price
+
+    @delay_price.setter
+    def delay_price(self, price: float) -> None:
+        self.set_prices(delay_price=price)
+
+    @property
+    def power_price(self) -> float:
+        return self._scenario.power_price
+
+    @power_price.setter
+    def power_price(self, price: float) -> None:
+        self.set_prices(power_price=price)

@@ -1,0 +1,164 @@
+"""The single environment."""
+
+from math import isfinite
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_gym.channels.feed import Feed
+from relay_gym.env.base import ScenarioHolder, check_reset_options
+from relay_gym.rendering import make_renderer
+from relay_gym.support import Flags, checks
+from relay_gym.systems.outcome import INFO_KEYS, score
+
+Observation = NDArray[np.float32]
+
+_RENDER_MODES = ["human", "rgb_array", "ansi"]
+_PLAIN_INTEGERS = frozenset({int, np.int64, np.int32})
+
+
+class _Unpacked:
+    """The fields of a named tuple, which plain Python reads much faster here."""
+
+    def __init__(self, fields: Any) -> None:
+        for name, value in fields._asdict().items():
+            setattr(self, name, value)
+
+
+class RelayEnv(ScenarioHolder, gym.Env[Observation, Any]):
+    """A source reaches a destination only through a half-duplex relay with a buffer.
+
+    This is the system of N. Zlatanov and R. Schober, "Buffer-Aided Relaying With Adaptive Link
+    Selection—Fixed and Mixed Rate Transmission", IEEE Trans. Inf. Theory 59(5), 2013. Both links
+    fade, and in each slot the agent picks the one that is used.
+
+    ## Action
+
+    `Discrete(2)`: 0 is the source and 1 the relay, the paper's d_i. In power mode
+    `Box(-1, 1, (2,))`: the relay sends if `a[0] > 0`, with power
+    `peak * ((a[1] + 1) / 2) ** log2(peak / Γ)`. With `power_levels=K`, `Discrete(K + 1)`: the
+    source, then K powers from silence to the peak.
+
+    ## Observation
+
+    `[O_S, O_R, log2(1 + r(i)), Q(i-1)]` as float32. O = 1 means that the link is up.
+
+    ## Reward
+
+    `(1 - c) * delivered + c * arrived - delay_price * delay_cost - power_price * power_cost`, with
+    c = `arrival_credit`. The info holds these terms, and `dropped`, `queue`, `power` and `cost`.
+
+    ## Start and end
+
+    An episode starts with `initial_queue` bits and a fresh run of the fading, which depends on the
+    seed alone. It never terminates; the registered IDs truncate it at 1,000 slots.
+
+    ## Arguments
+
+    A scenario in any form, and any field of `Scenario` as a keyword.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": _RENDER_MODES, "render_fps": 8}  # noqa: RUF012
+
+    def __init__(
+        self, scenario: Any = None, /, *, render_mode: str | None = None, **fields: Any
+    ) -> None:
+        self._hold(scenario, fields)
+        self.render_mode = (checks.NONE | checks.choice(*_RENDER_MODES))("render_mode", render_mode)
+        system, actions = self._system, self._system.actions
+        self.observation_space, self.action_space = system.observation_space, actions.space
+        self._params = _Unpacked(system.params)
+        table, listed = actions.table.tolist(), range(actions.space.n if actions.discrete else 0)
+        self._choices = {each: actions.choose(self._params, table, each) for each in listed}
+        self._rules = self._params, actions.choose, system.step, system.show_state
+        self._width = 0 if actions.discrete else actions.space.shape[0]
+        self._fading: Any = None
+        self._renderer: Any = None
+        if self.render_mode is not None:
+            fps = self.metadata["render_fps"]
+            self._renderer = make_renderer(self.render_mode, self.scenario, fps)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, float]]:
+        check_reset_options(options)
+        super().reset(seed=checks.SEED("seed", seed))
+        start = self._system.start(self.np_random, 1)
+        self._state = start[0].tolist()
+        self._feed = Feed(self._channel, self.np_random, 1)
+        self._fading, observation = self._draw()
+        self._system.show_state(self._params, self._state, observation)
+        if self._renderer is not None:
+            self._renderer.reset(observation)
+        queue = float(self._system.queues(start)[0])
+        return observation, dict.fromkeys(INFO_KEYS, 0.0) | {"queue": queue}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, float]]:
+        if self._fading is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        # The usual actions are read in place: each call here costs a few percent of a step.
+        params, choose, step, show_state = self._rules
+        state, choice = self._state, None
+        if not self._width:
+            choice = self._choices.get(action) if type(action) in _PLAIN_INTEGERS else None
+        else:
+            try:
+                if len(numbers := action.tolist()) == self._width and isfinite(sum(numbers)):
+                    choice = choose(params, None, numbers)
+            except (AttributeError, TypeError):
+                pass
+        choice = choice or self._checked_choice(action)
+        outcome = step(params, state, self._fading, choice)
+        delivered, arrived, overflowed, discarded, queue, power = outcome
+        reward, delay_cost, power_cost, cost = score(
+            self._pricing, delivered, arrived, queue, power
+        )
+        info = {
+            "delivered": delivered,
+            "arrived": arrived,
+            "dropped": overflowed + discarded,
+            "queue": queue,
+            "power": power,
+            "delay_cost": delay_cost,
+            "power_cost": power_cost,
+            "cost": cost,
+        }
+        self._fading, observation = next(self._ahead, None) or self._draw()
+        show_state(params, state, observation)
+        if self._renderer is not None:
+            self._renderer.record(choice[0] > 0, info, observation)
+        return observation, reward, False, False, info
+
+    def _checked_choice(self, action: Any) -> Any:
+        actions = self._system.actions
+        valid = actions.checked(action, 1)[0].tolist()
+        return (
+            self._choices[valid] if actions.discrete else actions.choose(self._params, None, valid)
+        )
+
+    def _draw(self) -> tuple[Any, Observation]:
+        """Draw a block of slots, each with the start of its observation, and take the first."""
+        columns = [column[:, 0] for column in self._feed.draw()]
+        seen = np.empty((len(columns[0]), *self._system.observation_space.shape), np.float32)
+        self._system.show_fading(self._params, [column.T for column in columns], seen.T)
+        slots = zip(*(column.tolist() for column in columns), strict=True)
+        self._ahead = zip(slots, seen, strict=False)
+        return next(self._ahead)
+
+    def action_masks(self) -> Flags:
+        """Which discrete actions are worth taking now; see `relay_gym.action_masks`."""
+        if self._fading is None:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        seen = np.empty(self._system.observation_space.shape, np.float32)
+        self._system.show_fading(self._params, self._fading, seen)
+        self._system.show_state(self._params, self._state, seen)
+        return self._system.masks(seen.astype(np.float64))
+
+    def render(self) -> Any:
+        return None if self._renderer is None else self._renderer.render()
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()

@@ -1,0 +1,215 @@
+"""The native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from relay_gym.channels.feed import Block, Feed
+from relay_gym.env.base import ScenarioHolder, check_reset_options
+from relay_gym.env.seeded_lanes import SeededLane, spliced
+from relay_gym.scenario.ids import EPISODE_SLOTS
+from relay_gym.support import Flags, Floats, checks
+from relay_gym.systems.lanes import OUTPUTS, Lanes
+from relay_gym.systems.outcome import INFO_KEYS
+
+Observations = NDArray[np.float32]
+Step = tuple[Observations, Floats, Flags, Flags, dict[str, Any]]
+
+_QUEUE, _REWARD = OUTPUTS.index("queue"), OUTPUTS.index("reward")
+_NEVER = 2**62
+_NO_RENDERING = checks.Kind("None, unless vectorization_mode='sync'", checks.NONE.convert)
+
+
+class RelayVectorEnv(ScenarioHolder, VectorEnv):
+    """`num_envs` independent copies of `RelayEnv`, stepped by one compiled loop.
+
+    It takes the arguments of `RelayEnv`, and `autoreset_mode` as an `AutoresetMode` or its name.
+    One generator feeds all copies, so copy k does not replay a single env seeded with seed + k.
+    """
+
+    def __init__(
+        self,
+        scenario: Any = None,
+        /,
+        *,
+        num_envs: int = 1,
+        max_episode_steps: int | None = EPISODE_SLOTS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
+        **fields: Any,
+    ) -> None:
+        self._hold(scenario, fields)
+        _NO_RENDERING("render_mode", render_mode)
+        self.num_envs = checks.whole(1)("num_envs", num_envs)
+        limit = None if max_episode_steps == -1 else max_episode_steps
+        self._limit = (checks.NONE | checks.whole(1))("max_episode_steps", limit) or _NEVER
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        self.single_observation_space = self._system.observation_space
+        self.single_action_space = self._system.actions.space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+        self._everyone = np.ones(self.num_envs, bool)
+        # All infos share these. They stay writable, since PyTorch warns of arrays that are not.
+        self._masks = {f"_{key}": self._everyone.copy() for key in INFO_KEYS}
+        self._lanes = Lanes(
+            self._system, self._system.start(np.random.default_rng(0), self.num_envs)
+        )
+        self._clock = 0
+        self._deadlines = np.zeros(self.num_envs, np.int64)
+        self._next_deadline = _NEVER
+        self._ended: Flags | None = None
+        self._feed: Feed | None = None
+        self._seeded: dict[int, SeededLane] = {}
+        self._block: Block
+        self._row = 0
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observations, dict[str, Any]]:
+        """Start new episodes: all of them, or those in `options["reset_mask"]`.
+
+        A seed for only some of the copies gives copy k a generator of its own, from seed + k or
+        from entry k of a list, and leaves the others as they were.
+        """
+        check_reset_options(options)
+        mask = np.asarray((options or {}).get("reset_mask", self._everyone))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans, not {mask!r}")
+        if self._feed is None and not mask.all():
+            raise gym.error.ResetNeeded("reset every env once before using reset_mask")
+        seeds = self._seeds(seed)
+        if mask.all():
+            self._seed_all(seed, seeds)
+        self._restart(mask, () if mask.all() else seeds)
+        info = _info(np.zeros((len(INFO_KEYS), self.num_envs)), mask.copy())
+        info["queue"][mask] = self._queues(mask)
+        return self._observe(), info
+
+    def step(self, actions: Any) -> Step:
+        if self._feed is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        ended = self._ended
+        if ended is not None:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise gym.error.ResetNeeded("an episode has ended: call reset() before step()")
+            if ended.all():
+                self._system.actions.checked(actions, self.num_envs)
+                observations, info = self.reset()
+                return observations, np.zeros(self.num_envs), ~ended, ~ended, info
+
+        outputs = self._lanes.play(self._pricing, self._block, self._row, actions)
+        if self._row + 1 < len(self._block.capacity):
+            self._row += 1
+        else:
+            self._block, self._row = spliced(self._feed.draw(), 0, self._seeded), 0
+        observations = self._observe()
+        info = dict(zip(INFO_KEYS, outputs, strict=False), **self._masks)
+        rewards = outputs[_REWARD]
+        self._clock += 1
+        if ended is not None:
+            rewards[ended] = 0.0
+            self._autoreset(ended, observations, outputs)
+
+        truncated = np.zeros(self.num_envs, bool)
+        if self._clock >= self._next_deadline:
+            truncated = self._deadlines <= self._clock
+            self._ended = truncated.copy()
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
+                info |= _final(observations, outputs, truncated.copy())
+                self._autoreset(truncated, observations, outputs)
+        return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
+
+    def action_masks(self) -> Flags:
+        """Which discrete actions are worth taking now, a row for each env."""
+        if self._feed is None:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        return self._system.masks(self._observe().astype(np.float64))
+
+    def _seeds(self, seed: Any) -> Sequence[int | None]:
+        """A seed for each copy, as Gymnasium deals them out, or none at all."""
+        if np.ndim(seed) == 0:
+            first = checks.SEED("seed", seed)
+            return () if first is None else range(first, first + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise ValueError(f"seed must be one number or {self.num_envs}, not {len(seed)}")
+        return [checks.SEED("seed", each) for each in seed]
+
+    def _seed_all(self, seed: Any, seeds: Sequence[int | None]) -> None:
+        given = [each for each in seeds if each is not None]
+        if not given:
+            return
+        self._seeded = {}
+        if np.ndim(seed) == 0:
+            super().reset(seed=given[0])
+        else:
+            self.np_random = np.random.default_rng(given)
+
+    def _restart(self, mask: Flags, seeds: Sequence[int | None] = ()) -> None:
+        own = {lane: past.next_episode() for lane, past in self._seeded.items() if mask[lane]}
+        for lane, seed in enumerate(seeds):
+            if mask[lane] and seed is not None:
+                own[lane] = SeededLane(self._system, self._channel, np.random.SeedSequence(seed))
+        # Seeded lanes leave the shared generator alone. An empty mask draws as any other does.
+        if not own or len(own) < mask.sum():
+            self._lanes.states[mask] = self._system.start(self.np_random, self.num_envs)[mask]
+        if mask.all():
+            # An env that restarts alone keeps its lane of the fading, which the others share a
+            # generator with. It has not yet acted on the current slot.
+            self._feed = Feed(self._channel, self.np_random, self.num_envs, self._lanes.compiled)
+            self._block, self._row = self._feed.draw(), 0
+        self._seeded |= own
+        self._block = spliced(self._block, self._row, own)
+        for index, seeded in own.items():
+            self._lanes.states[index] = seeded.start
+        self._deadlines[mask] = self._clock + self._limit
+        self._next_deadline = int(self._deadlines.min())
+        if self._ended is not None:
+            waiting = self._ended & ~mask
+            self._ended = waiting if waiting.any() else None
+
+    def _autoreset(self, mask: Flags, observations: Observations, outputs: Floats) -> None:
+        self._restart(mask)
+        observations[mask] = self._observe()[mask]
+        outputs[:_REWARD, mask] = 0.0
+        outputs[_QUEUE, mask] = self._queues(mask)
+
+    def _observe(self) -> Observations:
+        return self._lanes.observe(self._block, self._row)
+
+    def _queues(self, mask: Flags) -> Floats:
+        return self._system.queues(self._lanes.states[mask])
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    for known in AutoresetMode:
+        if mode is known or str(mode).replace("_", "").lower() == known.value.lower():
+            return known
+    allowed = ", ".join(repr(known.value) for known in AutoresetMode)
+    raise ValueError(f"autoreset_mode must be one of {allowed}, not {mode!r}")
+
+
+def _info(outputs: Floats, mask: Flags) -> dict[str, Any]:
+    return dict(zip(INFO_KEYS, outputs, strict=False)) | {f"_{key}": mask for key in INFO_KEYS}
+
+
+def _final(observations: Observations, outputs: Floats, mask: Flags) -> dict[str, Any]:
+    """The last observation and info of the episodes that end, in Gymnasium's layout."""
+    last = np.full(len(mask), None, object)
+    for index in np.flatnonzero(mask):
+        last[index] = observations[index].copy()
+    return {
+        "final_obs": last,
+        "_final_obs": mask,
+        "final_info": _info(outputs * mask, mask),
+        "_final_info": mask,
+    }

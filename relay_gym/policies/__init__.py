@@ -1,0 +1,1 @@
+"""The kinds of policy, and how each is called."""

@@ -1,0 +1,98 @@
+"""Let each lane of a simulation explore on its own, as a Stable-Baselines3 model did in training.
+
+SB3's `predict` does not: DQN flips one coin for a whole batch, and gSDE never redraws its noise.
+"""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_gym.policies.actor import Actor, preferred_mode
+from relay_gym.scenario import Scenario
+from relay_gym.scenario.ids import EPISODE_SLOTS
+
+Act = Callable[[NDArray[np.float32]], Any]
+
+_EPSILON_GREEDY = ("stable_baselines3.dqn.dqn", "sb3_contrib.qrdqn.qrdqn")
+
+
+class Explorer(NamedTuple):
+    """The actions for a batch of lanes, and for how many slots one draw of noise lasts."""
+
+    act: Act
+    memory: int = 0
+
+
+@contextlib.contextmanager
+def exploring(
+    policy: Any,
+    scenario: Scenario,
+    deterministic: bool | None,
+    lanes: int,
+    rng: np.random.Generator,
+) -> Iterator[Explorer]:
+    """Any other policy is asked as it is. A model is handed back with the noise that it had."""
+    actor = Actor(policy, scenario, deterministic)
+    model = getattr(policy, "sb3_model", policy)
+    network = getattr(model, "policy", model)
+    network = getattr(network, "actor", network)
+    if preferred_mode(policy, deterministic):
+        yield Explorer(actor)
+    elif getattr(getattr(model, "predict", None), "__module__", None) in _EPSILON_GREEDY:
+        yield _with_own_coins(Actor(policy, scenario, deterministic=True), model, rng)
+    elif getattr(network, "use_sde", False) is True and hasattr(network, "action_dist"):
+        before = dict(vars(network.action_dist))
+        try:
+            yield _with_own_noise(actor, model, network, lanes, rng)
+        finally:
+            network.action_dist.__dict__ = before
+    else:
+        yield Explorer(actor)
+
+
+def _with_own_coins(greedy: Act, model: Any, rng: np.random.Generator) -> Explorer:
+    def act(observations: NDArray[np.float32]) -> Any:
+        explores = rng.random(len(observations)) < model.exploration_rate
+        at_random = rng.integers(model.action_space.n, size=len(observations))
+        return np.where(explores, at_random, greedy(observations))
+
+    return Explorer(act)
+
+
+def _with_own_noise(
+    actor: Act, model: Any, network: Any, lanes: int, rng: np.random.Generator
+) -> Explorer:
+    """Training redraws at the start of a rollout, and every `sde_sample_freq` slots within it."""
+    rollout, frequency = _rollout_slots(model), getattr(model, "sde_sample_freq", -1)
+    period = min(frequency, rollout) if frequency > 0 else rollout
+    # In step, all lanes would end on the same part of a period: a bias that no interval shows.
+    clocks = rng.integers(rollout, size=lanes)
+    law, no_grad = network.action_dist, sys.modules["torch"].no_grad
+    with no_grad():
+        network.reset_noise(lanes)
+    noise = law.exploration_matrices
+
+    def act(observations: NDArray[np.float32]) -> Any:
+        due = np.flatnonzero(clocks % period == 0)
+        clocks[:] = (clocks + 1) % rollout
+        if len(due):
+            with no_grad():
+                network.reset_noise(len(due))
+            noise[due] = law.exploration_matrices
+        # SB3 reads the first for a batch, and the second for a batch of one.
+        law.exploration_matrices, law.exploration_mat = noise, noise[0]
+        return actor(observations)
+
+    return Explorer(act, period)
+
+
+def _rollout_slots(model: Any) -> int:
+    """A policy without its model does not know, and gets new noise in every slot."""
+    if not hasattr(model, "train_freq"):
+        return int(getattr(model, "n_steps", 1))
+    count, unit = model.train_freq
+    return int(count * (EPISODE_SLOTS if unit.value == "episode" else 1))

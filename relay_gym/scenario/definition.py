@@ -1,0 +1,167 @@
+"""The parameters of one relaying problem."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from relay_gym.scenario.files import FORMAT_VERSION, file_fields, json_fields
+from relay_gym.scenario.ids import is_registered_price, registered_fields
+from relay_gym.scenario.limits import LIMITS, REWARD_FIELDS, Limit
+from relay_gym.scenario.rules import KINDS, conflicts, idle_prices
+from relay_gym.support import checks
+from relay_gym.support.text_files import blaming
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Scenario:
+    """A frozen, validated relaying problem. Data is in bits per symbol, as in the paper.
+
+    Every field is also a keyword of `gym.make` and `gym.make_vec`; docs/scenarios.md describes
+    them. A decibel field left at None follows `snr_db`. The properties `source_snr`, `relay_snr`,
+    `power_budget` and `peak_power` give the linear values that result.
+    """
+
+    mode: str = "fixed"
+    snr_db: float = 10.0
+    source_snr_db: float | None = None
+    relay_snr_db: float | None = None
+    source_gain: float = 1.0
+    relay_gain: float = 1.0
+    source_rate: float = 2.0
+    relay_rate: float = 2.0
+    buffer_size: float | None = 120.0
+    initial_queue: float | str = 0.0
+    max_delay: float | None = None
+    power_budget_db: float | None = None
+    peak_power_db: float | None = None
+    power_levels: int | None = None
+    delay_price: float = 0.0
+    power_price: float = 0.0
+    arrival_credit: float = 0.0
+    retransmit: bool = True
+    observe_snr: bool = True
+    fading: str = "rayleigh"
+    fading_shape: float | None = None
+    correlation: float = 0.0
+    trace: str | None = None
+    trace_columns: tuple[str, str] | None = None
+    trace_part: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        for name, kind in KINDS.items():
+            object.__setattr__(self, name, kind(name, getattr(self, name)))
+        for conflict in conflicts(self):
+            raise ValueError(conflict)
+
+    def __repr__(self) -> str:
+        shown = {"mode": self.mode} | self.changes()
+        return f"Scenario({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+    @property
+    def source_snr(self) -> float:
+        """γ_S, linear."""
+        return self._linear(self.source_snr_db)
+
+    @property
+    def relay_snr(self) -> float:
+        """γ_R, linear."""
+        return self._linear(self.relay_snr_db)
+
+    @property
+    def power_budget(self) -> float:
+        """Γ, linear."""
+        return self._linear(self.power_budget_db)
+
+    @property
+    def peak_power(self) -> float:
+        """The relay's highest power in power mode, linear."""
+        if self.peak_power_db is None:
+            return 16 * self.power_budget
+        return self._linear(self.peak_power_db)
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        """The long-run limits that it sets, each with a `name` and a `price`, which is a field."""
+        return tuple(limit for limit in LIMITS if limit.is_on(getattr(self, limit.switch)))
+
+    def _linear(self, decibels: float | None) -> float:
+        return float(10 ** ((self.snr_db if decibels is None else decibels) / 10))
+
+    @classmethod
+    def from_id(cls, env_id: str, /, **changes: Any) -> "Scenario":
+        """The scenario of a registered ID, with some fields changed."""
+        return from_keywords(registered_fields(env_id) | changes)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], /, **changes: Any) -> "Scenario":
+        """The scenario in a TOML or .json file, with some fields changed."""
+        with blaming(path):
+            stored = _from_stored(file_fields(path))
+        return stored.replace(**changes)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Scenario":
+        """The inverse of `to_json`."""
+        return _from_stored(json_fields(text))
+
+    def to_json(self) -> str:
+        """Every field, and the version of the format."""
+        return json.dumps({"version": FORMAT_VERSION, **self.to_dict()})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field, as keywords for `Scenario` or `gym.make`."""
+        return dataclasses.asdict(self)
+
+    def changes(self) -> dict[str, Any]:
+        """The fields that differ from their defaults."""
+        return {k: v for k, v in self.to_dict().items() if v != getattr(Scenario, k)}
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A copy with some fields changed. A limit that goes takes its price with it."""
+        idle = idle_prices(vars(self) | changes)
+        changes = dict.fromkeys(idle, 0.0) | changes
+        return dataclasses.replace(self, **changes)
+
+
+def from_keywords(fields: dict[str, Any]) -> Scenario:
+    """The scenario of an ID's keywords merged with a user's, as `gym.make` passes them.
+
+    An ID's own price goes with its limit. Any other price without a limit is a mistake.
+    """
+    idle = [name for name in idle_prices(fields) if is_registered_price(name, fields.get(name))]
+    return Scenario(**{name: value for name, value in fields.items() if name not in idle})
+
+
+def _from_stored(fields: dict[str, Any]) -> Scenario:
+    env_id = (checks.NONE | checks.TEXT)("id", fields.pop("id", None))
+    return Scenario(**fields) if env_id is None else Scenario.from_id(env_id, **fields)
+
+
+def without_prices(scenario: Scenario) -> Scenario:
+    """The problem alone, without the fields that shape only the reward."""
+    return scenario.replace(**dict.fromkeys(REWARD_FIELDS, 0.0))
+
+
+def as_scenario(source: Any) -> Scenario:
+    """The scenario of an ID, a file, a mapping of fields, or a (wrapped, vector) env."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, os.PathLike) or (
+        isinstance(source, str) and source.lower().endswith((".toml", ".json"))
+    ):
+        return Scenario.from_file(source)
+    if isinstance(source, str):
+        return Scenario.from_id(source)
+    if isinstance(source, Mapping):
+        return from_keywords(dict(source))
+
+    env = getattr(source, "unwrapped", source)
+    found = getattr(env, "scenario", None)
+    if found is None and hasattr(env, "get_attr"):  # vector envs made of single ones
+        found = env.get_attr("scenario")[0]
+    if not isinstance(found, Scenario):
+        raise TypeError(f"expected a Scenario, an environment ID or a relay env, not {source!r}")
+    return found

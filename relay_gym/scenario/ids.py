@@ -1,0 +1,56 @@
+"""The environment IDs."""
+
+from typing import Any
+
+import gymnasium as gym
+
+EPISODE_SLOTS = 1000
+
+# The prices are those of `relay_baselines.solve`, and a test holds them to it.
+_FIELDS: dict[str, dict[str, Any]] = {
+    "RelayFixed-v0": {"mode": "fixed"},
+    "RelayMixed-v0": {"mode": "mixed"},
+    "RelayPower-v0": {"mode": "power", "power_price": 0.369},
+    "RelayFixedDelay-v0": {"mode": "fixed", "max_delay": 3.1, "delay_price": 0.0431059},
+    "RelayMixedDelay-v0": {"mode": "mixed", "max_delay": 5.0, "delay_price": 0.0137},
+    "RelayPowerDelay-v0": {
+        "mode": "power",
+        "max_delay": 5.0,
+        "delay_price": 0.00917,
+        "power_price": 0.34,
+    },
+}
+
+ENV_IDS = tuple(_FIELDS)
+
+_ENTRY_POINT = "relay_gym:RelayEnv"
+
+
+def register_ids() -> None:
+    for env_id, fields in _FIELDS.items():
+        if env_id not in gym.registry:
+            gym.register(
+                env_id,
+                entry_point=_ENTRY_POINT,
+                vector_entry_point="relay_gym:RelayVectorEnv",
+                max_episode_steps=EPISODE_SLOTS,
+                kwargs=dict(fields),
+            )
+
+
+def registered_fields(env_id: str) -> dict[str, Any]:
+    """The scenario keywords of an ID, which may be one that a user registered for `RelayEnv`."""
+    spec = gym.registry.get(str(env_id).strip().removeprefix("relay_gym:"))
+    if spec is None or not _creates_relay_env(spec.entry_point):
+        raise ValueError(f"unknown environment ID {env_id!r}: choose from {', '.join(ENV_IDS)}")
+    return {name: value for name, value in spec.kwargs.items() if name != "render_mode"}
+
+
+def is_registered_price(name: str, value: Any) -> bool:
+    return isinstance(value, float) and any(value == each.get(name) for each in _FIELDS.values())
+
+
+def _creates_relay_env(entry_point: Any) -> bool:
+    if isinstance(entry_point, str):
+        return entry_point in (_ENTRY_POINT, "relay_gym.env:RelayEnv")
+    return isinstance(getattr(entry_point, "scenario", None), property)  # the class or a subclass

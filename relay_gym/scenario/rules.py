@@ -1,0 +1,121 @@
+"""What each field of a scenario allows, alone and together with the others."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from relay_gym.scenario.channel_names import ChannelName, channel_name
+from relay_gym.scenario.limits import LIMITS
+from relay_gym.support import checks
+from relay_gym.support.checks import BOOLEAN, NON_NEGATIVE, NONE, TEXT, Kind
+
+MAX_BITS = 1e12
+
+
+def _own_channel(value: Any) -> str:
+    if isinstance(value, type):
+        return channel_name(value)
+    if isinstance(value, ChannelName):
+        return value
+    if not re.fullmatch(r"[\w.]+:[\w.<>]+", value):
+        raise ValueError
+    return str(value)
+
+
+_DECIBELS = checks.between(-100, 120, "dB")
+_GAIN = checks.between(1e-15, 1e6)
+_RATE = checks.between(1e-6, 60, "bits per symbol")
+_BITS = checks.between(0, MAX_BITS, "bits")
+_SHARE = checks.between(0, 1)
+
+KINDS: dict[str, Kind] = {
+    "mode": checks.choice("fixed", "mixed", "power"),
+    "snr_db": _DECIBELS,
+    "source_snr_db": _DECIBELS | NONE,
+    "relay_snr_db": _DECIBELS | NONE,
+    "source_gain": _GAIN,
+    "relay_gain": _GAIN,
+    "source_rate": _RATE,
+    "relay_rate": _RATE,
+    "buffer_size": _BITS | NONE,
+    "initial_queue": _BITS | checks.choice("uniform"),
+    "max_delay": checks.number("at least 1 slot, the least that a bit waits", lambda x: x >= 1)
+    | NONE,
+    "power_budget_db": _DECIBELS | NONE,
+    "peak_power_db": checks.between(-100, 150, "dB") | NONE,
+    "power_levels": checks.whole(2, 1024) | NONE,
+    "delay_price": NON_NEGATIVE,
+    "power_price": NON_NEGATIVE,
+    "arrival_credit": _SHARE,
+    "retransmit": BOOLEAN,
+    "observe_snr": BOOLEAN,
+    "fading": checks.choice("rayleigh", "nakagami", "rician")
+    | Kind("a Channel subclass or its 'module:Class'", _own_channel),
+    "fading_shape": checks.between(0, 1e4) | NONE,
+    "correlation": checks.number("a number from 0 to below 1", lambda x: 0 <= x < 1),
+    "trace": NONE | TEXT,
+    "trace_columns": NONE | checks.pair("two different column names", TEXT, lambda a, b: a != b),
+    "trace_part": NONE
+    | checks.pair("two shares with 0 <= start < stop <= 1", _SHARE, lambda a, b: a < b),
+}
+
+
+def unused_fields(scenario: Any) -> dict[str, str]:
+    """The fields that mean nothing beside the scenario's other fields, each with what it needs."""
+    needs: list[tuple[bool, str, list[str]]] = [
+        (scenario.mode == "fixed", "mode='fixed'", ["retransmit", "observe_snr"]),
+        (
+            scenario.mode == "power",
+            "mode='power'",
+            ["power_budget_db", "peak_power_db", "power_levels", "power_price"],
+        ),
+        (scenario.max_delay is not None, "a max_delay", ["delay_price"]),
+        (scenario.buffer_size is not None, "a finite buffer_size", ["arrival_credit"]),
+        (scenario.fading != "rayleigh", "fading='nakagami' or 'rician'", ["fading_shape"]),
+        (scenario.fading != "nakagami", "fading='rayleigh' or 'rician'", ["correlation"]),
+        (scenario.trace is not None, "a trace", ["trace_columns", "trace_part"]),
+        (
+            scenario.trace is None,
+            "trace=None, since a trace holds the received SNRs",
+            ["fading", "correlation", "source_gain", "relay_gain"],
+        ),
+    ]
+    return {name: need for met, need, names in needs if not met for name in names}
+
+
+def idle_prices(fields: Mapping[str, Any]) -> list[str]:
+    """The prices whose limits these unchecked fields do not set."""
+    fields = {"mode": "fixed", **fields}
+    switches = (KINDS[each.switch](each.switch, fields.get(each.switch)) for each in LIMITS)
+    return [
+        each.price for each, value in zip(LIMITS, switches, strict=True) if not each.is_on(value)
+    ]
+
+
+def conflicts(scenario: Any) -> Iterator[str]:
+    """Why fields that are each valid cannot stand together."""
+    for name, need in unused_fields(scenario).items():
+        value, default = getattr(scenario, name), getattr(type(scenario), name)
+        if value != default:
+            yield f"{name}={value!r} means nothing here: set it to {default!r}, or give {need}"
+
+    buffer, start = scenario.buffer_size, scenario.initial_queue
+    if buffer is None:
+        if start == "uniform":
+            yield "initial_queue='uniform' needs a finite buffer_size"
+    elif buffer < scenario.source_rate * (1 - 1e-12):
+        yield (
+            f"buffer_size must hold one packet (source_rate = {scenario.source_rate:g} bits) "
+            f"or be None, not {buffer:g}"
+        )
+    elif not isinstance(start, str) and start > buffer:
+        yield f"initial_queue must be from 0 to buffer_size = {buffer:g} bits, not {start:g}"
+
+    if scenario.peak_power <= scenario.power_budget:
+        yield f"peak_power_db must be above the power budget, not {scenario.peak_power_db:g}"
+
+    shape = scenario.fading_shape
+    if scenario.fading == "nakagami" and (shape is None or shape < 0.5):
+        yield f"fading_shape must be Nakagami's m, at least 0.5, not {shape!r}"
+    if scenario.fading == "rician" and shape is None:
+        yield "fading_shape must be the linear Rician K, at least 0, not None"

@@ -1,0 +1,1 @@
+"""`simulate`, and the intervals of its results."""

@@ -1,0 +1,88 @@
+"""The two ways to play a block of slots: with the policy compiled in, or asked in batches."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from relay_gym.channels.feed import Block
+from relay_gym.policies.coins import coin
+from relay_gym.policies.exploration import Act
+from relay_gym.policies.rules import RulePolicy
+from relay_gym.support import Floats
+from relay_gym.support.compiler import compiled
+from relay_gym.systems.base import System
+from relay_gym.systems.lanes import OUTPUTS, Lanes
+from relay_gym.systems.outcome import SUMS, pricing_of, terms
+
+#: play(block, first_slot, totals) adds the `SUMS` of a block to the totals of each lane.
+Player = Callable[[Block, int, Floats], None]
+
+_NOTHING = (0.0,) * len(SUMS)
+
+
+def batch_player(act: Act, system: System, states: Floats, reference: float) -> Player:
+    lanes, pricing = Lanes(system, states), pricing_of(system.scenario)
+
+    def play(block: Block, first_slot: int, totals: Floats) -> None:
+        rows = range(len(block.capacity))
+        played = np.array(
+            [lanes.play(pricing, block, i, act(lanes.observe(block, i))) for i in rows]
+        )
+        named = dict(zip(OUTPUTS, played.swapaxes(0, 1), strict=True))
+        named["overflowed"] = named["dropped"] - named["discarded"]
+        totals += np.sum(terms([named[name] for name in SUMS[:-1]], reference), axis=1).T
+
+    return play
+
+
+def rule_player(
+    policy: RulePolicy,
+    system: System,
+    states: Floats,
+    reference: float,
+    rng: np.random.Generator,
+    slots: int,
+) -> Player:
+    coins = rng.integers(2**64, size=len(states), dtype=np.uint64)
+    if (shortcut := policy.shortcut(system.scenario, states, reference, slots)) is not None:
+        return functools.partial(shortcut.play, coins)
+
+    params = system.params
+    loop = _rule_loop(params.__class__, params[0], policy.chooser(), system.step)
+    clocks = np.zeros(len(states), np.int64)
+    if policy.draws_power or (policy.scheduled and len(states) > 1):
+        # In step, all lanes would end on the same part of a frame: a bias that no interval shows.
+        clocks = rng.integers(2**40, size=len(states))
+
+    def play(block: Block, first_slot: int, totals: Floats) -> None:
+        lanes = clocks + first_slot, coins, states, totals
+        loop(tuple(params), policy.parameters, tuple(block), lanes, reference)
+
+    return play
+
+
+@functools.cache
+def _rule_loop(kind: Any, variant: Any, choose: Any, step: Any) -> Any:
+    def play(numbers: Any, own: Any, block: Any, lanes: Any, reference: float) -> None:
+        params = kind(variant, *numbers[1:])
+        clocks, coins, states, totals = lanes
+        for lane in range(len(states)):
+            state, first_slot, first_coin, sums = states[lane], clocks[lane], coins[lane], _NOTHING
+            for row in range(len(block[0])):
+                fading = block[0][row, lane], block[1][row, lane], block[2][row, lane]
+                slot = first_slot + row
+                choice = choose(
+                    params, own, state, fading, slot, coin(first_coin + np.uint64(slot))
+                )
+                sums = _add(sums, terms(step(params, state, fading, choice), reference))
+            for column in range(len(sums)):
+                totals[lane, column] += sums[column]
+
+    return compiled(play)
+
+
+def _add(a: Any, b: Any) -> Any:
+    """As tuples, the sums stay in registers."""
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5], a[6] + b[6]

@@ -1,0 +1,11 @@
+"""Tools that know nothing of relaying: checks of input, text files, and the compiler."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+LN2 = math.log(2)

@@ -1,0 +1,95 @@
+"""Compile with numba, and keep the result on disk between runs."""
+
+import functools
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+from relay_gym.support.fingerprint import compiled_form, fingerprints
+
+_FIRST_SEEN: dict[FunctionType, str] = {}
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """`function` compiled, together with the plain Python functions that it calls.
+
+    The callees stay plain Python for everyone else, which lets one definition serve both.
+    """
+    import numba
+
+    callees = _callees(function)
+    for callee in callees:
+        _allow(callee)
+
+    # numba checks only the caller's own file, and closures share its cache entry. A name that
+    # depends on all the code and its constants keeps stale code out, and closures apart.
+    assert isinstance(function, FunctionType)
+    reached = fingerprints(function)
+    digest = hashlib.sha256()
+    for each, fingerprint in reached.items():
+        digest.update(f"{each.__qualname__} {fingerprint}".encode() + _source(each.__module__))
+    named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    named.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"
+
+    # A process compiles a callee once. If its constants have changed since, the name would lie.
+    unchanged = [_FIRST_SEEN.setdefault(each, now) == now for each, now in reached.items()]
+    try:
+        return numba.njit(named, cache=all(unchanged), error_model="numpy", nogil=True)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return numba.njit(named, error_model="numpy", nogil=True)
+
+
+def lazily_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A decorator for `compiled` that leaves numba unloaded until the first call."""
+    build = functools.cache(lambda: compiled(function))
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return build()(*arguments)
+
+    return call
+
+
+def compiled_as(form: Callable[..., Any]) -> Callable[[Any], Any]:
+    """A decorator for a function that compiled code replaces with `form`."""
+
+    def mark(function: Any) -> Any:
+        function.compiled_form = form
+        return function
+
+    return mark
+
+
+def _callees(function: Callable[..., Any]) -> list[FunctionType]:
+    found: list[FunctionType] = []
+    pending = [function]
+    while pending:
+        names = inspect.getclosurevars(compiled_form(pending.pop()))
+        for _, value in sorted({**names.globals, **names.nonlocals}.items()):
+            if isinstance(value, FunctionType) and value not in found:
+                found.append(value)
+                pending.append(value)
+    return found
+
+
+@functools.cache
+def _allow(function: FunctionType) -> None:
+    from numba.extending import overload
+
+    # Our own callees make no arrays, and counting references to theirs would take half their time.
+    own = function.__module__.startswith(("relay_gym.", "relay_baselines."))
+    options: dict[str, Any] = {"_nrt": False} if own else {}
+    if function.__module__ == "relay_gym.support.elementary":
+        options["fastmath"] = {"contract"}  # a product and a sum in one instruction
+    options |= {"error_model": "numpy", "forceinline": True}
+    overload(function, options, strict=False)(lambda *_, **__: compiled_form(function))
+
+
+@functools.cache
+def _source(module: str) -> bytes:
+    path = getattr(sys.modules.get(module), "__file__", None)
+    return Path(path).read_bytes() if path and Path(path).is_file() else b""

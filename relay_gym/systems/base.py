@@ -1,0 +1,96 @@
+"""All that the envs and `simulate` know of a system."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike, NDArray
+
+from relay_gym.scenario import Scenario
+from relay_gym.support import Flags, Floats
+from relay_gym.systems.outcome import Outcome
+
+#: The number of the link that is used, and the power if the action sets one.
+Choice = tuple[float, float]
+
+
+class Actions:
+    """An action space, `Discrete` or `Box`, and in words what it `allows`.
+
+    `choose(params, table, action)` turns a valid action into a `Choice`. A box has no table.
+    """
+
+    def __init__(self, space: Any, allows: str, choose: Callable[..., Any], table: Floats) -> None:
+        self.space, self.allows, self.choose, self.table = space, allows, choose, table
+        self.discrete = isinstance(space, spaces.Discrete)
+
+    def error(self, action: Any) -> ValueError:
+        return ValueError(f"action must be {self.allows}, not {action!r}")
+
+    def checked(self, actions: ArrayLike, count: int) -> NDArray[Any]:
+        """`count` valid actions: int64 for a discrete space, and float64 for a box."""
+        try:
+            given = np.asarray(actions)
+        except ValueError:
+            raise self.error(actions) from None
+        shape = (count, *self.space.shape)
+        if given.dtype.kind not in "biuf":
+            raise self.error(actions)
+        if given.shape != shape:
+            if given.squeeze().shape != tuple(size for size in shape if size != 1):
+                if count == 1:
+                    raise self.error(actions)
+                raise ValueError(
+                    f"actions must have shape {shape}, one for each observation of the batch, "
+                    f"not {given.shape}"
+                )
+            given = given.reshape(shape)
+        if self.discrete:
+            valid = (given >= 0) & (given < self.space.n)
+            if given.dtype.kind == "f":
+                valid &= given == np.floor(given)
+        else:
+            valid = np.isfinite(given)
+        if not valid.all():
+            raise self.error(given[np.argwhere(~valid)[0, 0]].tolist())
+        return np.ascontiguousarray(given, np.int64 if self.discrete else np.float64)
+
+
+class System(ABC):
+    """A kind of network. Its three functions and `actions.choose` run both plain and compiled.
+
+    A *state* is a row of numbers that `step` changes in place. The *fading* of a slot has an entry
+    for each field of a `Block`.
+    """
+
+    #: A named tuple of numbers. The first is compiled in, so that branches on it cost nothing.
+    params: Any
+    actions: Actions
+    observation_space: Any  # a flat float32 Box
+    #: step(params, state, fading, choice)
+    step: Callable[..., Outcome]
+    #: These two fill in an observation. show_fading(params, fading, observation) must also take
+    #: many slots along a last axis. Then comes show_state(params, state, observation).
+    show_fading: Callable[..., None]
+    show_state: Callable[..., None]
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    @classmethod
+    def covers(cls, scenario: Scenario) -> bool:
+        return True
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator, lanes: int) -> Floats:
+        """The first state of each lane."""
+
+    @abstractmethod
+    def queues(self, states: Floats) -> Floats:
+        """The bits that each of these states holds."""
+
+    @abstractmethod
+    def masks(self, observations: Floats) -> Flags:
+        """See `action_masks`."""

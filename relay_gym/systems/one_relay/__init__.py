@@ -1,0 +1,1 @@
+"""The paper's system: one relay with a buffer, between two links."""

@@ -1,0 +1,61 @@
+"""The spaces, the start and the masks of one relay."""
+
+import numpy as np
+from gymnasium import spaces
+
+from relay_gym.channels.feed import MAX_CAPACITY
+from relay_gym.scenario import Scenario
+from relay_gym.support import Flags, Floats
+from relay_gym.systems.base import System
+from relay_gym.systems.one_relay.slot import (
+    seen_to_fit,
+    show_fading,
+    show_state,
+    slot_parameters,
+    step,
+)
+from relay_gym.systems.one_relay.spaces import RelayActions
+
+_UNLIMITED_QUEUE = 1e15
+
+
+class OneRelay(System):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.params, self.actions = slot_parameters(scenario), RelayActions(scenario)
+        self.step, self.show_fading, self.show_state = step, show_fading, show_state
+        high = np.array([1, 1, MAX_CAPACITY, scenario.buffer_size or _UNLIMITED_QUEUE], np.float32)
+        self.observation_space = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
+
+    def start(self, rng: np.random.Generator, lanes: int) -> Floats:
+        """Q(0). In fixed mode, "uniform" draws whole packets."""
+        # Drawn even when unused, so that the fading that follows is the same for every start.
+        uniform, scenario, params = rng.random((lanes, 1)), self.scenario, self.params
+        if scenario.initial_queue != "uniform":
+            return np.full((lanes, 1), float(scenario.initial_queue))
+        if scenario.mode != "fixed":
+            return uniform * params.buffer_size
+        packets = (params.buffer_size + params.tolerance) // params.source_rate
+        return np.minimum(
+            np.floor(uniform * (packets + 1)) * params.source_rate, params.buffer_size
+        )
+
+    def queues(self, states: Floats) -> Floats:
+        return states[:, 0]
+
+    def masks(self, observations: Floats) -> Flags:
+        scenario = self.scenario
+        if not self.actions.discrete:
+            raise ValueError("action_masks needs a discrete action space: set power_levels")
+        source_up, relay_up, backlog = (observations[..., at] > 0 for at in (0, 1, 3))
+        size = scenario.buffer_size or np.inf
+        can_receive = source_up & seen_to_fit(observations[..., 3], scenario.source_rate, size)
+        can_send = backlog & (relay_up | (scenario.mode != "fixed"))
+        source = can_receive | ~can_send
+
+        if scenario.power_levels is not None:
+            silence = np.ones_like(source)
+            return np.stack([source, silence, *[can_send] * (scenario.power_levels - 1)], axis=-1)
+        may_refuse = scenario.max_delay is not None or scenario.buffer_size is None
+        can_discard = backlog & (not scenario.retransmit)
+        return np.stack([source, can_send | can_discard | ~can_receive | may_refuse], axis=-1)
