@@ -17,6 +17,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=.:baselines:agents $(BIN)/lint-imports --no-cache
 
 interop: $(INTEROP_VENV)/.examples  ## Train in other RL libraries, and compare on a Ray cluster
 	.ci/offline $(INTEROP_VENV)/bin/python -m pytest tests/interop

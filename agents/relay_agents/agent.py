@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from relay_agents.agent_folder import save
 from relay_gym import Metrics, Scenario
 from relay_gym.policies.actor import preferred_mode
 from relay_gym.scenario import as_scenario
@@ -109,8 +110,6 @@ class Agent:
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write agent.json and SB3's model.zip into a new folder, all at once or not at all."""
-        from relay_agents.storage import save
-
         return save(self, folder, overwrite)
 
 

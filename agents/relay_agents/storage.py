@@ -1,26 +1,29 @@
-"""A saved agent is a folder: agent.json, and SB3's own model.zip."""
+"""Open a saved agent."""
 
-import dataclasses
 import json
-import math
-import os
 import zipfile
 from pathlib import Path
 from typing import Any
 
 from relay_agents.agent import Agent, Checkpoint
-from relay_agents.files import StrPath, atomic_folder, check_folder
-from relay_agents.storage_zip import load_zip, read_weights, weights_digest
+from relay_agents.agent_folder import (
+    FORMAT,
+    FORMAT_VERSION,
+    MODEL,
+    RECORD,
+    check_target,
+    save,
+    weights_digest,
+)
+from relay_agents.files import StrPath
+from relay_agents.storage_zip import load_zip, read_weights
 from relay_agents.stored_metrics import read_metrics
 from relay_agents.training.settings import check_algorithm, check_settings
 from relay_gym import Scenario
+from relay_gym.scenario.limits import PRICES
 from relay_gym.support import checks
 
 __all__ = ["check_target", "load", "load_zip", "save"]
-
-FORMAT = "relay-gym agent"
-FORMAT_VERSION = 1
-RECORD, MODEL = "agent.json", "model.zip"
 
 _INPUTS = {
     "capacity_mean": checks.NON_NEGATIVE,
@@ -34,51 +37,9 @@ _CHECKPOINT = {
     "steps": checks.whole(0),
     "seconds": checks.NON_NEGATIVE,
     "feasible": checks.BOOLEAN,
-    "delay_price": checks.NON_NEGATIVE,
-    "power_price": checks.NON_NEGATIVE,
+    **dict.fromkeys(PRICES, checks.NON_NEGATIVE),
     "deterministic": checks.BOOLEAN,
 }
-
-# What file managers leave in a folder that someone has looked at.
-_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
-
-
-def check_target(folder: StrPath, overwrite: bool = False) -> None:
-    """Raise now the OSError that saving an agent there would raise after the training."""
-    target = check_folder(folder, overwrite)
-    others = sorted({*os.listdir(target)} - {RECORD, MODEL, *_LITTER}) if target.exists() else []
-    if others:
-        raise FileExistsError(
-            f"{folder} holds {others[0]}, which is no part of an agent: overwriting replaces only "
-            "a saved agent, so choose another folder"
-        )
-
-
-def save(agent: Agent, folder: StrPath, overwrite: bool = False) -> Path:
-    from relay_agents.training.models import inputs_of
-
-    check_target(folder, overwrite)
-    record = {
-        "format": FORMAT,
-        "version": FORMAT_VERSION,
-        "scenario": json.loads(agent.scenario.to_json()),
-        "algo": agent.algo,
-        "seed": agent.seed,
-        "settings": agent.settings,
-        "inputs": inputs_of(agent.sb3_model),
-        "versions": agent.versions,
-        "seconds": agent.seconds,
-        "interrupted": agent.interrupted,
-        "channel_digest": agent.channel_digest,
-        "best": _strict(dataclasses.asdict(agent.best)),
-        "history": _strict([dataclasses.asdict(checkpoint) for checkpoint in agent.history]),
-    }
-    with atomic_folder(folder, overwrite) as draft:
-        with (draft / MODEL).open("wb") as stream:
-            agent.sb3_model.save(stream)
-        record["weights_sha256"] = weights_digest(draft / MODEL)
-        (draft / RECORD).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
-    return Path(folder)
 
 
 def load(folder: StrPath) -> Agent:
@@ -132,7 +93,7 @@ def _read_record(file: Path) -> dict[str, Any]:
 
 
 def _agent(record: dict[str, Any], weights: dict[str, Any]) -> Agent:
-    from relay_agents.training.models import rebuild_model
+    from relay_agents.training.models import rebuild_model  # loads PyTorch
 
     scenario = Scenario.from_json(json.dumps(record["scenario"]))
     algo = check_algorithm(record["algo"], scenario)
@@ -162,12 +123,3 @@ def _agent(record: dict[str, Any], weights: dict[str, Any]) -> Agent:
 def _checkpoint(entry: dict[str, Any]) -> Checkpoint:
     fields = {name: kind(name, entry[name]) for name, kind in _CHECKPOINT.items()}
     return Checkpoint(metrics=read_metrics(entry["metrics"]), **fields)
-
-
-def _strict(value: Any) -> Any:
-    """JSON has no infinity, which a delay can be, so it is written as text."""
-    if isinstance(value, dict):
-        return {name: _strict(each) for name, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(each) for each in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

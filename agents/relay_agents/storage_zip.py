@@ -1,14 +1,12 @@
 """Read the zip files of Stable-Baselines3."""
 
-import hashlib
 import importlib
 import io
 import json
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
+from relay_agents.agent_folder import zip_member
 from relay_agents.extras import train_extra
 from relay_agents.files import StrPath
 
@@ -58,7 +56,7 @@ def read_weights(file: Path) -> dict[str, Any]:
     with train_extra():
         import torch
 
-    content = _member(file, "policy.pth")
+    content = zip_member(file, "policy.pth")
     try:
         weights = torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
         finite = all(tensor.isfinite().all() for tensor in weights.values())
@@ -69,12 +67,8 @@ def read_weights(file: Path) -> dict[str, Any]:
     return dict(weights)
 
 
-def weights_digest(file: Path) -> str:
-    return hashlib.sha256(_member(file, "policy.pth")).hexdigest()
-
-
 def _algorithm(file: Path) -> Any:
-    content = _member(file, "data")
+    content = zip_member(file, "data")
     try:
         data = json.loads(content)
         policy_module = str(data["policy_class"].get("__module__"))
@@ -90,13 +84,3 @@ def _algorithm(file: Path) -> Any:
             except ModuleNotFoundError:
                 raise ImportError(f"{file} holds {algorithm}: pip install sb3-contrib") from None
     raise ValueError(f"{file} holds an unknown algorithm, with a policy from {policy_module}")
-
-
-def _member(file: Path, name: str) -> bytes:
-    try:
-        with zipfile.ZipFile(file) as archive:
-            return archive.read(name)
-    except KeyError:
-        raise ValueError(f"{file} is no model of Stable-Baselines3: it lacks {name}") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
-        raise ValueError(f"{file} is damaged: {error}") from None

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from relay_agents.extras import train_extra
 from relay_gym import RelayVectorEnv, Scenario
 from relay_gym.scenario.ids import EPISODE_SLOTS
+from relay_gym.scenario.limits import PRICES
 from relay_gym.support import Flags, Floats, checks
 from relay_gym.systems.outcome import INFO_KEYS
 
@@ -134,8 +135,8 @@ class RelayVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all(attr_name, indices)
-        if attr_name not in ("delay_price", "power_price"):
-            raise ValueError(f"only delay_price and power_price can be set, not {attr_name!r}")
+        if attr_name not in PRICES:
+            raise ValueError(f"only {' and '.join(PRICES)} can be set, not {attr_name!r}")
         setattr(self.native, attr_name, value)
 
     def env_method(

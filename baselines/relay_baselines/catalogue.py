@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relay_baselines.baseline import Baseline
+from relay_baselines.exact import solvable, solve
 from relay_baselines.protocols import conventional, optimal, simple
 from relay_baselines.tuned import conventional_delay, fixed_delay, mixed_delay
 from relay_gym import Scenario
@@ -30,14 +31,10 @@ class _Maker(NamedTuple):
 
 
 def _exact(scenario: Scenario) -> Baseline:
-    from relay_baselines.exact import solve
-
     return copy.copy(solve(scenario).policy)
 
 
 def _check_exact(scenario: Scenario) -> None:
-    from relay_baselines.exact import solvable, solve
-
     if not solvable(scenario):
         solve(scenario)  # raises at once, with the reason
 

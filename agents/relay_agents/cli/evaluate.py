@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _MAP_FORMATS = (".png", ".pdf", ".svg")
 _VISIBLE = 1e-3  # bits per slot; less may be the error of the grid
+_COSTS = {"visits": "share of slots", "cost": "bits per slot lost"}
 
 
 @click.command("evaluate")
@@ -47,6 +48,8 @@ def command(
     from relay_agents import files
     from relay_agents.comparison import contenders, user_code
     from relay_agents.results import scoring
+    from relay_baselines.scoring import why_not_exact
+    from relay_gym.metrics import broken_limits
 
     if name is None and not options.is_agent(source):
         raise click.UsageError("Missing argument 'POLICY'.")
@@ -72,7 +75,7 @@ def command(
             try:
                 relay_baselines.regret(policy, scenario, True)
             except relay_baselines.NotExact as error:
-                why = scoring.why_not_exact(error)
+                why = why_not_exact(error)
                 raise ValueError(f"--map needs an exact score: {why}") from None
         scores = scoring.score_modes(policy, scenario, simulation, tell)
         entries = [
@@ -87,7 +90,7 @@ def command(
                     score.metrics.outage, None if score.exact else simulation.slots
                 ),
                 "gap": reference.throughput - score.metrics.throughput,
-                "broken": scoring.broken_limits(score.metrics, asked, allowed),
+                "broken": broken_limits(score.metrics, asked, allowed),
                 **_split(policy, scenario, mode, states, score.exact and not needs),
             }
             for mode, score in scores.items()
@@ -125,8 +128,12 @@ def _split(policy: Any, scenario: "Scenario", mode: str, count: int, exact: bool
     return {"priced_gap": None, "unexplained": None, "costliest_states": []}
 
 
+def _part(value: Any) -> str:
+    return ("down", "up")[value] if isinstance(value, bool) else f"{value:g}"
+
+
 def _print(source: str, result: dict[str, Any]) -> None:
-    from relay_agents.report.wording import describe, has_limits, number, settings
+    from relay_agents.report.wording import describe, number, settings
 
     scores, reference = result["scores"], result["reference"]
     where = "" if source == result["policy"] else f" on {source}"
@@ -140,7 +147,7 @@ def _print(source: str, result: dict[str, Any]) -> None:
 
     more = output.reference_rows(reference, [(s["metrics"], s["outage_ratio"]) for s in scores])
     more.append([f"gap to the {reference.name}", *(number(each["gap"], 3) for each in scores)])
-    if has_limits(result["scenario"]):
+    if result["scenario"].limits:
         if all(each["priced_gap"] is not None for each in scores):
             more.append(
                 ["gap with the limits priced", *(number(s["priced_gap"], 3) for s in scores)]
@@ -155,22 +162,16 @@ def _print(source: str, result: dict[str, Any]) -> None:
     if first["costliest_states"]:
         mode = f" ({first['mode']})" if first["mode"] else ""
         output.say(f"\nThe costliest states{mode}:\n")
-        link = {True: "up", False: "down"}
+        fields = list(first["costliest_states"][0])[:-2]
         rows = [
-            [
-                f"{state['queue']:g}",
-                link[bool(state["source_up"])],
-                link[bool(state["relay_up"])],
-                number(state["visits"], 3),
-                number(state["cost"], 3),
-            ]
+            [*(_part(state[name]) for name in fields), *(number(state[key], 3) for key in _COSTS)]
             for state in first["costliest_states"]
         ]
-        headings = ["queue", "source link", "relay link", "share of slots", "bits per slot lost"]
+        headings = [*(name.replace("_up", " link") for name in fields), *_COSTS.values()]
         output.print_table(headings, rows, left=0)
     if first["priced_gap"] is not None and not first["broken"]:
         unused = first["gap"] - first["priced_gap"]
-        if has_limits(result["scenario"]) and unused > max(0.1 * first["gap"], _VISIBLE):
+        if result["scenario"].limits and unused > max(0.1 * first["gap"], _VISIBLE):
             output.say(f"\nOf the gap, {number(unused, 3)} comes from staying short of a limit.")
     if result["map"] is not None:
         output.say(f"\nSaved the policy map as {result['map']}")

@@ -16,7 +16,8 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
     """
     import relay_baselines
     from relay_agents.report import wording
-    from relay_agents.results.scoring import why_not_exact
+    from relay_baselines.scoring import why_not_exact
+    from relay_gym.scenario.limits import PRICES
 
     with options.opened(source, changes) as scenario, output.working("solving"):
         try:
@@ -27,7 +28,7 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
             found = relay_baselines.upper_bound(scenario)
             bound, proved, method = found.value, found.proved, found.method
 
-    prices = {name: getattr(best, name, None) for name in ("delay_price", "power_price")}
+    prices = {name: getattr(best, name, None) for name in PRICES}
     if as_json:
         result = {"scenario": scenario, "optimum": best and best.metrics, "why_not_exact": why_not}
         bounded = {"upper_bound": bound, "proved": proved, "method": method}

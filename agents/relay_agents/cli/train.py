@@ -105,7 +105,7 @@ def _outage_ratio(agent: "Agent", checkpoint: "Checkpoint", reference: Any) -> f
 
 
 def _print(agent: "Agent", reference: Any, folder: Path) -> None:
-    from relay_agents.report.wording import describe, has_limits
+    from relay_agents.report.wording import describe
 
     ended = "was interrupted after" if agent.interrupted else "trained for"
     output.say(f"{agent.algo.upper()} {ended} {agent.seconds:.0f} s: {describe(agent.scenario)}\n")
@@ -116,7 +116,7 @@ def _print(agent: "Agent", reference: Any, folder: Path) -> None:
         ["steps", *(f"{each.steps:,}" for each in both)],
         ["mode", *("deterministic" if each.deterministic else "sampled" for each in both)],
     ]
-    if has_limits(agent.scenario):
+    if agent.scenario.limits:
         more.append(["limits", *("kept" if each.feasible else "BROKEN" for each in both)])
     columns = {"best checkpoint": agent.best.metrics, "last checkpoint": agent.last.metrics}
     output.print_metrics(columns, more, reference.error)

@@ -1,66 +1,27 @@
-"""The results of a comparison."""
+"""The results of a comparison, with their files and their table."""
 
-import dataclasses
-import functools
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import relay_gym
 from relay_agents.comparison.user_code import describe
 from relay_agents.files import StrPath, check_file, write_file
-from relay_agents.results.ranking import Row, rank
-from relay_agents.results.records import Point, Run, plain, to_json
+from relay_agents.report.terminal import as_text
+from relay_agents.results.records import Point, Run
+from relay_agents.results.results import FORMAT_VERSION, Results
 from relay_agents.results.scoring import Simulation
 
-FORMAT_VERSION = 1
 RESULTS, CSV, PLOT, REPORT = "results.json", "results.csv", "plot.png", "report.html"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Comparison:
-    """Every score of a job. `print` shows its table.
-
-    Attributes:
-        name: The scenario's ID or file, for titles.
-        field: The scenario field that was swept, or None.
-        points: Each scenario with its reference, one for each value of `field`.
-        runs: Each policy's scores in each scenario, seed by seed.
-        simulation: The slots, seed and lanes of every simulated score.
-        train_part: The part of the trace that policies were fitted on, if not the scored one.
-        folder: Where the files are.
-        reused: How many runs an earlier start of the job had finished.
-    """
-
-    name: str
-    field: str | None
-    points: list[Point]
-    runs: list[Run]
-    simulation: Simulation
-    train_part: tuple[float, float] | None
-    made_by: str = f"relay-gym {relay_gym.__version__}"
-    folder: Path | None = dataclasses.field(default=None, compare=False)
-    reused: int = dataclasses.field(default=0, compare=False)
-
-    @functools.cached_property
-    def rows(self) -> list[Row]:
-        """The lines of the table, in order. Those with `variant=None` are the ranking."""
-        return rank(self.points, self.runs, self.simulation.slots)
-
-    @property
-    def failures(self) -> list[Run]:
-        """The runs that failed, each with its `error`. Running the job again retries them."""
-        return [run for run in self.runs if run.error is not None]
-
-    def to_json(self) -> str:
-        fields = plain(self)
-        del fields["folder"], fields["reused"]
-        return to_json({"version": FORMAT_VERSION, "rows": self.rows, **fields})
+class Comparison(Results):
+    """Every score of a job. `print` shows its table; `Results` lists its attributes."""
 
     def save(self, folder: StrPath, overwrite: bool = False) -> list[Path]:
         """Write results.json, results.csv, plot.png and report.html into a folder."""
-        from relay_agents.report import csv_file, page, plots
+        from relay_agents.report import csv_file, page, plots  # loads matplotlib
 
         makers: dict[str, Callable[[], str | bytes]] = {
             RESULTS: self.to_json,
@@ -105,8 +66,6 @@ class Comparison:
         )
 
     def __str__(self) -> str:
-        from relay_agents.report.terminal import as_text
-
         return as_text(self)
 
     def __repr__(self) -> str:

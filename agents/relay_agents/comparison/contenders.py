@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import relay_baselines
+from relay_agents import storage
 from relay_agents.comparison import user_code
 from relay_agents.extras import train_extra
 from relay_agents.training.settings import ALGORITHMS, settings_for
@@ -94,8 +95,6 @@ class Contender:
             return user_code.import_policy(self.source)
         if self.kind == "object":
             return self.source
-        from relay_agents import storage
-
         return (storage.load if self.kind == "agent" else storage.load_zip)(self.source)
 
 

@@ -12,8 +12,9 @@ import relay_gym
 from relay_agents.comparison import user_code
 from relay_agents.comparison.contenders import Contender, parse
 from relay_agents.comparison.task import Task, contents, digest
-from relay_agents.results.scoring import Simulation, why_not_exact
+from relay_agents.results.scoring import Simulation
 from relay_baselines.catalogue import obstacles
+from relay_baselines.scoring import why_not_exact
 from relay_gym import Scenario
 from relay_gym.channels.identity import channel_digest
 from relay_gym.scenario.rules import KINDS

@@ -14,15 +14,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import relay_agents
 import relay_baselines
+from relay_agents.agent import Agent
 from relay_agents.comparison import trained, user_code
 from relay_agents.comparison.contenders import Contender
-from relay_agents.results.records import Run, plain
+from relay_agents.results.records import MAP, Run, plain
 from relay_agents.results.scoring import MODES, Simulation, as_needed, score_modes
 from relay_gym import Scenario
 
-MAP = "policy-map.png"
 _TRAINING_SHARE = 0.95  # of a run's progress bar
 
 
@@ -118,7 +117,7 @@ def _carry_out(task: Task, progress: Callable[[float], None]) -> Outcome:
     mode = next(iter(scores))
     fields["score"] = scores[mode]
     fields["details"] = {name: scores[name] for name in MODES if name in scores}
-    if isinstance(policy, relay_agents.Agent) and (
+    if isinstance(policy, Agent) and (
         task.seed is not None or trained.was_trained_on(policy, task.fitted_on, task.as_given)
     ):
         fields |= trained.record(policy)
@@ -135,9 +134,11 @@ def _agent(
     """The agent and its files. It is trained unless an earlier start has left it."""
     if (earlier := trained.from_files(task.trained)) is not None:
         return earlier, dict(task.trained)
+    from relay_agents.training.run import train  # loads PyTorch
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "no checkpoint kept")  # the table marks it
-        agent = relay_agents.train(
+        agent = train(
             task.fitted_on,
             task.contender.source,
             seed,

@@ -9,13 +9,13 @@ from typing import Any
 from relay_agents import storage
 from relay_agents.agent import Agent
 from relay_agents.results.records import LAST, Step, plain
-from relay_agents.results.scoring import Score, Simulation, score
+from relay_agents.results.scoring import Score, Simulation
 from relay_gym import Scenario
 from relay_gym.channels.identity import channel_digest
+from relay_gym.scenario import without_prices
 
 _FOLDER = "agent"
 _FILES = (f"{_FOLDER}/{storage.RECORD}", f"{_FOLDER}/{storage.MODEL}")
-_NO_PRICES = {"delay_price": 0, "power_price": 0, "arrival_credit": 0}
 
 
 def files_in(run_folder: Path) -> dict[str, bytes]:
@@ -44,8 +44,8 @@ def from_files(files: Mapping[str, bytes]) -> Agent | None:
 
 def was_trained_on(agent: Agent, scenario: Scenario, as_given: Scenario | None) -> bool:
     """Whether a saved agent's checkpoints belong to this problem, whose trace may have moved."""
-    here = [each.replace(**_NO_PRICES) for each in (scenario, as_given) if each is not None]
-    if agent.scenario.replace(**_NO_PRICES) not in here:
+    here = [without_prices(each) for each in (scenario, as_given) if each is not None]
+    if without_prices(agent.scenario) not in here:
         return False
     return agent.channel_digest in (None, channel_digest(here[0]))
 
@@ -74,4 +74,4 @@ def last_checkpoint(
     if not held_out and last.metrics.error < math.inf:
         return {LAST: Score(last.metrics)}
     model = agent.sb3_model if last == agent.best else agent.last_model
-    return {} if model is None else {LAST: score(model, scenario, simulation, last.deterministic)}
+    return {} if model is None else {LAST: simulation.score(model, scenario, last.deterministic)}

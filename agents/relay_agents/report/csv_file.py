@@ -4,14 +4,14 @@ import csv
 import io
 from typing import Any
 
-from relay_agents.comparison.comparison import FORMAT_VERSION, Comparison
 from relay_agents.report import wording
 from relay_agents.results.ranking import Row
+from relay_agents.results.results import FORMAT_VERSION, Results
 
 _AS_THEY_ARE = ("outage", "delay", "power", "seeds", "seeds_keeping", "keeps_limits", "exact")
 
 
-def as_csv(result: Comparison) -> str:
+def as_csv(result: Results) -> str:
     lines = [_line(result, row) for row in result.rows]
     text = io.StringIO()
     writer = csv.writer(text)
@@ -19,7 +19,7 @@ def as_csv(result: Comparison) -> str:
     return text.getvalue()
 
 
-def _line(result: Comparison, row: Row) -> dict[str, Any]:
+def _line(result: Results, row: Row) -> dict[str, Any]:
     point = result.points[row.point]
     low, high = row.interval or (None, None)
     return {

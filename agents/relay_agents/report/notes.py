@@ -3,18 +3,18 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from relay_agents.comparison.comparison import Comparison
 from relay_agents.report import accuracy
-from relay_agents.report.wording import has_limits, marks, on_grid, setting, settings
+from relay_agents.report.wording import marks, on_grid, setting, settings
 from relay_agents.results.ranking import Row
 from relay_agents.results.records import LAST
+from relay_agents.results.results import Results
 from relay_agents.results.scoring import LEAST_OUTAGES
 from relay_gym import Scenario
 
 _TUNED = ("delay_limited", "conventional_delay")
 
 
-def notes(result: Comparison) -> Iterator[str]:
+def notes(result: Results) -> Iterator[str]:
     for changes, mark in marks(result).items():
         yield f"{mark} With {changes}, which the paper's scheme needs."
     yield from _left_out(result)
@@ -26,7 +26,7 @@ def notes(result: Comparison) -> Iterator[str]:
         yield from _on_limits(result)
 
 
-def failures(result: Comparison) -> Iterator[str]:
+def failures(result: Results) -> Iterator[str]:
     for run in result.failures:
         where = {} if result.field is None else {result.field: result.points[run.point].value}
         where |= {} if run.seed is None else {"seed": run.seed}
@@ -37,7 +37,7 @@ def _names(rows: Iterable[Row]) -> str:
     return ", ".join(dict.fromkeys(row.label for row in rows))
 
 
-def _left_out(result: Comparison) -> Iterator[str]:
+def _left_out(result: Results) -> Iterator[str]:
     places: dict[tuple[str, str], list[str]] = {}
     for point in result.points:
         for name, reason in point.left_out.items():
@@ -47,7 +47,7 @@ def _left_out(result: Comparison) -> Iterator[str]:
         yield f"The baseline {name} is left out{where}: {reason.rstrip('.')}."
 
 
-def _on_accuracy(result: Comparison) -> Iterator[str]:
+def _on_accuracy(result: Results) -> Iterator[str]:
     rows, how = result.rows, result.simulation
     simulated, gridded = _names(row for row in rows if not row.exact), any(map(on_grid, rows))
     fading = f"on the same fading ({how.slots:,} slots, seed {how.seed})"
@@ -69,7 +69,7 @@ def _on_accuracy(result: Comparison) -> Iterator[str]:
         yield f"The grid's error in each seed's score is {worst}: {_names(seeded)}."
 
 
-def _on_outage(result: Comparison) -> Iterator[str]:
+def _on_outage(result: Results) -> Iterator[str]:
     rows = [
         r for r in result.rows if r.outage is not None and result.points[r.point].reference.optimum
     ]
@@ -82,7 +82,7 @@ def _on_outage(result: Comparison) -> Iterator[str]:
         yield f"Fewer than {LEAST_OUTAGES} outages were simulated, too few for a ratio: {rare}."
 
 
-def _on_scores(result: Comparison) -> Iterator[str]:
+def _on_scores(result: Results) -> Iterator[str]:
     rows = result.rows
     yield "Delay is in slots, and power is linear."
     if unsettled := _names(filter(_unsettled, rows)):
@@ -103,7 +103,7 @@ def _unsettled(row: Row) -> bool:
     return not row.exact and row.delay == math.inf and row.throughput > 0
 
 
-def _on_agents(result: Comparison) -> Iterator[str]:
+def _on_agents(result: Results) -> Iterator[str]:
     seeds = max(row.seeds for row in result.rows)
     if seeds > 1:
         yield (
@@ -127,11 +127,11 @@ def _on_agents(result: Comparison) -> Iterator[str]:
         )
 
 
-def _on_limits(result: Comparison) -> Iterator[str]:
+def _on_limits(result: Results) -> Iterator[str]:
     rows, points = result.rows, result.points
     if any(row.seeds > 1 and row.broken for row in rows):
         yield "BROKEN k/n: k of the n seeds break a limit. All n count in the means."
-    allowance = max((p.allowance for p in points if has_limits(p.scenario)), default=0.0)
+    allowance = max((p.allowance for p in points if p.scenario.limits), default=0.0)
     if allowance >= 1e-6:
         yield f"A limit counts as kept if it is passed by at most {100 * allowance:.3g}%."
     if doubtful := _names(row for row in rows if _in_doubt(row, points[row.point].scenario)):
@@ -139,6 +139,5 @@ def _on_limits(result: Comparison) -> Iterator[str]:
 
 
 def _in_doubt(row: Row, scenario: Scenario) -> bool:
-    late = scenario.max_delay is not None and row.delay > scenario.max_delay
-    loud = scenario.mode == "power" and row.power > scenario.power_budget
-    return row.keeps_limits and not row.exact and (late or loud)
+    past = any(limit.mean(row) > limit.bound(scenario) for limit in scenario.limits)
+    return row.keeps_limits and not row.exact and past

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from html import escape
 from importlib import resources
 
-from relay_agents.comparison.comparison import Comparison
-from relay_agents.comparison.task import MAP
 from relay_agents.report import notes, plots, wording
+from relay_agents.results.records import MAP
+from relay_agents.results.results import Results
 
 
-def as_html(result: Comparison) -> str:
+def as_html(result: Results) -> str:
     css = (resources.files("relay_agents.report") / "page.css").read_text(encoding="utf-8")
     body = "\n".join(_body(result))
     return f"""<!DOCTYPE html>
@@ -30,7 +30,7 @@ def as_html(result: Comparison) -> str:
 """
 
 
-def _body(result: Comparison) -> Iterator[str]:
+def _body(result: Results) -> Iterator[str]:
     yield _tag("h1", result.name)
     yield _tag("p", wording.describe(result.points[0].scenario, without=result.field))
     yield from (_tag("p", line, "failure") for line in notes.failures(result))
@@ -80,7 +80,7 @@ def _body(result: Comparison) -> Iterator[str]:
     yield _tag("footer", f"Made by {result.made_by}.")
 
 
-def _table(result: Comparison, at: int) -> Iterator[str]:
+def _table(result: Results, at: int) -> Iterator[str]:
     headings = wording.headings(result)
     yield '<div class="scroll"><table>'
     yield f"<tr>{''.join(_tag('th', text, key) for key, text in headings.items())}</tr>"
@@ -93,7 +93,7 @@ def _table(result: Comparison, at: int) -> Iterator[str]:
     yield "</table></div>"
 
 
-def _maps(result: Comparison) -> Iterator[str]:
+def _maps(result: Results) -> Iterator[str]:
     """Of several seeds, the worst is shown: it has the most to teach."""
     for row in result.rows:
         runs = [
@@ -109,7 +109,7 @@ def _maps(result: Comparison) -> Iterator[str]:
             yield _folded(_at(result, row.point, title), picture, unfolded=row.point == 0)
 
 
-def _at(result: Comparison, at: int, title: str) -> str:
+def _at(result: Results, at: int, title: str) -> str:
     if result.field is None:
         return title
     return f"{title} at {wording.settings({result.field: result.points[at].value})}"
@@ -124,7 +124,7 @@ def _folded(summary: str, content: str, unfolded: bool = False) -> str:
     return f"<details{' open' * unfolded}>{_tag('summary', summary)}{content}</details>"
 
 
-def _panels(result: Comparison, figure: plots.Figure, description: str) -> str:
+def _panels(result: Results, figure: plots.Figure, description: str) -> str:
     return _image(plots.as_png(figure), description, "single" if len(result.points) == 1 else "")
 
 

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from relay_agents.comparison.comparison import Comparison
 from relay_agents.report import wording
 from relay_agents.results import frontier
 from relay_agents.results.ranking import Row
+from relay_agents.results.results import Results
 from relay_baselines import plot_style
 from relay_baselines.plot_style import GREY, INK, add_legend
 
@@ -28,14 +28,14 @@ _BASELINES = {
 }
 
 
-def looks(result: Comparison) -> dict[str, tuple[str, str]]:
+def looks(result: Results) -> dict[str, tuple[str, str]]:
     """The colour and marker of each policy, alike in every panel."""
     others = dict.fromkeys(run.policy for run in result.runs if run.policy not in _BASELINES)
     shapes = (shape for shape in itertools.cycle("oh<>") for _ in _OWN)
     return _BASELINES | dict(zip(others, zip(itertools.cycle(_OWN), shapes), strict=False))
 
 
-def ranked(result: Comparison, at: int | None = None) -> list[Row]:
+def ranked(result: Results, at: int | None = None) -> list[Row]:
     return [row for row in result.rows if row.variant is None and at in (None, row.point)]
 
 
@@ -43,12 +43,12 @@ def shorten(text: str, length: int = 36) -> str:
     return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
 
 
-def name(result: Comparison, row: Row) -> str:
+def name(result: Results, row: Row) -> str:
     # matplotlib leaves out of a legend any label that starts with an underscore.
     return f"{' ' * row.label.startswith('_')}{shorten(row.label)}{wording.mark(result, row)}"
 
 
-def needs_keys(result: Comparison) -> list[str]:
+def needs_keys(result: Results) -> list[str]:
     return [f"{mark} with {changes}" for changes, mark in wording.marks(result).items()]
 
 
@@ -60,7 +60,7 @@ def legend_below(figure: Figure, entries: dict[str, Any]) -> None:
         text.set_parse_math(False)
 
 
-def ranking(axes: Axes, result: Comparison) -> None:
+def ranking(axes: Axes, result: Results) -> None:
     rows, reference, look = ranked(result), result.points[0].reference, looks(result)
     longest = max([reference.throughput, *((r.interval or [r.throughput])[-1] for r in rows)]) or 1
     for place, row in enumerate(rows):
@@ -90,7 +90,7 @@ def ranking(axes: Axes, result: Comparison) -> None:
     axes.figure.supxlabel("     ".join(keys), x=0.008, ha="left", fontsize=9, color=GREY)
 
 
-def learning(axes: Axes, result: Comparison, at: int) -> None:
+def learning(axes: Axes, result: Results, at: int) -> None:
     """As shares of the reference, or in bits where that belongs to other rows of the trace."""
     reference, look = result.points[at].reference, looks(result)
     held_out = result.points[at].is_held_out(result.train_part)
@@ -132,7 +132,7 @@ def learning(axes: Axes, result: Comparison, at: int) -> None:
     add_legend(axes, loc="best")
 
 
-def _marks_to_beat(axes: Axes, result: Comparison, at: int, unit: float) -> list[float]:
+def _marks_to_beat(axes: Axes, result: Results, at: int, unit: float) -> list[float]:
     """Draw the reference and the best baseline, and return their heights."""
     axes.axhline(1, color=INK, linewidth=1, linestyle="--", label=result.points[at].reference.name)
     rivals = [r for r in ranked(result, at) if r.kind == "baseline" and r.keeps_limits]
@@ -144,7 +144,7 @@ def _marks_to_beat(axes: Axes, result: Comparison, at: int, unit: float) -> list
     return levels
 
 
-def tradeoff(axes: Axes, result: Comparison, at: int, named: bool = True) -> None:
+def tradeoff(axes: Axes, result: Results, at: int, named: bool = True) -> None:
     """Beside the ranking, whose colours tell the policies apart, they need not be `named`."""
     point, look = result.points[at], looks(result)
     reference, limit = point.reference, point.scenario.max_delay
@@ -152,9 +152,7 @@ def tradeoff(axes: Axes, result: Comparison, at: int, named: bool = True) -> Non
     if curve := frontier.to_draw(point, rows):
         axes.plot(*np.transpose(curve), color=INK, linewidth=1.2, label="optimum at each delay")
     else:
-        within = " within the limits" * bool(
-            reference.optimum and wording.has_limits(point.scenario)
-        )
+        within = " within the limits" * bool(reference.optimum and point.scenario.limits)
         axes.axhline(reference.throughput, color=INK, lw=1, ls="--", label=reference.name + within)
     if limit is not None:
         axes.axvline(limit, color=GREY, linewidth=1, linestyle=":", label="delay limit")

@@ -8,8 +8,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from relay_agents.comparison.comparison import Comparison
 from relay_agents.report import panels, sweep_panels, wording
+from relay_agents.results.results import Results
 from relay_baselines.plot_style import GREY, INK, new_figure
 
 
@@ -20,7 +20,7 @@ def as_png(figure: Figure, dpi: int = 140) -> bytes:
     return picture.getvalue()
 
 
-def headline(result: Comparison) -> Figure:
+def headline(result: Results) -> Figure:
     """The ranking beside how it was learned or what delay it costs; or a sweep's curves."""
     if result.field is None:
         figure, (left, right) = new_figure(1, 2, (11, max(4.2, _ranking_height(result) + 0.4)))
@@ -40,7 +40,7 @@ def headline(result: Comparison) -> Figure:
     return figure
 
 
-def overview(result: Comparison) -> Figure:
+def overview(result: Results) -> Figure:
     if result.field is None:
         figure, axes = new_figure(size=(9, _ranking_height(result)))
         panels.ranking(axes, result)
@@ -52,17 +52,17 @@ def overview(result: Comparison) -> Figure:
     return figure
 
 
-def learning_curves(result: Comparison) -> Figure:
+def learning_curves(result: Results) -> Figure:
     trained = sorted({run.point for run in result.runs if run.history})
     return _grid(result, panels.learning, trained)
 
 
-def tradeoffs(result: Comparison) -> Figure:
+def tradeoffs(result: Results) -> Figure:
     return _grid(result, panels.tradeoff, range(len(result.points)))
 
 
 def _grid(
-    result: Comparison, draw: Callable[[Axes, Comparison, int], None], points: Sequence[int]
+    result: Results, draw: Callable[[Axes, Results, int], None], points: Sequence[int]
 ) -> Figure:
     columns = min(len(points), 2 if len(points) in (2, 4) else 3)
     rows = math.ceil(len(points) / columns)
@@ -89,7 +89,7 @@ def _one_legend(figure: Figure) -> None:
     panels.legend_below(figure, entries)
 
 
-def _ranking_height(result: Comparison) -> float:
+def _ranking_height(result: Results) -> float:
     return 1.1 + 0.38 * sum(row.variant is None for row in result.rows)
 
 

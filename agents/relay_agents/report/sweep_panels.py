@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from relay_agents.comparison.comparison import Comparison
 from relay_agents.report import panels, wording
 from relay_agents.results.ranking import Row
+from relay_agents.results.results import Results
 from relay_baselines.plot_style import GREY, INK
 
 _MOST_TICKS = 12
 
 
-def draw(figure: Figure, left: Axes, right: Axes, result: Comparison) -> None:
+def draw(figure: Figure, left: Axes, right: Axes, result: Results) -> None:
     references = np.array([point.reference.throughput for point in result.points])
     rows, look = panels.ranked(result), panels.looks(result)
     for axes, units in ((left, np.ones_like(references)), (right, references)):
@@ -74,7 +74,7 @@ def _series(
         axes.fill_between(places, low, high, color=colour, alpha=0.18, linewidth=0)
 
 
-def _places(axes: Axes, result: Comparison) -> Any:
+def _places(axes: Axes, result: Results) -> Any:
     """Set up the x axis. Values that are not all numbers stand at equal distances."""
     values = [point.value for point in result.points]
     numeric = all(type(value) in (int, float) for value in values)

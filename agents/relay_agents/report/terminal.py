@@ -9,9 +9,9 @@ from rich.console import Console, JustifyMethod, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from relay_agents.comparison.comparison import Comparison
 from relay_agents.report import accuracy, notes, wording
 from relay_agents.report.wording import Cells
+from relay_agents.results.results import Results
 
 _GAP = 2
 _LEAST_LABEL = 25
@@ -25,18 +25,18 @@ def new_table() -> Table:
     return Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
 
 
-def show(result: Comparison, console: Console) -> None:
+def show(result: Results, console: Console) -> None:
     for part in _parts(result, console.width):
         console.print(part)
 
 
-def as_text(result: Comparison, width: int = 120) -> str:
+def as_text(result: Results, width: int = 120) -> str:
     text = io.StringIO()
     show(result, Console(file=text, width=width, color_system=None, force_jupyter=False))
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
-def _parts(result: Comparison, width: int) -> Iterator[RenderableType]:
+def _parts(result: Results, width: int) -> Iterator[RenderableType]:
     about = wording.describe(result.points[0].scenario, without=result.field)
     yield Text.assemble((result.name, "bold"), f": {about}")
     headings = wording.headings(result)

@@ -4,15 +4,14 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from relay_agents.comparison.comparison import Comparison
 from relay_agents.report import accuracy
 from relay_agents.results.ranking import Row
 from relay_agents.results.records import Point
+from relay_agents.results.results import Results
 from relay_gym import Scenario
+from relay_gym.scenario.limits import REWARD_FIELDS
 
 Cells = dict[str, str]
-
-_NOT_THE_PROBLEM = ("delay_price", "power_price", "arrival_credit")
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -50,10 +49,10 @@ def describe(scenario: Scenario, without: str | None = None) -> str:
     """The fields that set a problem apart from the default one."""
     shown = {"mode": scenario.mode} | ({} if scenario.trace else {"snr_db": scenario.snr_db})
     fields = shown | scenario.changes()
-    return settings({k: v for k, v in fields.items() if k not in (*_NOT_THE_PROBLEM, without)})
+    return settings({k: v for k, v in fields.items() if k not in (*REWARD_FIELDS, without)})
 
 
-def reference_line(result: Comparison, point: Point) -> str:
+def reference_line(result: Results, point: Point) -> str:
     reference = point.reference
     what = "upper bound" if reference.optimum is None else "optimum"
     line = f"{what} {number(reference.throughput, 6)} bits per slot"
@@ -63,19 +62,19 @@ def reference_line(result: Comparison, point: Point) -> str:
     return f"{result.field}={setting(point.value)}: {line}"
 
 
-def share_name(result: Comparison) -> str:
+def share_name(result: Results) -> str:
     """What shares are of: "optimum", "bound", or in a sweep that has both, "reference"."""
     names = {point.reference.name for point in result.points}
     return names.pop() if len(names) == 1 else "reference"
 
 
-def marks(result: Comparison) -> dict[str, str]:
+def marks(result: Results) -> dict[str, str]:
     """A footnote mark for each set of changes that some baseline runs with."""
     changes = dict.fromkeys(settings(row.needs) for row in result.rows if row.needs)
     return {text: "*†‡§"[at % 4] * (1 + at // 4) for at, text in enumerate(changes)}
 
 
-def mark(result: Comparison, row: Row) -> str:
+def mark(result: Results, row: Row) -> str:
     """What follows a row's label."""
     if row.variant is not None:
         return f", {row.variant}{' (training rows)' * row.on_training_rows}"
@@ -84,16 +83,16 @@ def mark(result: Comparison, row: Row) -> str:
 
 def verdict(row: Row, scenario: Scenario) -> str:
     if row.keeps_limits:
-        return "kept" if has_limits(scenario) else ""
+        return "kept" if scenario.limits else ""
     words = ["BROKEN"]
-    if scenario.mode == "power" and scenario.max_delay is not None:
+    if len(scenario.limits) > 1:
         words += row.broken
     if row.seeds > 1:
         words.append(f"{row.seeds - row.seeds_keeping}/{row.seeds}")
     return " ".join(words)
 
 
-def headings(result: Comparison) -> Cells:
+def headings(result: Results) -> Cells:
     """The columns that have something to show."""
     rows, scenarios = result.rows, [point.scenario for point in result.points]
     columns = {
@@ -106,17 +105,13 @@ def headings(result: Comparison) -> Cells:
         "ratio": ("outage ratio", any(row.outage_ratio is not None for row in rows)),
         "delay": ("delay", True),
         "power": ("power", True),
-        "limits": ("limits", any(map(has_limits, scenarios))),
+        "limits": ("limits", any(each.limits for each in scenarios)),
     }
     return {key: heading for key, (heading, shown) in columns.items() if shown}
 
 
 def on_grid(row: Row) -> bool:
     return row.exact and row.error > 0
-
-
-def has_limits(scenario: Scenario) -> bool:
-    return scenario.max_delay is not None or scenario.mode == "power"
 
 
 def _bits(value: float) -> str:
@@ -134,7 +129,7 @@ def _interval(row: Row) -> str:
     return f"±{number(half, 1)}"
 
 
-def cells(result: Comparison, row: Row) -> Cells:
+def cells(result: Results, row: Row) -> Cells:
     return {
         "policy": row.label + mark(result, row),
         "throughput": _bits(row.throughput),

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from relay_agents.results.records import Point, Run
 from relay_agents.results.scoring import SLOTS, Score
 from relay_gym.metrics import broken_limits
-from relay_gym.scenario.limits import little
+from relay_gym.scenario.limits import DELAY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +61,7 @@ class Row:
     @property
     def limited_delay(self) -> float:
         """What `max_delay` limits. It exceeds `delay` by the wait of discarded bits."""
-        return little(self.mean_queue, self.throughput)
+        return DELAY.mean(self)
 
 
 def interquartile_mean(samples: ArrayLike, axis: int = -1) -> NDArray[np.float64]:

@@ -12,6 +12,7 @@ from relay_agents.stored_metrics import read_metrics
 from relay_gym import Scenario
 
 LAST = "last checkpoint"
+MAP = "policy-map.png"  # in the folder of a run
 # Baselines with a schedule have no chain: what was not simulated is by formula.
 _SCHEDULED = ("conventional_1", "conventional_2", "conventional_delay")
 

@@ -1,14 +1,13 @@
 """Score one policy, without simulation where possible, and judge it against the limits."""
 
-import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import relay_baselines
 from relay_baselines.exact import NotExact, limit_tolerance
-from relay_gym import Metrics, Scenario, simulate
+from relay_baselines.scoring import score, why_not_exact
+from relay_gym import Metrics, Scenario
 from relay_gym.metrics import broken_limits, outage_ratio
 from relay_gym.simulation.run import SEGMENTS, batch_lanes
 from relay_gym.support import checks
@@ -34,6 +33,11 @@ class Simulation:
     def of(cls, slots: Any = SLOTS, seed: Any = SEED) -> "Simulation":
         slots = checks.whole(SEGMENTS)("slots", slots)
         return cls(slots, checks.whole(0)("the simulation's seed", seed), batch_lanes(slots))
+
+    def score(
+        self, policy: Any, scenario: Scenario, deterministic: bool | None, progress: Any = None
+    ) -> "Score":
+        return Score(*score(policy, scenario, deterministic, progress=progress, **vars(self)))
 
 
 @dataclass(frozen=True)
@@ -103,52 +107,6 @@ def as_needed(policy: Any, scenario: Scenario) -> tuple[Scenario, dict[str, Any]
     return scenario.replace(**needs), changed
 
 
-def score(
-    policy: Any,
-    scenario: Scenario,
-    simulation: Simulation,
-    deterministic: bool | None = None,
-    progress: Callable[[float], None] | None = None,
-) -> Score:
-    try:
-        return Score(relay_baselines.evaluate(policy, scenario, deterministic, fallback=False))
-    except NotExact as error:
-        reason = why_not_exact(error)
-    if (formula := _by_formula(policy, scenario)) is not None:
-        return Score(formula)
-    metrics = simulate(
-        policy,
-        scenario,
-        simulation.slots,
-        simulation.seed,
-        lanes=simulation.lanes,
-        deterministic=deterministic,
-        progress=progress,
-    )
-    return Score(metrics, reason)
-
-
-def why_not_exact(error: NotExact | str) -> str:
-    """The cause alone, without the advice on which function to call instead."""
-    return re.sub(r"; relay_\w+\.\w+ [^;]*", "", str(error))
-
-
-def _by_formula(policy: Any, scenario: Scenario) -> Metrics | None:
-    """The metrics of a scheduled baseline, where the paper's formulas give all of them.
-
-    A simulation would fall short where the queue is at the edge of stability and never settles.
-    Conventional Relaying 1 is at that edge, and its formula holds on any channel.
-    """
-    if not (isinstance(policy, relay_baselines.Baseline) and policy.scheduled):
-        return None
-    if as_needed(policy, policy.scenario)[0] != scenario:
-        return None
-    found = policy.theory()
-    if found is None or math.isnan(found.delay + found.power):
-        return None
-    return None if found.unbounded and scenario.buffer_size is not None else found
-
-
 def score_modes(
     policy: Any,
     scenario: Scenario,
@@ -160,11 +118,11 @@ def score_modes(
     The mode that counts comes first: the policy's own if it has one, else the better.
     """
     if not hasattr(policy, "predict") or isinstance(policy, relay_baselines.Baseline):
-        return {"": score(policy, scenario, simulation, None, progress)}
+        return {"": simulation.score(policy, scenario, None, progress)}
     tell = progress or (lambda share: None)
     scores = {
-        "deterministic": score(policy, scenario, simulation, True, lambda done: tell(done / 2)),
-        "sampled": score(policy, scenario, simulation, False, lambda done: tell((1 + done) / 2)),
+        "deterministic": simulation.score(policy, scenario, True, lambda done: tell(done / 2)),
+        "sampled": simulation.score(policy, scenario, False, lambda done: tell((1 + done) / 2)),
     }
 
     def merit(mode: str) -> tuple[bool, bool, float]:

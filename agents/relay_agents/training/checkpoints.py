@@ -10,6 +10,7 @@ from relay_agents.extras import train_extra
 from relay_agents.training.judge import Judge, Verdict
 from relay_agents.training.prices import Prices
 from relay_agents.training.settings import Settings
+from relay_gym.scenario.limits import PRICES
 
 with train_extra():
     from stable_baselines3.common.callbacks import BaseCallback
@@ -69,15 +70,13 @@ class Checkpointer(BaseCallback):
 
     def _take(self) -> None:
         verdict = self._judge(self.model)
-        prices = self._prices.current
         checkpoint = Checkpoint(
             steps=self.model.num_timesteps,
             seconds=self.seconds,
             metrics=verdict.metrics,
             feasible=verdict.feasible,
-            delay_price=prices.get("delay_price", 0.0),
-            power_price=prices.get("power_price", 0.0),
             deterministic=verdict.deterministic,
+            **dict.fromkeys(PRICES, 0.0) | self._prices.current,
         )
         self.last = Kept(verdict, checkpoint, copy.deepcopy(self.model.policy.state_dict()))
         self.history.append(checkpoint)

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import relay_baselines
-from relay_gym import Metrics, Scenario, simulate
+from relay_baselines.scoring import score
+from relay_gym import Metrics, Scenario
 
 _SLOTS_PER_LANE = 1000
 
@@ -11,12 +11,9 @@ _SLOTS_PER_LANE = 1000
 class Verdict(NamedTuple):
     metrics: Metrics
     deterministic: bool
+    feasible: bool
     #: The largest share by which a limit is, or within the sampling error may be, exceeded.
     excess: float
-
-    @property
-    def feasible(self) -> bool:
-        return self.excess <= 0
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -33,36 +30,20 @@ class Judge:
     def __init__(self, scenario: Scenario, modes: tuple[bool, ...], slots: int, seed: int) -> None:
         self._scenario = scenario
         self._modes = modes
-        self._slots = slots
-        self._seed = seed
+        self._simulation = {
+            "slots": slots,
+            "seed": seed,
+            "lanes": min(512, slots // _SLOTS_PER_LANE),
+        }
 
     def __call__(self, model: Any) -> Verdict:
         """The verdict on the better of the model's modes."""
         return max((self._score(model, mode) for mode in self._modes), key=lambda v: v.rank)
 
     def _score(self, model: Any, deterministic: bool) -> Verdict:
-        try:
-            metrics = relay_baselines.evaluate(model, self._scenario, deterministic, fallback=False)
-        except relay_baselines.NotExact:
-            lanes = min(512, self._slots // _SLOTS_PER_LANE)
-            metrics = simulate(
-                model,
-                self._scenario,
-                self._slots,
-                self._seed,
-                deterministic=deterministic,
-                lanes=lanes,
-            )
-        errors = {
-            "delay": _relative_error(metrics.delay, metrics.delay_ci),
-            "power": _relative_error(metrics.power, metrics.power_ci),
-        }
-        shares = metrics.excess(self._scenario)
-        excess = max((share + errors[limit] for limit, share in shares.items()), default=0.0)
-        return Verdict(metrics, deterministic, excess)
-
-
-def _relative_error(value: float, interval: tuple[float, float] | None) -> float:
-    if interval is None or not 0 < value < float("inf"):
-        return 0.0
-    return interval[1] / value - 1
+        scenario = self._scenario
+        metrics, _ = score(model, scenario, deterministic, **self._simulation)
+        levels = [(limit.level(metrics), limit.bound(scenario)) for limit in scenario.limits]
+        feasible = all(level.keeps(bound) for level, bound in levels)
+        excess = max((level.high / bound - 1 for level, bound in levels), default=0.0)
+        return Verdict(metrics, deterministic, feasible, excess)

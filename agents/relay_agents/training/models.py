@@ -37,10 +37,6 @@ def inputs_for(scenario: Scenario, scales: Scales) -> Inputs:
     }
 
 
-def inputs_of(model: Any) -> Inputs:
-    return model.policy_kwargs.get("features_extractor_kwargs")
-
-
 def build_model(
     algo: str, env: RelayVecEnv, settings: Settings, inputs: Inputs, seed: int | None
 ) -> Any:

@@ -1,7 +1,9 @@
 """Lagrange prices that are learned from the sampled costs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any
 
 from relay_agents.training.scales import Scales
 from relay_agents.training.settings import Settings
@@ -12,6 +14,12 @@ from relay_gym.support import Floats
 _LARGEST_EXCESS = 0.5
 # How far a price may stray from its start, as a natural logarithm.
 _REACH = 7.0
+# Where each starts. Only orders of magnitude, from the units of the price.
+_FIRST: dict[str, Callable[[Any, Scales], float]] = {
+    "delay": lambda scenario, scales: 1 / scenario.max_delay**2,
+    "power": lambda scenario, scales: scales.flow / 4,
+}
+_MEANS = {"queue": "mean_queue", "delivered": "throughput", "power": "power"}
 
 
 class Prices:
@@ -24,15 +32,10 @@ class Prices:
     def __init__(self, scenario: Scenario, scales: Scales, settings: Settings) -> None:
         self._scenario = scenario
         self._settings = settings
-        # Only orders of magnitude, from the units of each price.
-        self._start = {}
-        if scenario.max_delay is not None:
-            self._start["delay_price"] = 1 / scenario.max_delay**2
-        if scenario.mode == "power":
-            self._start["power_price"] = scales.flow / 4
+        self._start = {each.price: _FIRST[each.name](scenario, scales) for each in scenario.limits}
         self.current = dict(self._start)
         self._integral = dict.fromkeys(self._start, 0.0)
-        self._sums = dict.fromkeys(("queue", "delivered", "power"), 0.0)
+        self._sums = dict.fromkeys(_MEANS, 0.0)
         self._counted = 0
         self._steps = 0
 
@@ -52,22 +55,18 @@ class Prices:
         return True
 
     def _update(self) -> None:
-        sums, settings = self._sums, self._settings
-        used_and_allowed = {
-            "delay_price": (sums["queue"], (self._scenario.max_delay or 0) * sums["delivered"]),
-            "power_price": (sums["power"], self._scenario.power_budget * self._counted),
-        }
+        settings = self._settings
+        means = SimpleNamespace(**{_MEANS[key]: x / self._counted for key, x in self._sums.items()})
         # The policy follows more slowly as its learning rate falls, so the prices slow down too.
         remaining = max(0.0, 1 - self._steps / settings["steps"])
         pace = math.sqrt(annealed(settings["anneal_to"], remaining))
-        for name, start in self._start.items():
-            used, allowed = used_and_allowed[name]
-            ratio = used / allowed if allowed > 0 else math.inf if used > 0 else 0.0
+        for limit in self._scenario.limits:
+            name, ratio = limit.price, limit.mean(means) / limit.bound(self._scenario)
             excess = _clip(ratio - 1 + settings["limit_margin"], _LARGEST_EXCESS)
             total = self._integral[name] + settings["price_step"] * pace * excess
             self._integral[name] = _clip(total, _REACH)
             kick = settings["price_kick"] * excess
-            self.current[name] = start * math.exp(self._integral[name] + kick)
+            self.current[name] = self._start[name] * math.exp(self._integral[name] + kick)
 
 
 def annealed(final: float, remaining: float) -> float:

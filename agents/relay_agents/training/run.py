@@ -19,7 +19,7 @@ from relay_agents.training.scales import measure_scales
 from relay_agents.training.settings import check_algorithm, settings_for
 from relay_agents.training.training_env import TrainingEnv
 from relay_gym.channels.identity import channel_digest
-from relay_gym.scenario import as_scenario
+from relay_gym.scenario import as_scenario, without_prices
 from relay_gym.support import checks
 
 with train_extra():
@@ -66,7 +66,7 @@ def train(
         raise ValueError(f"progress must be a function of (share, checkpoint), not {progress!r}")
     logger = _logger(tensorboard, algo)
 
-    unpriced = scenario.replace(delay_price=0.0, power_price=0.0, arrival_credit=0.0)
+    unpriced = without_prices(scenario)
     channel = channel_digest(unpriced)
     # Streams of their own, so that a later `simulate(agent, seed=seed)` meets fresh fading.
     scale_seed, env_seed, judge_seed = np.random.SeedSequence(seed).generate_state(3).tolist()

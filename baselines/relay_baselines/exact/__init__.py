@@ -1,11 +1,11 @@
 """The exact optimum of a scenario, and exact scores for any memoryless policy."""
 
-from relay_baselines.exact.banded.chain.model import limit_tolerance
+from relay_baselines.exact.banded.course import State
 from relay_baselines.exact.evaluation import evaluate
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.finite.errors import NotExact, limit_tolerance
 from relay_baselines.exact.finite.solution import Bound, Solution
 from relay_baselines.exact.maps import policy_map
-from relay_baselines.exact.regret import Regret, State, regret
+from relay_baselines.exact.regret import Regret, regret
 from relay_baselines.exact.solver import (
     delay_tradeoff,
     reprice,

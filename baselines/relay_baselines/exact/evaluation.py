@@ -3,33 +3,10 @@
 import warnings
 from typing import Any
 
-import numpy as np
-
-from relay_baselines.exact.banded.chain.decisions import Reader
-from relay_baselines.exact.banded.chain.model import (
-    GRID_ACCURACY,
-    queue_model,
-    require_independent_slots,
-    stand_in_size,
-)
-from relay_baselines.exact.banded.lookahead import Plans
-from relay_baselines.exact.banded.scoring.behaviour import (
-    RULE_ACCURACY,
-    Behaviour,
-    Refiner,
-    follow,
-    refined,
-)
-from relay_baselines.exact.banded.scoring.scrutiny import scrutinised, scrutinised_in_channel
-from relay_baselines.exact.banded.scoring.unlimited import in_unlimited_buffer
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.finite.errors import GRID_ACCURACY, NotExact
 from relay_baselines.exact.finite.estimated_law import with_law_error
-from relay_baselines.exact.reading.readers import FEWEST_NODES, is_sampled_network, reader_of
+from relay_baselines.exact.models import model_of
 from relay_gym import Metrics, Scenario, simulate
-from relay_gym.policies.rules import RulePolicy
-from relay_gym.scenario import as_scenario, without_prices
-from relay_gym.support import Floats
-from relay_gym.systems.one_relay.spaces import RelayActions
 
 _SLOTS = 4 * 10**6
 
@@ -55,9 +32,9 @@ def evaluate(
         NotExact: The policy has memory or hidden randomness, the slots are not independent, or the
             problem is too large.
     """
-    scenario = as_scenario(scenario)
-    metrics = behaviour_of(policy, scenario, deterministic).metrics
-    return trusted(metrics, policy, scenario, deterministic, fallback)
+    model = model_of(scenario)
+    metrics = model.outcome(policy, deterministic)
+    return trusted(metrics, policy, model.scenario, deterministic, fallback)
 
 
 def trusted(
@@ -69,7 +46,7 @@ def trusted(
 ) -> Metrics:
     """The metrics of a policy's chain if they are accurate, and else those of a simulation."""
     if metrics.error <= GRID_ACCURACY:
-        return with_law_error(metrics, without_prices(scenario))
+        return with_law_error(metrics, scenario)
     reason = (
         f"no grid of the queue scores this policy to {GRID_ACCURACY:.1%} "
         f"(the finest gives {metrics.throughput:.4g}, and may be off by {100 * metrics.error:.2g}%)"
@@ -78,60 +55,3 @@ def trusted(
         raise NotExact.because(reason)
     warnings.warn(f"{reason}, so it is simulated for {_SLOTS:,} slots", stacklevel=3)
     return simulate(policy, scenario, _SLOTS, deterministic=deterministic)
-
-
-def behaviour_of(
-    policy: Any,
-    scenario: Scenario,
-    deterministic: bool | None,
-    least_size: float = 0.0,
-    aim: float | None = None,
-) -> Behaviour:
-    """`least_size` is the least buffer to stand in for an unlimited one; `aim` is for the error."""
-    scenario = without_prices(scenario)
-    require_independent_slots(scenario)
-    size = scenario.buffer_size or max(least_size, stand_in_size(scenario))
-    read, misread = _accurate_reader(policy, scenario, deterministic, size)
-    blind = isinstance(policy, RulePolicy) and policy.blind
-    aim = aim or (RULE_ACCURACY if isinstance(policy, RulePolicy) else GRID_ACCURACY)
-    aim = max(aim - misread, aim / 2)
-    refine = _refiner(policy, scenario, deterministic)
-    if scenario.buffer_size is None:
-        found = in_unlimited_buffer(read, scenario, blind, size, aim, refine)
-    else:
-        model, start = queue_model(scenario, size, blind=blind), scenario.initial_queue
-        found = refine(read, follow(read, model, start), start, aim)
-    return found.less_sure(misread)
-
-
-def _refiner(policy: Any, scenario: Scenario, deterministic: bool | None) -> Refiner:
-    """The protocols' rules have one threshold, and a network's probabilities are smooth."""
-    if isinstance(policy, RulePolicy):
-        planned = isinstance(policy.parameters, Plans) and scenario.mode == "power"
-        return scrutinised_in_channel if planned else refined
-    return refined if is_sampled_network(policy, deterministic) else scrutinised
-
-
-def _accurate_reader(
-    policy: Any, scenario: Scenario, deterministic: bool | None, size: float
-) -> tuple[Reader, float]:
-    """A reader with enough nodes for the policy's powers, and the relative error they leave."""
-    read = reader_of(policy, scenario, deterministic)
-    if RelayActions(scenario).discrete or not is_sampled_network(policy, deterministic):
-        return read, 0.0
-    model = queue_model(scenario, size, rough=True).with_panels(10)  # whose own error cancels
-    start = scenario.initial_queue if scenario.buffer_size else 0.0
-
-    def scores(read: Reader) -> Floats:
-        metrics = follow(read, model, start, tolerance=1.0).metrics
-        return np.array([metrics.throughput, metrics.mean_queue, metrics.power]) + 1e-250
-
-    found, errors = scores(read), []
-    for doublings in range(1, 4):
-        finer = reader_of(policy, scenario, deterministic, FEWEST_NODES << doublings)
-        previous, found = found, scores(finer)
-        errors.append(2 * float(np.abs(previous / found - 1).max()))
-        if errors[-1] < RULE_ACCURACY:
-            return read, errors[-1]
-        read = finer
-    return read, errors[-1] * min(errors[-1] / errors[-2], 1.0)  # as the last doubling shrank it

@@ -5,15 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relay_baselines.exact.banded.chain.decisions import Reader
 from relay_baselines.exact.banded.chain.grid import lattice_unit
-from relay_baselines.exact.banded.chain.model import limit_tolerance
+from relay_baselines.exact.banded.course import course_of
 from relay_baselines.exact.banded.scoring.behaviour import Behaviour
-from relay_baselines.exact.evaluation import behaviour_of
+from relay_baselines.exact.banded.scoring.policies import behaviour_of
+from relay_baselines.exact.finite.errors import limit_tolerance
+from relay_baselines.exact.reading.choices import Reader
 from relay_baselines.exact.reading.readers import reader_of
-from relay_baselines.exact.regret import Losses, losses_of
 from relay_baselines.exact.solver import solve
+from relay_baselines.plot_style import GREY, new_figure
 from relay_gym import Metrics, Scenario
+from relay_gym.metrics import broken_limits
 from relay_gym.scenario import as_scenario
 from relay_gym.support import Floats
 from relay_gym.systems.one_relay.slot import seen_to_fit
@@ -34,14 +36,12 @@ def policy_map(policy: Any, scenario: Any, deterministic: bool | None = None) ->
     wasted. Random choices blend the colours. Rings mark the costliest states, with areas in
     proportion to their parts of the gap. The top row shows where each queue spends its time.
     """
-    from relay_baselines.plot_style import GREY, new_figure
-
     scenario = as_scenario(scenario)
-    losses, optimum = losses_of(policy, scenario, deterministic), solve(scenario).policy
-    behaviours = [losses.behaviour, behaviour_of(optimum, scenario, None)]
+    (own, course), optimum = course_of(policy, scenario, deterministic), solve(scenario).policy
+    behaviours = [own, behaviour_of(optimum, scenario, None)]
     readers = [reader_of(policy, scenario, deterministic), reader_of(optimum, scenario, None)]
     queues, queue_edges = _queue_axis(behaviours)
-    capacity_edges = _capacity_axis(losses.behaviour)
+    capacity_edges = _capacity_axis(own)
     capacities = (capacity_edges[1:] + capacity_edges[:-1]) / 2
 
     figure, axes = new_figure(3, 2, (8.4, 6.4), sharex=True, sharey="row", height_ratios=[1, 3, 3])
@@ -57,14 +57,13 @@ def policy_map(policy: Any, scenario: Any, deterministic: bool | None = None) ->
                 panel.set_ylabel(f"Source link {state}\nrelay link's log2(1 + r)")
         axes[2, column].set_xlabel("Queue (bits)")
     axes[0, 0].set_ylabel("Share\nof slots")
-    _mark_losses(axes[1:, 0], losses, queue_edges, capacity_edges)
+    _mark_losses(axes[1:, 0], own, course.best - course.taken, queue_edges, capacity_edges)
     _explain(figure, axes[1:], scenario)
     return figure
 
 
 def _summary(metrics: Metrics, scenario: Scenario) -> str:
-    excess = metrics.excess(scenario)
-    broken = " and ".join(name for name in excess if excess[name] > limit_tolerance(scenario))
+    broken = " and ".join(broken_limits(metrics, scenario, limit_tolerance(scenario)))
     return f"throughput {metrics.throughput:.4g}" + (broken and f",\nover the {broken} limit")
 
 
@@ -132,20 +131,22 @@ def _colours(
     return np.asarray(blend.clip(0, 1).reshape(len(capacities), len(queues), 3))
 
 
-def _mark_losses(panels: Any, losses: Losses, queue_edges: Floats, capacity_edges: Floats) -> None:
-    if losses.behaviour.metrics.unbounded:
+def _mark_losses(
+    panels: Any, behaviour: Behaviour, losses: Floats, queue_edges: Floats, capacity_edges: Floats
+) -> None:
+    if behaviour.metrics.unbounded:
         return
-    rows = losses.behaviour.decisions
+    rows = behaviour.decisions
     where = np.stack([rows.source_up, rows.queue, rows.capacity[:, 1]], 1)
     columns = np.append(queue_edges[: -1 : -(-len(queue_edges) // 24)], queue_edges[-1])
     bins: Any = [[-0.5, 0.5, 1.5], columns, np.append(capacity_edges[:-1:16], np.inf)]
-    parts = np.maximum(losses.parts, 0)
+    parts = np.maximum(losses, 0)
     total, queue, capacity = (
         np.histogramdd(where, bins, weights=parts * factor)[0]
         for factor in (1, where[:, 1], where[:, 2])
     )
     # Below this the marks would show nothing but the solver's own tolerance.
-    if total.sum() <= 1e-5 * losses.behaviour.metrics.throughput:
+    if total.sum() <= 1e-5 * behaviour.metrics.throughput:
         return
     ranked = np.sort(total, axis=None)[::-1]
     count = min(int(np.searchsorted(ranked.cumsum(), _MARKED_SHARE * total.sum())), _MOST_MARKS)

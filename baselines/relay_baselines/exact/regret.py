@@ -1,42 +1,21 @@
 """How far a policy is from the optimum, and in which states it loses that much."""
 
-import dataclasses
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.banded.chain.decisions import Decisions, decide_again
-from relay_baselines.exact.banded.chain.model import GRID_ACCURACY, QueueModel, limit_tolerance
-from relay_baselines.exact.banded.chain.moves import outcomes_of
-from relay_baselines.exact.banded.scoring.behaviour import Behaviour
-from relay_baselines.exact.banded.solving.iteration import Plan, Problem, best_plan
-from relay_baselines.exact.banded.solving.limits import saturated_dual
-from relay_baselines.exact.evaluation import behaviour_of, trusted
-from relay_baselines.exact.finite.solution import Solution, Solved
-from relay_baselines.exact.reading.readers import plans_reader
-from relay_baselines.exact.solver import solve, solved
-from relay_gym import Metrics, Scenario
-from relay_gym.metrics import Means, error_text, outage_ratio
-from relay_gym.scenario import as_scenario
-from relay_gym.support import Floats, checks
+from relay_baselines.exact.evaluation import trusted
+from relay_baselines.exact.finite.errors import limit_tolerance
+from relay_baselines.exact.finite.solution import Solution
+from relay_baselines.exact.models import model_of
+from relay_baselines.exact.solver import solve
+from relay_gym import Metrics
+from relay_gym.metrics import error_text, outage_ratio
+from relay_gym.scenario.limits import PRICES
+from relay_gym.support import checks
 from relay_gym.systems.outcome import pricing_of, score
-
-
-class State(NamedTuple):
-    """The queue in bits, infinite if it grows without bound, and which links are up.
-
-    Where the queue is continuous, a state stands for the half packet of lengths up to `queue`.
-    """
-
-    queue: float
-    source_up: bool
-    relay_up: bool
-
-    def __str__(self) -> str:
-        source, relay = ("up" if up else "down" for up in (self.source_up, self.relay_up))
-        return f"queue {self.queue:g}, source link {source}, relay link {relay}"
 
 
 @dataclass(frozen=True)
@@ -64,8 +43,8 @@ class Regret:
     feasible: bool
     metrics: Metrics
     optimum: Solution = field(repr=False)
-    by_state: dict[State, float] = field(repr=False)
-    visits: dict[State, float] = field(repr=False)
+    by_state: dict[Any, float] = field(repr=False)
+    visits: dict[Any, float] = field(repr=False)
     unexplained: float = 0.0
 
     @property
@@ -73,7 +52,7 @@ class Regret:
         """The policy's outage over the optimum's; None outside fixed mode."""
         return outage_ratio(self.metrics.outage, self.optimum.metrics.outage)
 
-    def worst(self, n: int = 5) -> list[tuple[State, float]]:
+    def worst(self, n: int = 5) -> list[tuple[Any, float]]:
         """The `n` costliest states, each with its part of the gap."""
         return sorted(self.by_state.items(), key=lambda item: -item[1])[:n]
 
@@ -108,14 +87,6 @@ class Regret:
         return "\n".join(lines)
 
 
-class Losses(NamedTuple):
-    """A behaviour, and for each row of its decisions how often it occurs and what it loses."""
-
-    behaviour: Behaviour
-    visits: Floats
-    parts: Floats
-
-
 def regret(
     policy: Any, scenario: Any, deterministic: bool | None = None, tolerance: float | None = None
 ) -> Regret:
@@ -124,10 +95,11 @@ def regret(
     `deterministic` is as in `evaluate`. `tolerance` is the share by which the policy may pass a
     limit and be `feasible`: by default rounding in fixed mode, and 0.1% on the grid.
     """
-    scenario = as_scenario(scenario)
+    model = model_of(scenario)
+    scenario = model.scenario
     allowed = (checks.NONE | checks.NON_NEGATIVE)("tolerance", tolerance)
-    behaviour, *by_row = losses_of(policy, scenario, deterministic)
-    metrics, optimum = trusted(behaviour.metrics, policy, scenario, deterministic), solve(scenario)
+    course = model.course(policy, deterministic)
+    metrics, optimum = trusted(course.metrics, policy, scenario, deterministic), solve(scenario)
     best = optimum.metrics
 
     gap = best.throughput - metrics.throughput
@@ -135,24 +107,16 @@ def regret(
         gap = best.throughput * (metrics.outage - best.outage) / (1 - best.outage)  # more digits
     priced_gap = gap + _charge(metrics, optimum) - _charge(best, optimum)
 
-    rows = behaviour.decisions
-    levels = rows.queue
-    if scenario.mode != "fixed":
-        width = scenario.source_rate / 2
-        levels = width * np.ceil(np.round(levels / width, 6))
-    levels, pooled = np.unique(levels, return_inverse=True)
-    keys = 4 * pooled + 2 * rows.source_up + rows.relay_up
-    visits, parts = (np.bincount(keys, each).astype(float) for each in by_row)
+    # By the performance difference lemma, the gap is the mean disadvantage of the choices.
+    by_row = course.visits, course.best - course.taken
+    visits, parts = (np.bincount(course.states, each).astype(float) for each in by_row)
     noise = abs(priced_gap - parts.sum()) > max(abs(priced_gap), best.throughput)
     if noise and not metrics.unbounded:  # so little gets through that the values mean nothing
         parts[:] = 0.0
     unexplained = float(priced_gap - parts.sum())
     visited = np.flatnonzero(visits)
     parts = parts[visited] + visits[visited] * unexplained
-    states = [
-        State(math.inf if metrics.unbounded else float(levels[k // 4]), bool(k & 2), bool(k & 1))
-        for k in visited.tolist()
-    ]
+    states = list(map(course.describe, visited.tolist()))
     return Regret(
         gap=gap,
         priced_gap=priced_gap,
@@ -168,43 +132,9 @@ def regret(
     )
 
 
-def losses_of(policy: Any, scenario: Scenario, deterministic: bool | None) -> Losses:
-    """By the performance difference lemma, the gap is the mean disadvantage of the choices."""
-    optimum = solved(scenario)
-    size = optimum.problem.model.params.buffer_size if optimum.problem else 0.0
-    behaviour = behaviour_of(policy, scenario, deterministic, size)
-    problem, plan = _optimal_plan(behaviour.model, optimum)
-    model, rows = problem.model, behaviour.decisions
-
-    def worth(decisions: Decisions) -> Floats:
-        means, change, _ = outcomes_of(model, decisions, plan.values[:, None])
-        # The reward's constant term belongs to a whole slot, and is the same for both policies.
-        return np.asarray(problem.reward(means, plan.prices) - constant + change[:, 0])
-
-    constant = problem.reward(Means(*np.zeros(len(Means._fields))), plan.prices)
-    occupancy = behaviour.run.occupancy[np.searchsorted(behaviour.model.grid.levels, rows.queue)]
-    asked = rows
-    if optimum.plan is None:  # the theorems' queue never runs dry, so an empty one is a loss too
-        asked = rows._replace(queue=np.full_like(rows.queue, model.grid.levels[model.saturated]))
-    read = plans_reader(problem.plans(plan.prices, plan.values, np.ones(model.states)))
-    best = decide_again(read, model, asked, GRID_ACCURACY / 100)
-    parts = occupancy * (np.bincount(best.origin, worth(best)) - worth(rows))
-    return Losses(behaviour, occupancy * rows.mass.sum(axis=1), parts)
-
-
-def _optimal_plan(model: QueueModel, optimum: Solved) -> tuple[Problem, Plan]:
-    """A problem with the buffer of `model`, and a plan with its optimal values."""
-    if optimum.problem is None or optimum.plan is None:
-        problem = Problem(model, max(optimum.solution.metrics.throughput, 1e-280))
-        return problem, saturated_dual(problem)
-    if optimum.problem.model.params.buffer_size == model.params.buffer_size:
-        return optimum.problem, optimum.plan
-    problem = dataclasses.replace(optimum.problem, model=model, holding_price=0.0)
-    return problem, best_plan(problem, optimum.plan.prices)
-
-
 def _charge(metrics: Metrics, optimum: Solution) -> float:
     """The mean costs at the optimal prices."""
     pricing = pricing_of(optimum.policy.scenario)
-    _, delay, power, _ = score(pricing, metrics.throughput, 0.0, metrics.mean_queue, metrics.power)
-    return (optimum.delay_price and optimum.delay_price * delay) + optimum.power_price * power
+    costs = score(pricing, metrics.throughput, 0.0, metrics.mean_queue, metrics.power)[1:]
+    prices = (getattr(optimum, name) for name in PRICES)
+    return float(sum(price * cost for price, cost in zip(prices, costs, strict=False) if price))

@@ -8,39 +8,18 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from relay_baselines.exact.banded.chain.model import (
-    GRID_ACCURACY,
-    queue_model,
-    require_independent_slots,
-    stand_in_size,
-)
-from relay_baselines.exact.banded.scoring.unlimited import NEGLIGIBLE, unbounded_metrics
-from relay_baselines.exact.banded.solving.iteration import Problem
-from relay_baselines.exact.banded.solving.limits import require_reachable_delay, saturated_optimum
-from relay_baselines.exact.banded.solving.on_grid import ROUGH, rough_optimum, solve_on_grid
-from relay_baselines.exact.banded.solving.on_lattice import solve_on_lattice
-from relay_baselines.exact.evaluation import behaviour_of, evaluate
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.evaluation import evaluate
+from relay_baselines.exact.finite.errors import GRID_ACCURACY, NotExact, require_independent_slots
 from relay_baselines.exact.finite.estimated_law import law_error, with_law_error
-from relay_baselines.exact.finite.solution import (
-    THEOREM,
-    Bound,
-    Solution,
-    Solved,
-    exact_baseline,
-    planned_baseline,
-)
-from relay_baselines.protocols import unlimited_optimum
-from relay_baselines.protocols.common import law_of, per_scenario
+from relay_baselines.exact.finite.solution import Bound, Solution
+from relay_baselines.exact.models import model_of
+from relay_baselines.protocols.common import per_scenario
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import error_text
-from relay_gym.scenario import as_scenario, without_prices
+from relay_gym.scenario import as_scenario
+from relay_gym.scenario.limits import PRICES
 
 _PROMISED = 0.995  # of the bound
-_MANY_STATES, _MANY_MOVES = 1500, 200_000  # then a part of the buffer is tried first
-_SATURATED_MARGIN = 1e-4  # below the power budget, which covers the error of the quadrature
 
 
 def solve(scenario: Any) -> Solution:
@@ -50,13 +29,13 @@ def solve(scenario: Any) -> Solution:
         ValueError: No policy can meet `max_delay`. The message names the smallest that one can.
         NotExact: The slots are not independent, or the problem is too large.
     """
-    scenario = without_prices(as_scenario(scenario))
-    solution, bound = solved(scenario).solution, upper_bound(scenario)
+    model = model_of(scenario)
+    solution, bound = model.solution(), upper_bound(model.scenario)
     _warn_if_coarse(solution)
     return dataclasses.replace(
         solution,
         policy=copy.deepcopy(solution.policy),  # so that one caller's coins do not move another's
-        metrics=_achieved(scenario),
+        metrics=_achieved(model.scenario),
         upper_bound=bound.value,
         proved=bound.proved,
     )
@@ -77,7 +56,7 @@ def _warn_if_coarse(solution: Solution) -> None:
 
 @per_scenario
 def _achieved(scenario: Scenario) -> Metrics:
-    solution = solved(scenario).solution
+    solution = model_of(scenario).solution()
     if math.isnan(solution.metrics.delay):  # the theorems do not tell what a stable queue does
         with contextlib.suppress(NotExact):
             metrics = evaluate(solution.policy, scenario, fallback=False)
@@ -87,11 +66,9 @@ def _achieved(scenario: Scenario) -> Metrics:
 
 def solvable(scenario: Any) -> bool:
     """Whether `solve` has an answer, found without solving."""
-    scenario = without_prices(as_scenario(scenario))
+    model = model_of(scenario)
     try:
-        if not _is_the_papers_problem(scenario):
-            require_independent_slots(scenario)
-            require_reachable_delay(problem_of(scenario, scenario.buffer_size))
+        model.check()
     except ValueError:
         return False
     return True
@@ -103,21 +80,21 @@ def upper_bound(scenario: Any) -> Bound:
     The latter depends only on the joint distribution of one slot, so it holds for correlated
     fading and for traces too.
     """
-    scenario = as_scenario(scenario)
+    model = model_of(scenario)
     try:
-        solution = solved(scenario).solution
+        solution = model.solution()
         value, proved, method = solution.upper_bound, solution.proved, solution.method
     except NotExact:
-        value, proved, method = unlimited_optimum(scenario)[0].throughput, True, THEOREM
-    error = law_error(without_prices(scenario))
+        value, proved, method = model.loose_bound()
+    error = law_error(model.scenario)
     return Bound(value * (1 + error), proved and not error, method)
 
 
 def reprice(scenario: Any) -> Scenario:
     """The scenario with its own optimal `delay_price` and `power_price`."""
     scenario = as_scenario(scenario)
-    best = solved(scenario).solution
-    return scenario.replace(delay_price=best.delay_price, power_price=best.power_price)
+    best = model_of(scenario).solution()
+    return scenario.replace(**{name: getattr(best, name) for name in PRICES})
 
 
 def delay_tradeoff(scenario: Any, delays: Iterable[float]) -> list[Solution | None]:
@@ -126,104 +103,3 @@ def delay_tradeoff(scenario: Any, delays: Iterable[float]) -> list[Solution | No
     require_independent_slots(scenario)
     limited = [scenario.replace(max_delay=delay) if delay >= 1 else None for delay in delays]
     return [solve(each) if each is not None and solvable(each) else None for each in limited]
-
-
-def solved(scenario: Scenario) -> Solved:
-    return _solve_once(without_prices(scenario))
-
-
-def problem_of(scenario: Scenario, size: float | None) -> Problem:
-    """The problem in a buffer of `size` bits, in mixed and power modes on its first grid."""
-    model = queue_model(scenario, size or stand_in_size(scenario), blind=True, rough=True)
-    problem = Problem(model, max(unlimited_optimum(scenario)[0].throughput, 1e-280))
-    return problem if model.on_lattice else dataclasses.replace(problem, tolerance=ROUGH)
-
-
-def _is_the_papers_problem(scenario: Scenario) -> bool:
-    return scenario.buffer_size is None and scenario.max_delay is None
-
-
-@per_scenario
-def _solve_once(scenario: Scenario) -> Solved:
-    if _is_the_papers_problem(scenario):
-        return _by_theorem(scenario)
-    require_independent_slots(scenario)
-    problem = problem_of(scenario, scenario.buffer_size)
-    require_reachable_delay(problem)
-    if problem.model.on_lattice and scenario.buffer_size is not None:
-        return solve_on_lattice(problem)
-    ceiling = Bound(problem.scale, True, THEOREM)
-    if scenario.buffer_size is None or _is_costly(problem):
-        if scenario.mode == "power":
-            free = solved(scenario.replace(max_delay=None, buffer_size=None, initial_queue=0.0))
-            ceiling = Bound(free.solution.upper_bound, free.solution.proved, free.solution.method)
-        if result := _in_stand_in_buffer(scenario, ceiling):
-            return result
-    result = solve_on_grid(problem, rough_optimum(problem))
-    return _bounded(result, ceiling) if result.solution.upper_bound > ceiling.value else result
-
-
-def _is_costly(problem: Problem) -> bool:
-    return problem.model.states > _MANY_STATES or problem.model.moves > _MANY_MOVES
-
-
-def _in_stand_in_buffer(scenario: Scenario, ceiling: Bound) -> Solved | None:
-    """Double a smaller buffer until it is no constraint. The policy never fills it any further."""
-    on_lattice = scenario.mode == "fixed"
-    size = stand_in_size(scenario)
-    if not on_lattice:
-        size = min(stand_in_size(scenario, 8), 64 * scenario.source_rate)
-    rare, near = (NEGLIGIBLE, 1e-9) if on_lattice else (1e-6, 1e-3)
-    while size < (scenario.buffer_size or math.inf) / 1.5:
-        problem = problem_of(scenario, size)
-        size *= 2
-        if on_lattice:
-            result = solve_on_lattice(problem)
-        else:
-            rough = rough_optimum(problem)
-            fits = rough.occupancy[problem.model.top_quarter].sum() < rare / 10
-            if not fits and rough.means.delivered < ceiling.value * (1 - near / 2):
-                continue
-            result = solve_on_grid(problem, rough)
-        best = result.solution
-        if result.at_top < rare and best.upper_bound < ceiling.value * (1 - 1e-9):
-            method = f"{best.method}, cut off at {size / 2:g} bits"
-            return _bounded(result, Bound(best.upper_bound, False, method))
-        if best.upper_bound >= ceiling.value * (1 - near):
-            return _bounded(result, ceiling)
-    return None
-
-
-def _bounded(result: Solved, bound: Bound) -> Solved:
-    value = max(bound.value, result.solution.metrics.throughput) * (1 + 1e-13)
-    changes: Any = {"upper_bound": value, "proved": bound.proved, "method": bound.method}
-    return result._replace(solution=dataclasses.replace(result.solution, **changes))
-
-
-def _by_theorem(scenario: Scenario) -> Solved:
-    """Theorems 2, 7 and 8, or their linear program where the peak or the levels rule 8 out."""
-    from relay_baselines.catalogue import available, make
-
-    metrics, price = unlimited_optimum(scenario)
-    if "optimal" in available(scenario):
-        paper = make("optimal", scenario)
-        if paper.theory() is None and not scenario.retransmit:
-            # Theorem 2 silences the source by choosing the relay, which here discards a packet.
-            paper = make("optimal", scenario, coin=0.0)
-            metrics = behaviour_of(paper, scenario, None).metrics
-        policy = exact_baseline(paper)
-        return Solved(Solution(policy, metrics, metrics.throughput, 0.0, price, True, THEOREM))
-
-    problem = problem_of(scenario, None)
-    mixture = saturated_optimum(problem, _SATURATED_MARGIN)
-    offered = scenario.source_rate * law_of(scenario).source_success
-    keeps_up = mixture.means.delivered > offered * (1 - 1e-6) > 0  # so a short queue will do
-    if keeps_up and (result := _in_stand_in_buffer(scenario, Bound(offered, True, THEOREM))):
-        return result
-    ceiling = problem.model.grid.levels[problem.model.saturated]
-    policy = planned_baseline(scenario, problem.plans(*mixture.policy_tables(), ceiling=ceiling))
-    errors = mixture.weights @ np.array([plan.errors for plan in mixture.plans])
-    achieved = unbounded_metrics(scenario, mixture.means, errors)
-    bound = min(plan.bound for plan in mixture.tried) * (1 + achieved.error)
-    method = "Lagrange duality for a queue that never runs dry"
-    return Solved(Solution(policy, achieved, bound, 0.0, float(mixture.prices[1]), False, method))

@@ -159,3 +159,6 @@ def power(scenario: Scenario, **given: Any) -> Baseline:
         settings=settings,
         theory=metrics if settings == found else None,
     )
+
+
+BY_MODE = {"fixed": fixed, "mixed": mixed, "power": power}

@@ -89,7 +89,7 @@ def _best_coin(run: Callable[[float], Trial], limit: float) -> tuple[float, Tria
 
     def room(coin: float) -> float:
         """Nearly linear in P_C, and finite for an unstable queue."""
-        return limit / max(trial(coin).delay, 0.5) - 1
+        return limit / max(trial(coin).delay.high, 0.5) - 1
 
     def kept() -> list[float]:
         return sorted(coin for coin in tried if tried[coin].keeps(limit))

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from relay_baselines.baseline import Baseline
 from relay_baselines.protocols.common import has_independent_slots, law_of
-from relay_gym import Metrics, Scenario, simulate
+from relay_baselines.scoring import score
+from relay_gym import Metrics, Scenario
 from relay_gym.channels.laws import Empirical
-from relay_gym.scenario.limits import little
+from relay_gym.scenario.limits import DELAY, Level
 from relay_gym.simulation.run import SEGMENTS
 
 # Every candidate meets the same fading, and not the one that `simulate` scores on by default.
@@ -25,44 +26,35 @@ class Trial(NamedTuple):
     """How one candidate did.
 
     Attributes:
-        delay: E{Q}/τ, which `max_delay` limits. The top of its interval, or of its error.
+        delay: E{Q}/τ, which `max_delay` limits. It ends at the top of its interval or error.
         loss: What to minimise. It falls as the throughput rises.
         sampled: Whether it comes from a simulation.
     """
 
-    delay: float
+    delay: Level
     loss: float
     sampled: bool
 
     @classmethod
     def of(cls, metrics: Metrics) -> "Trial":
-        delay = little(metrics.mean_queue, metrics.throughput)
+        delay = DELAY.level(metrics)
         if metrics.delay_ci is None:
-            delay *= 1 + metrics.error
-        elif metrics.throughput == 0:
-            delay = math.inf  # a run without a single packet vouches for no delay
-        elif metrics.delay < math.inf:
-            delay *= metrics.delay_ci[1] / metrics.delay
+            delay = delay._replace(high=delay.high * (1 + metrics.error))
+        elif metrics.throughput == 0:  # a run without a single packet vouches for no delay
+            delay = delay._replace(high=math.inf)
         # This ratio keeps its digits both where the outage is tiny and where the throughput is.
         lost = 1.0 if metrics.outage is None else metrics.outage
         loss = lost / metrics.throughput if metrics.throughput > 0 else math.inf
         return cls(delay, loss, sampled=metrics.delay_ci is not None)
 
     def keeps(self, limit: float) -> bool:
-        return self.delay <= limit * (1 + _ROUNDING)
+        return self.delay.keeps(limit, _ROUNDING) is True
 
 
 def measure(policy: Baseline, scenario: Scenario) -> Metrics:
     """The long-run metrics of a candidate, from an empty buffer."""
     scenario = scenario.replace(initial_queue=0)
-    if not policy.scheduled and has_independent_slots(scenario):
-        from relay_baselines.exact import NotExact, evaluate
-
-        try:
-            return evaluate(policy, scenario, fallback=False)
-        except NotExact:
-            pass
-    return simulate(policy, scenario, _run_length(scenario), _SEED)
+    return score(policy, scenario, slots=_run_length(scenario), seed=_SEED)[0]
 
 
 def _run_length(scenario: Scenario) -> int:
@@ -84,15 +76,15 @@ def delay_limit(name: str, scenario: Scenario, by_hand: str) -> float:
 
 def require_reach(label: str, limit: float, trials: Iterable[Trial]) -> None:
     """Refuse a limit that even the quickest candidate breaks, and name one that it keeps."""
-    best = min(trials)
+    best = min(trials, key=lambda trial: trial.delay.high)
     if best.keeps(limit):
         return
-    if not best.delay < 1e300:
+    if not best.delay.high < 1e300:
         raise OutOfReach(
             f"{label} cannot be tuned to a max_delay here: next to no bits get through"
         )
-    step = 10.0 ** (math.floor(math.log10(best.delay)) - 4)
+    step = 10.0 ** (math.floor(math.log10(best.delay.high)) - 4)
     raise OutOfReach(
         f"{label} cannot meet max_delay={limit:g}: the smallest delay that it can meet is "
-        f"{math.ceil(best.delay / step) * step:.5g} slots"
+        f"{math.ceil(best.delay.high / step) * step:.5g} slots"
     )

@@ -23,7 +23,7 @@ def _known_errors(monkeypatch):
         best = solve(scenario)
         return dataclasses.replace(best, metrics=dataclasses.replace(best.metrics, error=2.5e-5))
 
-    monkeypatch.setattr(relay_baselines, "evaluate", evaluated)
+    monkeypatch.setattr("relay_baselines.scoring.evaluate", evaluated)
     monkeypatch.setattr(relay_baselines, "solve", solved)
 
 

@@ -80,7 +80,7 @@ def test_a_grid_that_is_too_coarse_gives_way_to_the_jobs_own_simulation(monkeypa
         assert not fallback
         raise relay_baselines.NotExact.because("the grid is too coarse")
 
-    monkeypatch.setattr(relay_baselines, "evaluate", evaluate)
+    monkeypatch.setattr("relay_baselines.scoring.evaluate", evaluate)
     [run] = compare(Scenario(buffer_size=4), "greedy", slots=2000).runs
     assert run.score.why_simulated == "the grid is too coarse"
 

@@ -30,7 +30,9 @@ MARK = 0.123456
 def _same_version_and_no_training(_early_jobs, monkeypatch):
     made_by = json.loads(Path("fixed/results.json").read_text())["made_by"]
     monkeypatch.setattr(relay_gym, "__version__", made_by.split()[-1])
-    monkeypatch.setattr(relay_agents, "train", lambda *_, **__: pytest.fail("it trained again"))
+    monkeypatch.setattr(
+        "relay_agents.training.run.train", lambda *_, **__: pytest.fail("it trained again")
+    )
 
 
 def resume(name):

@@ -38,7 +38,7 @@ def agents(monkeypatch):
         return trained[-1]
 
     monkeypatch.setattr(Checkpointer, "_take", keep_the_first)
-    monkeypatch.setattr(relay_agents, "train", record)
+    monkeypatch.setattr("relay_agents.training.run.train", record)
     write_trace()
     return trained
 

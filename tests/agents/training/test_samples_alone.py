@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import relay_baselines
 from relay_agents.training import judge
 from relay_agents.training.prices import Prices
 from relay_agents.training.scales import measure_scales
 from relay_agents.training.settings import settings_for
 from relay_agents.training.shaping import Shaper
 from relay_agents.training.training_env import TrainingEnv
+from relay_baselines import scoring
 from relay_gym import Metrics, Scenario
 from relay_gym.channels.fading import Fading
 
@@ -45,7 +45,7 @@ def scripted(monkeypatch, train_tiny, weights):
             seen[model.num_timesteps] = weights(model)
             return scores[len(seen) - 1]
 
-        monkeypatch.setattr(relay_baselines, "evaluate", evaluate)
+        monkeypatch.setattr(scoring, "evaluate", evaluate)
         return train_tiny(env_id, fields=fields, checkpoints=100), list(seen.values())
 
     return train
@@ -76,7 +76,8 @@ def test_neither_the_solver_nor_the_paper_runs_during_training(scripted):
         sys.setprofile(None)
     files = {code.co_filename for code in called}
     assert judge.__file__ in files
-    assert not [file for file in files if f"{os.sep}relay_baselines{os.sep}" in file]
+    known = {file for file in files if f"{os.sep}relay_baselines{os.sep}" in file}
+    assert known == {scoring.__file__}  # which only hands each checkpoint to the script
     assert Fading.sample.__code__ in called
     assert Fading.law.__code__ not in called
 

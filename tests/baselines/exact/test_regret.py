@@ -5,7 +5,7 @@ import pytest
 
 import relay_baselines
 from relay_baselines.exact import State, limit_tolerance, policy_map, regret, solve
-from relay_baselines.exact.regret import losses_of
+from relay_baselines.exact.models import model_of
 from relay_gym import Scenario
 
 
@@ -29,7 +29,8 @@ def test_the_costs_of_the_choices_add_up_to_the_gap(name, scenario):
     result, accuracy = regret(policy, scenario), limit_tolerance(scenario)
     assert result.priced_gap > 1e-3
     assert abs(result.unexplained) < accuracy / 2
-    parts = losses_of(policy, scenario, None).parts  # before the rest is shared out
+    course = model_of(scenario).course(policy, None)
+    parts = course.best - course.taken  # before the rest is shared out
     assert parts.sum() + result.unexplained == pytest.approx(result.priced_gap, rel=1e-12)
     assert parts.min() > -accuracy / 100
     assert sum(result.by_state.values()) == pytest.approx(result.priced_gap, rel=1e-12)

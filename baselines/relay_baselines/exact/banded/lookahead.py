@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relay_baselines.exact.banded.chain.grid import Grid, interpolate, locate, state_below
+from relay_baselines.exact.reading.choices import Choices
 from relay_gym.policies.coins import COIN_SIDES, coin
 from relay_gym.support import LN2, Floats
 from relay_gym.support.compiler import lazily_compiled
@@ -32,6 +33,13 @@ class Plans(NamedTuple):
     values: Floats  # (plans, states)
     odds: Floats  # (plans, states)
     source_below: Floats  # (plans, states): in power mode, the capacity below which the source wins
+
+    def choices(self, observations: Any) -> Choices:
+        """The distribution that `lookahead_rule` draws from."""
+        shape = len(observations), len(self.odds)
+        choices = Choices(np.empty(shape[0]), np.empty(shape), np.empty(shape))
+        _fill_choices(self, np.ascontiguousarray(observations), *choices)
+        return choices
 
 
 def slowed(plans: Plans, slower: float) -> Plans:
@@ -213,8 +221,7 @@ def lookahead_rule(
 
 
 @lazily_compiled
-def fill_choices(plans: Plans, seen: Any, relay: Any, powers: Any, shares: Any) -> None:
-    """The distribution that `lookahead_rule` draws from, for each observation."""
+def _fill_choices(plans: Plans, seen: Any, relay: Any, powers: Any, shares: Any) -> None:
     for row in range(len(seen)):
         place = _place(plans, np.float64(seen[row, 3]))
         links = seen[row, 0] > 0, seen[row, 1] > 0, np.float64(seen[row, 2])

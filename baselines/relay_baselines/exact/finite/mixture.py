@@ -4,13 +4,14 @@ A small linear program mixes the plans found so far. Its dual solution gives pri
 at those prices joins the others, and so on until the new plan adds nothing.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
 
-from relay_baselines.exact.banded.solving.iteration import Plan
 from relay_gym.metrics import Means
 from relay_gym.support import Flags, Floats
 
@@ -18,8 +19,23 @@ _MAX_ROUNDS = 150
 _LARGEST_ENTRY = 1e8
 _HOPELESS = 1e9  # times the current loss: such a plan would only upset the program's tolerances
 
-#: What a plan earns, and its two costs, whose means must not be positive.
-Terms = Callable[[Plan], tuple[float, float, float]]
+
+@dataclass(frozen=True)
+class Plan:
+    """A deterministic policy, given by the prices and values that it looks ahead with."""
+
+    prices: Floats  # for delay, power and holding a bit, and the bonus for emptying the buffer
+    values: Floats
+    occupancy: Floats
+    means: Means
+    #: No policy earns more at these prices, and so none that keeps the limits has more throughput.
+    bound: float = math.inf
+    emptying: float = 0.0  # the share of slots that empty the buffer
+    errors: Any = 0.0  # for a queue that never runs dry: in what it receives, delivers and spends
+
+
+#: What a plan earns, and then its cost for each limit, whose mean must not be positive.
+Terms = Callable[[Plan], Sequence[float]]
 
 
 class Mixture(NamedTuple):
@@ -29,7 +45,7 @@ class Mixture(NamedTuple):
     tried: list[Plan]
 
     @property
-    def solved(self) -> list[Plan]:
+    def responses(self) -> list[Plan]:
         """The plans tried that are best at their prices, which leaves out the fallbacks."""
         return [plan for plan in self.tried if np.isfinite(plan.bound)]
 
@@ -78,8 +94,8 @@ def best_mixture(
             prices *= unit / cost_scales
             earned = weights @ table[:, 0]
             previous, unit = unit, abs(earned) or unit
-        solved = [i for i, plan in enumerate(tried) if np.isfinite(plan.bound)]
-        near = max(solved, key=lambda i: table[i, 0] - prices @ table[i, 1:])
+        responses = [i for i, plan in enumerate(tried) if np.isfinite(plan.bound)]
+        near = max(responses, key=lambda i: table[i, 0] - prices @ table[i, 1:])
         tried.append(respond(prices, tried[near]))
         table = np.vstack([table, terms(tried[-1])])
         weights = np.append(weights, 0.0)
@@ -101,7 +117,7 @@ def _mix(table: Floats, usable: Flags) -> tuple[Floats, Floats]:
     result = linprog(
         -rows[:, 0],
         A_ub=rows[:, 1:].T,
-        b_ub=np.zeros(2),
+        b_ub=np.zeros(table.shape[1] - 1),
         A_eq=[1 / sizes],
         b_eq=[1.0],
         method="highs-ds",

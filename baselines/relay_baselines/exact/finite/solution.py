@@ -4,12 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from relay_baselines.baseline import Baseline
-from relay_baselines.exact.banded.lookahead import Plans, lookahead_rule
-from relay_baselines.exact.banded.solving.iteration import Plan, Problem
-from relay_gym import Metrics, Scenario
+from relay_gym import Metrics
 from relay_gym.policies.rules import RulePolicy
-
-THEOREM = "the paper's optimum for an unlimited buffer and delay"
 
 
 class Bound(NamedTuple):
@@ -42,21 +38,7 @@ class Solution:
     method: str
 
 
-class Solved(NamedTuple):
-    solution: Solution
-    #: What was solved, and the best plan at the optimal prices; None for the theorems.
-    problem: Problem | None = None
-    plan: Plan | None = None
-    at_top: float = 0.0  # the share of time in the buffer's top quarter
-
-
 def exact_baseline(policy: RulePolicy) -> Baseline:
     return Baseline(
         "exact", "Exact optimum", policy.scenario, policy.rule, policy.parameters, seed=0
     )
-
-
-def planned_baseline(scenario: Scenario, plans: Plans) -> Baseline:
-    baseline = exact_baseline(RulePolicy(scenario, lookahead_rule, plans))
-    baseline.draws_power = scenario.mode == "power" and len(plans.odds) > 1
-    return baseline

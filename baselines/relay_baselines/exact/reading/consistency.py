@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_baselines.exact.banded.chain.decisions import Choices, Reader
 from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.reading.choices import Choices, Reader
 
 _REPEATS = 200
 

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, roots_legendre, softmax
 
-from relay_baselines.exact.banded.chain.decisions import Choices, Reader
 from relay_baselines.exact.finite.errors import NotExact
-from relay_baselines.exact.reading.readers import certain_power, discrete_choices
+from relay_baselines.exact.reading.choices import Choices, Reader, certain_power, discrete_choices
 from relay_gym import Scenario, action_masks
 from relay_gym.support import Floats
 from relay_gym.systems.one_relay.slot import relay_power, slot_parameters

@@ -1,6 +1,6 @@
 """Ask a policy what it does in every state."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,23 +9,13 @@ from numpy.typing import NDArray
 from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.chain.roughness import Roughness
 from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.reading.choices import Choices, Reader
 from relay_gym.support import Flags, Floats
 from relay_gym.systems.one_relay.spaces import observations_of
 
 # A panel is halved while a choice bends within it, so many times at most.
 _DEPTH = 21
 _MOST_ON_LATTICE, _MOST_GROWTH = 5_000_000, 4  # new panels: in all, and for each first one
-
-
-class Choices(NamedTuple):
-    """For each observation: the probability of the relay, and the distribution of its power."""
-
-    relay: Floats
-    powers: Floats  # (observations, alternatives)
-    shares: Floats  # the same shape; each row sums to 1
-
-
-Reader = Callable[[NDArray[np.float32]], Choices]
 
 
 class Decisions(NamedTuple):

@@ -9,12 +9,8 @@ import numpy as np
 
 from relay_baselines.exact.banded.chain import grid as grids
 from relay_baselines.exact.banded.chain.mesh import Panels, Segment, cut, segments
-from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.protocols.common import law_of, per_scenario
 from relay_gym import Scenario
-from relay_gym.channels.feed import make_channel
-from relay_gym.metrics import ROUNDING
-from relay_gym.scenario import as_scenario
 from relay_gym.support import LN2, Flags, Floats
 from relay_gym.systems.one_relay.slot import SlotParameters, slot_parameters
 from relay_gym.systems.outcome import Pricing, pricing_of
@@ -23,16 +19,6 @@ _PANELS = 24
 _FIXED_QUERIES = 65_000
 # Before any cell is refined: so many in the whole buffer, or in each packet if that is fewer.
 _FIRST_CELLS, _ROUGH_CELLS = (256, 32), (96, 8)
-
-#: The relative error that a throughput, a delay or a power may have on the grid.
-GRID_ACCURACY = 1e-3
-#: What it always has, from the table of the channel and from observations in float32.
-LEAST_ERROR = 1e-7
-
-
-def limit_tolerance(scenario: object) -> float:
-    """The share by which an exact score may pass a limit and still count as keeping it."""
-    return ROUNDING if as_scenario(scenario).mode == "fixed" else GRID_ACCURACY
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,21 +86,6 @@ class QueueModel:
 
     def split(self, middles: Flags) -> "QueueModel":
         return dataclasses.replace(self, grid=grids.split(self.grid, middles))
-
-
-def require_independent_slots(scenario: Scenario) -> None:
-    if not make_channel(scenario).independent_slots:
-        channel = (
-            "a trace"
-            if scenario.trace is not None
-            else f"correlation={scenario.correlation:g}"
-            if scenario.correlation
-            else f"fading={scenario.fading!r}"
-        )
-        raise NotExact.because(
-            f"exact results assume independent slots, which {channel} does not promise; "
-            "relay_baselines.upper_bound gives a bound"
-        )
 
 
 @per_scenario

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_baselines.exact.banded.chain.accuracy import Errors, errors_of, worst
-from relay_baselines.exact.banded.chain.decisions import Decisions, Reader, decide, halved, joined
+from relay_baselines.exact.banded.chain.decisions import Decisions, decide, halved, joined
 from relay_baselines.exact.banded.chain.grid import MAX_BAND, cells_around
 from relay_baselines.exact.banded.chain.markov import Equations, LongRun, long_run
-from relay_baselines.exact.banded.chain.model import GRID_ACCURACY, LEAST_ERROR, QueueModel
+from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.chain.moves import Chain, chain_of
+from relay_baselines.exact.finite.errors import GRID_ACCURACY, LEAST_ERROR
+from relay_baselines.exact.reading.choices import Reader
 from relay_gym import Metrics
 from relay_gym.metrics import Means, metrics_of
 from relay_gym.support import Floats

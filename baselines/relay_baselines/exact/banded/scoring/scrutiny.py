@@ -7,9 +7,9 @@ and switches back between two of them, and to an outcome that hangs on rounding 
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_baselines.exact.banded.chain.decisions import Decisions, Reader, decide
+from relay_baselines.exact.banded.chain.decisions import Decisions, decide
 from relay_baselines.exact.banded.chain.grid import cells_around
-from relay_baselines.exact.banded.chain.model import GRID_ACCURACY, QueueModel
+from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.chain.moves import outcomes_of
 from relay_baselines.exact.banded.scoring.behaviour import (
     Behaviour,
@@ -17,6 +17,8 @@ from relay_baselines.exact.banded.scoring.behaviour import (
     refined,
     sensitivity_of,
 )
+from relay_baselines.exact.finite.errors import GRID_ACCURACY
+from relay_baselines.exact.reading.choices import Reader
 from relay_gym.support import Floats
 from relay_gym.systems.one_relay.spaces import observations_of
 

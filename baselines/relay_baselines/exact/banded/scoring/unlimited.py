@@ -5,18 +5,18 @@ import math
 
 import numpy as np
 
-from relay_baselines.exact.banded.chain.decisions import Decisions, Reader, decide, halved
-from relay_baselines.exact.banded.chain.model import (
-    GRID_ACCURACY,
-    LEAST_ERROR,
-    QueueModel,
-    limit_tolerance,
-    queue_model,
-)
+from relay_baselines.exact.banded.chain.decisions import Decisions, decide, halved
+from relay_baselines.exact.banded.chain.model import QueueModel, queue_model
 from relay_baselines.exact.banded.chain.moves import outcomes_of
 from relay_baselines.exact.banded.scoring.behaviour import Behaviour, Refiner, follow
 from relay_baselines.exact.banded.scoring.scrutiny import scrutinised
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.finite.errors import (
+    GRID_ACCURACY,
+    LEAST_ERROR,
+    NotExact,
+    limit_tolerance,
+)
+from relay_baselines.exact.reading.choices import Reader
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import Means, full_rate, metrics_of
 from relay_gym.support import Floats

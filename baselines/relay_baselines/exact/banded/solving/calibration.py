@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_baselines.baseline import Baseline
-from relay_baselines.exact.banded.chain.model import GRID_ACCURACY
 from relay_baselines.exact.banded.lookahead import slowed
 from relay_baselines.exact.banded.scoring.behaviour import error_within_reach
+from relay_baselines.exact.banded.scoring.policies import behaviour_of
 from relay_baselines.exact.banded.solving.iteration import Problem
 from relay_baselines.exact.banded.solving.limits import constrained_optimum, replanned
-from relay_baselines.exact.evaluation import behaviour_of
+from relay_baselines.exact.banded.solving.result import planned_baseline
+from relay_baselines.exact.finite.errors import GRID_ACCURACY
 from relay_baselines.exact.finite.mixture import Mixture
-from relay_baselines.exact.finite.solution import planned_baseline
 from relay_gym import Metrics
+from relay_gym.scenario.limits import LIMITS
 from relay_gym.support import Floats
 
 # All are shares of the throughput, or of a limit.
@@ -113,7 +114,7 @@ def _planned(problem: Problem, mixture: Mixture) -> Floats:
 
 def _moved(draft: _Draft, sizes: Floats) -> Mixture:
     """The optimum of the grid if the delay and the power limit are multiplied by `sizes`."""
-    return constrained_optimum(draft.problem, _margins(sizes), draft.mixture.solved)
+    return constrained_optimum(draft.problem, _margins(sizes), draft.mixture.responses)
 
 
 def _margins(sizes: Floats) -> Floats:
@@ -139,7 +140,7 @@ def _trials(draft: _Draft, worth: Floats, aim: float | None) -> list[Trial]:
         scored = behaviour_of(planned_baseline(scenario, plans), used, None, aim=aim)
         shares = scored.metrics.excess(scenario)
         # The delay and the power over their limits, at the far end of the score's error.
-        sizes = 1 + np.array([min(shares.get(name, -1.0), 1e6) for name in ("delay", "power")])
+        sizes = 1 + np.array([min(shares.get(limit.name, -1.0), 1e6) for limit in LIMITS])
         final = GRID_ACCURACY if aim is None else error_within_reach(scored)
         sizes *= 1 + np.minimum(scored.errors[1:], final)
         slower = max(float(sizes[1]), 1.0)

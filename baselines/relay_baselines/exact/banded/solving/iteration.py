@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.banded.chain.decisions import Decisions, Reader, decide
+from relay_baselines.exact.banded.chain.decisions import Decisions, decide
 from relay_baselines.exact.banded.chain.markov import Equations, long_run, mean_change
-from relay_baselines.exact.banded.chain.model import GRID_ACCURACY, QueueModel
+from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.chain.moves import Chain, chain_of
 from relay_baselines.exact.banded.lookahead import Plans, gain, priced
 from relay_baselines.exact.banded.scoring.unlimited import saturated, saturated_errors
-from relay_baselines.exact.reading.readers import plans_reader
+from relay_baselines.exact.finite.errors import GRID_ACCURACY
+from relay_baselines.exact.finite.mixture import Plan
+from relay_baselines.exact.reading.choices import Reader
 from relay_gym.channels.feed import MAX_CAPACITY
 from relay_gym.metrics import Means, full_rate
 from relay_gym.support import Floats
@@ -20,20 +22,6 @@ from relay_gym.systems.one_relay.spaces import RelayActions, observations_of
 from relay_gym.systems.outcome import score
 
 _MAX_ITERATIONS = 200
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A deterministic policy, given by the prices and values that it looks ahead with."""
-
-    prices: Floats  # for delay, power and holding a bit, and the bonus for emptying the buffer
-    values: Floats
-    occupancy: Floats
-    means: Means
-    #: No policy earns more at these prices, and so none that keeps the limits has more throughput.
-    bound: float = math.inf
-    emptying: float = 0.0  # the share of slots that empty the buffer
-    errors: Any = 0.0  # for a queue that never runs dry: in what it receives, delivers and spends
 
 
 @dataclass(frozen=True)
@@ -109,7 +97,7 @@ class Problem:
 
     def greedy(self, prices: Floats, values: Floats) -> Reader:
         """One plan, to be asked in the model's own states."""
-        return plans_reader(self._plans(prices, values, np.ones(self.model.states), math.inf))
+        return self._plans(prices, values, np.ones(self.model.states), math.inf).choices
 
     def decisions(self, prices: Floats, values: Floats) -> Decisions:
         return decide(self.greedy(prices, values), self.model, 10 * self.tolerance)

@@ -8,10 +8,10 @@ from scipy.optimize import bisect
 
 from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.scoring.behaviour import RULE_ACCURACY, follow, refined
-from relay_baselines.exact.banded.solving.iteration import Plan, Problem, best_plan, saturated_plan
-from relay_baselines.exact.finite.mixture import Mixture, best_mixture
+from relay_baselines.exact.banded.solving.iteration import Problem, best_plan, saturated_plan
+from relay_baselines.exact.finite.mixture import Mixture, Plan, best_mixture
 from relay_gym.metrics import ROUNDING
-from relay_gym.scenario.limits import little
+from relay_gym.scenario.limits import LIMITS, little
 from relay_gym.support import Floats
 
 _HUGE = 1e6
@@ -69,7 +69,7 @@ def require_reachable_delay(problem: Problem) -> None:
 def constrained_optimum(problem: Problem, margins: Floats, starts: Sequence[Plan] = ()) -> Mixture:
     """The best mixture that stays below the delay and the power limit by the shares `margins`."""
     scenario = problem.model.scenario
-    limited = np.array([scenario.max_delay is not None, scenario.mode == "power"])
+    limited = np.array([limit in scenario.limits for limit in LIMITS])
     plans = list(starts) or [best_plan(problem, np.zeros(2))]
     if not limited.any():
         return Mixture(plans[:1], np.ones(1), np.zeros(2), plans)
@@ -95,7 +95,7 @@ def constrained_optimum(problem: Problem, margins: Floats, starts: Sequence[Plan
 
 def replanned(problem: Problem, mixture: Mixture, model: QueueModel) -> list[Plan]:
     """Plans at the prices that were best for a `mixture` on another problem, of this `model`."""
-    nearest = sorted(mixture.solved, key=lambda plan: plan.bound)[:2]
+    nearest = sorted(mixture.responses, key=lambda plan: plan.bound)[:2]
     chosen = {plan.prices.tobytes(): plan for plan in [*mixture.plans, *nearest]}
     levels = problem.model.grid.levels, model.grid.levels
     return [

@@ -13,8 +13,9 @@ from relay_baselines.exact.banded.chain.grid import splittable
 from relay_baselines.exact.banded.solving.calibration import within_limits
 from relay_baselines.exact.banded.solving.iteration import Problem, best_plan
 from relay_baselines.exact.banded.solving.limits import constrained_optimum, replanned
+from relay_baselines.exact.banded.solving.result import Optimum
 from relay_baselines.exact.finite.mixture import Mixture
-from relay_baselines.exact.finite.solution import Solution, Solved
+from relay_baselines.exact.finite.solution import Solution
 
 _METHOD = "Lagrange duality on a grid of the queue, plus an estimate of the grid's error"
 
@@ -32,7 +33,7 @@ def rough_optimum(problem: Problem) -> Mixture:
     return constrained_optimum(problem, np.zeros(2))
 
 
-def solve_on_grid(problem: Problem, mixture: Mixture) -> Solved:
+def solve_on_grid(problem: Problem, mixture: Mixture) -> Optimum:
     """Start from the `rough_optimum`."""
     problem, mixture, error = _on_fine_grid(problem, mixture)
     dual = min(mixture.tried, key=lambda plan: plan.bound)
@@ -48,7 +49,7 @@ def solve_on_grid(problem: Problem, mixture: Mixture) -> Solved:
         bound = max(bound, metrics.throughput * (1 + own_error))
     solution = Solution(policy, metrics, float(bound), delay_price, power_price, False, _METHOD)
     at_top = mixture.occupancy[problem.model.top_quarter].sum()
-    return Solved(solution, problem, plan, at_top)
+    return Optimum(solution, problem, plan, at_top)
 
 
 def _on_fine_grid(problem: Problem, mixture: Mixture) -> tuple[Problem, Mixture, float]:

@@ -5,18 +5,19 @@ import numpy as np
 from relay_baselines.baseline import Baseline
 from relay_baselines.exact.banded.lookahead import table_rule
 from relay_baselines.exact.banded.scoring.behaviour import follow
-from relay_baselines.exact.banded.solving.iteration import Plan, Problem
+from relay_baselines.exact.banded.solving.iteration import Problem
 from relay_baselines.exact.banded.solving.limits import constrained_optimum
-from relay_baselines.exact.finite.mixture import Mixture
-from relay_baselines.exact.finite.solution import Solution, Solved, exact_baseline
-from relay_baselines.exact.reading.readers import plans_reader, reader_of
+from relay_baselines.exact.banded.solving.result import Optimum
+from relay_baselines.exact.finite.mixture import Mixture, Plan
+from relay_baselines.exact.finite.solution import Solution, exact_baseline
+from relay_baselines.exact.reading.readers import reader_of
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.systems.one_relay.spaces import observations_of
 
 _METHOD = "Lagrange duality on the exact chain of the queue"
 
 
-def solve_on_lattice(problem: Problem) -> Solved:
+def solve_on_lattice(problem: Problem) -> Optimum:
     model, scenario = problem.model, problem.model.scenario
     start = 0.0 if scenario.buffer_size is None else scenario.initial_queue
     margins = np.zeros(2)
@@ -29,13 +30,13 @@ def solve_on_lattice(problem: Problem) -> Solved:
             break
         # The linear program's own tolerance can put the mixture a hair past the limit.
         margins[0] += (1.1 + attempt / 2) * behaviour.metrics.excess(scenario)["delay"]
-        starts = mixture.solved
+        starts = mixture.responses
 
     plan = mixture.tried[-1]
     bound = min(plan.bound, problem.scale) * (1 + 1e-13)
     delay_price, power_price = mixture.prices.tolist()
     solution = Solution(policy, behaviour.metrics, bound, delay_price, power_price, True, _METHOD)
-    return Solved(solution, problem, plan, behaviour.run.occupancy[model.top_quarter].sum())
+    return Optimum(solution, problem, plan, behaviour.run.occupancy[model.top_quarter].sum())
 
 
 def _tabulated(problem: Problem, mixture: Mixture) -> Baseline:
@@ -43,5 +44,5 @@ def _tabulated(problem: Problem, mixture: Mixture) -> Baseline:
     scenario, grid, flags = problem.model.scenario, problem.model.grid, np.array([False, True])
     queue, source_up, relay_up = np.meshgrid(grid.levels, flags, flags, indexing="ij")
     seen = observations_of(scenario, source_up, relay_up, 0.0, queue).reshape(-1, 4)
-    table = plans_reader(problem.plans(*mixture.policy_tables()))(seen).relay
+    table = problem.plans(*mixture.policy_tables()).choices(seen).relay
     return exact_baseline(RulePolicy(scenario, table_rule, (grid, table.reshape(queue.shape))))

@@ -1,0 +1,13 @@
+"""The kinds of finite model."""
+
+from relay_baselines.exact.banded.model import Banded
+from relay_baselines.exact.finite.model import FiniteModel
+from relay_gym.scenario import as_scenario, without_prices
+
+#: A scenario belongs to the first that covers it.
+MODELS: list[type[FiniteModel]] = [Banded]
+
+
+def model_of(scenario: object) -> FiniteModel:
+    problem = without_prices(as_scenario(scenario))
+    return next(kind for kind in MODELS if kind.covers(problem))(problem)
