@@ -13,17 +13,7 @@ from relay_gym.systems import action_masks
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "ENV_IDS",
-    "Channel",
-    "Metrics",
-    "RelayEnv",
-    "RelayVectorEnv",
-    "Scenario",
-    "SlotLaw",
-    "action_masks",
-    "doppler_correlation",
-    "simulate",
-]
+__all__ = ["ENV_IDS", "RelayEnv", "RelayVectorEnv", "Scenario", "action_masks"]
+__all__ += ["Channel", "Metrics", "SlotLaw", "doppler_correlation", "simulate"]
 
 register_ids()

@@ -10,35 +10,23 @@ if TYPE_CHECKING:
     from relay_agents.training.run import train
     from relay_agents.vec_env import make_vec_env
 
-__all__ = [
-    "Agent",
-    "Checkpoint",
-    "Comparison",
-    "TrainingInterrupted",
-    "compare",
-    "load",
-    "load_zip",
-    "make_vec_env",
-    "train",
-]
+__all__ = ["Agent", "Checkpoint", "Comparison", "TrainingInterrupted"]
+__all__ += ["compare", "load", "load_zip", "make_vec_env", "train"]
 
 _MODULES = {
-    "Agent": "agent",
-    "Checkpoint": "agent",
-    "Comparison": "comparison",
-    "TrainingInterrupted": "agent",
-    "compare": "comparison",
-    "load": "storage",
-    "load_zip": "storage",
-    "make_vec_env": "vec_env",
-    "train": "training.run",
+    "agent": ("Agent", "Checkpoint", "TrainingInterrupted"),
+    "comparison": ("Comparison", "compare"),
+    "storage": ("load", "load_zip"),
+    "training.run": ("train",),
+    "vec_env": ("make_vec_env",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""Write an agent's folder: agent.json, and SB3's own model.zip. `storage` reads it."""
+"""The format of an agent's folder: agent.json, and SB3's own model.zip."""
 
 import dataclasses
 import hashlib
@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from relay_agents.files import StrPath, atomic_folder, check_folder
+from relay_gym.support.checks import unreadable
 
 FORMAT = "relay-gym agent"
 FORMAT_VERSION = 1
@@ -54,6 +55,21 @@ def save(agent: Any, folder: StrPath, overwrite: bool = False) -> Path:
         record["weights_sha256"] = weights_digest(draft / MODEL)
         (draft / RECORD).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
     return Path(folder)
+
+
+def read_record(file: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(file.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{file} is damaged: {error}") from None
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise ValueError(f"{file} does not describe a relay-gym agent")
+    version = record.get("version")
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{file} is damaged: its format version is {version!r}")
+    if version > FORMAT_VERSION:
+        raise unreadable(file, version, FORMAT_VERSION)
+    return record
 
 
 def weights_digest(file: Path) -> str:

@@ -6,15 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from relay_agents.agent import Agent, Checkpoint
-from relay_agents.agent_folder import (
-    FORMAT,
-    FORMAT_VERSION,
-    MODEL,
-    RECORD,
-    check_target,
-    save,
-    weights_digest,
-)
+from relay_agents.agent_folder import MODEL, RECORD, check_target, read_record, save, weights_digest
 from relay_agents.files import StrPath
 from relay_agents.storage_zip import load_zip, read_weights
 from relay_agents.stored_metrics import read_metrics
@@ -58,7 +50,7 @@ def load(folder: StrPath) -> Agent:
     for name in (RECORD, MODEL):
         if not (path / name).is_file():
             raise ValueError(f"{folder} is not a saved agent, or a damaged one: it lacks {name}")
-    record = _read_record(path / RECORD)
+    record = read_record(path / RECORD)
     weights = read_weights(path / MODEL)
     if weights_digest(path / MODEL) != record.get("weights_sha256"):
         raise ValueError(f"{folder} is damaged: {MODEL} is not the one that {RECORD} describes")
@@ -72,24 +64,6 @@ def load(folder: StrPath) -> Agent:
         raise ValueError(
             f"{folder} is damaged: the weights in {MODEL} do not fit the network in {RECORD}"
         ) from error
-
-
-def _read_record(file: Path) -> dict[str, Any]:
-    try:
-        record = json.loads(file.read_bytes())
-    except ValueError as error:
-        raise ValueError(f"{file} is damaged: {error}") from None
-    if not isinstance(record, dict) or record.get("format") != FORMAT:
-        raise ValueError(f"{file} does not describe a relay-gym agent")
-    version = record.get("version")
-    if not isinstance(version, int) or version < 1:
-        raise ValueError(f"{file} is damaged: its format version is {version!r}")
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{file} has format version {version}, and this relay-gym reads "
-            f"version {FORMAT_VERSION}: upgrade relay-gym"
-        )
-    return record
 
 
 def _agent(record: dict[str, Any], weights: dict[str, Any]) -> Agent:

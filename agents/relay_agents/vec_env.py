@@ -10,7 +10,7 @@ from relay_agents.extras import train_extra
 from relay_gym import RelayVectorEnv, Scenario
 from relay_gym.scenario.ids import EPISODE_SLOTS
 from relay_gym.scenario.limits import PRICES
-from relay_gym.support import Flags, Floats, checks
+from relay_gym.support import Flags, Floats, Observations, checks
 from relay_gym.systems.outcome import INFO_KEYS
 
 with train_extra():
@@ -76,7 +76,7 @@ class RelayVecEnv(VecEnv):
     def scenario(self) -> Scenario:
         return self.native.scenario
 
-    def reset(self) -> NDArray[np.float32]:
+    def reset(self) -> Observations:
         observations = self._restart(self._seeds[0])
         self._reset_seeds()
         self._reset_options()
@@ -85,7 +85,7 @@ class RelayVecEnv(VecEnv):
     def step_async(self, actions: NDArray[Any]) -> None:
         self._actions = actions
 
-    def step_wait(self) -> tuple[NDArray[np.float32], NDArray[np.float32], Flags, Infos]:
+    def step_wait(self) -> tuple[Observations, NDArray[Any], Flags, Infos]:
         observations, rewards, _, dones, columns = self.native.step(self._actions)
         rewards, infos = self._report(observations, rewards, columns)
         self._returns += rewards
@@ -96,24 +96,20 @@ class RelayVecEnv(VecEnv):
         return observations, rewards.astype(np.float32), dones, infos
 
     def _report(
-        self, observations: NDArray[np.float32], rewards: Floats, columns: Columns
+        self, observations: Observations, rewards: Floats, columns: Columns
     ) -> tuple[Floats, Infos]:
         """The rewards and infos that the learner gets for a step."""
         return rewards, _rows(columns)
 
-    def _with_episode_ends(self, infos: Infos, observations: NDArray[np.float32]) -> Infos:
+    def _with_episode_ends(self, infos: Infos, observations: Observations) -> Infos:
         elapsed = round(time.monotonic() - self._start, 6)
-        return [
-            info
-            | {
-                "TimeLimit.truncated": True,
-                "terminal_observation": last,
-                "episode": {"r": total, "l": self._length, "t": elapsed},
-            }
-            for info, last, total in zip(infos, observations, self._returns.tolist(), strict=True)
-        ]
+        ended = []
+        for info, last, total in zip(infos, observations, self._returns.tolist(), strict=True):
+            end = {"TimeLimit.truncated": True, "terminal_observation": last}
+            ended.append(info | end | {"episode": {"r": total, "l": self._length, "t": elapsed}})
+        return ended
 
-    def _restart(self, seed: int | None) -> NDArray[np.float32]:
+    def _restart(self, seed: int | None) -> Observations:
         observations, columns = self.native.reset(seed=seed)
         self.reset_infos = _rows(columns)
         for info in self.reset_infos:

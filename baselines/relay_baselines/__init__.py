@@ -3,34 +3,10 @@
 from relay_baselines import theory
 from relay_baselines.baseline import Baseline
 from relay_baselines.catalogue import available, make
-from relay_baselines.exact import (
-    Bound,
-    NotExact,
-    Regret,
-    Solution,
-    evaluate,
-    policy_map,
-    regret,
-    reprice,
-    solve,
-    upper_bound,
-)
+from relay_baselines.exact import Bound, NotExact, Regret, Solution, evaluate, policy_map, regret
+from relay_baselines.exact.solver import reprice, solve, upper_bound
 from relay_baselines.figures.drawing import draw_figures
 
-__all__ = [
-    "Baseline",
-    "Bound",
-    "NotExact",
-    "Regret",
-    "Solution",
-    "available",
-    "draw_figures",
-    "evaluate",
-    "make",
-    "policy_map",
-    "regret",
-    "reprice",
-    "solve",
-    "theory",
-    "upper_bound",
-]
+__all__ = ["Baseline", "available", "draw_figures", "make", "theory"]
+__all__ += ["Bound", "Solution", "reprice", "solve", "upper_bound"]
+__all__ += ["NotExact", "Regret", "evaluate", "policy_map", "regret"]

@@ -11,9 +11,8 @@ from relay_baselines.baseline import Baseline
 from relay_baselines.exact import solvable, solve
 from relay_baselines.protocols import conventional, optimal, simple
 from relay_baselines.tuned import conventional_delay, fixed_delay, mixed_delay
-from relay_gym import Scenario
 from relay_gym.channels.feed import make_channel
-from relay_gym.scenario import as_scenario
+from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.support import checks
 
 
@@ -138,8 +137,5 @@ def obstacles(scenario: Any) -> dict[str, str | None]:
         return None
 
     makers = {name: each[scenario.mode] for name, each in _MAKERS.items() if scenario.mode in each}
-    return {
-        name: obstacle(maker)
-        for name, maker in makers.items()
-        if scenario.max_delay is not None or not maker.for_delay_limit
-    }
+    limited = scenario.max_delay is not None
+    return {name: obstacle(x) for name, x in makers.items() if limited or not x.for_delay_limit}

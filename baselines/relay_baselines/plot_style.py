@@ -7,16 +7,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with any kind of colour blindness can tell apart.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-)
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS
 INK, GREY, GRID = "#1A1A1A", "#707070", "#E3E3E3"
-MARKERS = ("o", "s", "^", "D", "v", "P")
 DPI = 200
 
 
@@ -27,19 +20,15 @@ def new_figure(
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=size, dpi=DPI, layout="constrained", facecolor="white")
-    axes = figure.subplots(rows, columns, **options)
-    for each in figure.axes:
-        style_axes(each)
-    return figure, axes
-
-
-def style_axes(axes: "Axes") -> None:
-    axes.set_prop_cycle(color=COLOURS)
-    axes.set_axisbelow(True)
-    axes.grid(color=GRID, linewidth=0.6)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.spines[["left", "bottom"]].set_color(GREY)
-    axes.tick_params(which="both", color=GREY, labelcolor=INK, labelsize=9)
+    panels = figure.subplots(rows, columns, **options)
+    for axes in figure.axes:
+        axes.set_prop_cycle(color=COLOURS)
+        axes.set_axisbelow(True)
+        axes.grid(color=GRID, linewidth=0.6)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(GREY)
+        axes.tick_params(which="both", color=GREY, labelcolor=INK, labelsize=9)
+    return figure, panels
 
 
 def add_legend(axes: "Axes", **options: Any) -> None:

@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_gym.channels.laws import SlotLaw
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.channel_names import NamedChannel
+from relay_gym.support import Floats
 
-Sample = tuple[NDArray[np.float64], NDArray[np.float64], Any]
+Sample = tuple[Floats, Floats, Any]
 
 LAW_SIDE = 1024  # the default law draws so many slots in so many lanes
 

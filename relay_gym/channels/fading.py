@@ -5,12 +5,11 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_gym.channels.base import Channel, Sample
 from relay_gym.channels.laws import Continuous, Distribution, Exponential, SlotLaw
 from relay_gym.scenario import Scenario
-from relay_gym.support import checks
+from relay_gym.support import Floats, checks
 
 Shape = tuple[int, int, int]  # links, slots, lanes
 
@@ -26,9 +25,7 @@ class Fading(Channel):
         self.relay_mean = scenario.relay_snr * scenario.relay_gain
 
     @abstractmethod
-    def gains(
-        self, rng: np.random.Generator, size: Shape, state: Any
-    ) -> tuple[NDArray[np.float64], Any]:
+    def gains(self, rng: np.random.Generator, size: Shape, state: Any) -> tuple[Floats, Any]:
         """Squared gains of mean 1, and the next state."""
 
     @abstractmethod
@@ -47,9 +44,7 @@ class Fading(Channel):
 
 
 class Nakagami(Fading):
-    def gains(
-        self, rng: np.random.Generator, size: Shape, state: Any
-    ) -> tuple[NDArray[np.float64], Any]:
+    def gains(self, rng: np.random.Generator, size: Shape, state: Any) -> tuple[Floats, Any]:
         return rng.gamma(self.shape, 1 / self.shape, size), None
 
     def distribution(self, mean: float) -> Distribution:
@@ -65,9 +60,7 @@ class Rician(Fading):
     distribution.
     """
 
-    def gains(
-        self, rng: np.random.Generator, size: Shape, state: Any
-    ) -> tuple[NDArray[np.float64], Any]:
+    def gains(self, rng: np.random.Generator, size: Shape, state: Any) -> tuple[Floats, Any]:
         k, rho = self.shape, self.scenario.correlation
         if k == 0 and rho == 0:
             return rng.standard_exponential(size), None
@@ -87,20 +80,15 @@ class Rician(Fading):
         return Continuous(ncx2(2, 2 * k, scale=mean / (2 * k + 2))) if k else Exponential(mean)
 
 
-FADING_MODELS: dict[str, type[Channel]] = {
-    "rayleigh": Rician,
-    "rician": Rician,
-    "nakagami": Nakagami,
-}
+FADING_MODELS: dict[str, Any] = {"rayleigh": Rician, "rician": Rician, "nakagami": Nakagami}
 
 
 def doppler_correlation(doppler_hz: float, slot_seconds: float) -> float:
     """The `correlation` that matches Clarke's model at a lag of one slot: J_0(2π f_D T)."""
     from scipy.special import j0, jn_zeros
 
-    cycles = checks.POSITIVE("doppler_hz", doppler_hz) * checks.POSITIVE(
-        "slot_seconds", slot_seconds
-    )
+    cycles = checks.POSITIVE("doppler_hz", doppler_hz)
+    cycles *= checks.POSITIVE("slot_seconds", slot_seconds)
     most = jn_zeros(0, 1)[0] / (2 * math.pi)
     if cycles > most:
         raise ValueError(

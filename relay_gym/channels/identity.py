@@ -1,23 +1,29 @@
-"""Tell whether a scenario's channel is still the same: a file or a class can change under it."""
+"""Tell whether a scenario's channel is still the same, and remember results while it is."""
 
 import contextlib
+import functools
 import hashlib
 import inspect
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 
 from relay_gym.channels.base import Channel
 from relay_gym.channels.fading import FADING_MODELS
 from relay_gym.channels.feed import Feed, make_channel
+from relay_gym.channels.laws import SlotLaw
 from relay_gym.channels.trace_file import load_trace
 from relay_gym.scenario import Scenario
+
+Result = TypeVar("Result")
 
 
 def channel_identity(scenario: Scenario) -> Hashable:
     """What a cache in this process needs in its key beside the scenario. It is cheap.
 
-    None for built-in fading, the content of a trace, or a user's class and a few of its draws.
+    A file or a class can change under a scenario. This is None for built-in fading, and else the
+    content of a trace, or a user's class and a few of its draws.
     """
     if scenario.trace is not None:
         return load_trace(scenario.trace, scenario.trace_columns).digest
@@ -25,6 +31,32 @@ def channel_identity(scenario: Scenario) -> Hashable:
         return None
     channel = make_channel(scenario)
     return type(channel), _behaviour(channel, slots=32, lanes=128)
+
+
+def per_scenario(find: Callable[..., Result]) -> Callable[..., Result]:
+    """Remember `find(scenario, ...)` for as long as the scenario's channel stays the same."""
+
+    def keyed(scenario: Scenario, channel: Hashable, /, *arguments: Any, **keywords: Any) -> Result:
+        return find(scenario, *arguments, **keywords)
+
+    # A result for a trace or a user's channel may hold millions of samples, so fewer are kept.
+    many, few = (functools.lru_cache(maxsize=size)(keyed) for size in (256, 16))
+
+    @functools.wraps(find)
+    def call(scenario: Scenario, *arguments: Any, **keywords: Any) -> Result:
+        channel = channel_identity(scenario)
+        return (many if channel is None else few)(scenario, channel, *arguments, **keywords)
+
+    return call
+
+
+@per_scenario
+def law_of(scenario: Scenario) -> SlotLaw:
+    return make_channel(scenario).law()
+
+
+def has_independent_slots(scenario: Scenario) -> bool:
+    return make_channel(scenario).independent_slots
 
 
 def channel_digest(scenario: Scenario) -> str:

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from relay_gym.support import Floats
 
 _NEGLIGIBLE = 1e-17
 
@@ -153,12 +155,8 @@ class SlotLaw:
             (self.source_success, self.relay_given_up),
         ]
 
-    def outage_states(self, relay_rate: float) -> NDArray[np.float64]:
+    def outage_states(self, relay_rate: float) -> Floats:
         """The probabilities of the four outage states, indexed [O_S, O_R]."""
         threshold = outage_threshold(relay_rate)
-        return np.array(
-            [
-                [share * relay.below(threshold), share * relay.above(threshold)]
-                for share, relay in self.branches()
-            ]
-        )
+        rows = [(p * r.below(threshold), p * r.above(threshold)) for p, r in self.branches()]
+        return np.array(rows)

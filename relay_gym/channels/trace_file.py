@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_gym.channels.trace_table import ALLOWED, MAX_DECIBELS, find_columns, read_table
+from relay_gym.support import Floats
 from relay_gym.support.text_files import blaming, checked_status, open_text
 
 MAX_BYTES = 2 * 10**9
@@ -22,7 +22,7 @@ _HEAD_BYTES = 2**20
 class Trace:
     """The linear SNRs of the source's and the relay's link, read-only, with shape (2, rows)."""
 
-    snr: NDArray[np.float64]
+    snr: Floats
 
     def __deepcopy__(self, memo: Any) -> "Trace":
         return self
@@ -61,7 +61,7 @@ def _load(path: str, version: tuple[int, ...], columns: tuple[str, str] | None) 
     return Trace(snr)
 
 
-def _read_array(path: str, columns: tuple[str, str] | None) -> NDArray[np.float64]:
+def _read_array(path: str, columns: tuple[str, str] | None) -> Floats:
     try:
         # Mapped, so that a damaged header cannot ask for more memory than the file holds.
         stored = np.load(path, mmap_mode="r", allow_pickle=False)

@@ -13,7 +13,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
-from numpy.typing import NDArray
+
+from relay_gym.support import Floats
 
 # The capacity of this SNR is still inside the observation space.
 MAX_DECIBELS = 190.0
@@ -51,7 +52,7 @@ def _plain(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold()) or name
 
 
-def read_table(stream: TextIO, names: Sequence[str]) -> NDArray[np.float64]:
+def read_table(stream: TextIO, names: Sequence[str]) -> Floats:
     """The two named columns, with shape (2, rows)."""
     head = list(itertools.islice(stream, _HEADER_LINES))
     layout, done = _find_header(head, names)
@@ -111,7 +112,7 @@ def _starts_with_numbers(lines: list[str], width: int) -> bool:
     return len(cells) == width and any(_decibels(cell) is not None for cell in cells)
 
 
-def _read_quickly(chunk: list[str], layout: Layout) -> NDArray[np.float64] | None:
+def _read_quickly(chunk: list[str], layout: Layout) -> Floats | None:
     rows = list(_filled(chunk))
     if not rows or rows[-1].count('"') % 2:
         return None
@@ -138,7 +139,7 @@ def _read_quickly(chunk: list[str], layout: Layout) -> NDArray[np.float64] | Non
 
 def _read_carefully(
     chunk: list[str], later: Iterator[str], layout: Layout, done: int
-) -> tuple[NDArray[np.float64], int]:
+) -> tuple[Floats, int]:
     """The values, and the lines used: a quoted cell may run past the end of the chunk."""
     records = _records(itertools.chain(chunk, later), layout.delimiter)
     found: list[float] = []

@@ -1,10 +1,12 @@
 """What the single and the vector env share: their scenario, its system and its prices."""
 
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any
 
 from relay_gym.channels.feed import make_channel
 from relay_gym.scenario.definition import Scenario, as_scenario, from_keywords
+from relay_gym.scenario.limits import PRICES
 from relay_gym.systems import system_of
 from relay_gym.systems.outcome import pricing_of
 
@@ -16,6 +18,11 @@ def check_reset_options(options: Mapping[str, Any] | None) -> None:
             raise ValueError(
                 f"{name} is no option of reset: give it to gym.make, or a price to set_prices"
             )
+
+
+def _price(name: str) -> Any:
+    """As an attribute, a price also answers to the `set_attr` of Gymnasium's vector envs."""
+    return property(attrgetter(f"scenario.{name}"), lambda env, to: env.set_prices(**{name: to}))
 
 
 class ScenarioHolder:
@@ -43,19 +50,4 @@ class ScenarioHolder:
         )
         self._pricing = tuple(pricing_of(self._scenario))
 
-    # As attributes, the prices also answer to the `set_attr` of Gymnasium's vector envs.
-    @property
-    def delay_price(self) -> float:
-        return self._scenario.delay_price
-
-    @delay_price.setter
-    def delay_price(self, price: float) -> None:
-        self.set_prices(delay_price=price)
-
-    @property
-    def power_price(self) -> float:
-        return self._scenario.power_price
-
-    @power_price.setter
-    def power_price(self, price: float) -> None:
-        self.set_prices(power_price=price)
+    delay_price, power_price = map(_price, PRICES)

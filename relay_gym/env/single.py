@@ -5,15 +5,12 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_gym.channels.feed import Feed
 from relay_gym.env.base import ScenarioHolder, check_reset_options
 from relay_gym.rendering import make_renderer
-from relay_gym.support import Flags, checks
+from relay_gym.support import Flags, Observations, checks
 from relay_gym.systems.outcome import INFO_KEYS, score
-
-Observation = NDArray[np.float32]
 
 _RENDER_MODES = ["human", "rgb_array", "ansi"]
 _PLAIN_INTEGERS = frozenset({int, np.int64, np.int32})
@@ -27,7 +24,7 @@ class _Unpacked:
             setattr(self, name, value)
 
 
-class RelayEnv(ScenarioHolder, gym.Env[Observation, Any]):
+class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
     """A source reaches a destination only through a half-duplex relay with a buffer.
 
     This is the system of N. Zlatanov and R. Schober, "Buffer-Aided Relaying With Adaptive Link
@@ -82,7 +79,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observation, Any]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, float]]:
+    ) -> tuple[Observations, dict[str, float]]:
         check_reset_options(options)
         super().reset(seed=checks.SEED("seed", seed))
         start = self._system.start(self.np_random, 1)
@@ -95,7 +92,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observation, Any]):
         queue = float(self._system.queues(start)[0])
         return observation, dict.fromkeys(INFO_KEYS, 0.0) | {"queue": queue}
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, float]]:
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, float]]:
         if self._fading is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         # The usual actions are read in place: each call here costs a few percent of a step.
@@ -138,7 +135,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observation, Any]):
             self._choices[valid] if actions.discrete else actions.choose(self._params, None, valid)
         )
 
-    def _draw(self) -> tuple[Any, Observation]:
+    def _draw(self) -> tuple[Any, Observations]:
         """Draw a block of slots, each with the start of its observation, and take the first."""
         columns = [column[:, 0] for column in self._feed.draw()]
         seen = np.empty((len(columns[0]), *self._system.observation_space.shape), np.float32)

@@ -7,17 +7,15 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
 
 from relay_gym.channels.feed import Block, Feed
 from relay_gym.env.base import ScenarioHolder, check_reset_options
 from relay_gym.env.seeded_lanes import SeededLane, spliced
 from relay_gym.scenario.ids import EPISODE_SLOTS
-from relay_gym.support import Flags, Floats, checks
+from relay_gym.support import Flags, Floats, Observations, checks
 from relay_gym.systems.lanes import OUTPUTS, Lanes
 from relay_gym.systems.outcome import INFO_KEYS
 
-Observations = NDArray[np.float32]
 Step = tuple[Observations, Floats, Flags, Flags, dict[str, Any]]
 
 _QUEUE, _REWARD = OUTPUTS.index("queue"), OUTPUTS.index("reward")
@@ -71,10 +69,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         self._row = 0
 
     def reset(
-        self,
-        *,
-        seed: int | Sequence[int] | None = None,
-        options: dict[str, Any] | None = None,
+        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         """Start new episodes: all of them, or those in `options["reset_mask"]`.
 
@@ -207,9 +202,5 @@ def _final(observations: Observations, outputs: Floats, mask: Flags) -> dict[str
     last = np.full(len(mask), None, object)
     for index in np.flatnonzero(mask):
         last[index] = observations[index].copy()
-    return {
-        "final_obs": last,
-        "_final_obs": mask,
-        "final_info": _info(outputs * mask, mask),
-        "_final_info": mask,
-    }
+    info = _info(outputs * mask, mask)
+    return {"final_obs": last, "_final_obs": mask, "final_info": info, "_final_info": mask}

@@ -5,10 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_gym.scenario import Scenario
-from relay_gym.support import checks
+from relay_gym.support import Observations, checks
 from relay_gym.systems import system_of
 
 
@@ -50,19 +49,14 @@ class Actor:
                 "be given raw ones: score a function that changes them likewise and calls predict"
             )
 
-    def __call__(self, observations: NDArray[np.float32]) -> Any:
+    def __call__(self, observations: Observations) -> Any:
         if not hasattr(self._policy, "predict"):
             return _call(self._policy, observations)
-        masks = {}
+        given: dict[str, Any] = {"state": self.state, "deterministic": self._deterministic}
+        given["episode_start"] = np.full(len(observations), not self._started)
         if self.masked:
-            masks["action_masks"] = self._system.masks(observations.astype(np.float64))
-        actions, self.state = self._policy.predict(
-            observations,
-            state=self.state,
-            episode_start=np.full(len(observations), not self._started),
-            deterministic=self._deterministic,
-            **masks,
-        )
+            given["action_masks"] = self._system.masks(observations.astype(np.float64))
+        actions, self.state = self._policy.predict(observations, **given)
         self._started = True
         return actions
 
@@ -75,7 +69,7 @@ def _learned_behind_a_wrapper(policy: Any, shape: tuple[int, ...]) -> bool:
     return not np.isin(seen[:, :2], (0, 1)).all()
 
 
-def _call(function: Callable[[Any], Any], observations: NDArray[np.float32]) -> Any:
+def _call(function: Callable[[Any], Any], observations: Observations) -> Any:
     """Ask a function, and say so if it fails only because it expects a single observation."""
     try:
         return function(observations)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from relay_gym.channels.feed import Block
 from relay_gym.policies.coins import COIN_SIDES, coin
 from relay_gym.scenario import Scenario
-from relay_gym.support import Floats
+from relay_gym.support import Floats, Indices
 from relay_gym.support.compiler import lazily_compiled
 from relay_gym.systems.one_relay.slot import slot_parameters, transfer
 from relay_gym.systems.one_relay.spaces import observations_of
@@ -29,13 +29,13 @@ class Automaton(NamedTuple):
     """A *move* is the index 8·state + 4·O_S + 2·O_R + d_i, and a state is kept as 8·state."""
 
     thresholds: tuple[float, float]
-    relay_below: NDArray[np.int64]  # at each move with d_i = 0: the coins that pick the relay
+    relay_below: Indices  # at each move with d_i = 0: the coins that pick the relay
     successor: NDArray[np.uint64]
     terms: Floats  # what each move adds to the sums
     states: NDArray[np.uint64]  # of each lane
 
     def play(self, coins: Any, block: Block, first_slot: int, totals: Floats) -> None:
-        _play(*self, coins, block.source_snr, block.relay_snr, first_slot, totals)
+        _play(tuple(self), coins, tuple(block), first_slot, totals)
 
 
 def automaton_of(
@@ -65,28 +65,15 @@ def automaton_of(
 
     source, relay_link, _ = np.tile(_EVENTS, (len(levels), 1)).T
     seen = observations_of(scenario, source, relay_link, 0.0, np.repeat(levels, len(_EVENTS)))
-    return Automaton(
-        (params.source_threshold, params.relay_threshold),
-        np.ceil(decide(seen)[0] * COIN_SIDES).astype(np.int64),
-        np.array(successor, np.uint64),
-        np.array(rows),
-        states,
-    )
+    thresholds = params.source_threshold, params.relay_threshold
+    below = np.ceil(decide(seen)[0] * COIN_SIDES).astype(np.int64)
+    return Automaton(thresholds, below, np.array(successor, np.uint64), np.array(rows), states)
 
 
 @lazily_compiled
-def _play(
-    thresholds: Any,
-    relay_below: Any,
-    successor: Any,
-    rows: Any,
-    states: Any,
-    coins: Any,
-    source_snr: Any,
-    relay_snr: Any,
-    first_slot: int,
-    totals: Any,
-) -> None:
+def _play(automaton: Any, coins: Any, block: Any, first_slot: int, totals: Any) -> None:
+    thresholds, relay_below, successor, rows, states = automaton
+    source_snr, relay_snr, _ = block
     counts = np.zeros(len(successor), np.int64)
     for lane in range(len(states)):
         state, counter = states[lane], coins[lane] + np.uint64(first_slot)

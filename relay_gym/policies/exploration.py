@@ -9,13 +9,14 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.random import Generator
 
 from relay_gym.policies.actor import Actor, preferred_mode
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.ids import EPISODE_SLOTS
+from relay_gym.support import Observations
 
-Act = Callable[[NDArray[np.float32]], Any]
+Act = Callable[[Observations], Any]
 
 _EPSILON_GREEDY = ("stable_baselines3.dqn.dqn", "sb3_contrib.qrdqn.qrdqn")
 
@@ -29,11 +30,7 @@ class Explorer(NamedTuple):
 
 @contextlib.contextmanager
 def exploring(
-    policy: Any,
-    scenario: Scenario,
-    deterministic: bool | None,
-    lanes: int,
-    rng: np.random.Generator,
+    policy: Any, scenario: Scenario, deterministic: bool | None, lanes: int, rng: Generator
 ) -> Iterator[Explorer]:
     """Any other policy is asked as it is. A model is handed back with the noise that it had."""
     actor = Actor(policy, scenario, deterministic)
@@ -54,8 +51,8 @@ def exploring(
         yield Explorer(actor)
 
 
-def _with_own_coins(greedy: Act, model: Any, rng: np.random.Generator) -> Explorer:
-    def act(observations: NDArray[np.float32]) -> Any:
+def _with_own_coins(greedy: Act, model: Any, rng: Generator) -> Explorer:
+    def act(observations: Observations) -> Any:
         explores = rng.random(len(observations)) < model.exploration_rate
         at_random = rng.integers(model.action_space.n, size=len(observations))
         return np.where(explores, at_random, greedy(observations))
@@ -63,9 +60,7 @@ def _with_own_coins(greedy: Act, model: Any, rng: np.random.Generator) -> Explor
     return Explorer(act)
 
 
-def _with_own_noise(
-    actor: Act, model: Any, network: Any, lanes: int, rng: np.random.Generator
-) -> Explorer:
+def _with_own_noise(actor: Act, model: Any, network: Any, lanes: int, rng: Generator) -> Explorer:
     """Training redraws at the start of a rollout, and every `sde_sample_freq` slots within it."""
     rollout, frequency = _rollout_slots(model), getattr(model, "sde_sample_freq", -1)
     period = min(frequency, rollout) if frequency > 0 else rollout
@@ -76,7 +71,7 @@ def _with_own_noise(
         network.reset_noise(lanes)
     noise = law.exploration_matrices
 
-    def act(observations: NDArray[np.float32]) -> Any:
+    def act(observations: Observations) -> Any:
         due = np.flatnonzero(clocks % period == 0)
         clocks[:] = (clocks + 1) % rollout
         if len(due):

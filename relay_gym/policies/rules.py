@@ -84,9 +84,8 @@ class RulePolicy:
     def check_fits(self, scenario: Scenario) -> None:
         """Refuse a scenario whose actions mean something else than this policy's."""
         mine, theirs = self._actions, RelayActions(scenario)
-        if (self.scenario.mode == "power") != (scenario.mode == "power") or (
-            mine.space != theirs.space
-        ):
+        same_kind = (self.scenario.mode == "power") == (scenario.mode == "power")
+        if not same_kind or mine.space != theirs.space:
             raise ValueError(
                 f"the policy was made for {self.scenario.mode} mode with actions {mine.space}, and "
                 f"the scenario has {scenario.mode} mode with actions {theirs.space}"
@@ -115,10 +114,8 @@ class RulePolicy:
 @functools.cache
 def _chooser(rule: Rule) -> Callable[..., Any]:
     def choose(params: Any, own: Any, state: Any, fading: Any, slot: int, coin: int) -> Any:
-        source_up, relay_up = (
-            fading[0] >= params.source_threshold,
-            fading[1] >= params.relay_threshold,
-        )
+        source_up = fading[0] >= params.source_threshold
+        relay_up = fading[1] >= params.relay_threshold
         capacity = np.float64(np.float32(fading[2])) if params.observe_snr else 0.0
         queue = np.float64(np.float32(state[0]))
         probability, power = rule(own, source_up, relay_up, capacity, queue, slot)
@@ -131,13 +128,8 @@ def _chooser(rule: Rule) -> Callable[..., Any]:
 def _batch_kernel(rule: Rule) -> Any:
     def decide(parameters: Any, shown: Any, slots: Any, probability: Any, power: Any) -> None:
         for row in range(len(shown)):
-            probability[row], power[row] = rule(
-                parameters,
-                shown[row, 0] > 0,
-                shown[row, 1] > 0,
-                np.float64(shown[row, 2]),
-                np.float64(shown[row, 3]),
-                slots[row],
-            )
+            capacity, queue = np.float64(shown[row, 2]), np.float64(shown[row, 3])
+            seen = shown[row, 0] > 0, shown[row, 1] > 0, capacity, queue, slots[row]
+            probability[row], power[row] = rule(parameters, *seen)
 
     return compiled(decide)

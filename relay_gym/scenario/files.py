@@ -1,6 +1,5 @@
 """Stored scenarios: TOML files, and the JSON of `Scenario.to_json`."""
 
-import difflib
 import json
 import os
 import re
@@ -68,15 +67,10 @@ def _known_fields(stored: dict[str, Any]) -> dict[str, Any]:
     # Before the keys, since a later version may have keys that this one does not know.
     version = checks.whole(1)("version", fields.pop("version", FORMAT_VERSION))
     if version > FORMAT_VERSION:
-        raise ValueError(
-            f"the scenario has format version {version}, and this relay-gym reads version "
-            f"{FORMAT_VERSION}: upgrade relay-gym"
-        )
+        raise checks.unreadable("the scenario", version, FORMAT_VERSION)
     for name, value in fields.items():
         if isinstance(value, dict):
             raise ValueError(f"fields stand at the top level, not in a table such as [{name}]")
         if name not in _KEYS:
-            close = difflib.get_close_matches(name, _KEYS, n=1, cutoff=0.5)
-            hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(_KEYS)}"
-            raise ValueError(f"unknown key {name!r}: {hint}")
+            raise ValueError(f"unknown key {name!r}: {checks.hint(name, _KEYS, 0.5, repr)}")
     return fields

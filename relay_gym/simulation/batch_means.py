@@ -15,16 +15,11 @@ from relay_gym.systems.outcome import SUMS, wasted_share
 _ENOUGH_LANES = 16
 _MEMORIES_IN_A_BATCH = 4
 _LONG_SPANS = 8
+_BOUNDED = ("throughput", "delay", "power")  # the figures that have an interval
 
 
 def summarise(
-    scenario: Scenario,
-    totals: Floats,
-    lengths: Any,
-    reference: float,
-    *,
-    coupled: bool = False,
-    memory: int = 0,
+    scenario: Scenario, totals: Floats, lengths: Any, reference: float, coupled: bool, memory: int
 ) -> Metrics:
     """`totals` is indexed by segment of time, lane and `SUMS`; `lengths` are the segments'.
 
@@ -62,11 +57,7 @@ def sampling_error(metrics: Metrics) -> float:
 
     A mean of 0 and an infinite delay have no relative error, and are left out.
     """
-    intervals = [
-        (metrics.throughput, metrics.throughput_ci),
-        (metrics.delay, metrics.delay_ci),
-        (metrics.power, metrics.power_ci),
-    ]
+    intervals = [(getattr(metrics, name), getattr(metrics, f"{name}_ci")) for name in _BOUNDED]
     # The upper end gives the half-width, since the lower one stops at 0.
     shares = [ends[1] / mean - 1 for mean, ends in intervals if ends and 0 < mean < math.inf]
     return max(shares, default=0.0)

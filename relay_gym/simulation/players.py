@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from relay_gym.channels.feed import Block
 from relay_gym.policies.coins import coin
@@ -38,12 +39,7 @@ def batch_player(act: Act, system: System, states: Floats, reference: float) -> 
 
 
 def rule_player(
-    policy: RulePolicy,
-    system: System,
-    states: Floats,
-    reference: float,
-    rng: np.random.Generator,
-    slots: int,
+    policy: RulePolicy, system: System, states: Floats, reference: float, rng: Generator, slots: int
 ) -> Player:
     coins = rng.integers(2**64, size=len(states), dtype=np.uint64)
     if (shortcut := policy.shortcut(system.scenario, states, reference, slots)) is not None:
@@ -73,9 +69,8 @@ def _rule_loop(kind: Any, variant: Any, choose: Any, step: Any) -> Any:
             for row in range(len(block[0])):
                 fading = block[0][row, lane], block[1][row, lane], block[2][row, lane]
                 slot = first_slot + row
-                choice = choose(
-                    params, own, state, fading, slot, coin(first_coin + np.uint64(slot))
-                )
+                drawn = coin(first_coin + np.uint64(slot))
+                choice = choose(params, own, state, fading, slot, drawn)
                 sums = _add(sums, terms(step(params, state, fading, choice), reference))
             for column in range(len(sums)):
                 totals[lane, column] += sums[column]

@@ -81,9 +81,7 @@ def simulate(
                 slot += count
                 if progress is not None:
                     progress(slot / (warm_up + length))
-    return summarise(
-        scenario, totals[1:], np.diff(ends), reference, coupled=not native, memory=memory
-    )
+    return summarise(scenario, totals[1:], np.diff(ends), reference, not native, memory)
 
 
 def batch_lanes(slots: int) -> int:

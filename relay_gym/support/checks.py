@@ -1,10 +1,11 @@
 """Check and convert single values, which may arrive as text from YAML or a command line."""
 
+import difflib
 import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -108,6 +109,19 @@ def _text(value: Any) -> str:
     result = os.fspath(value)
     _require(isinstance(result, str) and bool(result))
     return str(result)
+
+
+def hint(name: str, known: Collection[str], cutoff: float, shown: Any = str) -> str:
+    """For an unknown name: the nearest that is known, if it is at least so alike, or else all."""
+    near = difflib.get_close_matches(name, known, n=1, cutoff=cutoff)
+    return f"did you mean {shown(near[0])}?" if near else f"choose from {', '.join(known)}"
+
+
+def unreadable(what: object, version: Any, known: int) -> ValueError:
+    return ValueError(
+        f"{what} has format version {version!r}, and this relay-gym reads version {known}: "
+        "upgrade relay-gym"
+    )
 
 
 NONE = Kind("None", _none)

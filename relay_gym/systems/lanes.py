@@ -5,10 +5,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_gym.channels.feed import Block
-from relay_gym.support import Floats
+from relay_gym.support import Floats, Observations
 from relay_gym.support.compiler import compiled
 from relay_gym.systems.base import System
 from relay_gym.systems.outcome import INFO_KEYS, score
@@ -44,12 +43,12 @@ class Lanes:
         if not (ready and actions.dtype in self._types and actions.flags.c_contiguous):
             actions = self._actions.checked(actions, len(self.states))
         outputs = np.empty((len(OUTPUTS), len(self.states)))
-        given = (self._numbers, tuple(pricing), self._actions.table, self._ends, actions)
-        if not _loops(*self._key)[0](*given, tuple(block), row, self.states, outputs):
+        given = (self._numbers, tuple(pricing), self._actions.table, self._ends)
+        if not _loops(*self._key)[0](given, actions, tuple(block), row, self.states, outputs):
             self._actions.checked(actions, len(self.states))
         return outputs
 
-    def observe(self, block: Block, row: int) -> NDArray[np.float32]:
+    def observe(self, block: Block, row: int) -> Observations:
         observations = np.empty((len(self.states), self._width), np.float32)
         _loops(*self._key)[1](self._numbers, tuple(block), row, self.states, observations)
         return observations
@@ -60,17 +59,8 @@ def _loops(kind: Any, variant: Any, rules: Any, sizes: Any, many: bool) -> tuple
     """The compiler vectorises loops that are short, once assertions tell it the rows' lengths."""
     (choose, step, show_fading, show_state), (size, shape, width) = rules, sizes
 
-    def play(
-        numbers: Any,
-        pricing: Any,
-        table: Any,
-        ends: Any,
-        actions: Any,
-        block: Any,
-        row: int,
-        states: Any,
-        out: Any,
-    ) -> bool:
+    def play(given: Any, actions: Any, block: Any, row: int, states: Any, out: Any) -> bool:
+        numbers, pricing, table, ends = given
         assert (states.shape[1], actions.shape[1:]) == (size, shape)
         valid = True
         for number in actions.ravel():

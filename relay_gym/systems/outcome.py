@@ -8,16 +8,8 @@ from relay_gym.scenario.limits import LIMITS, REWARD_FIELDS
 #: The bits delivered, arrived, overflowed and discarded, the queue Q(i), and the power spent.
 Outcome = tuple[float, float, float, float, float, float]
 
-INFO_KEYS = (
-    "delivered",
-    "arrived",
-    "dropped",
-    "queue",
-    "power",
-    "delay_cost",
-    "power_cost",
-    "cost",
-)
+_COSTS = (*(f"{limit.name}_cost" for limit in LIMITS), "cost")
+INFO_KEYS = ("delivered", "arrived", "dropped", "queue", "power", *_COSTS)
 #: What a simulation adds up for each lane: the outcome, and the queue's spread. That is taken
 #: around a reference level, which keeps its digits when the queue is long.
 SUMS = ("delivered", "arrived", "overflowed", "discarded", "queue", "power", "spread")

@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from relay_baselines.protocols.common import per_scenario
 from relay_gym import Channel, RelayEnv, Scenario, SlotLaw
-from relay_gym.channels.identity import channel_digest, channel_identity
+from relay_gym.channels.identity import channel_digest, channel_identity, per_scenario
 
 MODULE = """
 import numpy as np

@@ -118,11 +118,8 @@ def _split(policy: Any, scenario: "Scenario", mode: str, count: int, exact: bool
             regret = relay_baselines.regret(policy, scenario, MODES.get(mode))
             worst = regret.worst(count)
             least = max(1e-13, 1e-6 * worst[0][1]) if worst else 0  # below it lies rounding
-            costliest = [
-                {**state._asdict(), "visits": regret.visits[state], "cost": cost}
-                for state, cost in worst
-                if cost > least
-            ]
+            costs = {state: {"visits": regret.visits[state], "cost": cost} for state, cost in worst}
+            costliest = [state._asdict() | costs[state] for state, cost in worst if cost > least]
             gaps = {"priced_gap": regret.priced_gap, "unexplained": regret.unexplained}
             return {**gaps, "costliest_states": costliest}
     return {"priced_gap": None, "unexplained": None, "costliest_states": []}

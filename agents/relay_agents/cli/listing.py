@@ -33,13 +33,8 @@ def command(source: str | None, changes: tuple[str, ...], as_json: bool) -> None
         output.print_json({"scenarios": entries})
         return
     rows = [
-        [
-            entry["name"],
-            wording.describe(entry["scenario"]),
-            ", ".join(entry["baselines"]),
-            ", ".join(entry["algorithms"]),
-        ]
-        for entry in entries
+        [name, wording.describe(each), *map(", ".join, lists)]
+        for name, each, *lists in map(dict.values, entries)
     ]
     output.print_table(["name", "scenario", "baselines", "algorithms"], rows, left=4)
     if source is not None:

@@ -74,7 +74,7 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
 
 
 def is_agent(source: str) -> bool:
-    from relay_agents.storage import RECORD
+    from relay_agents.agent_folder import RECORD
 
     return Path(source, RECORD).is_file()
 

@@ -5,14 +5,11 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from relay_agents.cli import options, output
-
-if TYPE_CHECKING:
-    from relay_gym import Scenario
 
 _MOST_FRAMES = 2000  # a GIF is built in memory
 _GIF_COLOURS = 64
@@ -87,13 +84,7 @@ def command(
 
 
 def _play(
-    policy: Any,
-    scenario: "Scenario",
-    mode: str,
-    slots: int,
-    seed: int,
-    fps: float,
-    played: list[dict[str, Any]],
+    policy: Any, scenario: Any, mode: str, slots: int, seed: int, fps: float, played: list[Any]
 ) -> Iterator[Any]:
     """Yield the frame after each slot, and add what happened in it to `played`."""
     from relay_gym import RelayEnv

@@ -11,6 +11,7 @@ from relay_agents.report.terminal import as_text
 from relay_agents.results.records import Point, Run
 from relay_agents.results.results import FORMAT_VERSION, Results
 from relay_agents.results.scoring import Simulation
+from relay_gym.support.checks import unreadable
 
 RESULTS, CSV, PLOT, REPORT = "results.json", "results.csv", "plot.png", "report.html"
 
@@ -42,28 +43,17 @@ class Comparison(Results):
             if stored["version"] == FORMAT_VERSION:
                 points = list(map(Point.read, stored["points"]))
                 train_part = stored["train_part"] and tuple(stored["train_part"])
-                result = cls(
-                    name=stored["name"],
-                    field=stored["field"],
-                    points=points,
-                    runs=[
-                        Run.read(run, points[run["point"]].is_held_out(train_part))
-                        for run in stored["runs"]
-                    ],
-                    simulation=Simulation(**stored["simulation"]),
-                    train_part=train_part,
-                    made_by=stored["made_by"],
-                    folder=file.parent,
-                )
+                held_out = [point.is_held_out(train_part) for point in points]
+                runs = [Run.read(run, held_out[run["point"]]) for run in stored["runs"]]
+                fields = {key: stored[key] for key in ("name", "field", "made_by")}
+                fields |= {"simulation": Simulation(**stored["simulation"]), "folder": file.parent}
+                result = cls(points=points, runs=runs, train_part=train_part, **fields)
                 str(result)  # the table reads every figure, and so finds damage now
                 return result
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             cause = describe(error)
             raise ValueError(f"{file} is damaged, or is not a comparison: {cause}") from None
-        raise ValueError(
-            f"{file} has format version {stored['version']!r}, and this relay-gym reads version "
-            f"{FORMAT_VERSION}: upgrade relay-gym"
-        )
+        raise unreadable(file, stored["version"], FORMAT_VERSION)
 
     def __str__(self) -> str:
         return as_text(self)

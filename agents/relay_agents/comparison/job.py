@@ -1,6 +1,5 @@
 """Turn what was asked into tasks, and find every mistake before any of them starts."""
 
-import difflib
 import functools
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,7 +17,7 @@ from relay_baselines.scoring import why_not_exact
 from relay_gym import Scenario
 from relay_gym.channels.identity import channel_digest
 from relay_gym.scenario.rules import KINDS
-from relay_gym.support.checks import whole
+from relay_gym.support.checks import hint, whole
 
 ALL_BASELINES = "baselines"
 
@@ -68,13 +67,8 @@ class Job:
             fitted_on = self._fitted_on(scenario)
             reasons = obstacles(fitted_on)
             applies = [name for name, reason in reasons.items() if reason is None]
-            left_out.append(
-                {
-                    name: why_not_exact(reason)
-                    for name, reason in reasons.items()
-                    if reason is not None and (every_baseline or name in given)
-                }
-            )
+            wanted = {name: why for name, why in reasons.items() if every_baseline or name in given}
+            left_out.append({name: why_not_exact(why) for name, why in wanted.items() if why})
             added = [parse(name) for name in applies if every_baseline and name not in given]
             for who in [*named, *added]:
                 if who.kind != "baseline" or who.settings or who.source in applies:
@@ -163,9 +157,7 @@ def check_fields(names: Iterable[str]) -> None:
     """Refuse a name that is no scenario field, and suggest the nearest."""
     for name in names:
         if name not in KINDS:
-            near = difflib.get_close_matches(name.lower(), KINDS, n=1)
-            hint = f"did you mean {near[0]}?" if near else f"choose from {', '.join(KINDS)}"
-            raise ValueError(f"unknown scenario field {name!r}: {hint}")
+            raise ValueError(f"unknown scenario field {name!r}: {hint(name.lower(), KINDS, 0.6)}")
 
 
 def swept(scenario: Scenario, sweep: Mapping[str, Any] | None) -> tuple[str | None, list[Scenario]]:

@@ -30,11 +30,8 @@ def run_locally(tasks: Sequence[Task], jobs: int | None, progress: Progress) -> 
         # code gets a worker in any case, since it may take its process down.
         trainings = sum(task.contender.kind == "algorithm" for task in tasks)
         worth_it = trainings > 1 or len({task.point for task in tasks}) > 1
-        apart = [
-            task
-            for task in tasks
-            if task.portable and (task.contender.kind == "function" or (jobs > 1 and worth_it))
-        ]
+        anyway = jobs > 1 and worth_it
+        apart = [t for t in tasks if t.portable and (anyway or t.contender.kind == "function")]
     if apart:
         yield from _in_workers(apart, jobs or 1, progress)
     sent = {task.key for task in apart}

@@ -73,14 +73,8 @@ class Task:
 
     def record(self, policy: Any = None, **fields: Any) -> Run:
         who = self.contender
-        return Run(
-            point=self.point,
-            policy=who.spec,
-            kind=who.kind,
-            label=who.title(policy),
-            seed=self.seed,
-            **fields,
-        )
+        named: Any = {"policy": who.spec, "kind": who.kind, "label": who.title(policy)}
+        return Run(point=self.point, seed=self.seed, **named, **fields)
 
     def failed(self, reason: str, details: str = "") -> Outcome:
         files = {**self.trained, "error.txt": (details or reason).encode()}

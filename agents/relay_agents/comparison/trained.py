@@ -10,9 +10,8 @@ from relay_agents import storage
 from relay_agents.agent import Agent
 from relay_agents.results.records import LAST, Step, plain
 from relay_agents.results.scoring import Score, Simulation
-from relay_gym import Scenario
 from relay_gym.channels.identity import channel_digest
-from relay_gym.scenario import without_prices
+from relay_gym.scenario import Scenario, without_prices
 
 _FOLDER = "agent"
 _FILES = (f"{_FOLDER}/{storage.RECORD}", f"{_FOLDER}/{storage.MODEL}")
@@ -56,11 +55,8 @@ def record(agent: Agent) -> dict[str, Any]:
         Step(c.steps, c.seconds, c.metrics.throughput, bool(c.feasible), c == agent.best)
         for c in agent.history
     ]
-    return {
-        "history": history,
-        "settings": plain(agent.settings),
-        "training_seconds": agent.seconds,
-    }
+    settings = plain(agent.settings)
+    return {"history": history, "settings": settings, "training_seconds": agent.seconds}
 
 
 def last_checkpoint(

@@ -73,12 +73,8 @@ def _parts(result: Results, width: int) -> Iterator[RenderableType]:
 def _fit(headings: Cells, lines: list[Cells], width: int) -> dict[str, int]:
     """The width of each column. It narrows the table, in place, until the labels have room."""
     for _ in _narrowings(headings, lines):
-        widths = {
-            key: max(
-                cell_len(part) for line in [headings, *lines] for part in line[key].split("\n")
-            )
-            for key in headings
-        }
+        columns = {key: "\n".join(line[key] for line in [headings, *lines]) for key in headings}
+        widths = {key: max(map(cell_len, text.split("\n"))) for key, text in columns.items()}
         room = width - sum(size + _GAP for key, size in widths.items() if key != "policy")
         if room >= min(widths["policy"], _LEAST_LABEL):
             break

@@ -5,12 +5,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from relay_agents.results.records import Point, Run
 from relay_agents.results.scoring import SLOTS, Score
 from relay_gym.metrics import broken_limits
 from relay_gym.scenario.limits import DELAY
+from relay_gym.support import Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +65,7 @@ class Row:
         return DELAY.mean(self)
 
 
-def interquartile_mean(samples: ArrayLike, axis: int = -1) -> NDArray[np.float64]:
+def interquartile_mean(samples: ArrayLike, axis: int = -1) -> Floats:
     """The mean of the middle half, with the cut rounded down to whole seeds as is usual in RL."""
     from scipy.stats import trim_mean
 

@@ -108,15 +108,10 @@ class Run:
         return cls(**{**stored, **nested})
 
 
-def _read_score(
-    stored: Mapping[str, Any], by_formula: bool = False, on_training_rows: bool = False
-) -> Score:
+def _read_score(stored: Any, by_formula: bool = False, on_training_rows: bool = False) -> Score:
     """The keywords fill in what early files do not say."""
-    return Score(
-        read_metrics(stored["metrics"], by_formula),
-        stored["why_simulated"],
-        stored.get("on_training_rows", on_training_rows),
-    )
+    metrics = read_metrics(stored["metrics"], by_formula)
+    return Score(metrics, stored["why_simulated"], stored.get("on_training_rows", on_training_rows))
 
 
 def plain(value: Any) -> Any:

@@ -1,6 +1,5 @@
 """Score one policy, without simulation where possible, and judge it against the limits."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -108,10 +107,7 @@ def as_needed(policy: Any, scenario: Scenario) -> tuple[Scenario, dict[str, Any]
 
 
 def score_modes(
-    policy: Any,
-    scenario: Scenario,
-    simulation: Simulation,
-    progress: Callable[[float], None] | None = None,
+    policy: Any, scenario: Scenario, simulation: Simulation, progress: Any = None
 ) -> dict[str, Score]:
     """A learned policy's score in each mode, or another's only score, under the name "".
 

@@ -30,11 +30,8 @@ class Judge:
     def __init__(self, scenario: Scenario, modes: tuple[bool, ...], slots: int, seed: int) -> None:
         self._scenario = scenario
         self._modes = modes
-        self._simulation = {
-            "slots": slots,
-            "seed": seed,
-            "lanes": min(512, slots // _SLOTS_PER_LANE),
-        }
+        lanes = min(512, slots // _SLOTS_PER_LANE)
+        self._simulation = {"slots": slots, "seed": seed, "lanes": lanes}
 
     def __call__(self, model: Any) -> Verdict:
         """The verdict on the better of the model's modes."""

@@ -1,12 +1,8 @@
 """Build SB3's models from settings."""
 
-import contextlib
 import inspect
-import random
-from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from typing import Any
-
-import numpy as np
 
 from relay_agents.extras import train_extra
 from relay_agents.training.network import FallingRate, ScaledInputs
@@ -14,6 +10,7 @@ from relay_agents.training.scales import Scales
 from relay_agents.training.settings import KEYWORDS, NETWORK, Settings
 from relay_agents.vec_env import RelayVecEnv, make_vec_env
 from relay_gym import Scenario
+from relay_gym.policies.generators import borrowed_generators
 
 with train_extra():
     import torch
@@ -58,12 +55,7 @@ def build_model(
 
 
 def rebuild_model(
-    algo: str,
-    scenario: Scenario,
-    settings: Settings,
-    inputs: Inputs,
-    weights: Mapping[str, Any],
-    steps: int,
+    algo: str, scenario: Scenario, settings: Settings, inputs: Inputs, weights: Any, steps: int
 ) -> Any:
     """A model with given weights and no env, like one from SB3's `load`."""
     # Only the spaces matter here, and the scenario's trace or own channel may be gone.
@@ -77,16 +69,9 @@ def rebuild_model(
     return model
 
 
-@contextlib.contextmanager
-def own_torch_state() -> Iterator[None]:
-    """Run on one thread, and restore the thread count and the generators that SB3 seeds."""
-    threads = torch.get_num_threads()
-    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+def own_torch_state() -> ExitStack:
+    """A context on one thread. It restores the thread count and the generators that SB3 seeds."""
+    restore = borrowed_generators()
+    restore.callback(torch.set_num_threads, torch.get_num_threads())
     torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=[]):
-            yield
-    finally:
-        torch.set_num_threads(threads)
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
+    return restore

@@ -1,14 +1,12 @@
 """The settings of a training run: which exist, what each allows, and their tuned values."""
 
-import difflib
 import re
 import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
-from relay_gym import Scenario
-from relay_gym.scenario import as_scenario
+from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.rules import KINDS as SCENARIO_FIELDS
 from relay_gym.support import checks
 from relay_gym.support.checks import BOOLEAN, NON_NEGATIVE, NONE, POSITIVE, Kind
@@ -114,8 +112,7 @@ def check_settings(algo: str, given: Mapping[str, Any]) -> Settings:
         del kinds["log_std_init"]
     for name in given:
         if name not in kinds:
-            near = difflib.get_close_matches(name, kinds, n=1, cutoff=0.75)
-            hint = f"did you mean {near[0]}?" if near else f"choose from {', '.join(sorted(kinds))}"
+            hint = checks.hint(name, sorted(kinds), 0.75)
             if name in SCENARIO_FIELDS:
                 hint = "it is a field of the scenario, so change it there"
             raise ValueError(f"{algo} has no setting {name!r}: {hint}")

@@ -1,10 +1,9 @@
 """Changes to the reward that speed up learning, and leave the ranking of policies as it is."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_agents.training.scales import Scales
-from relay_gym.support import Floats
+from relay_gym.support import Floats, Observations
 
 _CAPACITY_BINS = 32
 # The running means forget with this time constant, in samples.
@@ -27,19 +26,17 @@ class Shaper:
         self._totals = np.zeros(4 * _CAPACITY_BINS)
         self._counts = np.zeros(4 * _CAPACITY_BINS)
 
-    def __call__(
-        self, before: NDArray[np.float32], after: NDArray[np.float32], rewards: Floats
-    ) -> Floats:
+    def __call__(self, before: Observations, after: Observations, rewards: Floats) -> Floats:
         shaped = rewards + self.potential(after[:, 3]) - self.potential(before[:, 3])
         return (shaped - self._channel_mean(before, shaped)) / self._scales.packet
 
-    def potential(self, queue: NDArray[np.float32]) -> Floats:
+    def potential(self, queue: Observations) -> Floats:
         """Its slope is 1 at an empty queue, 0 at the end of the queue's range, and -1 at least."""
         share = queue.astype(np.float64) / self._scales.queue
         near = np.minimum(share, 2.0)
         return self._scales.queue * (near - near**2 / 2 - (share - near))
 
-    def _channel_mean(self, observations: NDArray[np.float32], rewards: Floats) -> Floats:
+    def _channel_mean(self, observations: Observations, rewards: Floats) -> Floats:
         """The mean of earlier rewards in each env's channel state."""
         scales = self._scales
         deviations = (observations[:, 2] - scales.capacity_mean) / scales.capacity_spread

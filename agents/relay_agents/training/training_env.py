@@ -1,15 +1,12 @@
 """The env that a learner trains in."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from relay_agents.training.prices import Prices
 from relay_agents.training.scales import Scales
 from relay_agents.training.settings import Settings
 from relay_agents.training.shaping import Shaper
 from relay_agents.vec_env import Columns, Infos, RelayVecEnv
 from relay_gym import RelayVectorEnv, Scenario
-from relay_gym.support import Floats
+from relay_gym.support import Floats, Observations
 
 
 class TrainingEnv(RelayVecEnv):
@@ -31,12 +28,12 @@ class TrainingEnv(RelayVecEnv):
         # No algorithm reads the costs, and building their dicts would take as long as acting.
         self._no_infos: Infos = [{} for _ in range(self.num_envs)]
 
-    def _restart(self, seed: int | None) -> NDArray[np.float32]:
+    def _restart(self, seed: int | None) -> Observations:
         self._before = super()._restart(seed)
         return self._before
 
     def _report(
-        self, observations: NDArray[np.float32], rewards: Floats, columns: Columns
+        self, observations: Observations, rewards: Floats, columns: Columns
     ) -> tuple[Floats, Infos]:
         if self._shaper is not None:
             rewards = self._shaper(self._before, observations, rewards)

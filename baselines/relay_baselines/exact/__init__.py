@@ -1,32 +1,12 @@
 """The exact optimum of a scenario, and exact scores for any memoryless policy."""
 
-from relay_baselines.exact.banded.course import State
+from relay_baselines.exact.banded.model import State
 from relay_baselines.exact.evaluation import evaluate
 from relay_baselines.exact.finite.errors import NotExact, limit_tolerance
-from relay_baselines.exact.finite.solution import Bound, Solution
+from relay_baselines.exact.finite.model import Bound, Solution
 from relay_baselines.exact.maps import policy_map
 from relay_baselines.exact.regret import Regret, regret
-from relay_baselines.exact.solver import (
-    delay_tradeoff,
-    reprice,
-    solvable,
-    solve,
-    upper_bound,
-)
+from relay_baselines.exact.solver import delay_tradeoff, reprice, solvable, solve, upper_bound
 
-__all__ = [
-    "Bound",
-    "NotExact",
-    "Regret",
-    "Solution",
-    "State",
-    "delay_tradeoff",
-    "evaluate",
-    "limit_tolerance",
-    "policy_map",
-    "regret",
-    "reprice",
-    "solvable",
-    "solve",
-    "upper_bound",
-]
+__all__ = ["Bound", "Solution", "delay_tradeoff", "reprice", "solvable", "solve", "upper_bound"]
+__all__ += ["NotExact", "Regret", "State", "evaluate", "limit_tolerance", "policy_map", "regret"]

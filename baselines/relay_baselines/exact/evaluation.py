@@ -38,11 +38,7 @@ def evaluate(
 
 
 def trusted(
-    metrics: Metrics,
-    policy: Any,
-    scenario: Scenario,
-    deterministic: bool | None,
-    fallback: bool = True,
+    metrics: Metrics, policy: Any, scenario: Scenario, deterministic: bool | None, fallback: bool
 ) -> Metrics:
     """The metrics of a policy's chain if they are accurate, and else those of a simulation."""
     if metrics.error <= GRID_ACCURACY:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from relay_baselines.exact.banded.chain.grid import lattice_unit
-from relay_baselines.exact.banded.course import course_of
+from relay_baselines.exact.banded.model import course_of
 from relay_baselines.exact.banded.scoring.behaviour import Behaviour
 from relay_baselines.exact.banded.scoring.policies import behaviour_of
 from relay_baselines.exact.finite.errors import limit_tolerance

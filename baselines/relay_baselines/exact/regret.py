@@ -8,7 +8,7 @@ import numpy as np
 
 from relay_baselines.exact.evaluation import trusted
 from relay_baselines.exact.finite.errors import limit_tolerance
-from relay_baselines.exact.finite.solution import Solution
+from relay_baselines.exact.finite.model import Solution
 from relay_baselines.exact.models import model_of
 from relay_baselines.exact.solver import solve
 from relay_gym import Metrics
@@ -99,8 +99,8 @@ def regret(
     scenario = model.scenario
     allowed = (checks.NONE | checks.NON_NEGATIVE)("tolerance", tolerance)
     course = model.course(policy, deterministic)
-    metrics, optimum = trusted(course.metrics, policy, scenario, deterministic), solve(scenario)
-    best = optimum.metrics
+    metrics = trusted(course.metrics, policy, scenario, deterministic, fallback=True)
+    best = (optimum := solve(scenario)).metrics
 
     gap = best.throughput - metrics.throughput
     if best.outage is not None and metrics.outage is not None and metrics.outage < 0.5:

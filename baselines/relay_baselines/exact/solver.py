@@ -11,10 +11,10 @@ from typing import Any
 from relay_baselines.exact.evaluation import evaluate
 from relay_baselines.exact.finite.errors import GRID_ACCURACY, NotExact, require_independent_slots
 from relay_baselines.exact.finite.estimated_law import law_error, with_law_error
-from relay_baselines.exact.finite.solution import Bound, Solution
+from relay_baselines.exact.finite.model import Bound, Solution
 from relay_baselines.exact.models import model_of
-from relay_baselines.protocols.common import per_scenario
 from relay_gym import Metrics, Scenario
+from relay_gym.channels.identity import per_scenario
 from relay_gym.metrics import error_text
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario.limits import PRICES

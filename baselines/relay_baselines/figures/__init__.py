@@ -1,1 +1,1 @@
-"""The paper's figures, and the style that every picture of the project shares."""
+"""The paper's figures."""

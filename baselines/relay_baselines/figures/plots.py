@@ -56,6 +56,10 @@ def _with_gain(name: str, gain: float) -> Scheme:
     return Scheme(name, _UNLIMITED.replace(source_gain=gain))
 
 
+def _within(delay: float, mode: str = "fixed", name: str = "delay_limited") -> Scheme:
+    return Scheme(name, Scenario(mode=mode, max_delay=delay))
+
+
 _RATIOS = [
     Curve(f"Source gain {gain:g}", _with_gain("optimal", gain), colour, marker)._replace(
         over=_with_gain("conventional_1", gain)
@@ -74,57 +78,26 @@ _OUTAGES = [
 
 _DELAY_LIMITED = [
     Curve("Buffer-aided, no delay limit", _with_gain("optimal", 1), INK, "D"),
-    *(
-        Curve(
-            f"Buffer-aided, {delay:g} slots",
-            Scheme("delay_limited", Scenario(max_delay=delay)),
-            colour,
-            marker,
-        )
-        for delay, colour, marker in _DELAYS
-    ),
+    *(Curve(f"Buffer-aided, {delay:g} slots", _within(delay), c, m) for delay, c, m in _DELAYS),
     Curve("Conventional 2", Scheme("conventional_2", Scenario()), GREY, "v", "--"),
 ]
 
 _MIXED = _UNLIMITED.replace(mode="mixed", source_gain=10)
 _POWER = _MIXED.replace(mode="power", peak_power_db=60)  # the paper has no peak
+_PRINTED = Scheme("conventional_1", _POWER, as_printed)
 _MIXED_RATE = [
     Curve("Buffer-aided, power allocation", Scheme("optimal", _POWER), BLUE, "o"),
     Curve("Buffer-aided, fixed power", Scheme("optimal", _MIXED), VERMILION, "s"),
-    Curve(
-        "Conventional 1, power allocation as printed",
-        Scheme("conventional_1", _POWER, as_printed),
-        GREEN,
-        "^",
-        "--",
-    ),
+    Curve("Conventional 1, power allocation as printed", _PRINTED, GREEN, "^", "--"),
     Curve("Conventional 1, fixed power", Scheme("conventional_1", _MIXED), PURPLE, "v", "--"),
 ]
 
-_FIVE_SLOTS = Scenario(mode="mixed", max_delay=5)
+_ADAPTIVE, _BY_CLOCK = _within(5, "mixed"), _within(5, "mixed", "conventional_delay")
 _MIXED_DELAY = [
     Curve("Mixed rate, no delay limit", Scheme("optimal", _MIXED.replace(source_gain=1)), INK, ""),
-    Curve(
-        "Mixed rate, buffer-aided (Proposition 2)",
-        Scheme("delay_limited", _FIVE_SLOTS),
-        BLUE,
-        "o",
-        dense=False,
-    ),
-    Curve(
-        "Mixed rate, conventional (Proposition 3)",
-        Scheme("conventional_delay", _FIVE_SLOTS),
-        VERMILION,
-        "s",
-        "--",
-        dense=False,
-    ),
-    Curve(
-        "Fixed rate, buffer-aided (Proposition 1)",
-        Scheme("delay_limited", _FIVE_SLOTS.replace(mode="fixed")),
-        GREEN,
-        "^",
-    ),
+    Curve("Mixed rate, buffer-aided (Proposition 2)", _ADAPTIVE, BLUE, "o", dense=False),
+    Curve("Mixed rate, conventional (Proposition 3)", _BY_CLOCK, VERMILION, "s", "--", dense=False),
+    Curve("Fixed rate, buffer-aided (Proposition 1)", _within(5), GREEN, "^"),
 ]
 
 PLOTS = {

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from relay_baselines import theory
 from relay_baselines.baseline import Baseline
 from relay_baselines.catalogue import make
-from relay_baselines.protocols.common import by_formula, law_of
+from relay_baselines.protocols.common import by_formula
 from relay_baselines.tuned.trials import OutOfReach
 from relay_gym import Metrics, Scenario, simulate
+from relay_gym.channels.identity import law_of
 
 
 @dataclass(frozen=True)

@@ -1,42 +1,10 @@
 """What the makers of the protocols share."""
 
-import functools
 import math
-from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any
 
 from relay_baselines.theory.tails import TINY
 from relay_gym import Metrics, Scenario, SlotLaw
-from relay_gym.channels.feed import make_channel
-from relay_gym.channels.identity import channel_identity
-
-Result = TypeVar("Result")
-
-
-def per_scenario(find: Callable[..., Result]) -> Callable[..., Result]:
-    """Remember `find(scenario, ...)` for as long as the scenario's channel stays the same."""
-
-    def keyed(scenario: Scenario, channel: Hashable, /, *arguments: Any, **keywords: Any) -> Result:
-        return find(scenario, *arguments, **keywords)
-
-    # A result for a trace or a user's channel may hold millions of samples, so fewer are kept.
-    many, few = (functools.lru_cache(maxsize=size)(keyed) for size in (256, 16))
-
-    @functools.wraps(find)
-    def call(scenario: Scenario, *arguments: Any, **keywords: Any) -> Result:
-        channel = channel_identity(scenario)
-        return (many if channel is None else few)(scenario, channel, *arguments, **keywords)
-
-    return call
-
-
-@per_scenario
-def law_of(scenario: Scenario) -> SlotLaw:
-    return make_channel(scenario).law()
-
-
-def has_independent_slots(scenario: Scenario) -> bool:
-    return make_channel(scenario).independent_slots
 
 
 def alive_share(law: SlotLaw) -> float:

@@ -6,17 +6,10 @@ from typing import Any
 from relay_baselines import theory
 from relay_baselines.baseline import Baseline
 from relay_baselines.protocols import rules
-from relay_baselines.protocols.common import (
-    alive_share,
-    by_formula,
-    filled_in,
-    has_independent_slots,
-    law_of,
-    per_scenario,
-    require_peak,
-)
+from relay_baselines.protocols.common import alive_share, by_formula, filled_in, require_peak
 from relay_baselines.protocols.optimal import states_of
 from relay_gym import Metrics, Scenario
+from relay_gym.channels.identity import has_independent_slots, law_of, per_scenario
 from relay_gym.metrics import full_rate
 from relay_gym.scenario.ids import EPISODE_SLOTS
 from relay_gym.scenario.limits import little

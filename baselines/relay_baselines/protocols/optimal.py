@@ -6,19 +6,12 @@ from typing import Any
 from relay_baselines import theory
 from relay_baselines.baseline import Baseline
 from relay_baselines.protocols import rules
-from relay_baselines.protocols.common import (
-    alive_share,
-    by_formula,
-    filled_in,
-    has_independent_slots,
-    law_of,
-    per_scenario,
-    require_peak,
-)
+from relay_baselines.protocols.common import alive_share, by_formula, filled_in, require_peak
 from relay_baselines.theory.mixed_rate import least_peak_power, tie_band
 from relay_baselines.theory.tails import TINY
 from relay_gym import Metrics, Scenario
 from relay_gym.channels.feed import MAX_CAPACITY
+from relay_gym.channels.identity import has_independent_slots, law_of, per_scenario
 from relay_gym.scenario import as_scenario
 from relay_gym.support import LN2
 
@@ -106,9 +99,8 @@ def fixed(scenario: Scenario, **given: Any) -> Baseline:
         known = None
     label = "Lemma 1" if best.case == 3 and settings == found else "Theorem 2"
     table = rules.table(scenario, selection(int(best.case), settings["coin"]))
-    return Baseline(
-        "optimal", label, scenario, rules.look_up, table, settings=settings, theory=known
-    )
+    made = scenario, rules.look_up, table
+    return Baseline("optimal", label, *made, settings=settings, theory=known)
 
 
 def _threshold(snr: float, floor: float, coin: float) -> rules.Threshold:
@@ -126,15 +118,10 @@ def mixed(scenario: Scenario, **given: Any) -> Baseline:
     best, metrics = theorem_7(scenario)
     found = filled_in({}, {"rate_ratio": float(best.rate_ratio), "coin": best.coin})
     settings = filled_in(given, found)
-    return Baseline(
-        "optimal",
-        "Theorem 7",
-        scenario,
-        rules.rate_threshold,
-        rate_threshold(scenario, settings.get("rate_ratio", math.inf), settings["coin"]),
-        settings=settings,
-        theory=metrics if settings == found else None,
-    )
+    threshold = rate_threshold(scenario, settings.get("rate_ratio", math.inf), settings["coin"])
+    known = metrics if settings == found else None
+    made = scenario, rules.rate_threshold, threshold
+    return Baseline("optimal", "Theorem 7", *made, settings=settings, theory=known)
 
 
 def power(scenario: Scenario, **given: Any) -> Baseline:
@@ -150,15 +137,10 @@ def power(scenario: Scenario, **given: Any) -> Baseline:
     threshold = _threshold(
         settings.get("threshold", math.inf) * snr, settings["cutoff"] * snr, settings["coin"]
     )
-    return Baseline(
-        "optimal",
-        "Theorem 8",
-        scenario,
-        rules.water_filling,
-        rules.WaterFilling(threshold, rules.Water(level, snr)),
-        settings=settings,
-        theory=metrics if settings == found else None,
-    )
+    filling = rules.WaterFilling(threshold, rules.Water(level, snr))
+    known = metrics if settings == found else None
+    made = scenario, rules.water_filling, filling
+    return Baseline("optimal", "Theorem 8", *made, settings=settings, theory=known)
 
 
 BY_MODE = {"fixed": fixed, "mixed": mixed, "power": power}

@@ -1,20 +1,20 @@
-"""What each protocol does in one slot. The signature is `relay_gym.policy.Rule`."""
+"""What each protocol does in one slot. The signature is `relay_gym.policies.rules.Rule`."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from relay_gym import Scenario
-from relay_gym.support import LN2
+from relay_gym.support import LN2, Floats
 from relay_gym.systems.one_relay.slot import OBSERVATION_SLACK, seen_to_fit
 
 
 class Table(NamedTuple):
     """Pr{d_i = 1}, flattened from [queue is empty, at most one packet, or longer][O_S][O_R]."""
 
-    relay: NDArray[np.float64]
+    relay: Floats
     packet: float
     power: float
 

@@ -6,14 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.theory.links import (
-    LinkStates,
-    common_rate,
-    rates_of,
-    ratio,
-    require_positive,
-    snr_threshold,
-)
+from relay_baselines.theory.arrays import ratio, require_positive, snr_threshold
+from relay_baselines.theory.links import LinkStates, common_rate, rates_of
 from relay_baselines.theory.tails import TINY, rising_root, tails
 from relay_gym import SlotLaw
 

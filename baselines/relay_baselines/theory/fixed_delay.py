@@ -9,10 +9,11 @@ sums are taken here in logarithms.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from relay_baselines.theory.links import LinkStates, common_rate, floats, ratio
-from relay_gym.support import checks
+from relay_baselines.theory.arrays import floats, ratio
+from relay_baselines.theory.links import LinkStates, common_rate
+from relay_gym.support import Floats, checks
 
 PROTOCOL = checks.whole(1, 3)
 _PACKETS = checks.whole(1)
@@ -89,9 +90,7 @@ def _smooth_part(x: Any) -> Any:
         return np.where(np.abs(x) < 0.03, series, 1 / np.expm1(x) - 1 / x)
 
 
-def queue_distribution(
-    states: LinkStates, protocol: int, coin: ArrayLike, packets: int
-) -> NDArray[np.float64]:
+def queue_distribution(states: LinkStates, protocol: int, coin: ArrayLike, packets: int) -> Floats:
     """Theorem 3: Pr{Q = k R_0} for k = 0 to L = `packets`, along the last axis."""
     chain = _Chain(states, protocol, coin, _PACKETS("packets", packets))
     steps = np.arange(chain.length).reshape(-1, *[1] * np.ndim(chain.tail))

@@ -5,14 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.theory.links import (
-    LinkStates,
-    floats,
-    rates_of,
-    ratio,
-    require_positive,
-    snr_threshold,
-)
+from relay_baselines.theory.arrays import floats, ratio, require_positive, snr_threshold
+from relay_baselines.theory.links import LinkStates, rates_of
 
 
 class FixedRateOptimum(NamedTuple):

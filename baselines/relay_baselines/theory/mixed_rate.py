@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from relay_baselines.theory.links import require_positive
+from relay_baselines.theory.arrays import require_positive
 from relay_baselines.theory.tails import TINY, Tail, rising_root, tails
 from relay_gym import SlotLaw
 from relay_gym.support import LN2
 
 # SNRs within this share of a threshold count as a tie. It covers a float32 observation's error.
 _TIE = 1e-5
+_Bits = Callable[[Tail, float], float]  # what the relay sends above an SNR
 
 
 class MixedRateOptimum(NamedTuple):
@@ -82,11 +83,7 @@ class _Split(NamedTuple):
 
 
 def _balance(
-    law: SlotLaw,
-    source_rate: float,
-    links: tuple[Tail, Tail],
-    bits: Callable[[Tail, float], float],
-    floor: float,
+    law: SlotLaw, source_rate: float, links: tuple[Tail, Tail], bits: _Bits, floor: float
 ) -> _Split:
     """Theorem 6: the split at which as many bits enter the buffer as the relay can send."""
     down, up = links

@@ -6,13 +6,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.theory.links import floats, require_positive
-from relay_baselines.theory.mixed_rate import (
-    MixedRateOptimum,
-    PowerControlOptimum,
-    mixed_rate_optimum,
-    power_control_optimum,
-)
+from relay_baselines.theory import mixed_rate
+from relay_baselines.theory.arrays import floats, require_positive
+from relay_baselines.theory.mixed_rate import MixedRateOptimum, PowerControlOptimum
 from relay_gym import SlotLaw
 from relay_gym.channels.laws import Exponential
 
@@ -31,7 +27,7 @@ def rayleigh_mixed_rate(
     """Lemma 9: Theorem 7 in Rayleigh fading, over arrays of the linear Ω_S and Ω_R, and of S_0."""
 
     def solve(source: float, relay: float, rate: float) -> MixedRateOptimum:
-        return mixed_rate_optimum(rayleigh_law(source, relay, rate), rate)
+        return mixed_rate.mixed_rate_optimum(rayleigh_law(source, relay, rate), rate)
 
     return _sweep(MixedRateOptimum, solve, source_snr, relay_snr, source_rate)
 
@@ -50,7 +46,7 @@ def rayleigh_power_control(
         power: float, budget: float, source: float, relay: float, rate: float
     ) -> PowerControlOptimum:
         law = rayleigh_law(power * source, relay, rate)
-        return power_control_optimum(law, rate, power, 1.0, budget)
+        return mixed_rate.power_control_optimum(law, rate, power, 1.0, budget)
 
     arguments = (source_power, power_budget, source_gain, relay_gain, source_rate)
     return _sweep(PowerControlOptimum, solve, *arguments)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.theory.links import require_positive
+from relay_baselines.theory.arrays import require_positive
 from relay_gym.channels.laws import Distribution, Empirical, Exponential, SlotLaw
 from relay_gym.support import LN2
 

@@ -7,15 +7,10 @@ import math
 from relay_baselines import theory
 from relay_baselines.baseline import Baseline
 from relay_baselines.protocols import rules
-from relay_baselines.protocols.common import (
-    alive_share,
-    by_formula,
-    has_independent_slots,
-    law_of,
-    per_scenario,
-)
+from relay_baselines.protocols.common import alive_share, by_formula
 from relay_baselines.tuned.trials import Trial, delay_limit, measure, require_reach
 from relay_gym import Scenario
+from relay_gym.channels.identity import has_independent_slots, law_of, per_scenario
 from relay_gym.metrics import ROUNDING
 
 LABEL = "Proposition 3"

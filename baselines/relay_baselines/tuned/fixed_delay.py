@@ -11,10 +11,11 @@ import numpy as np
 from relay_baselines import theory
 from relay_baselines.baseline import Baseline
 from relay_baselines.protocols import rules
-from relay_baselines.protocols.common import by_formula, has_independent_slots, per_scenario
+from relay_baselines.protocols.common import by_formula
 from relay_baselines.protocols.optimal import selection, states_of
 from relay_baselines.tuned.trials import Trial, delay_limit, measure, require_reach
 from relay_gym import Metrics, Scenario
+from relay_gym.channels.identity import has_independent_slots, per_scenario
 from relay_gym.systems.one_relay.slot import slot_parameters
 
 LABEL = "Proposition 1"
@@ -25,10 +26,8 @@ class _Protocols:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.has_formula = scenario.source_rate == scenario.relay_rate and has_independent_slots(
-            scenario
-        )
-        self.states = states_of(scenario) if self.has_formula else None
+        equal = scenario.source_rate == scenario.relay_rate
+        self.states = states_of(scenario) if equal and has_independent_slots(scenario) else None
 
     def formula(self, protocol: int, coin: float) -> Metrics | None:
         """Theorems 3 and 4, where they hold."""
@@ -52,15 +51,10 @@ class _Protocols:
     def policy(self, protocol: int, coin: float) -> Baseline:
         relay = np.tile(np.array(_selection(protocol, coin), np.float64), (3, 1, 1))
         relay[: 2 if protocol == 1 else 1, 1] = 0  # a short queue goes to the source if it can send
-        return Baseline(
-            "delay_limited",
-            LABEL,
-            self.scenario,
-            rules.look_up,
-            rules.table(self.scenario, relay),
-            settings={"protocol": protocol, "coin": coin},
-            theory=self.formula(protocol, coin),
-        )
+        table = rules.table(self.scenario, relay)
+        settings, known = {"protocol": protocol, "coin": coin}, self.formula(protocol, coin)
+        made = self.scenario, rules.look_up, table
+        return Baseline("delay_limited", LABEL, *made, settings=settings, theory=known)
 
     def trial(self, protocol: int, coin: float) -> Trial:
         return Trial.of(
@@ -100,9 +94,8 @@ def _best_coin(run: Callable[[float], Trial], limit: float) -> tuple[float, Tria
     if room(0.0) < 0 < room(1.0):
         brentq(room, 0.0, 1.0, xtol=5e-4 if sampled else 1e-15)
     least = kept()[0]
-    if trial(least + (1 - least) * (0.1 if sampled else 1e-3)).loss < trial(least).loss * (
-        1 - 1e-9
-    ):
+    further = least + (1 - least) * (0.1 if sampled else 1e-3)
+    if trial(further).loss < trial(least).loss * (1 - 1e-9):
         options = {"xatol": 0.03 if sampled else 1e-6}
         minimize_scalar(lambda coin: trial(coin).loss, bounds=(least, 1), options=options)
     return _first_of_the_best([(coin, tried[coin]) for coin in kept()])

@@ -5,10 +5,10 @@ import math
 
 from relay_baselines.baseline import Baseline
 from relay_baselines.protocols import rules
-from relay_baselines.protocols.common import per_scenario
 from relay_baselines.protocols.optimal import rate_threshold, theorem_7
 from relay_baselines.tuned.trials import Trial, delay_limit, measure, require_reach
 from relay_gym import Scenario
+from relay_gym.channels.identity import per_scenario
 
 LABEL = "Proposition 2"
 _STEPS = 32  # values of Q_max tried within one packet
@@ -16,14 +16,9 @@ _MOST_PACKETS = 4096  # where the search ends in a longer buffer
 
 
 def _policy(scenario: Scenario, threshold: rules.Threshold, queue_limit: float) -> Baseline:
-    return Baseline(
-        "delay_limited",
-        LABEL,
-        scenario,
-        rules.limited_queue,
-        rules.QueueLimit(threshold, scenario.source_rate, queue_limit),
-        settings={"queue_limit": queue_limit},
-    )
+    limited = rules.QueueLimit(threshold, scenario.source_rate, queue_limit)
+    shown = {"queue_limit": queue_limit}
+    return Baseline("delay_limited", LABEL, scenario, rules.limited_queue, limited, settings=shown)
 
 
 def _threshold(scenario: Scenario) -> rules.Threshold:

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from relay_baselines.baseline import Baseline
-from relay_baselines.protocols.common import has_independent_slots, law_of
 from relay_baselines.scoring import score
 from relay_gym import Metrics, Scenario
+from relay_gym.channels.identity import has_independent_slots, law_of
 from relay_gym.channels.laws import Empirical
 from relay_gym.scenario.limits import DELAY, Level
 from relay_gym.simulation.run import SEGMENTS

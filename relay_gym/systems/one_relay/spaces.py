@@ -7,18 +7,14 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from relay_gym.scenario import Scenario
-from relay_gym.support import Flags, Floats
+from relay_gym.support import Flags, Floats, Observations
 from relay_gym.systems.base import Actions, Choice
-from relay_gym.systems.one_relay.slot import (
-    SlotParameters,
-    relay_power,
-    slot_parameters,
-)
+from relay_gym.systems.one_relay.slot import SlotParameters, relay_power, slot_parameters
 
 
 def observations_of(
     scenario: Scenario, source_up: Any, relay_up: Any, capacity: Any, queue: Any
-) -> NDArray[np.float32]:
+) -> Observations:
     """A batch of observations, from arrays or scalars that broadcast."""
     observations = np.empty((*np.broadcast(source_up, capacity, queue).shape, 4), np.float32)
     observations[..., 0] = source_up

@@ -7,13 +7,7 @@ from relay_gym.channels.feed import MAX_CAPACITY
 from relay_gym.scenario import Scenario
 from relay_gym.support import Flags, Floats
 from relay_gym.systems.base import System
-from relay_gym.systems.one_relay.slot import (
-    seen_to_fit,
-    show_fading,
-    show_state,
-    slot_parameters,
-    step,
-)
+from relay_gym.systems.one_relay import slot
 from relay_gym.systems.one_relay.spaces import RelayActions
 
 _UNLIMITED_QUEUE = 1e15
@@ -22,8 +16,8 @@ _UNLIMITED_QUEUE = 1e15
 class OneRelay(System):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.params, self.actions = slot_parameters(scenario), RelayActions(scenario)
-        self.step, self.show_fading, self.show_state = step, show_fading, show_state
+        self.params, self.actions = slot.slot_parameters(scenario), RelayActions(scenario)
+        self.step, self.show_fading, self.show_state = slot.step, slot.show_fading, slot.show_state
         high = np.array([1, 1, MAX_CAPACITY, scenario.buffer_size or _UNLIMITED_QUEUE], np.float32)
         self.observation_space = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
 
@@ -49,7 +43,7 @@ class OneRelay(System):
             raise ValueError("action_masks needs a discrete action space: set power_levels")
         source_up, relay_up, backlog = (observations[..., at] > 0 for at in (0, 1, 3))
         size = scenario.buffer_size or np.inf
-        can_receive = source_up & seen_to_fit(observations[..., 3], scenario.source_rate, size)
+        can_receive = source_up & slot.seen_to_fit(observations[..., 3], scenario.source_rate, size)
         can_send = backlog & (relay_up | (scenario.mode != "fixed"))
         source = can_receive | ~can_send
 

@@ -1,12 +1,14 @@
 """How far off an exact answer may be, and the error of a question that has none."""
 
-from relay_gym.channels.feed import make_channel
+from relay_gym.channels.identity import has_independent_slots
 from relay_gym.metrics import ROUNDING
 from relay_gym.scenario import Scenario, as_scenario
 
 #: The relative error that a throughput, a delay or a power may have on the grid.
 GRID_ACCURACY = 1e-3
-#: What it always has, from the table of the channel and from observations in float32.
+#: A compiled rule is cheap to ask, so its grid is refined further than it must be.
+RULE_ACCURACY = 0.3 * GRID_ACCURACY
+#: The error that a grid always has, from the table of the channel and from observations in float32.
 LEAST_ERROR = 1e-7
 
 
@@ -24,14 +26,10 @@ class NotExact(ValueError):
 
 
 def require_independent_slots(scenario: Scenario) -> None:
-    if not make_channel(scenario).independent_slots:
-        channel = (
-            "a trace"
-            if scenario.trace is not None
-            else f"correlation={scenario.correlation:g}"
-            if scenario.correlation
-            else f"fading={scenario.fading!r}"
-        )
+    if not has_independent_slots(scenario):
+        channel = "a trace" if scenario.trace is not None else f"fading={scenario.fading!r}"
+        if scenario.correlation:
+            channel = f"correlation={scenario.correlation:g}"
         raise NotExact.because(
             f"exact results assume independent slots, which {channel} does not promise; "
             "relay_baselines.upper_bound gives a bound"

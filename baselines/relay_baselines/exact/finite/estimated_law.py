@@ -6,10 +6,10 @@ import warnings
 
 import numpy as np
 
-from relay_baselines.protocols.common import law_of, per_scenario
 from relay_gym import Channel, Metrics, Scenario
 from relay_gym.channels.base import LAW_SIDE
 from relay_gym.channels.feed import make_channel
+from relay_gym.channels.identity import law_of, per_scenario
 
 _WORTH_A_WARNING = 0.01
 _DEVIATIONS = 3

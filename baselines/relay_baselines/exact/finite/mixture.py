@@ -36,6 +36,8 @@ class Plan:
 
 #: What a plan earns, and then its cost for each limit, whose mean must not be positive.
 Terms = Callable[[Plan], Sequence[float]]
+#: respond(prices, near) gives the best plan at some prices, and may start from the plan `near`.
+Respond = Callable[[Floats, Plan], Plan]
 
 
 class Mixture(NamedTuple):
@@ -63,24 +65,16 @@ class Mixture(NamedTuple):
         # Where no plan ever goes, follow the one that has most reason to come back.
         finite = [plan.prices[0] if np.isfinite(plan.bound) else -1.0 for plan in self.plans]
         shares[np.argmax(finite), shares.sum(axis=0) == 0] = 1.0
-        return (
-            np.array([plan.prices for plan in self.plans]),
-            np.array([plan.values for plan in self.plans]),
-            shares / shares.sum(axis=0),
-        )
+        prices, values = zip(*((plan.prices, plan.values) for plan in self.plans), strict=True)
+        return np.array(prices), np.array(values), shares / shares.sum(axis=0)
 
 
 def best_mixture(
-    plans: Sequence[Plan],
-    terms: Terms,
-    respond: Callable[[Floats, Plan], Plan],
-    cost_scales: Floats,
-    tolerance: float,
+    plans: Sequence[Plan], terms: Terms, respond: Respond, cost_scales: Floats, tolerance: float
 ) -> Mixture:
     """Mix plans to earn most within the limits, to a relative `tolerance`.
 
-    Some mixture of `plans` must keep the limits. `respond(prices, near)` gives the best plan at
-    some prices, and may start from the plan `near`.
+    Some mixture of `plans` must keep the limits.
     """
     tried = list(plans)
     weights = np.ones(len(tried))

@@ -1,22 +1,57 @@
-"""All that `solve`, `evaluate` and `regret` know of a scenario's states."""
+"""All that `solve`, `evaluate` and `regret` know of a scenario's states, and of its optimum."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from relay_baselines.exact.finite.solution import Bound, Solution
+from relay_baselines.baseline import Baseline
 from relay_gym import Metrics, Scenario
-from relay_gym.support import Floats
+from relay_gym.policies.rules import RulePolicy
+from relay_gym.support import Floats, Indices
+
+
+class Bound(NamedTuple):
+    """A throughput that no policy exceeds within the limits, and what that rests on."""
+
+    value: float
+    proved: bool
+    method: str
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The optimum of a scenario.
+
+    Attributes:
+        policy: Keeps the limits in the real env. It is randomised where it must be.
+        metrics: What that policy achieves.
+        upper_bound: No policy that keeps the limits has a higher throughput.
+        delay_price, power_price: The Lagrange prices at which the policy maximises the reward.
+        proved: Whether the bound is proved, up to rounding, or rests on a grid.
+        method: Where the bound comes from.
+    """
+
+    policy: Baseline
+    metrics: Metrics
+    upper_bound: float
+    delay_price: float
+    power_price: float
+    proved: bool
+    method: str
+
+
+def exact_baseline(policy: RulePolicy) -> Baseline:
+    return Baseline(
+        "exact", "Exact optimum", policy.scenario, policy.rule, policy.parameters, seed=0
+    )
 
 
 class Course(NamedTuple):
     """Where a policy goes, and what its choices there are worth. Many rows may share a state."""
 
     metrics: Metrics
-    states: NDArray[np.int64]
+    states: Indices
     visits: Floats  # the share of slots
     #: The visits times the optimal action value, at the optimal prices: of its choice, of the best.
     taken: Floats

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from relay_gym.support import Floats
+from relay_gym.support import Floats, Observations
 from relay_gym.systems.one_relay.spaces import RelayActions
 
 
@@ -18,7 +17,7 @@ class Choices(NamedTuple):
     shares: Floats  # the same shape; each row sums to 1
 
 
-Reader = Callable[[NDArray[np.float32]], Choices]
+Reader = Callable[[Observations], Choices]
 
 
 def certain_power(relay: Floats, power: Floats) -> Choices:

@@ -4,10 +4,10 @@ import inspect
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.reading.choices import Choices, Reader
+from relay_gym.support import Observations
 
 _REPEATS = 200
 
@@ -26,7 +26,7 @@ class CheckedReader:
         self._rng = np.random.default_rng(0)
         self._repeats = _REPEATS
 
-    def __call__(self, observations: NDArray[np.float32]) -> Choices:
+    def __call__(self, observations: Observations) -> Choices:
         answer = self._read(observations)
         count = len(observations)
         again = [self._rng.permutation(count)]
@@ -48,7 +48,7 @@ class CheckedReader:
                 raise NotExact.because(f"the policy keeps a count in {name!r}, so it has memory")
         return answer
 
-    def _is_rounding(self, observations: NDArray[np.float32]) -> bool:
+    def _is_rounding(self, observations: Observations) -> bool:
         """Whether these lie on the policy's threshold, where a batch's layout can tip a network."""
         if len(observations) > 64:
             return False

@@ -4,13 +4,12 @@ import sys
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr, roots_legendre, softmax
 
 from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.reading.choices import Choices, Reader, certain_power, discrete_choices
 from relay_gym import Scenario, action_masks
-from relay_gym.support import Floats
+from relay_gym.support import Floats, Observations
 from relay_gym.systems.one_relay.slot import relay_power, slot_parameters
 from relay_gym.systems.one_relay.spaces import RelayActions
 
@@ -39,7 +38,7 @@ def sampling_reader(model: Any, scenario: Scenario, nodes: int) -> Reader:
     if getattr(getattr(network, "actor", network), "use_sde", False):
         raise NotExact.because("the policy's state-dependent noise has memory: use deterministic")
 
-    def read(observations: NDArray[np.float32]) -> Choices:
+    def read(observations: Observations) -> Choices:
         network.set_training_mode(False)
         with torch.no_grad():
             tensor = network.obs_to_tensor(observations)[0]
@@ -87,8 +86,5 @@ def _gaussian(
     density *= np.maximum(1 - below - above, 0) / density.sum(axis=1, keepdims=True)
     level = centre + spread * np.hstack([low, inside, high])
     level = np.tanh(level) if squashed else np.clip(level, -1, 1)
-    return Choices(
-        ndtr(mean[:, 0] / deviation[:, 0]),
-        relay_power(slot_parameters(scenario), level),
-        np.hstack([below, density, above]),
-    )
+    powers = relay_power(slot_parameters(scenario), level)
+    return Choices(ndtr(mean[:, 0] / deviation[:, 0]), powers, np.hstack([below, density, above]))

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.reading import networks
@@ -12,6 +11,7 @@ from relay_baselines.exact.reading.consistency import CheckedReader
 from relay_gym import Scenario
 from relay_gym.policies.actor import Actor, preferred_mode
 from relay_gym.policies.rules import RulePolicy
+from relay_gym.support import Observations
 from relay_gym.systems.one_relay.spaces import RelayActions
 
 _BATCH = 8192
@@ -48,7 +48,7 @@ def _rule_reader(policy: RulePolicy, scenario: Scenario) -> Reader:
     native = policy.acts_natively_in(scenario)
     mine, theirs = RelayActions(policy.scenario), RelayActions(scenario)
 
-    def read(observations: NDArray[np.float32]) -> Choices:
+    def read(observations: Observations) -> Choices:
         if hasattr(policy.parameters, "choices"):  # a rule that draws its power
             relay, powers, shares = policy.parameters.choices(observations)
         else:
@@ -64,7 +64,7 @@ def _rule_reader(policy: RulePolicy, scenario: Scenario) -> Reader:
 def _action_reader(policy: Any, scenario: Scenario, deterministic: bool) -> Reader:
     actions = RelayActions(scenario)
 
-    def read(observations: NDArray[np.float32]) -> Choices:
+    def read(observations: Observations) -> Choices:
         actor = Actor(policy, scenario, deterministic)
         relay, power = actions.decode(actor(observations.copy()), len(observations))
         if actor.state is not None:
@@ -75,7 +75,7 @@ def _action_reader(policy: Any, scenario: Scenario, deterministic: bool) -> Read
 
 
 def _batched(read: Reader) -> Reader:
-    def read_in_batches(observations: NDArray[np.float32]) -> Choices:
+    def read_in_batches(observations: Observations) -> Choices:
         parts = [read(observations[i : i + _BATCH]) for i in range(0, len(observations), _BATCH)]
         return Choices(*map(np.concatenate, zip(*parts, strict=True)))
 

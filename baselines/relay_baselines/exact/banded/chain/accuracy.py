@@ -17,6 +17,8 @@ from relay_baselines.exact.banded.chain.moves import outcomes_of
 from relay_gym.metrics import Means
 from relay_gym.support import Flags, Floats
 
+Rewards = Callable[[Means], Any]
+
 _NEGLIGIBLE_VISITS = 1e-9  # of the most visited state but the empty buffer
 _LEFT_FOR_LATER = 0.1  # of the error, in one round of refinement
 
@@ -33,11 +35,7 @@ class Errors(NamedTuple):
 
 
 def errors_of(
-    model: QueueModel,
-    decisions: Decisions,
-    visits: Floats,
-    rewards: Callable[[Means], Any],
-    values: Floats,
+    model: QueueModel, decisions: Decisions, visits: Floats, rewards: Rewards, values: Floats
 ) -> Errors:
     """The errors in the means of some `rewards`, each a column with a column of `values`."""
     weights = visits[np.searchsorted(model.grid.levels, decisions.queue)]

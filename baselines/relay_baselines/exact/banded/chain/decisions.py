@@ -4,15 +4,16 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.chain.roughness import Roughness
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.finite.errors import GRID_ACCURACY, NotExact
 from relay_baselines.exact.reading.choices import Choices, Reader
-from relay_gym.support import Flags, Floats
+from relay_gym.support import Flags, Floats, Indices
 from relay_gym.systems.one_relay.spaces import observations_of
 
+#: A `tolerance` whose error is negligible beside a grid's.
+CLOSE_LOOK = GRID_ACCURACY / 1000
 # A panel is halved while a choice bends within it, so many times at most.
 _DEPTH = 21
 _MOST_ON_LATTICE, _MOST_GROWTH = 5_000_000, 4  # new panels: in all, and for each first one
@@ -24,9 +25,9 @@ class Decisions(NamedTuple):
     The masses of one queue length sum to 1. A row that was split passes its `origin` on.
     """
 
-    origin: NDArray[np.int64]
+    origin: Indices
     queue: Floats
-    segment: NDArray[np.int64]
+    segment: Indices
     source_up: Flags
     relay_up: Flags
     capacity: Floats

@@ -15,11 +15,10 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_baselines.exact.finite.errors import NotExact
 from relay_gym import Scenario
-from relay_gym.support import Flags, Floats
+from relay_gym.support import Flags, Floats, Indices
 from relay_gym.systems.one_relay.slot import OBSERVATION_SLACK, slot_parameters
 
 MAX_STATES = 250_000
@@ -37,7 +36,7 @@ class Grid(NamedTuple):
     middles: Flags  # whether each state is the middle of a cell
     jumps: Flags  # whether a jump lies between each state and the next
     growth: Floats  # 2 to the power of the step to the next state
-    buckets: NDArray[np.int64]  # the state at or below each multiple of `bucket`
+    buckets: Indices  # the state at or below each multiple of `bucket`
     bucket: float
     snap: float  # a queue this near to a state is that state
 

@@ -3,14 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from relay_baselines.exact.finite.errors import NotExact
-from relay_gym.support import Flags, Floats
+from relay_gym.support import Flags, Floats, Indices
 from relay_gym.support.compiler import lazily_compiled
 
 
@@ -32,7 +31,7 @@ class Band(NamedTuple):
 
 class LongRun(NamedTuple):
     occupancy: Floats  # the expected share of time in each state
-    classes: list[NDArray[np.int64]]  # the closed classes in which the chain may end up
+    classes: list[Indices]  # the closed classes in which the chain may end up
     reachable: Flags
 
 
@@ -73,7 +72,7 @@ def _entry(moves: Any, start: Floats, transient: Flags) -> Floats:
     return entry / entry.sum()
 
 
-def _stationary(band: Band, states: NDArray[np.int64]) -> Floats:
+def _stationary(band: Band, states: Indices) -> Floats:
     """The stationary distribution of a closed class."""
     if len(states) == 1:
         return np.ones(1)

@@ -11,11 +11,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_gym import SlotLaw
 from relay_gym.channels.laws import Distribution, Empirical, outage_threshold
-from relay_gym.support import LN2, Flags, Floats
+from relay_gym.support import LN2, Flags, Floats, Indices
 
 _TAIL = 1e-10
 _LEAST_ATOM = 1 / 256
@@ -75,7 +74,7 @@ class Segment:
 class Panels(NamedTuple):
     """A row for each panel."""
 
-    segment: NDArray[np.int64]
+    segment: Indices
     source_up: Flags
     relay_up: Flags
     capacity: Floats  # at the left end, the middle and the right end
@@ -124,11 +123,8 @@ def cut(states: list[Segment], count: int, *, evenly: bool) -> Panels:
         edges = np.array([segment.low, segment.high])
         if count:
             pilot, effort = efforts[index]
-            total: Any = sum(
-                other[-1]
-                for peer, (_, other) in zip(states, efforts, strict=True)
-                if peer.source_up == segment.source_up
-            )
+            peers = zip(states, efforts, strict=True)
+            total: Any = sum(x[-1] for peer, (_, x) in peers if peer.source_up == segment.source_up)
             own = count if evenly or total == 0 else max(2, round(count * effort[-1] / total))
             inner = np.interp(np.linspace(0, effort[-1], own + 1)[1:-1], effort, pilot)
             edges = np.union1d(edges, inner)

@@ -9,8 +9,8 @@ import numpy as np
 
 from relay_baselines.exact.banded.chain import grid as grids
 from relay_baselines.exact.banded.chain.mesh import Panels, Segment, cut, segments
-from relay_baselines.protocols.common import law_of, per_scenario
 from relay_gym import Scenario
+from relay_gym.channels.identity import law_of, per_scenario
 from relay_gym.support import LN2, Flags, Floats
 from relay_gym.systems.one_relay.slot import SlotParameters, slot_parameters
 from relay_gym.systems.outcome import Pricing, pricing_of

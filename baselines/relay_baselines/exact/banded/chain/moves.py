@@ -43,7 +43,7 @@ def chain_of(model: QueueModel, decisions: Decisions) -> Chain:
     means, band = np.zeros((model.states, 7)), np.zeros((model.states, down + up + 1))
     nothing = np.zeros((0, 0))
     sums = (means, band, down, nothing, nothing, np.zeros(0), np.zeros(model.states))
-    _accumulate(model.params, model.grid, decisions, 1, *sums)
+    _accumulate(model.params, model.grid, decisions, 1, sums)
     band[:, down] = 0.0
     return Chain(Band(band, down), Means(*means.T))
 
@@ -66,7 +66,7 @@ def outcomes_of(
     means, change = np.zeros((count, 7)), np.zeros((count, values.shape[1]))
     between = np.zeros(model.states)
     sums = (means, np.zeros((0, 0)), 0, values, change, weights, between)
-    _accumulate(model.params, model.grid, decisions, 1 + coarse, *sums)
+    _accumulate(model.params, model.grid, decisions, 1 + coarse, sums)
     return Outcomes(Means(*means.T), change, between)
 
 
@@ -98,20 +98,9 @@ def _piece(sweep: Any, start: float, stop: float) -> tuple[float, float]:
 
 
 @lazily_compiled
-def _accumulate(
-    params: Any,
-    grid: Any,
-    decisions: Any,
-    stride: int,
-    means: Any,
-    band: Any,
-    down: int,
-    values: Any,
-    change: Any,
-    weights: Any,
-    between: Any,
-) -> None:
+def _accumulate(params: Any, grid: Any, decisions: Any, stride: int, sums: Any) -> None:
     """Add up the outcomes and the moves of each state, or without a `band`, those of each row."""
+    means, band, down, values, change, weights, between = sums
     _, queues, _, source_up, relay_up, capacity, mass, relay, powers, shares = decisions
     levels, jumps, last = grid.levels, grid.jumps, len(grid.levels) - 1
     # Where one part of a row lands: each step between two states, its mass, and the upper's share.

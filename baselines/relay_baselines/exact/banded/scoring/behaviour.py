@@ -7,20 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_baselines.exact.banded.chain.accuracy import Errors, errors_of, worst
+from relay_baselines.exact.banded.chain.accuracy import Errors, Rewards, errors_of, worst
 from relay_baselines.exact.banded.chain.decisions import Decisions, decide, halved, joined
 from relay_baselines.exact.banded.chain.grid import MAX_BAND, cells_around
 from relay_baselines.exact.banded.chain.markov import Equations, LongRun, long_run
 from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.chain.moves import Chain, chain_of
-from relay_baselines.exact.finite.errors import GRID_ACCURACY, LEAST_ERROR
+from relay_baselines.exact.finite.errors import GRID_ACCURACY, LEAST_ERROR, RULE_ACCURACY
 from relay_baselines.exact.reading.choices import Reader
 from relay_gym import Metrics
 from relay_gym.metrics import Means, metrics_of
 from relay_gym.support import Floats
 
-#: A compiled rule is cheap to ask, so its grid is refined further than it must be.
-RULE_ACCURACY = 0.3 * GRID_ACCURACY
 _FIRST_TOLERANCE = 2e-5
 _MAX_ROUNDS = 60
 _FEW_CELLS = 8
@@ -52,7 +50,7 @@ class Sensitivity(NamedTuple):
     """Three rewards, whose errors are the relative ones of throughput, delay and power."""
 
     visits: Floats
-    rewards: Callable[[Means], Floats]
+    rewards: Rewards
     values: Floats
 
 
@@ -94,11 +92,8 @@ def refined(
         if panels.any():
             tolerance = max(tolerance / 2, _FIRST_TOLERANCE / 16)
         finer = model.split(cells)
-        if (
-            _work(finer, decisions) > _MAX_WORK / 2
-            or finer.moves > 2 * MAX_BAND
-            or not (cells.any() or panels.any())
-        ):
+        too_large = _work(finer, decisions) > _MAX_WORK / 2 or finer.moves > 2 * MAX_BAND
+        if too_large or not (cells.any() or panels.any()):
             break
         parts = [decisions.rows(~panels)]
         if panels.any():
@@ -139,7 +134,7 @@ def _behaviour(model: QueueModel, decisions: Decisions, initial_queue: float | s
     return Behaviour(model, decisions, chain, run, metrics)
 
 
-def sensitivity_of(behaviour: Behaviour, initial_queue: float | str) -> Sensitivity:
+def sensitivities(behaviour: Behaviour, initial_queue: float | str) -> Sensitivity:
     model, _, chain, run, metrics, *_ = behaviour
 
     def share(amounts: Floats, mean: float) -> Floats:
@@ -161,7 +156,7 @@ def sensitivity_of(behaviour: Behaviour, initial_queue: float | str) -> Sensitiv
 
 
 def _assessed(behaviour: Behaviour, initial_queue: float | str) -> tuple[Behaviour, Errors]:
-    sensitivity = sensitivity_of(behaviour, initial_queue)
+    sensitivity = sensitivities(behaviour, initial_queue)
     errors = errors_of(behaviour.model, behaviour.decisions, *sensitivity)
     total = np.nan_to_num(errors.total, nan=np.inf) + LEAST_ERROR
     metrics = dataclasses.replace(behaviour.metrics, error=float(total.max()))

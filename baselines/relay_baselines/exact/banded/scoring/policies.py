@@ -6,21 +6,18 @@ import numpy as np
 
 from relay_baselines.exact.banded.chain.model import queue_model, stand_in_size
 from relay_baselines.exact.banded.lookahead import Plans
-from relay_baselines.exact.banded.scoring.behaviour import (
-    RULE_ACCURACY,
-    Behaviour,
-    Refiner,
-    follow,
-    refined,
-)
+from relay_baselines.exact.banded.scoring.behaviour import Behaviour, Refiner, follow, refined
 from relay_baselines.exact.banded.scoring.scrutiny import scrutinised, scrutinised_in_channel
 from relay_baselines.exact.banded.scoring.unlimited import in_unlimited_buffer
-from relay_baselines.exact.finite.errors import GRID_ACCURACY, require_independent_slots
+from relay_baselines.exact.finite.errors import (
+    GRID_ACCURACY,
+    RULE_ACCURACY,
+    require_independent_slots,
+)
 from relay_baselines.exact.reading.choices import Reader
 from relay_baselines.exact.reading.readers import FEWEST_NODES, is_sampled_network, reader_of
-from relay_gym import Scenario
 from relay_gym.policies.rules import RulePolicy
-from relay_gym.scenario import without_prices
+from relay_gym.scenario import Scenario, without_prices
 from relay_gym.support import Floats
 from relay_gym.systems.one_relay.spaces import RelayActions
 

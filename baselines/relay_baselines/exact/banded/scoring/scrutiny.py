@@ -5,21 +5,15 @@ and switches back between two of them, and to an outcome that hangs on rounding 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from relay_baselines.exact.banded.chain.decisions import Decisions, decide
+from relay_baselines.exact.banded.chain.decisions import CLOSE_LOOK, Decisions, decide
 from relay_baselines.exact.banded.chain.grid import cells_around
 from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.chain.moves import outcomes_of
-from relay_baselines.exact.banded.scoring.behaviour import (
-    Behaviour,
-    follow,
-    refined,
-    sensitivity_of,
-)
+from relay_baselines.exact.banded.scoring.behaviour import Behaviour, follow, refined, sensitivities
 from relay_baselines.exact.finite.errors import GRID_ACCURACY
 from relay_baselines.exact.reading.choices import Reader
-from relay_gym.support import Floats
+from relay_gym.support import Floats, Indices
 from relay_gym.systems.one_relay.spaces import observations_of
 
 _CHANNELS, _QUEUES = 10, 8192  # of the scan along the queue
@@ -86,7 +80,7 @@ def _with_windows(read: Reader, model: QueueModel) -> QueueModel:
 def _overlooked(read: Reader, behaviour: Behaviour, start: float | str) -> float:
     """How far a much finer quadrature in some typical states lies outside the estimated error."""
     model, rows = behaviour.model, behaviour.decisions
-    visits, rewards, values = sensitivity_of(behaviour, start)
+    visits, rewards, values = sensitivities(behaviour, start)
     # The empty buffer may take nearly all the time, and has the least to decide.
     drawn = _spread(np.append(min(visits[0], visits[1:].sum() / _STATES), visits[1:]), _STATES)
     states, counts = np.unique(drawn, return_counts=True)
@@ -101,13 +95,13 @@ def _overlooked(read: Reader, behaviour: Behaviour, start: float | str) -> float
         return np.asarray(np.equal.outer(levels, decisions.queue) @ amounts)
 
     rows = rows.rows(np.isin(rows.queue, levels))
-    closer = decide(read, model.with_panels(_PANELS), GRID_ACCURACY / 1000, levels)
+    closer = decide(read, model.with_panels(_PANELS), CLOSE_LOOK, levels)
     scored = worth(rows)
     found = np.abs(by_state(closer, worth(closer)) - by_state(rows, scored))
     estimated = by_state(rows, np.abs(scored - worth(rows, coarse=True)))
     return 2 * float((weights @ np.maximum(found - estimated, 0.0)).max())
 
 
-def _spread(weights: Floats, count: int) -> NDArray[np.intp]:
+def _spread(weights: Floats, count: int) -> Indices:
     """So many indices, each about as often as its weight."""
     return np.searchsorted(weights.cumsum(), weights.sum() * (np.arange(count) + 0.5) / count)

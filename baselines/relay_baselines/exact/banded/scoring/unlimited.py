@@ -5,17 +5,12 @@ import math
 
 import numpy as np
 
-from relay_baselines.exact.banded.chain.decisions import Decisions, decide, halved
+from relay_baselines.exact.banded.chain.decisions import CLOSE_LOOK, Decisions, decide, halved
 from relay_baselines.exact.banded.chain.model import QueueModel, queue_model
 from relay_baselines.exact.banded.chain.moves import outcomes_of
 from relay_baselines.exact.banded.scoring.behaviour import Behaviour, Refiner, follow
 from relay_baselines.exact.banded.scoring.scrutiny import scrutinised
-from relay_baselines.exact.finite.errors import (
-    GRID_ACCURACY,
-    LEAST_ERROR,
-    NotExact,
-    limit_tolerance,
-)
+from relay_baselines.exact.finite.errors import LEAST_ERROR, NotExact, limit_tolerance
 from relay_baselines.exact.reading.choices import Reader
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import Means, full_rate, metrics_of
@@ -30,7 +25,7 @@ def saturated(
     read: Reader, model: QueueModel, level: float, halvings: int = 2
 ) -> tuple[Decisions, Means]:
     """The decisions at a long queue of `level` bits, moved to the model's saturated state."""
-    decisions = decide(read, model, GRID_ACCURACY / 1000, np.array([level]))
+    decisions = decide(read, model, CLOSE_LOOK, np.array([level]))
     for _ in range(0 if model.on_lattice else halvings):
         decisions = halved(read, model, decisions)
     decisions.queue[:] = model.grid.levels[model.saturated]

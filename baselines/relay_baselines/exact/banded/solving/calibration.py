@@ -160,10 +160,5 @@ def _trials(draft: _Draft, worth: Floats, aim: float | None) -> list[Trial]:
 
 
 def _slowed_metrics(metrics: Metrics, slower: float) -> Metrics:
-    return dataclasses.replace(
-        metrics,
-        throughput=metrics.throughput / slower,
-        power=metrics.power / slower,
-        dropped=metrics.dropped / slower,
-        delay=metrics.delay * slower,
-    )
+    rates = {name: getattr(metrics, name) / slower for name in ("throughput", "power", "dropped")}
+    return dataclasses.replace(metrics, delay=metrics.delay * slower, **rates)

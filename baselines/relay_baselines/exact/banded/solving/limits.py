@@ -7,8 +7,9 @@ import numpy as np
 from scipy.optimize import bisect
 
 from relay_baselines.exact.banded.chain.model import QueueModel
-from relay_baselines.exact.banded.scoring.behaviour import RULE_ACCURACY, follow, refined
+from relay_baselines.exact.banded.scoring.behaviour import follow, refined
 from relay_baselines.exact.banded.solving.iteration import Problem, best_plan, saturated_plan
+from relay_baselines.exact.finite.errors import RULE_ACCURACY
 from relay_baselines.exact.finite.mixture import Mixture, Plan, best_mixture
 from relay_gym.metrics import ROUNDING
 from relay_gym.scenario.limits import LIMITS, little
@@ -98,11 +99,8 @@ def replanned(problem: Problem, mixture: Mixture, model: QueueModel) -> list[Pla
     nearest = sorted(mixture.responses, key=lambda plan: plan.bound)[:2]
     chosen = {plan.prices.tobytes(): plan for plan in [*mixture.plans, *nearest]}
     levels = problem.model.grid.levels, model.grid.levels
-    return [
-        best_plan(problem, plan.prices, np.interp(*levels, plan.values))
-        for plan in chosen.values()
-        if np.isfinite(plan.bound)
-    ]
+    best = (plan for plan in chosen.values() if np.isfinite(plan.bound))
+    return [best_plan(problem, plan.prices, np.interp(*levels, plan.values)) for plan in best]
 
 
 def saturated_optimum(problem: Problem, power_margin: float = 0.0) -> Mixture:

@@ -15,7 +15,7 @@ from relay_baselines.exact.banded.solving.iteration import Problem, best_plan
 from relay_baselines.exact.banded.solving.limits import constrained_optimum, replanned
 from relay_baselines.exact.banded.solving.result import Optimum
 from relay_baselines.exact.finite.mixture import Mixture
-from relay_baselines.exact.finite.solution import Solution
+from relay_baselines.exact.finite.model import Solution
 
 _METHOD = "Lagrange duality on a grid of the queue, plus an estimate of the grid's error"
 
@@ -78,12 +78,9 @@ def _errors(problem: Problem, mixture: Mixture) -> Errors:
     cells, panels = np.zeros((problem.model.states, 1)), np.zeros((1, 1))
     for plan, weight in zip(mixture.plans, mixture.weights, strict=True):
         if np.isfinite(plan.bound):
-            found = errors_of(
-                problem.model,
-                problem.decisions(plan.prices, plan.values),
-                plan.occupancy * weight / max(mixture.means.delivered, 1e-280),
-                functools.partial(problem.reward, prices=plan.prices),
-                plan.values[:, None],
-            )
+            decisions = problem.decisions(plan.prices, plan.values)
+            visits = plan.occupancy * weight / max(mixture.means.delivered, 1e-280)
+            reward = functools.partial(problem.reward, prices=plan.prices)
+            found = errors_of(problem.model, decisions, visits, reward, plan.values[:, None])
             cells, panels = cells + found.cells, panels + found.panels.sum()
     return Errors(cells, panels)

@@ -9,7 +9,7 @@ from relay_baselines.exact.banded.solving.iteration import Problem
 from relay_baselines.exact.banded.solving.limits import constrained_optimum
 from relay_baselines.exact.banded.solving.result import Optimum
 from relay_baselines.exact.finite.mixture import Mixture, Plan
-from relay_baselines.exact.finite.solution import Solution, exact_baseline
+from relay_baselines.exact.finite.model import Solution, exact_baseline
 from relay_baselines.exact.reading.readers import reader_of
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.systems.one_relay.spaces import observations_of

@@ -15,10 +15,10 @@ from relay_baselines.exact.banded.solving.on_grid import ROUGH, rough_optimum, s
 from relay_baselines.exact.banded.solving.on_lattice import solve_on_lattice
 from relay_baselines.exact.banded.solving.result import Optimum, planned_baseline
 from relay_baselines.exact.finite.errors import require_independent_slots
-from relay_baselines.exact.finite.solution import Bound, Solution, exact_baseline
+from relay_baselines.exact.finite.model import Bound, Solution, exact_baseline
 from relay_baselines.protocols import optimal, unlimited_optimum
-from relay_baselines.protocols.common import law_of, per_scenario
 from relay_gym import Scenario
+from relay_gym.channels.identity import law_of, per_scenario
 
 THEOREM = "the paper's optimum for an unlimited buffer and delay"
 

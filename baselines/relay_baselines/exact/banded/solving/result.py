@@ -6,7 +6,7 @@ from relay_baselines.baseline import Baseline
 from relay_baselines.exact.banded.lookahead import Plans, lookahead_rule
 from relay_baselines.exact.banded.solving.iteration import Problem
 from relay_baselines.exact.finite.mixture import Plan
-from relay_baselines.exact.finite.solution import Solution, exact_baseline
+from relay_baselines.exact.finite.model import Solution, exact_baseline
 from relay_gym import Scenario
 from relay_gym.policies.rules import RulePolicy
 
