@@ -21,6 +21,15 @@ import relay_baselines
 import relay_gym
 
 IDS = {"fixed": "RelayFixed-v0", "mixed": "RelayMixed-v0", "power": "RelayPower-v0"}
+# The default peak power has a short cut, which any other must do without.
+IDS["power, another peak"] = "AnotherPeak-v0"
+gym.register(
+    "AnotherPeak-v0",
+    "relay_gym:RelayEnv",
+    max_episode_steps=1000,
+    kwargs={"mode": "power", "power_price": 0.369, "peak_power_db": 18.5},
+    vector_entry_point="relay_gym:RelayVectorEnv",
+)
 SLOTS = 10**7
 
 

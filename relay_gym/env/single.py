@@ -10,7 +10,7 @@ from relay_gym.channels.feed import Feed
 from relay_gym.env.base import ScenarioHolder, check_reset_options
 from relay_gym.rendering import make_renderer
 from relay_gym.support import Flags, Observations, checks
-from relay_gym.systems.outcome import INFO_KEYS, score
+from relay_gym.systems.outcome import INFO_KEYS, reward_of
 
 _RENDER_MODES = ["human", "rgb_array", "ansi"]
 _PLAIN_INTEGERS = frozenset({int, np.int64, np.int32})
@@ -109,7 +109,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         choice = choice or self._checked_choice(action)
         outcome = step(params, state, self._fading, choice)
         delivered, arrived, overflowed, discarded, queue, power = outcome
-        reward, delay_cost, power_cost, cost = score(
+        reward, delay_cost, power_cost, cost = reward_of(
             self._pricing, delivered, arrived, queue, power
         )
         info = {

@@ -19,6 +19,7 @@ from relay_gym.systems.outcome import INFO_KEYS
 Step = tuple[Observations, Floats, Flags, Flags, dict[str, Any]]
 
 _QUEUE, _REWARD = OUTPUTS.index("queue"), OUTPUTS.index("reward")
+_INFO_ROWS = [(key, OUTPUTS.index(key)) for key in INFO_KEYS]
 _NEVER = 2**62
 _NO_RENDERING = checks.Kind("None, unless vectorization_mode='sync'", checks.NONE.convert)
 
@@ -55,10 +56,10 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
 
         self._everyone = np.ones(self.num_envs, bool)
         # All infos share these. They stay writable, since PyTorch warns of arrays that are not.
-        self._masks = {f"_{key}": self._everyone.copy() for key in INFO_KEYS}
-        self._lanes = Lanes(
-            self._system, self._system.start(np.random.default_rng(0), self.num_envs)
-        )
+        masks = {f"_{key}": self._everyone.copy() for key in INFO_KEYS}
+        self._blank: dict[str, Any] = dict.fromkeys(INFO_KEYS) | masks
+        states = self._system.start(np.random.default_rng(0), self.num_envs)
+        self._lanes = Lanes(self._system, states)
         self._clock = 0
         self._deadlines = np.zeros(self.num_envs, np.int64)
         self._next_deadline = _NEVER
@@ -102,13 +103,15 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
                 observations, info = self.reset()
                 return observations, np.zeros(self.num_envs), ~ended, ~ended, info
 
-        outputs = self._lanes.play(self._pricing, self._block, self._row, actions)
+        outputs, observations = self._lanes.play(self._pricing, self._block, self._row, actions)
         if self._row + 1 < len(self._block.capacity):
             self._row += 1
         else:
             self._block, self._row = spliced(self._feed.draw(), 0, self._seeded), 0
-        observations = self._observe()
-        info = dict(zip(INFO_KEYS, outputs, strict=False), **self._masks)
+            observations = self._observe()
+        info = self._blank.copy()
+        for key, row in _INFO_ROWS:
+            info[key] = outputs[row]
         rewards = outputs[_REWARD]
         self._clock += 1
         if ended is not None:

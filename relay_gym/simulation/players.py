@@ -24,14 +24,12 @@ _NOTHING = (0.0,) * len(SUMS)
 
 
 def batch_player(act: Act, system: System, states: Floats, reference: float) -> Player:
-    lanes, pricing = Lanes(system, states), pricing_of(system.scenario)
+    lanes, pricing = Lanes(system, states), tuple(pricing_of(system.scenario))
 
     def play(block: Block, first_slot: int, totals: Floats) -> None:
         rows = range(len(block.capacity))
-        played = np.array(
-            [lanes.play(pricing, block, i, act(lanes.observe(block, i))) for i in rows]
-        )
-        named = dict(zip(OUTPUTS, played.swapaxes(0, 1), strict=True))
+        played = [lanes.play(pricing, block, i, act(lanes.observe(block, i)))[0] for i in rows]
+        named = dict(zip(OUTPUTS, np.swapaxes(played, 0, 1), strict=True))
         named["overflowed"] = named["dropped"] - named["discarded"]
         totals += np.sum(terms([named[name] for name in SUMS[:-1]], reference), axis=1).T
 
@@ -45,8 +43,8 @@ def rule_player(
     if (shortcut := policy.shortcut(system.scenario, states, reference, slots)) is not None:
         return functools.partial(shortcut.play, coins)
 
-    params = system.params
-    loop = _rule_loop(params.__class__, params[0], policy.chooser(), system.step)
+    kind, variant, numbers = system.split_params()
+    loop = _rule_loop(kind, variant, policy.chooser(), system.step)
     clocks = np.zeros(len(states), np.int64)
     if policy.draws_power or (policy.scheduled and len(states) > 1):
         # In step, all lanes would end on the same part of a frame: a bias that no interval shows.
@@ -54,7 +52,7 @@ def rule_player(
 
     def play(block: Block, first_slot: int, totals: Floats) -> None:
         lanes = clocks + first_slot, coins, states, totals
-        loop(tuple(params), policy.parameters, tuple(block), lanes, reference)
+        loop(numbers, policy.parameters, tuple(block), lanes, reference)
 
     return play
 
@@ -62,7 +60,7 @@ def rule_player(
 @functools.cache
 def _rule_loop(kind: Any, variant: Any, choose: Any, step: Any) -> Any:
     def play(numbers: Any, own: Any, block: Any, lanes: Any, reference: float) -> None:
-        params = kind(variant, *numbers[1:])
+        params = kind(*(variant + numbers))
         clocks, coins, states, totals = lanes
         for lane in range(len(states)):
             state, first_slot, first_coin, sums = states[lane], clocks[lane], coins[lane], _NOTHING

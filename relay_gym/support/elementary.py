@@ -42,8 +42,6 @@ def _capacity(snr: float) -> float:
 
 
 def _raised(share: float, exponent: float) -> float:
-    if exponent == 4.0:  # as in every scenario that does not set its peak power
-        return (share * share) * (share * share)
     log = exponent * _log2(share, share - 1.0)
     whole = np.rint(log if log > -_BIAS else -_BIAS)
     scale = np.uint64(np.uint64(np.int32(whole + _BIAS)) << _MANTISSA_BITS).view(np.float64)

@@ -65,7 +65,7 @@ class System(ABC):
     for each field of a `Block`.
     """
 
-    #: A named tuple of numbers. The first is compiled in, so that branches on it cost nothing.
+    #: A named tuple of numbers. Those before the first float are compiled in, with their branches.
     params: Any
     actions: Actions
     observation_space: Any  # a flat float32 Box
@@ -82,6 +82,11 @@ class System(ABC):
     @classmethod
     def covers(cls, scenario: Scenario) -> bool:
         return True
+
+    def split_params(self) -> tuple[Any, Any, Any]:
+        """The class of `params`, the numbers that are compiled in, and the others."""
+        count = [isinstance(number, float) for number in (*self.params, 0.0)].index(True)
+        return type(self.params), self.params[:count], self.params[count:]
 
     @abstractmethod
     def start(self, rng: np.random.Generator, lanes: int) -> Floats:

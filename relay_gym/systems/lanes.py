@@ -10,7 +10,7 @@ from relay_gym.channels.feed import Block
 from relay_gym.support import Floats, Observations
 from relay_gym.support.compiler import compiled
 from relay_gym.systems.base import System
-from relay_gym.systems.outcome import INFO_KEYS, score
+from relay_gym.systems.outcome import INFO_KEYS, reward_of
 
 OUTPUTS = (*INFO_KEYS, "reward", "discarded")
 
@@ -22,35 +22,36 @@ class Lanes:
     """
 
     def __init__(self, system: System, states: Floats) -> None:
-        self.states = states
-        self._actions = actions = system.actions
-        self._numbers = tuple(system.params)
-        self._shape = (len(states), *actions.space.shape)
-        self.compiled = len(states) > 1
+        self.states, self._system, self.compiled = states, system, len(states) > 1
+        actions, (width,) = system.actions, system.observation_space.shape
         floats = (np.float32, np.float64) if self.compiled else ()
         self._types = (np.int64,) if actions.discrete else floats
+        self._shape = (len(states), *actions.space.shape)
+        self._outputs, self._seen = (len(OUTPUTS), len(states)), (len(states), width)
+        kind, variant, numbers = system.split_params()
+        ends = (-1.0, float(actions.space.n)) if actions.discrete else (-math.inf, math.inf)
+        self._given = numbers, actions.table, ends
         rules = (actions.choose, system.step, system.show_fading, system.show_state)
-        (self._width,) = system.observation_space.shape
-        sizes = (states.shape[1], actions.space.shape, self._width)
-        # The loops themselves would not pickle.
-        self._key: Any = (type(system.params), system.params[0], rules, sizes, self.compiled)
-        self._ends = (-1.0, float(actions.space.n)) if actions.discrete else (-math.inf, math.inf)
+        sizes = (states.shape[1], actions.space.shape, width)
+        self._play, self._look = _loops(kind, variant, rules, sizes, self.compiled)
 
-    def play(self, pricing: Any, block: Block, row: int, actions: Any) -> Floats:
-        """Play one slot, unless an action is bad. The result has a row for each of `OUTPUTS`."""
+    def __reduce__(self) -> Any:
+        return Lanes, (self._system, self.states)  # the loops would not pickle
+
+    def play(self, pricing: Any, block: Block, row: int, actions: Any) -> tuple[Floats, Any]:
+        """Unless an action is bad: the `OUTPUTS`, and the observations if a row follows."""
         # The loop itself checks the values of actions that need no conversion.
         ready = type(actions) is np.ndarray and actions.shape == self._shape
         if not (ready and actions.dtype in self._types and actions.flags.c_contiguous):
-            actions = self._actions.checked(actions, len(self.states))
-        outputs = np.empty((len(OUTPUTS), len(self.states)))
-        given = (self._numbers, tuple(pricing), self._actions.table, self._ends)
-        if not _loops(*self._key)[0](given, actions, tuple(block), row, self.states, outputs):
-            self._actions.checked(actions, len(self.states))
-        return outputs
+            actions = self._system.actions.checked(actions, len(self.states))
+        filled = np.empty(self._outputs), np.empty(self._seen, np.float32)
+        if not self._play(self._given, pricing, actions, (*block, row, self.states), filled):
+            self._system.actions.checked(actions, len(self.states))
+        return filled
 
     def observe(self, block: Block, row: int) -> Observations:
-        observations = np.empty((len(self.states), self._width), np.float32)
-        _loops(*self._key)[1](self._numbers, tuple(block), row, self.states, observations)
+        observations = np.empty(self._seen, np.float32)
+        self._look(self._given[0], tuple(block), row, self.states, observations)
         return observations
 
 
@@ -59,16 +60,16 @@ def _loops(kind: Any, variant: Any, rules: Any, sizes: Any, many: bool) -> tuple
     """The compiler vectorises loops that are short, once assertions tell it the rows' lengths."""
     (choose, step, show_fading, show_state), (size, shape, width) = rules, sizes
 
-    def play(given: Any, actions: Any, block: Any, row: int, states: Any, out: Any) -> bool:
-        numbers, pricing, table, ends = given
+    def play(given: Any, pricing: Any, actions: Any, where: Any, filled: Any) -> bool:
+        (numbers, table, ends), (row, states), (out, seen) = given, where[3:], filled
         assert (states.shape[1], actions.shape[1:]) == (size, shape)
         valid = True
         for number in actions.ravel():
             valid &= (number > ends[0]) & (number < ends[1])
         if not valid:
             return False
-        params, lanes = kind(variant, *numbers[1:]), len(states)
-        source, relay, capacity = block[0][row], block[1][row], block[2][row]
+        params, lanes = kind(*(variant + numbers)), len(states)
+        source, relay, capacity = where[0][row], where[1][row], where[2][row]
         links, powers = out[5], out[6]  # until the costs take these rows
         for lane in range(lanes):
             links[lane], powers[lane] = choose(params, table, actions[lane])
@@ -79,13 +80,15 @@ def _loops(kind: Any, variant: Any, rules: Any, sizes: Any, many: bool) -> tuple
             out[0, lane], out[1, lane] = delivered, arrived
             out[2, lane], out[9, lane] = overflowed + discarded, discarded
         for lane in range(lanes):
-            scores = score(pricing, out[0, lane], out[1, lane], out[3, lane], out[4, lane])
+            scores = reward_of(pricing, out[0, lane], out[1, lane], out[3, lane], out[4, lane])
             out[8, lane], out[5, lane], out[6, lane], out[7, lane] = scores
+        if row + 1 < len(where[0]):
+            look(numbers, where[:3], row + 1, states, seen)
         return True
 
     def look(numbers: Any, block: Any, row: int, states: Any, out: Any) -> None:
         assert (states.shape[1], out.shape[1]) == (size, width)
-        params = kind(variant, *numbers[1:])
+        params = kind(*(variant + numbers))
         source, relay, capacity = block[0][row], block[1][row], block[2][row]
         for lane in range(len(states)):
             show_fading(params, (source[lane], relay[lane], capacity[lane]), out[lane])

@@ -30,7 +30,7 @@ def pricing_of(scenario: Scenario) -> Pricing:
     return Pricing(*bounds, *(getattr(scenario, name) for name in REWARD_FIELDS))
 
 
-def score(
+def reward_of(
     pricing: Any, delivered: float, arrived: float, queue: float, power: float
 ) -> tuple[float, float, float, float]:
     """The reward of a slot, its delay cost, its power cost, and the one of them that is `cost`."""

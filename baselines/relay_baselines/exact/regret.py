@@ -15,7 +15,7 @@ from relay_gym import Metrics
 from relay_gym.metrics import error_text, outage_ratio
 from relay_gym.scenario.limits import PRICES
 from relay_gym.support import checks
-from relay_gym.systems.outcome import pricing_of, score
+from relay_gym.systems.outcome import pricing_of, reward_of
 
 
 @dataclass(frozen=True)
@@ -135,6 +135,6 @@ def regret(
 def _charge(metrics: Metrics, optimum: Solution) -> float:
     """The mean costs at the optimal prices."""
     pricing = pricing_of(optimum.policy.scenario)
-    costs = score(pricing, metrics.throughput, 0.0, metrics.mean_queue, metrics.power)[1:]
+    costs = reward_of(pricing, metrics.throughput, 0.0, metrics.mean_queue, metrics.power)[1:]
     prices = (getattr(optimum, name) for name in PRICES)
     return float(sum(price * cost for price, cost in zip(prices, costs, strict=False) if price))

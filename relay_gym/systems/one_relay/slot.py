@@ -22,6 +22,8 @@ class SlotParameters(NamedTuple):
     """The numbers of a scenario that the dynamics need."""
 
     mode: int
+    discards: bool
+    fourth_power: bool  # true of the default peak power, and far quicker
     source_rate: float
     relay_rate: float
     source_threshold: float
@@ -30,15 +32,17 @@ class SlotParameters(NamedTuple):
     relay_power: float
     buffer_size: float
     tolerance: float
-    discards: bool
     observe_snr: bool
     peak_power: float
     power_exponent: float
 
 
 def slot_parameters(scenario: Scenario) -> SlotParameters:
+    exponent = math.log2(scenario.peak_power / scenario.power_budget)
     return SlotParameters(
         mode={"fixed": FIXED, "mixed": MIXED, "power": POWER}[scenario.mode],
+        discards=not scenario.retransmit,
+        fourth_power=exponent == 4,
         source_rate=scenario.source_rate,
         relay_rate=scenario.relay_rate,
         source_threshold=outage_threshold(scenario.source_rate),
@@ -48,16 +52,17 @@ def slot_parameters(scenario: Scenario) -> SlotParameters:
         buffer_size=math.inf if scenario.buffer_size is None else scenario.buffer_size,
         # Rates such as 0.1 do not add exactly. Queues this close count as equal.
         tolerance=1e-7 * min(scenario.source_rate, scenario.relay_rate),
-        discards=not scenario.retransmit,
         observe_snr=scenario.observe_snr,
         peak_power=scenario.peak_power,
-        power_exponent=math.log2(scenario.peak_power / scenario.power_budget),
+        power_exponent=exponent,
     )
 
 
 def relay_power(params: SlotParameters, level: Any) -> Any:
     """The power of an action component in [−1, 1]: silence at −1, Γ at 0, the peak at 1."""
-    return params.peak_power * raised((level + 1.0) * 0.5, params.power_exponent)
+    share = (level + 1.0) * 0.5
+    share = share**4 if params.fourth_power else raised(share, params.power_exponent)
+    return params.peak_power * share
 
 
 def seen_to_fit(queue: Any, packet: float, size: float) -> Any:

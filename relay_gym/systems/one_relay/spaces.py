@@ -33,9 +33,8 @@ def _by_level(params: SlotParameters, powers: Any, action: Any) -> Choice:
 
 
 def _by_box(params: SlotParameters, powers: Any, action: Any) -> Choice:
-    relay, level = action[0] > 0.0, action[1]
-    level = -1.0 if level < -1.0 else 1.0 if level > 1.0 else level
-    return (1.0, relay_power(params, level)) if relay else (0.0, 0.0)
+    level = -1.0 if action[1] < -1.0 else 1.0 if action[1] > 1.0 else action[1]
+    return 1.0 if action[0] > 0.0 else 0.0, relay_power(params, level)
 
 
 class RelayActions(Actions):

@@ -11,7 +11,7 @@ from relay_gym.policies.coins import COIN_SIDES, coin
 from relay_gym.support import LN2, Floats
 from relay_gym.support.compiler import lazily_compiled
 from relay_gym.systems.one_relay.slot import POWER, SlotParameters, relay_power, transfer
-from relay_gym.systems.outcome import Pricing, score, wasted_share
+from relay_gym.systems.outcome import Pricing, reward_of, wasted_share
 
 # The relay sends this share more than it means to, so that rounding to float32 leaves no crumb in
 # the buffer, where it would block a packet.
@@ -64,7 +64,7 @@ def priced(
     pricing: Pricing, prices: Any, earned: Any, delivered: Any, queue: Any, power: Any
 ) -> Any:
     """The Lagrangian reward: `earned`, less the costs at their prices."""
-    _, delay_cost, power_cost, _ = score(pricing, delivered, 0.0, queue, power)
+    _, delay_cost, power_cost, _ = reward_of(pricing, delivered, 0.0, queue, power)
     return earned - prices[0] * delay_cost - prices[1] * power_cost - prices[2] * queue
 
 

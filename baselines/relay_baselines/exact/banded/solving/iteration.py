@@ -19,7 +19,7 @@ from relay_gym.channels.feed import MAX_CAPACITY
 from relay_gym.metrics import Means, full_rate
 from relay_gym.support import Floats
 from relay_gym.systems.one_relay.spaces import RelayActions, observations_of
-from relay_gym.systems.outcome import score
+from relay_gym.systems.outcome import reward_of
 
 _MAX_ITERATIONS = 200
 
@@ -59,7 +59,7 @@ class Problem:
         return np.asarray(self.reward(chain.means, prices) + prices[3] * chain.moves.to_first)
 
     def costs(self, means: Means) -> tuple[float, float]:
-        _, delay, power, _ = score(
+        _, delay, power, _ = reward_of(
             self.model.pricing, means.delivered, 0.0, means.queue, means.power
         )
         return delay, power
