@@ -5,6 +5,7 @@
 Run it on an idle machine. It exits with status 1 if a target is missed.
 """
 
+import functools
 import importlib.util
 import subprocess
 import sys
@@ -30,6 +31,10 @@ gym.register(
     kwargs={"mode": "power", "power_price": 0.369, "peak_power_db": 18.5},
     vector_entry_point="relay_gym:RelayVectorEnv",
 )
+OTHER_FADING: dict[str, dict[str, Any]] = {
+    "Nakagami fading, m = 2": {"fading": "nakagami", "fading_shape": 2},
+    "correlated fading": {"correlation": 0.9},
+}
 SLOTS = 10**7
 
 
@@ -66,8 +71,8 @@ def batched(envs: Any, space: gym.Space[Any], count: int, calls: int) -> Job:
     return Job(run, count * calls)
 
 
-def vector(env_id: str, mode: str = "vector_entry_point") -> Job:
-    envs = gym.make_vec(env_id, 1024, vectorization_mode=mode)
+def vector(env_id: str, mode: str = "vector_entry_point", **fields: Any) -> Job:
+    envs = gym.make_vec(env_id, 1024, vectorization_mode=mode, **fields)
     return batched(envs, envs.single_action_space, 1024, 20 if mode == "sync" else 2000)
 
 
@@ -137,6 +142,16 @@ RACES = [
         lambda _: vector("CartPole-v1"),
         3,
     ),
+    *(
+        Race(
+            f"the same, with {name}",
+            "the same",
+            functools.partial(vector, **fields),
+            lambda _: vector("CartPole-v1"),
+            None,
+        )
+        for name, fields in OTHER_FADING.items()
+    ),
     Race(
         "vector env, 1,024 envs",
         "the same env in `SyncVectorEnv`",
@@ -183,7 +198,7 @@ def race_rows() -> Iterator[list[str]]:
         ratios, rates = [], []
         for env_id in IDS.values():
             ours, peer = race.ours(env_id), race.peer(env_id)
-            mine, theirs = seconds(ours.run, peer.run)
+            mine, theirs = seconds(ours.run, peer.run, rounds=15)
             rates.append(ours.steps / mine)
             ratios.append(rates[-1] / (peer.steps / theirs))
         least, scope = (min(ratios), "") if race.every_mode else (ratios[0], " (fixed)")

@@ -34,7 +34,7 @@ def _by_level(params: SlotParameters, powers: Any, action: Any) -> Choice:
 
 def _by_box(params: SlotParameters, powers: Any, action: Any) -> Choice:
     level = -1.0 if action[1] < -1.0 else 1.0 if action[1] > 1.0 else action[1]
-    return 1.0 if action[0] > 0.0 else 0.0, relay_power(params, level)
+    return (1.0, relay_power(params, level)) if action[0] > 0.0 else (0.0, 0.0)
 
 
 class RelayActions(Actions):
