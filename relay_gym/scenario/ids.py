@@ -51,6 +51,7 @@ def is_registered_price(name: str, value: Any) -> bool:
 
 
 def _creates_relay_env(entry_point: Any) -> bool:
-    if isinstance(entry_point, str):
-        return entry_point in (_ENTRY_POINT, "relay_gym.env:RelayEnv")
-    return isinstance(getattr(entry_point, "scenario", None), property)  # the class or a subclass
+    """A string, the class or a subclass. They are told by name, since the env is a layer above."""
+    bases = [f"{each.__module__}:{each.__name__}" for each in getattr(entry_point, "__mro__", ())]
+    ours = (_ENTRY_POINT, "relay_gym.env:RelayEnv", "relay_gym.env.single:RelayEnv")
+    return any(name in ours for name in (entry_point, *bases))

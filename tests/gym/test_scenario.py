@@ -98,6 +98,30 @@ def test_an_unknown_id_lists_the_known_ones():
         Scenario.from_id("CartPole-v1")
 
 
+class Subclass(RelayEnv):
+    pass
+
+
+class Lookalike(gym.Env):
+    scenario = property(lambda self: Scenario())
+
+
+def register(monkeypatch, entry_point):
+    spec = gym.envs.registration.EnvSpec("Mine-v0", entry_point, kwargs={"snr_db": 3})
+    monkeypatch.setitem(gym.registry, spec.id, spec)
+    return spec.id
+
+
+@pytest.mark.parametrize("entry_point", [RelayEnv, Subclass, f"{RelayEnv.__module__}:RelayEnv"])
+def test_a_users_id_for_the_env_stands_for_its_scenario(entry_point, monkeypatch):
+    assert Scenario.from_id(register(monkeypatch, entry_point)) == Scenario(snr_db=3)
+
+
+def test_the_id_of_another_env_is_refused(monkeypatch):
+    with pytest.raises(ValueError, match="unknown environment ID"):
+        Scenario.from_id(register(monkeypatch, Lookalike))
+
+
 def test_an_id_a_mapping_and_any_env_stand_for_their_scenario(env_id):
     scenario = Scenario.from_id(env_id)
     envs = [gym.make(env_id), gym.make_vec(env_id, 2), gym.make_vec(env_id, 2, "sync")]
