@@ -14,6 +14,7 @@ from relay_gym.systems.outcome import INFO_KEYS, reward_of
 
 _RENDER_MODES = ["human", "rgb_array", "ansi"]
 _PLAIN_INTEGERS = frozenset({int, np.int64, np.int32})
+_ARRAY, _FLOATS = np.ndarray, (np.dtype(np.float32), np.dtype(np.float64))
 
 
 class _Unpacked:
@@ -70,7 +71,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         table, listed = actions.table.tolist(), range(actions.space.n if actions.discrete else 0)
         self._choices = {each: actions.choose(self._params, table, each) for each in listed}
         self._rules = self._params, actions.choose, system.step, system.show_state
-        self._width = 0 if actions.discrete else actions.space.shape[0]
+        self._shape = actions.space.shape
         self._fading: Any = None
         self._renderer: Any = None
         if self.render_mode is not None:
@@ -98,14 +99,11 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         # The usual actions are read in place: each call here costs a few percent of a step.
         params, choose, step, show_state = self._rules
         state, choice = self._state, None
-        if not self._width:
+        if not self._shape:
             choice = self._choices.get(action) if type(action) in _PLAIN_INTEGERS else None
-        else:
-            try:
-                if len(numbers := action.tolist()) == self._width and isfinite(sum(numbers)):
-                    choice = choose(params, None, numbers)
-            except (AttributeError, TypeError):
-                pass
+        elif type(action) is _ARRAY and action.dtype in _FLOATS and action.shape == self._shape:
+            numbers = action.tolist()
+            choice = choose(params, None, numbers) if isfinite(sum(numbers)) else None
         choice = choice or self._checked_choice(action)
         outcome = step(params, state, self._fading, choice)
         delivered, arrived, overflowed, discarded, queue, power = outcome

@@ -113,6 +113,8 @@ def test_power_runs_from_silence_through_the_budget_to_the_peak():
 BAD_ACTIONS = [
     *[({}, bad) for bad in (2, -1, 0.5, np.nan, None, "1", [0, 1], np.int64(2), 2**70)],
     *[({"mode": "power"}, bad) for bad in (0, [np.nan, 0], np.float32([1, np.inf]), [1, 0, 0])],
+    *[({"mode": "power"}, np.array([1, 0], kind)) for kind in (object, "m8[ns]", complex)],
+    ({"mode": "power"}, np.bytes_(b"ab")),
     ({"mode": "power", "power_levels": 3}, 4),
 ]
 
