@@ -18,6 +18,8 @@ from relay_gym.support import checks
 from relay_gym.systems import system_of
 from relay_gym.systems.outcome import SUMS
 
+Progress = Callable[[float], None]
+
 SEGMENTS = 32
 _BLOCK = 16384  # draws at a time: few enough to stay in the processor's cache
 
@@ -30,7 +32,7 @@ def simulate(
     *,
     deterministic: bool | None = None,
     lanes: int | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Metrics:
     """Run a policy through the real dynamics, without episodes, and return its long-run means.
 

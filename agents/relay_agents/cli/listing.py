@@ -33,8 +33,8 @@ def command(source: str | None, changes: tuple[str, ...], as_json: bool) -> None
         output.print_json({"scenarios": entries})
         return
     rows = [
-        [name, wording.describe(each), *map(", ".join, lists)]
-        for name, each, *lists in map(dict.values, entries)
+        [each["name"], wording.describe(each["scenario"]), *(", ".join(each[x]) for x in applies)]
+        for each in entries
     ]
     output.print_table(["name", "scenario", "baselines", "algorithms"], rows, left=4)
     if source is not None:

@@ -72,9 +72,8 @@ class Task:
         return self.contender.kind != "object" and not user_code.is_transient(self.scenario.fading)
 
     def record(self, policy: Any = None, **fields: Any) -> Run:
-        who = self.contender
-        named: Any = {"policy": who.spec, "kind": who.kind, "label": who.title(policy)}
-        return Run(point=self.point, seed=self.seed, **named, **fields)
+        spec, kind, label = self.contender.spec, self.contender.kind, self.contender.title(policy)
+        return Run(point=self.point, policy=spec, kind=kind, label=label, seed=self.seed, **fields)
 
     def failed(self, reason: str, details: str = "") -> Outcome:
         files = {**self.trained, "error.txt": (details or reason).encode()}

@@ -8,7 +8,7 @@ from relay_baselines.exact import NotExact, limit_tolerance
 from relay_baselines.scoring import score, why_not_exact
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import broken_limits, outage_ratio
-from relay_gym.simulation.run import SEGMENTS, batch_lanes
+from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes
 from relay_gym.support import checks
 
 SLOTS = 10**6
@@ -107,7 +107,7 @@ def as_needed(policy: Any, scenario: Scenario) -> tuple[Scenario, dict[str, Any]
 
 
 def score_modes(
-    policy: Any, scenario: Scenario, simulation: Simulation, progress: Any = None
+    policy: Any, scenario: Scenario, simulation: Simulation, progress: Progress | None = None
 ) -> dict[str, Score]:
     """A learned policy's score in each mode, or another's only score, under the name "".
 

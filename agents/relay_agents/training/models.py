@@ -21,6 +21,7 @@ _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
 #: The arguments of `ScaledInputs`, or None for raw observations.
 Inputs = dict[str, float | None] | None
+Weights = dict[str, Any]
 
 
 def inputs_for(scenario: Scenario, scales: Scales) -> Inputs:
@@ -55,7 +56,7 @@ def build_model(
 
 
 def rebuild_model(
-    algo: str, scenario: Scenario, settings: Settings, inputs: Inputs, weights: Any, steps: int
+    algo: str, scenario: Scenario, settings: Settings, inputs: Inputs, weights: Weights, steps: int
 ) -> Any:
     """A model with given weights and no env, like one from SB3's `load`."""
     # Only the spaces matter here, and the scenario's trace or own channel may be gone.
