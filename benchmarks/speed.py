@@ -195,12 +195,11 @@ RACES = [
 
 def race_rows() -> Iterator[list[str]]:
     for race in (race for race in RACES if importlib.util.find_spec(race.package)):
-        ratios, rates = [], []
-        for env_id in IDS.values():
-            ours, peer = race.ours(env_id), race.peer(env_id)
-            mine, theirs = seconds(ours.run, peer.run, rounds=15)
-            rates.append(ours.steps / mine)
-            ratios.append(rates[-1] / (peer.steps / theirs))
+        # All modes share the rounds, so that the columns of a row can be compared.
+        jobs = [make(env_id) for env_id in IDS.values() for make in (race.ours, race.peer)]
+        times = seconds(*(job.run for job in jobs), rounds=15)
+        rates = [job.steps / taken for job, taken in zip(jobs, times, strict=True)]
+        ratios = [ours / peer for ours, peer in zip(rates[::2], rates[1::2], strict=True)]
         least, scope = (min(ratios), "") if race.every_mode else (ratios[0], " (fixed)")
         target = verdict(f"{race.target}×{scope}", least >= race.target) if race.target else ""
         shown = [f"{ratio:.{0 if ratio >= 20 else 1 if ratio >= 1 else 2}f}×" for ratio in ratios]
