@@ -58,6 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         cause = str(error)
         if isinstance(error, OSError) and error.filename is not None:
             cause = f"{error.filename}: {error.strerror}"
+        cause = "; ".join([cause, *getattr(error, "__notes__", ())])
         _stop(f"error: {cause.replace(OVERWRITE_HINT, 'or add --overwrite')}", MISTAKE)
     sys.exit(status or 0)
 

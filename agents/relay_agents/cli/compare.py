@@ -39,7 +39,7 @@ def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any)
       an algorithm to train    ppo, dqn, sac, or with settings: ppo,tuned=false
       a baseline               delay_limited, ...; 'baselines' is all that apply
       a saved agent or a zip   runs/my-agent, model.zip
-      your own code            module:function
+      your own code            module:function, path/to/file.py:function
 
     The default is ppo. Unless you name a baseline, all that apply are added. Run the same command
     again to resume it. In place of SCENARIO, the folder of a finished job shows its table again.

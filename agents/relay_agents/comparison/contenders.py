@@ -4,6 +4,7 @@ import ast
 import importlib.util
 import os
 import re
+import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -29,7 +30,7 @@ class Contender:
 
     Attributes:
         spec: What the user wrote.
-        source: A baseline's or an algorithm's name, a path, a "module:name", or the policy itself.
+        source: A baseline's or an algorithm's name, a path, a reference, or the policy itself.
         label: The user's own label, if any.
         steps: How long an algorithm trains, unless its settings say.
     """
@@ -87,7 +88,7 @@ class Contender:
                 policy.check_fits(scenario)
             Actor(policy, scenario)
         except (TypeError, ValueError) as error:
-            raise ValueError(f"{self.spec}: {error}") from error
+            raise ValueError(f"{self.spec}: {user_code.with_notes(error)}") from error
         return policy
 
     def _read(self) -> Any:
@@ -141,13 +142,18 @@ def _identify(name: str, is_path: bool) -> tuple[Kind, Any]:
     for file in (path, Path(f"{path}.zip")):
         if file.suffix.lower() == ".zip" and file.is_file():
             return "zip", file
-    module, _, attribute = name.partition(":")
-    reference = f"{module.removeprefix('./').removesuffix('.py').replace('/', '.')}:{attribute}"
-    if re.fullmatch(r"\w[\w.]*:[\w.]+", reference):
+    if path.is_file() and zipfile.is_zipfile(path):  # it adds none to a name with a dot
+        return "zip", path
+    if reference := user_code.as_reference(name):
         return "function", reference
+    if path.suffix == ".py":
+        raise ValueError(f"name the policy in {name}, as in {name}:policy")
+    if path.is_file():
+        raise ValueError(f"{name} is damaged, or is no zip of Stable-Baselines3")
     raise ValueError(
         f"unknown policy {name!r}: give a baseline ({', '.join(BASELINES)}), an algorithm "
-        f"({', '.join(ALGORITHMS)}), an existing agent folder or SB3 zip, or module:function"
+        f"({', '.join(ALGORITHMS)}), an existing agent folder or SB3 zip, module:function or "
+        "file.py:function"
     )
 
 

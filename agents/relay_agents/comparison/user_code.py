@@ -1,20 +1,30 @@
-"""A user's own Python code: import it as it is on disk now, and find the files that it spans."""
+"""A user's own Python code: import it as it is on disk now, and find the files that it spans.
+
+A *reference* is "module:name", or "folder/module:name" for a module that is found from that folder.
+"""
 
 import ast
 import contextlib
+import csv
+import functools
 import importlib
-import pkgutil
+import operator
+import re
 import sys
 import sysconfig
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from importlib.machinery import PathFinder
+from importlib.machinery import FrozenImporter, ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
 _OURS = ("relay_gym", "relay_baselines", "relay_agents", "__main__")
-_INSTALLED = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
+_LIBRARY_NAMES = {"site-packages", "dist-packages"}
+_LIBRARIES = [
+    *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")),
+    Path(sys.base_exec_prefix, "DLLs"),  # the compiled part of Windows's standard library
+]
 
 
 @dataclass(frozen=True)
@@ -24,20 +34,62 @@ class Module:
     name: str
     file: Path
     root: Path
+    installed: bool
 
-    @property
-    def installed(self) -> bool:
-        return "site-packages" in self.file.parts or any(map(self.file.is_relative_to, _INSTALLED))
+
+def as_reference(typed: str) -> str | None:
+    """The reference for "module:name" or "path/to/file.py:name". None if it is neither."""
+    place, _, name = typed.rpartition(":")  # an earlier colon is that of a drive
+    if not re.fullmatch(r"[\w.]+", name):
+        return None
+    module = place.removeprefix("./").removesuffix(".py").replace("/", ".")
+    dotted = f"{module}:{name}" if re.fullmatch(r"\w[\w.]*", module) else None
+    if not place.endswith(".py"):
+        return dotted
+    file = Path(place).expanduser()
+    if not file.is_file():
+        if dotted and sources(dotted):
+            return dotted
+        raise FileNotFoundError(f"there is no file {place}")
+    if "." in file.stem:
+        raise ValueError(f"{place} cannot be imported: rename it so that its only dot is in .py")
+    by_folder = f"{_from_its_folder(file)}:{name}"
+    # The keys of stored runs hold the dotted form, so it stays wherever it finds as much.
+    return dotted if dotted and _files(by_folder) <= _files(dotted) else by_folder
+
+
+def _from_its_folder(file: Path) -> str:
+    """A file as "folder/module". The packages that it lies in are part of the module's name."""
+    root, parts, here = file.parent.resolve(), [file.stem], Path.cwd()
+    while (root / "__init__.py").is_file() and root != here and root.name.isidentifier():
+        root, parts = root.parent, [root.name, *parts]
+    folder = root.relative_to(here) if root.is_relative_to(here) else root
+    return f"{folder.as_posix()}/{'.'.join(parts)}"
+
+
+def _files(reference: str) -> set[Path]:
+    return {module.file.resolve() for module in sources(reference)}
+
+
+def _split(reference: str) -> tuple[Path | None, str, str]:
+    place, _, name = reference.rpartition(":")
+    folder, slash, module = place.rpartition("/")
+    return Path(folder + slash).absolute() if slash else None, module, name
 
 
 def sources(reference: str) -> list[Module]:
-    """The module of a "module:name", and all that it imports, short of installed packages."""
+    """The module of a reference, and all that it imports, short of installed packages."""
     importlib.invalidate_caches()
+    folder, first, _ = _split(reference)
+    path = [str(Path.cwd()), *sys.path]
+    if folder is not None:  # as for a script, the files beside it count, also inside a package
+        path = [str(folder), *path, str(folder.joinpath(*first.split(".")).parent)]
+    recorded = functools.cache(_recorded)
     found: dict[str, Module] = {}
-    pending = [(reference.partition(":")[0], True)]
+    pending = [(first, True)]
     while pending:
         name, named = pending.pop()
-        for module in _locate(name):
+        for module in _locate(name, path, recorded):
             if module.name not in found and (named or not module.installed):
                 found[module.name] = module
                 if not module.installed:
@@ -56,10 +108,9 @@ def is_transient(reference: str) -> bool:
     return loaded is not None and not getattr(loaded, "__file__", None)
 
 
-def _locate(name: str) -> Iterator[Module]:
+def _locate(name: str, path: list[str], recorded: Callable[[Path], set[str]]) -> Iterator[Module]:
     """The files of a dotted name and of its parent packages, without importing any."""
     parts = name.split(".")
-    path = [str(Path.cwd()), *sys.path]
     for depth, part in enumerate(parts if parts[0] not in _OURS else [], start=1):
         spec = PathFinder.find_spec(part, path)
         if spec is None:
@@ -67,7 +118,22 @@ def _locate(name: str) -> Iterator[Module]:
         path = list(spec.submodule_search_locations or [])
         if spec.has_location and spec.origin:
             file = Path(spec.origin).absolute()
-            yield Module(".".join(parts[:depth]), file, file.parents[depth - (not path)])
+            root = file.parents[depth - (not path)]
+            installed = _in_a_library(file) or file.relative_to(root).as_posix() in recorded(root)
+            yield Module(".".join(parts[:depth]), file, root, installed)
+
+
+def _in_a_library(file: Path) -> bool:
+    return not _LIBRARY_NAMES.isdisjoint(file.parts) or any(map(file.is_relative_to, _LIBRARIES))
+
+
+def _recorded(root: Path) -> set[str]:
+    """The files that an installer put in a folder, as `pip --target` does in any.
+
+    The record of an editable install does not list its sources, so they stay the user's.
+    """
+    records = (file.read_text("utf-8", "replace") for file in root.glob("*.dist-info/RECORD"))
+    return {row[0] for text in records for row in csv.reader(text.splitlines()) if row}
 
 
 def _imports(module: Module) -> Iterator[str]:
@@ -85,19 +151,33 @@ def _imports(module: Module) -> Iterator[str]:
             yield from (".".join([*base, alias.name]) for alias in node.names)
 
 
+@dataclass(frozen=True, eq=False)
+class _Finder:
+    """Imports each module from its own folder, though another on the path may have its name."""
+
+    modules: Sequence[Module]
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        roots = [str(each.root) for each in self.modules if each.name.partition(".")[0] == name]
+        return PathFinder.find_spec(name, list(dict.fromkeys(roots)))
+
+
 @contextlib.contextmanager
 def importable(modules: Iterable[Module]) -> Iterator[None]:
     """Let these modules be imported afresh, since a process may hold an older copy of them."""
-    own = [module for module in modules if not module.installed]
-    roots = list(dict.fromkeys(str(module.root) for module in own))
+    needed = [each for each in modules if not each.installed or str(each.root) not in sys.path]
+    own = [module for module in needed if not module.installed]
+    _check_apart(own)
+    roots = list(dict.fromkeys(str(module.root) for module in needed))
     tops = {module.name.partition(".")[0] for module in own}
 
     def take_out() -> dict[str, Any]:
         names = [name for name in sys.modules if name.partition(".")[0] in tops]
         return {name: sys.modules.pop(name) for name in names}
 
-    earlier, wrote_bytecode = take_out(), sys.dont_write_bytecode
+    earlier, wrote_bytecode, finder = take_out(), sys.dont_write_bytecode, _Finder(own)
     sys.path[:0] = roots
+    sys.meta_path.insert(sys.meta_path.index(FrozenImporter) + 1, finder)
     # Cached bytecode is trusted by size and second, and so can miss a quick edit.
     sys.dont_write_bytecode = wrote_bytecode or bool(own)
     importlib.invalidate_caches()
@@ -105,20 +185,42 @@ def importable(modules: Iterable[Module]) -> Iterator[None]:
         yield
     finally:
         sys.dont_write_bytecode = wrote_bytecode
+        sys.meta_path.remove(finder)
         sys.path[:] = [entry for entry in sys.path if not any(entry is root for root in roots)]
         take_out()
         sys.modules.update(earlier)
 
 
-def import_policy(reference: str) -> Any:
+def _check_apart(modules: Sequence[Module]) -> None:
+    """Python holds one module of a name, so the second would silently be the first."""
+    open_now = [
+        m for finder in sys.meta_path if isinstance(finder, _Finder) for m in finder.modules
+    ]
+    files = {module.name: module.file for module in open_now}
+    for module in modules:
+        other = files.setdefault(module.name, module.file)
+        if other.resolve() != module.file.resolve():
+            raise ValueError(
+                f"one run needs both {other} and {module.file} as {module.name!r}: rename one"
+            )
+
+
+def import_name(reference: str) -> Any:
+    """What a reference names. Call it where the reference's `sources` are `importable`."""
+    _, module, name = _split(reference)
     try:
-        policy = pkgutil.resolve_name(reference)
+        return operator.attrgetter(name)(importlib.import_module(module))
     except (Exception, SystemExit) as error:
         raise ValueError(f"{reference} cannot be imported: {describe(error)}") from error
-    if isinstance(policy, type) or not (callable(policy) or hasattr(policy, "predict")):
+
+
+def import_policy(reference: str) -> Any:
+    policy = import_name(reference)
+    acts = callable(policy) or hasattr(policy, "predict") or isinstance(policy, Mapping)
+    if isinstance(policy, type) or not acts:
         raise ValueError(
-            f"{reference} must be a function of observations or an object with predict, "
-            f"not {policy!r:.60}"
+            f"{reference} must be a function of observations, an object with predict or a "
+            f"Q-table, not {policy!r:.60}"
         )
     return policy
 
@@ -138,6 +240,11 @@ def blamed(modules: Iterable[Module]) -> Iterator[None]:
 
 
 def describe(error: BaseException) -> str:
-    """An error in one line."""
-    text = " ".join(str(error).split())
+    """An error in one line, with its notes."""
+    text = with_notes(error)
     return text if type(error) is ValueError and text else f"{type(error).__name__}: {text}"
+
+
+def with_notes(error: BaseException) -> str:
+    parts = (" ".join(str(part).split()) for part in [error, *getattr(error, "__notes__", ())])
+    return "; ".join(filter(None, parts))

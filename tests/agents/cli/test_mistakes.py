@@ -94,3 +94,13 @@ def test_without_the_extras_only_training_and_ray_are_refused_by_name(tmp_path):
     assert "Theorem 2" in done.stdout
     errors = [line for line in done.stderr.splitlines() if line.startswith("relay-gym: error")]
     assert ["[train]" in errors[0], "[train]" in errors[1], "[ray]" in errors[2]] == [True] * 3
+
+
+def test_the_line_of_a_mistake_holds_its_notes(cli, monkeypatch):
+    def refuse(*_):
+        error = ValueError("no such action")
+        error.add_note("asked about\n[1 0]")
+        raise error
+
+    monkeypatch.setattr("relay_agents.cli.options.read_scenario", refuse)
+    assert cli("solve any").err == "relay-gym: error: no such action; asked about [1 0]\n"
