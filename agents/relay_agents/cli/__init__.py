@@ -1,5 +1,6 @@
 """The `relay-gym` command. Each subcommand imports what it needs, so that --help is instant."""
 
+import codecs
 import contextlib
 import io
 import os
@@ -45,7 +46,8 @@ def cli(context: click.Context) -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")
+        codecs.register_error("relay-gym", _stand_in)
+        sys.stdout.reconfigure(errors="relay-gym")
     try:
         status = cli.main(arguments, "relay-gym", standalone_mode=False)
     except click.Abort:
@@ -61,6 +63,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         cause = "; ".join([cause, *getattr(error, "__notes__", ())])
         _stop(f"error: {cause.replace(OVERWRITE_HINT, 'or add --overwrite')}", MISTAKE)
     sys.exit(status or 0)
+
+
+def _stand_in(error: UnicodeError) -> tuple[str, int]:
+    from relay_gym.rendering.encoding import stand_in
+
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(stand_in, error.object[error.start : error.end])), error.end
 
 
 def _stop(message: str, status: int) -> NoReturn:

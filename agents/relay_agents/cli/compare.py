@@ -27,7 +27,7 @@ SOME_FAILED = 1
 @click.option("--no-baselines", is_flag=True, help="Add no baselines unless they are named.")
 @click.option("--include", multiple=True, metavar="FILE", help="A data file that a module reads.")
 @click.option("--jobs", metavar="N", help="How many runs go at once.  [default: one for each core]")
-@click.option("--ray", metavar="ADDRESS", help="Run on this Ray cluster.")
+@click.option("--ray", metavar="ADDRESS", help="Run on this Ray cluster, from one of its nodes.")
 @click.option("--out", metavar="FOLDER", help="The job's folder.  [default: its own in runs/]")
 @options.overwrite
 @options.as_json
@@ -62,7 +62,9 @@ def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any)
     elif (console := output.console()).is_terminal:
         show(result, console)
     else:
-        click.echo(as_text(result, console.width))
+        print(
+            as_text(result, console.width), flush=True
+        )  # click would send UTF-8 in place of ASCII
     if folder is not None:
         (output.note if as_json else output.say)(
             f"\nReport: {folder / REPORT}\nBeside it: {PLOT}, {RESULTS}, {CSV}"

@@ -11,6 +11,7 @@ from relay_agents.report.terminal import as_text
 from relay_agents.results.records import Point, Run
 from relay_agents.results.results import FORMAT_VERSION, Results
 from relay_agents.results.scoring import Simulation
+from relay_gym.rendering.encoding import printable
 from relay_gym.support.checks import unreadable
 
 RESULTS, CSV, PLOT, REPORT = "results.json", "results.csv", "plot.png", "report.html"
@@ -56,7 +57,7 @@ class Comparison(Results):
         raise unreadable(file, stored["version"], FORMAT_VERSION)
 
     def __str__(self) -> str:
-        return as_text(self)
+        return printable(as_text(self))
 
     def __repr__(self) -> str:
-        return f"<Comparison of {len(self.runs)} runs on {self.name}>"
+        return printable(f"<Comparison of {len(self.runs)} runs on {self.name}>")
