@@ -42,10 +42,13 @@ def command(
 
     POLICY is as in 'evaluate'. The default is the exact optimum, or else greedy.
     """
+    import numpy as np
+
     import relay_baselines
     from relay_agents import files
     from relay_agents.comparison import contenders, user_code
     from relay_agents.results import scoring
+    from relay_gym.policies.generators import seeded_generators
     from relay_gym.support import checks
 
     fps = checks.between(0.1, 50)("--fps", fps)
@@ -71,12 +74,13 @@ def command(
             mode = "human" if window else "ansi" if gif is None else "rgb_array"
             played: list[dict[str, Any]] = []
             frames = _play(policy, scenario, mode, slots, seed, fps, played)
-            if gif is not None:
-                _save(frames, gif, slots, fps, overwrite)
-            elif window or as_json:
-                list(frames)
-            else:
-                _show(frames, fps)
+            with seeded_generators(policy, np.random.default_rng(seed)):
+                if gif is not None:
+                    _save(frames, gif, slots, fps, overwrite)
+                elif window or as_json:
+                    list(frames)
+                else:
+                    _show(frames, fps)
     if as_json:
         output.print_json({"scenario": scenario, "gif": gif, "slots": played})
     elif gif is not None:
@@ -93,7 +97,7 @@ def _play(
     class Paced(RelayEnv):
         metadata = RelayEnv.metadata | {"render_fps": fps}
 
-    if "torch" in sys.modules:  # a sampled network draws from this generator
+    if "torch" in sys.modules:  # a sampled network plays as after the user's own manual_seed
         sys.modules["torch"].manual_seed(seed)
     actor = Actor(policy, scenario)
     with Paced(scenario, render_mode=mode) as env:
