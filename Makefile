@@ -1,8 +1,15 @@
 # Each target makes the virtual environment that it needs. It takes Python 3.11 or later.
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS := Scripts
+else
 PYTHON ?= python3
+SCRIPTS := bin
+endif
 VENV ?= .venv
 INTEROP_VENV ?= .venv-interop
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(SCRIPTS)
+INTEROP_BIN := $(INTEROP_VENV)/$(SCRIPTS)
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
 .PHONY: demo test lint interop install-check audit bench bench-solver bench-training
@@ -20,7 +27,7 @@ lint: $(VENV)/.dev
 	PYTHONPATH=.:baselines:agents $(BIN)/lint-imports --no-cache
 
 interop: $(INTEROP_VENV)/.examples  ## Train in other RL libraries, and compare on a Ray cluster
-	.ci/offline $(INTEROP_VENV)/bin/python -m pytest tests/interop
+	.ci/offline $(INTEROP_BIN)/python -m pytest tests/interop
 
 install-check: $(VENV)/.dev  ## Install from a wheel and from git, on old and new versions
 	$(BIN)/python -m pytest -n 2 --dist loadfile tests/install
@@ -37,11 +44,11 @@ bench-solver: $(VENV)/.train
 bench-training: $(VENV)/.train
 	$(BIN)/python benchmarks/training.py
 
-%/bin/python:
+%/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("relay-gym needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $*
 
-$(VENV)/.train: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.train: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 	@echo "Installing into $(VENV). PyTorch makes this take a minute or more."
 	$(BIN)/python $(INSTALL) -c constraints.txt -e '.[train]'
 	@touch $@
@@ -51,8 +58,8 @@ $(VENV)/.dev: $(VENV)/.train
 	@touch $@
 
 # RLlib pins a Gymnasium of its own, so the examples have their own environment and versions.
-$(INTEROP_VENV)/.examples: pyproject.toml examples/requirements.txt | $(INTEROP_VENV)/bin/python
-	$(INTEROP_VENV)/bin/python $(INSTALL) --no-compile -e '.[train,ray]' pytest -r examples/requirements.txt
+$(INTEROP_VENV)/.examples: pyproject.toml examples/requirements.txt | $(INTEROP_VENV)/pyvenv.cfg
+	$(INTEROP_BIN)/python $(INSTALL) --no-compile -e '.[train,ray]' pytest -r examples/requirements.txt
 	@touch $@
 
-.PRECIOUS: %/bin/python
+.PRECIOUS: %/pyvenv.cfg

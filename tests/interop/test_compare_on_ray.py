@@ -150,6 +150,19 @@ def test_failed_runs_lose_nothing_else_on_a_users_own_channel(address):
     assert {row.policy for row in result.rows} == {"mine:first", "greedy"}
 
 
+def test_files_of_one_name_are_sent_along_with_their_siblings(address, tmp_path, monkeypatch):
+    for folder, level in {"lab a": 1, "lab-b": 3}.items():
+        Path(folder).mkdir()
+        Path(folder, "mine.py").write_text(Path("mine.py").read_text())
+        Path(folder, "rule.py").write_text(f"LEVEL = {level}")
+    monkeypatch.chdir("lab a")
+    Path("scale.txt").write_text("2")
+    compare(f"mine.py:first ../lab-b/mine.py:first --set correlation=0.5 --ray {address} --out job")
+    short, long = (run.score.metrics.delay for run in Comparison.load("job").runs)
+    assert long > short + 1
+    assert not Path((tmp_path / "first-ran").read_text()).is_relative_to(tmp_path)
+
+
 def test_a_killed_job_resumes_without_repeating_finished_runs(address):
     job = f"mine:first mine:second --set correlation=0.5 --ray {address} --out job"
     Path("hold").touch()
@@ -172,4 +185,5 @@ def test_an_address_without_a_cluster_is_refused_in_one_line():
         reserved.bind(("127.0.0.1", 0))
         done = compare(f"greedy --ray 127.0.0.1:{reserved.getsockname()[1]} --out job", status=2)
     assert "no Ray cluster answers" in done.stderr
+    assert "on a node of the cluster" in done.stderr
     assert not Path("job").exists()

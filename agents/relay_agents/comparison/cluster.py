@@ -18,6 +18,11 @@ from relay_agents.comparison.task import Outcome, Task, execute
 from relay_agents.comparison.user_code import describe
 from relay_gym import Scenario
 
+_ON_A_NODE = (
+    "run this on a node of the cluster: 'ray start --head' starts one here, and "
+    "'ray start --address HOST:PORT --num-cpus 0' joins one"
+)
+
 
 def check_address(address: str) -> None:
     """Fail in seconds where Ray itself would retry for many minutes."""
@@ -35,7 +40,7 @@ def check_address(address: str) -> None:
         socket.create_connection((parts.hostname, parts.port), timeout=5).close()
     except OSError as error:
         raise ConnectionError(
-            f"no Ray cluster answers at {address} ({error}): start one with 'ray start --head'"
+            f"no Ray cluster answers at {address} ({error}): {_ON_A_NODE}"
         ) from None
 
 
@@ -47,7 +52,12 @@ def connected(address: str) -> Iterator[None]:
     if ray.is_initialized():
         yield
         return
-    ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+    try:
+        ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+    except Exception as error:  # which one depends on Ray's version, and on how far it got
+        raise ConnectionError(
+            f"Ray at {address} cannot be joined ({describe(error)}): {_ON_A_NODE}"
+        ) from error
     try:
         yield
     finally:

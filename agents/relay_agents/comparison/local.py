@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib.util
 import os
+import sys
 import tempfile
 import threading
 import time
@@ -87,12 +88,27 @@ def _follow(parent: int) -> None:
     """End this worker when the job is killed, or it would train on for nobody."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
+        if _outlives(parent):
+            os._exit(1)
 
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _outlives(parent: int) -> bool:
+    """Wait for the job's process to end. False at once if it cannot be watched from here."""
+    if sys.platform == "win32":  # there a process keeps its parent's ID after the parent is gone
+        import _winapi
+
+        try:
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+        except OSError:
+            return False
+        return _winapi.WaitForSingleObject(handle, _winapi.INFINITE) == _winapi.WAIT_OBJECT_0
+    if os.getppid() != parent:
+        return False
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    return True
 
 
 @contextlib.contextmanager
