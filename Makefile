@@ -12,6 +12,9 @@ BIN := $(VENV)/$(SCRIPTS)
 INTEROP_BIN := $(INTEROP_VENV)/$(SCRIPTS)
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
+# Tests start many processes, each of which would otherwise compile all that it imports.
+test interop: export PYTHONDONTWRITEBYTECODE :=
+
 .PHONY: demo test lint interop install-check audit bench bench-solver bench-training
 
 demo: $(VENV)/.train  ## Train PPO, and compare it with the paper's protocol and the optimum

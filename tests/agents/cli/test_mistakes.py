@@ -81,7 +81,7 @@ def test_help_loads_no_numerical_library():
 def test_without_the_extras_only_training_and_ray_are_refused_by_name(tmp_path):
     (tmp_path / "mine.py").write_text("def policy(seen): return (seen[:, 3] > 4) * 1")
     lines = [
-        "compare RelayFixed-v0",
+        "compare RelayFixed-v0 --set buffer_size=4",
         "evaluate RelayFixed-v0 mine:policy",
         "train RelayFixed-v0",
         "compare RelayFixed-v0 ppo",

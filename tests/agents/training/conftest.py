@@ -16,7 +16,8 @@ def train_tiny():
     """`train` for a fraction of a second. A small buffer keeps the scoring as short."""
 
     def train(env_id, algo="ppo", seed=0, fields=None, **changes):
-        scenario = Scenario.from_id(env_id, **{"buffer_size": 6} | (fields or {}))
+        small = {"buffer_size": 3 if algo == "sac" else 6}
+        scenario = Scenario.from_id(env_id, **small | (fields or {}))
         settings = TINY[algo] | {"net_arch": [8], "checkpoints": 1, "price_interval": 128}
         return relay_agents.train(scenario, algo, seed, **settings | changes)
 

@@ -84,11 +84,12 @@ def test_an_unlimited_queue_that_is_served_in_one_far_band_stays_there():
 
 def test_a_score_that_hangs_on_rounding_is_simulated_with_a_warning():
     scenario = Scenario(mode="power", buffer_size=2)
+    actions = RelayActions(scenario)
 
     def sends_just_the_queue(seen):
         capacity, queue = seen[:, 2].astype(float), seen[:, 3].astype(float)
         power = 10 * (2**queue - 1) / np.maximum(2**capacity - 1, 1e-30)
-        return RelayActions(scenario).encode((queue > 0) & (capacity > 1), power)
+        return actions.encode((queue > 0) & (capacity > 1), power)
 
     with pytest.raises(NotExact, match="no grid"):
         evaluate(sends_just_the_queue, scenario, fallback=False)

@@ -33,15 +33,15 @@ def untrained(algorithm, scenario, **options):
         (sb3.PPO, {"mode": "power"}),
         (sb3.A2C, {"mode": "power", "power_levels": 4}),
         (sb3.DQN, {"mode": "fixed"}),
-        (sb3.SAC, {"mode": "power"}),
+        (sb3.SAC, {"mode": "power", "buffer_size": 4}),
         (contrib.MaskablePPO, {"mode": "fixed"}),
     ],
 )
 def test_exact_scores_agree_with_sampled_actions(algorithm, fields, within_interval):
-    scenario = Scenario(buffer_size=6, **fields)
+    scenario = Scenario(**{"buffer_size": 6} | fields)
     model = untrained(algorithm, scenario)
     model.exploration_rate = 0.3  # read by DQN alone
-    exact = evaluate(model, scenario, deterministic=False)
+    exact = evaluate(model, scenario, deterministic=False, fallback=False)
     run = simulate(model, scenario, 100_000, deterministic=False, lanes=100)
     accuracy = limit_tolerance(scenario)
     assert exact.throughput > 0.01
