@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from typing import Any
 
 from relay_baselines.baseline import Baseline
@@ -13,13 +14,20 @@ def score(
     policy: Any, scenario: Scenario, deterministic: bool | None = None, **simulation: Any
 ) -> tuple[Metrics, str | None]:
     """The metrics, and the reason if they had to be simulated, with these keywords."""
+    keywords = {"deterministic": deterministic, "wrapped": False, **simulation}
+    return score_or(lambda: simulate(policy, scenario, **keywords), policy, scenario, deterministic)
+
+
+def score_or(
+    sample: Callable[[], Metrics], policy: Any, scenario: Scenario, deterministic: bool | None
+) -> tuple[Metrics, str | None]:
     try:
-        return evaluate(policy, scenario, deterministic, fallback=False), None
+        return evaluate(policy, scenario, deterministic, fallback=False, wrapped=False), None
     except NotExact as error:
         reason = why_not_exact(error)
     if (formula := _by_formula(policy, scenario)) is not None:
         return formula, None
-    return simulate(policy, scenario, deterministic=deterministic, **simulation), reason
+    return sample(), reason
 
 
 def why_not_exact(error: NotExact | str) -> str:

@@ -1,6 +1,6 @@
 """What the single and the vector env share: their scenario, its system and its prices."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from operator import attrgetter
 from typing import Any
 
@@ -35,6 +35,13 @@ class ScenarioHolder:
         self._system = system_of(self._scenario)
         self._pricing = tuple(pricing_of(self._scenario))
         self._channel = make_channel(self._scenario)
+        #: Each is told of every slot: by the single env as see(before, fading, outcome, after), and
+        #: by the vector env as see(slots, ended), where the copies that have `ended` only reset.
+        self._observers: dict[Any, Any] = {}
+
+    def _visit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Lets a function reach this env through the `call` of a vector env, in any process."""
+        return function(self, *arguments)
 
     @property
     def scenario(self) -> Scenario:

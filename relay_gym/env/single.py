@@ -105,7 +105,13 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
             numbers = action.tolist()
             choice = choose(params, None, numbers) if isfinite(sum(numbers)) else None
         choice = choice or self._checked_choice(action)
-        outcome = step(params, state, self._fading, choice)
+        if self._observers:
+            before = state[:]
+            outcome = step(params, state, self._fading, choice)
+            for observer in self._observers.values():
+                observer.see(before, self._fading, outcome, state)
+        else:
+            outcome = step(params, state, self._fading, choice)
         delivered, arrived, overflowed, discarded, queue, power = outcome
         reward, delay_cost, power_cost, cost = reward_of(
             self._pricing, delivered, arrived, queue, power
@@ -139,17 +145,20 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         seen = np.empty((len(columns[0]), *self._system.observation_space.shape), np.float32)
         self._system.show_fading(self._params, [column.T for column in columns], seen.T)
         slots = zip(*(column.tolist() for column in columns), strict=True)
-        self._ahead = zip(slots, seen, strict=False)
+        self._ahead: Any = zip(slots, seen, strict=False)
         return next(self._ahead)
 
     def action_masks(self) -> Flags:
         """Which discrete actions are worth taking now; see `relay_gym.action_masks`."""
         if self._fading is None:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
+        return self._system.masks(self._observation().astype(np.float64))
+
+    def _observation(self) -> Observations:
         seen = np.empty(self._system.observation_space.shape, np.float32)
         self._system.show_fading(self._params, self._fading, seen)
         self._system.show_state(self._params, self._state, seen)
-        return self._system.masks(seen.astype(np.float64))
+        return seen
 
     def render(self) -> Any:
         return None if self._renderer is None else self._renderer.render()

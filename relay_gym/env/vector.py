@@ -14,7 +14,7 @@ from relay_gym.env.seeded_lanes import SeededLane, spliced
 from relay_gym.scenario.ids import EPISODE_SLOTS
 from relay_gym.support import Flags, Floats, Observations, checks
 from relay_gym.systems.lanes import OUTPUTS, Lanes
-from relay_gym.systems.outcome import INFO_KEYS
+from relay_gym.systems.outcome import INFO_KEYS, Slots
 
 Step = tuple[Observations, Floats, Flags, Flags, dict[str, Any]]
 
@@ -103,7 +103,12 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
                 observations, info = self.reset()
                 return observations, np.zeros(self.num_envs), ~ended, ~ended, info
 
+        before = self._lanes.states.copy() if self._observers else None
         outputs, observations = self._lanes.play(self._pricing, self._block, self._row, actions)
+        for observer in self._observers.values():
+            (source, relay, capacity), at = self._block, self._row
+            fading = source[at], relay[at], capacity[at]
+            observer.see(Slots(before, fading, outputs, self._lanes.states), ended)
         if self._row + 1 < len(self._block.capacity):
             self._row += 1
         else:

@@ -1,14 +1,20 @@
 """One way to call every kind of policy."""
 
 import inspect
-from collections.abc import Callable
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from relay_gym.policies.answers import Drawn, Odds, Scores, read_answer
+from relay_gym.policies.blame import blamed
+from relay_gym.policies.forms import ask_module, ask_table, is_module
 from relay_gym.scenario import Scenario
-from relay_gym.support import Observations, checks
+from relay_gym.support import batches, checks
 from relay_gym.systems import system_of
+
+_KEYWORDS = ("state", "deterministic", "episode_start")
 
 
 def preferred_mode(policy: Any, deterministic: bool | None) -> bool:
@@ -18,68 +24,101 @@ def preferred_mode(policy: Any, deterministic: bool | None) -> bool:
     return bool(checks.BOOLEAN("deterministic", deterministic))
 
 
+def keywords_of(policy: Any) -> set[str]:
+    """Those of SB3's keywords that its `predict` takes."""
+    if not hasattr(policy, "predict"):
+        return set()
+    taken = inspect.signature(policy.predict).parameters
+    named = {name for name in (*_KEYWORDS, "action_masks") if name in taken}
+    if "state" in taken and next(iter(taken)) == "state":  # its name for the observations
+        return named - {"state"}
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in taken.values())
+    return named | set(_KEYWORDS) if takes_any else named
+
+
 class Actor:
     """Calls any policy on batches of observations, and carries its `state` from call to call.
 
-    A `predict` that takes `action_masks`, as MaskablePPO's does, is given them.
+    A `predict` that takes `action_masks`, as MaskablePPO's does, is given them. Behind wrappers it
+    acts in their `space`, and each call brings their masks and the starts of episodes.
     """
 
-    def __init__(self, policy: Any, scenario: Scenario, deterministic: bool | None = None) -> None:
+    def __init__(
+        self, policy: Any, scenario: Scenario, deterministic: bool | None = None, space: Any = None
+    ) -> None:
         self.state: Any = None
         self._policy = policy
         self._system = system_of(scenario)
+        self._space = self._system.actions.space if space is None else space
         self._deterministic = preferred_mode(policy, deterministic)
+        self._told_to_sample = deterministic is False and not hasattr(policy, "predict")
         self._started = False
-        if hasattr(policy, "predict"):
-            self.masked = "action_masks" in inspect.signature(policy.predict).parameters
-        elif callable(policy):
-            self.masked = False
-        else:
+        self._keywords = keywords_of(policy)
+        self.masked = "action_masks" in self._keywords
+        if not (hasattr(policy, "predict") or callable(policy) or isinstance(policy, Mapping)):
             raise TypeError(
-                f"a policy has a predict method or is a function of observations, not {policy!r}"
+                "a policy has a predict method, is a function of observations, or is a table of "
+                f"them, not {policy!r}"
             )
         if hasattr(policy, "check_fits"):
             policy.check_fits(scenario)
-        theirs, ours = getattr(policy, "action_space", None), self._system.actions.space
-        if theirs is not None and theirs != ours:
-            raise ValueError(f"the policy acts in {theirs}, and the scenario needs {ours}")
-        if _learned_behind_a_wrapper(policy, self._system.observation_space.shape):
-            raise ValueError(
-                "the model was trained on changed observations, such as VecNormalize's, and would "
-                "be given raw ones: score a function that changes them likewise and calls predict"
-            )
+        theirs = getattr(policy, "action_space", None)
+        if theirs is not None and theirs != self._space:
+            needs = "the scenario needs" if space is None else "the wrapped env needs"
+            raise ValueError(f"the policy acts in {theirs}, and {needs} {self._space}")
 
-    def __call__(self, observations: Observations) -> Any:
-        if not hasattr(self._policy, "predict"):
-            return _call(self._policy, observations)
-        given: dict[str, Any] = {"state": self.state, "deterministic": self._deterministic}
-        given["episode_start"] = np.full(len(observations), not self._started)
-        if self.masked:
-            given["action_masks"] = self._system.masks(observations.astype(np.float64))
-        actions, self.state = self._policy.predict(observations, **given)
+    def __call__(self, observations: Any, masks: Any = None, starts: Any = None) -> Any:
+        answer = self.answer(observations, masks, starts)
+        if isinstance(answer, Odds | Scores | Drawn):
+            return answer.actions(self._deterministic)
+        return answer
+
+    def answer(self, observations: Any, masks: Any = None, starts: Any = None) -> Any:
+        """Actions, or one of the `answers` that stand for them."""
+        count, state = batches.size(observations), self.state
+        if self.masked and masks is None:
+            masks = self._system.masks(observations.astype(np.float64))
+        if starts is None and "episode_start" in self._keywords:
+            starts = np.full(count, not self._started)
         self._started = True
-        return actions
+
+        def ask(rows: slice | int) -> Any:
+            if rows == slice(None):
+                return self._ask(observations, masks, starts, state)
+            if isinstance(rows, int) and ("state" in self._keywords or is_module(self._policy)):
+                raise NotImplementedError  # these take one observation as well as a batch
+            seen, allowed, first = batches.rows((observations, masks, starts), rows)
+            return self._ask(seen, allowed, first, state)
+
+        answer = blamed(ask, observations, again=state is None)
+        if "state" in self._keywords and _is_pair(answer):
+            answer, self.state = answer
+        elif hasattr(self._policy, "predict") or is_module(self._policy):
+            answer = read_answer(answer, self._space, count)
+        if isinstance(answer, Scores) and self._told_to_sample:
+            self._told_to_sample = False
+            warnings.warn(
+                "the policy gives scores, so its highest is taken although deterministic=False: "
+                "to be sampled, it must return probabilities or a distribution",
+                stacklevel=1,
+            )
+        return answer
+
+    def _ask(self, observations: Any, masks: Any, starts: Any, state: Any) -> Any:
+        policy = self._policy
+        if isinstance(policy, Mapping) and not hasattr(policy, "predict"):
+            return ask_table(policy, observations)
+        values = zip(_KEYWORDS, (state, self._deterministic, starts), strict=True)
+        known = {**dict(values), "action_masks": masks}
+        given = {name: known[name] for name in self._keywords}
+        method = getattr(policy, "predict", policy)
+        if is_module(policy) and "state" not in given:
+            return ask_module(policy, method, observations, **given)
+        return method(observations, **given)
 
 
-def _learned_behind_a_wrapper(policy: Any, shape: tuple[int, ...]) -> bool:
-    """An SB3 model keeps its last observations, also in its zip. Raw ones start with two flags."""
-    seen = getattr(policy, "_last_obs", None)
-    if not isinstance(seen, np.ndarray) or seen.shape[1:] != shape:
-        return False
-    return not np.isin(seen[:, :2], (0, 1)).all()
-
-
-def _call(function: Callable[[Any], Any], observations: Observations) -> Any:
-    """Ask a function, and say so if it fails only because it expects a single observation."""
-    try:
-        return function(observations)
-    except (TypeError, ValueError, IndexError) as error:
-        try:
-            function(observations[0])
-        except Exception:
-            raise error from error.__cause__
-        raise ValueError(
-            "the policy takes one observation, and must take a batch of shape "
-            f"(n, {observations.shape[1]}): wrap it as "
-            "lambda batch: [policy(each) for each in batch]"
-        ) from error
+def _is_pair(answer: Any) -> bool:
+    """Whether it is SB3's (actions, state), and not two actions."""
+    if isinstance(answer, list) and len(answer) == 2:
+        return answer[1] is None or np.shape(answer[0]) not in ((), (2,))
+    return isinstance(answer, tuple) and len(answer) == 2

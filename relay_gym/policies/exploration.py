@@ -12,11 +12,13 @@ import numpy as np
 from numpy.random import Generator
 
 from relay_gym.policies.actor import Actor, preferred_mode
+from relay_gym.policies.rules import RulePolicy
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.ids import EPISODE_SLOTS
 from relay_gym.support import Observations
 
-Act = Callable[[Observations], Any]
+#: Takes what an `Actor` takes, and returns the actions.
+Act = Callable[..., Any]
 
 _EPSILON_GREEDY = ("stable_baselines3.dqn.dqn", "sb3_contrib.qrdqn.qrdqn")
 
@@ -30,17 +32,24 @@ class Explorer(NamedTuple):
 
 @contextlib.contextmanager
 def exploring(
-    policy: Any, scenario: Scenario, deterministic: bool | None, lanes: int, rng: Generator
+    policy: Any,
+    scenario: Scenario,
+    deterministic: bool | None,
+    lanes: int,
+    rng: Generator,
+    space: Any = None,
 ) -> Iterator[Explorer]:
     """Any other policy is asked as it is. A model is handed back with the noise that it had."""
-    actor = Actor(policy, scenario, deterministic)
+    actor = Actor(policy, scenario, deterministic, space)
     model = getattr(policy, "sb3_model", policy)
     network = getattr(model, "policy", model)
     network = getattr(network, "actor", network)
-    if preferred_mode(policy, deterministic):
+    if isinstance(policy, RulePolicy):
+        yield _with_own_clocks(policy, lanes, rng)
+    elif preferred_mode(policy, deterministic):
         yield Explorer(actor)
     elif getattr(getattr(model, "predict", None), "__module__", None) in _EPSILON_GREEDY:
-        yield _with_own_coins(Actor(policy, scenario, deterministic=True), model, rng)
+        yield _with_own_coins(Actor(policy, scenario, True, space), model, lanes, rng)
     elif getattr(network, "use_sde", False) is True and hasattr(network, "action_dist"):
         before = dict(vars(network.action_dist))
         try:
@@ -51,11 +60,22 @@ def exploring(
         yield Explorer(actor)
 
 
-def _with_own_coins(greedy: Act, model: Any, rng: Generator) -> Explorer:
-    def act(observations: Observations) -> Any:
-        explores = rng.random(len(observations)) < model.exploration_rate
-        at_random = rng.integers(model.action_space.n, size=len(observations))
-        return np.where(explores, at_random, greedy(observations))
+def _with_own_clocks(policy: RulePolicy, lanes: int, rng: Generator) -> Explorer:
+    clocks = policy.first_slots(lanes, rng)
+
+    def act(observations: Observations, *_: Any) -> Any:
+        actions = policy.actions(observations, clocks, rng)
+        clocks[:] += 1
+        return actions
+
+    return Explorer(act)
+
+
+def _with_own_coins(greedy: Act, model: Any, lanes: int, rng: Generator) -> Explorer:
+    def act(*asked: Any) -> Any:
+        explores = rng.random(lanes) < model.exploration_rate
+        at_random = rng.integers(model.action_space.n, size=lanes)
+        return np.where(explores, at_random, greedy(*asked))
 
     return Explorer(act)
 
@@ -71,7 +91,7 @@ def _with_own_noise(actor: Act, model: Any, network: Any, lanes: int, rng: Gener
         network.reset_noise(lanes)
     noise = law.exploration_matrices
 
-    def act(observations: Observations) -> Any:
+    def act(*asked: Any) -> Any:
         due = np.flatnonzero(clocks % period == 0)
         clocks[:] = (clocks + 1) % rollout
         if len(due):
@@ -80,7 +100,7 @@ def _with_own_noise(actor: Act, model: Any, network: Any, lanes: int, rng: Gener
             noise[due] = law.exploration_matrices
         # SB3 reads the first for a batch, and the second for a batch of one.
         law.exploration_matrices, law.exploration_mat = noise, noise[0]
-        return actor(observations)
+        return actor(*asked)
 
     return Explorer(act, period)
 

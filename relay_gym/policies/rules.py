@@ -5,12 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
 from relay_gym.policies.automaton import automaton_of
 from relay_gym.policies.coins import COIN_SIDES
 from relay_gym.scenario import Scenario
-from relay_gym.support import Floats, checks
+from relay_gym.support import Floats, Indices, checks
 from relay_gym.support.compiler import compiled
 from relay_gym.systems.one_relay.spaces import RelayActions
 
@@ -53,10 +54,24 @@ class RulePolicy:
     def decide(self, observations: ArrayLike, slots: ArrayLike = 0) -> tuple[Floats, Floats]:
         """For a batch of observations, the probability of choosing the relay, and its power."""
         batch = np.ascontiguousarray(observations, np.float32)
+        if batch.ndim != 2 or batch.shape[1] != 4:
+            raise ValueError(f"a baseline needs observations of shape (n, 4), not {batch.shape}")
         counts = np.full(len(batch), slots, np.int64)
         probability, power = np.empty((2, len(batch)))
         _batch_kernel(self.rule)(self.parameters, batch, counts, probability, power)
         return probability, power
+
+    def actions(self, observations: ArrayLike, slots: ArrayLike, rng: Generator) -> NDArray[Any]:
+        """For a batch of observations, with coins from `rng`."""
+        probability, power = self.decide(observations, slots)
+        return self._actions.encode(rng.random(len(power)) < probability, power)
+
+    def first_slots(self, lanes: int, rng: Generator) -> Indices:
+        """Where the slot count of each lane of a simulation starts."""
+        if self.draws_power or (self.scheduled and lanes > 1):
+            # In step, all lanes would end on the same part of a frame: a bias no interval shows.
+            return rng.integers(2**40, size=lanes)
+        return np.zeros(lanes, np.int64)
 
     def predict(
         self,
@@ -77,8 +92,7 @@ class RulePolicy:
             slots[:] = state[0]
             if episode_start is not None:
                 slots *= np.logical_not(episode_start)
-        probability, power = self.decide(batch, slots)
-        actions = self._actions.encode(self._rng.random(len(batch)) < probability, power)
+        actions = self.actions(batch, slots, self._rng)
         return actions if shown.ndim == 2 else actions[0], (slots + 1,) if self.scheduled else None
 
     def check_fits(self, scenario: Scenario) -> None:

@@ -145,6 +145,13 @@ def without_prices(scenario: Scenario) -> Scenario:
     return scenario.replace(**dict.fromkeys(REWARD_FIELDS, 0.0))
 
 
+def differences(one: Scenario, other: Scenario) -> str:
+    """The fields in which two problems differ, in words. Prices are no part of a problem."""
+    fields = [name for name in vars(one) if name not in REWARD_FIELDS]
+    pairs = ((name, getattr(one, name), getattr(other, name)) for name in fields)
+    return ", ".join(f"{name} is {a!r} and {b!r}" for name, a, b in pairs if a != b)
+
+
 def as_scenario(source: Any) -> Scenario:
     """The scenario of an ID, a file, a mapping of fields, or a (wrapped, vector) env."""
     if isinstance(source, Scenario):
@@ -161,7 +168,13 @@ def as_scenario(source: Any) -> Scenario:
     env = getattr(source, "unwrapped", source)
     found = getattr(env, "scenario", None)
     if found is None and hasattr(env, "get_attr"):  # vector envs made of single ones
-        found = env.get_attr("scenario")[0]
+        found, *others = env.get_attr("scenario")
+        for other in others:
+            if unequal := differences(found, other):
+                raise ValueError(
+                    f"the copies of the vector env differ ({unequal}), so it has no one scenario: "
+                    "give them one at a time"
+                )
     if not isinstance(found, Scenario):
         raise TypeError(f"expected a Scenario, an environment ID or a relay env, not {source!r}")
     return found

@@ -38,9 +38,13 @@ def register_ids() -> None:
             )
 
 
+def spec_of(env_id: str) -> Any:
+    return gym.registry.get(str(env_id).strip().removeprefix("relay_gym:"))
+
+
 def registered_fields(env_id: str) -> dict[str, Any]:
     """The scenario keywords of an ID, which may be one that a user registered for `RelayEnv`."""
-    spec = gym.registry.get(str(env_id).strip().removeprefix("relay_gym:"))
+    spec = spec_of(env_id)
     if spec is None or not _creates_relay_env(spec.entry_point):
         raise ValueError(f"unknown environment ID {env_id!r}: choose from {', '.join(ENV_IDS)}")
     return {name: value for name, value in spec.kwargs.items() if name != "render_mode"}

@@ -17,15 +17,14 @@ _MEMORIES_IN_A_BATCH = 4
 _LONG_SPANS = 8
 _BOUNDED = ("throughput", "delay", "power")  # the figures that have an interval
 
+#: The half-width of a 95% interval, from the means of each segment of time and lane.
+Estimator = Callable[[Floats], float]
+
 
 def summarise(
-    scenario: Scenario, totals: Floats, lengths: Any, reference: float, coupled: bool, memory: int
+    scenario: Scenario, totals: Floats, lengths: Any, reference: float, half_width: Estimator
 ) -> Metrics:
-    """`totals` is indexed by segment of time, lane and `SUMS`; `lengths` are the segments'.
-
-    Lanes may be `coupled` by a policy that decides for all at once. `memory` is the number of slots
-    for which the policy is known to keep one random draw.
-    """
+    """`totals` is indexed by segment of time, lane and `SUMS`; `lengths` are the segments'."""
     slots = lengths.sum() * totals.shape[1]
     total = dict(zip(SUMS, totals.sum(axis=(0, 1)), strict=True))
     # On the totals, whole packets give a whole number of wasted slots, without rounding.
@@ -35,7 +34,6 @@ def summarise(
     metrics = metrics_of(scenario, means)
 
     segments = dict(zip(SUMS, np.moveaxis(totals / lengths[:, None, None], 2, 0), strict=True))
-    half_width = _estimator(lengths, totals.shape[1], coupled, memory)
 
     if scenario.buffer_size is None:
         metrics = _with_growth(metrics, scenario, segments, reference)
@@ -63,8 +61,11 @@ def sampling_error(metrics: Metrics) -> float:
     return max(shares, default=0.0)
 
 
-def _estimator(lengths: Any, lanes: int, coupled: bool, memory: int) -> Callable[[Floats], float]:
-    """How to get an interval's half-width from the means of each segment and lane."""
+def estimator(lengths: Any, lanes: int, coupled: bool, memory: int) -> Estimator:
+    """Lanes may be `coupled` by a policy that decides for all at once.
+
+    `memory` is the number of slots for which the policy is known to keep one random draw.
+    """
 
     def over_lanes(means: Floats) -> float:
         return _half_width(means.mean(axis=0))

@@ -14,24 +14,37 @@ from relay_gym.policies.rules import RulePolicy
 from relay_gym.support import Floats
 from relay_gym.support.compiler import compiled
 from relay_gym.systems.base import System
-from relay_gym.systems.lanes import OUTPUTS, Lanes
-from relay_gym.systems.outcome import SUMS, pricing_of, terms
+from relay_gym.systems.lanes import Lanes
+from relay_gym.systems.outcome import SUMS, Slots, outcome_of, pricing_of, terms
 
 #: play(block, first_slot, totals) adds the `SUMS` of a block to the totals of each lane.
 Player = Callable[[Block, int, Floats], None]
 
+#: Gives the next so many slots of every lane. The slots are indexed by time, then lane.
+Recorder = Callable[[Block], Slots]
+
 _NOTHING = (0.0,) * len(SUMS)
 
 
-def batch_player(act: Act, system: System, states: Floats, reference: float) -> Player:
+def batch_recorder(act: Act, system: System, states: Floats) -> Recorder:
     lanes, pricing = Lanes(system, states), tuple(pricing_of(system.scenario))
 
+    def record(block: Block) -> Slots:
+        played, visited = [], [states.copy()]
+        for row in range(len(block.capacity)):
+            played.append(lanes.play(pricing, block, row, act(lanes.observe(block, row)))[0])
+            visited.append(states.copy())
+        path = np.array(visited)
+        return Slots(path[:-1], block, np.swapaxes(played, 0, 1), path[1:])
+
+    return record
+
+
+def recorded_player(record: Recorder, reference: float, watch: Callable[..., None]) -> Player:
     def play(block: Block, first_slot: int, totals: Floats) -> None:
-        rows = range(len(block.capacity))
-        played = [lanes.play(pricing, block, i, act(lanes.observe(block, i)))[0] for i in rows]
-        named = dict(zip(OUTPUTS, np.swapaxes(played, 0, 1), strict=True))
-        named["overflowed"] = named["dropped"] - named["discarded"]
-        totals += np.sum(terms([named[name] for name in SUMS[:-1]], reference), axis=1).T
+        slots = record(block)
+        totals += np.sum(terms(outcome_of(slots.outputs), reference), axis=1).T
+        watch(slots)
 
     return play
 
@@ -45,10 +58,7 @@ def rule_player(
 
     kind, variant, numbers = system.split_params()
     loop = _rule_loop(kind, variant, policy.chooser(), system.step)
-    clocks = np.zeros(len(states), np.int64)
-    if policy.draws_power or (policy.scheduled and len(states) > 1):
-        # In step, all lanes would end on the same part of a frame: a bias that no interval shows.
-        clocks = rng.integers(2**40, size=len(states))
+    clocks = policy.first_slots(len(states), rng)
 
     def play(block: Block, first_slot: int, totals: Floats) -> None:
         lanes = clocks + first_slot, coins, states, totals

@@ -1,8 +1,9 @@
 """Score any policy by Monte Carlo."""
 
 import contextlib
-from collections.abc import Callable
-from typing import Any
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from relay_gym.metrics import Metrics
 from relay_gym.policies.exploration import exploring
 from relay_gym.policies.generators import seeded_generators
 from relay_gym.policies.rules import RulePolicy
-from relay_gym.scenario import as_scenario
-from relay_gym.simulation.batch_means import summarise
-from relay_gym.simulation.players import batch_player, rule_player
-from relay_gym.support import checks
+from relay_gym.scenario import Scenario
+from relay_gym.simulation.batch_means import Estimator, estimator, summarise
+from relay_gym.simulation.players import batch_recorder, recorded_player, rule_player
+from relay_gym.simulation.through_wrappers import wrapped_recorder
+from relay_gym.support import Indices, checks
 from relay_gym.systems import system_of
-from relay_gym.systems.outcome import SUMS
+from relay_gym.systems.outcome import SUMS, Slots
+from relay_gym.wrapping.entry import Behind, prepared, unwrapped
 
 Progress = Callable[[float], None]
 
@@ -33,6 +36,7 @@ def simulate(
     deterministic: bool | None = None,
     lanes: int | None = None,
     progress: Progress | None = None,
+    wrapped: bool | None = None,
 ) -> Metrics:
     """Run a policy through the real dynamics, without episodes, and return its long-run means.
 
@@ -47,10 +51,32 @@ def simulate(
             policies are asked a batch at a time, on `batch_lanes(slots)` lanes that each warm up
             first. Policies with equal `seed`, `slots` and `lanes` meet the same fading.
         progress: Called now and then with the share that is done.
+        wrapped: Whether the policy acts through the wrappers of the env, which is left as it was.
+            By default it does not, and a wrapper that changes anything draws a warning.
     """
-    scenario = as_scenario(scenario)
+    policy, scenario = prepared(policy, scenario, wrapped)
+    return run(policy, scenario, slots, seed, deterministic, lanes, progress).metrics
+
+
+class Run(NamedTuple):
+    metrics: Metrics
+    lengths: Indices  # of the segments of time
+    half_width: Estimator
+
+
+def run(
+    policy: Any,
+    scenario: Scenario,
+    slots: int,
+    seed: int | None,
+    deterministic: bool | None,
+    lanes: int | None,
+    progress: Progress | None,
+    watch: Callable[[int, Slots], None] | None = None,
+) -> Run:
+    """`simulate` for a `prepared` policy. `watch` is given the counted slots, and their segment."""
     slots = checks.whole(SEGMENTS)("slots", slots)
-    native = isinstance(policy, RulePolicy) and policy.acts_natively_in(scenario)
+    native = isinstance(policy, RulePolicy) and policy.acts_natively_in(scenario) and not watch
     if lanes is None:
         lanes = 1 if native else batch_lanes(slots)
     lanes = checks.whole(1, slots // SEGMENTS)("lanes", lanes)
@@ -65,25 +91,47 @@ def simulate(
     length = -(-slots // lanes)
     warm_up = 0 if lanes == 1 else min(length, max(5000, length // 4))
     ends = warm_up + np.arange(SEGMENTS + 1) * length // SEGMENTS
+    blocks: Any = map(feed.draw, _block_lengths(ends.tolist(), max(16, _BLOCK // lanes)))
     totals = np.zeros((SEGMENTS + 1, lanes, len(SUMS)))
-    slot = 0
+    slot = segment = 0
+
+    def counted(played: Slots) -> None:
+        if watch is not None and segment:
+            watch(segment - 1, played)
+
     with contextlib.ExitStack() as stack:
         if native:
             play, memory = rule_player(policy, system, states, reference, coins, slots), 0
         else:
-            stack.enter_context(seeded_generators(policy, coins))
+            own, space = unwrapped(policy)
+            stack.enter_context(seeded_generators(own, coins))
             act, memory = stack.enter_context(
-                exploring(policy, scenario, deterministic, lanes, coins)
+                exploring(own, scenario, deterministic, lanes, coins, space)
             )
-            play = batch_player(act, system, states, reference)
-        for end, segment in zip(ends.tolist(), totals, strict=True):
+            if isinstance(policy, Behind):
+                blocks, ahead = itertools.tee(blocks)
+                record = wrapped_recorder(act, policy, states, ahead, coins)
+            else:
+                record = batch_recorder(act, system, states)
+            play = recorded_player(record, reference, counted)
+        for segment, end in enumerate(ends.tolist()):
             while slot < end:
-                count = min(end - slot, max(16, _BLOCK // lanes))
-                play(feed.draw(count), slot, segment)
-                slot += count
+                block = next(blocks)
+                play(block, slot, totals[segment])
+                slot += len(block.capacity)
+                del block  # so that the next one takes its place in the cache
                 if progress is not None:
                     progress(slot / (warm_up + length))
-    return summarise(scenario, totals[1:], np.diff(ends), reference, not native, memory)
+    lengths = np.diff(ends)
+    half_width = estimator(lengths, lanes, not native, memory)
+    return Run(summarise(scenario, totals[1:], lengths, reference, half_width), lengths, half_width)
+
+
+def _block_lengths(ends: list[int], longest: int) -> Iterator[int]:
+    """No block spans two segments. More follow the last, since a wrapper may look ahead."""
+    for start, end in itertools.pairwise([0, *ends]):
+        yield from (min(longest, end - slot) for slot in range(start, end, longest))
+    yield from itertools.repeat(longest)
 
 
 def batch_lanes(slots: int) -> int:

@@ -36,7 +36,9 @@ def compiled(function: Callable[..., Any]) -> Any:
     named.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"
 
     # A process compiles a callee once. If its constants have changed since, the name would lie.
-    unchanged = [_FIRST_SEEN.setdefault(each, now) == now for each, now in reached.items()]
+    # Each is digested from itself, because `reached` numbers the callees by who calls first.
+    alone = {each: fingerprints(each)[each] for each in reached}
+    unchanged = [_FIRST_SEEN.setdefault(each, now) == now for each, now in alone.items()]
     try:
         return numba.njit(named, cache=all(unchanged), error_model="numpy", nogil=True)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
@@ -52,6 +54,19 @@ def lazily_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return build()(*arguments)
 
     return call
+
+
+def specialised(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
+    """`function` compiled for the types of these arguments, which no call checks again.
+
+    Finding the type of a named tuple takes numba microseconds.
+    """
+    import numba
+
+    return _compiled_once(function).compile(tuple(map(numba.typeof, examples)))
+
+
+_compiled_once = functools.cache(compiled)
 
 
 def compiled_as(form: Callable[..., Any]) -> Callable[[Any], Any]:

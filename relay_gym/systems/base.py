@@ -22,7 +22,7 @@ class Actions:
     `choose(params, table, action)` turns a valid action into a `Choice`. A box has no table.
     """
 
-    def __init__(self, space: Any, allows: str, choose: Callable[..., Any], table: Floats) -> None:
+    def __init__(self, space: Any, allows: str, choose: Any = None, table: Any = None) -> None:
         self.space, self.allows, self.choose, self.table = space, allows, choose, table
         self.discrete = isinstance(space, spaces.Discrete)
 

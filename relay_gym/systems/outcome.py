@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.limits import LIMITS, REWARD_FIELDS
 
@@ -13,6 +15,29 @@ INFO_KEYS = ("delivered", "arrived", "dropped", "queue", "power", *_COSTS)
 #: What a simulation adds up for each lane: the outcome, and the queue's spread. That is taken
 #: around a reference level, which keeps its digits when the queue is long.
 SUMS = ("delivered", "arrived", "overflowed", "discarded", "queue", "power", "spread")
+
+
+class Slots(NamedTuple):
+    """What happened in some slots. Each array has an entry, or a row of a state, for each slot.
+
+    The arrays are contiguous.
+    """
+
+    before: Any  # the system's states
+    fading: Any  # an array for each field of a `Block`
+    #: Along its first axis: the first five `INFO_KEYS`, and at the very end the bits discarded.
+    outputs: Any
+    after: Any
+
+
+def outcome_of(outputs: Any) -> Any:
+    """The `Outcome` in the `outputs` of `Slots`."""
+    return outputs[0], outputs[1], outputs[2] - outputs[-1], outputs[-1], outputs[3], outputs[4]
+
+
+def outputs_of(outcome: Any) -> Any:
+    delivered, arrived, overflowed, discarded, queue, power = outcome
+    return np.array([delivered, arrived, overflowed + discarded, queue, power, discarded])
 
 
 class Pricing(NamedTuple):
@@ -31,7 +56,7 @@ def pricing_of(scenario: Scenario) -> Pricing:
 
 
 def reward_of(
-    pricing: Any, delivered: float, arrived: float, queue: float, power: float
+    pricing: Any, delivered: float, arrived: float, queue: Any, power: float
 ) -> tuple[float, float, float, float]:
     """The reward of a slot, its delay cost, its power cost, and the one of them that is `cost`."""
     max_delay, budget, delay_price, power_price, credit = pricing

@@ -86,3 +86,21 @@ def test_the_disk_cache_serves_no_constant_that_has_changed(tmp_path, run_python
     second = "print(kernels.times(1, level)(), kernels.times(2, level)())"
     assert run_python(cell.format(3) + first, env).stdout.split() == ["3"]
     assert run_python(cell.format(5) + second, env).stdout.split() == ["5", "10"]
+
+
+def test_functions_that_share_a_callee_are_both_cached():
+    from relay_gym.support.compiler import compiled
+
+    def leaf(x):
+        return x + 1
+
+    def branch(x):
+        return leaf(x)
+
+    def near(x):
+        return branch(x)
+
+    def far(x):
+        return near(x)
+
+    assert None not in [compiled(each).stats.cache_path for each in (near, far)]

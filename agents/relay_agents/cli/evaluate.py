@@ -9,10 +9,11 @@ import click
 from relay_agents.cli import options, output
 
 if TYPE_CHECKING:
-    from relay_gym import Scenario
+    from relay_baselines import Regret
 
 _MAP_FORMATS = (".png", ".pdf", ".svg")
 _VISIBLE = 1e-3  # bits per slot; less may be the error of the grid
+_GAPS = ("priced_gap", "priced_gap_ci", "unexplained")
 _COSTS = {"visits": "share of slots", "cost": "bits per slot lost"}
 
 
@@ -22,6 +23,8 @@ _COSTS = {"visits": "share of slots", "cost": "bits per slot lost"}
 @options.changes
 @click.option("--states", default=5, type=click.IntRange(0), help="How many costly states to list.")
 @click.option("--map", "picture", metavar="FILE", help="Save the policy map: PNG, PDF or SVG.")
+@click.option("--env", metavar="MODULE:FUNCTION", help="Makes the wrapped env to score through.")
+@click.option("--vecnormalize", metavar="FILE", help="The statistics that the model learned with.")
 @options.tolerance
 @options.slots
 @options.simulation_seed
@@ -33,6 +36,8 @@ def command(
     changes: tuple[str, ...],
     states: int,
     picture: str | None,
+    env: str | None,
+    vecnormalize: str | None,
     tolerance: float,
     slots: str | None,
     simulation_seed: str | None,
@@ -41,8 +46,8 @@ def command(
 ) -> None:
     """Score one policy, and show where it loses throughput.
 
-    POLICY is a baseline, a saved agent, an SB3 zip or module:function. A saved agent alone is
-    scored in the scenario that it was trained on.
+    POLICY is a baseline, a saved agent, an SB3 zip, module:function or file.py:function. A saved
+    agent alone is scored in the scenario that it was trained on.
     """
     import relay_baselines
     from relay_agents import files
@@ -50,10 +55,12 @@ def command(
     from relay_agents.results import scoring
     from relay_baselines.scoring import why_not_exact
     from relay_gym.metrics import broken_limits
+    from relay_gym.wrapping.entry import Behind
 
     if name is None and not options.is_agent(source):
         raise click.UsageError("Missing argument 'POLICY'.")
-    who = contenders.parse(name or Path(source))
+    wrappers = options.given(env=env, vecnormalize=vecnormalize)
+    who = contenders.parse(name or Path(source), **wrappers)
     simulation = scoring.Simulation.of(**options.given(slots=slots, seed=simulation_seed))
     if picture is not None:
         if Path(picture).suffix.lower() not in _MAP_FORMATS:
@@ -73,11 +80,18 @@ def command(
         reference = scoring.reference(asked)
         if picture is not None:
             try:
-                relay_baselines.regret(policy, scenario, True)
+                relay_baselines.regret(policy, scenario, True, wrapped=False)
             except relay_baselines.NotExact as error:
                 why = why_not_exact(error)
                 raise ValueError(f"--map needs an exact score: {why}") from None
-        scores = scoring.score_modes(policy, scenario, simulation, tell)
+        sampling = scoring.Sampling(simulation)
+        scores = scoring.score_modes(policy, scenario, sampling, tell)
+        regrets = {} if needs else sampling.regrets  # what it needs has another optimum
+        for label, score in scores.items():
+            if score.exact and not needs:
+                with contextlib.suppress(relay_baselines.NotExact):
+                    mode = scoring.MODES.get(label)
+                    regrets[mode] = relay_baselines.regret(policy, scenario, mode, wrapped=False)
         entries = [
             {
                 "mode": mode or None,
@@ -91,16 +105,18 @@ def command(
                 ),
                 "gap": reference.throughput - score.metrics.throughput,
                 "broken": broken_limits(score.metrics, asked, allowed),
-                **_split(policy, scenario, mode, states, score.exact and not needs),
+                **_split(regrets.get(scoring.MODES.get(mode)), states),
             }
             for mode, score in scores.items()
         ]
         if picture is not None:
             mode = scoring.MODES.get(next(iter(scores)))
             with files.atomic_file(picture, overwrite) as draft:
-                relay_baselines.policy_map(policy, scenario, mode).savefig(draft)
+                relay_baselines.policy_map(policy, scenario, mode, wrapped=False).savefig(draft)
 
     result = {"scenario": asked, "policy": who.title(policy), "needs": needs}
+    result["wrappers"] = policy.stack.names if isinstance(policy, Behind) else []
+    result["vecnormalize"] = who.wrappers.statistics and str(who.wrappers.statistics)
     result |= {"reference": reference, "simulation": simulation, "scores": entries, "map": picture}
     if as_json:
         output.print_json(result)
@@ -108,21 +124,23 @@ def command(
         _print(source, result)
 
 
-def _split(policy: Any, scenario: "Scenario", mode: str, count: int, exact: bool) -> dict[str, Any]:
+def _split(regret: "Regret | None", count: int) -> dict[str, Any]:
     """The regret by state, where there is one."""
-    import relay_baselines
-    from relay_agents.results.scoring import MODES
+    gaps = {name: getattr(regret, name, None) for name in _GAPS}
+    if regret is None:
+        return {**gaps, "costliest_states": []}
+    worst = regret.worst(count)
+    least = max(1e-13, 1e-6 * worst[0][1]) if worst else 0  # below it lies rounding
+    costs = {state: {"visits": regret.visits[state], "cost": cost} for state, cost in worst}
+    costliest = [state._asdict() | costs[state] for state, cost in worst if cost > least]
+    return {**gaps, "costliest_states": costliest}
 
-    with contextlib.suppress(relay_baselines.NotExact):
-        if exact:
-            regret = relay_baselines.regret(policy, scenario, MODES.get(mode))
-            worst = regret.worst(count)
-            least = max(1e-13, 1e-6 * worst[0][1]) if worst else 0  # below it lies rounding
-            costs = {state: {"visits": regret.visits[state], "cost": cost} for state, cost in worst}
-            costliest = [state._asdict() | costs[state] for state, cost in worst if cost > least]
-            gaps = {"priced_gap": regret.priced_gap, "unexplained": regret.unexplained}
-            return {**gaps, "costliest_states": costliest}
-    return {"priced_gap": None, "unexplained": None, "costliest_states": []}
+
+def _priced_gap(score: dict[str, Any]) -> str:
+    from relay_agents.report.wording import number
+
+    gap, ends = score["priced_gap"], score["priced_gap_ci"]
+    return number(gap, 3) + (f" ± {number(ends[1] - gap, 2)}" if ends else "")
 
 
 def _part(value: Any) -> str:
@@ -135,6 +153,11 @@ def _print(source: str, result: dict[str, Any]) -> None:
     scores, reference = result["scores"], result["reference"]
     where = "" if source == result["policy"] else f" on {source}"
     output.say(f"{result['policy']}{where}: {describe(result['scenario'])}")
+    if result["wrappers"]:
+        file = (
+            f", with the statistics in {result['vecnormalize']}" if result["vecnormalize"] else ""
+        )
+        output.say(f"It acts through {', '.join(result['wrappers'])}{file}.")
     if result["needs"]:
         output.say(f"It runs with {settings(result['needs'])}, as the paper's scheme needs.")
     for reason in dict.fromkeys(each["why_simulated"] for each in scores if not each["exact"]):
@@ -143,12 +166,14 @@ def _print(source: str, result: dict[str, Any]) -> None:
     output.say()
 
     more = output.reference_rows(reference, [(s["metrics"], s["outage_ratio"]) for s in scores])
-    more.append([f"gap to the {reference.name}", *(number(each["gap"], 3) for each in scores)])
-    if result["scenario"].limits:
+    limited = result["scenario"].limits
+    gaps = (
+        number(s["gap"], 3) if limited or not s["priced_gap_ci"] else _priced_gap(s) for s in scores
+    )
+    more.append([f"gap to the {reference.name}", *gaps])
+    if limited:
         if all(each["priced_gap"] is not None for each in scores):
-            more.append(
-                ["gap with the limits priced", *(number(s["priced_gap"], 3) for s in scores)]
-            )
+            more.append(["gap with the limits priced", *map(_priced_gap, scores)])
         verdicts = (" and ".join(each["broken"]) for each in scores)
         more.append(["limits", *(f"{each} BROKEN" if each else "kept" for each in verdicts)])
     output.print_metrics(
@@ -166,7 +191,7 @@ def _print(source: str, result: dict[str, Any]) -> None:
         ]
         headings = [*(name.replace("_up", " link") for name in fields), *_COSTS.values()]
         output.print_table(headings, rows, left=0)
-    if first["priced_gap"] is not None and not first["broken"]:
+    if first["exact"] and first["priced_gap"] is not None and not first["broken"]:
         unused = first["gap"] - first["priced_gap"]
         if result["scenario"].limits and unused > max(0.1 * first["gap"], _VISIBLE):
             output.say(f"\nOf the gap, {number(unused, 3)} comes from staying short of a limit.")

@@ -66,6 +66,8 @@ def command(
         elif name is None:
             name = "exact" if "exact" in relay_baselines.available(scenario) else "greedy"
         who = contenders.parse(name)
+        if any(who.wrappers):
+            raise ValueError(f"watch cannot play {who.spec} through wrappers: use evaluate")
         code = who.own_code()
         with user_code.importable(code), user_code.blamed(code):
             with output.working("loading"):

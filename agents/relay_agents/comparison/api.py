@@ -20,6 +20,7 @@ from relay_agents.results.records import Point, Run
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import KINDS
 from relay_gym.support import checks
+from relay_gym.wrapping.entry import warn_of_wrappers
 
 Progress = Callable[[float, str], None]
 
@@ -43,6 +44,7 @@ def compare(
     jobs: int | None = None,
     ray: str | None = None,
     progress: Progress | None = None,
+    wrapped: bool | None = None,
 ) -> Comparison:
     """Train and score policies side by side, and save the results. See docs/compare.md.
 
@@ -64,7 +66,9 @@ def compare(
         jobs: How many runs go at once. By default one for each core.
         ray: The address of a Ray cluster to run on.
         progress: Called with the share that is done, and what is being worked on.
+        wrapped: An env's wrappers take no part. False silences the warning of that.
     """
+    warn_of_wrappers(scenario, wrapped, "compare")
     tell = progress or (lambda share, doing: None)
     train_part = KINDS["trace_part"]("train_part", train_part)
     jobs = (checks.NONE | checks.whole(1))("jobs", jobs)

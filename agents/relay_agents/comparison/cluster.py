@@ -110,6 +110,8 @@ def _work(version: str, task: Task, paths: list[Path], *contents: bytes) -> Outc
             moved(path).parent.mkdir(parents=True, exist_ok=True)
             moved(path).write_bytes(content)
         who = task.contender
+        if (statistics := who.wrappers.statistics) is not None:
+            who = replace(who, wrappers=who.wrappers._replace(statistics=moved(statistics)))
         here = replace(
             task,
             contender=replace(who, source=moved(who.source))

@@ -13,15 +13,18 @@ from typing import Any, Literal
 import relay_baselines
 from relay_agents import storage
 from relay_agents.comparison import user_code
+from relay_agents.comparison.wrappers import Wrappers, wrappers_of
 from relay_agents.extras import train_extra
 from relay_agents.training.settings import ALGORITHMS, settings_for
 from relay_baselines.catalogue import NAMES as BASELINES
 from relay_gym import Scenario
 from relay_gym.policies.actor import Actor
+from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared, unwrapped
 
 Kind = Literal["baseline", "algorithm", "agent", "zip", "function", "object"]
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
+_GIVE_THE_WRAPPERS = "add ,vecnormalize=FILE or ,env=module:function to its name"
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Contender:
     settings: Mapping[str, Any] = field(default_factory=dict)
     label: str | None = None
     steps: int | None = None
+    wrappers: Wrappers = field(default_factory=Wrappers)
 
     def title(self, policy: Any = None) -> str:
         """Its name in a table."""
@@ -55,14 +59,21 @@ class Contender:
         given = ", ".join(f"{key}={value}" for key, value in self.settings.items())
         return f"{name} ({given})" if given else str(name)
 
+    def references(self) -> list[str]:
+        """To the user's code that it runs."""
+        named = [self.source if self.kind == "function" else None, self.wrappers.env]
+        return list(filter(None, named))
+
     def own_code(self) -> list[user_code.Module]:
-        return user_code.sources(self.source) if self.kind == "function" else []
+        found = (module for each in self.references() for module in user_code.sources(each))
+        return list(dict.fromkeys(found))
 
     def files(self) -> list[Path]:
         """The files of a saved policy."""
+        own = [self.source] if self.kind == "zip" else []
         if self.kind == "agent":
-            return sorted(filter(Path.is_file, self.source.iterdir()))
-        return [self.source] if self.kind == "zip" else []
+            own = sorted(filter(Path.is_file, self.source.iterdir()))
+        return own if self.wrappers.statistics is None else [*own, self.wrappers.statistics]
 
     def training(self, scenario: Scenario) -> dict[str, Any]:
         """Every keyword of `train`, checked, and with the tuned values filled in."""
@@ -83,12 +94,17 @@ class Contender:
         if self.kind == "baseline":
             return relay_baselines.make(self.source, scenario, **{"seed": seed, **self.settings})
         policy = self._read()
+        env = self.wrappers.around(scenario, policy)
         try:
-            if hasattr(policy, "check_fits"):
-                policy.check_fits(scenario)
-            Actor(policy, scenario)
+            policy, _ = prepared(policy, env, wrapped=env is not scenario or None)
+            own, space = unwrapped(policy)
+            Actor(own, scenario, space=space)
         except (TypeError, ValueError) as error:
-            raise ValueError(f"{self.spec}: {user_code.with_notes(error)}") from error
+            cause = user_code.with_notes(error).replace(GIVE_THE_ENV, _GIVE_THE_WRAPPERS)
+            raise ValueError(f"{self.spec}: {cause}") from error
+        finally:
+            if env is not scenario:
+                env.close()
         return policy
 
     def _read(self) -> Any:
@@ -107,21 +123,33 @@ def require_training() -> None:
                 importlib.import_module(package)
 
 
-def parse(policy: Any, label: str | None = None) -> Contender:
-    """Read "NAME" or "NAME,key=value,...", a path, or a policy object."""
+def parse(policy: Any, label: str | None = None, **given: str) -> Contender:
+    """Read "NAME" or "NAME,key=value,...", a path, or a policy object. `given` are more keys."""
     if not isinstance(policy, str | os.PathLike):
         own = getattr(policy, "label", None) or getattr(policy, "__name__", type(policy).__name__)
         return Contender(_apart(label or str(own)), "object", policy)
 
     spec = os.fspath(policy).strip()
     name, *pairs = [spec] if os.path.exists(spec) else re.split(r",\s*(?=\w+\s*=)", spec)
-    given = dict(map(split_setting, pairs))
+    given |= dict(map(split_setting, pairs))
     label = given.pop("label", label)
+    env, statistics = given.pop("env", None), given.pop("vecnormalize", None)
     settings = {key: literal(text) for key, text in given.items()}
     kind, source = _identify(name.strip(), is_path=isinstance(policy, os.PathLike))
-    if settings and kind not in ("baseline", "algorithm"):
-        raise ValueError(f"{name} takes no setting but label, not {', '.join(settings)}")
-    return Contender(spec if kind == "baseline" else _apart(spec), kind, source, settings, label)
+    if kind in ("baseline", "algorithm"):
+        if env is not None or statistics is not None:
+            raise ValueError(
+                f"{name} acts on the env itself, and takes neither env nor vecnormalize"
+            )
+        return Contender(
+            spec if kind == "baseline" else _apart(spec), kind, source, settings, label
+        )
+    if settings:
+        raise ValueError(
+            f"{name} takes no setting but label, env and vecnormalize, not {', '.join(settings)}"
+        )
+    wrappers = wrappers_of(env, statistics, source if kind == "zip" else None)
+    return Contender(_apart(spec), kind, source, label=label, wrappers=wrappers)
 
 
 def _apart(spec: str) -> str:

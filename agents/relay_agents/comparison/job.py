@@ -119,7 +119,7 @@ class Job:
         elif who.kind == "object":  # what an object holds cannot be told, so it never resumes
             source = uuid.uuid4().hex
 
-        include = self.include if who.kind == "function" or self.channel_code() else ()
+        include = self.include if code or self.channel_code() else ()
         read = (*who.files(), *include)
         key = [
             [who.spec, who.label, source, who.settings],

@@ -32,7 +32,7 @@ def run_locally(tasks: Sequence[Task], jobs: int | None, progress: Progress) -> 
         trainings = sum(task.contender.kind == "algorithm" for task in tasks)
         worth_it = trainings > 1 or len({task.point for task in tasks}) > 1
         anyway = jobs > 1 and worth_it
-        apart = [t for t in tasks if t.portable and (anyway or t.contender.kind == "function")]
+        apart = [t for t in tasks if t.portable and (anyway or t.contender.references())]
     if apart:
         yield from _in_workers(apart, jobs or 1, progress)
     sent = {task.key for task in apart}

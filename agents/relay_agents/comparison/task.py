@@ -144,7 +144,7 @@ def _agent(
 
 def _policy_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> dict[str, bytes]:
     try:
-        figure = relay_baselines.policy_map(policy, scenario, deterministic)
+        figure = relay_baselines.policy_map(policy, scenario, deterministic, wrapped=False)
     except relay_baselines.NotExact:
         return {}
     picture = io.BytesIO()

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import relay_baselines
-from relay_baselines.exact import NotExact, limit_tolerance
-from relay_baselines.scoring import score, why_not_exact
+from relay_baselines.exact import NotExact, Regret, limit_tolerance
+from relay_baselines.exact.regret import sampled_regret
+from relay_baselines.scoring import score, score_or, why_not_exact
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import broken_limits, outage_ratio
 from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes
 from relay_gym.support import checks
+from relay_gym.wrapping.entry import unwrapped
 
 SLOTS = 10**6
 # Not 0, the seed that policies are tuned with by default: none is scored on fading it has met.
@@ -37,6 +39,29 @@ class Simulation:
         self, policy: Any, scenario: Scenario, deterministic: bool | None, progress: Any = None
     ) -> "Score":
         return Score(*score(policy, scenario, deterministic, progress=progress, **vars(self)))
+
+
+class Sampling:
+    """Scores as a `Simulation` does, and where it simulates, keeps the regret of the same slots."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self.regrets: dict[bool | None, Regret] = {}
+        self._simulation = simulation
+
+    def score(
+        self, policy: Any, scenario: Scenario, deterministic: bool | None, progress: Any = None
+    ) -> "Score":
+        slots, seed = self._simulation.slots, self._simulation.seed
+
+        def sample() -> Metrics:
+            try:
+                found = sampled_regret(policy, scenario, deterministic, None, slots, seed, progress)
+            except NotExact:  # there is no optimum to hold it to
+                return self._simulation.score(policy, scenario, deterministic, progress).metrics
+            self.regrets[deterministic] = found
+            return found.metrics
+
+        return Score(*score_or(sample, policy, scenario, deterministic))
 
 
 @dataclass(frozen=True)
@@ -107,13 +132,17 @@ def as_needed(policy: Any, scenario: Scenario) -> tuple[Scenario, dict[str, Any]
 
 
 def score_modes(
-    policy: Any, scenario: Scenario, simulation: Simulation, progress: Progress | None = None
+    policy: Any,
+    scenario: Scenario,
+    simulation: Simulation | Sampling,
+    progress: Progress | None = None,
 ) -> dict[str, Score]:
     """A learned policy's score in each mode, or another's only score, under the name "".
 
     The mode that counts comes first: the policy's own if it has one, else the better.
     """
-    if not hasattr(policy, "predict") or isinstance(policy, relay_baselines.Baseline):
+    bare = unwrapped(policy)[0]
+    if not hasattr(bare, "predict") or isinstance(policy, relay_baselines.Baseline):
         return {"": simulation.score(policy, scenario, None, progress)}
     tell = progress or (lambda share: None)
     scores = {
@@ -123,7 +152,7 @@ def score_modes(
 
     def merit(mode: str) -> tuple[bool, bool, float]:
         metrics = scores[mode].metrics
-        own = getattr(policy, "deterministic", None) is MODES[mode]
+        own = getattr(bare, "deterministic", None) is MODES[mode]
         return own, not broken_limits(metrics, scenario, allowance(scenario, 0)), metrics.throughput
 
     return {mode: scores[mode] for mode in sorted(scores, key=merit, reverse=True)}

@@ -21,6 +21,7 @@ from relay_agents.training.training_env import TrainingEnv
 from relay_gym.channels.identity import channel_digest
 from relay_gym.scenario import as_scenario, without_prices
 from relay_gym.support import checks
+from relay_gym.wrapping.entry import warn_of_wrappers
 
 with train_extra():
     from stable_baselines3.common.logger import Logger
@@ -36,6 +37,7 @@ def train(
     tuned: bool = True,
     tensorboard: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
+    wrapped: bool | None = None,
     **settings: Any,
 ) -> Agent:
     """Train an agent on one core, and return its best checkpoint that keeps the limits.
@@ -52,11 +54,13 @@ def train(
         tuned: False gives SB3's default settings, on one env with raw inputs and rewards.
         tensorboard: A folder for TensorBoard logs.
         progress: Called with the share that is done, and the checkpoint just taken or None.
+        wrapped: An env's wrappers take no part in training. False silences the warning of that.
         settings: Changes to single settings; docs/training.md lists them.
 
     Raises:
         TrainingInterrupted: On Ctrl-C. Its `agent` is the best so far.
     """
+    warn_of_wrappers(scenario, wrapped, "train")
     scenario = as_scenario(scenario)
     algo = check_algorithm(algo, scenario)
     seed = checks.whole(0, 2**32 - 1)("seed", seed)
@@ -76,40 +80,40 @@ def train(
     # DQN's randomness is exploration, and no part of what it has learned.
     modes = (True,) if algo == "dqn" else (True, False)
     judge = Judge(unpriced, modes, settings["simulation_slots"], judge_seed)
-    checkpoints = Checkpointer(judge, env.prices, settings, progress)
+    with own_torch_state():  # a wait for another thread is no part of the training
+        checkpoints = Checkpointer(judge, env.prices, settings, progress)
 
-    interrupted = False
-    try:
-        with own_torch_state():
+        interrupted = False
+        try:
             model = build_model(algo, env, settings, inputs, seed)
             model.set_logger(logger)
             env.seed(env_seed)
             model.learn(settings["steps"], checkpoints)
-    except KeyboardInterrupt:
-        if checkpoints.best is None:
-            raise
-        interrupted = True
-    finally:
-        logger.close()
+        except KeyboardInterrupt:
+            if checkpoints.best is None:
+                raise
+            interrupted = True
+        finally:
+            logger.close()
 
-    assert checkpoints.best is not None
-    assert checkpoints.last is not None
-    _, last, last_weights = checkpoints.last
-    verdict, best, weights = checkpoints.best
-    agent = Agent(
-        sb3_model=rebuild_model(algo, scenario, settings, inputs, weights, best.steps),
-        scenario=scenario,
-        algo=algo,
-        seed=seed,
-        settings=settings,
-        history=checkpoints.history,
-        best=best,
-        seconds=checkpoints.seconds,
-        interrupted=interrupted,
-        versions=_versions(),
-        last_model=rebuild_model(algo, scenario, settings, inputs, last_weights, last.steps),
-        channel_digest=channel,
-    )
+        assert checkpoints.best is not None
+        assert checkpoints.last is not None
+        _, last, last_weights = checkpoints.last
+        verdict, best, weights = checkpoints.best
+        agent = Agent(
+            sb3_model=rebuild_model(algo, scenario, settings, inputs, weights, best.steps),
+            scenario=scenario,
+            algo=algo,
+            seed=seed,
+            settings=settings,
+            history=checkpoints.history,
+            best=best,
+            seconds=checkpoints.seconds,
+            interrupted=interrupted,
+            versions=_versions(),
+            last_model=rebuild_model(algo, scenario, settings, inputs, last_weights, last.steps),
+            channel_digest=channel,
+        )
     if interrupted:
         raise TrainingInterrupted(agent) from None
     if not best.feasible:

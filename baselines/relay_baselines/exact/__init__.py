@@ -1,6 +1,6 @@
 """The exact optimum of a scenario, and exact scores for any memoryless policy."""
 
-from relay_baselines.exact.banded.model import State
+from relay_baselines.exact.banded.states import State
 from relay_baselines.exact.evaluation import evaluate
 from relay_baselines.exact.finite.errors import NotExact, limit_tolerance
 from relay_baselines.exact.finite.model import Bound, Solution

@@ -7,12 +7,18 @@ from relay_baselines.exact.finite.errors import GRID_ACCURACY, NotExact
 from relay_baselines.exact.finite.estimated_law import with_law_error
 from relay_baselines.exact.models import model_of
 from relay_gym import Metrics, Scenario, simulate
+from relay_gym.wrapping.entry import prepared
 
 _SLOTS = 4 * 10**6
 
 
 def evaluate(
-    policy: Any, scenario: Any, deterministic: bool | None = None, *, fallback: bool = True
+    policy: Any,
+    scenario: Any,
+    deterministic: bool | None = None,
+    *,
+    fallback: bool = True,
+    wrapped: bool | None = None,
 ) -> Metrics:
     """The long-run means of a policy, from its Markov chain: there is no sampling noise.
 
@@ -22,16 +28,19 @@ def evaluate(
     on a grid, which is refined until the result's `error` is at most 0.1%.
 
     Args:
-        policy: A baseline, an SB3 model, or any function or `predict` without memory. A random
-            policy of your own needs a method `action_probabilities(observations)`.
+        policy: A baseline, an SB3 model, or any function, `predict`, `torch.nn.Module` or table
+            without memory. A random one must return its distribution, or have a method
+            `action_probabilities(observations)`.
         scenario: A `Scenario`, an ID or an env.
         deterministic: The mode of a learned policy. By default its own, else False.
         fallback: Where no grid reaches 0.1%, whether to warn and simulate, or to raise `NotExact`.
+        wrapped: Whether the policy acts through the wrappers of the env, as in `simulate`.
 
     Raises:
-        NotExact: The policy has memory or hidden randomness, the slots are not independent, or the
-            problem is too large.
+        NotExact: The policy or a wrapper has memory or hidden randomness, the slots are not
+            independent, or the problem is too large.
     """
+    policy, scenario = prepared(policy, scenario, wrapped)
     model = model_of(scenario)
     metrics = model.outcome(policy, deterministic)
     return trusted(metrics, policy, model.scenario, deterministic, fallback)
@@ -50,4 +59,4 @@ def trusted(
     if not fallback:
         raise NotExact.because(reason)
     warnings.warn(f"{reason}, so it is simulated for {_SLOTS:,} slots", stacklevel=3)
-    return simulate(policy, scenario, _SLOTS, deterministic=deterministic)
+    return simulate(policy, scenario, _SLOTS, deterministic=deterministic, wrapped=False)

@@ -11,15 +11,16 @@ from relay_baselines.exact.banded.scoring.behaviour import Behaviour
 from relay_baselines.exact.banded.scoring.policies import behaviour_of
 from relay_baselines.exact.finite.errors import limit_tolerance
 from relay_baselines.exact.reading.choices import Reader
+from relay_baselines.exact.reading.gaps import Gaps
 from relay_baselines.exact.reading.readers import reader_of
 from relay_baselines.exact.solver import solve
 from relay_baselines.plot_style import GREY, new_figure
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import broken_limits
-from relay_gym.scenario import as_scenario
 from relay_gym.support import Floats
 from relay_gym.systems.one_relay.slot import seen_to_fit
 from relay_gym.systems.one_relay.spaces import observations_of
+from relay_gym.wrapping.entry import prepared
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,17 +30,20 @@ _MARKED_SHARE = 0.9  # the marks cover this much of the loss
 _MOST_MARKS = 40
 
 
-def policy_map(policy: Any, scenario: Any, deterministic: bool | None = None) -> "Figure":
+def policy_map(
+    policy: Any, scenario: Any, deterministic: bool | None = None, *, wrapped: bool | None = None
+) -> "Figure":
     """What a policy does for each queue and channel, beside what the optimum does.
 
     A slot is coloured by its effect: the source's packet arrives, the relay sends, or it is
     wasted. Random choices blend the colours. Rings mark the costliest states, with areas in
     proportion to their parts of the gap. The top row shows where each queue spends its time.
     """
-    scenario = as_scenario(scenario)
+    policy, scenario = prepared(policy, scenario, wrapped)
     (own, course), optimum = course_of(policy, scenario, deterministic), solve(scenario).policy
     behaviours = [own, behaviour_of(optimum, scenario, None)]
-    readers = [reader_of(policy, scenario, deterministic), reader_of(optimum, scenario, None)]
+    gaps: Gaps = {}
+    readers = [reader_of(each, scenario, deterministic, gaps=gaps) for each in (policy, optimum)]
     queues, queue_edges = _queue_axis(behaviours)
     capacity_edges = _capacity_axis(own)
     capacities = (capacity_edges[1:] + capacity_edges[:-1]) / 2
@@ -50,6 +54,8 @@ def policy_map(policy: Any, scenario: Any, deterministic: bool | None = None) ->
         axes[0, column].set_title(f"{title}: {_summary(behaviours[column].metrics, scenario)}")
         for panel, source_up in zip(axes[1:, column], (True, False), strict=True):
             colours = _colours(readers[column], scenario, source_up, queues, capacities)
+            if column == 0:  # where a table has no entry
+                colours[:, np.isin(queues.astype(np.float32), list(gaps))] = 1.0
             panel.pcolormesh(queue_edges, capacity_edges, colours, rasterized=True)
             panel.set(xlim=queue_edges[[0, -1]], ylim=capacity_edges[[0, -1]])
             if column == 0:

@@ -1,21 +1,27 @@
 """How far a policy is from the optimum, and in which states it loses that much."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from relay_baselines.exact.evaluation import trusted
-from relay_baselines.exact.finite.errors import limit_tolerance
+from relay_baselines.exact.finite.errors import NotExact, limit_tolerance
 from relay_baselines.exact.finite.model import Solution
 from relay_baselines.exact.models import model_of
-from relay_baselines.exact.solver import solve
-from relay_gym import Metrics
-from relay_gym.metrics import error_text, outage_ratio
+from relay_baselines.exact.sampling import Split, sample
+from relay_baselines.exact.solver import solvable, solve
+from relay_gym import Metrics, Scenario
+from relay_gym.channels.identity import has_independent_slots
+from relay_gym.metrics import broken_limits, error_text, full_rate, outage_ratio
+from relay_gym.rendering.encoding import printable
 from relay_gym.scenario.limits import PRICES
+from relay_gym.simulation.batch_means import sampling_error
+from relay_gym.simulation.run import SEGMENTS, Progress
 from relay_gym.support import checks
 from relay_gym.systems.outcome import pricing_of, reward_of
+from relay_gym.wrapping.entry import prepared
 
 
 @dataclass(frozen=True)
@@ -27,12 +33,14 @@ class Regret:
         priced_gap: The same gap in throughput less the costs at the optimal prices. Without limits
             it equals `gap`.
         share_of_optimum: The policy's throughput over the optimum's.
-        feasible: Whether the policy keeps the limits.
-        metrics: The result of `evaluate`.
+        feasible: Whether the policy keeps the limits. A sampled one breaks a limit only if its
+            whole interval does.
+        metrics: The result of `evaluate`, or of the simulation.
         optimum: The result of `solve`.
         by_state: For each state that the policy visits, how often it is there times what its
             choice costs there. The parts sum to `priced_gap`.
         visits: The share of slots spent in each of those states.
+        priced_gap_ci: The 95% interval of a sampled `priced_gap`; None where it is exact.
         unexplained: The part of `priced_gap` that no choice accounts for, which `by_state` spreads
             over the states by their visits: the grid's error, and bits that never leave the queue.
     """
@@ -46,6 +54,7 @@ class Regret:
     by_state: dict[Any, float] = field(repr=False)
     visits: dict[Any, float] = field(repr=False)
     unexplained: float = 0.0
+    priced_gap_ci: tuple[float, float] | None = None
 
     @property
     def outage_ratio(self) -> float | None:
@@ -65,6 +74,10 @@ class Regret:
             how = "on a grid" if self.metrics.outage is None else "the channel is known from draws"
             how = "simulated" if self.metrics.throughput_ci else how
             lines[0] += f" ({how}, {error_text(self.metrics.error)})"
+        if self.priced_gap_ci is not None:
+            low, high = self.priced_gap_ci
+            gap = "priced gap" if self.optimum.policy.scenario.limits else "gap"
+            lines.append(f"{gap} {self.priced_gap:.3g}, 95% interval {low:.3g} to {high:.3g}")
         if self.outage_ratio is not None:
             lines.append(
                 f"outage {self.metrics.outage:.3g}, {self.outage_ratio:.3g} times the optimum's"
@@ -76,6 +89,9 @@ class Regret:
         if self.metrics.stuck:
             lines.append(f"stuck at a full buffer with probability {self.metrics.stuck:.3g}")
         slack, least = self.gap - self.priced_gap, 1e-9 * self.optimum.metrics.throughput
+        if self.metrics.throughput_ci and self.priced_gap_ci:  # then less may be noise
+            noise = self.metrics.throughput_ci[1] - self.metrics.throughput
+            slack *= abs(slack) > noise + self.priced_gap_ci[1] - self.priced_gap
         if least < abs(slack) < math.inf and abs(slack) > abs(self.gap) / 100:
             effect = "loses {:.3g} by staying short of" if slack > 0 else "gains {:.3g} by passing"
             lines.append(f"{effect.format(abs(slack))} the limits")
@@ -84,51 +100,125 @@ class Regret:
             lines.append(
                 f"no state explains {self.unexplained:.3g} of the gap: it is spread evenly"
             )
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
 
 def regret(
-    policy: Any, scenario: Any, deterministic: bool | None = None, tolerance: float | None = None
+    policy: Any,
+    scenario: Any,
+    deterministic: bool | None = None,
+    tolerance: float | None = None,
+    *,
+    wrapped: bool | None = None,
+    slots: int | None = None,
+    seed: int | None = 0,
+    progress: Progress | None = None,
 ) -> Regret:
-    """The exact gap between a memoryless policy and the optimum, split by state.
+    """The gap between a policy and the optimum, split by state.
 
-    `deterministic` is as in `evaluate`. `tolerance` is the share by which the policy may pass a
-    limit and be `feasible`: by default rounding in fixed mode, and 0.1% on the grid.
+    Args:
+        policy, scenario, deterministic, wrapped: As in `evaluate`.
+        tolerance: The share by which the policy may pass a limit and be `feasible`: by default
+            rounding in fixed mode, and 0.1% on the grid.
+        slots: If there is no exact answer, as for a policy with memory, the cost of its choices is
+            sampled in so many slots. Without `slots` that raises `NotExact`.
+        seed, progress: Of that simulation, as in `simulate`.
     """
+    policy, scenario = prepared(policy, scenario, wrapped)
     model = model_of(scenario)
-    scenario = model.scenario
-    allowed = (checks.NONE | checks.NON_NEGATIVE)("tolerance", tolerance)
-    course = model.course(policy, deterministic)
-    metrics = trusted(course.metrics, policy, scenario, deterministic, fallback=True)
-    best = (optimum := solve(scenario)).metrics
+    tolerance = (checks.NONE | checks.NON_NEGATIVE)("tolerance", tolerance)
+    slots = (checks.NONE | checks.whole(SEGMENTS))("slots", slots)
+    seed = checks.SEED("seed", seed)
+    try:
+        course = model.course(policy, deterministic)
+        metrics = trusted(course.metrics, policy, model.scenario, deterministic, slots is None)
+    except NotExact as error:
+        if slots is not None:
+            return sampled_regret(policy, scenario, deterministic, tolerance, slots, seed, progress)
+        if has_independent_slots(scenario) and solvable(scenario):
+            error.args = (f"{error}; relay_baselines.regret samples it if given slots=",)
+        raise
 
-    gap = best.throughput - metrics.throughput
-    if best.outage is not None and metrics.outage is not None and metrics.outage < 0.5:
-        gap = best.throughput * (metrics.outage - best.outage) / (1 - best.outage)  # more digits
-    priced_gap = gap + _charge(metrics, optimum) - _charge(best, optimum)
-
+    optimum = solve(model.scenario)
+    gap = _gap(metrics, optimum.metrics)
+    priced_gap = gap + _charge(metrics, optimum) - _charge(optimum.metrics, optimum)
     # By the performance difference lemma, the gap is the mean disadvantage of the choices.
     by_row = course.visits, course.best - course.taken
     visits, parts = (np.bincount(course.states, each).astype(float) for each in by_row)
-    noise = abs(priced_gap - parts.sum()) > max(abs(priced_gap), best.throughput)
+    noise = abs(priced_gap - parts.sum()) > max(abs(priced_gap), optimum.metrics.throughput)
     if noise and not metrics.unbounded:  # so little gets through that the values mean nothing
         parts[:] = 0.0
-    unexplained = float(priced_gap - parts.sum())
-    visited = np.flatnonzero(visits)
-    parts = parts[visited] + visits[visited] * unexplained
-    states = list(map(course.describe, visited.tolist()))
+    split = [(course.describe(at), visits[at], parts[at]) for at in np.flatnonzero(visits).tolist()]
+    return _assembled(metrics, optimum, gap, priced_gap, split, tolerance)
+
+
+def sampled_regret(
+    policy: Any,
+    scenario: Scenario,
+    deterministic: bool | None,
+    tolerance: float | None,
+    slots: int,
+    seed: int | None,
+    progress: Progress | None,
+) -> Regret:
+    """The regret of a `prepared` policy, from the costs of its choices in a simulation."""
+    model = model_of(scenario)
+    costs, optimum = model.costs(), solve(model.scenario)
+    found = sample(policy, model.scenario, costs, slots, seed, deterministic, progress)
+    metrics, best = found.metrics, optimum.metrics
+    priced_gap = best.throughput - _charge(best, optimum) - found.earned
+    low, high = priced_gap - found.less, priced_gap + found.more
+    gap = best.throughput - metrics.throughput
+    if not any(getattr(optimum, name) for name in PRICES):  # then this is the better estimate
+        gap, metrics = priced_gap, _with_gap(metrics, best, model.scenario, priced_gap, low, high)
+    return _assembled(metrics, optimum, gap, priced_gap, found.split, tolerance, (low, high))
+
+
+def _with_gap(
+    metrics: Metrics, best: Metrics, scenario: Scenario, gap: float, low: float, high: float
+) -> Metrics:
+    least, mean, most = (max(best.throughput - each, 0.0) for each in (high, gap, low))
+    outage = best.outage
+    if outage is not None:
+        outage = min(max(outage + gap / full_rate(scenario), 0.0), 1.0)
+    metrics = replace(metrics, throughput=mean, throughput_ci=(least, most), outage=outage)
+    return replace(metrics, error=sampling_error(metrics))
+
+
+def _gap(metrics: Metrics, best: Metrics) -> float:
+    if best.outage is not None and metrics.outage is not None and metrics.outage < 0.5:
+        return best.throughput * (metrics.outage - best.outage) / (1 - best.outage)  # more digits
+    return best.throughput - metrics.throughput
+
+
+def _assembled(
+    metrics: Metrics,
+    optimum: Solution,
+    gap: float,
+    priced_gap: float,
+    split: Split,
+    tolerance: float | None,
+    interval: tuple[float, float] | None = None,
+) -> Regret:
+    best, scenario = optimum.metrics, optimum.policy.scenario
+    allowed = limit_tolerance(scenario) if tolerance is None else tolerance
+    unexplained = float(priced_gap - sum(part for _, _, part in split))
+    by_state: dict[Any, float] = {}
+    visits: dict[Any, float] = {}
+    for state, share, part in split:
+        by_state[state] = by_state.get(state, 0.0) + float(part + share * unexplained)
+        visits[state] = visits.get(state, 0.0) + float(share)
     return Regret(
         gap=gap,
         priced_gap=priced_gap,
         share_of_optimum=metrics.throughput / best.throughput if best.throughput else 1.0,
-        feasible=metrics.keeps_limits(
-            scenario, limit_tolerance(scenario) if allowed is None else allowed
-        ),
+        feasible=not broken_limits(metrics, scenario, allowed),
         metrics=metrics,
         optimum=optimum,
-        by_state=dict(zip(states, parts.tolist(), strict=True)),
-        visits=dict(zip(states, visits[visited].tolist(), strict=True)),
+        by_state=by_state,
+        visits=visits,
         unexplained=unexplained,
+        priced_gap_ci=interval,
     )
 
 

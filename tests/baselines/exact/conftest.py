@@ -3,20 +3,6 @@ import pytest
 
 from relay_gym import Scenario
 
-# A 95% interval's half-width, times this, is about 4.5 standard errors.
-WIDEN = 2.2
-
-
-@pytest.fixture
-def within_interval():
-    """Whether a value agrees with a simulation's interval, given the value's own accuracy."""
-
-    def agrees(value, interval, accuracy=0.0):
-        low, high = interval
-        return abs(value - (low + high) / 2) <= WIDEN * (high - low) / 2 + accuracy * abs(value)
-
-    return agrees
-
 
 @pytest.fixture
 def random_scenario():

@@ -162,6 +162,12 @@ def _choose(
     return best > by_source, power
 
 
+def best_relay_outcome(plans: Plans, capacity: float, queue: float) -> Any:
+    """In power mode, what the relay does best under the first plan."""
+    snr, power = math.expm1(capacity * LN2), _choose(plans, 0, False, True, capacity, queue)[1]
+    return transfer(plans.params, queue, False, True, snr, capacity, True, power)
+
+
 def _place(plans: Plans, seen: float) -> tuple[float, int, int, float]:
     """The queue behind an observation, the two states that share it, and the upper one's share."""
     queue, levels = min(seen, plans.ceiling), plans.grid.levels

@@ -1,44 +1,28 @@
 """The banded chain as a `FiniteModel`, which values each choice of a policy beside the best."""
 
-import dataclasses
-import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from relay_baselines.exact.banded.chain.decisions import Decisions, decide_again
-from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.chain.moves import outcomes_of
+from relay_baselines.exact.banded.costs import costs_of
 from relay_baselines.exact.banded.scoring.behaviour import Behaviour
 from relay_baselines.exact.banded.scoring.policies import behaviour_of
-from relay_baselines.exact.banded.solving.iteration import Problem, best_plan
-from relay_baselines.exact.banded.solving.limits import saturated_dual
-from relay_baselines.exact.banded.solving.optimum import THEOREM, optimum_of, require_solvable
-from relay_baselines.exact.banded.solving.result import Optimum
+from relay_baselines.exact.banded.solving.optimum import (
+    THEOREM,
+    optimal_plan,
+    optimum_of,
+    require_solvable,
+)
+from relay_baselines.exact.banded.states import State, state_numbers, state_of
 from relay_baselines.exact.finite.errors import GRID_ACCURACY
-from relay_baselines.exact.finite.mixture import Plan
-from relay_baselines.exact.finite.model import Bound, Course, FiniteModel, Solution
+from relay_baselines.exact.finite.model import Bound, Costs, Course, FiniteModel, Solution
 from relay_baselines.protocols import unlimited_optimum
 from relay_gym import Metrics
 from relay_gym.metrics import Means
 from relay_gym.scenario import Scenario, without_prices
 from relay_gym.support import Floats
-
-
-class State(NamedTuple):
-    """The queue in bits, infinite if it grows without bound, and which links are up.
-
-    Where the queue is continuous, a state stands for the half packet of lengths up to `queue`.
-    """
-
-    queue: float
-    source_up: bool
-    relay_up: bool
-
-    def __str__(self) -> str:
-        source, relay = ("up" if up else "down" for up in (self.source_up, self.relay_up))
-        return f"queue {self.queue:g}, source link {source}, relay link {relay}"
 
 
 class Banded(FiniteModel):
@@ -57,6 +41,9 @@ class Banded(FiniteModel):
     def course(self, policy: Any, deterministic: bool | None) -> Course:
         return course_of(policy, self.scenario, deterministic)[1]
 
+    def costs(self) -> Costs:
+        return costs_of(self.scenario)
+
 
 def course_of(
     policy: Any, scenario: Scenario, deterministic: bool | None
@@ -65,7 +52,7 @@ def course_of(
     optimum = optimum_of(without_prices(scenario))
     size = optimum.problem.model.params.buffer_size if optimum.problem else 0.0
     behaviour = behaviour_of(policy, scenario, deterministic, size)
-    problem, plan = _optimal_plan(behaviour.model, optimum)
+    problem, plan = optimal_plan(behaviour.model, optimum)
     model, rows = problem.model, behaviour.decisions
 
     def worth(decisions: Decisions) -> Floats:
@@ -82,29 +69,10 @@ def course_of(
     best = decide_again(read, model, asked, GRID_ACCURACY / 100)
     figures = rows.mass.sum(axis=1), worth(rows), np.bincount(best.origin, worth(best))
     visits, taken, most = occupancy * np.array(figures)
-    states, describe = _states(behaviour)
-    return behaviour, Course(behaviour.metrics, states, visits, taken, most, describe)
-
-
-def _states(behaviour: Behaviour) -> tuple[Any, Callable[[int], State]]:
-    rows, model = behaviour.decisions, behaviour.model
-    width = model.params.source_rate / 2
-    queues = rows.queue if model.on_lattice else width * np.ceil(np.round(rows.queue / width, 6))
-    levels, pooled = np.unique(queues, return_inverse=True)
+    states = state_numbers(scenario, rows.queue, rows.source_up, rows.relay_up)
+    present, states = np.unique(states, return_inverse=True)
 
     def describe(state: int) -> State:
-        queue = math.inf if behaviour.metrics.unbounded else float(levels[state // 4])
-        return State(queue, bool(state & 2), bool(state & 1))
+        return state_of(int(present[state]), behaviour.metrics.unbounded)
 
-    return 4 * pooled + 2 * rows.source_up + rows.relay_up, describe
-
-
-def _optimal_plan(model: QueueModel, optimum: Optimum) -> tuple[Problem, Plan]:
-    """A problem with the buffer of `model`, and a plan with its optimal values."""
-    if optimum.problem is None or optimum.plan is None:
-        problem = Problem(model, max(optimum.solution.metrics.throughput, 1e-280))
-        return problem, saturated_dual(problem)
-    if optimum.problem.model.params.buffer_size == model.params.buffer_size:
-        return optimum.problem, optimum.plan
-    problem = dataclasses.replace(optimum.problem, model=model, holding_price=0.0)
-    return problem, best_plan(problem, optimum.plan.prices)
+    return behaviour, Course(behaviour.metrics, states, visits, taken, most, describe)

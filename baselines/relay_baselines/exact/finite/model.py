@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from relay_baselines.baseline import Baseline
+from relay_baselines.exact.finite.errors import NotExact
 from relay_gym import Metrics, Scenario
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.support import Floats, Indices
+from relay_gym.systems.outcome import Slots
 
 
 class Bound(NamedTuple):
@@ -60,6 +62,37 @@ class Course(NamedTuple):
     describe: Callable[[int], Any]
 
 
+class Costs(ABC):
+    """The optimal value of the best choice in a slot, less that of the choice that was made.
+
+    Both are in bits, at the optimal prices. The mean over a policy's own slots is how far its
+    priced throughput falls short of the mean of `gains`, whatever memory or randomness it has.
+    """
+
+    @abstractmethod
+    def of_slot(self, before: Any, fading: Any, outcome: Any, after: Any) -> float:
+        """The cost of one slot, as the single env reports it."""
+
+    @abstractmethod
+    def of_slots(self, slots: Slots) -> Floats: ...
+
+    @abstractmethod
+    def gains(self, states: Floats) -> Floats:
+        """The priced throughput that the values promise. It is one number if they are exact."""
+
+    @abstractmethod
+    def stranded(self, slots: Slots) -> Floats:
+        """What a slot adds to the value of a queue that grows for ever, which is never paid out."""
+
+    @abstractmethod
+    def states(self, slots: Slots) -> Indices:
+        """A number for the state in which each choice was made."""
+
+    @abstractmethod
+    def describe(self, state: int, unbounded: bool) -> Any:
+        """As in `Course`."""
+
+
 class FiniteModel(ABC):
     """A scenario without prices as a finite problem. Each method raises `NotExact` if it must."""
 
@@ -88,3 +121,6 @@ class FiniteModel(ABC):
 
     @abstractmethod
     def course(self, policy: Any, deterministic: bool | None) -> Course: ...
+
+    def costs(self) -> Costs:
+        raise NotExact.because("the optimum's values are not known in this scenario")

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 
 from relay_gym.support import Floats, Observations
-from relay_gym.systems.one_relay.spaces import RelayActions
 
 
 class Choices(NamedTuple):
@@ -24,17 +24,19 @@ def certain_power(relay: Floats, power: Floats) -> Choices:
     return Choices(relay, power[:, None], np.ones((len(relay), 1)))
 
 
-def discrete_choices(actions: RelayActions, probabilities: Any) -> Choices:
-    """Choices from a row of action probabilities for each observation."""
+def checked_odds(probabilities: Any, space: Any) -> Floats:
     rows = np.asarray(probabilities, np.float64)
-    if not actions.discrete or rows.ndim != 2 or rows.shape[1] != len(actions.powers):
+    if not isinstance(space, spaces.Discrete) or rows.ndim != 2 or rows.shape[1] != space.n:
         raise ValueError(
             f"action probabilities need a discrete space and a column for each action: got shape "
-            f"{rows.shape} for {actions.space}"
+            f"{rows.shape} for {space}"
         )
-    total = rows.sum(axis=1)
-    if not (rows.min() >= 0 and np.abs(total - 1).max() < 1e-4):
+    if not (rows.min() >= 0 and np.abs(rows.sum(axis=1) - 1).max() < 1e-4):
         raise ValueError("action probabilities must be at least 0, and sum to 1 in each row")
-    relay = rows[:, 1:].sum(axis=1)
-    shares = rows[:, 1:] / np.maximum(relay, 1e-300)[:, None]
-    return Choices(relay / total, np.tile(actions.powers[1:], (len(rows), 1)), shares)
+    return rows
+
+
+def mixed_choices(sending: Floats, total: Floats, powers: Floats) -> Choices:
+    """From the odds of each way in which the relay may send, out of a `total`, and their powers."""
+    relay = sending.sum(axis=1)
+    return Choices(relay / total, powers, sending / np.maximum(relay, 1e-300)[:, None])

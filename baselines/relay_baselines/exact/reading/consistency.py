@@ -7,6 +7,7 @@ import numpy as np
 
 from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.reading.choices import Choices, Reader
+from relay_gym.policies.generators import borrowed_generators
 from relay_gym.support import Observations
 
 _REPEATS = 200
@@ -27,6 +28,10 @@ class CheckedReader:
         self._repeats = _REPEATS
 
     def __call__(self, observations: Observations) -> Choices:
+        with borrowed_generators():  # which a random policy would move
+            return self._checked(observations)
+
+    def _checked(self, observations: Observations) -> Choices:
         answer = self._read(observations)
         count = len(observations)
         again = [self._rng.permutation(count)]

@@ -1,45 +1,136 @@
 """A reader for each kind of policy."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.reading import networks
-from relay_baselines.exact.reading.choices import Choices, Reader, certain_power, discrete_choices
+from relay_baselines.exact.reading.choices import (
+    Choices,
+    Reader,
+    certain_power,
+    checked_odds,
+    mixed_choices,
+)
 from relay_baselines.exact.reading.consistency import CheckedReader
+from relay_baselines.exact.reading.gaps import Gaps, with_gaps
+from relay_baselines.exact.reading.gaussian import Gaussian, gaussian_choices, gaussian_of
+from relay_baselines.exact.reading.views import View, WrappedView
 from relay_gym import Scenario
 from relay_gym.policies.actor import Actor, preferred_mode
+from relay_gym.policies.answers import Drawn, Odds, Scores, as_array
+from relay_gym.policies.blame import blamed
+from relay_gym.policies.forms import is_module
 from relay_gym.policies.rules import RulePolicy
-from relay_gym.support import Observations
+from relay_gym.support import Observations, batches
 from relay_gym.systems.one_relay.spaces import RelayActions
+from relay_gym.wrapping.entry import Behind, unwrapped
+
+#: law(observations, masks) gives a policy's actions, or the distribution that it draws them from.
+Law = Callable[[Any, Any], Any]
 
 _BATCH = 8192
 FEWEST_NODES = 12
 
 
 def reader_of(
-    policy: Any, scenario: Scenario, deterministic: bool | None, nodes: int = FEWEST_NODES
+    policy: Any,
+    scenario: Scenario,
+    deterministic: bool | None,
+    nodes: int = FEWEST_NODES,
+    gaps: Gaps | None = None,
 ) -> Reader:
-    """A continuous distribution of powers is read at so many `nodes`, and at its two ends."""
-    deterministic = preferred_mode(policy, deterministic)
+    """A continuous distribution of powers is read at so many `nodes`, and at its two ends.
+
+    With `gaps`, a policy may lack entries, and those are noted there.
+    """
     if isinstance(policy, RulePolicy):
         return _rule_reader(policy, scenario)
-    Actor(policy, scenario)  # refuses what is no policy, or acts in another space
+    own, space = unwrapped(policy)
+    actor = Actor(own, scenario, deterministic, space)
+    deterministic, network = preferred_mode(own, deterministic), networks.known_network(own)
+    view = View(scenario, actor.masked)
+    if isinstance(policy, Behind):
+        view = WrappedView(scenario, actor.masked, policy.stack)
 
-    network = networks.known_network(policy)
-    if network is not None and not deterministic:
-        return _batched(networks.sampling_reader(network, scenario, nodes))
-    if hasattr(policy, "action_probabilities") and not deterministic:
-        actions = RelayActions(scenario)
-        read = _batched(lambda seen: discrete_choices(actions, policy.action_probabilities(seen)))
+    if isinstance(own, RulePolicy):
+        read = _wrapped_rule_reader(own, view)
+    elif network is not None and not deterministic:
+        read = _law_reader(_blamed(networks.sampling_law(network)), view, nodes)
+    elif hasattr(own, "action_probabilities") and not deterministic:
+        law = _blamed(lambda seen, _: Odds(as_array(own.action_probabilities(seen))))
+        read = _law_reader(law, view, nodes)
     else:
-        read = _batched(_action_reader(policy, scenario, deterministic))
-    return read if network is not None else CheckedReader(read, policy)
+        read = _law_reader(_asking(actor, deterministic), view, nodes)
+    read = _batched(read) if gaps is None else with_gaps(_batched(read), gaps)
+    return read if network is not None and own is policy else CheckedReader(read, own)
+
+
+def draws_from_a_box(policy: Any, scenario: Scenario, deterministic: bool | None) -> bool:
+    """Whether the policy may have a continuous distribution of powers."""
+    own, space = unwrapped(policy)
+    network = networks.known_network(own) is not None or is_module(own)
+    in_a_box = (space or RelayActions(scenario).space).shape != () and scenario.mode == "power"
+    return network and in_a_box and not preferred_mode(own, deterministic)
 
 
 def is_sampled_network(policy: Any, deterministic: bool | None) -> bool:
     return networks.known_network(policy) is not None and not preferred_mode(policy, deterministic)
+
+
+def _blamed(law: Law) -> Law:
+    def ask(seen: Any, masks: Any) -> Any:
+        return blamed(lambda rows: law(*batches.rows((seen, masks), rows)), seen)
+
+    return ask
+
+
+def _asking(actor: Actor, deterministic: bool) -> Law:
+    def law(seen: Any, masks: Any) -> Any:
+        answer = actor.answer(seen, masks, np.ones(batches.size(seen), bool))
+        if actor.state is not None:
+            raise NotExact.because("the policy returns a state, so it has memory")
+        if isinstance(answer, Scores) or (deterministic and isinstance(answer, Odds | Drawn)):
+            return answer.actions(True)
+        return gaussian_of(answer.law) if isinstance(answer, Drawn) else answer
+
+    return law
+
+
+def _law_reader(law: Law, view: View, nodes: int) -> Reader:
+    def read(raw: Observations) -> Choices:
+        answer = law(*view.see(raw))
+        if isinstance(answer, Odds):
+            return view.choices(raw, checked_odds(answer.probabilities, view.space))
+        if isinstance(answer, Gaussian):
+            meaning = view.box(raw, bool(answer.clipped or answer.squashed))
+            if answer.mean.shape != (len(raw), *view.space.shape):
+                raise ValueError(
+                    f"the policy draws actions of shape {answer.mean.shape[1:]}, and must act in "
+                    f"{view.space}"
+                )
+            return gaussian_choices(answer, meaning, nodes)
+        relay, power = view.decode(raw, answer)
+        return certain_power(relay.astype(np.float64), power * relay)
+
+    return read
+
+
+def _wrapped_rule_reader(policy: RulePolicy, view: View) -> Reader:
+    """Its choices for what it sees, each turned into an action and passed through the wrappers."""
+    own, actions = _rule_reader(policy, policy.scenario), RelayActions(policy.scenario)
+
+    def read(raw: Observations) -> Choices:
+        relay, powers, shares = own(np.asarray(view.see(raw)[0], np.float32))
+        odds = np.column_stack([1 - relay, relay[:, None] * shares])
+        meant = [(False, powers[:, 0]), *((True, column) for column in powers.T)]
+        done = [view.decode(raw, actions.encode(np.full(len(raw), on), x)) for on, x in meant]
+        sends, powers = map(np.column_stack, zip(*done, strict=True))
+        return mixed_choices(odds * sends, np.ones(len(raw)), powers * sends)
+
+    return read
 
 
 def _rule_reader(policy: RulePolicy, scenario: Scenario) -> Reader:
@@ -57,19 +148,6 @@ def _rule_reader(policy: RulePolicy, scenario: Scenario) -> Reader:
             actions = mine.encode(np.ones(powers.size, bool), powers.ravel())
             powers = theirs.decode(actions, powers.size)[1].reshape(powers.shape)
         return Choices(relay, np.minimum(powers, scenario.peak_power), shares)
-
-    return read
-
-
-def _action_reader(policy: Any, scenario: Scenario, deterministic: bool) -> Reader:
-    actions = RelayActions(scenario)
-
-    def read(observations: Observations) -> Choices:
-        actor = Actor(policy, scenario, deterministic)
-        relay, power = actions.decode(actor(observations.copy()), len(observations))
-        if actor.state is not None:
-            raise NotExact.because("the policy returns a state, so it has memory")
-        return certain_power(relay.astype(np.float64), power * relay)
 
     return read
 

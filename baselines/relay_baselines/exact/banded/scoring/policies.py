@@ -15,11 +15,16 @@ from relay_baselines.exact.finite.errors import (
     require_independent_slots,
 )
 from relay_baselines.exact.reading.choices import Reader
-from relay_baselines.exact.reading.readers import FEWEST_NODES, is_sampled_network, reader_of
+from relay_baselines.exact.reading.gaps import Gaps
+from relay_baselines.exact.reading.readers import (
+    FEWEST_NODES,
+    draws_from_a_box,
+    is_sampled_network,
+    reader_of,
+)
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.scenario import Scenario, without_prices
 from relay_gym.support import Floats
-from relay_gym.systems.one_relay.spaces import RelayActions
 
 
 def behaviour_of(
@@ -33,7 +38,8 @@ def behaviour_of(
     scenario = without_prices(scenario)
     require_independent_slots(scenario)
     size = scenario.buffer_size or max(least_size, stand_in_size(scenario))
-    read, misread = _accurate_reader(policy, scenario, deterministic, size)
+    gaps: Gaps = {}
+    read, misread = _accurate_reader(policy, scenario, deterministic, size, gaps)
     blind = isinstance(policy, RulePolicy) and policy.blind
     aim = aim or (RULE_ACCURACY if isinstance(policy, RulePolicy) else GRID_ACCURACY)
     aim = max(aim - misread, aim / 2)
@@ -43,7 +49,25 @@ def behaviour_of(
     else:
         model, start = queue_model(scenario, size, blind=blind), scenario.initial_queue
         found = refine(read, follow(read, model, start), start, aim)
-    return found.less_sure(misread)
+    return found.less_sure(misread + _time_in_gaps(found, gaps))
+
+
+def _time_in_gaps(behaviour: Behaviour, gaps: Gaps) -> float:
+    """Raise the policy's own error if it reaches a queue length for which it has no entry.
+
+    A grid reaches up to one state further than the real queue, for a share of the time that shrinks
+    with its cells.
+    """
+    model, run = behaviour.model, behaviour.run
+    levels = model.grid.levels.astype(np.float32)
+    reached = levels[run.reachable]
+    endless = model.scenario.buffer_size is None and run.reachable[model.top_quarter].any()
+    for queue, error in sorted(gaps.items()):
+        inside = queue in reached if model.on_lattice else queue < reached[-1]
+        spent = run.occupancy[levels == queue].sum() if queue == reached[-1] else 0.0
+        if inside or spent > GRID_ACCURACY / 10 or (endless and queue > reached[-1]):
+            raise error
+    return float(run.occupancy[np.isin(levels, list(gaps))].sum())
 
 
 def _refiner(policy: Any, scenario: Scenario, deterministic: bool | None) -> Refiner:
@@ -55,11 +79,11 @@ def _refiner(policy: Any, scenario: Scenario, deterministic: bool | None) -> Ref
 
 
 def _accurate_reader(
-    policy: Any, scenario: Scenario, deterministic: bool | None, size: float
+    policy: Any, scenario: Scenario, deterministic: bool | None, size: float, gaps: Gaps
 ) -> tuple[Reader, float]:
     """A reader with enough nodes for the policy's powers, and the relative error they leave."""
-    read = reader_of(policy, scenario, deterministic)
-    if RelayActions(scenario).discrete or not is_sampled_network(policy, deterministic):
+    read = reader_of(policy, scenario, deterministic, gaps=gaps)
+    if not draws_from_a_box(policy, scenario, deterministic):
         return read, 0.0
     model = queue_model(scenario, size, rough=True).with_panels(10)  # whose own error cancels
     start = scenario.initial_queue if scenario.buffer_size else 0.0
@@ -70,7 +94,7 @@ def _accurate_reader(
 
     found, errors = scores(read), []
     for doublings in range(1, 4):
-        finer = reader_of(policy, scenario, deterministic, FEWEST_NODES << doublings)
+        finer = reader_of(policy, scenario, deterministic, FEWEST_NODES << doublings, gaps)
         previous, found = found, scores(finer)
         errors.append(2 * float(np.abs(previous / found - 1).max()))
         if errors[-1] < RULE_ACCURACY:

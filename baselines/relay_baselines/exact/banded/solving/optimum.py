@@ -6,15 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.banded.chain.model import queue_model, stand_in_size
+from relay_baselines.exact.banded.chain.model import QueueModel, queue_model, stand_in_size
 from relay_baselines.exact.banded.scoring.policies import behaviour_of
 from relay_baselines.exact.banded.scoring.unlimited import NEGLIGIBLE, unbounded_metrics
-from relay_baselines.exact.banded.solving.iteration import Problem
-from relay_baselines.exact.banded.solving.limits import require_reachable_delay, saturated_optimum
+from relay_baselines.exact.banded.solving.iteration import Problem, best_plan
+from relay_baselines.exact.banded.solving.limits import (
+    require_reachable_delay,
+    saturated_dual,
+    saturated_optimum,
+)
 from relay_baselines.exact.banded.solving.on_grid import ROUGH, rough_optimum, solve_on_grid
 from relay_baselines.exact.banded.solving.on_lattice import solve_on_lattice
 from relay_baselines.exact.banded.solving.result import Optimum, planned_baseline
 from relay_baselines.exact.finite.errors import require_independent_slots
+from relay_baselines.exact.finite.mixture import Plan
 from relay_baselines.exact.finite.model import Bound, Solution, exact_baseline
 from relay_baselines.protocols import optimal, unlimited_optimum
 from relay_gym import Scenario
@@ -128,3 +133,14 @@ def _by_theorem(scenario: Scenario) -> Optimum:
     bound = min(plan.bound for plan in mixture.tried) * (1 + achieved.error)
     method = "Lagrange duality for a queue that never runs dry"
     return Optimum(Solution(policy, achieved, bound, 0.0, float(mixture.prices[1]), False, method))
+
+
+def optimal_plan(model: QueueModel, optimum: Optimum) -> tuple[Problem, Plan]:
+    """A problem with the buffer of `model`, and a plan with its optimal values."""
+    if optimum.problem is None or optimum.plan is None:
+        problem = Problem(model, max(optimum.solution.metrics.throughput, 1e-280))
+        return problem, saturated_dual(problem)
+    if optimum.problem.model.params.buffer_size == model.params.buffer_size:
+        return optimum.problem, optimum.plan
+    problem = dataclasses.replace(optimum.problem, model=model, holding_price=0.0)
+    return problem, best_plan(problem, optimum.plan.prices)

@@ -1,0 +1,1 @@
+"""Wrappers that tell what each step costs against the best choice."""

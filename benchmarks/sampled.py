@@ -1,0 +1,75 @@
+"""Hold sampled regret to the exact one, and to what `simulate` needs for the same accuracy.
+
+    python benchmarks/sampled.py [RUNS]
+
+Each policy has an exact score, which is sampled all the same. It exits with status 1 on a miss.
+"""
+
+import math
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.stats import binom
+from timing import print_table, verdict
+
+import relay_baselines
+from relay_baselines.exact.regret import sampled_regret
+from relay_gym import Scenario, simulate
+
+SLOTS, NEAR = 10**5, 0.995
+ANOTHER = {"snr_db": 14, "relay_gain": 0.4, "source_rate": 3, "buffer_size": 18}
+#: A name, a scenario, and a baseline or the changes to the scenario whose optimum is the policy.
+CASES: list[tuple[str, Scenario, Any]] = [
+    ("`RelayFixed-v0`", Scenario.from_id("RelayFixed-v0"), "greedy"),
+    ("`RelayFixed-v0`", Scenario.from_id("RelayFixed-v0"), {"max_delay": 6}),
+    ("`RelayFixedDelay-v0`", Scenario.from_id("RelayFixedDelay-v0"), "delay_limited"),
+    ("`RelayFixedDelay-v0`", Scenario.from_id("RelayFixedDelay-v0"), {"max_delay": 2.9}),
+    ("`RelayMixed-v0`", Scenario.from_id("RelayMixed-v0"), {"max_delay": 15}),
+    ("`RelayMixedDelay-v0`", Scenario.from_id("RelayMixedDelay-v0"), "delay_limited"),
+    ("`RelayMixedDelay-v0`", Scenario.from_id("RelayMixedDelay-v0"), {"snr_db": 10.5}),
+    ("`RelayPower-v0`", Scenario.from_id("RelayPower-v0"), {"max_delay": 15}),
+    ("`RelayPowerDelay-v0`", Scenario.from_id("RelayPowerDelay-v0"), "greedy"),
+    ("`RelayPowerDelay-v0`", Scenario.from_id("RelayPowerDelay-v0"), {"max_delay": 4.6}),
+    ("fixed, other links", Scenario(**ANOTHER), {"relay_gain": 0.2}),
+    ("mixed, other links", Scenario(mode="mixed", **ANOTHER), {"relay_gain": 0.45}),
+    ("power, 4 levels", Scenario(mode="power", power_levels=4, **ANOTHER), {"relay_gain": 0.44}),
+    ("fixed, unlimited buffer", Scenario(buffer_size=None), "greedy"),
+]
+
+
+def row(name: str, scenario: Scenario, who: Any, runs: int) -> list[str]:
+    if isinstance(who, str):
+        policy, label = relay_baselines.make(who, scenario), f"`{who}`"
+    else:
+        policy = relay_baselines.solve(scenario.replace(**who)).policy
+        label = "optimum for " + ", ".join(f"`{key}={value}`" for key, value in who.items())
+    exact = relay_baselines.regret(policy, scenario)
+    found = [
+        sampled_regret(policy, scenario, None, None, SLOTS, seed, None) for seed in range(runs)
+    ]
+    ends = np.array([each.priced_gap_ci for each in found])
+    covered = int(((ends[:, 0] <= exact.priced_gap) & (exact.priced_gap <= ends[:, 1])).sum())
+    # The slots that an interval needs go with the square of its width.
+    plain = [simulate(policy, scenario, 100 * SLOTS, seed).throughput_ci for seed in range(5)]
+    saving = 100 * np.mean(np.diff(plain) ** 2) / np.mean(np.diff(ends) ** 2)
+    share = 1 - exact.priced_gap / exact.optimum.metrics.throughput
+    return [
+        name,
+        label,
+        f"{exact.priced_gap:.2g} ({1 - share:.2%})",
+        f"±{math.sqrt(np.mean(np.diff(ends) ** 2)) / 2:.1g}",
+        verdict(f"{covered / runs:.0%}", covered >= binom.ppf(0.005, runs, 0.95)),
+        verdict(f"{saving:,.0f}", saving >= 100 or share < NEAR),
+    ]
+
+
+def rows(runs: int) -> Iterator[list[str]]:
+    yield from Parallel(-1, return_as="generator")(delayed(row)(*case, runs) for case in CASES)
+
+
+if __name__ == "__main__":
+    header = ["scenario", "policy", "priced gap", "interval", "covers", "times fewer slots"]
+    sys.exit(not print_table(header, rows(int(sys.argv[1]) if sys.argv[1:] else 200)))

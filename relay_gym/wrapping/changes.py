@@ -1,0 +1,97 @@
+"""Find what each wrapper changes, by comparing copies with and without it."""
+
+import functools
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from relay_gym.env import RelayEnv
+from relay_gym.policies.generators import seeded_generators
+from relay_gym.support import batches
+from relay_gym.wrapping.groups import Group
+from relay_gym.wrapping.layers import is_active, library_name
+from relay_gym.wrapping.puppet import varied_script
+from relay_gym.wrapping.rehearsal import Rehearsed, rehearse, some_actions
+from relay_gym.wrapping.snapshot import Snapshot
+from relay_gym.wrapping.stack import Stack
+
+KINDS = ("observations", "masks", "rewards", "actions")  # in the order of `Rehearsed`
+_SLOTS, _SLOTS_OF_A_COPY = 600, 64
+_MADE_FOR = {
+    "observations": (gym.ObservationWrapper, gym.vector.VectorObservationWrapper),
+    "actions": (gym.ActionWrapper, gym.vector.VectorActionWrapper),
+    "rewards": (gym.RewardWrapper, gym.vector.VectorRewardWrapper),
+}
+
+
+class Change(NamedTuple):
+    """What a wrapper was `seen` to change, and what its class says that it `may`."""
+
+    name: str
+    seen: frozenset[str]
+    may: frozenset[str] = frozenset()
+
+    def __str__(self) -> str:
+        kinds = " and ".join(kind for kind in KINDS if kind in (self.seen or self.may))
+        return f"{self.name} {'changes' if self.seen else 'may change'} {kinds}"
+
+
+def changes_of(stack: Stack) -> list[Change]:
+    """Of each wrapper or subclass that changes anything, outermost first."""
+    bare = Snapshot(RelayEnv(stack.scenario)).copy(np.random.default_rng(0))
+    below, space_below, found = _trace(stack, Group(bare), _SLOTS), bare.action_space, []
+    for depth, layer in reversed(list(enumerate(_group(stack).layers()))):
+        if not is_active(layer):
+            continue
+        part = _from(_group(stack), depth)
+        trace, space = _trace(stack, part, _SLOTS), _space(part)
+        pairs = zip(KINDS, trace, below, strict=True)
+        seen = {kind for kind, a, b in pairs if not batches.same(a, b, 1e-6)}
+        if space != space_below or "actions" in seen:  # then the rewards differ by themselves
+            seen = seen - {"rewards"} | {"actions"}
+        may = {kind for kind, classes in _MADE_FOR.items() if isinstance(layer, classes)}
+        if seen or (may and library_name(layer) != "FlattenObservation"):
+            found.append(Change(type(layer).__name__, frozenset(seen), frozenset(may)))
+        below, space_below = trace, space
+    return found[::-1]
+
+
+def require_equal_copies(stack: Stack) -> None:
+    first, *others = (
+        _trace(stack, Group(stack.single(np.random.default_rng(0), copy)), _SLOTS_OF_A_COPY)
+        for copy in range(len(stack.copies))
+    )
+    for other in others:
+        for kind, mine, theirs in zip(KINDS, first, other, strict=True):
+            if kind != "rewards" and not batches.same(mine, theirs, 1e-6):
+                raise ValueError(
+                    f"the copies of the vector env differ in their {kind}, as they do if each has "
+                    "running statistics of its own: give them one at a time, such as envs.envs[0]"
+                )
+
+
+def _group(stack: Stack) -> Group:
+    return stack.group(np.random.default_rng(0))
+
+
+def _from(group: Group, depth: int) -> Group:
+    """The group without its outermost `depth` layers."""
+    layer = group.layers()[depth]
+    if isinstance(layer, gym.Env):
+        return Group(layer)
+    group.env = layer
+    return group
+
+
+def _space(group: Group) -> Any:
+    return getattr(group.env, "single_action_space", group.env.action_space)
+
+
+_script = functools.lru_cache(8)(varied_script)
+
+
+def _trace(stack: Stack, group: Group, count: int) -> Rehearsed:
+    with seeded_generators(None, np.random.default_rng(0)):
+        actions = some_actions(_space(group), count)
+        return rehearse(group, _script(stack.scenario, count), actions, masked=True)

@@ -1,0 +1,116 @@
+"""Take an env apart: its vector wrappers, its vector env, and the wrappers of each copy."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+
+from relay_gym.env import RelayEnv
+from relay_gym.env.vector import RelayVectorEnv
+
+_LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib")
+_OURS = ("relay_gym", "relay_baselines", "relay_agents")
+#: These wrappers change nothing. A copy goes without the first, which have effects outside it.
+LEFT_OUT = {
+    *("RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection", "Autoreset"),
+    *("PassiveEnvChecker", "OrderEnforcing", "RecordRegret", "RecordVectorRegret"),
+    "VecRecordRegret",
+}
+_PASSIVE = LEFT_OUT | {
+    *("TimeLimit", "Monitor", "VecMonitor", "RecordEpisodeStatistics", "DictInfoToList"),
+    "VecCheckNan",
+}
+_ACTING = ("step", "reset", "step_async", "step_wait", "action_masks")
+
+
+def library_name(thing: Any) -> str | None:
+    """The name of its class, unless that is the user's own."""
+    kind = thing if isinstance(thing, type) else type(thing)
+    return kind.__name__ if kind.__module__.partition(".")[0] in _LIBRARIES + _OURS else None
+
+
+def is_sb3(env: Any) -> bool:
+    return any(library_name(kind) == "VecEnv" for kind in type(env).__mro__)
+
+
+def is_env(source: Any) -> bool:
+    return isinstance(source, gym.Env | gym.vector.VectorEnv) or is_sb3(source)
+
+
+def inside(layer: Any) -> Any:
+    """What a wrapper wraps; None for an env."""
+    if isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper):
+        return layer.env
+    return vars(layer).get("venv")
+
+
+def layers_of(env: Any) -> list[Any]:
+    """From the outermost wrapper to the env, which may be a vector of further ones."""
+    layers = [env]
+    while (inner := inside(layers[-1])) is not None:
+        layers.append(inner)
+    return layers
+
+
+def native_of(core: Any) -> RelayVectorEnv | None:
+    """The native vector env that this is, or adapts."""
+    native = vars(core).get("native", core)
+    return native if isinstance(native, RelayVectorEnv) else None
+
+
+def overrides(layer: Any, base: type, names: tuple[str, ...] = _ACTING) -> bool:
+    own = (inspect.getattr_static(layer, name, None) for name in names)
+    return any(x is not getattr(base, name, None) for x, name in zip(own, names, strict=True))
+
+
+def is_active(layer: Any) -> bool:
+    """Whether a wrapper, or a subclass of an env, has code that may change what the agent meets."""
+    if inside(layer) is None:
+        base = next((kind for kind in type(layer).__mro__ if library_name(kind)), object)
+        return overrides(layer, base)
+    bare = gym.Wrapper if isinstance(layer, gym.Wrapper) else gym.vector.VectorWrapper
+    return library_name(layer) not in _PASSIVE and overrides(layer, bare)
+
+
+def changes_only_rewards(layer: Any) -> bool:
+    kinds = gym.RewardWrapper, gym.vector.VectorRewardWrapper
+    plain = any(isinstance(layer, kind) and not overrides(layer, kind) for kind in kinds)
+    return plain or library_name(layer) == "NormalizeReward"
+
+
+def visitor(core: Any) -> Callable[..., list[Any]]:
+    """visit(function, *arguments) calls function(env, *arguments) on each env of a vector env.
+
+    That happens in the env's own process, where an error would end the worker.
+    """
+    if hasattr(core, "envs"):
+        envs = [env.unwrapped for env in core.envs]
+        if all(isinstance(env, RelayEnv) for env in envs):
+            return functools.partial(_visit_here, envs)
+    elif getattr(core, "closed", False) or getattr(core, "waiting", False):
+        raise ValueError(f"the {type(core).__name__} is closed or within a step: make another")
+    elif is_sb3(core) and core.has_attr("_pricing"):
+        return functools.partial(core.env_method, "_visit")
+    elif hasattr(core, "call") and all(core.call("has_wrapper_attr", "_visit")):
+        return functools.partial(core.call, "_visit")
+    raise TypeError(f"expected a vector of relay envs, not {core!r}")
+
+
+def _visit_here(envs: list[Any], function: Callable[..., Any], *arguments: Any) -> list[Any]:
+    return [function(env, *arguments) for env in envs]
+
+
+def outermost(env: RelayEnv) -> Any:
+    """In a worker process: the wrappers around this env, which its loop holds in a variable.
+
+    Neither Gymnasium nor SB3 has a call that runs a function on them, or that returns them safely.
+    """
+    found: list[Any] = [env]
+    frame = inspect.currentframe()
+    while frame is not None:
+        held = [each for each in frame.f_locals.values() if isinstance(each, gym.Wrapper)]
+        found += [each for each in held if layers_of(each)[-1] is env]
+        frame = frame.f_back
+    return max(found, key=lambda each: len(layers_of(each)))

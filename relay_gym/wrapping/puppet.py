@@ -1,0 +1,107 @@
+"""The env beneath a copy of the user's wrappers. Its slots come from outside, and never restart."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relay_gym.channels.feed import Block, Feed, make_channel
+from relay_gym.env import RelayEnv
+from relay_gym.scenario import Scenario
+from relay_gym.support import Floats, Observations
+from relay_gym.systems import system_of
+from relay_gym.systems.outcome import INFO_KEYS
+
+_FEW_PACKETS, _MANY_PACKETS = 6, 100
+
+
+class Script(NamedTuple):
+    """Unrelated slots to show, a row for each."""
+
+    states: Floats
+    fading: Floats
+    observations: Observations
+    queues: Floats
+
+
+def varied_script(scenario: Scenario, count: int) -> Script:
+    """Slots from all over the state space, whatever the scenario makes likely."""
+    rng, system = np.random.default_rng(0), system_of(scenario)
+    packet = scenario.source_rate
+    size = scenario.buffer_size or _MANY_PACKETS * packet
+    starts = [(size, "uniform")] * 4 + [(min(size, _FEW_PACKETS * packet), "uniform")] * 2
+    pools = [
+        system_of(scenario.replace(buffer_size=size, initial_queue=queue)).start(rng, count)
+        for size, queue in [*starts, (size, 0.0)]
+    ]
+    states = np.array(pools)[rng.integers(len(pools), size=count), np.arange(count)]
+    usual = Feed(make_channel(scenario), rng, 1).draw(count).capacity.max()
+    tops = [2 * packet, max(1.5 * usual, 2 * scenario.relay_rate)]
+    capacities = rng.random((count, 2)) * tops
+    fading = np.column_stack([np.exp2(np.minimum(capacities, 64)) - 1, capacities[:, 1]])
+    observations = np.empty((count, *system.observation_space.shape), np.float32)
+    for state, slot, seen in zip(states, fading, observations, strict=True):
+        system.show_fading(system.params, slot, seen)
+        system.show_state(system.params, state, seen)
+    return Script(states, fading, observations, system.queues(states))
+
+
+class _Lane:
+    """Stands in for a `Feed`."""
+
+    def __init__(self, blocks: Iterator[Block], lane: int) -> None:
+        self._blocks, self._lane = blocks, slice(lane, lane + 1)
+
+    def draw(self) -> Block:
+        return Block(*(column[:, self._lane] for column in next(self._blocks)))
+
+
+class Puppet(RelayEnv):
+    """It either plays a lane of a simulation, or shows whatever slot it was last given as `cue`.
+
+    In the first case each slot's `Slots` are added to `played`, and in the second the actions to
+    `received`.
+    """
+
+    cue: Any = None
+
+    def play_lane(self, state: Floats, blocks: Iterator[Block], lane: int) -> None:
+        self.played: list[Any] = []
+        self._observers = {None: self}
+        self._state, self._feed = state.tolist(), _Lane(blocks, lane)  # type: ignore[assignment]
+        self._fading, _ = self._draw()
+
+    def see(self, before: Any, fading: Any, outcome: Any, after: Any) -> None:
+        self.played.append((*outcome, *before, *after))
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Observations, Any]:
+        self.received: list[Any] = []
+        if self.cue is not None:
+            self._follow_cue()
+        queue = float(self._system.queues(np.array([self._state]))[0])
+        return self._observation(), dict.fromkeys(INFO_KEYS, 0.0) | {"queue": queue}
+
+    def step(self, action: Any) -> Any:
+        if self.cue is None:
+            return super().step(action)
+        self.received.append(np.array(action))
+        self._ahead = iter([(self._fading, self.cue[2].copy())])
+        _, reward, _, _, info = super().step(action)
+        self._follow_cue()
+        return self.cue[2].copy(), reward, False, False, info | {"queue": self.cue[3]}
+
+    def _follow_cue(self) -> None:
+        self._state, self._fading = list(self.cue[0]), self.cue[1]
+
+
+def new_puppet(kind: Any) -> Puppet:
+    """An empty one. The code of a user's subclass stays above the puppet's."""
+    return object.__new__(_puppet_class(kind))
+
+
+@functools.cache
+def _puppet_class(kind: type[RelayEnv]) -> Any:
+    if kind is RelayEnv:
+        return Puppet
+    return type(kind.__name__, (kind, Puppet), {"__module__": kind.__module__})

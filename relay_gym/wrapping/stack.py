@@ -1,0 +1,139 @@
+"""A user's wrappers, from which any number of copies can be made."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from relay_gym.env import RelayEnv
+from relay_gym.scenario import as_scenario
+from relay_gym.support import batches
+from relay_gym.systems.base import Actions
+from relay_gym.wrapping.groups import Core, Group, VectorGroup
+from relay_gym.wrapping.layers import (
+    is_active,
+    is_sb3,
+    layers_of,
+    library_name,
+    native_of,
+    outermost,
+    visitor,
+)
+from relay_gym.wrapping.snapshot import Snapshot
+
+# Running statistics of fewer observations are no agent's, and go on adapting.
+_SEASONED = 100
+_CORE_FACTS = (
+    *("num_envs", "metadata", "render_mode", "observation_space", "action_space"),
+    *("single_observation_space", "single_action_space"),
+)
+
+
+def active_names(env: Any) -> list[str]:
+    """The wrappers and subclasses that may change something, outermost first. It copies nothing."""
+    layers = layers_of(env)
+    names, core = _names(env), layers[-1]
+    if isinstance(core, gym.Env):
+        return names
+    if (native := native_of(core)) is not None:
+        return names if native is core else names + _names(native)
+    first, *others = _of_each_copy(core, _names)
+    for other in others:
+        if other != first:
+            raise ValueError(
+                "the copies of the vector env differ in their wrappers "
+                f"({' and '.join(', '.join(each) or 'none' for each in (first, other))}): "
+                "give them one at a time"
+            )
+    return names + first
+
+
+def _names(env: Any) -> list[str]:
+    return [type(layer).__name__ for layer in layers_of(env) if is_active(layer)]
+
+
+def _of_each_copy(core: Any, function: Any) -> list[Any]:
+    if hasattr(core, "envs"):
+        return [function(env) for env in core.envs]
+    found = list(visitor(core)(_in_worker, function))
+    for each in found:
+        if isinstance(each, ValueError):
+            raise each
+    return found
+
+
+def _in_worker(env: RelayEnv, function: Any) -> Any:
+    try:
+        return function(outermost(env))
+    except Exception as error:
+        return ValueError(str(error))
+
+
+class Stack:
+    """The wrappers of an env as they are now, with running statistics frozen.
+
+    Attributes:
+        space, observation_space: Those of one copy, as the agent meets them.
+        width: How many lanes share the vector wrappers; 1 without any.
+        copies: The single envs of a vector, or the one.
+    """
+
+    def __init__(self, env: Any) -> None:
+        self.scenario, self.names = as_scenario(env), active_names(env)
+        self.space = getattr(env, "single_action_space", env.action_space)
+        self.observation_space = getattr(env, "single_observation_space", env.observation_space)
+        *wrappers, core = layers_of(env)
+        self.width, self._outer = 1, None
+        if isinstance(core, gym.Env):
+            self.copies = [Snapshot(env)]
+            return
+        native = native_of(core)
+        for part in (core, native):
+            if part is not None and is_active(part):
+                raise ValueError(
+                    f"{type(part).__name__} is a subclass of a vector env, and cannot be copied: "
+                    "put its changes into a wrapper"
+                )
+        if native is None:
+            self.copies = _of_each_copy(core, Snapshot)
+        else:
+            self.copies = [Snapshot(gym.wrappers.TimeLimit(RelayEnv(self.scenario), native._limit))]
+        if any(map(is_active, wrappers)):
+            self.width, self._outer, self._sb3 = core.num_envs, Snapshot(env, core), is_sb3(core)
+            self._facts = {name: vars(core)[name] for name in _CORE_FACTS if name in vars(core)}
+            self._facts |= {"scenario": self.scenario}
+
+    def checked(self, actions: Any, count: int) -> Any:
+        """A policy's actions as the outermost wrapper expects them."""
+        space = self.space
+        from_zero = isinstance(space, gym.spaces.Discrete) and space.start == 0
+        if not (from_zero or isinstance(space, gym.spaces.Box)):
+            return batches.mapped(np.asarray, actions)
+        return Actions(space, f"in {space}").checked(actions, count).astype(space.dtype)
+
+    def single(self, rng: np.random.Generator, copy: int = 0) -> Any:
+        return _frozen(self.copies[copy].copy(rng))
+
+    def group(self, rng: np.random.Generator, lanes: int = 1) -> Group:
+        """At most `width` lanes."""
+        singles = [self.single(rng) for _ in range(min(lanes, self.width))]
+        if self._outer is None:
+            return Group(singles[0])
+        wrap = functools.partial(self._outer.copy, rng)
+        return VectorGroup(lambda core: _frozen(wrap(core)), Core(self._facts, singles, self._sb3))
+
+    def groups(self, rng: np.random.Generator, lanes: int) -> Iterator[Group]:
+        return (self.group(rng, lanes - done) for done in range(0, lanes, self.width))
+
+
+def _frozen(env: Any) -> Any:
+    for layer in layers_of(env):
+        own, kinds = vars(layer), set(map(library_name, type(layer).__mro__))
+        if kinds & {"VecNormalize", "NormalizeObservation"}:
+            statistics = own.get("obs_rms") if own.get("norm_obs", True) else {}
+            parts = statistics.values() if isinstance(statistics, dict) else [statistics]
+            if all(each.count >= _SEASONED for each in parts):
+                own["training" if "VecNormalize" in kinds else "_update_running_mean"] = False
+    return env
