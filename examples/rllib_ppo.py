@@ -7,11 +7,13 @@ Usage: .ci/offline python examples/rllib_ppo.py
 
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 import ray
 import torch
 from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
+from ray.tune import register_env
 
 import relay_baselines
 import relay_gym
@@ -33,11 +35,16 @@ def log_cost(*, episode: Any, metrics_logger: Any, **_: Any) -> None:
     metrics_logger.log_value("power_cost", episode.get_infos(-1)["power_cost"], window=2048)
 
 
+def make_env(fields: dict[str, Any]) -> gym.Env:
+    return relay_baselines.RecordRegret(gym.make(ENV_ID, **fields))
+
+
 def main(seed: int = 0) -> None:
     ray.init(address="local", num_cpus=2, include_dashboard=False)
+    register_env("relay", make_env)
     algorithm = (
         PPOConfig()
-        .environment(ENV_ID, env_config=FIELDS)
+        .environment("relay", env_config=FIELDS)
         .env_runners(num_env_runners=1, num_envs_per_env_runner=16)
         .callbacks(on_episode_step=log_cost)
         .rl_module(model_config=DefaultModelConfig(fcnet_hiddens=[64, 64]))
@@ -64,6 +71,7 @@ def main(seed: int = 0) -> None:
         price = max(0.0, price + PRICE_STEP * cost)
         call_envs("set_prices", power_price=price)
     print("Prices on the workers:", sorted(set(call_envs("power_price"))))
+    print(f"Regret while learning: {sum(call_envs('total_regret')):.0f} bits")
 
     module = algorithm.get_module()
     algorithm.stop()

@@ -18,6 +18,7 @@ def main(seed: int = 0) -> None:
     print(scenario)
 
     envs = make_vec_env(ENV_ID, n_envs=16, seed=seed, env_kwargs=FIELDS)
+    envs = relay_baselines.RecordVectorRegret(envs)
     model = MaskablePPO(
         "MlpPolicy",
         envs,
@@ -31,9 +32,10 @@ def main(seed: int = 0) -> None:
         device="cpu",
     )
     model.learn(20_000)
+    print(f"Regret while learning: {envs.total_regret.sum():.0f} bits")
 
     # regret gives the model its masks, as training did.
-    print(relay_baselines.regret(model, scenario, deterministic=True))
+    print(relay_baselines.regret(model, envs, deterministic=True, wrapped=True))
 
 
 if __name__ == "__main__":

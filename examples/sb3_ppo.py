@@ -46,6 +46,7 @@ def main(start_method: str = "spawn", seed: int = 0) -> None:
         partial(gym.make, ENV_ID, **FIELDS),
         n_envs=2,
         seed=seed,
+        wrapper_class=relay_baselines.RecordRegret,
         vec_env_cls=SubprocVecEnv,
         vec_env_kwargs={"start_method": start_method},
     )
@@ -68,8 +69,10 @@ def main(start_method: str = "spawn", seed: int = 0) -> None:
         seed=seed,
         device="cpu",
     )
+    before = sum(envs.get_attr("total_regret"))
     model.learn(14_000, callback=DelayPricer(step_size=0.0015))
     print("Prices on the workers:", envs.get_attr("delay_price"))
+    print(f"Regret while learning: {sum(envs.get_attr('total_regret')) - before:.0f} bits")
     envs.close()
 
     print(relay_baselines.regret(model, scenario, deterministic=True))

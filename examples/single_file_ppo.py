@@ -1,7 +1,9 @@
 """PPO in one file, in CleanRL's manner: the native vector env under Gymnasium's vector wrappers.
 
-Usage: python examples/single_file_ppo.py
+Usage: python examples/single_file_ppo.py [FOLDER for TensorBoard]
 """
+
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +12,7 @@ from gymnasium.spaces import Box
 from gymnasium.wrappers.vector import NormalizeReward, RecordEpisodeStatistics, TransformObservation
 from torch import nn
 from torch.distributions import Categorical
+from torch.utils.tensorboard import SummaryWriter
 
 import relay_baselines
 import relay_gym
@@ -31,7 +34,7 @@ def network(outputs: int) -> nn.Module:
     )
 
 
-def main(seed: int = 0) -> None:
+def main(logs: str | None = None, seed: int = 0) -> None:
     scenario = relay_gym.Scenario.from_id(ENV_ID, **FIELDS)
     print(scenario)
 
@@ -39,6 +42,8 @@ def main(seed: int = 0) -> None:
     envs = RecordEpisodeStatistics(envs)
     envs = TransformObservation(envs, centre, single_observation_space=Box(-1, np.inf, (4,)))
     envs = NormalizeReward(envs, gamma=GAMMA)
+    envs = recorded = relay_baselines.RecordVectorRegret(envs)
+    writer = SummaryWriter(logs) if logs else None
 
     torch.manual_seed(seed)
     actor, critic = network(2), network(1)
@@ -51,7 +56,8 @@ def main(seed: int = 0) -> None:
     played = torch.ones(ROLLOUT + 1, NUM_ENVS, dtype=torch.bool)
     seen[-1] = torch.tensor(envs.reset(seed=seed)[0])
 
-    for _ in range(UPDATES):
+    for update in range(1, UPDATES + 1):
+        paid = recorded.total_regret
         seen[0], played[0] = seen[-1], played[-1]
         with torch.no_grad():
             for t in range(ROLLOUT):
@@ -75,6 +81,13 @@ def main(seed: int = 0) -> None:
             gains = (gains - gains.mean()) / gains.std()
             old_log_probs = Categorical(logits=actor(inputs)).log_prob(taken)
 
+        if writer is not None:
+            steps = update * ROLLOUT * NUM_ENVS
+            writer.add_scalar(
+                "regret/per_step", (recorded.total_regret - paid).mean() / ROLLOUT, steps
+            )
+            writer.add_scalar("regret/total", recorded.total_regret.sum(), steps)
+
         for _ in range(EPOCHS):
             for batch in torch.randperm(len(inputs)).split(MINIBATCH):
                 log_probs = Categorical(logits=actor(inputs[batch])).log_prob(taken[batch])
@@ -85,14 +98,14 @@ def main(seed: int = 0) -> None:
                 optimizer.zero_grad()
                 (policy_loss + value_loss).backward()
                 optimizer.step()
+    if writer is not None:
+        writer.close()
+
+    print(f"Regret while learning: {recorded.total_regret.sum():.0f} bits")
+    # The actor gives scores, and is asked through the wrappers that it learned behind.
+    print(relay_baselines.regret(actor, envs, wrapped=True))
     envs.close()
-
-    def policy(observations: np.ndarray) -> np.ndarray:
-        # regret asks about raw observations, so the policy repeats what the wrapper did.
-        return actor(torch.tensor(centre(observations))).argmax(-1).numpy()
-
-    print(relay_baselines.regret(policy, scenario))
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:2])

@@ -3,8 +3,6 @@
 Usage: python examples/tianshou_dqn.py
 """
 
-from functools import partial
-
 import gymnasium as gym
 import numpy as np
 import torch
@@ -28,7 +26,7 @@ def main(seed: int = 0) -> None:
     scenario = relay_gym.Scenario.from_id(ENV_ID, **FIELDS)
     print(scenario)
 
-    envs = DummyVectorEnv([partial(gym.make, ENV_ID, **FIELDS)] * 16)
+    envs = DummyVectorEnv([lambda: relay_baselines.RecordRegret(gym.make(ENV_ID, **FIELDS))] * 16)
     envs.seed(seed)
     torch.manual_seed(seed)
     np.random.seed(seed)  # noqa: NPY002 (Tianshou explores with NumPy's global generator)
@@ -55,11 +53,8 @@ def main(seed: int = 0) -> None:
         )
     )
 
-    def policy(observations: np.ndarray) -> np.ndarray:
-        action_values, _ = network(observations)
-        return action_values.argmax(-1).numpy()
-
-    print(relay_baselines.regret(policy, scenario))
+    print(f"Regret while learning: {sum(envs.get_env_attr('total_regret')):.0f} bits")
+    print(relay_baselines.regret(network, scenario))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ Usage: python examples/torchrl_ppo.py
 """
 
 import gymnasium as gym
-import numpy as np
 import torch
 from tensordict.nn import TensorDictModule
 from torchrl.collectors import Collector
@@ -34,7 +33,8 @@ def main(seed: int = 0) -> None:
 
     # TorchRL resets finished envs itself.
     native = gym.make_vec(ENV_ID, 64, autoreset_mode="Disabled", **FIELDS)
-    envs = GymWrapper(native, categorical_action_encoding=True)
+    recorded = relay_baselines.RecordVectorRegret(native)
+    envs = GymWrapper(recorded, categorical_action_encoding=True)
     check_env_specs(envs)
     envs.set_seed(seed)
     torch.manual_seed(seed)
@@ -71,10 +71,8 @@ def main(seed: int = 0) -> None:
         collector.update_policy_weights_()
     collector.shutdown()
 
-    def policy(observations: np.ndarray) -> np.ndarray:
-        return network(torch.tensor(observations)).argmax(-1).numpy()
-
-    print(relay_baselines.regret(policy, scenario))
+    print(f"Regret while learning: {recorded.total_regret.sum():.0f} bits")
+    print(relay_baselines.regret(network, scenario))
 
 
 if __name__ == "__main__":

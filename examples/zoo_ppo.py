@@ -3,12 +3,16 @@
 Usage: python examples/zoo_ppo.py
 """
 
+import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecNormalize
 
 import relay_baselines
 import relay_gym
@@ -16,6 +20,16 @@ import relay_gym
 # The Zoo looks the ID up in the registry, so it takes --gym-packages and no "relay_gym:" prefix.
 ENV_ID = "RelayFixed-v0"
 FIELDS = {"snr_db": 12, "source_rate": 3, "buffer_size": 12, "arrival_credit": 0.5}
+
+
+class PrintRegret(BaseCallback):
+    """The config file makes `RecordRegret` the Zoo's `env_wrapper`."""
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_training_end(self) -> None:
+        print(f"Regret while learning: {sum(self.training_env.get_attr('total_regret')):.0f} bits")
 
 
 def main(seed: int = 0) -> None:
@@ -29,11 +43,18 @@ def main(seed: int = 0) -> None:
         # An env_kwargs block in the config file would not reach the Zoo's evaluation env.
         command += ["--env-kwargs", *(f"{name}:{value!r}" for name, value in FIELDS.items())]
         command += ["--log-folder", logs, "--seed", str(seed), "--device", "cpu", "--verbose", "0"]
+        command += ["--hyperparams", "callback:'zoo_ppo.PrintRegret'"]
         command += ["--eval-freq", "20000", "--eval-episodes", "1"]
-        subprocess.run(command, check=True)
-        model = PPO.load(Path(logs, "ppo", f"{ENV_ID}_1", f"{ENV_ID}.zip"), device="cpu")
+        subprocess.run(
+            command, check=True, env=os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
+        )
+        saved = Path(logs, "ppo", f"{ENV_ID}_1", ENV_ID)
+        model = PPO.load(f"{saved}.zip", device="cpu")
+        envs = VecNormalize.load(
+            saved / "vecnormalize.pkl", make_vec_env(ENV_ID, env_kwargs=FIELDS)
+        )
 
-    print(relay_baselines.regret(model, scenario, deterministic=True))
+    print(relay_baselines.regret(model, envs, deterministic=True, wrapped=True))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 # Short PPO runs for RL Baselines3 Zoo: pass this file as --conf-file.
 RelayFixed-v0: &short
   policy: MlpPolicy
+  env_wrapper: relay_baselines.RecordRegret
+  normalize: true
   n_envs: 16
   n_timesteps: 20000
   n_steps: 64

@@ -16,7 +16,7 @@ from relay_gym.wrapping.rehearsal import rehearse, some_actions
 from relay_gym.wrapping.stack import Stack
 
 _MOST_LANES = 64
-_FIRST_CHECKS, _LATER_CHECKS = 400, 8
+_FIRST_CHECKS, _LATER_CHECKS, _LARGE = 400, 8, 256
 _METHODS = {
     gym.ObservationWrapper: "observation",
     gym.ActionWrapper: "action",
@@ -89,7 +89,7 @@ def _function_of(layer: Any) -> tuple[str, Callable[[Any], Any]]:
 
 
 class Through:
-    """As `Stepped`, by a quicker way for as long as that agrees with it on a part of each batch."""
+    """As `Stepped`, by a quicker way while that agrees with it on part of each large batch."""
 
     def __init__(self, stack: Stack, masked: bool) -> None:
         rng = np.random.default_rng(0)
@@ -119,13 +119,13 @@ class Through:
         return self._either("act", _some_rows(script), script, actions)
 
     def _either(self, method: str, rows: Any, script: Script, *actions: Any) -> Any:
-        if self._quick:
+        if self._quick and len(rows):
             part = Script(*batches.rows(script, rows)), *batches.rows(actions, rows)
             right = getattr(self._checker, method)(*part)
         while self._quick:
             try:
                 answer = getattr(self._quick[0], method)(script, *actions)
-                if batches.same(batches.rows(answer, rows), right, 1e-6):
+                if not len(rows) or batches.same(batches.rows(answer, rows), right, 1e-6):
                     return answer
             except Exception:  # then it was not written for a batch
                 pass
@@ -135,5 +135,7 @@ class Through:
 
 def _some_rows(script: Script) -> Any:
     seen = script.observations
+    if len(seen) < _LARGE:
+        return []
     spread = np.linspace(0, len(seen) - 1, _LATER_CHECKS).astype(int)
     return np.unique([*spread, *seen.argmin(axis=0), *seen.argmax(axis=0)])

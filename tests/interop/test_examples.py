@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import relay_baselines
 from relay_gym import Scenario
@@ -46,6 +47,7 @@ def assert_learned(output):
     throughput, optimum = map(float, scores.groups())
     assert optimum == pytest.approx(coin.optimum.metrics.throughput, rel=1e-5)
     assert optimum - throughput < coin.gap / 4, output
+    assert float(re.search(r"Regret while learning: (\d+) bits", output)[1]) > 100
 
 
 def assert_priced(output):
@@ -56,11 +58,18 @@ def assert_priced(output):
     assert side == "below" or float(excess) < 25, output
 
 
-@pytest.mark.parametrize(
-    "name", ["single_file_ppo", "sb3_maskable_ppo", "tianshou_dqn", "torchrl_ppo", "zoo_ppo"]
-)
+@pytest.mark.parametrize("name", ["sb3_maskable_ppo", "tianshou_dqn", "torchrl_ppo", "zoo_ppo"])
 def test_the_example_learns(run_example, name):
     assert_learned(run_example(name))
+
+
+def test_tensorboard_shows_the_regret_fall_from_that_of_a_coin(run_example, tmp_path_factory):
+    logs = tmp_path_factory.mktemp("logs")
+    assert_learned(output := run_example("single_file_ppo", logs))
+    curve = [each.value for each in EventAccumulator(str(logs)).Reload().Scalars("regret/per_step")]
+    scenario = printed_scenario(output)
+    coin = relay_baselines.regret(relay_baselines.make("random", scenario), scenario)
+    assert curve[0] > coin.gap / 2 > 2 * curve[-1] > 0
 
 
 @pytest.mark.parametrize("start_method", ["spawn", "forkserver"])

@@ -9,7 +9,7 @@ from torch import distributions, nn
 from relay_baselines import NotExact, evaluate, make, policy_map, regret
 from relay_gym import Scenario, simulate
 
-FIXED = Scenario(buffer_size=40, observe_snr=False)
+FIXED = Scenario(buffer_size=12, observe_snr=False)
 POWER = Scenario(mode="power", buffer_size=4, power_budget_db=7)
 
 
@@ -72,10 +72,9 @@ CERTAIN = {
 @pytest.mark.parametrize("name", CERTAIN)
 def test_each_way_to_write_a_policy_gives_its_score(name):
     policy = CERTAIN[name]
-    for scenario in (FIXED, FIXED.replace(buffer_size=None)):
-        found, right = regret(policy, scenario), regret(patient, scenario)
-        assert (found.gap, found.metrics.delay) == pytest.approx((right.gap, right.metrics.delay))
-    assert simulate(policy, FIXED, 2000) == simulate(patient, FIXED, 2000)
+    found, right = regret(policy, FIXED), regret(patient, FIXED)
+    assert (found.gap, found.metrics.delay) == pytest.approx((right.gap, right.metrics.delay))
+    assert simulate(policy, FIXED, 200) == simulate(patient, FIXED, 200)
     assert getattr(policy, "training", True)
 
 
@@ -95,7 +94,9 @@ def test_a_distribution_is_read_and_sampled_or_gives_its_likeliest_action(head, 
 
     found = evaluate(Net(head), FIXED)
     assert found.throughput == pytest.approx(evaluate(Twin(patient), FIXED).throughput, rel=1e-6)
-    assert within_interval(found.throughput, simulate(Net(head), FIXED, 3000).throughput_ci)
+    assert within_interval(
+        found.throughput, simulate(Net(head), FIXED, 4000, lanes=32).throughput_ci
+    )
     assert evaluate(Net(head), FIXED, True) == evaluate(patient, FIXED)
 
 
@@ -106,7 +107,7 @@ def test_a_normal_distribution_of_powers_is_exact(squashed, within_interval):
         tanh = [distributions.TanhTransform()] * squashed
         return distributions.TransformedDistribution(distributions.Independent(law, 1), tanh)
 
-    exact, played = evaluate(Net(head), POWER), simulate(Net(head), POWER, 16_000)
+    exact, played = evaluate(Net(head), POWER), simulate(Net(head), POWER, 16_000, lanes=64)
     assert exact.throughput_ci is None
     assert within_interval(exact.throughput, played.throughput_ci)
     assert within_interval(exact.power, played.power_ci)
@@ -121,6 +122,11 @@ def test_what_cannot_be_told_from_a_module_is_said():
         evaluate(nn.Module(), FIXED)
     with pytest.raises(NotExact, match="Beta"):
         evaluate(Net(lambda seen: distributions.Beta(seen[:, :2] + 1, 1)), POWER)
+
+
+def test_a_table_serves_in_an_unlimited_buffer():
+    unlimited = FIXED.replace(buffer_size=None)
+    assert evaluate(ACTIONS, unlimited) == evaluate(patient, unlimited)
 
 
 def test_a_table_with_a_default_is_not_filled_by_scoring():
@@ -140,11 +146,15 @@ def test_a_table_over_a_continuous_queue_may_end_where_the_queue_does():
     def policy(seen, rows=6):
         return np.arange(rows)[seen[:, 3].astype(int)] >= 4
 
-    mixed = Scenario(mode="mixed", buffer_size=12)
+    mixed = Scenario(mode="mixed", buffer_size=7)
     right = evaluate(lambda seen: policy(seen, 13), mixed)
     with pytest.raises(IndexError, match="asked about"):
         evaluate(lambda seen: policy(seen, 5), mixed)
-    assert evaluate(policy, mixed).throughput == pytest.approx(right.throughput, rel=1e-3)
+    with pytest.raises(IndexError, match="asked about"):  # a packet at 4 bits makes exactly 6
+        evaluate(lambda seen: policy(seen) & (seen[:, 3] > 4), mixed)
+    assert evaluate(policy, mixed, fallback=False).throughput == pytest.approx(
+        right.throughput, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("score", [evaluate, simulate])

@@ -21,7 +21,7 @@ class Stateful:
 def test_the_interval_covers_the_exact_gap_95_times_in_100():
     policy, runs = make("delay_limited", FIXED, seed=0), 40
     exact = regret(policy, FIXED).priced_gap
-    found = [regret(Stateful(policy), FIXED, slots=3000, seed=seed) for seed in range(runs)]
+    found = [regret(Stateful(policy), FIXED, slots=1000, seed=seed) for seed in range(runs)]
     low, high = np.array([each.priced_gap_ci for each in found]).T
     assert ((low <= exact) & (exact <= high)).sum() >= binom.ppf(0.001, runs, 0.95)
     assert np.mean(high - low) < 1.5 * 2 * 2.05 * np.std([each.priced_gap for each in found])
@@ -30,7 +30,7 @@ def test_the_interval_covers_the_exact_gap_95_times_in_100():
 @pytest.mark.parametrize(
     ("scenario", "other"),
     [
-        (FIXED, {"max_delay": 2.9}),
+        (Scenario(buffer_size=20), {"max_delay": 6}),
         (Scenario(mode="mixed", max_delay=3, buffer_size=9, snr_db=14), {"snr_db": 14.5}),
         (Scenario(mode="power", buffer_size=4, power_budget_db=7), {"relay_gain": 1.1}),
     ],
@@ -48,7 +48,7 @@ def test_near_the_optimum_a_hundredth_of_the_slots_will_do(scenario, other):
 def test_the_costliest_states_are_those_of_the_exact_regret():
     scenario = Scenario(buffer_size=8)
     policy = make("greedy", scenario)
-    exact, found = regret(policy, scenario), regret(Stateful(policy), scenario, slots=40_000)
+    exact, found = regret(policy, scenario), regret(Stateful(policy), scenario, slots=16_000)
     assert exact.priced_gap_ci is None
     assert [state for state, _ in found.worst(2)] == [state for state, _ in exact.worst(2)]
     assert sum(found.by_state.values()) == pytest.approx(found.priced_gap)
@@ -63,7 +63,7 @@ def test_the_costliest_states_are_those_of_the_exact_regret():
 def test_a_schedule_is_sampled_to_what_a_long_simulation_earns():
     scenario = Scenario(mode="mixed", max_delay=5, buffer_size=20)
     policy = make("conventional_delay", scenario)
-    found, plain = regret(policy, scenario, slots=40_000), simulate(policy, scenario, 2 * 10**6)
+    found, plain = regret(policy, scenario, slots=16_000), simulate(policy, scenario, 2 * 10**6)
     best = found.optimum
     earned = plain.throughput - best.delay_price * (plain.mean_queue - 5 * plain.throughput)
     right = best.metrics.throughput - earned

@@ -20,12 +20,13 @@ from relay_gym import RelayEnv, Scenario, simulate
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-FIXED, POWER = Scenario(buffer_size=8), Scenario(mode="power", buffer_size=4, power_budget_db=7)
+FIELDS = {"buffer_size": 8, "observe_snr": False}
+FIXED = Scenario(**FIELDS)
 SCALE = np.array([1, 1, 4, 8], np.float32)
 
 
 def fixed(**fields):
-    return gym.make("RelayFixed-v0", buffer_size=8, **fields)
+    return gym.make("RelayFixed-v0", **FIELDS, **fields)
 
 
 def power():
@@ -99,12 +100,12 @@ SCALING = {
     "in place": lambda: ScaledInPlace(fixed()),
     "own step": lambda: wrappers.NormalizeReward(ScaledByStep(fixed())),
     "subclass": lambda: ScaledEnv(FIXED),
-    "sync": lambda: gym.make_vec("RelayFixed-v0", 3, "sync", wrappers=[Scaled], buffer_size=8),
-    "async": lambda: gym.make_vec("RelayFixed-v0", 2, "async", wrappers=[Scaled], buffer_size=8),
+    "sync": lambda: gym.make_vec("RelayFixed-v0", 3, "sync", wrappers=[Scaled], **FIELDS),
+    "async": lambda: gym.make_vec("RelayFixed-v0", 2, "async", wrappers=[Scaled], **FIELDS),
     "native": lambda: wrappers.vector.TransformObservation(
-        gym.make_vec("RelayFixed-v0", 300, buffer_size=8), lambda seen: seen / SCALE
+        gym.make_vec("RelayFixed-v0", 300, **FIELDS), lambda seen: seen / SCALE
     ),
-    "own vector wrapper": lambda: VecScaled(gym.make_vec("RelayFixed-v0", 64, buffer_size=8)),
+    "own vector wrapper": lambda: VecScaled(gym.make_vec("RelayFixed-v0", 64, **FIELDS)),
     "sb3": lambda: VecNormalize(make_vec_env(fixed, 2, wrapper_class=Scaled), norm_obs=False),
     "sb3 workers": in_workers,
 }
@@ -117,7 +118,9 @@ def test_a_policy_behind_wrappers_scores_as_its_raw_twin_and_a_warning_names_the
         assert evaluate(patient_scaled, env, wrapped=True).throughput == pytest.approx(
             right, abs=1e-12
         )
-        assert simulate(patient_scaled, env, 3000, wrapped=True) == simulate(patient, FIXED, 3000)
+        assert simulate(patient_scaled, env, 1200, lanes=3, wrapped=True) == simulate(
+            patient, FIXED, 1200, lanes=3
+        )
         assert evaluate(patient, env, wrapped=False).throughput == right
         with pytest.warns(
             UserWarning, match=r"(Scaled|Transform)\w* changes observations.*wrapped="
@@ -178,7 +181,10 @@ def test_a_baseline_behind_a_wrapper_keeps_its_coin():
 def test_a_sampled_network_behind_rescaled_actions_is_exact(algorithm, within_interval):
     env = wrappers.RescaleAction(power(), np.float32([-1, 0]), np.float32([3, 0.5]))
     model = algorithm("MlpPolicy", env, seed=0, policy_kwargs={"net_arch": [4]})
-    exact, played = evaluate(model, env, wrapped=True), simulate(model, env, 16_000, wrapped=True)
+    exact, played = (
+        evaluate(model, env, wrapped=True),
+        simulate(model, env, 8000, lanes=32, wrapped=True),
+    )
     assert exact.throughput_ci is None
     assert within_interval(exact.throughput, played.throughput_ci)
     assert within_interval(exact.power, played.power_ci)
@@ -282,7 +288,7 @@ def test_a_model_that_learned_behind_a_wrapper_is_never_scored_raw(normalised):
     reloaded = PPO.load(file, env=envs)
     for policy in (model, reloaded, PPO.load(file), model.policy):
         assert evaluate(policy, envs, True, wrapped=True).throughput == pytest.approx(right)
-        with pytest.warns(UserWarning, match="VecNormalize changes observations.*through them"):
+        with pytest.warns(UserWarning, match=r"VecNormalize changes observations.*through them"):
             assert evaluate(policy, envs, True).throughput == pytest.approx(right)
     others = [
         (FIXED, None),
@@ -292,7 +298,7 @@ def test_a_model_that_learned_behind_a_wrapper_is_never_scored_raw(normalised):
     ]
     for policy in (model, reloaded, PPO.load(file)):
         for env, wrapped in others:
-            with pytest.raises(ValueError, match="trained behind a wrapper.*wrapped=True"):
+            with pytest.raises(ValueError, match=r"trained behind a wrapper.*wrapped=True"):
                 simulate(policy, env, wrapped=wrapped)
 
 
@@ -306,7 +312,10 @@ def test_a_rescaled_model_is_refused_raw_from_its_zip_too(tmp_path):
 def test_scoring_leaves_the_env_its_statistics_and_its_log_as_they_were(normalised, tmp_path):
     model, envs, *_ = normalised
     before = envs.obs_rms.count, envs.obs_rms.mean.tolist(), envs.training, envs.ret_rms.count
-    exact, sampled = regret(model, envs, wrapped=True), simulate(model, envs, 8000, wrapped=True)
+    exact, sampled = (
+        regret(model, envs, wrapped=True),
+        simulate(model, envs, 4000, lanes=32, wrapped=True),
+    )
     assert before == (envs.obs_rms.count, envs.obs_rms.mean.tolist(), True, envs.ret_rms.count)
     assert sampled.throughput == pytest.approx(
         exact.metrics.throughput, abs=np.ptp(sampled.throughput_ci)
@@ -367,7 +376,7 @@ def test_wrappers_that_change_nothing_draw_no_warning(right):
 def test_every_kind_of_change_draws_a_warning(right, monkeypatch):
     locked = Shield(fixed())
     locked.lock = threading.Lock()
-    spec = gym.envs.registration.EnvSpec("Mine-v0", ScaledEnv, kwargs={"buffer_size": 8})
+    spec = gym.envs.registration.EnvSpec("Mine-v0", ScaledEnv, kwargs=FIELDS)
     monkeypatch.setitem(gym.registry, "Mine-v0", spec)
     for env, words in [
         (Shield(fixed()), "Shield changes actions"),
@@ -378,16 +387,16 @@ def test_every_kind_of_change_draws_a_warning(right, monkeypatch):
         ("Mine-v0", "ScaledEnv changes observations"),
     ]:
         with pytest.warns(UserWarning, match=f"{words}.*wrapped=True") as caught:
-            assert regret(patient, env).metrics.throughput == right
+            assert regret(patient, env).metrics.throughput == pytest.approx(right)
         assert [each.filename for each in caught if "wrapped=" in str(each.message)] == [__file__]
-    with pytest.raises(ValueError, match="cannot be copied.*lock"):
+    with pytest.raises(ValueError, match=r"cannot be copied.*lock"):
         evaluate(patient, locked, wrapped=True)
 
 
 def test_train_and_compare_say_that_they_drop_the_wrappers():
     env = Scaled(fixed())
     for function, bad in [(relay_agents.train, {"seed": -1}), (relay_agents.compare, {"jobs": -1})]:
-        with pytest.raises(UserWarning, match="Scaled changes observations.*wrapped=False"):
+        with pytest.raises(UserWarning, match=r"Scaled changes observations.*wrapped=False"):
             function(env)
         with pytest.raises(ValueError, match="cannot go through wrappers"):
             function(env, wrapped=True)

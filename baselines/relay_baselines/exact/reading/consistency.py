@@ -21,11 +21,11 @@ class CheckedReader:
     count too slow to show in that time gives itself away by changing.
     """
 
-    def __init__(self, read: Reader, policy: Any) -> None:
+    def __init__(self, read: Reader, policy: Any, repeats: int = _REPEATS) -> None:
         self._policy = policy
         self._read = read
         self._rng = np.random.default_rng(0)
-        self._repeats = _REPEATS
+        self._repeats = repeats
 
     def __call__(self, observations: Observations) -> Choices:
         with borrowed_generators():  # which a random policy would move

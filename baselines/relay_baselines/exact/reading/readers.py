@@ -15,7 +15,7 @@ from relay_baselines.exact.reading.choices import (
     mixed_choices,
 )
 from relay_baselines.exact.reading.consistency import CheckedReader
-from relay_baselines.exact.reading.gaps import Gaps, with_gaps
+from relay_baselines.exact.reading.gaps import Gaps, WithGaps
 from relay_baselines.exact.reading.gaussian import Gaussian, gaussian_choices, gaussian_of
 from relay_baselines.exact.reading.views import View, WrappedView
 from relay_gym import Scenario
@@ -64,8 +64,10 @@ def reader_of(
         read = _law_reader(law, view, nodes)
     else:
         read = _law_reader(_asking(actor, deterministic), view, nodes)
-    read = _batched(read) if gaps is None else with_gaps(_batched(read), gaps)
-    return read if network is not None and own is policy else CheckedReader(read, own)
+    read = _batched(read) if gaps is None else WithGaps(_batched(read), gaps)
+    if network is None:
+        return CheckedReader(read, own)
+    return read if own is policy else CheckedReader(read, None, repeats=0)  # for the wrappers
 
 
 def draws_from_a_box(policy: Any, scenario: Scenario, deterministic: bool | None) -> bool:

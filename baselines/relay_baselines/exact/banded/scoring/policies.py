@@ -55,19 +55,28 @@ def behaviour_of(
 def _time_in_gaps(behaviour: Behaviour, gaps: Gaps) -> float:
     """Raise the policy's own error if it reaches a queue length for which it has no entry.
 
-    A grid reaches up to one state further than the real queue, for a share of the time that shrinks
-    with its cells.
+    A grid reaches up to one state further than the real queue. Unless a table ends just there, the
+    time in that state counts as error.
     """
     model, run = behaviour.model, behaviour.run
     levels = model.grid.levels.astype(np.float32)
     reached = levels[run.reachable]
     endless = model.scenario.buffer_size is None and run.reachable[model.top_quarter].any()
-    for queue, error in sorted(gaps.items()):
+    for queue, gap in sorted(gaps.items()):
         inside = queue in reached if model.on_lattice else queue < reached[-1]
-        spent = run.occupancy[levels == queue].sum() if queue == reached[-1] else 0.0
-        if inside or spent > GRID_ACCURACY / 10 or (endless and queue > reached[-1]):
-            raise error
-    return float(run.occupancy[np.isin(levels, list(gaps))].sum())
+        if queue == reached[-1]:
+            inside |= queue == model.scenario.initial_queue or _arrives_at(behaviour, queue)
+        if inside or (endless and queue > reached[-1]):
+            raise gap.error
+    made_up = [queue for queue, gap in gaps.items() if not gap.at_edge]
+    return float(run.occupancy[np.isin(levels, made_up)].sum())
+
+
+def _arrives_at(behaviour: Behaviour, queue: float) -> bool:
+    """Whether a packet is taken at exactly one packet less."""
+    model = behaviour.model
+    below = np.isclose(model.grid.levels, queue - model.params.source_rate, 1e-7, 0)
+    return bool(behaviour.chain.means.arrived[below & behaviour.run.reachable].any())
 
 
 def _refiner(policy: Any, scenario: Scenario, deterministic: bool | None) -> Refiner:
