@@ -14,6 +14,8 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 
 # Tests start many processes, each of which would otherwise compile all that it imports.
 test interop: export PYTHONDONTWRITEBYTECODE :=
+# The tests start many processes, and each would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint interop install-check audit bench bench-solver bench-training
 
@@ -63,6 +65,8 @@ $(VENV)/.dev: $(VENV)/.train
 # RLlib pins a Gymnasium of its own, so the examples have their own environment and versions.
 $(INTEROP_VENV)/.examples: pyproject.toml examples/requirements.txt | $(INTEROP_VENV)/pyvenv.cfg
 	$(INTEROP_BIN)/python $(INSTALL) --no-compile -e '.[train,ray]' pytest -r examples/requirements.txt
+	@# Ray gives its agent 15 s to start, which a slow machine spends on compiling it.
+	$(INTEROP_BIN)/python -c 'import compileall, sysconfig; compileall.compile_dir(sysconfig.get_path("purelib") + "/ray", quiet=2, workers=0)'
 	@touch $@
 
 .PRECIOUS: %/pyvenv.cfg

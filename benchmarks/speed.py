@@ -43,8 +43,9 @@ class Job(NamedTuple):
     steps: int
 
 
-def single(env_id: str, steps: int = 20_000) -> Job:
+def single(env_id: str, steps: int = 20_000, recorded: bool = False) -> Job:
     env = gym.make(env_id)
+    env = relay_baselines.RecordRegret(env) if recorded else env
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(steps)]
     env.reset(seed=0)
@@ -74,6 +75,12 @@ def batched(envs: Any, space: gym.Space[Any], count: int, calls: int) -> Job:
 def vector(env_id: str, mode: str = "vector_entry_point", **fields: Any) -> Job:
     envs = gym.make_vec(env_id, 1024, vectorization_mode=mode, **fields)
     return batched(envs, envs.single_action_space, 1024, 20 if mode == "sync" else 2000)
+
+
+def recorded_vector(env_id: str, count: int, mode: str, recorded: bool = True) -> Job:
+    envs = gym.make_vec(env_id, count, vectorization_mode=mode)
+    envs = relay_baselines.RecordVectorRegret(envs) if recorded else envs
+    return batched(envs, envs.single_action_space, count, 200 if mode == "async" else 2000)
 
 
 def envpool_cartpole() -> Job:
@@ -173,6 +180,27 @@ RACES = [
         sb3,
         lambda env_id: sb3(env_id, native=False),
         5,
+    ),
+    Race(
+        "one env under `RecordRegret`",
+        "the same without",
+        functools.partial(single, recorded=True),
+        single,
+        0.5,
+    ),
+    *(
+        Race(
+            f"{name} under `RecordVectorRegret`",
+            "the same without",
+            functools.partial(recorded_vector, count=count, mode=mode),
+            functools.partial(recorded_vector, count=count, mode=mode, recorded=False),
+            0.5,
+        )
+        for name, count, mode in [
+            ("2 envs in `AsyncVectorEnv`", 2, "async"),
+            ("vector env, 64 envs,", 64, "vector_entry_point"),
+            ("vector env, 1,024 envs,", 1024, "vector_entry_point"),
+        ]
     ),
     Race(
         "vector env, 1,024 envs",

@@ -26,7 +26,8 @@ def main(seed: int = 0) -> None:
     scenario = relay_gym.Scenario.from_id(ENV_ID, **FIELDS)
     print(scenario)
 
-    envs = DummyVectorEnv([lambda: relay_baselines.RecordRegret(gym.make(ENV_ID, **FIELDS))] * 16)
+    recorded = [relay_baselines.RecordRegret(gym.make(ENV_ID, **FIELDS)) for _ in range(16)]
+    envs = DummyVectorEnv([lambda env=env: env for env in recorded])
     envs.seed(seed)
     torch.manual_seed(seed)
     np.random.seed(seed)  # noqa: NPY002 (Tianshou explores with NumPy's global generator)
@@ -53,7 +54,7 @@ def main(seed: int = 0) -> None:
         )
     )
 
-    print(f"Regret while learning: {sum(envs.get_env_attr('total_regret')):.0f} bits")
+    print(f"Regret while learning: {sum(env.total_regret for env in recorded):.0f} bits")
     print(relay_baselines.regret(network, scenario))
 
 

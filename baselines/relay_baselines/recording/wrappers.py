@@ -75,6 +75,11 @@ class RecordVectorRegret(gym.vector.VectorWrapper):
         self._everyone = np.ones(self.num_envs, bool)
         self.total_regret = np.zeros(self.num_envs)
 
+    @property
+    def autoreset_mode(self) -> Any:
+        """TorchRL looks for it on the outermost wrapper."""
+        return self.metadata["autoreset_mode"]
+
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, Any]:
         observations, infos = self.env.reset(seed=seed, options=options)
         self._meter.collect()  # slots that a wrapper played in its reset are not the agent's
