@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium import Space
 
 from relay_gym.policies.answers import Drawn, Odds, Scores, read_answer
 from relay_gym.policies.blame import blamed
@@ -63,7 +64,7 @@ class Actor:
         if hasattr(policy, "check_fits"):
             policy.check_fits(scenario)
         theirs = getattr(policy, "action_space", None)
-        if theirs is not None and theirs != self._space:
+        if isinstance(theirs, Space) and theirs != self._space:
             needs = "the scenario needs" if space is None else "the wrapped env needs"
             raise ValueError(f"the policy acts in {theirs}, and {needs} {self._space}")
 

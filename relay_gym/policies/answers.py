@@ -58,6 +58,8 @@ def as_array(value: Any) -> Any:
 
 def read_answer(answer: Any, space: Any, count: int) -> Any:
     """An array of actions, or one of the classes above, from a network's output."""
+    if isinstance(answer, list) and len({getattr(part, "shape", ()) for part in answer[:2]}) > 1:
+        answer = tuple(answer)  # its parts are no rows of one array
     if isinstance(answer, tuple) and answer and all(_is_value(x, count) for x in answer[1:]):
         answer = answer[0]
     elif isinstance(answer, tuple):
@@ -69,15 +71,27 @@ def read_answer(answer: Any, space: Any, count: int) -> Any:
     torch = sys.modules.get("torch")
     if torch is not None and isinstance(answer, torch.distributions.Distribution):
         return _distribution(answer, torch.distributions)
-    rows = as_array(answer)
-    if not isinstance(space, spaces.Discrete) or rows.shape != (count, space.n):
+    rows, coarse = as_array(answer), "16" in str(getattr(answer, "dtype", ""))
+    if not isinstance(space, spaces.Discrete):
         return rows
-    rows = rows.astype(np.float64)
+    if rows.shape == (count, space.n):
+        return _scores(rows.astype(np.float64), 2e-2 if coarse else 1e-3)
+    if space.n == 2 and rows.size == count and rows.dtype.kind == "f" and (rows % 1 > 0).any():
+        raise ValueError(
+            "the policy gives one number that is not an action, 0 or 1: if it is the probability "
+            "or the logit of the relay, return a torch.distributions.Bernoulli"
+        )
+    return rows
+
+
+def _scores(rows: Floats, tolerance: float) -> Odds | Scores:
     if np.isnan(rows).any():
         raise ValueError("the policy gives scores that are not numbers")
     for odds in (rows, np.exp(np.minimum(rows, 1.0))):  # after a softmax, or its logarithm
-        if odds.min() >= 0 and np.abs(odds.sum(axis=1) - 1).max() < 1e-5:
-            return Odds(odds)
+        if odds.min() >= 0 and np.abs(odds.sum(axis=1) - 1).max() < tolerance:
+            return Odds(odds / odds.sum(axis=1, keepdims=True))
+        if len(odds) > 1 and odds.min() > 0 and np.abs(odds.sum(axis=0) - 1).max() < 1e-5:
+            raise ValueError("the policy's softmax runs over the batch: give it dim=-1")
     return Scores(rows)
 
 

@@ -1,13 +1,17 @@
 """Policies that are no function of an array: a module of PyTorch, and a table."""
 
+import itertools
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from relay_gym.support import batches
+
+_SOME_KEYS = 16
 
 
 def is_module(policy: Any) -> bool:
@@ -55,6 +59,7 @@ def ask_table(table: Mapping[Any, Any], observations: Any) -> Any:
         if len(key) == 1 and key not in table:
             key = key[0]
         if isinstance(table, defaultdict) and table.default_factory and key not in table:
+            _require_like_its_keys(key, table)
             entry = table.default_factory()  # without adding the key
         else:
             entry = table[key]
@@ -63,3 +68,18 @@ def ask_table(table: Mapping[Any, Any], observations: Any) -> Any:
         else:
             actions.append(np.argmax(entry) if np.ndim(entry) else entry)
     return np.array(actions)
+
+
+def _require_like_its_keys(key: Any, table: Mapping[Any, Any]) -> None:
+    """A table with a default would answer every look-up by keys that it does not use."""
+    some = list(itertools.islice(table, _SOME_KEYS))
+    shaped = all(isinstance(x, tuple) == isinstance(key, tuple) for x in some)
+    ours, theirs = (key, some) if isinstance(key, tuple) else ((key,), [(x,) for x in some])
+    if shaped and all(len(x) == len(ours) and all(isinstance(y, Real) for y in x) for x in theirs):
+        columns = zip(ours, zip(*theirs, strict=True), strict=False)
+        if all(number % 1 == 0 or any(x % 1 for x in column) for number, column in columns):
+            return
+    raise ValueError(
+        f"the table has keys such as {some[0]!r}, and would be asked for {key!r}: score a "
+        "function that makes its keys from the observations"
+    )

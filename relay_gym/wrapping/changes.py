@@ -10,11 +10,11 @@ from relay_gym.env import RelayEnv
 from relay_gym.policies.generators import seeded_generators
 from relay_gym.support import batches
 from relay_gym.wrapping.groups import Group
-from relay_gym.wrapping.layers import is_active, library_name
+from relay_gym.wrapping.layers import changes_only_rewards, is_active, library_name
 from relay_gym.wrapping.puppet import varied_script
 from relay_gym.wrapping.rehearsal import Rehearsed, rehearse, some_actions
 from relay_gym.wrapping.snapshot import Snapshot
-from relay_gym.wrapping.stack import Stack
+from relay_gym.wrapping.stack import Stack, active_names
 
 KINDS = ("observations", "masks", "rewards", "actions")  # in the order of `Rehearsed`
 _SLOTS, _SLOTS_OF_A_COPY = 600, 64
@@ -33,6 +33,8 @@ class Change(NamedTuple):
     may: frozenset[str] = frozenset()
 
     def __str__(self) -> str:
+        if self.may == set(KINDS):
+            return f"{self.name} may change anything"
         kinds = " and ".join(kind for kind in KINDS if kind in (self.seen or self.may))
         return f"{self.name} {'changes' if self.seen else 'may change'} {kinds}"
 
@@ -54,10 +56,36 @@ def changes_of(stack: Stack) -> list[Change]:
         if seen or (may and library_name(layer) != "FlattenObservation"):
             found.append(Change(type(layer).__name__, frozenset(seen), frozenset(may)))
         below, space_below = trace, space
-    return found[::-1]
+    # Only the first copy of a vector env was tried.
+    tried = {type(layer).__name__ for layer in _group(stack).layers()}
+    return found[::-1] + suspects([name for name in stack.names if name not in tried])
+
+
+def suspects(names: list[str]) -> list[Change]:
+    """Wrappers that could not be tried."""
+    return [Change(name, frozenset(), frozenset(KINDS)) for name in names]
+
+
+def inspected(env: Any) -> tuple[Stack | None, list[Change]]:
+    """Wrappers that are not asked for must not fail a call, so those that resist are suspects."""
+    try:
+        names = active_names(env)
+    except (TypeError, ValueError):  # a vector env that is closed, or of another library
+        return None, []
+    try:
+        stack = Stack(env) if names else None
+        return stack, changes_of(stack) if stack else []
+    except Exception:
+        return None, suspects(names)
 
 
 def require_equal_copies(stack: Stack) -> None:
+    acting = {_acting(stack, copy) for copy in range(len(stack.copies))}
+    if len(acting) > 1:
+        raise ValueError(
+            "the copies of the vector env differ in their wrappers "
+            f"({' and '.join(sorted(acting))}): give them one at a time"
+        )
     first, *others = (
         _trace(stack, Group(stack.single(np.random.default_rng(0), copy)), _SLOTS_OF_A_COPY)
         for copy in range(len(stack.copies))
@@ -69,6 +97,12 @@ def require_equal_copies(stack: Stack) -> None:
                     f"the copies of the vector env differ in their {kind}, as they do if each has "
                     "running statistics of its own: give them one at a time, such as envs.envs[0]"
                 )
+
+
+def _acting(stack: Stack, copy: int) -> str:
+    layers = Group(stack.single(np.random.default_rng(0), copy)).layers()
+    acting = (each for each in layers if is_active(each) and not changes_only_rewards(each))
+    return ", ".join(type(each).__name__ for each in acting) or "none"
 
 
 def _group(stack: Stack) -> Group:

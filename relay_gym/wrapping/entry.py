@@ -1,18 +1,21 @@
 """Decide whether a policy is scored through the wrappers of the env that it comes with."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import gymnasium as gym
+import numpy as np
 
 from relay_gym.env import RelayEnv
+from relay_gym.policies.actor import keywords_of
+from relay_gym.policies.rules import RulePolicy
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.ids import spec_of
 from relay_gym.support import checks
 from relay_gym.wrapping import provenance
-from relay_gym.wrapping.changes import KINDS, Change, changes_of, require_equal_copies
+from relay_gym.wrapping.changes import Change, changes_of, inspected, require_equal_copies
 from relay_gym.wrapping.layers import is_env
-from relay_gym.wrapping.stack import Stack, active_names
+from relay_gym.wrapping.stack import Stack, active_names, statistics_of
 
 GIVE_THE_ENV = "give the env that it learned in, with wrapped=True"
 
@@ -37,23 +40,19 @@ def prepared(policy: Any, source: Any, wrapped: bool | None = None) -> tuple[Any
         return policy, scenario
     signs, env = provenance.learned_behind(policy, scenario), _env_of(source)
     stack, changes = None, []
-    if env is not None and wrapped and active_names(env):
+    if env is not None and wrapped and (active_names(env) or _may_restart(policy)):
         stack = Stack(env)
         changes = changes_of(stack)
     elif env is not None and wrapped is None:
-        stack, changes = _inspected(env)
-    changed = {kind for change in changes for kind in change.seen}
-    for kind in signs.keys() - changed:
-        raise ValueError(
-            f"the model was trained behind a wrapper ({signs[kind]}), and would meet raw {kind} "
-            f"here: {GIVE_THE_ENV}"
-        )
+        stack, changes = inspected(env)
+    _require_its_wrappers(policy, signs, stack, changes)
 
     # Only a function, or a model that shows its raw observations, is known to want raw ones.
     unknown = provenance.is_network(policy) and provenance.last_observations(policy) is None
+    unknown &= any("observations" in change.seen for change in changes)
     theirs = getattr(policy, "action_space", None)
     fits = stack is not None and theirs == stack.space != RelayEnv(scenario).action_space
-    through = wrapped or signs or fits or (unknown and "observations" in changed)
+    through = stack is not None and (wrapped or signs.kinds or fits or unknown)
     if wrapped is None and changes:
         how = "through them, since it may have learned there" if through else "without them"
         warnings.warn(
@@ -61,24 +60,66 @@ def prepared(policy: Any, source: Any, wrapped: bool | None = None) -> tuple[Any
             "through the env's wrappers, or wrapped=False if it takes raw observations and actions",
             stacklevel=3,
         )
-    if through and stack is not None:
+    if stack is not None and through:
         require_equal_copies(stack)
         _require_same_shape(policy, stack)
         return Behind(policy, stack), scenario
-    seen = provenance.last_observations(policy)
-    if wrapped is None and seen is not None and not provenance.fit_the_rate(seen, scenario):
+    if signs.doubt and wrapped is not False:
         warnings.warn(
-            "the model's last observations cannot come from this scenario. If it learned behind a "
-            "wrapper, give that env with wrapped=True; if at another relay_rate, wrapped=False",
+            f"{signs.doubt}, and it is scored raw: if it learned behind a wrapper, {GIVE_THE_ENV}; "
+            "if not, pass wrapped=False",
             stacklevel=3,
         )
     return policy, scenario
 
 
+def _may_restart(policy: Any) -> bool:
+    """Whether the end of an episode may matter to it, so that a time limit is a wrapper too."""
+    if isinstance(policy, RulePolicy) or hasattr(policy, "sb3_model"):
+        return False
+    if provenance.is_network(policy):
+        return hasattr(getattr(policy, "policy", policy), "lstm_actor")
+    return "episode_start" in keywords_of(policy)
+
+
+def _require_its_wrappers(
+    policy: Any, signs: provenance.Signs, stack: Stack | None, changes: list[Change]
+) -> None:
+    def refuse(sign: str) -> NoReturn:
+        raise ValueError(
+            f"the model was trained behind a wrapper ({sign}), which is missing here: "
+            f"{GIVE_THE_ENV}"
+        )
+
+    for kind in signs.kinds.keys() - {kind for change in changes for kind in change.seen}:
+        refuse(signs.kinds[kind])
+    given = [change.name for change in changes]
+    for change in signs.wrappers:
+        if change.name not in given:
+            refuse(str(change))
+        given.remove(change.name)
+    if stack is None or "observations" not in signs.kinds:
+        return
+    layers = stack.group(np.random.default_rng(0)).layers()
+    normalisers = {type(x).__name__: found[1] for x in layers if (found := statistics_of(x))}
+    for name, statistics in normalisers.items():
+        if any(each.count < 1 and not each.mean.any() for each in statistics):
+            raise ValueError(
+                f"{name} has no statistics yet, and the model learned with some: load those that "
+                "were saved with it, as VecNormalize.load does"
+            )
+    if signs.normalised and not any(normalisers.values()):
+        refuse("VecNormalize changes observations")
+    beneath = provenance.beneath_normaliser(policy)
+    others = [x for x in changes if "observations" in x.seen and x.name not in normalisers]
+    if beneath is not None and not others and not provenance.look_raw(beneath, stack.scenario):
+        refuse("its observations were changed before they reached VecNormalize")
+
+
 def warn_of_wrappers(source: Any, wrapped: bool | None, function: str) -> None:
     """For a public function that takes only the scenario of an env."""
     wrapped, env = (checks.NONE | checks.BOOLEAN)("wrapped", wrapped), _env_of(source)
-    changes = _inspected(env)[1] if env is not None and wrapped is not False else []
+    changes = inspected(env)[1] if env is not None and wrapped is not False else []
     if changes and wrapped:
         raise ValueError(
             f"{_listed(changes)}, and {function} cannot go through wrappers: train in the env with "
@@ -98,19 +139,6 @@ def _env_of(source: Any) -> Any:
         own = spec.entry_point not in ("relay_gym:RelayEnv", RelayEnv) or spec.additional_wrappers
         return gym.make(spec) if own else None
     return source if is_env(source) else None
-
-
-def _inspected(env: Any) -> tuple[Stack | None, list[Change]]:
-    """Wrappers that are not asked for must not fail a call, so those that resist are suspects."""
-    try:
-        names = active_names(env)
-    except TypeError:  # a vector env of another library
-        return None, []
-    try:
-        stack = Stack(env) if names else None
-        return stack, changes_of(stack) if stack else []
-    except Exception:
-        return None, [Change(name, frozenset(), frozenset(KINDS)) for name in names]
 
 
 def _listed(changes: list[Change]) -> str:

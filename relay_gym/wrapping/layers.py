@@ -15,12 +15,11 @@ _OURS = ("relay_gym", "relay_baselines", "relay_agents")
 #: These wrappers change nothing. A copy goes without the first, which have effects outside it.
 LEFT_OUT = {
     *("RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection", "Autoreset"),
-    *("PassiveEnvChecker", "OrderEnforcing", "RecordRegret", "RecordVectorRegret"),
-    "VecRecordRegret",
+    *("PassiveEnvChecker", "OrderEnforcing", "RecordVectorRegret", "VecRecordRegret"),
 }
 _PASSIVE = LEFT_OUT | {
     *("TimeLimit", "Monitor", "VecMonitor", "RecordEpisodeStatistics", "DictInfoToList"),
-    "VecCheckNan",
+    *("VecCheckNan", "RecordRegret"),
 }
 _ACTING = ("step", "reset", "step_async", "step_wait", "action_masks")
 
@@ -86,9 +85,8 @@ def visitor(core: Any) -> Callable[..., list[Any]]:
     That happens in the env's own process, where an error would end the worker.
     """
     if hasattr(core, "envs"):
-        envs = [env.unwrapped for env in core.envs]
-        if all(isinstance(env, RelayEnv) for env in envs):
-            return functools.partial(_visit_here, envs)
+        if all(isinstance(env.unwrapped, RelayEnv) for env in core.envs):
+            return functools.partial(_visit_here, core.envs)
     elif getattr(core, "closed", False) or getattr(core, "waiting", False):
         raise ValueError(f"the {type(core).__name__} is closed or within a step: make another")
     elif is_sb3(core) and core.has_attr("_pricing"):
@@ -99,7 +97,7 @@ def visitor(core: Any) -> Callable[..., list[Any]]:
 
 
 def _visit_here(envs: list[Any], function: Callable[..., Any], *arguments: Any) -> list[Any]:
-    return [function(env, *arguments) for env in envs]
+    return [function(env.unwrapped, *arguments) for env in envs]
 
 
 def outermost(env: RelayEnv) -> Any:

@@ -1,16 +1,14 @@
 """Tell from a model of Stable-Baselines3 whether it learned behind wrappers."""
 
-import contextlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from relay_gym.policies.actor import keywords_of
 from relay_gym.scenario import Scenario
 from relay_gym.systems import system_of
-from relay_gym.wrapping.changes import changes_of
+from relay_gym.wrapping.changes import KINDS, Change, inspected
 from relay_gym.wrapping.layers import is_env, library_name
-from relay_gym.wrapping.stack import Stack, active_names
 
 
 def is_network(policy: Any) -> bool:
@@ -18,21 +16,61 @@ def is_network(policy: Any) -> bool:
     return bool({"BaseAlgorithm", "BasePolicy"} & set(map(library_name, type(policy).__mro__)))
 
 
-def learned_behind(policy: Any, scenario: Scenario) -> dict[str, str]:
-    """For what was visibly changed in its training, such as "observations", the sign of that."""
-    signs = {}
-    if sign := _sign_in_observations(policy, scenario):
-        signs["observations"] = sign
+class Signs(NamedTuple):
+    """What a model shows of the wrappers that it learned behind."""
+
+    #: For each kind of thing that was changed, such as "observations", the sign of that.
+    kinds: dict[str, str]
+    wrappers: list[Change]  # those of its own env that made such changes
+    normalised: bool
+    #: A reason to think that there was a wrapper, which falls short of showing it.
+    doubt: str | None
+
+
+def learned_behind(policy: Any, scenario: Scenario) -> Signs:
     env = getattr(policy, "env", None) if is_network(policy) else None
-    # That env may be closed, or none of ours.
-    with contextlib.suppress(Exception):
-        if is_env(env) and active_names(env):
-            changes = changes_of(Stack(env))
-            signs |= {kind: str(change) for change in changes for kind in change.seen}
-    signs.pop("rewards", None)
-    if "action_masks" not in keywords_of(policy):
-        signs.pop("masks", None)
-    return signs
+    changes = inspected(env)[1] if is_env(env) else []
+    matter = {"observations", "actions"} | (
+        {"masks"} if "action_masks" in keywords_of(policy) else set()
+    )
+    wrappers = [change for change in changes if change.seen & matter]
+    sign = _sign_in_observations(policy, scenario)
+    kinds = {"observations": sign} if sign else {}
+    kinds |= {kind: str(change) for change in wrappers for kind in change.seen & matter}
+
+    seen, doubt = last_observations(policy), None
+    if untried := [change for change in changes if change.may == set(KINDS)]:
+        doubt = f"the model's own env cannot be tried, and {untried[0]}"
+    elif seen is not None and not fit_the_rate(seen, scenario):
+        doubt = "the model's last observations do not fit this scenario's relay_rate"
+    elif getattr(policy, "_last_obs", 0) is None and beneath_normaliser(policy) is not None:
+        doubt = "the model learned under VecNormalize, perhaps of its rewards alone"
+    return Signs(kinds, wrappers, _is_normalised(policy), doubt)
+
+
+def beneath_normaliser(policy: Any) -> Any:
+    """Some observations that went into the `VecNormalize` of its training, or None."""
+    return getattr(policy, "_last_original_obs", None)
+
+
+def look_raw(seen: Any, scenario: Scenario) -> bool:
+    return _have_flags(seen) and fit_the_rate(seen, scenario)
+
+
+def _have_flags(seen: Any) -> bool:
+    if np.shape(seen)[1:] != (4,):
+        return False
+    return bool(np.isin(seen[:, :2], (0, 1)).all() and seen.min() >= 0)
+
+
+def _is_normalised(policy: Any) -> bool:
+    """After a load, only its observations before and after tell that of norm_obs=False."""
+    if (normaliser := getattr(policy, "_vec_normalize_env", None)) is not None:
+        return bool(normaliser.norm_obs)
+    before, after = beneath_normaliser(policy), getattr(policy, "_last_obs", None)
+    if not (isinstance(before, np.ndarray) and isinstance(after, np.ndarray)):
+        return False
+    return bool(before.min() >= 0 > after.min())
 
 
 def last_observations(policy: Any) -> Any:
@@ -49,13 +87,9 @@ def fit_the_rate(seen: Any, scenario: Scenario) -> bool:
 
 def _sign_in_observations(policy: Any, scenario: Scenario) -> str | None:
     raw, seen = system_of(scenario).observation_space, last_observations(policy)
-    normaliser = getattr(policy, "_vec_normalize_env", None)
-    before = getattr(policy, "_last_original_obs", None)
-    if getattr(normaliser, "norm_obs", False) or (
-        seen is not None and before is not None and before.min() >= 0 > seen.min()
-    ):
+    if _is_normalised(policy):
         return "VecNormalize changes observations"
-    if seen is not None and not (np.isin(seen[:, :2], (0, 1)).all() and seen.min() >= 0):
+    if seen is not None and not _have_flags(seen):
         return "its last observations are changed ones, such as VecNormalize's"
     if not is_network(policy):
         return None

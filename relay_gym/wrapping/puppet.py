@@ -33,7 +33,7 @@ def varied_script(scenario: Scenario, count: int) -> Script:
     starts = [(size, "uniform")] * 4 + [(min(size, _FEW_PACKETS * packet), "uniform")] * 2
     pools = [
         system_of(scenario.replace(buffer_size=size, initial_queue=queue)).start(rng, count)
-        for size, queue in [*starts, (size, 0.0)]
+        for size, queue in [*starts, (size, 0.0), (size, size // packet * packet)]
     ]
     states = np.array(pools)[rng.integers(len(pools), size=count), np.arange(count)]
     usual = Feed(make_channel(scenario), rng, 1).draw(count).capacity.max()

@@ -9,6 +9,7 @@ import logging
 import pickle
 import pkgutil
 import random
+import threading
 from typing import Any
 
 import cloudpickle
@@ -25,8 +26,15 @@ _GENERATORS = {
     np.random.RandomState: np.random.RandomState,
     random.Random: random.Random,
 }
+_LOCKS = type(threading.Lock()), type(threading.RLock())
 # Of a `RelayEnv`: its run, and those who watch it.
 _UNWANTED = dict.fromkeys(["_feed", "_ahead", "_renderer", "_fading"])
+# A copy logs nothing, and attaches a meter of its own.
+_REPLACED: dict[Any, dict[str, Any]] = {
+    "Monitor": {"info_keywords": (), "reset_keywords": (), "allow_early_resets": True},
+    "VecMonitor": {"info_keywords": ()},
+    "RecordRegret": {"_meter": None},
+}
 
 
 class _Sink(io.TextIOBase):
@@ -52,7 +60,7 @@ class Snapshot:
 
     def copy(self, rng: np.random.Generator, core: Any = None) -> Any:
         """Each generator of the copy gets a seed from `rng`."""
-        made: dict[Any, Any] = {"core": core, "nothing": None}
+        made: dict[Any, Any] = {"core": core, "nothing": None, "lock": threading.RLock()}
         seeds = iter(np.random.default_rng(rng.integers(2**63)).integers(2**32, size=1024).tolist())
 
         def load(key: Any) -> Any:
@@ -104,6 +112,8 @@ class _Pickler(cloudpickle.Pickler):
                 kind, kept = "generator", type(thing)
             elif isinstance(thing, type | Channel | System | logging.Logger):
                 kind, kept = "shared", thing
+            elif isinstance(thing, _LOCKS):
+                return "lock"
             elif isinstance(thing, io.IOBase) and (thing.closed or thing.writable()):
                 kind, kept = "shared", _Sink()
             else:
@@ -121,6 +131,7 @@ class _Pickler(cloudpickle.Pickler):
                 return _itself, (inside(thing),)
             if inside(thing) is not None:  # past a __getstate__ such as VecNormalize's
                 state = {k: v for k, v in vars(thing).items() if k != "class_attributes"}
+                state |= _REPLACED.get(library_name(thing), {})
                 return _new, (type(thing),), state, None, None, _fill
         return super().reducer_override(thing)
 

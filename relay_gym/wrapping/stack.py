@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from copy import deepcopy
 from typing import Any
 
 import gymnasium as gym
@@ -39,15 +40,8 @@ def active_names(env: Any) -> list[str]:
         return names
     if (native := native_of(core)) is not None:
         return names if native is core else names + _names(native)
-    first, *others = _of_each_copy(core, _names)
-    for other in others:
-        if other != first:
-            raise ValueError(
-                "the copies of the vector env differ in their wrappers "
-                f"({' and '.join(', '.join(each) or 'none' for each in (first, other))}): "
-                "give them one at a time"
-            )
-    return names + first
+    copies = _of_each_copy(core, _names)
+    return names + copies[0] + sorted({name for each in copies for name in each} - {*copies[0]})
 
 
 def _names(env: Any) -> list[str]:
@@ -114,7 +108,7 @@ class Stack:
         return Actions(space, f"in {space}").checked(actions, count).astype(space.dtype)
 
     def single(self, rng: np.random.Generator, copy: int = 0) -> Any:
-        return _frozen(self.copies[copy].copy(rng))
+        return _frozen(_seeded(self.copies[copy].copy(rng), rng))
 
     def group(self, rng: np.random.Generator, lanes: int = 1) -> Group:
         """At most `width` lanes."""
@@ -122,18 +116,37 @@ class Stack:
         if self._outer is None:
             return Group(singles[0])
         wrap = functools.partial(self._outer.copy, rng)
-        return VectorGroup(lambda core: _frozen(wrap(core)), Core(self._facts, singles, self._sb3))
+        core = Core(deepcopy(self._facts) | {"np_random": None}, singles, self._sb3)
+        return VectorGroup(lambda core: _frozen(_seeded(wrap(core), rng)), core)
 
     def groups(self, rng: np.random.Generator, lanes: int) -> Iterator[Group]:
         return (self.group(rng, lanes - done) for done in range(0, lanes, self.width))
 
 
+def _seeded(env: Any, rng: np.random.Generator) -> Any:
+    """Gymnasium makes these generators when they are first used, from the system's entropy."""
+    layers, own = layers_of(env), np.random.default_rng(rng.integers(2**63))
+    layers[-1].np_random = own
+    for space in (each for layer in layers for each in vars(layer).values()):
+        if isinstance(space, gym.Space):
+            space.seed(int(own.integers(2**31)))
+    return env
+
+
 def _frozen(env: Any) -> Any:
     for layer in layers_of(env):
-        own, kinds = vars(layer), set(map(library_name, type(layer).__mro__))
-        if kinds & {"VecNormalize", "NormalizeObservation"}:
-            statistics = own.get("obs_rms") if own.get("norm_obs", True) else {}
-            parts = statistics.values() if isinstance(statistics, dict) else [statistics]
-            if all(each.count >= _SEASONED for each in parts):
-                own["training" if "VecNormalize" in kinds else "_update_running_mean"] = False
+        if (normaliser := statistics_of(layer)) is not None:
+            switch, statistics = normaliser
+            if all(each.count >= _SEASONED for each in statistics):
+                vars(layer)[switch] = False
     return env
+
+
+def statistics_of(layer: Any) -> tuple[str, list[Any]] | None:
+    """Of a normalising wrapper: the attribute that lets it adapt, and its running statistics."""
+    own, kinds = vars(layer), set(map(library_name, type(layer).__mro__))
+    if not kinds & {"VecNormalize", "NormalizeObservation"}:
+        return None
+    found: Any = own.get("obs_rms") if own.get("norm_obs", True) else {}
+    switch = "training" if "VecNormalize" in kinds else "_update_running_mean"
+    return switch, list(found.values()) if isinstance(found, dict) else [found]

@@ -15,16 +15,18 @@ from relay_agents.extras import train_extra
 from relay_gym import RelayEnv, Scenario
 from relay_gym.scenario.definition import as_scenario, differences
 from relay_gym.scenario.ids import EPISODE_SLOTS
-from relay_gym.wrapping.layers import is_env, is_sb3
+from relay_gym.wrapping.layers import is_env, is_sb3, layers_of
+from relay_gym.wrapping.stack import statistics_of
 
 _CHECKPOINT = r"_(\d+_steps)$"  # as SB3's CheckpointCallback names its files
 
 
 class Wrappers(NamedTuple):
-    """`guessed` statistics have a name that any model in their folder might claim."""
+    """Statistics may have been `found` beside a model, and `guessed` from a general name."""
 
     env: str | None = None
     statistics: Path | None = None
+    found: bool = False
     guessed: bool = False
 
     def around(self, scenario: Scenario, policy: Any) -> Any:
@@ -35,7 +37,7 @@ class Wrappers(NamedTuple):
             env: Any = gym.wrappers.TimeLimit(RelayEnv(scenario), EPISODE_SLOTS)
         else:
             env = _made(self.env, scenario)
-        if self.statistics is None:
+        if self.statistics is None or (self.found and any(map(statistics_of, layers_of(env)))):
             return env
         env = _normalised(env, self.statistics)
         if self.guessed and not _saved_together(env, policy):
@@ -47,12 +49,12 @@ class Wrappers(NamedTuple):
 
 
 def wrappers_of(env: str | None, statistics: str | None, model: Path | None) -> Wrappers:
-    """From what the user typed. Without either, statistics are looked for beside a `model`."""
+    """From what the user typed. Statistics that are not named are looked for beside a `model`."""
     reference = env and user_code.as_reference(env)
     if env is not None and not reference:
         raise ValueError(f"env must be module:function or file.py:function, not {env!r}")
     if statistics is None:
-        return _beside(model) if model and not reference else Wrappers(reference)
+        return (_beside(model) if model else Wrappers())._replace(env=reference)
     file = Path(statistics).expanduser().absolute()
     if not file.is_file():
         raise FileNotFoundError(
@@ -72,7 +74,7 @@ def _beside(model: Path) -> Wrappers:
     own += [f"{stem}_vec_normalize", f"{stem}/vecnormalize"]  # the last is RL Zoo's
     for name in [*own, "vecnormalize", "vec_normalize"]:
         if (file := model.parent / f"{name}.pkl").is_file():
-            return Wrappers(None, file, guessed=name not in own)
+            return Wrappers(None, file, found=True, guessed=name not in own)
     return Wrappers()
 
 

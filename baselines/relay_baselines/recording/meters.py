@@ -1,5 +1,6 @@
 """Meters sit in the env itself, beneath all wrappers, and add up the costs of its slots."""
 
+import math
 import uuid
 from typing import Any
 
@@ -29,7 +30,8 @@ def _attach(env: Any, key: str, costs: dict[Any, Costs]) -> None:
 
 
 def _collect(env: Any, key: str) -> float:
-    meter = env._observers[key]
+    if (meter := env._observers.get(key)) is None:
+        return math.nan
     due, meter.due = meter.due, 0.0
     return float(due)
 
@@ -64,7 +66,10 @@ class _MeterInEach:
         self._visit(_attach, self._key, costs)
 
     def collect(self) -> Floats:
-        return np.array(self._visit(_collect, self._key))
+        costs = self._visit(_collect, self._key)
+        if math.isnan(sum(costs)):
+            raise ValueError("a wrapper has replaced its env: put RecordRegret around each copy")
+        return np.array(costs)
 
 
 def vector_meter(env: Any) -> Any:

@@ -13,6 +13,8 @@ from relay_gym import RelayEnv
 from relay_gym.support import Floats
 from relay_gym.wrapping.layers import is_sb3
 
+_NO_SLOT = 0.0  # this very object, which any sum replaces
+
 
 class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Adds `info["regret"]`: what the step's choice cost against the best one, in bits.
@@ -29,24 +31,35 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
-        if not isinstance(bare := getattr(env, "unwrapped", env), RelayEnv):
+        if not isinstance(getattr(env, "unwrapped", env), RelayEnv):
             hint = "; a vector env takes RecordVectorRegret" if hasattr(env, "num_envs") else ""
             raise TypeError(f"RecordRegret wraps a relay env, not {env!r}{hint}")
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.total_regret = 0.0
-        self._meter = bare._observers[uuid.uuid4().hex] = Meter(model_of(bare.scenario).costs())
+        self._meter: Any = None
+        self._attach()
+
+    def _attach(self) -> None:
+        """A wrapper beneath may make a new env for each episode."""
+        bare: Any = self.unwrapped
+        if self._meter not in bare._observers.values():
+            self._meter = bare._observers[uuid.uuid4().hex] = Meter(model_of(bare.scenario).costs())
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
+        self._attach()
         return observation, info | {"regret": 0.0}
 
     def step(self, action: Any) -> Any:
         meter = self._meter
-        meter.due = 0.0
+        meter.due = _NO_SLOT
         result = self.env.step(action)
-        result[4]["regret"] = meter.due
-        self.total_regret += meter.due
+        cost = meter.due
+        if cost is _NO_SLOT or result[2] or result[3]:  # an autoreset may lie beneath
+            self._attach()
+        result[4]["regret"] = cost
+        self.total_regret += cost
         return result
 
 

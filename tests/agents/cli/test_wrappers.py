@@ -18,6 +18,9 @@ def delayed():
     env = gym.make("RelayFixed-v0", buffer_size=8, observe_snr=False)
     return gym.wrappers.DelayObservation(env, 1)
 
+def bare(scenario):
+    return relay_gym.RelayEnv(scenario)
+
 def halved(scenario):
     return gym.wrappers.TransformObservation(relay_gym.RelayEnv(scenario), lambda x: x / 2, None)
 
@@ -56,6 +59,8 @@ def test_statistics_are_named_or_found_beside_the_zip(cli, saved):
     assert "not saved at the same step" in cli(f"evaluate {ON} model.zip").err
     shutil.copy("stats.pkl", "vecnormalize.pkl")
     assert score("model") == pytest.approx(saved[1])
+    Path("mine.py").write_text(MINE)
+    assert score("model,env=mine:bare") == pytest.approx(saved[1])
     assert "through wrappers" in cli(f"watch {ON} model.zip").err
 
 

@@ -54,6 +54,7 @@ CERTAIN = {
     "actions": Net(patient),
     "scores": Net(scores),
     "scores and value": Net(lambda seen: (scores(seen), seen[:, :1])),
+    "scores and value in a list": Net(lambda seen: [scores(seen), seen[:, :1]]),
     "for arrays": ForArrays(),
     "predict(x)": Plain(lambda x: patient(x)),
     "predict(state)": Plain(lambda state: patient(state).tolist()),
@@ -83,7 +84,7 @@ def test_each_way_to_write_a_policy_gives_its_score(name):
     [
         lambda seen: distributions.Categorical(logits=scores(seen)),
         lambda seen: distributions.Bernoulli(logits=scores(seen)[:, 1:]),
-        lambda seen: scores(seen).softmax(1),
+        lambda seen: scores(seen).softmax(1) * 1.0001,
         lambda seen: (scores(seen).log_softmax(1), seen[:, 0]),
     ],
 )
@@ -118,6 +119,10 @@ def test_what_cannot_be_told_from_a_module_is_said():
         evaluate(Net(scores), FIXED, deterministic=False)
     with pytest.raises(ValueError, match="recurrent"):
         evaluate(Net(lambda seen: (scores(seen), seen[None])), FIXED)
+    with pytest.raises(ValueError, match="Bernoulli"):
+        evaluate(Net(lambda seen: seen[:, :1].sigmoid()), FIXED)
+    with pytest.raises(ValueError, match="dim=-1"):
+        simulate(Net(lambda seen: scores(seen).softmax(0)), FIXED)
     with pytest.raises(TypeError, match="no forward"):
         evaluate(nn.Module(), FIXED)
     with pytest.raises(NotExact, match="Beta"):
@@ -169,3 +174,19 @@ def test_an_error_inside_a_policy_keeps_its_type_and_names_the_observation(score
 def test_a_baseline_refuses_observations_of_another_shape():
     with pytest.raises(ValueError, match="shape"):
         make("greedy", FIXED).decide(np.zeros((3, 2)))
+
+
+@pytest.mark.parametrize("key", [(1, 1, 0), (1, 1, 2, 0), b"bytes", ((1, 1, 0, 0), 1)])
+def test_a_table_with_a_default_and_other_keys_is_refused(key):
+    with pytest.raises(ValueError, match="keys such as"):
+        evaluate(defaultdict(int, {key: 1}), Scenario(buffer_size=4))
+
+
+def test_a_memory_that_the_start_of_an_episode_clears_is_found():
+    class Previous:
+        def predict(self, seen, state=None, episode_start=None, deterministic=False):
+            before, self.before = seen if episode_start.all() else self.before, seen
+            return patient(before), None
+
+    with pytest.raises(NotExact, match="memory"):
+        evaluate(Previous(), FIXED)

@@ -217,3 +217,21 @@ def test_what_has_no_regret_is_refused_at_once():
         RecordVectorRegret(gym.make(ID))
     with pytest.raises(TypeError, match="relay envs"):
         RecordVectorRegret(gym.make_vec("CartPole-v1", 2, "sync"))
+
+
+class Remaking(gym.Wrapper):
+    def reset(self, **keywords):
+        self.env = gym.make(ID, max_episode_steps=5, **FIELDS)
+        return self.env.reset(**keywords)
+
+
+def test_an_env_that_is_made_anew_for_each_episode_is_followed(cost):
+    env = RecordRegret(wrappers.Autoreset(Remaking(gym.make(ID))))
+    seen, ended = env.reset(seed=0)[0], False
+    for _ in range(30):
+        right = 0 if ended else cost(seen, 0)
+        seen, _, _, ended, info = env.step(0)
+        assert info["regret"] == pytest.approx(right, abs=1e-7)
+    assert env.total_regret > 1
+    with pytest.raises(ValueError, match="replaced its env"):
+        RecordVectorRegret(gym.make_vec(ID, 2, "sync", wrappers=[Remaking])).reset()

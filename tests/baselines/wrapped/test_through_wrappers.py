@@ -302,6 +302,12 @@ def test_a_model_that_learned_behind_a_wrapper_is_never_scored_raw(normalised):
                 simulate(policy, env, wrapped=wrapped)
 
 
+def test_a_normaliser_whose_statistics_were_not_loaded_is_refused(normalised):
+    fresh = VecNormalize(make_vec_env(lambda: gym.make("RelayFixed-v0")), training=False)
+    with pytest.raises(ValueError, match="no statistics yet"):
+        evaluate(PPO.load(normalised[2]), fresh, wrapped=True)
+
+
 def test_a_rescaled_model_is_refused_raw_from_its_zip_too(tmp_path):
     env = wrappers.RescaleObservation(fixed(), np.float32(0), np.float32(1))
     PPO("MlpPolicy", env, n_steps=64, seed=0).learn(64).save(tmp_path / "model")
@@ -375,7 +381,7 @@ def test_wrappers_that_change_nothing_draw_no_warning(right):
 
 def test_every_kind_of_change_draws_a_warning(right, monkeypatch):
     locked = Shield(fixed())
-    locked.lock = threading.Lock()
+    locked.steps = (step for step in range(3))
     spec = gym.envs.registration.EnvSpec("Mine-v0", ScaledEnv, kwargs=FIELDS)
     monkeypatch.setitem(gym.registry, "Mine-v0", spec)
     for env, words in [
@@ -389,7 +395,7 @@ def test_every_kind_of_change_draws_a_warning(right, monkeypatch):
         with pytest.warns(UserWarning, match=f"{words}.*wrapped=True") as caught:
             assert regret(patient, env).metrics.throughput == pytest.approx(right)
         assert [each.filename for each in caught if "wrapped=" in str(each.message)] == [__file__]
-    with pytest.raises(ValueError, match=r"cannot be copied.*lock"):
+    with pytest.raises(ValueError, match=r"cannot be copied.*generator"):
         evaluate(patient, locked, wrapped=True)
 
 
@@ -410,10 +416,79 @@ def test_unequal_copies_are_refused():
 
     for makers, words in [
         ([fixed, partial(fixed, snr_db=20)], "snr_db is 10.0 and 20.0"),
-        ([fixed, delayed(1)], "none and DelayObservation"),
+        ([fixed, delayed(1)], "DelayObservation and none"),
         ([delayed(1), delayed(2)], "differ in their observations"),
     ]:
         with pytest.raises(ValueError, match=words):
             simulate(patient, DummyVecEnv(makers), wrapped=True)
     priced = DummyVecEnv([partial(gym.make, "RelayFixedDelay-v0", delay_price=x) for x in (0, 1)])
     assert evaluate(patient, priced).throughput > 0
+
+
+def test_each_of_two_wrappers_is_required_of_a_live_model_and_of_its_zip(tmp_path):
+    def scaled():
+        return Scaled(gym.make("RelayFixed-v0", buffer_size=8))
+
+    envs = VecNormalize(make_vec_env(scaled, 4, seed=0))
+    model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(128)
+    model.save(tmp_path / "model")
+    envs.save(tmp_path / "stats")
+    bare = make_vec_env("RelayFixed-v0", env_kwargs={"buffer_size": 8})
+    for policy in (model, PPO.load(tmp_path / "model")):
+        assert simulate(policy, envs, 100, wrapped=True).throughput > 0
+        for env in (scaled(), VecNormalize.load(tmp_path / "stats", bare)):
+            with pytest.raises(ValueError, match="missing here"):
+                simulate(policy, env, wrapped=True)
+
+
+def test_signs_that_are_not_conclusive_draw_a_warning(normalised):
+    with pytest.warns(UserWarning, match="learned under VecNormalize"):
+        simulate(PPO.load(normalised[2], env=fixed()), FIXED, 100)
+    model = PPO("MlpPolicy", env := Shield(fixed()))
+    env.held = threading.Lock()
+    with pytest.raises(ValueError, match="Shield changes actions"):
+        simulate(model, FIXED)
+    env.held = (step for step in range(3))
+    with pytest.warns(UserWarning, match="cannot be tried, and Shield"):
+        simulate(model, FIXED, 100)
+
+
+def test_a_guard_at_the_top_of_a_large_buffer_draws_a_warning():
+    class AtTheTop(Shield):
+        def step(self, action):
+            self.seen, *rest = self.env.step(1 if self.seen[3] == 5000 else action)
+            return self.seen, *rest
+
+    with pytest.warns(UserWarning, match="AtTheTop changes actions"):
+        simulate(patient, AtTheTop(RelayEnv(buffer_size=5000)), 100)
+
+
+def test_a_seed_fixes_the_coins_of_wrappers_that_were_never_reset():
+    class Exploring(gym.ActionWrapper):
+        def action(self, action):
+            return self.action_space.sample() if self.np_random.random() < 0.5 else action
+
+    envs = gym.vector.SyncVectorEnv([lambda: Exploring(fixed())] * 2)
+    first, again, other = (simulate(patient, envs, 500, x, wrapped=True) for x in (0, 0, 1))
+    assert first == again != other
+
+
+def test_wrappers_may_read_the_regret():
+    class Shaped(gym.Wrapper):
+        def step(self, action):
+            seen, _, *ends, info = self.env.step(action)
+            return seen, -info["regret"], *ends, info
+
+    recorded = RecordRegret(fixed(max_episode_steps=50))
+    env = Scaled(Shaped(Monitor(recorded, info_keywords=("regret",))))
+    assert simulate(patient_scaled, env, 500, wrapped=True) == simulate(patient, FIXED, 500)
+    assert recorded.total_regret == 0
+
+
+def test_a_time_limit_alone_restarts_a_policy_with_memory():
+    class SendsFirst:
+        def predict(self, seen, state=None, episode_start=None, **_):
+            return episode_start.astype(int), (0,)
+
+    found = simulate(SendsFirst(), fixed(max_episode_steps=10), 4000, wrapped=True)
+    assert found.throughput == pytest.approx(0.2 * np.exp(-0.3), abs=np.ptp(found.throughput_ci))

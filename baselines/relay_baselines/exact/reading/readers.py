@@ -90,8 +90,14 @@ def _blamed(law: Law) -> Law:
 
 
 def _asking(actor: Actor, deterministic: bool) -> Law:
+    last = 0
+
     def law(seen: Any, masks: Any) -> Any:
-        answer = actor.answer(seen, masks, np.ones(batches.size(seen), bool))
+        # A batch of the same size continues the episode, and so shows what a start would clear.
+        nonlocal last
+        count = batches.size(seen)
+        starts, last = np.full(count, count != last), count
+        answer = actor.answer(seen, masks, starts)
         if actor.state is not None:
             raise NotExact.because("the policy returns a state, so it has memory")
         if isinstance(answer, Scores) or (deterministic and isinstance(answer, Odds | Drawn)):
