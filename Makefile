@@ -17,13 +17,19 @@ test interop: export PYTHONDONTWRITEBYTECODE :=
 # The tests start many processes, and each would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint interop install-check audit bench bench-solver bench-training
+LONG := tests/test_docs.py tests/baselines/test_figures.py
+LONG += $(addprefix tests/baselines/exact/test_,audit.py grid_optimum.py hard_optima.py)
+
+.PHONY: demo test test-long lint interop install-check audit bench bench-solver bench-training
 
 demo: $(VENV)/.train  ## Train PPO, and compare it with the paper's protocol and the optimum
 	$(BIN)/relay-gym compare RelayFixedDelay-v0
 
-test: $(VENV)/.dev  ## Every test but those of `interop` and `install-check`
-	$(BIN)/python -m pytest -n 2 --dist loadfile --ignore tests/interop --ignore tests/install
+test: $(VENV)/.dev  ## Every test but those of `test-long`, `interop` and `install-check`
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(addprefix --ignore ,$(LONG) tests/interop tests/install)
+
+test-long: $(VENV)/.dev  ## The code of the docs, the figures, and the solver on its grid
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(LONG)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

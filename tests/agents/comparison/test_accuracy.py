@@ -76,7 +76,7 @@ def test_the_files_add_the_error_after_their_earlier_columns():
 
 
 def test_a_grid_that_is_too_coarse_gives_way_to_the_jobs_own_simulation(monkeypatch):
-    def evaluate(*arguments, fallback=True):
+    def evaluate(*arguments, fallback=True, **keywords):
         assert not fallback
         raise relay_baselines.NotExact.because("the grid is too coarse")
 
