@@ -1,6 +1,5 @@
 """Find what each wrapper changes, by comparing copies with and without it."""
 
-import functools
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -10,7 +9,7 @@ from relay_gym.env import RelayEnv
 from relay_gym.policies.generators import seeded_generators
 from relay_gym.support import batches
 from relay_gym.wrapping.groups import Group
-from relay_gym.wrapping.layers import changes_only_rewards, is_active, library_name
+from relay_gym.wrapping.layers import acting, is_active, library_name
 from relay_gym.wrapping.puppet import varied_script
 from relay_gym.wrapping.rehearsal import Rehearsed, rehearse, some_actions
 from relay_gym.wrapping.snapshot import Snapshot
@@ -32,8 +31,12 @@ class Change(NamedTuple):
     seen: frozenset[str]
     may: frozenset[str] = frozenset()
 
+    @property
+    def untried(self) -> bool:
+        return self.may == set(KINDS)
+
     def __str__(self) -> str:
-        if self.may == set(KINDS):
+        if self.untried:
             return f"{self.name} may change anything"
         kinds = " and ".join(kind for kind in KINDS if kind in (self.seen or self.may))
         return f"{self.name} {'changes' if self.seen else 'may change'} {kinds}"
@@ -43,7 +46,8 @@ def changes_of(stack: Stack) -> list[Change]:
     """Of each wrapper or subclass that changes anything, outermost first."""
     bare = Snapshot(RelayEnv(stack.scenario)).copy(np.random.default_rng(0))
     below, space_below, found = _trace(stack, Group(bare), _SLOTS), bare.action_space, []
-    for depth, layer in reversed(list(enumerate(_group(stack).layers()))):
+    layers = _group(stack).layers()
+    for depth, layer in reversed(list(enumerate(layers))):
         if not is_active(layer):
             continue
         part = _from(_group(stack), depth)
@@ -57,7 +61,7 @@ def changes_of(stack: Stack) -> list[Change]:
             found.append(Change(type(layer).__name__, frozenset(seen), frozenset(may)))
         below, space_below = trace, space
     # Only the first copy of a vector env was tried.
-    tried = {type(layer).__name__ for layer in _group(stack).layers()}
+    tried = {type(layer).__name__ for layer in layers}
     return found[::-1] + suspects([name for name in stack.names if name not in tried])
 
 
@@ -80,16 +84,16 @@ def inspected(env: Any) -> tuple[Stack | None, list[Change]]:
 
 
 def require_equal_copies(stack: Stack) -> None:
-    acting = {_acting(stack, copy) for copy in range(len(stack.copies))}
-    if len(acting) > 1:
+    groups = [Group(stack.single(np.random.default_rng(0), at)) for at in range(len(stack.copies))]
+    names = {
+        ", ".join(type(x).__name__ for x in acting(each.layers())) or "none" for each in groups
+    }
+    if len(names) > 1:
         raise ValueError(
             "the copies of the vector env differ in their wrappers "
-            f"({' and '.join(sorted(acting))}): give them one at a time"
+            f"({' and '.join(sorted(names))}): give them one at a time"
         )
-    first, *others = (
-        _trace(stack, Group(stack.single(np.random.default_rng(0), copy)), _SLOTS_OF_A_COPY)
-        for copy in range(len(stack.copies))
-    )
+    first, *others = (_trace(stack, group, _SLOTS_OF_A_COPY) for group in groups)
     for other in others:
         for kind, mine, theirs in zip(KINDS, first, other, strict=True):
             if kind != "rewards" and not batches.same(mine, theirs, 1e-6):
@@ -97,12 +101,6 @@ def require_equal_copies(stack: Stack) -> None:
                     f"the copies of the vector env differ in their {kind}, as they do if each has "
                     "running statistics of its own: give them one at a time, such as envs.envs[0]"
                 )
-
-
-def _acting(stack: Stack, copy: int) -> str:
-    layers = Group(stack.single(np.random.default_rng(0), copy)).layers()
-    acting = (each for each in layers if is_active(each) and not changes_only_rewards(each))
-    return ", ".join(type(each).__name__ for each in acting) or "none"
 
 
 def _group(stack: Stack) -> Group:
@@ -122,10 +120,7 @@ def _space(group: Group) -> Any:
     return getattr(group.env, "single_action_space", group.env.action_space)
 
 
-_script = functools.lru_cache(8)(varied_script)
-
-
 def _trace(stack: Stack, group: Group, count: int) -> Rehearsed:
     with seeded_generators(None, np.random.default_rng(0)):
         actions = some_actions(_space(group), count)
-        return rehearse(group, _script(stack.scenario, count), actions, masked=True)
+        return rehearse(group, varied_script(stack.scenario, count), actions, masked=True)

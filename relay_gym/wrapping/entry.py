@@ -12,6 +12,7 @@ from relay_gym.policies.rules import RulePolicy
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.ids import spec_of
 from relay_gym.support import checks
+from relay_gym.systems import system_of
 from relay_gym.wrapping import provenance
 from relay_gym.wrapping.changes import Change, changes_of, inspected, require_equal_copies
 from relay_gym.wrapping.layers import is_env
@@ -51,7 +52,7 @@ def prepared(policy: Any, source: Any, wrapped: bool | None = None) -> tuple[Any
     unknown = provenance.is_network(policy) and provenance.last_observations(policy) is None
     unknown &= any("observations" in change.seen for change in changes)
     theirs = getattr(policy, "action_space", None)
-    fits = stack is not None and theirs == stack.space != RelayEnv(scenario).action_space
+    fits = stack is not None and theirs == stack.space != system_of(scenario).actions.space
     through = stack is not None and (wrapped or signs.kinds or fits or unknown)
     if wrapped is None and changes:
         how = "through them, since it may have learned there" if through else "without them"

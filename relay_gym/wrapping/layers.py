@@ -30,8 +30,13 @@ def library_name(thing: Any) -> str | None:
     return kind.__name__ if kind.__module__.partition(".")[0] in _LIBRARIES + _OURS else None
 
 
+def library_bases(thing: Any) -> set[str | None]:
+    """The `library_name` of its class, and of each class that this derives from."""
+    return set(map(library_name, type(thing).__mro__))
+
+
 def is_sb3(env: Any) -> bool:
-    return any(library_name(kind) == "VecEnv" for kind in type(env).__mro__)
+    return "VecEnv" in library_bases(env)
 
 
 def is_env(source: Any) -> bool:
@@ -59,9 +64,11 @@ def native_of(core: Any) -> RelayVectorEnv | None:
     return native if isinstance(native, RelayVectorEnv) else None
 
 
-def overrides(layer: Any, base: type, names: tuple[str, ...] = _ACTING) -> bool:
-    own = (inspect.getattr_static(layer, name, None) for name in names)
-    return any(x is not getattr(base, name, None) for x, name in zip(own, names, strict=True))
+def overrides(layer: Any, base: type) -> bool:
+    return any(
+        inspect.getattr_static(layer, name, None) is not getattr(base, name, None)
+        for name in _ACTING
+    )
 
 
 def is_active(layer: Any) -> bool:
@@ -73,7 +80,12 @@ def is_active(layer: Any) -> bool:
     return library_name(layer) not in _PASSIVE and overrides(layer, bare)
 
 
-def changes_only_rewards(layer: Any) -> bool:
+def acting(layers: list[Any]) -> list[Any]:
+    """Those that may change more than the reward, and so matter to a score."""
+    return [layer for layer in layers if is_active(layer) and not _changes_only_rewards(layer)]
+
+
+def _changes_only_rewards(layer: Any) -> bool:
     kinds = gym.RewardWrapper, gym.vector.VectorRewardWrapper
     plain = any(isinstance(layer, kind) and not overrides(layer, kind) for kind in kinds)
     return plain or library_name(layer) == "NormalizeReward"

@@ -10,7 +10,7 @@ import numpy as np
 from relay_gym.support import batches
 from relay_gym.systems import system_of
 from relay_gym.wrapping.groups import Group
-from relay_gym.wrapping.layers import changes_only_rewards, is_active, library_name, overrides
+from relay_gym.wrapping.layers import acting, library_name, overrides
 from relay_gym.wrapping.puppet import Script, varied_script
 from relay_gym.wrapping.rehearsal import rehearse, some_actions
 from relay_gym.wrapping.stack import Stack
@@ -59,10 +59,8 @@ class _Broadcast:
     def __init__(self, layers: list[Any], below: Any) -> None:
         self._below = below
         self._functions: dict[str, list[Callable[[Any], Any]]] = {"o": [], "a": []}
-        for layer in layers:
-            if is_active(layer) and not changes_only_rewards(layer):
-                kind, function = _function_of(layer)
-                self._functions[kind].append(function)
+        for kind, function in map(_function_of, acting(layers)):
+            self._functions[kind].append(function)
 
     def see(self, script: Script) -> tuple[Any, Any]:
         seen, masks = self._below.see(script)

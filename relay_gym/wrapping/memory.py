@@ -11,7 +11,7 @@ import numpy as np
 from relay_gym.policies.generators import borrowed_generators
 from relay_gym.support import batches
 from relay_gym.wrapping.groups import Core
-from relay_gym.wrapping.layers import changes_only_rewards, is_active, is_env
+from relay_gym.wrapping.layers import acting, is_env
 from relay_gym.wrapping.puppet import Script, varied_script
 from relay_gym.wrapping.rehearsal import rehearse, some_actions
 from relay_gym.wrapping.stack import Stack
@@ -29,7 +29,7 @@ def memory_in(stack: Stack, masked: bool) -> str | None:
     """
     group, rng = stack.group(np.random.default_rng(0)), np.random.default_rng(0)
     script, actions = varied_script(stack.scenario, _SLOTS), some_actions(stack.space, _SLOTS)
-    layers = [each for each in group.layers() if is_active(each) and not changes_only_rewards(each)]
+    layers = acting(group.layers())
     names = ", ".join(type(layer).__name__ for layer in layers)
     shuffled = np.append(rng.permutation(_SLOTS - _LAST)[1:], np.arange(_SLOTS - _LAST, _SLOTS))
 

@@ -7,13 +7,13 @@ import numpy as np
 from relay_gym.policies.actor import keywords_of
 from relay_gym.scenario import Scenario
 from relay_gym.systems import system_of
-from relay_gym.wrapping.changes import KINDS, Change, inspected
-from relay_gym.wrapping.layers import is_env, library_name
+from relay_gym.wrapping.changes import Change, inspected
+from relay_gym.wrapping.layers import is_env, library_bases
 
 
 def is_network(policy: Any) -> bool:
     """Whether it is a model of SB3, or the policy of one."""
-    return bool({"BaseAlgorithm", "BasePolicy"} & set(map(library_name, type(policy).__mro__)))
+    return bool({"BaseAlgorithm", "BasePolicy"} & library_bases(policy))
 
 
 class Signs(NamedTuple):
@@ -39,7 +39,7 @@ def learned_behind(policy: Any, scenario: Scenario) -> Signs:
     kinds |= {kind: str(change) for change in wrappers for kind in change.seen & matter}
 
     seen, doubt = last_observations(policy), None
-    if untried := [change for change in changes if change.may == set(KINDS)]:
+    if untried := [change for change in changes if change.untried]:
         doubt = f"the model's own env cannot be tried, and {untried[0]}"
     elif seen is not None and not fit_the_rate(seen, scenario):
         doubt = "the model's last observations do not fit this scenario's relay_rate"

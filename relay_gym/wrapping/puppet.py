@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_gym.channels.feed import Block, Feed, make_channel
+from relay_gym.channels.feed import MAX_CAPACITY, Block, Feed, make_channel
+from relay_gym.channels.identity import per_scenario
 from relay_gym.env import RelayEnv
 from relay_gym.scenario import Scenario
 from relay_gym.support import Floats, Observations
@@ -25,6 +26,7 @@ class Script(NamedTuple):
     queues: Floats
 
 
+@per_scenario
 def varied_script(scenario: Scenario, count: int) -> Script:
     """Slots from all over the state space, whatever the scenario makes likely."""
     rng, system = np.random.default_rng(0), system_of(scenario)
@@ -39,7 +41,7 @@ def varied_script(scenario: Scenario, count: int) -> Script:
     usual = Feed(make_channel(scenario), rng, 1).draw(count).capacity.max()
     tops = [2 * packet, max(1.5 * usual, 2 * scenario.relay_rate)]
     capacities = rng.random((count, 2)) * tops
-    fading = np.column_stack([np.exp2(np.minimum(capacities, 64)) - 1, capacities[:, 1]])
+    fading = np.column_stack([np.exp2(np.minimum(capacities, MAX_CAPACITY)) - 1, capacities[:, 1]])
     observations = np.empty((count, *system.observation_space.shape), np.float32)
     for state, slot, seen in zip(states, fading, observations, strict=True):
         system.show_fading(system.params, slot, seen)

@@ -17,7 +17,7 @@ from relay_gym.wrapping.layers import (
     is_active,
     is_sb3,
     layers_of,
-    library_name,
+    library_bases,
     native_of,
     outermost,
     visitor,
@@ -144,7 +144,7 @@ def _frozen(env: Any) -> Any:
 
 def statistics_of(layer: Any) -> tuple[str, list[Any]] | None:
     """Of a normalising wrapper: the attribute that lets it adapt, and its running statistics."""
-    own, kinds = vars(layer), set(map(library_name, type(layer).__mro__))
+    own, kinds = vars(layer), library_bases(layer)
     if not kinds & {"VecNormalize", "NormalizeObservation"}:
         return None
     found: Any = own.get("obs_rms") if own.get("norm_obs", True) else {}

@@ -62,9 +62,8 @@ def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any)
     elif (console := output.console()).is_terminal:
         show(result, console)
     else:
-        print(
-            as_text(result, console.width), flush=True
-        )  # click would send UTF-8 in place of ASCII
+        # click would send UTF-8 in place of ASCII.
+        print(as_text(result, console.width), flush=True)
     if folder is not None:
         (output.note if as_json else output.say)(
             f"\nReport: {folder / REPORT}\nBeside it: {PLOT}, {RESULTS}, {CSV}"

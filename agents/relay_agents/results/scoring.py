@@ -7,7 +7,7 @@ import relay_baselines
 from relay_baselines.exact import NotExact, Regret, limit_tolerance
 from relay_baselines.exact.regret import sampled_regret
 from relay_baselines.scoring import score, score_or, why_not_exact
-from relay_gym import Metrics, Scenario
+from relay_gym import Metrics, Scenario, simulate
 from relay_gym.metrics import broken_limits, outage_ratio
 from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes
 from relay_gym.support import checks
@@ -57,7 +57,8 @@ class Sampling:
             try:
                 found = sampled_regret(policy, scenario, deterministic, None, slots, seed, progress)
             except NotExact:  # there is no optimum to hold it to
-                return self._simulation.score(policy, scenario, deterministic, progress).metrics
+                asked = {"deterministic": deterministic, "progress": progress, "wrapped": False}
+                return simulate(policy, scenario, **asked, **vars(self._simulation))
             self.regrets[deterministic] = found
             return found.metrics
 

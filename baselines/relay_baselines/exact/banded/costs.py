@@ -35,9 +35,10 @@ _HOPELESS = -1e3  # bits delivered: so few that every choice is better, and no c
 class QueueCosts(Costs):
     """The optimum may have been solved in a part of the buffer. That grows as the queue does."""
 
-    def __init__(self, scenario: Scenario, size: float | None = None) -> None:
+    def __init__(self, scenario: Scenario) -> None:
+        require_independent_slots(scenario)
         self._scenario = scenario
-        self._table = _table(scenario, size)
+        self._table = _table(scenario, None)
 
     def of_slot(self, before: Any, fading: Any, outcome: Any, after: Any) -> float:
         table, queue = self._table, before[0]
@@ -89,11 +90,6 @@ class QueueCosts(Costs):
             size *= 4
         self._table = _table(self._scenario, min(size, self._scenario.buffer_size or math.inf))
         return self._table
-
-
-def costs_of(scenario: Scenario) -> QueueCosts:
-    require_independent_slots(scenario)
-    return QueueCosts(scenario)
 
 
 class _Table:

@@ -6,7 +6,7 @@ import numpy as np
 
 from relay_baselines.exact.banded.chain.decisions import Decisions, decide_again
 from relay_baselines.exact.banded.chain.moves import outcomes_of
-from relay_baselines.exact.banded.costs import costs_of
+from relay_baselines.exact.banded.costs import QueueCosts
 from relay_baselines.exact.banded.scoring.behaviour import Behaviour
 from relay_baselines.exact.banded.scoring.policies import behaviour_of
 from relay_baselines.exact.banded.solving.optimum import (
@@ -42,7 +42,7 @@ class Banded(FiniteModel):
         return course_of(policy, self.scenario, deterministic)[1]
 
     def costs(self) -> Costs:
-        return costs_of(self.scenario)
+        return QueueCosts(self.scenario)
 
 
 def course_of(
