@@ -12,8 +12,6 @@ BIN := $(VENV)/$(SCRIPTS)
 INTEROP_BIN := $(INTEROP_VENV)/$(SCRIPTS)
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-# Tests start many processes, each of which would otherwise compile all that it imports.
-test interop: export PYTHONDONTWRITEBYTECODE :=
 # The tests start many processes, and each would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
