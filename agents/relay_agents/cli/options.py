@@ -49,10 +49,10 @@ def pairs(texts: Iterable[str]) -> dict[str, str]:
 @contextlib.contextmanager
 def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario"]:
     """The scenario, with a channel of the user's own importable from the current folder."""
-    from relay_agents.comparison import user_code
+    from relay_agents.comparison import references, user_code
 
     found = read_scenario(source, changes)
-    code = user_code.sources(found.fading) if ":" in found.fading else []
+    code = references.sources(found.fading) if ":" in found.fading else []
     with user_code.importable(code), user_code.blamed(code):
         yield found
 

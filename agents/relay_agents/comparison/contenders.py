@@ -13,6 +13,7 @@ from typing import Any, Literal
 import relay_baselines
 from relay_agents import storage
 from relay_agents.comparison import user_code
+from relay_agents.comparison.references import Module, as_reference, sources
 from relay_agents.comparison.wrappers import Wrappers, wrappers_of
 from relay_agents.extras import train_extra
 from relay_agents.training.settings import ALGORITHMS, settings_for
@@ -64,8 +65,8 @@ class Contender:
         named = [self.source if self.kind == "function" else None, self.wrappers.env]
         return list(filter(None, named))
 
-    def own_code(self) -> list[user_code.Module]:
-        found = (module for each in self.references() for module in user_code.sources(each))
+    def own_code(self) -> list[Module]:
+        found = (module for each in self.references() for module in sources(each))
         return list(dict.fromkeys(found))
 
     def files(self) -> list[Path]:
@@ -172,7 +173,7 @@ def _identify(name: str, is_path: bool) -> tuple[Kind, Any]:
             return "zip", file
     if path.is_file() and zipfile.is_zipfile(path):  # it adds none to a name with a dot
         return "zip", path
-    if reference := user_code.as_reference(name):
+    if reference := as_reference(name):
         return "function", reference
     if path.suffix == ".py":
         raise ValueError(f"name the policy in {name}, as in {name}:policy")

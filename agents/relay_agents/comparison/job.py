@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import relay_gym
-from relay_agents.comparison import user_code
+from relay_agents.comparison import references, user_code
 from relay_agents.comparison.contenders import Contender, parse
 from relay_agents.comparison.task import Task, contents, digest
 from relay_agents.results.scoring import Simulation
@@ -35,15 +35,15 @@ class Job:
     simulation: Simulation
     include: tuple[Path, ...]
 
-    def channel_code(self) -> list[user_code.Module]:
+    def channel_code(self) -> list[references.Module]:
         names = sorted({each.fading for each in self.scenarios if ":" in each.fading})
-        return [module for name in names for module in user_code.sources(name)]
+        return [module for name in names for module in references.sources(name)]
 
     def scenario_key(self, scenario: Scenario) -> str:
         files = [*_trace(scenario), *(module.file for module in self.channel_code())]
         fields = scenario.to_dict() | {"trace": None}
         parts = [relay_gym.__version__, fields, self._contents(tuple(files))]
-        if user_code.is_transient(scenario.fading):  # no file tells what this class does
+        if references.is_transient(scenario.fading):  # no file tells what this class does
             parts.append(self._channel_digest(scenario))
         return digest(*parts)
 

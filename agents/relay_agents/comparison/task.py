@@ -16,7 +16,7 @@ from typing import Any
 
 import relay_baselines
 from relay_agents.agent import Agent
-from relay_agents.comparison import trained, user_code
+from relay_agents.comparison import references, trained, user_code
 from relay_agents.comparison.contenders import Contender
 from relay_agents.results.records import MAP, Run, plain
 from relay_agents.results.scoring import MODES, Simulation, as_needed, score_modes
@@ -54,7 +54,7 @@ class Task:
     simulation: Simulation
     key: str
     cwd: Path
-    code: tuple[user_code.Module, ...]
+    code: tuple[references.Module, ...]
     inputs: tuple[Path, ...]
     trace: Path | None
     as_given: Scenario | None = None
@@ -69,7 +69,7 @@ class Task:
     @property
     def portable(self) -> bool:
         """Whether another process can build it: not from an object, or a class in a script."""
-        return self.contender.kind != "object" and not user_code.is_transient(self.scenario.fading)
+        return self.contender.kind != "object" and not references.is_transient(self.scenario.fading)
 
     def record(self, policy: Any = None, **fields: Any) -> Run:
         spec, kind, label = self.contender.spec, self.contender.kind, self.contender.title(policy)

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from relay_agents.agent_folder import zip_member
-from relay_agents.comparison import user_code
+from relay_agents.comparison import references, user_code
 from relay_agents.extras import train_extra
 from relay_gym import RelayEnv, Scenario
 from relay_gym.scenario.definition import as_scenario, differences
@@ -50,7 +50,7 @@ class Wrappers(NamedTuple):
 
 def wrappers_of(env: str | None, statistics: str | None, model: Path | None) -> Wrappers:
     """From what the user typed. Statistics that are not named are looked for beside a `model`."""
-    reference = env and user_code.as_reference(env)
+    reference = env and references.as_reference(env)
     if env is not None and not reference:
         raise ValueError(f"env must be module:function or file.py:function, not {env!r}")
     if statistics is None:
