@@ -136,15 +136,15 @@ def borrowed_by_another_thread():
         thread.join()
 
 
-def test_ctrl_c_ends_the_wait_for_another_thread():
+def test_ctrl_c_ends_the_wait_for_another_thread(ctrl_c):
     with borrowed_by_another_thread() as thread:
-        ctrl_c = threading.Timer(0.1, signal.raise_signal, [signal.SIGINT])
-        ctrl_c.start()
+        timer = threading.Timer(0.1, ctrl_c)
+        timer.start()
         try:
             with pytest.raises(KeyboardInterrupt):
                 borrowed_generators().close()
         finally:
-            ctrl_c.cancel()
+            timer.cancel()
         assert thread.is_alive()
 
 

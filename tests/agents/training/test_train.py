@@ -1,5 +1,4 @@
 import random
-import signal
 import sys
 
 import numpy as np
@@ -87,21 +86,16 @@ def test_progress_rises_to_one_and_reports_every_checkpoint(train_tiny):
     assert [checkpoint for _, checkpoint in calls if checkpoint] == agent.history
 
 
-def test_ctrl_c_keeps_the_best_agent_so_far(train_tiny, tmp_path):
+def test_ctrl_c_keeps_the_best_agent_so_far(train_tiny, tmp_path, ctrl_c):
     seen = []
 
     def press_at_the_third(share, checkpoint):
         seen.extend([checkpoint] if checkpoint else [])
         if len(seen) == 3:
-            signal.raise_signal(signal.SIGINT)
+            ctrl_c()
 
-    # A shell starts its background jobs with Ctrl-C ignored.
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(relay_agents.TrainingInterrupted) as caught:
-            train_tiny("RelayFixed-v0", steps=8192, checkpoints=30, progress=press_at_the_third)
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    with pytest.raises(relay_agents.TrainingInterrupted) as caught:
+        train_tiny("RelayFixed-v0", steps=8192, checkpoints=30, progress=press_at_the_third)
 
     assert isinstance(caught.value, KeyboardInterrupt)
     agent = relay_agents.load(caught.value.agent.save(tmp_path / "agent"))
