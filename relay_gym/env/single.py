@@ -90,6 +90,8 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         self._system.show_state(self._params, self._state, observation)
         if self._renderer is not None:
             self._renderer.reset(observation)
+        for observer in self._observers.values():
+            observer.see_reset()
         queue = float(self._system.queues(start)[0])
         return observation, dict.fromkeys(INFO_KEYS, 0.0) | {"queue": queue}
 

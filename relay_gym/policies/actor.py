@@ -10,7 +10,8 @@ from gymnasium import Space
 
 from relay_gym.policies.answers import Drawn, Odds, Scores, read_answer
 from relay_gym.policies.blame import blamed
-from relay_gym.policies.forms import ask_module, ask_table, is_module
+from relay_gym.policies.modules import ask_module, is_module
+from relay_gym.policies.tables import ask_table
 from relay_gym.scenario import Scenario
 from relay_gym.support import batches, checks
 from relay_gym.systems import system_of
@@ -108,7 +109,7 @@ class Actor:
     def _ask(self, observations: Any, masks: Any, starts: Any, state: Any) -> Any:
         policy = self._policy
         if isinstance(policy, Mapping) and not hasattr(policy, "predict"):
-            return ask_table(policy, observations)
+            return ask_table(policy, observations, self._space)
         values = zip(_KEYWORDS, (state, self._deterministic, starts), strict=True)
         known = {**dict(values), "action_masks": masks}
         given = {name: known[name] for name in self._keywords}

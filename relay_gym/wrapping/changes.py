@@ -10,13 +10,12 @@ from relay_gym.policies.generators import seeded_generators
 from relay_gym.support import batches
 from relay_gym.wrapping.groups import Group
 from relay_gym.wrapping.layers import acting, is_active, library_name
-from relay_gym.wrapping.puppet import varied_script
-from relay_gym.wrapping.rehearsal import Rehearsed, rehearse, some_actions
+from relay_gym.wrapping.rehearsal import Rehearsed, rehearse, trial
 from relay_gym.wrapping.snapshot import Snapshot
 from relay_gym.wrapping.stack import Stack, active_names
 
 KINDS = ("observations", "masks", "rewards", "actions")  # in the order of `Rehearsed`
-_SLOTS, _SLOTS_OF_A_COPY = 600, 64
+_SLOTS, _SLOTS_OF_A_COPY = 600, 32
 _MADE_FOR = {
     "observations": (gym.ObservationWrapper, gym.vector.VectorObservationWrapper),
     "actions": (gym.ActionWrapper, gym.vector.VectorActionWrapper),
@@ -122,5 +121,4 @@ def _space(group: Group) -> Any:
 
 def _trace(stack: Stack, group: Group, count: int) -> Rehearsed:
     with seeded_generators(None, np.random.default_rng(0)):
-        actions = some_actions(_space(group), count)
-        return rehearse(group, varied_script(stack.scenario, count), actions, masked=True)
+        return rehearse(group, *trial(stack.scenario, _space(group), count), masked=True)

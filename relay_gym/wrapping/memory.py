@@ -12,8 +12,8 @@ from relay_gym.policies.generators import borrowed_generators
 from relay_gym.support import batches
 from relay_gym.wrapping.groups import Core
 from relay_gym.wrapping.layers import acting, is_env
-from relay_gym.wrapping.puppet import Script, varied_script
-from relay_gym.wrapping.rehearsal import rehearse, some_actions
+from relay_gym.wrapping.puppet import Script
+from relay_gym.wrapping.rehearsal import rehearse, trial
 from relay_gym.wrapping.stack import Stack
 
 _SLOTS, _LAST = 400, 4
@@ -28,10 +28,11 @@ def memory_in(stack: Stack, masked: bool) -> str | None:
     all that they hold afterwards, which shows a count or a coin that has not yet had an effect.
     """
     group, rng = stack.group(np.random.default_rng(0)), np.random.default_rng(0)
-    script, actions = varied_script(stack.scenario, _SLOTS), some_actions(stack.space, _SLOTS)
+    script, actions = trial(stack.scenario, stack.space, _SLOTS)
     layers = acting(group.layers())
     names = ", ".join(type(layer).__name__ for layer in layers)
-    shuffled = np.append(rng.permutation(_SLOTS - _LAST)[1:], np.arange(_SLOTS - _LAST, _SLOTS))
+    last = len(script.states) - _LAST
+    shuffled = np.append(rng.permutation(last)[1:], last + np.arange(_LAST))
 
     def play(order: Any) -> tuple[Any, list[bytes], bytes]:
         played = rehearse(
@@ -43,7 +44,7 @@ def memory_in(stack: Stack, masked: bool) -> str | None:
     with borrowed_generators():
         (first, held, drawn), (second, held_later, drawn_later) = map(play, [slice(None), shuffled])
     if first.received is None or second.received is None:
-        return f"a step of {names} is not one slot"
+        return f"a step of {names} is not one slot, or a reset plays some"
     for layer, before, after in zip(layers, held, held_later, strict=True):
         if before != after:
             return f"{type(layer).__name__} keeps a count or draws random numbers, so it has memory"

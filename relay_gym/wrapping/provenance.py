@@ -43,6 +43,8 @@ def learned_behind(policy: Any, scenario: Scenario) -> Signs:
         doubt = f"the model's own env cannot be tried, and {untried[0]}"
     elif seen is not None and not fit_the_rate(seen, scenario):
         doubt = "the model's last observations do not fit this scenario's relay_rate"
+    elif seen is not None and not _fit_the_packets(seen, scenario):
+        doubt = "the model's last observations hold queues that this scenario cannot have"
     elif getattr(policy, "_last_obs", 0) is None and beneath_normaliser(policy) is not None:
         doubt = "the model learned under VecNormalize, perhaps of its rewards alone"
     return Signs(kinds, wrappers, _is_normalised(policy), doubt)
@@ -54,7 +56,7 @@ def beneath_normaliser(policy: Any) -> Any:
 
 
 def look_raw(seen: Any, scenario: Scenario) -> bool:
-    return _have_flags(seen) and fit_the_rate(seen, scenario)
+    return _have_flags(seen) and fit_the_rate(seen, scenario) and _fit_the_packets(seen, scenario)
 
 
 def _have_flags(seen: Any) -> bool:
@@ -83,6 +85,13 @@ def fit_the_rate(seen: Any, scenario: Scenario) -> bool:
     """Whether the relay's link is up in just those observations whose capacity carries its rate."""
     up, capacity = seen[:, 1] > 0, seen[:, 2] / scenario.relay_rate
     return not capacity.any() or bool(np.where(up, capacity > 0.999, capacity < 1.001).all())
+
+
+def _fit_the_packets(seen: Any, scenario: Scenario) -> bool:
+    """Packets of whole bits never leave a fraction of one in the queue."""
+    start = 0 if isinstance(scenario.initial_queue, str) else scenario.initial_queue
+    sizes = scenario.source_rate, scenario.relay_rate, scenario.buffer_size or 0, start
+    return scenario.mode != "fixed" or any(x % 1 for x in sizes) or not (seen[:, 3] % 1).any()
 
 
 def _sign_in_observations(policy: Any, scenario: Scenario) -> str | None:

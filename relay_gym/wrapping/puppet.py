@@ -77,10 +77,15 @@ class Puppet(RelayEnv):
     def see(self, before: Any, fading: Any, outcome: Any, after: Any) -> None:
         self.played.append((*outcome, *before, *after))
 
+    def see_reset(self) -> None:
+        pass
+
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Observations, Any]:
         self.received: list[Any] = []
         if self.cue is not None:
             self._follow_cue()
+        elif not hasattr(self, "played"):
+            raise ValueError("a wrapper switches between envs: give those one at a time")
         queue = float(self._system.queues(np.array([self._state]))[0])
         return self._observation(), dict.fromkeys(INFO_KEYS, 0.0) | {"queue": queue}
 

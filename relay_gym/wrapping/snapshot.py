@@ -56,6 +56,10 @@ class Snapshot:
             raise ValueError(
                 f"the env's wrappers cannot be copied ({error}): leave out the one that holds that"
             ) from error
+        if core is None and len(pickler.scenarios) > 1:
+            raise ValueError(
+                "the env's wrappers hold envs of several scenarios: give those one at a time"
+            )
         self._bytes, self._shared = stream.getvalue(), pickler.shared
 
     def copy(self, rng: np.random.Generator, core: Any = None) -> Any:
@@ -98,6 +102,7 @@ class _Pickler(cloudpickle.Pickler):
     def __init__(self, stream: Any, core: Any) -> None:
         super().__init__(stream)
         self.shared: list[Any] = []
+        self.scenarios: list[Any] = []
         self._core = core
         self._keys: dict[int, tuple[Any, Any]] = {}
 
@@ -124,6 +129,7 @@ class _Pickler(cloudpickle.Pickler):
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, RelayEnv):
+            self.scenarios += [] if thing.scenario in self.scenarios else [thing.scenario]
             state: Any = vars(thing) | _UNWANTED | {"_observers": {}, "render_mode": None}
             return new_puppet, (type(thing),), state, None, None, _fill
         if hasattr(type(thing), "step") and hasattr(thing, "__dict__"):

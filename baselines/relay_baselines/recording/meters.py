@@ -14,14 +14,22 @@ from relay_gym.wrapping.layers import layers_of, native_of, visitor
 
 
 class Meter:
-    """`due` is what the slots of one env have cost since it was last set to 0."""
+    """`due` is what the slots of one env have cost since it was last set to 0.
+
+    `before_reset` is the part of it that came before a reset, or None if there was none.
+    """
 
     def __init__(self, costs: Costs) -> None:
         self.due = 0.0
+        self.before_reset: float | None = None
         self._of_slot = costs.of_slot
 
     def see(self, before: Any, fading: Any, outcome: Any, after: Any) -> None:
         self.due += self._of_slot(before, fading, outcome, after)
+
+    def see_reset(self) -> None:
+        if self.before_reset is None:
+            self.before_reset = self.due
 
 
 def _attach(env: Any, key: str, costs: dict[Any, Costs]) -> None:
@@ -29,11 +37,11 @@ def _attach(env: Any, key: str, costs: dict[Any, Costs]) -> None:
     env._observers[key] = Meter(costs[env.scenario])
 
 
-def _collect(env: Any, key: str) -> float:
+def _collect(env: Any, key: str) -> tuple[float, float]:
     if (meter := env._observers.get(key)) is None:
-        return math.nan
-    due, meter.due = meter.due, 0.0
-    return float(due)
+        return math.nan, math.nan
+    due, before, meter.due, meter.before_reset = meter.due, meter.before_reset, 0.0, None
+    return due, due if before is None else before
 
 
 def _scenario(env: Any) -> Any:
@@ -52,7 +60,7 @@ class _NativeMeter:
             costs[ended] = 0.0
         self._due = costs if self._due is None else self._due + costs
 
-    def collect(self) -> Floats:
+    def collect(self, restarted: Any = False) -> Floats:
         due, self._due = self._due, None
         return np.zeros(self._count) if due is None else due
 
@@ -65,15 +73,18 @@ class _MeterInEach:
         costs = {each: model_of(each).costs() for each in set(self._visit(_scenario))}
         self._visit(_attach, self._key, costs)
 
-    def collect(self) -> Floats:
-        costs = self._visit(_collect, self._key)
-        if math.isnan(sum(costs)):
+    def collect(self, restarted: Any = False) -> Floats:
+        due, before_reset = zip(*self._visit(_collect, self._key), strict=True)
+        if math.isnan(sum(due)):
             raise ValueError("a wrapper has replaced its env: put RecordRegret around each copy")
-        return np.array(costs)
+        return np.array(due) if due == before_reset else np.where(restarted, before_reset, due)
 
 
 def vector_meter(env: Any) -> Any:
-    """Its `collect()` gives what the slots of each copy have cost since the last call."""
+    """Its `collect()` gives what the slots of each copy have cost since the last call.
+
+    Where the vector env has `restarted` a copy, slots that a wrapper played in that reset are free.
+    """
     core = layers_of(env)[-1]
     native = native_of(core)
     return _MeterInEach(core) if native is None else _NativeMeter(native)

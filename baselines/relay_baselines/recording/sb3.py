@@ -21,7 +21,7 @@ class VecRecordRegret(VecEnvWrapper):
 
     def step_wait(self) -> Any:
         observations, rewards, dones, infos = self.venv.step_wait()
-        costs = self._meter.collect()
+        costs = self._meter.collect(dones)
         self.total_regret = self.total_regret + costs
         for info, cost in zip(infos, costs.tolist(), strict=True):
             info["regret"] = cost

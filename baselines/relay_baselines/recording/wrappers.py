@@ -11,7 +11,7 @@ from relay_baselines.exact.models import model_of
 from relay_baselines.recording.meters import Meter, vector_meter
 from relay_gym import RelayEnv
 from relay_gym.support import Floats
-from relay_gym.wrapping.layers import is_sb3
+from relay_gym.wrapping.layers import is_sb3, layers_of, library_name
 
 _NO_SLOT = 0.0  # this very object, which any sum replaces
 
@@ -38,6 +38,8 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         gym.Wrapper.__init__(self, env)
         self.total_regret = 0.0
         self._meter: Any = None
+        self._autoresets = "Autoreset" in map(library_name, layers_of(env))
+        self._only_resets = False  # the next step
         self._attach()
 
     def _attach(self) -> None:
@@ -48,6 +50,7 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
+        self._only_resets = False
         self._attach()
         return observation, info | {"regret": 0.0}
 
@@ -55,8 +58,9 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         meter = self._meter
         meter.due = _NO_SLOT
         result = self.env.step(action)
-        cost = meter.due
+        cost = _NO_SLOT if self._only_resets else meter.due
         if cost is _NO_SLOT or result[2] or result[3]:  # an autoreset may lie beneath
+            self._only_resets = self._autoresets and bool(result[2] or result[3])
             self._attach()
         result[4]["regret"] = cost
         self.total_regret += cost
@@ -86,6 +90,9 @@ class RecordVectorRegret(gym.vector.VectorWrapper):
         super().__init__(env)
         self._meter = vector_meter(env)
         self._everyone = np.ones(self.num_envs, bool)
+        mode = getattr(env.unwrapped, "autoreset_mode", None)
+        self._same_step = mode == gym.vector.AutoresetMode.SAME_STEP
+        self._ended = ~self._everyone
         self.total_regret = np.zeros(self.num_envs)
 
     @property
@@ -100,7 +107,8 @@ class RecordVectorRegret(gym.vector.VectorWrapper):
 
     def step(self, actions: Any) -> Any:
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        costs = self._meter.collect()
+        earlier, self._ended = self._ended, terminated | truncated
+        costs = self._meter.collect(self._ended if self._same_step else earlier)
         self.total_regret = self.total_regret + costs  # a new array: the user may keep the old
         return observations, rewards, terminated, truncated, self._with(infos, costs)
 

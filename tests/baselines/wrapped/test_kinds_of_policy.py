@@ -182,6 +182,30 @@ def test_a_table_with_a_default_and_other_keys_is_refused(key):
         evaluate(defaultdict(int, {key: 1}), Scenario(buffer_size=4))
 
 
+@pytest.mark.parametrize("score", [evaluate, simulate])
+@pytest.mark.parametrize(
+    ("fields", "step"), [({}, 0.1), ({}, 1 / 3), ({"source_rate": 1.25, "observe_snr": False}, 0.2)]
+)
+def test_a_table_with_a_default_and_rounded_keys_is_refused(score, fields, step):
+    rounded = [(1, 1, 2, x * step) if fields else (1, 1, x * step, 0) for x in range(60)]
+    with pytest.raises(ValueError, match="keys such as"):
+        score(defaultdict(int, dict.fromkeys(rounded, 1)), Scenario(buffer_size=5, **fields))
+
+
+def test_a_table_with_a_default_may_lack_fractions_that_fit_its_keys():
+    scenario = FIXED.replace(source_rate=0.3, relay_rate=0.3, buffer_size=3)
+    queues = np.float32(np.arange(3, 8) * 0.3).tolist()
+    table = defaultdict(int, {(up, 1, 0, queue): 1 for up in (0, 1) for queue in queues})
+    twin = evaluate(lambda seen: seen[:, 1] * np.isin(seen[:, 3], queues) > 0, scenario)
+    assert evaluate(table, scenario) == twin
+
+
+def test_an_action_that_an_entry_with_a_default_lacks_has_that_value():
+    table = {key: defaultdict(float, {1 - action: -1.0}) for key, action in ACTIONS.items()}
+    assert evaluate(table, FIXED) == evaluate(patient, FIXED)
+    assert {len(entry) for entry in table.values()} == {1}
+
+
 def test_a_memory_that_the_start_of_an_episode_clears_is_found():
     class Previous:
         def predict(self, seen, state=None, episode_start=None, deterministic=False):

@@ -22,7 +22,7 @@ from relay_gym import Scenario
 from relay_gym.policies.actor import Actor, preferred_mode
 from relay_gym.policies.answers import Drawn, Odds, Scores, as_array
 from relay_gym.policies.blame import blamed
-from relay_gym.policies.forms import is_module
+from relay_gym.policies.modules import is_module
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.support import Observations, batches
 from relay_gym.systems.one_relay.spaces import RelayActions
