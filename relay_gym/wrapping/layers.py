@@ -47,7 +47,8 @@ def inside(layer: Any) -> Any:
     """What a wrapper wraps; None for an env."""
     if isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper):
         return layer.env
-    return vars(layer).get("venv")
+    # Asking for an env's `vars` would slow each of its later steps by a tenth.
+    return None if isinstance(layer, gym.Env) else vars(layer).get("venv")
 
 
 def layers_of(env: Any) -> list[Any]:

@@ -60,7 +60,7 @@ class _NativeMeter:
             costs[ended] = 0.0
         self._due = costs if self._due is None else self._due + costs
 
-    def collect(self, restarted: Any = False) -> Floats:
+    def collect(self, *ends: Any) -> Floats:
         due, self._due = self._due, None
         return np.zeros(self._count) if due is None else due
 
@@ -73,17 +73,19 @@ class _MeterInEach:
         costs = {each: model_of(each).costs() for each in set(self._visit(_scenario))}
         self._visit(_attach, self._key, costs)
 
-    def collect(self, restarted: Any = False) -> Floats:
+    def collect(self, *ends: Any) -> Floats:
         due, before_reset = zip(*self._visit(_collect, self._key), strict=True)
         if math.isnan(sum(due)):
             raise ValueError("a wrapper has replaced its env: put RecordRegret around each copy")
-        return np.array(due) if due == before_reset else np.where(restarted, before_reset, due)
+        if due == before_reset:
+            return np.array(due)
+        return np.where(np.any(ends, axis=0), before_reset, due)
 
 
 def vector_meter(env: Any) -> Any:
     """Its `collect()` gives what the slots of each copy have cost since the last call.
 
-    Where the vector env has `restarted` a copy, slots that a wrapper played in that reset are free.
+    `ends` flag the copies that the vector env has reset since. Slots played in that reset are free.
     """
     core = layers_of(env)[-1]
     native = native_of(core)

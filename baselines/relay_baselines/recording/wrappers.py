@@ -92,7 +92,7 @@ class RecordVectorRegret(gym.vector.VectorWrapper):
         self._everyone = np.ones(self.num_envs, bool)
         mode = getattr(env.unwrapped, "autoreset_mode", None)
         self._same_step = mode == gym.vector.AutoresetMode.SAME_STEP
-        self._ended = ~self._everyone
+        self._ends: tuple[Any, ...] = ()
         self.total_regret = np.zeros(self.num_envs)
 
     @property
@@ -107,8 +107,8 @@ class RecordVectorRegret(gym.vector.VectorWrapper):
 
     def step(self, actions: Any) -> Any:
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        earlier, self._ended = self._ended, terminated | truncated
-        costs = self._meter.collect(self._ended if self._same_step else earlier)
+        earlier, self._ends = self._ends, (terminated, truncated)
+        costs = self._meter.collect(*(self._ends if self._same_step else earlier))
         self.total_regret = self.total_regret + costs  # a new array: the user may keep the old
         return observations, rewards, terminated, truncated, self._with(infos, costs)
 
