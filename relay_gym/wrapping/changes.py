@@ -15,7 +15,7 @@ from relay_gym.wrapping.snapshot import Snapshot
 from relay_gym.wrapping.stack import Stack, active_names
 
 KINDS = ("observations", "masks", "rewards", "actions")  # in the order of `Rehearsed`
-_SLOTS, _SLOTS_OF_A_COPY = 600, 32
+_SLOTS, _SLOTS_OF_A_COPY = 600, 64
 _MADE_FOR = {
     "observations": (gym.ObservationWrapper, gym.vector.VectorObservationWrapper),
     "actions": (gym.ActionWrapper, gym.vector.VectorActionWrapper),
