@@ -59,8 +59,9 @@ def _require_like_its_keys(missing: list[Any], table: Mapping[Any, Any]) -> None
     known = list(itertools.islice(table, _MANY_KEYS if fractions.any() else _FEW_KEYS))
     if not all(_same_form(key, missing[0]) for key in known[:_FEW_KEYS]):
         refuse(missing[0])
+    keys = np.array(known, float).reshape(len(known), -1)
     for column in np.flatnonzero(fractions.any(axis=0)):
-        used = np.unique(np.array(known, float).reshape(len(known), -1)[:, column])
+        used = np.unique(keys[:, column])
         strange = fractions[:, column] & ~_on_the_grid(asked[:, column], used)
         if strange.any():
             refuse(missing[strange.argmax()])

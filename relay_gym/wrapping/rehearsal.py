@@ -37,7 +37,7 @@ def trial(scenario: Scenario, space: Any, count: int) -> tuple[Script, Any]:
     """Unrelated slots and actions, and then long runs of like ones, for rules that wait."""
     script, actions = varied_script(scenario, count), some_actions(space, count)
     alike = np.lexsort([*script.observations.T, script.queues])
-    rising = np.argsort(next(iter(batches.arrays(actions))).reshape(count, -1)[:, 0])
+    rising = np.argsort(batches.arrays(actions)[0].reshape(count, -1)[:, 0])
     slots, taken = np.r_[:count, alike, alike], np.r_[:count, rising, rising[::-1]]
     return Script(*batches.rows(script, slots)), batches.rows(actions, taken)
 

@@ -102,7 +102,7 @@ class _Pickler(cloudpickle.Pickler):
     def __init__(self, stream: Any, core: Any) -> None:
         super().__init__(stream)
         self.shared: list[Any] = []
-        self.scenarios: list[Any] = []
+        self.scenarios: set[Any] = set()
         self._core = core
         self._keys: dict[int, tuple[Any, Any]] = {}
 
@@ -129,7 +129,7 @@ class _Pickler(cloudpickle.Pickler):
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, RelayEnv):
-            self.scenarios += [] if thing.scenario in self.scenarios else [thing.scenario]
+            self.scenarios.add(thing.scenario)
             state: Any = vars(thing) | _UNWANTED | {"_observers": {}, "render_mode": None}
             return new_puppet, (type(thing),), state, None, None, _fill
         if hasattr(type(thing), "step") and hasattr(thing, "__dict__"):
