@@ -15,14 +15,19 @@ Shape = tuple[int, int, int]  # links, slots, lanes
 
 
 class Fading(Channel):
-    """Two independent links that fade alike, each around its own mean SNR."""
+    """Independent links that fade alike, each around its own mean SNR.
+
+    With several relays, the means and the samples have a last axis for the relay.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.independent_slots = scenario.correlation == 0
         self.shape = scenario.fading_shape or 0.0
-        self.source_mean = scenario.source_snr * scenario.source_gain
-        self.relay_mean = scenario.relay_snr * scenario.relay_gain
+        self._links = (scenario.relays,) * (scenario.relays > 1)
+        ones = np.ones(self._links)
+        self.source_mean = scenario.source_snr * ones * np.asarray(scenario.source_gain)
+        self.relay_mean = scenario.relay_snr * ones * np.asarray(scenario.relay_gain)
 
     @abstractmethod
     def gains(self, rng: np.random.Generator, size: Shape, state: Any) -> tuple[Floats, Any]:
@@ -33,13 +38,21 @@ class Fading(Channel):
         """The distribution of an SNR with this mean."""
 
     def sample(self, rng: np.random.Generator, slots: int, lanes: int, state: Any) -> Sample:
-        (source, relay), state = self.gains(rng, (2, slots, lanes), state)
-        source *= self.source_mean
-        relay *= self.relay_mean
+        gains, state = self.gains(rng, (2, slots, lanes * self.scenario.relays), state)
+        for hop, mean in zip(gains, (self.source_mean, self.relay_mean), strict=True):
+            hop *= np.tile(mean, lanes) if self._links else mean  # numpy is slow on a short axis
+        source, relay = gains.reshape(2, slots, lanes, *self._links)
         return source, relay, state
 
+    def distributions(self) -> list[Distribution]:
+        """Of each link's SNR: relay 0's first hop, its second hop, then those of relay 1."""
+        means = np.stack([self.source_mean, self.relay_mean], axis=-1)
+        return [self.distribution(mean) for mean in means.ravel().tolist()]
+
     def law(self) -> SlotLaw:
-        source, relay = self.distribution(self.source_mean), self.distribution(self.relay_mean)
+        if self._links:
+            raise ValueError(f"a SlotLaw is for one relay, not for relays={self.scenario.relays}")
+        source, relay = self.distributions()
         return SlotLaw.independent(source, relay, self.scenario.source_rate)
 
 

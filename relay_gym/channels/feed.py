@@ -26,7 +26,7 @@ def make_channel(scenario: Scenario) -> Channel:
 
 
 class Block(NamedTuple):
-    """Arrays of shape (slots, lanes)."""
+    """Arrays of shape (slots, lanes), and in a network (slots, lanes, relays)."""
 
     source_snr: Floats
     relay_snr: Floats
@@ -43,16 +43,27 @@ def _capacities(snr: Floats) -> Floats:
 
 
 class Feed:
-    """One run of a channel, on `lanes` parallel lanes. Only a `compiled` one loads numba."""
+    """One run of a channel, on `lanes` parallel lanes. Only a `compiled` one loads numba.
+
+    `links` is the shape of a lane's entry in a `Block`.
+    """
 
     def __init__(
-        self, channel: Channel, rng: np.random.Generator, lanes: int, compiled: bool = False
+        self,
+        channel: Channel,
+        rng: np.random.Generator,
+        lanes: int,
+        compiled: bool = False,
+        links: tuple[int, ...] = (),
     ) -> None:
         self._compiled = compiled
         self._channel = channel
         self._rng = rng
-        self._lanes = lanes
+        self._lanes, self._links = lanes, links
         self._state: Any = None
+        self._bounded = isinstance(channel, Fading) and (
+            np.max([channel.source_mean, channel.relay_mean]) < 1e15
+        )
 
     def draw(self, slots: int | None = None) -> Block:
         """The next slots: by default, as many as suit an env and stay in the processor's cache."""
@@ -61,17 +72,19 @@ class Feed:
             self._rng, slots, self._lanes, self._state
         )
         source, relay = np.ascontiguousarray(source, float), np.ascontiguousarray(relay, float)
-        capacity_is_bounded = isinstance(self._channel, Fading) and self._channel.relay_mean < 1e15
-        if not capacity_is_bounded:
+        if not self._bounded:
             self._check(source, slots)
             self._check(relay, slots)
-            relay = np.minimum(relay, 2.0**MAX_CAPACITY)
+            source, relay = (np.minimum(snr, 2.0**MAX_CAPACITY) for snr in (source, relay))
+        if self._links == (1,):
+            source, relay = source[..., None], relay[..., None]
         capacity = _capacities(relay) if self._compiled else np.log1p(relay) * (1 / LN2)
         return Block(source, relay, capacity)
 
     def _check(self, snr: Floats, slots: int) -> None:
         name = f"{type(self._channel).__name__}.sample"
-        if snr.shape != (slots, self._lanes):
-            raise ValueError(f"{name} must return shape {(slots, self._lanes)}, not {snr.shape}")
+        shape = (slots, self._lanes, *(count for count in self._links if count > 1))
+        if snr.shape != shape:
+            raise ValueError(f"{name} must return shape {shape}, not {snr.shape}")
         if not snr.min() >= 0:
             raise ValueError(f"{name} must return linear SNRs of at least 0, not {snr.min()}")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from relay_gym.channels.base import Channel
-from relay_gym.channels.feed import Block, Feed
+from relay_gym.channels.feed import Block
 from relay_gym.support import Floats
 from relay_gym.systems.base import System
 
@@ -16,8 +16,8 @@ class SeededLane:
         self.start = system.start(rng, 1)[0]
         self._system, self._channel = system, channel
         self._seed = seed
-        self._feed = Feed(channel, rng, 1)
-        self._ahead = np.empty((len(Block._fields), 0))
+        self._feed = system.feed(channel, rng, 1)
+        self._ahead = np.empty((len(Block._fields), 0, *system.links))
 
     def next_episode(self) -> "SeededLane":
         """It depends on the seed alone, not on how far ahead this episode was drawn."""
@@ -27,7 +27,7 @@ class SeededLane:
     def take(self, slots: int) -> Floats:
         """The next slots, with a row for each field of a `Block`."""
         while self._ahead.shape[1] < slots:
-            self._ahead = np.hstack([self._ahead, np.array(self._feed.draw())[..., 0]])
+            self._ahead = np.hstack([self._ahead, np.array(self._feed.draw())[:, :, 0]])
         taken, self._ahead = self._ahead[:, :slots], self._ahead[:, slots:]
         return taken
 

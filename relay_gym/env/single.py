@@ -6,7 +6,6 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from relay_gym.channels.feed import Feed
 from relay_gym.env.base import ScenarioHolder, check_reset_options
 from relay_gym.rendering import make_renderer
 from relay_gym.support import Flags, Observations, checks
@@ -37,11 +36,15 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
     `Discrete(2)`: 0 is the source and 1 the relay, the paper's d_i. In power mode
     `Box(-1, 1, (2,))`: the relay sends if `a[0] > 0`, with power
     `peak * ((a[1] + 1) / 2) ** log2(peak / Γ)`. With `power_levels=K`, `Discrete(K + 1)`: the
-    source, then K powers from silence to the peak.
+    source, then K powers from silence to the peak. With `relays=K`, `Discrete(2K)`: 2k is the
+    source to relay k, and 2k + 1 is relay k to the destination.
 
     ## Observation
 
-    `[O_S, O_R, log2(1 + r(i)), Q(i-1)]` as float32. O = 1 means that the link is up.
+    `[O_S, O_R, log2(1 + r(i)), Q(i-1)]` as float32. O = 1 means that the link is up. With
+    several relays there is such a row for each, end to end. `observe_source_snr` adds
+    `log2(1 + s(i))` to a row, and `deadline=D` then adds D flags: flag a is 1 if the relay holds a
+    packet whose delay would be a + 1 if it were sent now.
 
     ## Reward
 
@@ -85,7 +88,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         super().reset(seed=checks.SEED("seed", seed))
         start = self._system.start(self.np_random, 1)
         self._state = start[0].tolist()
-        self._feed = Feed(self._channel, self.np_random, 1)
+        self._feed = self._system.feed(self._channel, self.np_random, 1)
         self._fading, observation = self._draw()
         self._system.show_state(self._params, self._state, observation)
         if self._renderer is not None:
@@ -131,7 +134,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         self._fading, observation = next(self._ahead, None) or self._draw()
         show_state(params, state, observation)
         if self._renderer is not None:
-            self._renderer.record(choice[0] > 0, info, observation)
+            self._renderer.record(int(choice[0]), info, observation)
         return observation, reward, False, False, info
 
     def _checked_choice(self, action: Any) -> Any:

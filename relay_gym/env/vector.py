@@ -168,7 +168,8 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         if mask.all():
             # An env that restarts alone keeps its lane of the fading, which the others share a
             # generator with. It has not yet acted on the current slot.
-            self._feed = Feed(self._channel, self.np_random, self.num_envs, self._lanes.compiled)
+            compiled = self._lanes.compiled
+            self._feed = self._system.feed(self._channel, self.np_random, self.num_envs, compiled)
             self._block, self._row = self._feed.draw(), 0
         self._seeded |= own
         self._block = spliced(self._block, self._row, own)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import Space
+from gymnasium import Space, spaces
 
 from relay_gym.policies.answers import Drawn, Odds, Scores, read_answer
 from relay_gym.policies.blame import blamed
@@ -38,6 +38,25 @@ def keywords_of(policy: Any) -> set[str]:
     return named | set(_KEYWORDS) if takes_any else named
 
 
+def relays_text(relays: int) -> str:
+    return f"{relays} relay{'s' * (relays != 1)}"
+
+
+def require_as_many_relays(policy: Any, scenario: Scenario) -> None:
+    """Refuse a policy whose own spaces are those of a network of another size."""
+    acts, sees = (getattr(policy, f"{name}_space", None) for name in ("action", "observation"))
+    if not (isinstance(acts, spaces.Discrete) and isinstance(sees, spaces.Box)):
+        return
+    if acts == system_of(scenario).actions.space:
+        return
+    (relays, odd), width = divmod(int(acts.n), 2), sees.low.size
+    if not odd and relays != scenario.relays and width % relays == 0 and width >= 4 * relays:
+        raise ValueError(
+            f"the policy was made for {relays_text(relays)}, with actions {acts}, and the scenario "
+            f"has {relays_text(scenario.relays)}"
+        )
+
+
 class Actor:
     """Calls any policy on batches of observations, and carries its `state` from call to call.
 
@@ -66,6 +85,8 @@ class Actor:
             policy.check_fits(scenario)
         theirs = getattr(policy, "action_space", None)
         if isinstance(theirs, Space) and theirs != self._space:
+            if space is None:
+                require_as_many_relays(policy, scenario)
             needs = "the scenario needs" if space is None else "the wrapped env needs"
             raise ValueError(f"the policy acts in {theirs}, and {needs} {self._space}")
 

@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from relay_gym.scenario.files import FORMAT_VERSION, file_fields, json_fields
 from relay_gym.scenario.ids import is_registered_price, registered_fields
 from relay_gym.scenario.limits import LIMITS, REWARD_FIELDS, Limit
-from relay_gym.scenario.rules import KINDS, conflicts, idle_prices
+from relay_gym.scenario.rules import GAINS, KINDS, conflicts, idle_prices
 from relay_gym.support import checks
 from relay_gym.support.text_files import blaming
 
@@ -28,8 +30,8 @@ class Scenario:
     snr_db: float = 10.0
     source_snr_db: float | None = None
     relay_snr_db: float | None = None
-    source_gain: float = 1.0
-    relay_gain: float = 1.0
+    source_gain: float | tuple[float, ...] = 1.0
+    relay_gain: float | tuple[float, ...] = 1.0
     source_rate: float = 2.0
     relay_rate: float = 2.0
     buffer_size: float | None = 120.0
@@ -49,10 +51,16 @@ class Scenario:
     trace: str | None = None
     trace_columns: tuple[str, str] | None = None
     trace_part: tuple[float, float] | None = None
+    relays: int = 1
+    deadline: int | None = None
+    observe_source_snr: bool = False
 
     def __post_init__(self) -> None:
         for name, kind in KINDS.items():
             object.__setattr__(self, name, kind(name, getattr(self, name)))
+        for name in GAINS:
+            if self.relays == 1 and np.shape(gains := getattr(self, name)) == (1,):
+                object.__setattr__(self, name, gains[0])
         for conflict in conflicts(self):
             raise ValueError(conflict)
 

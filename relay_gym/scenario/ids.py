@@ -6,6 +6,16 @@ import gymnasium as gym
 
 EPISODE_SLOTS = 1000
 
+_THREE_RELAYS = {
+    "relays": 3,
+    "snr_db": 5.0,
+    "source_gain": (2.0, 1.0, 0.5),
+    "relay_gain": (0.5, 1.0, 2.0),
+    "buffer_size": 10.0,
+    "observe_snr": False,
+}
+_EIGHT_GAINS = (4.0, 3.0, 2.0, 1.5, 1.0, 0.7, 0.5, 0.3)
+
 # The prices are those of `relay_baselines.solve`, and a test holds them to it.
 _FIELDS: dict[str, dict[str, Any]] = {
     "RelayFixed-v0": {"mode": "fixed"},
@@ -18,6 +28,17 @@ _FIELDS: dict[str, dict[str, Any]] = {
         "max_delay": 5.0,
         "delay_price": 0.00917,
         "power_price": 0.34,
+    },
+    "RelayNetwork-v0": _THREE_RELAYS,
+    "RelayNetworkDelay-v0": _THREE_RELAYS | {"max_delay": 5.0, "delay_price": 0.02},
+    "RelayNetworkDeadline-v0": _THREE_RELAYS | {"deadline": 6},
+    "RelayNetworkLarge-v0": {
+        "relays": 8,
+        "snr_db": 3.0,
+        "source_gain": _EIGHT_GAINS,
+        "relay_gain": _EIGHT_GAINS[::-1],
+        "buffer_size": 6.0,
+        "observe_snr": False,
     },
 }
 

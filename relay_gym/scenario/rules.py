@@ -10,6 +10,7 @@ from relay_gym.support import checks
 from relay_gym.support.checks import BOOLEAN, NON_NEGATIVE, NONE, TEXT, Kind
 
 MAX_BITS = 1e12
+GAINS = ("source_gain", "relay_gain")
 
 
 def _own_channel(value: Any) -> str:
@@ -24,8 +25,10 @@ def _own_channel(value: Any) -> str:
 
 _DECIBELS = checks.between(-100, 120, "dB")
 _GAIN = checks.between(1e-15, 1e6)
+_GAINS = _GAIN | checks.several("one for each relay, such as '2,1,0.5'", _GAIN)
 _RATE = checks.between(1e-6, 60, "bits per symbol")
 _BITS = checks.between(0, MAX_BITS, "bits")
+_BUILT_IN = ("rayleigh", "nakagami", "rician")
 _SHARE = checks.between(0, 1)
 
 KINDS: dict[str, Kind] = {
@@ -33,8 +36,8 @@ KINDS: dict[str, Kind] = {
     "snr_db": _DECIBELS,
     "source_snr_db": _DECIBELS | NONE,
     "relay_snr_db": _DECIBELS | NONE,
-    "source_gain": _GAIN,
-    "relay_gain": _GAIN,
+    "source_gain": _GAINS,
+    "relay_gain": _GAINS,
     "source_rate": _RATE,
     "relay_rate": _RATE,
     "buffer_size": _BITS | NONE,
@@ -49,7 +52,7 @@ KINDS: dict[str, Kind] = {
     "arrival_credit": _SHARE,
     "retransmit": BOOLEAN,
     "observe_snr": BOOLEAN,
-    "fading": checks.choice("rayleigh", "nakagami", "rician")
+    "fading": checks.choice(*_BUILT_IN)
     | Kind("a Channel subclass or its 'module:Class'", _own_channel),
     "fading_shape": checks.between(0, 1e4) | NONE,
     "correlation": checks.number("a number from 0 to below 1", lambda x: 0 <= x < 1),
@@ -57,7 +60,18 @@ KINDS: dict[str, Kind] = {
     "trace_columns": NONE | checks.pair("two different column names", TEXT, lambda a, b: a != b),
     "trace_part": NONE
     | checks.pair("two shares with 0 <= start < stop <= 1", _SHARE, lambda a, b: a < b),
+    "relays": checks.whole(1, 32),
+    "deadline": checks.whole(1, 32) | NONE,
+    "observe_source_snr": BOOLEAN,
 }
+#: Any of these, away from its default, makes a scenario a network.
+NETWORK_FIELDS = ("relays", "deadline", "observe_source_snr")
+
+
+def network_field(scenario: Any) -> str | None:
+    """The first field that makes it a network, as name=value, or None for the paper's system."""
+    values = ((name, getattr(scenario, name)) for name in NETWORK_FIELDS)
+    return next((f"{k}={v}" for k, v in values if v != getattr(type(scenario), k)), None)
 
 
 def unused_fields(scenario: Any) -> dict[str, str]:
@@ -92,8 +106,45 @@ def idle_prices(fields: Mapping[str, Any]) -> list[str]:
     ]
 
 
+def _network_conflicts(scenario: Any) -> Iterator[str]:
+    relays, cause = scenario.relays, network_field(scenario)
+    for name in GAINS:
+        gains = getattr(scenario, name)
+        if isinstance(gains, tuple) and len(gains) != relays:
+            yield (
+                f"{name}={gains} has {len(gains)} value{'s' * (len(gains) != 1)}, and "
+                f"relays={relays}: give one number, or one for each relay"
+            )
+    if cause is None:
+        return
+    if scenario.mode != "fixed":
+        yield f"{cause} needs mode='fixed', not {scenario.mode!r}"
+    if scenario.source_rate != scenario.relay_rate:
+        yield (
+            f"{cause} needs equal rates, not source_rate={scenario.source_rate:g} and "
+            f"relay_rate={scenario.relay_rate:g}"
+        )
+    if not scenario.retransmit:
+        yield f"{cause} needs retransmit=True"
+    if relays > 1 and scenario.trace is not None:
+        yield f"{cause} needs built-in fading: a trace has two links, and so one relay"
+    if relays > 1 and scenario.fading not in _BUILT_IN:
+        yield f"{cause} needs built-in fading: {scenario.fading!r} has two links, and so one relay"
+    start = scenario.initial_queue
+    if start and not isinstance(start, str):
+        packets = start / scenario.source_rate
+        if scenario.deadline is not None:
+            yield f"deadline={scenario.deadline} needs initial_queue=0 or 'uniform', not {start:g}"
+        if abs(packets - round(packets)) > 1e-7:
+            yield (
+                f"{cause} needs an initial_queue of whole packets of {scenario.source_rate:g} "
+                f"bits, not {start:g}"
+            )
+
+
 def conflicts(scenario: Any) -> Iterator[str]:
     """Why fields that are each valid cannot stand together."""
+    yield from _network_conflicts(scenario)
     for name, need in unused_fields(scenario).items():
         value, default = getattr(scenario, name), getattr(type(scenario), name)
         if value != default:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_gym.channels.feed import Feed, make_channel
+from relay_gym.channels.feed import make_channel
 from relay_gym.metrics import Metrics
 from relay_gym.policies.exploration import exploring
 from relay_gym.policies.generators import seeded_generators
@@ -76,15 +76,15 @@ def run(
 ) -> Run:
     """`simulate` for a `prepared` policy. `watch` is given the counted slots, and their segment."""
     slots = checks.whole(SEGMENTS)("slots", slots)
+    system = system_of(scenario)
     native = isinstance(policy, RulePolicy) and policy.acts_natively_in(scenario) and not watch
     if lanes is None:
-        lanes = 1 if native else batch_lanes(slots)
+        lanes = 1 if native else batch_lanes(slots, system.observation_space.shape[0])
     lanes = checks.whole(1, slots // SEGMENTS)("lanes", lanes)
 
     fading, coins = np.random.default_rng(checks.SEED("seed", seed)).spawn(2)
-    system = system_of(scenario)
     states = system.start(fading, lanes)
-    feed = Feed(make_channel(scenario), fading, lanes, compiled=True)
+    feed = system.feed(make_channel(scenario), fading, lanes, compiled=True)
     reference = float(system.queues(states).mean())
 
     # Every lane pays for the start from `initial_queue`, so many short lanes need a warm-up.
@@ -134,8 +134,8 @@ def _block_lengths(ends: list[int], longest: int) -> Iterator[int]:
     yield from itertools.repeat(longest)
 
 
-def batch_lanes(slots: int) -> int:
-    """The default number of lanes for a policy that is asked in batches."""
+def batch_lanes(slots: int, width: int = 4) -> int:
+    """The default number of lanes for a policy that is asked in batches of `width` numbers each."""
     lanes = max(1, min(16, slots // 1000), min(slots // 20_000, 1024))
-    # A function of one observation would take a batch of four for its four numbers, and not fail.
-    return 3 if lanes == 4 else lanes
+    # A function of one observation would take a batch of that many for its numbers, and not fail.
+    return lanes - (lanes == width)

@@ -80,19 +80,28 @@ def choice(*words: str) -> Kind:
     return Kind(" or ".join(map(repr, words)), convert)
 
 
+def _items(value: Any) -> Sequence[Any]:
+    if isinstance(value, str):
+        inside = re.sub(r"^[\[(](.*)[\])]$", r"\1", value)
+        return [part.strip(" '\"\xa0") for part in inside.split(",")]
+    _require(isinstance(value, Sequence))
+    return list(value)
+
+
 def pair(allows: str, item: Kind, holds: Callable[[Any, Any], bool]) -> Kind:
     """Two values, as a sequence or as text such as "0,0.8"."""
 
     def convert(value: Any) -> tuple[Any, Any]:
-        if isinstance(value, str):
-            inside = re.sub(r"^[\[(](.*)[\])]$", r"\1", value)
-            value = [part.strip(" '\"") for part in inside.split(",")]
-        _require(isinstance(value, Sequence))
-        first, second = map(item.convert, value)
+        first, second = map(item.convert, _items(value))
         _require(holds(first, second))
         return first, second
 
     return Kind(allows, convert)
+
+
+def several(allows: str, item: Kind) -> Kind:
+    """A tuple of values, from a sequence or from text such as "2,1,0.5"."""
+    return Kind(allows, lambda value: tuple(map(item.convert, _items(value))))
 
 
 def _none(value: Any) -> None:

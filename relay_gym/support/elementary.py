@@ -54,6 +54,12 @@ def capacity_of(snr: float) -> float:
     return math.log1p(snr) / LN2
 
 
+@compiled_as(_capacity)
+def capacities_of(snr: Any) -> Any:
+    """The same, which in plain Python also takes an array."""
+    return np.log1p(snr) / LN2
+
+
 @compiled_as(_raised)
 def raised(share: Any, exponent: float) -> Any:
     """A share from 0 to 1, to a positive power."""

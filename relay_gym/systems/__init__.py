@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.support import Flags
 from relay_gym.systems.base import System
+from relay_gym.systems.network.system import Network
 from relay_gym.systems.one_relay.system import OneRelay
 
 #: A scenario belongs to the first that covers it.
-SYSTEMS: list[type[System]] = [OneRelay]
+SYSTEMS: list[type[System]] = [Network, OneRelay]
 
 
 def system_of(scenario: Scenario) -> System:
@@ -21,8 +22,8 @@ def system_of(scenario: Scenario) -> System:
 def action_masks(scenario: Any, observations: ArrayLike) -> Flags:
     """Which discrete actions are worth taking, for one observation or a batch.
 
-    An action is masked only if it wastes the slot and another is at least as good. Under a delay
-    or power limit, or with an unlimited buffer, the optimum may refuse a packet on purpose, so
+    An action is masked only if it wastes the slot and another is at least as good. Under a limit
+    or a deadline, or with an unlimited buffer, the optimum may refuse a packet on purpose, so
     there a way to stay silent is left open.
     """
     return system_of(as_scenario(scenario)).masks(np.asarray(observations, np.float64))

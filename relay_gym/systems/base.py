@@ -8,12 +8,21 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
+from relay_gym.channels.base import Channel
+from relay_gym.channels.feed import Feed
 from relay_gym.scenario import Scenario
 from relay_gym.support import Flags, Floats
 from relay_gym.systems.outcome import Outcome
 
 #: The number of the link that is used, and the power if the action sets one.
 Choice = tuple[float, float]
+
+UNLIMITED_QUEUE = 1e15  # the top of the observation space
+
+
+def snr_showing(snr: Any, up: Any, threshold: float) -> Any:
+    """The nearest SNR at which a link is `up`, or is not."""
+    return np.where(up, np.maximum(snr, threshold), np.minimum(snr, np.nextafter(threshold, 0)))
 
 
 class Actions:
@@ -62,9 +71,10 @@ class System(ABC):
     """A kind of network. Its three functions and `actions.choose` run both plain and compiled.
 
     A *state* is a row of numbers that `step` changes in place. The *fading* of a slot has an entry
-    for each field of a `Block`.
+    for each field of a `Block`, of shape `links`.
     """
 
+    links: tuple[int, ...] = ()
     #: A named tuple of numbers. Those before the first float are compiled in, with their branches.
     params: Any
     actions: Actions
@@ -88,6 +98,21 @@ class System(ABC):
         count = [isinstance(number, float) for number in (*self.params, 0.0)].index(True)
         return type(self.params), self.params[:count], self.params[count:]
 
+    def feed(
+        self, channel: Channel, rng: np.random.Generator, lanes: int, compiled: bool = False
+    ) -> Feed:
+        return Feed(channel, rng, lanes, compiled, self.links)
+
+    def rows(self, observations: Any) -> Any:
+        """Observations with a row for each relay."""
+        (width,), relays = self.observation_space.shape, self.scenario.relays
+        if observations.shape[-1:] != (width,):
+            raise ValueError(
+                f"an observation has {width} numbers here, {width // relays} for each of "
+                f"relays={relays}, and these have shape {observations.shape}"
+            )
+        return observations.reshape(*observations.shape[:-1], relays, width // relays)
+
     @abstractmethod
     def start(self, rng: np.random.Generator, lanes: int) -> Floats:
         """The first state of each lane."""
@@ -99,3 +124,7 @@ class System(ABC):
     @abstractmethod
     def masks(self, observations: Floats) -> Flags:
         """See `action_masks`."""
+
+    @abstractmethod
+    def slots_showing(self, observations: Floats) -> tuple[Floats, Floats]:
+        """For each of a batch of observations, a state and a fading that look like it."""

@@ -49,7 +49,8 @@ def prepared(policy: Any, source: Any, wrapped: bool | None = None) -> tuple[Any
     _require_its_wrappers(policy, signs, stack, changes)
 
     # Only a function, or a model that shows its raw observations, is known to want raw ones.
-    unknown = provenance.is_network(policy) and provenance.last_observations(policy) is None
+    unknown = provenance.is_network(policy)
+    unknown &= provenance.last_observations(policy, scenario) is None
     unknown &= any("observations" in change.seen for change in changes)
     theirs = getattr(policy, "action_space", None)
     fits = stack is not None and theirs == stack.space != system_of(scenario).actions.space

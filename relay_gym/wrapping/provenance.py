@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_gym.policies.actor import keywords_of
+from relay_gym.policies.actor import keywords_of, require_as_many_relays
 from relay_gym.scenario import Scenario
 from relay_gym.systems import system_of
 from relay_gym.wrapping.changes import Change, inspected
@@ -38,10 +38,10 @@ def learned_behind(policy: Any, scenario: Scenario) -> Signs:
     kinds = {"observations": sign} if sign else {}
     kinds |= {kind: str(change) for change in wrappers for kind in change.seen & matter}
 
-    seen, doubt = last_observations(policy), None
+    seen, doubt = last_observations(policy, scenario), None
     if untried := [change for change in changes if change.untried]:
         doubt = f"the model's own env cannot be tried, and {untried[0]}"
-    elif seen is not None and not fit_the_rate(seen, scenario):
+    elif seen is not None and not _fit_the_rate(seen, scenario):
         doubt = "the model's last observations do not fit this scenario's relay_rate"
     elif seen is not None and not _fit_the_packets(seen, scenario):
         doubt = "the model's last observations hold queues that this scenario cannot have"
@@ -56,13 +56,21 @@ def beneath_normaliser(policy: Any) -> Any:
 
 
 def look_raw(seen: Any, scenario: Scenario) -> bool:
-    return _have_flags(seen) and fit_the_rate(seen, scenario) and _fit_the_packets(seen, scenario)
-
-
-def _have_flags(seen: Any) -> bool:
-    if np.shape(seen)[1:] != (4,):
+    if (rows := _rows(seen, scenario)) is None:
         return False
-    return bool(np.isin(seen[:, :2], (0, 1)).all() and seen.min() >= 0)
+    return _have_flags(rows) and _fit_the_rate(rows, scenario) and _fit_the_packets(rows, scenario)
+
+
+def _rows(seen: Any, scenario: Scenario) -> Any:
+    """A row for each relay of each observation, or None if they have another shape."""
+    system = system_of(scenario)
+    if not isinstance(seen, np.ndarray) or seen.shape[1:] != system.observation_space.shape:
+        return None
+    return np.concatenate(system.rows(seen))
+
+
+def _have_flags(rows: Any) -> bool:
+    return bool(np.isin(rows[:, :2], (0, 1)).all() and rows.min() >= 0)
 
 
 def _is_normalised(policy: Any) -> bool:
@@ -75,13 +83,12 @@ def _is_normalised(policy: Any) -> bool:
     return bool(before.min() >= 0 > after.min())
 
 
-def last_observations(policy: Any) -> Any:
-    """A model keeps those of its last step, also in its zip."""
-    seen = getattr(policy, "_last_obs", None)
-    return seen if isinstance(seen, np.ndarray) and seen.shape[1:] == (4,) else None
+def last_observations(policy: Any, scenario: Scenario) -> Any:
+    """A model keeps those of its last step, also in its zip. They come as `_rows`."""
+    return _rows(getattr(policy, "_last_obs", None), scenario)
 
 
-def fit_the_rate(seen: Any, scenario: Scenario) -> bool:
+def _fit_the_rate(seen: Any, scenario: Scenario) -> bool:
     """Whether the relay's link is up in just those observations whose capacity carries its rate."""
     up, capacity = seen[:, 1] > 0, seen[:, 2] / scenario.relay_rate
     return not capacity.any() or bool(np.where(up, capacity > 0.999, capacity < 1.001).all())
@@ -95,7 +102,8 @@ def _fit_the_packets(seen: Any, scenario: Scenario) -> bool:
 
 
 def _sign_in_observations(policy: Any, scenario: Scenario) -> str | None:
-    raw, seen = system_of(scenario).observation_space, last_observations(policy)
+    system = system_of(scenario)
+    raw, seen = system.observation_space, last_observations(policy, scenario)
     if _is_normalised(policy):
         return "VecNormalize changes observations"
     if seen is not None and not _have_flags(seen):
@@ -104,8 +112,11 @@ def _sign_in_observations(policy: Any, scenario: Scenario) -> str | None:
         return None
     space = policy.observation_space
     if space.shape != raw.shape:
-        return f"it observes {space}, such as a stack of frames"
+        require_as_many_relays(policy, scenario)
+        others = ", or the rows of another deadline or observe_source_snr"
+        return f"it observes {space}, such as a stack of frames{others * bool(system.links)}"
     # A wrapper may only have tightened the bounds. The queue's follows the buffer.
-    usual = np.array_equal(space.low, raw.low) and np.array_equal(space.high[:3], raw.high[:3])
-    unchanged = seen is not None and fit_the_rate(seen, scenario) and seen[:, 2:].max() > 1
+    highs = (np.delete(_rows(each.high[None], scenario), 3, axis=1) for each in (space, raw))
+    usual = np.array_equal(space.low, raw.low) and np.array_equal(*highs)
+    unchanged = seen is not None and _fit_the_rate(seen, scenario) and seen[:, 2:].max() > 1
     return None if usual or unchanged else f"it observes {space}"

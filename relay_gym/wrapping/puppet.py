@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_gym.channels.feed import MAX_CAPACITY, Block, Feed, make_channel
+from relay_gym.channels.feed import MAX_CAPACITY, Block, make_channel
 from relay_gym.channels.identity import per_scenario
 from relay_gym.env import RelayEnv
 from relay_gym.scenario import Scenario
@@ -33,15 +33,17 @@ def varied_script(scenario: Scenario, count: int) -> Script:
     packet = scenario.source_rate
     size = scenario.buffer_size or _MANY_PACKETS * packet
     starts = [(size, "uniform")] * 4 + [(min(size, _FEW_PACKETS * packet), "uniform")] * 2
+    starts += [(size, 0.0)] + [(size, size // packet * packet)] * (scenario.deadline is None)
     pools = [
         system_of(scenario.replace(buffer_size=size, initial_queue=queue)).start(rng, count)
-        for size, queue in [*starts, (size, 0.0), (size, size // packet * packet)]
+        for size, queue in starts
     ]
     states = np.array(pools)[rng.integers(len(pools), size=count), np.arange(count)]
-    usual = Feed(make_channel(scenario), rng, 1).draw(count).capacity.max()
+    usual = system.feed(make_channel(scenario), rng, 1).draw(count).capacity.max()
     tops = [2 * packet, max(1.5 * usual, 2 * scenario.relay_rate)]
-    capacities = rng.random((count, 2)) * tops
-    fading = np.column_stack([np.exp2(np.minimum(capacities, MAX_CAPACITY)) - 1, capacities[:, 1]])
+    capacities = np.moveaxis(rng.random((count, *system.links, 2)) * tops, -1, 1)
+    snrs = np.exp2(np.minimum(capacities, MAX_CAPACITY)) - 1
+    fading = np.concatenate([snrs, capacities[:, 1:]], axis=1)
     observations = np.empty((count, *system.observation_space.shape), np.float32)
     for state, slot, seen in zip(states, fading, observations, strict=True):
         system.show_fading(system.params, slot, seen)

@@ -16,7 +16,7 @@ from relay_baselines.catalogue import obstacles
 from relay_baselines.scoring import why_not_exact
 from relay_gym import Scenario
 from relay_gym.channels.identity import channel_digest
-from relay_gym.scenario.rules import KINDS
+from relay_gym.scenario.rules import KINDS, NETWORK_FIELDS
 from relay_gym.support.checks import hint, whole
 
 ALL_BASELINES = "baselines"
@@ -41,7 +41,9 @@ class Job:
 
     def scenario_key(self, scenario: Scenario) -> str:
         files = [*_trace(scenario), *(module.file for module in self.channel_code())]
-        fields = scenario.to_dict() | {"trace": None}
+        # Fields that an earlier release lacked are left out at their defaults, so its jobs resume.
+        unset = set(NETWORK_FIELDS) - scenario.changes().keys()
+        fields = {k: v for k, v in scenario.to_dict().items() if k not in unset} | {"trace": None}
         parts = [relay_gym.__version__, fields, self._contents(tuple(files))]
         if references.is_transient(scenario.fading):  # no file tells what this class does
             parts.append(self._channel_digest(scenario))

@@ -5,12 +5,10 @@ from gymnasium import spaces
 
 from relay_gym.channels.feed import MAX_CAPACITY
 from relay_gym.scenario import Scenario
-from relay_gym.support import Flags, Floats
-from relay_gym.systems.base import System
+from relay_gym.support import LN2, Flags, Floats
+from relay_gym.systems.base import UNLIMITED_QUEUE, System, snr_showing
 from relay_gym.systems.one_relay import slot
 from relay_gym.systems.one_relay.spaces import RelayActions
-
-_UNLIMITED_QUEUE = 1e15
 
 
 class OneRelay(System):
@@ -18,7 +16,7 @@ class OneRelay(System):
         super().__init__(scenario)
         self.params, self.actions = slot.slot_parameters(scenario), RelayActions(scenario)
         self.step, self.show_fading, self.show_state = slot.step, slot.show_fading, slot.show_state
-        high = np.array([1, 1, MAX_CAPACITY, scenario.buffer_size or _UNLIMITED_QUEUE], np.float32)
+        high = np.array([1, 1, MAX_CAPACITY, scenario.buffer_size or UNLIMITED_QUEUE], np.float32)
         self.observation_space = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
 
     def start(self, rng: np.random.Generator, lanes: int) -> Floats:
@@ -53,3 +51,8 @@ class OneRelay(System):
         may_refuse = scenario.max_delay is not None or scenario.buffer_size is None
         can_discard = backlog & (not scenario.retransmit)
         return np.stack([source, can_send | can_discard | ~can_receive | may_refuse], axis=-1)
+
+    def slots_showing(self, observations: Floats) -> tuple[Floats, Floats]:
+        params, (source_up, relay_up, capacity, queue) = self.params, observations.T
+        snr = snr_showing(np.expm1(capacity * LN2), relay_up, params.relay_threshold)
+        return queue[:, None], np.column_stack([source_up * params.source_threshold, snr, capacity])
