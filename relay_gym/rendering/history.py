@@ -6,101 +6,118 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from relay_gym.scenario import Scenario
+from relay_gym.systems import system_of
 
 LENGTH = 60
 
 
-class Slot(NamedTuple):
-    """One slot. `relay` is the paper's d_i, and None before the first action."""
+class Relay(NamedTuple):
+    """A relay's links during a slot, and what it holds after it.
+
+    A packet's age is the delay that it would have if it were sent in the next slot.
+    """
 
     source_up: bool
     relay_up: bool
     capacity: float
     queue: float
-    relay: bool | None = None
+    ages: tuple[int, ...]
+
+
+class Slot(NamedTuple):
+    """One slot. Link 2k goes to relay k and 2k + 1 on from it; None is before the first action."""
+
+    relays: tuple[Relay, ...]
+    queue: float
+    link: int | None = None
     delivered: float = 0.0
     arrived: float = 0.0
-    dropped: float = 0.0
+    lost: float = 0.0  # on the link that was used, so without the bits that expired
     power: float = 0.0
+    expired_at: int | None = None  # no two packets have the same age, so at most one expires
+
+    @property
+    def relay(self) -> int | None:
+        return None if self.link is None else self.link // 2
+
+    @property
+    def onward(self) -> bool:
+        return self.link is not None and self.link % 2 == 1
 
     @property
     def outcome(self) -> str:
-        if self.dropped > 0:
-            return "dropped"
+        """What became of the link that was used."""
+        if self.lost > 0:
+            return "lost"
         return "delivered" if self.delivered > 0 else "arrived" if self.arrived > 0 else "silent"
+
+    @property
+    def links_up(self) -> list[bool]:
+        return [up for each in self.relays for up in (each.source_up, each.relay_up)]
+
+    def count_up(self, hop: int) -> int:
+        """How many of the source's links (hop 0) or of the relays' (hop 1) are up."""
+        return sum(self.links_up[hop::2])
 
 
 class History:
-    """The recent slots of an episode, and the words for them that all modes share."""
+    """The recent slots of an episode, and the scales to which all modes draw them."""
 
     def __init__(self, scenario: Scenario, observation: Any) -> None:
         self.scenario = scenario
         self.slots: deque[Slot] = deque(maxlen=LENGTH)
         self.count = 0
-        self._delivered = 0.0
-        self._next = _seen(observation)
-        self._peak = self._next.queue
+        self.delivered = 0.0
+        #: Whether there is more to show than the paper's three nodes.
+        self.is_network = scenario.relays > 1 or scenario.deadline is not None
+        self._system = system_of(scenario)
+        self._next = self._seen(observation)
+        self._peak = max(each.queue for each in self._next)
 
-    def record(self, relay: bool, info: Mapping[str, float], observation: Any) -> None:
-        moved = (info[key] for key in ("delivered", "arrived", "dropped", "power"))
-        self.slots.append(Slot(*self._next[:3], info["queue"], relay, *moved))
-        self._next = _seen(observation)
+    def record(self, link: int, info: Mapping[str, float], observation: Any) -> None:
+        before, self._next = self._next, self._seen(observation)
+        delivered, arrived, queue = info["delivered"], info["arrived"], info["queue"]
+        # An observation rounds a queue to float32, and the info has only the sum of the queues.
+        queues = [each.queue for each in self._next] if self.is_network else [queue]
+        relays = tuple(
+            old._replace(queue=held, ages=new.ages)
+            for old, new, held in zip(before, self._next, queues, strict=True)
+        )
+        due = (at for at, each in enumerate(before) if self.scenario.deadline in each.ages)
+        expired_at = next((at for at in due if not (delivered and at == link // 2)), None)
+        lost = info["dropped"] - (expired_at is not None) * self.scenario.source_rate
+        slot = Slot(relays, queue, link, delivered, arrived, lost, info["power"], expired_at)
+        self.slots.append(slot)
         self.count += 1
-        self._delivered += info["delivered"]
-        self._peak = max(self._peak, info["queue"])
+        self.delivered += delivered
+        self._peak = max(self._peak, *queues)
 
     @property
     def now(self) -> Slot:
-        return self.slots[-1] if self.slots else self._next
+        if self.slots:
+            return self.slots[-1]
+        return Slot(self._next, sum(each.queue for each in self._next))
 
-    def fill(self) -> float:
-        """The share of the buffer in use. An unlimited one is drawn to a scale that grows."""
-        return self.now.queue / (self.scenario.buffer_size or self._round_up(1.25 * self._peak))
+    def fill(self, relay: Relay) -> float:
+        """The share of its buffer in use. Unlimited ones are drawn to one scale, which grows."""
+        size = self.scenario.buffer_size or self._round_up(1.25 * self._peak)
+        return min(1.0, relay.queue / size)
 
     def recent_scale(self) -> float:
         """A round number of bits that holds the recent queues."""
         scale = self._round_up(max(slot.queue for slot in self.slots or [self.now]))
-        return min(scale, self.scenario.buffer_size or math.inf)
+        return min(scale, self.scenario.relays * (self.scenario.buffer_size or math.inf))
 
     def _round_up(self, bits: float) -> float:
         packet = self.scenario.source_rate
         return packet * 2.0 ** math.ceil(math.log2(max(4, bits / packet)))
 
-    def heading(self) -> str:
-        mode = {"fixed": "Fixed rate", "mixed": "Mixed rate", "power": "Power control"}
-        limit = self.scenario.max_delay
-        return mode[self.scenario.mode] + ("" if limit is None else f", delay limit {limit:g}")
-
-    def progress(self) -> str:
-        return f"slot {self.count:,}   throughput {self._delivered / max(1, self.count):.3f}"
-
-    def link_states(self) -> tuple[str, str]:
-        """Outside fixed mode the relay adapts its rate, so its link has a capacity instead."""
-        source, relay = ("up" if up else "down" for up in self.now[:2])
-        return source, relay if self.scenario.mode == "fixed" else f"{self.now.capacity:.1f} bits"
-
-    def queue_text(self) -> str:
-        size = self.scenario.buffer_size
-        queue = f"{round(self.now.queue, 2 if self.scenario.source_rate >= 0.1 else 8):.6g}"
-        return f"{queue} bits, unlimited" if size is None else f"{queue} of {size:g} bits"
-
-    def event(self) -> str:
-        slot = self.now
-        if slot.relay is None:
-            return "waiting for the first action"
-        if slot.outcome == "dropped":
-            cause = "the relay sends into an outage" if slot.relay else "the buffer is full"
-            return f"{cause}: {slot.dropped:.3g} bits are lost"
-        if slot.outcome == "arrived":
-            return f"the source sends {slot.arrived:.3g} bits"
-        if slot.outcome == "silent":
-            return f"the {'relay' if slot.relay else 'source'} is chosen and stays silent"
-        text = f"the relay delivers {slot.delivered:.3g} bits"
-        if self.scenario.mode == "power":
-            text += f" at {slot.power / self.scenario.power_budget:.2f} times the power budget"
-        return text
-
-
-def _seen(observation: Any) -> Slot:
-    source_up, relay_up, capacity, queue = observation.tolist()
-    return Slot(source_up > 0, relay_up > 0, capacity, queue)
+    def _seen(self, observation: Any) -> tuple[Relay, ...]:
+        packet, relays = self.scenario.source_rate, []
+        for row in self._system.rows(observation).tolist():
+            source_up, relay_up, capacity, queue = row[:4]
+            flags = row[len(row) - (self.scenario.deadline or 0) :]
+            ages = tuple(age for age, flag in enumerate(flags, 1) if flag)
+            queue = round(queue / packet) * packet if self.is_network else queue  # whole packets
+            relays.append(Relay(source_up > 0, relay_up > 0, capacity, queue, ages))
+        return tuple(relays)

@@ -33,8 +33,8 @@ class Renderer:
     def reset(self, observation: Any) -> None:
         self._history = History(self._scenario, observation)
 
-    def record(self, relay: bool, info: Mapping[str, float], observation: Any) -> None:
-        self.history.record(relay, info, observation)
+    def record(self, link: int, info: Mapping[str, float], observation: Any) -> None:
+        self.history.record(link, info, observation)
 
     def render(self) -> Any:
         return draw_text(self.history)
@@ -59,8 +59,8 @@ class LiveRenderer(Renderer):
         super().reset(observation)
         self._show()
 
-    def record(self, relay: bool, info: Mapping[str, float], observation: Any) -> None:
-        super().record(relay, info, observation)
+    def record(self, link: int, info: Mapping[str, float], observation: Any) -> None:
+        super().record(link, info, observation)
         self._show()
 
     def render(self) -> None:

@@ -1,5 +1,6 @@
 """Where "human" mode shows its frames: a window if there is a display, else the terminal."""
 
+import shutil
 import sys
 import time
 from typing import Any
@@ -17,7 +18,9 @@ class Terminal:
     def show(self, history: History) -> None:
         text = draw_text(history)
         if sys.stdout.isatty():
-            # Lines must not wrap, or moving up by their number would miss the top.
+            # Lines must neither wrap nor scroll, or moving up by their number would miss the top.
+            room = max(1, shutil.get_terminal_size().lines - 1)
+            text = "".join(text.splitlines(keepends=True)[:room])
             back = f"\x1b[{self._height}F\x1b[J" if self._height else ""
             self._height = text.count("\n")
             print(f"{back}\x1b[?7l{text}\x1b[?7h", end="", flush=True)
@@ -39,15 +42,17 @@ class Window:
         from matplotlib import rc_context
         from matplotlib.figure import Figure
 
-        from relay_gym.rendering.picture import DPI, HEIGHT, WIDTH, Picture
+        from relay_gym.rendering.picture import Picture
+        from relay_gym.rendering.picture.canvas import DPI
 
-        figure = Figure((WIDTH / DPI, HEIGHT / DPI), DPI, facecolor="white")
+        self._picture = Picture(history)
+        frame = self._picture.draw(history)
+        figure = Figure((frame.shape[1] / DPI, frame.shape[0] / DPI), DPI, facecolor="white")
         with rc_context({"toolbar": "none"}):
             self._manager = canvas_class.new_manager(figure, 0)
-        self._picture = Picture(history)
         axes = figure.add_axes((0, 0, 1, 1))
         axes.set_axis_off()
-        self._image = axes.imshow(self._picture.draw(history))
+        self._image = axes.imshow(frame)
         self._open = True
         figure.canvas.mpl_connect("close_event", self._closed)
         self._manager.set_window_title("relay-gym")

@@ -1,0 +1,154 @@
+"""A row for each relay, between the links that fan out from the source and into the destination."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon, Rectangle
+
+from relay_gym.rendering import words
+from relay_gym.rendering.history import History, Slot
+from relay_gym.rendering.picture.canvas import (
+    DOWN,
+    EXPIRED,
+    INK,
+    MUTED,
+    OUTCOMES,
+    PALE,
+    QUEUE,
+    UP,
+    Canvas,
+)
+from relay_gym.rendering.picture.shapes import Gauge, Node, cell
+from relay_gym.scenario import Scenario
+
+_WIDTH, _END_X, _END_RADIUS = 800, 56, 26
+_CAPTIONS, _TITLES, _LEAST_HEIGHT = 64, 24, 72
+_AMOUNT, _EXPIRY = 52, 24  # the widths for a queue's number, and for a packet past the last age
+
+
+def _pitch(scenario: Scenario) -> int:
+    return max(14, min(44, 208 // scenario.relays))
+
+
+def _curve(start: tuple[float, float], end: tuple[float, float]) -> Any:
+    """It is level at both ends, so that the links stand apart where they meet the rows."""
+    share = np.linspace(0, 1, 33)
+    rise = share**3 * (10 - 15 * share + 6 * share**2)
+    return start + np.column_stack([share, rise]) * np.subtract(end, start)
+
+
+class Network:
+    @staticmethod
+    def size(scenario: Scenario) -> tuple[int, int]:
+        return _WIDTH, _CAPTIONS + max(_LEAST_HEIGHT, scenario.relays * _pitch(scenario)) + _TITLES
+
+    def __init__(self, canvas: Canvas, scenario: Scenario, bottom: int) -> None:
+        self._canvas, self._scenario, self._pitch = canvas, scenario, _pitch(scenario)
+        middle = bottom + (self.size(scenario)[1] + _CAPTIONS - _TITLES) // 2
+        top = middle + scenario.relays * self._pitch // 2
+        self._rows = [top - self._pitch // 2 - at * self._pitch for at in range(scenario.relays)]
+        self._bar = min(16, self._pitch - 4) // 2 * 2
+        radius, deadline = min(17, self._pitch / 2 - (self._pitch > 20) * 2), scenario.deadline or 0
+        gauge, age = (88, min(20, 192 // deadline)) if deadline else (160, 0)
+        ages = deadline and deadline * age + _EXPIRY
+        left = (_WIDTH - int(2 * radius + 10 + gauge + _AMOUNT + ages)) // 2
+        gauge_x = left + int(2 * radius) + 10
+        ages_x = gauge_x + gauge + _AMOUNT
+
+        right = ages_x + ages
+        self._band = canvas.add(Rectangle((left - 3, 0), right - left + 3, self._pitch, alpha=0.1))
+        self._band.set_linewidth(0)
+        self._add_links(middle, left - 5, right + 2)
+        self._ends = []
+        for x, name in ((_END_X, "source"), (_WIDTH - _END_X, "destination")):
+            canvas.text(x, middle + _END_RADIUS + 13, name)
+            self._ends.append(Node(canvas, x, middle, _END_RADIUS, name[0].upper()))
+        self._add_relays(left + radius, radius, gauge_x, gauge, top + 8)
+        if deadline:
+            self._add_ages(ages_x, age, top + 8)
+        self._event = canvas.text(_WIDTH / 2, bottom + (43 if deadline else 32), size=10, color=INK)
+        self._expiry = canvas.text(_WIDTH / 2, bottom + 23, color=EXPIRED)
+
+    def _add_links(self, middle: int, left: float, right: float) -> None:
+        source, destination = _END_X + _END_RADIUS + 5, _WIDTH - _END_X - _END_RADIUS - 5
+        self._paths = [
+            _curve(*ends)
+            for y in self._rows
+            for ends in (((source, middle), (left, y)), ((right, y), (destination, middle)))
+        ]
+        self._links = self._canvas.add(LineCollection([]))
+        self._used = self._canvas.add(Line2D([], [], lw=3.5, solid_capstyle="butt"))
+        self._head = self._canvas.add(Polygon([(0, 0)], lw=0))
+
+    def _add_relays(self, x: float, radius: float, gauge_x: int, width: int, title: int) -> None:
+        canvas, size = self._canvas, self._scenario.buffer_size
+        canvas.text(x - 4 * (radius < 12), title, "relay", size=8)
+        name = "unlimited buffer" if size is None else f"buffer of {size:g} bits"
+        canvas.text(gauge_x, title, name, size=8, ha="left")
+        self._relays = []
+        for at, y in enumerate(self._rows):
+            node = Node(canvas, x, y, radius, str(at), size=min(12, max(6, 0.8 * radius)))
+            box = gauge_x, y - self._bar // 2, width, self._bar
+            amount = canvas.text(gauge_x + width + 6, y, ha="left", color=INK, size=8)
+            self._relays.append((node, Gauge(canvas, box, finite=size is not None), amount))
+
+    def _add_ages(self, x: int, pitch: int, title: int) -> None:
+        canvas, deadline = self._canvas, self._scenario.deadline or 0
+        canvas.text(x + deadline * pitch / 2, title + 14, "packet age", size=8)
+        for age in range(1, deadline + 1):
+            if pitch >= 16 or age in (1, deadline) or (age % 5 == 0 and age < deadline - 2):
+                canvas.text(x + (age - 0.5) * pitch - 1, title, str(age), size=7)
+        cells = [
+            cell(x + at * pitch, y - self._bar // 2, pitch - 1 - (pitch > 8), self._bar)
+            for y in self._rows
+            for at in range(deadline)
+        ]
+        self._ages = canvas.add(PolyCollection(cells, linewidths=0))
+        # A packet past the last age. A cross here would read as a failure of the link beside it.
+        past = Rectangle((x + deadline * pitch + 2, 0), min(14, pitch), self._bar, lw=0)
+        self._expired = canvas.add(past)
+        self._expired.set_color(EXPIRED)
+
+    def update(self, history: History) -> None:
+        now = history.now
+        moved = now.outcome != "silent"
+        colour = OUTCOMES[now.outcome] if moved else MUTED
+        self._band.set(visible=now.relay is not None, color=colour)
+        self._band.set_y(self._rows[now.relay or 0] - self._pitch // 2)
+        self._update_links(now, colour)
+        self._ends[0].update(colour, sends=moved and not now.onward, receives=False)
+        self._ends[1].update(colour, sends=False, receives=moved and now.onward)
+        for at, (node, gauge, amount) in enumerate(self._relays):
+            involved = moved and at == now.relay
+            node.update(colour, sends=involved and now.onward, receives=involved)
+            gauge.update(history.fill(now.relays[at]))
+            amount.set_text(words.amount(self._scenario, now.relays[at].queue))
+        if self._scenario.deadline:
+            ages = range(1, self._scenario.deadline + 1)
+            held = [age in relay.ages for relay in now.relays for age in ages]
+            self._ages.set_facecolor([QUEUE if each else PALE for each in held])
+            y = self._rows[now.expired_at or 0] - self._bar // 2
+            self._expired.set(visible=now.expired_at is not None, y=y)
+        self._event.set_text(words.event(history))
+        self._expiry.set_text(words.expiry(history))
+
+    def _update_links(self, now: Slot, colour: str) -> None:
+        up = now.links_up
+        # Those that are up go on top, where the links run together.
+        idle = sorted((link for link in range(len(up)) if link != now.link), key=up.__getitem__)
+        width = min(2.0, self._pitch / 12)
+        self._links.set_segments([self._paths[link] for link in idle])
+        self._links.set_color([UP if up[link] else DOWN for link in idle])
+        self._links.set_linewidth(width)
+        self._links.set_linestyle(["-" if up[link] else ":" for link in idle])
+        self._used.set_visible(now.link is not None)
+        self._head.set_visible(now.outcome != "silent")
+        if now.link is not None:
+            path = self._paths[now.link]
+            x, y = path[-1]
+            silent = now.outcome == "silent"
+            self._used.set_data(*(path if silent else path[path[:, 0] <= x - 6]).T)
+            self._used.set(color=colour, lw=2.5 if silent else 3.5, ls="-" if up[now.link] else ":")
+            self._head.set(xy=[(x - 14, y - 8), (x + 2, y), (x - 14, y + 8)], color=colour)

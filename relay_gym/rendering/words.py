@@ -1,0 +1,78 @@
+"""The captions of a frame, which text and pictures share."""
+
+from relay_gym.rendering.history import History, Slot
+from relay_gym.scenario import Scenario
+
+_MODES = {"fixed": "Fixed rate", "mixed": "Mixed rate", "power": "Power control"}
+
+
+def heading(history: History) -> str:
+    scenario = history.scenario
+    relays = f"{scenario.relays} relay{'s' * (scenario.relays > 1)}"
+    limits = {"deadline": scenario.deadline, "delay limit": scenario.max_delay}
+    named = (f"{name} {value:g}" for name, value in limits.items() if value is not None)
+    return ", ".join([relays if history.is_network else _MODES[scenario.mode], *named])
+
+
+def progress(history: History) -> str:
+    return f"slot {history.count:,}   throughput {history.delivered / max(1, history.count):.3f}"
+
+
+def link_states(history: History) -> list[str]:
+    """By link. Outside fixed mode the relay adapts its rate, so its link has a capacity instead."""
+    states = ["up" if up else "down" for up in history.now.links_up]
+    if history.scenario.mode != "fixed":
+        states[1] = f"{history.now.relays[0].capacity:.1f} bits"
+    return states
+
+
+def amount(scenario: Scenario, bits: float) -> str:
+    return f"{round(bits, 2 if scenario.source_rate >= 0.1 else 8):.6g}"
+
+
+def queue(history: History) -> str:
+    scenario, size = history.scenario, history.scenario.buffer_size
+    held = amount(scenario, history.now.queue)
+    if scenario.relays > 1:
+        return f"{held} bits in all, " + (f"up to {size:g} in each" if size else "unlimited")
+    return f"{held} bits, unlimited" if size is None else f"{held} of {size:g} bits"
+
+
+def event(history: History) -> str:
+    """What became of the link that was used. An expiry is no part of that."""
+    slot, scenario = history.now, history.scenario
+    if slot.link is None:
+        return "waiting for the first action"
+    if history.is_network:
+        return _network_event(slot)
+    if slot.outcome == "lost":
+        cause = "the relay sends into an outage" if slot.onward else "the buffer is full"
+        return f"{cause}: {slot.lost:.3g} bits are lost"
+    if slot.outcome == "arrived":
+        return f"the source sends {slot.arrived:.3g} bits"
+    if slot.outcome == "silent":
+        return f"the {'relay' if slot.onward else 'source'} is chosen and stays silent"
+    text = f"the relay delivers {slot.delivered:.3g} bits"
+    if scenario.mode == "power":
+        text += f" at {slot.power / scenario.power_budget:.2f} times the power budget"
+    return text
+
+
+def _network_event(slot: Slot) -> str:
+    relay = f"relay {slot.relay}"
+    if slot.outcome == "lost":
+        return f"the buffer of {relay} is full: {slot.lost:.3g} bits are lost"
+    if slot.outcome == "arrived":
+        return f"the source sends {slot.arrived:.3g} bits to {relay}"
+    if slot.outcome == "delivered":
+        return f"{relay} delivers {slot.delivered:.3g} bits"
+    if not slot.onward:
+        return f"the source stays silent: its link to {relay} is down"
+    cause = "it is empty" if slot.links_up[slot.link or 0] else "its link is down"
+    return f"{relay} stays silent: {cause}"
+
+
+def expiry(history: History) -> str:
+    """Empty if no packet expired in this slot."""
+    relay = history.now.expired_at
+    return "" if relay is None else f"a packet expires at relay {relay}"
