@@ -10,9 +10,11 @@ import numpy as np
 from relay_baselines.baseline import Baseline
 from relay_baselines.exact import solvable, solve
 from relay_baselines.protocols import conventional, optimal, simple
-from relay_baselines.tuned import conventional_delay, fixed_delay, mixed_delay
+from relay_baselines.selection import rules
+from relay_baselines.tuned import conventional_delay, fixed_delay, mixed_delay, selection
 from relay_gym.channels.feed import make_channel
 from relay_gym.scenario import Scenario, as_scenario
+from relay_gym.scenario.rules import network_field
 from relay_gym.support import checks
 
 
@@ -39,6 +41,7 @@ def _check_exact(scenario: Scenario) -> None:
 
 
 _MODES = ("fixed", "mixed", "power")
+_NETWORK = "network"  # stands in for the mode
 _SHARE = checks.between(0, 1)
 _SLOTS = checks.whole(1, 10**9)
 _FRAME = {"source_share": _SHARE, "frame": _SLOTS}
@@ -80,19 +83,57 @@ _MAKERS: dict[str, dict[str, _Maker]] = {
             for_delay_limit=True,
         )
     },
-    "exact": dict.fromkeys(_MODES, _Maker(_exact, check=_check_exact)),
-    "greedy": dict.fromkeys(_MODES, _Maker(simple.greedy)),
-    "random": dict.fromkeys(_MODES, _Maker(simple.random)),
+    "max_link": {
+        _NETWORK: _Maker(
+            selection.max_link,
+            {"weight": checks.between(selection.LEAST_WEIGHT, 1e12)},
+            selection.check_max_link,
+        )
+    },
+    "max_max": {_NETWORK: _Maker(rules.max_max)},
+    "relay_first": {_NETWORK: _Maker(rules.relay_first)},
+    "buffer_state": {_NETWORK: _Maker(rules.buffer_state)},
+    "max_weight": {
+        _NETWORK: _Maker(
+            selection.max_weight, {"level": checks.POSITIVE}, selection.check_max_weight
+        )
+    },
+    "exact": dict.fromkeys((*_MODES, _NETWORK), _Maker(_exact, check=_check_exact)),
+    "greedy": dict.fromkeys(_MODES, _Maker(simple.greedy)) | {_NETWORK: _Maker(rules.greedy)},
+    "random": dict.fromkeys(_MODES, _Maker(simple.random)) | {_NETWORK: _Maker(rules.random)},
 }
 
 NAMES = tuple(_MAKERS)
+
+
+def _kind(scenario: Scenario) -> str:
+    return scenario.mode if network_field(scenario) is None else _NETWORK
+
+
+def _maker(name: str, scenario: Scenario) -> _Maker:
+    makers = _MAKERS[name]
+    if (maker := makers.get(_kind(scenario))) is not None:
+        return maker
+    if _NETWORK in makers:  # the paper's relay is a network of one, if its fields allow that
+        try:
+            scenario.replace(observe_source_snr=True)
+        except ValueError as error:
+            raise ValueError(str(error).replace("observe_source_snr=True", name)) from None
+        return makers[_NETWORK]
+    if (cause := network_field(scenario)) is not None:
+        others = ", ".join(each for each in NAMES if _NETWORK in _MAKERS[each])
+        raise ValueError(
+            f"{name} is for the paper's one relay, not for {cause}: choose from {others}"
+        )
+    modes = " or ".join(map(repr, makers))
+    raise ValueError(f"{name} needs mode={modes}, not {scenario.mode!r}")
 
 
 def make(name: str, scenario: Any, seed: int | None = None, **settings: Any) -> Baseline:
     """The baseline of this name, with its parameters found from the scenario.
 
     Args:
-        name: One of `available(scenario)`.
+        name: One of `available(scenario)`. A selection rule also takes one relay at fixed rate.
         scenario: A `Scenario`, an ID or an env.
         seed: Fixes the protocol's coin in `predict`.
         **settings: The protocol's own parameters, to set them by hand. None leaves one to be found.
@@ -103,10 +144,7 @@ def make(name: str, scenario: Any, seed: int | None = None, **settings: Any) -> 
     scenario = as_scenario(scenario)
     name = checks.choice(*NAMES)("the baseline's name", name)
     rng = np.random.default_rng(checks.SEED("seed", seed))
-    maker = _MAKERS[name].get(scenario.mode)
-    if maker is None:
-        modes = " or ".join(map(repr, _MAKERS[name]))
-        raise ValueError(f"{name} needs mode={modes}, not {scenario.mode!r}")
+    maker = _maker(name, scenario)
     for key in settings.keys() - maker.settings.keys():
         allowed = ", ".join(maker.settings) or "none"
         raise ValueError(f"{name} has no setting {key!r} in {scenario.mode} mode: it has {allowed}")
@@ -117,7 +155,7 @@ def make(name: str, scenario: Any, seed: int | None = None, **settings: Any) -> 
 
 
 def available(scenario: Any) -> list[str]:
-    """The names of the baselines that `make` builds for this scenario."""
+    """The names of the baselines that are meant for this scenario, and that `make` can build."""
     return [name for name, reason in obstacles(scenario).items() if reason is None]
 
 
@@ -136,6 +174,7 @@ def obstacles(scenario: Any) -> dict[str, str | None]:
             return str(error)
         return None
 
-    makers = {name: each[scenario.mode] for name, each in _MAKERS.items() if scenario.mode in each}
+    kind = _kind(scenario)
+    makers = {name: each[kind] for name, each in _MAKERS.items() if kind in each}
     limited = scenario.max_delay is not None
     return {name: obstacle(x) for name, x in makers.items() if limited or not x.for_delay_limit}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relay_gym.channels.base import Channel, Sample
-from relay_gym.channels.laws import Continuous, Distribution, Exponential, SlotLaw
+from relay_gym.channels.laws import Continuous, Exponential, SlotLaw
 from relay_gym.scenario import Scenario
 from relay_gym.support import Floats, checks
 
@@ -34,7 +34,7 @@ class Fading(Channel):
         """Squared gains of mean 1, and the next state."""
 
     @abstractmethod
-    def distribution(self, mean: float) -> Distribution:
+    def distribution(self, mean: float) -> Continuous:
         """The distribution of an SNR with this mean."""
 
     def sample(self, rng: np.random.Generator, slots: int, lanes: int, state: Any) -> Sample:
@@ -44,7 +44,7 @@ class Fading(Channel):
         source, relay = gains.reshape(2, slots, lanes, *self._links)
         return source, relay, state
 
-    def distributions(self) -> list[Distribution]:
+    def distributions(self) -> list[Continuous]:
         """Of each link's SNR: relay 0's first hop, its second hop, then those of relay 1."""
         means = np.stack([self.source_mean, self.relay_mean], axis=-1)
         return [self.distribution(mean) for mean in means.ravel().tolist()]
@@ -60,7 +60,7 @@ class Nakagami(Fading):
     def gains(self, rng: np.random.Generator, size: Shape, state: Any) -> tuple[Floats, Any]:
         return rng.gamma(self.shape, 1 / self.shape, size), None
 
-    def distribution(self, mean: float) -> Distribution:
+    def distribution(self, mean: float) -> Continuous:
         from scipy.stats import gamma
 
         return Continuous(gamma(self.shape, scale=mean / self.shape))
@@ -86,7 +86,7 @@ class Rician(Fading):
             scatter, state = lfilter([math.sqrt(1 - rho**2)], [1, -rho], scatter, axis=2, zi=state)
         return ((scatter[0] + math.sqrt(2 * k)) ** 2 + scatter[1] ** 2) / (2 * k + 2), state
 
-    def distribution(self, mean: float) -> Distribution:
+    def distribution(self, mean: float) -> Continuous:
         from scipy.stats import ncx2
 
         k = self.shape

@@ -34,10 +34,14 @@ def channel_identity(scenario: Scenario) -> Hashable:
 
 
 def per_scenario(find: Callable[..., Result]) -> Callable[..., Result]:
-    """Remember `find(scenario, ...)` for as long as the scenario's channel stays the same."""
+    """Remember `find(scenario, ...)` for as long as the scenario's channel stays the same.
+
+    Its `remember(scenario, result)` takes a result that was found elsewhere.
+    """
+    given: dict[Scenario, Result] = {}
 
     def keyed(scenario: Scenario, channel: Hashable, /, *arguments: Any, **keywords: Any) -> Result:
-        return find(scenario, *arguments, **keywords)
+        return given[scenario] if scenario in given else find(scenario, *arguments, **keywords)
 
     # A result for a trace or a user's channel may hold millions of samples, so fewer are kept.
     many, few = (functools.lru_cache(maxsize=size)(keyed) for size in (256, 16))
@@ -47,6 +51,14 @@ def per_scenario(find: Callable[..., Result]) -> Callable[..., Result]:
         channel = channel_identity(scenario)
         return (many if channel is None else few)(scenario, channel, *arguments, **keywords)
 
+    def remember(scenario: Scenario, result: Result) -> None:
+        given[scenario] = result
+        try:
+            call(scenario)
+        finally:
+            del given[scenario]
+
+    call.remember = remember  # type: ignore[attr-defined]
     return call
 
 

@@ -53,6 +53,9 @@ class Continuous(Distribution):
         # Left of the start the answer rounds to 1, and scipy's Rician overflows there at large K.
         return self._frozen.sf(np.maximum(x, self._start))
 
+    def density(self, x: ArrayLike) -> Any:
+        return self._frozen.pdf(x)
+
     def span(self, tail: float) -> tuple[float, float]:
         return float(self._frozen.ppf(tail)), float(self._frozen.isf(tail))
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from relay_gym.policies.automaton import automaton_of
 from relay_gym.policies.coins import COIN_SIDES
 from relay_gym.scenario import Scenario
+from relay_gym.scenario.rules import network_field
 from relay_gym.support import Floats, Indices, checks
 from relay_gym.support.compiler import compiled
 from relay_gym.systems.one_relay.spaces import RelayActions
@@ -82,9 +83,8 @@ class RulePolicy:
     ) -> tuple[NDArray[Any], Any]:
         """SB3's `predict`, for one observation or a batch."""
         shown = np.asarray(observation, np.float32)
-        if shown.ndim not in (1, 2) or shown.shape[-1] != 4:
-            raise ValueError(f"observation must have shape (4,) or (n, 4), not {shown.shape}")
-        batch = shown.reshape(-1, 4)
+        self.check_shape(shown)
+        batch = np.atleast_2d(shown)
         slots = np.zeros(len(batch), np.int64)
         if self.draws_power:
             slots = self._rng.integers(2**40, size=len(batch))
@@ -95,8 +95,24 @@ class RulePolicy:
         actions = self.actions(batch, slots, self._rng)
         return actions if shown.ndim == 2 else actions[0], (slots + 1,) if self.scheduled else None
 
+    def check_shape(self, shown: NDArray[Any]) -> None:
+        if shown.ndim not in (1, 2) or shown.shape[-1] != 4:
+            raise ValueError(
+                "the policy was made for 1 relay, so an observation must have shape (4,) or "
+                f"(n, 4), not {shown.shape}"
+            )
+
+    def shown_in(self, scenario: Scenario) -> Scenario:
+        """The same problem, with observations that hold all that this policy looks at."""
+        return scenario
+
     def check_fits(self, scenario: Scenario) -> None:
         """Refuse a scenario whose actions mean something else than this policy's."""
+        if (cause := network_field(scenario)) is not None:
+            raise ValueError(
+                f"the policy was made for 1 relay and the paper's four observations, and the "
+                f"scenario has {cause}"
+            )
         mine, theirs = self._actions, RelayActions(scenario)
         same_kind = (self.scenario.mode == "power") == (scenario.mode == "power")
         if not same_kind or mine.space != theirs.space:

@@ -30,7 +30,7 @@ _FIELDS: dict[str, dict[str, Any]] = {
         "power_price": 0.34,
     },
     "RelayNetwork-v0": _THREE_RELAYS,
-    "RelayNetworkDelay-v0": _THREE_RELAYS | {"max_delay": 5.0, "delay_price": 0.02},
+    "RelayNetworkDelay-v0": _THREE_RELAYS | {"max_delay": 5.0, "delay_price": 0.0505201},
     "RelayNetworkDeadline-v0": _THREE_RELAYS | {"deadline": 6},
     "RelayNetworkLarge-v0": {
         "relays": 8,

@@ -72,7 +72,7 @@ def prepared(policy: Any, source: Any, wrapped: bool | None = None) -> tuple[Any
             "if not, pass wrapped=False",
             stacklevel=3,
         )
-    return policy, scenario
+    return policy, policy.shown_in(scenario) if isinstance(policy, RulePolicy) else scenario
 
 
 def _may_restart(policy: Any) -> bool:

@@ -32,7 +32,7 @@ def varied_script(scenario: Scenario, count: int) -> Script:
     rng, system = np.random.default_rng(0), system_of(scenario)
     packet = scenario.source_rate
     size = scenario.buffer_size or _MANY_PACKETS * packet
-    starts = [(size, "uniform")] * 4 + [(min(size, _FEW_PACKETS * packet), "uniform")] * 2
+    starts: Any = [(size, "uniform")] * 4 + [(min(size, _FEW_PACKETS * packet), "uniform")] * 2
     starts += [(size, 0.0)] + [(size, size // packet * packet)] * (scenario.deadline is None)
     pools = [
         system_of(scenario.replace(buffer_size=size, initial_queue=queue)).start(rng, count)

@@ -3,11 +3,12 @@
 import contextlib
 import shutil
 import sys
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from relay_gym.support.progress import Tell, logger
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -15,9 +16,6 @@ if TYPE_CHECKING:
     from relay_agents.results.scoring import Reference
     from relay_gym import Metrics
 
-Tell = Callable[..., None]
-
-_LOG_SECONDS = 5.0
 _NEGLIGIBLE = 1e-15
 
 
@@ -130,7 +128,7 @@ def working(doing: str) -> Iterator[Tell]:
             with _bar(doing) as tell:
                 yield tell
         else:
-            yield _log(doing)
+            yield logger(doing)
 
 
 @contextlib.contextmanager
@@ -147,16 +145,3 @@ def _bar(first: str) -> Iterator[Tell]:
     with Progress(*columns, console=Console(file=sys.stderr), transient=True) as bar:
         job = bar.add_task(first, total=1.0)
         yield lambda share, doing=None: bar.update(job, completed=share, description=doing)
-
-
-def _log(first: str) -> Tell:
-    due = time.monotonic() + _LOG_SECONDS / 2
-
-    def tell(share: float, doing: str | None = None) -> None:
-        nonlocal due, first
-        first = doing or first
-        if time.monotonic() >= due:
-            due = time.monotonic() + _LOG_SECONDS
-            note(f"{share:4.0%} {first}")
-
-    return tell

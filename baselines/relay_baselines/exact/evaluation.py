@@ -7,9 +7,11 @@ from relay_baselines.exact.finite.errors import GRID_ACCURACY, NotExact
 from relay_baselines.exact.finite.estimated_law import with_law_error
 from relay_baselines.exact.models import model_of
 from relay_gym import Metrics, Scenario, simulate
+from relay_gym.scenario.rules import network_field
 from relay_gym.wrapping.entry import prepared
 
 _SLOTS = 4 * 10**6
+_UNSETTLED = "the queues settle too slowly to score this policy"
 
 
 def evaluate(
@@ -52,9 +54,13 @@ def trusted(
     """The metrics of a policy's chain if they are accurate, and else those of a simulation."""
     if metrics.error <= GRID_ACCURACY:
         return with_law_error(metrics, scenario)
+    how = (
+        "no grid of the queue scores this policy" if network_field(scenario) is None else _UNSETTLED
+    )
+    finest = "the finest" if network_field(scenario) is None else "the last try"
     reason = (
-        f"no grid of the queue scores this policy to {GRID_ACCURACY:.1%} "
-        f"(the finest gives {metrics.throughput:.4g}, and may be off by {100 * metrics.error:.2g}%)"
+        f"{how} to {GRID_ACCURACY:.1%} "
+        f"({finest} gives {metrics.throughput:.4g}, and may be off by {100 * metrics.error:.2g}%)"
     )
     if not fallback:
         raise NotExact.because(reason)

@@ -2,10 +2,11 @@
 
 from relay_baselines.exact.banded.model import Banded
 from relay_baselines.exact.finite.model import FiniteModel
+from relay_baselines.exact.network.model import Listed
 from relay_gym.scenario import as_scenario, without_prices
 
 #: A scenario belongs to the first that covers it.
-MODELS: list[type[FiniteModel]] = [Banded]
+MODELS: list[type[FiniteModel]] = [Listed, Banded]
 
 
 def model_of(scenario: object) -> FiniteModel:

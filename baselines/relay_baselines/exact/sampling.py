@@ -13,6 +13,7 @@ import numpy as np
 from relay_baselines.exact.finite.model import Costs
 from relay_gym import Metrics, Scenario
 from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes, run
+from relay_gym.systems import system_of
 from relay_gym.systems.outcome import Slots
 
 #: Each state with its share of the slots, and its part of the mean cost.
@@ -47,7 +48,8 @@ class _Tally:
             x.ravel().reshape(math.prod(shape), -1) for x in (block.before, block.after)
         )
         outputs = np.ascontiguousarray(block.outputs).reshape(len(block.outputs), -1)
-        slots = Slots(before, tuple(map(np.ravel, block.fading)), outputs, after)
+        fading = tuple(x.reshape(-1, *x.shape[2:]) for x in block.fading)
+        slots = Slots(before, fading, outputs, after)
         costs = self._costs.of_slots(slots)
         self.paid[segment] += costs.reshape(shape).sum(axis=0)
         self.stranded[segment] += self._costs.stranded(slots).reshape(shape).sum(axis=0)
@@ -70,7 +72,7 @@ def sample(
     deterministic: bool | None,
     progress: Progress | None,
 ) -> Sample:
-    lanes = batch_lanes(slots)
+    lanes = batch_lanes(slots, system_of(scenario).observation_space.shape[0])
     tally = _Tally(costs, lanes)
     metrics, lengths, half_width = run(
         policy, scenario, slots, seed, deterministic, lanes, progress, tally

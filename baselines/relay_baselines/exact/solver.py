@@ -9,17 +9,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from relay_baselines.exact.evaluation import evaluate
-from relay_baselines.exact.finite.errors import GRID_ACCURACY, NotExact, require_independent_slots
+from relay_baselines.exact.finite.errors import NotExact, require_independent_slots
 from relay_baselines.exact.finite.estimated_law import law_error, with_law_error
 from relay_baselines.exact.finite.model import Bound, Solution
 from relay_baselines.exact.models import model_of
 from relay_gym import Metrics, Scenario
 from relay_gym.channels.identity import per_scenario
-from relay_gym.metrics import error_text
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario.limits import PRICES
-
-_PROMISED = 0.995  # of the bound
 
 
 def solve(scenario: Any) -> Solution:
@@ -31,7 +28,8 @@ def solve(scenario: Any) -> Solution:
     """
     model = model_of(scenario)
     solution, bound = model.solution(), upper_bound(model.scenario)
-    _warn_if_coarse(solution)
+    if (shortfall := model.shortfall()) is not None:
+        warnings.warn(shortfall, stacklevel=2)
     return dataclasses.replace(
         solution,
         policy=copy.deepcopy(solution.policy),  # so that one caller's coins do not move another's
@@ -39,19 +37,6 @@ def solve(scenario: Any) -> Solution:
         upper_bound=bound.value,
         proved=bound.proved,
     )
-
-
-def _warn_if_coarse(solution: Solution) -> None:
-    metrics, bound = solution.metrics, solution.upper_bound
-    near = _PROMISED * bound <= metrics.throughput <= bound or bound < 1e-200
-    kept = metrics.keeps_limits(solution.policy.scenario)
-    if metrics.error and not (near and kept and metrics.error <= GRID_ACCURACY):
-        warnings.warn(
-            f"the grid is too coarse here: the best policy found makes {metrics.throughput:.6g} "
-            f"({error_text(min(metrics.error, 1.0))}){'' if kept else ' and passes a limit'}, and "
-            f"the bound is {bound:.6g}",
-            stacklevel=3,
-        )
 
 
 @per_scenario

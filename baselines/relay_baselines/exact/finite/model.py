@@ -111,6 +111,17 @@ class FiniteModel(ABC):
     def solution(self) -> Solution:
         """The optimum. It is asked for often, so remember it with `per_scenario`."""
 
+    def shortfall(self) -> str | None:
+        """A warning, if the `solution` is further from its bound than is promised."""
+        return None
+
+    def solved(self) -> Any:
+        """What another process can `adopt` to be spared a long solve, or None."""
+        return None
+
+    def adopt(self, solved: Any) -> None:
+        raise NotImplementedError
+
     @abstractmethod
     def loose_bound(self) -> Bound:
         """A bound that holds where there is no `solution`."""

@@ -8,7 +8,7 @@ import numpy as np
 from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.reading.choices import Choices, Reader
 from relay_gym.policies.generators import borrowed_generators
-from relay_gym.support import Observations
+from relay_gym.support import Flags, Observations
 
 _REPEATS = 200
 
@@ -40,9 +40,7 @@ class CheckedReader:
         before = _own_numbers(self._policy)
         for rows in again:
             other = self._read(observations[rows])
-            same = np.isclose(other.relay, answer.relay[rows], atol=1e-5) & np.isclose(
-                other.powers, answer.powers[rows], rtol=1e-3, atol=1e-6 * answer.powers.max()
-            ).all(axis=1)
+            same = self._agree(answer, rows, other)
             if not same.all() and not self._is_rounding(observations[rows[~same]]):
                 raise NotExact.because(
                     "the policy answers one observation in different ways, so it has memory or "
@@ -52,6 +50,12 @@ class CheckedReader:
             if value != before.get(name):
                 raise NotExact.because(f"the policy keeps a count in {name!r}, so it has memory")
         return answer
+
+    def _agree(self, answer: Any, rows: Any, other: Any) -> Flags:
+        alike = np.isclose(other.powers, answer.powers[rows], 1e-3, 1e-6 * answer.powers.max())
+        return np.asarray(
+            np.isclose(other.relay, answer.relay[rows], atol=1e-5) & alike.all(axis=1)
+        )
 
     def _is_rounding(self, observations: Observations) -> bool:
         """Whether these lie on the policy's threshold, where a batch's layout can tip a network."""

@@ -17,6 +17,7 @@ from relay_baselines.exact.reading.choices import (
 from relay_baselines.exact.reading.consistency import CheckedReader
 from relay_baselines.exact.reading.gaps import Gaps, WithGaps
 from relay_baselines.exact.reading.gaussian import Gaussian, gaussian_choices, gaussian_of
+from relay_baselines.exact.reading.sight import WrappedSight, sight_of
 from relay_baselines.exact.reading.views import View, WrappedView
 from relay_gym import Scenario
 from relay_gym.policies.actor import Actor, preferred_mode
@@ -26,12 +27,12 @@ from relay_gym.policies.modules import is_module
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.support import Observations, batches
 from relay_gym.systems.one_relay.spaces import RelayActions
-from relay_gym.wrapping.entry import Behind, unwrapped
+from relay_gym.wrapping.entry import unwrapped
 
 #: law(observations, masks) gives a policy's actions, or the distribution that it draws them from.
 Law = Callable[[Any, Any], Any]
 
-_BATCH = 8192
+BATCH = 8192
 FEWEST_NODES = 12
 
 
@@ -48,26 +49,42 @@ def reader_of(
     """
     if isinstance(policy, RulePolicy):
         return _rule_reader(policy, scenario)
+    own, (law, masked) = unwrapped(policy)[0], law_of_policy(policy, scenario, deterministic)
+    sight = sight_of(policy, scenario, masked)
+    view = (
+        WrappedView(scenario, sight) if isinstance(sight, WrappedSight) else View(scenario, sight)
+    )
+    is_rule = isinstance(own, RulePolicy)
+    read = _wrapped_rule_reader(own, view) if is_rule else _law_reader(law, view, nodes)
+    read = _batched(read) if gaps is None else WithGaps(_batched(read), gaps)
+    return checked(CheckedReader, read, policy)
+
+
+def law_of_policy(policy: Any, scenario: Scenario, deterministic: bool | None) -> tuple[Law, bool]:
+    """Also whether it takes masks."""
     own, space = unwrapped(policy)
     actor = Actor(own, scenario, deterministic, space)
     deterministic, network = preferred_mode(own, deterministic), networks.known_network(own)
-    view = View(scenario, actor.masked)
-    if isinstance(policy, Behind):
-        view = WrappedView(scenario, actor.masked, policy.stack)
+    if network is not None and not deterministic:
+        return _blamed(networks.sampling_law(network)), actor.masked
+    # A baseline's coin belongs to its protocol.
+    if hasattr(own, "action_probabilities") and (isinstance(own, RulePolicy) or not deterministic):
+        return _blamed(lambda seen, _: Odds(as_array(own.action_probabilities(seen)))), actor.masked
+    return _asking(actor, deterministic), actor.masked
 
-    if isinstance(own, RulePolicy):
-        read = _wrapped_rule_reader(own, view)
-    elif network is not None and not deterministic:
-        read = _law_reader(_blamed(networks.sampling_law(network)), view, nodes)
-    elif hasattr(own, "action_probabilities") and not deterministic:
-        law = _blamed(lambda seen, _: Odds(as_array(own.action_probabilities(seen))))
-        read = _law_reader(law, view, nodes)
-    else:
-        read = _law_reader(_asking(actor, deterministic), view, nodes)
-    read = _batched(read) if gaps is None else WithGaps(_batched(read), gaps)
-    if network is None:
-        return CheckedReader(read, own)
-    return read if own is policy else CheckedReader(read, None, repeats=0)  # for the wrappers
+
+def checked(kind: type[CheckedReader], read: Any, policy: Any) -> Any:
+    """Only a library's own network is trusted to have no memory."""
+    own = unwrapped(policy)[0]
+    if networks.known_network(own) is None:
+        return kind(read, own)
+    return read if own is policy else kind(read, None, repeats=0)  # for the wrappers
+
+
+def require_no_schedule(policy: Any) -> None:
+    own = unwrapped(policy)[0]
+    if isinstance(own, RulePolicy) and own.scheduled:
+        raise NotExact.because("the policy follows a schedule, so it has memory")
 
 
 def draws_from_a_box(policy: Any, scenario: Scenario, deterministic: bool | None) -> bool:
@@ -142,8 +159,7 @@ def _wrapped_rule_reader(policy: RulePolicy, view: View) -> Reader:
 
 
 def _rule_reader(policy: RulePolicy, scenario: Scenario) -> Reader:
-    if policy.scheduled:
-        raise NotExact.because("the policy follows a schedule, so it has memory")
+    require_no_schedule(policy)
     native = policy.acts_natively_in(scenario)
     mine, theirs = RelayActions(policy.scenario), RelayActions(scenario)
 
@@ -162,7 +178,7 @@ def _rule_reader(policy: RulePolicy, scenario: Scenario) -> Reader:
 
 def _batched(read: Reader) -> Reader:
     def read_in_batches(observations: Observations) -> Choices:
-        parts = [read(observations[i : i + _BATCH]) for i in range(0, len(observations), _BATCH)]
+        parts = [read(observations[i : i + BATCH]) for i in range(0, len(observations), BATCH)]
         return Choices(*map(np.concatenate, zip(*parts, strict=True)))
 
     return read_in_batches

@@ -1,4 +1,4 @@
-"""What a policy sees of a state, and what its actions do there: bare, or behind wrappers."""
+"""What a policy's actions do with one relay: bare, or behind wrappers."""
 
 import functools
 from typing import Any
@@ -9,34 +9,26 @@ from gymnasium import spaces
 from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.reading.choices import Choices, certain_power, mixed_choices
 from relay_baselines.exact.reading.gaussian import BoxMeaning
+from relay_baselines.exact.reading.sight import Sight, WrappedSight
 from relay_gym import Scenario
-from relay_gym.support import LN2, Flags, Floats, Observations
-from relay_gym.systems import system_of
+from relay_gym.support import Flags, Floats, Observations
 from relay_gym.systems.one_relay.slot import relay_power, slot_parameters
 from relay_gym.systems.one_relay.spaces import RelayActions
-from relay_gym.wrapping.maps import Through
-from relay_gym.wrapping.memory import memory_in
-from relay_gym.wrapping.puppet import Script
-from relay_gym.wrapping.stack import Stack
 
 _LEVELS = 2049
 
 
 class View:
-    """Each method takes a batch of the env's own observations."""
+    """A `Sight` of one relay, where an action is a link and a power."""
 
-    def __init__(self, scenario: Scenario, masked: bool) -> None:
+    def __init__(self, scenario: Scenario, sight: Sight) -> None:
         self._scenario, self._actions = scenario, RelayActions(scenario)
-        self._masks = system_of(scenario).masks if masked else None
-        self._params, self.space = slot_parameters(scenario), self._actions.space
-
-    def see(self, raw: Observations) -> tuple[Any, Any]:
-        """The policy's observations, and its masks if it takes any."""
-        return raw.copy(), self._masks and self._masks(raw.astype(np.float64))
+        self._params, self._sight = slot_parameters(scenario), sight
+        self.space, self.see = sight.space, sight.see
 
     def decode(self, raw: Observations, actions: Any) -> tuple[Flags, Floats]:
         """Whether each action makes the relay send, and with what power."""
-        return self._actions.decode(actions, len(raw))
+        return self._actions.decode(self._sight.reaching(raw, actions), len(raw))
 
     def choices(self, raw: Observations, odds: Floats) -> Choices:
         """For the probabilities of the discrete actions."""
@@ -51,22 +43,10 @@ class View:
 
 
 class WrappedView(View):
-    def __init__(self, scenario: Scenario, masked: bool, stack: Stack) -> None:
-        super().__init__(scenario, masked)
-        if (reason := memory_in(stack, masked)) is not None:
-            raise NotExact.because(reason)
-        self.space, self._stack, self._through = stack.space, stack, Through(stack, masked)
-        self._rng = np.random.default_rng(0)
+    def __init__(self, scenario: Scenario, sight: WrappedSight) -> None:
+        super().__init__(scenario, sight)
+        self._stack, self._rng = sight.stack, np.random.default_rng(0)
         self._meaning: BoxMeaning | None = None
-
-    def see(self, raw: Observations) -> tuple[Any, Any]:
-        return self._through.see(self._script(raw))
-
-    def decode(self, raw: Observations, actions: Any) -> tuple[Flags, Floats]:
-        reached = self._through.act(self._script(raw), self._stack.checked(actions, len(raw)))
-        if reached is None:
-            raise NotExact.because(f"a step of {', '.join(self._stack.names)} is not one slot")
-        return super().decode(raw, reached)
 
     def choices(self, raw: Observations, odds: Floats) -> Choices:
         each = (np.full(len(raw), self.space.start + at) for at in range(self.space.n))
@@ -121,11 +101,3 @@ class WrappedView(View):
             f"a draw from a box cannot be followed through {', '.join(self._stack.names)}, unless "
             "one component picks the link and another the power: use deterministic"
         )
-
-    def _script(self, raw: Observations) -> Script:
-        """Slots that look like these observations."""
-        params, (source_up, relay_up, capacity, queue) = self._params, raw.astype(np.float64).T
-        snr, edge = np.expm1(capacity * LN2), params.relay_threshold
-        snr = np.where(relay_up, np.maximum(snr, edge), np.minimum(snr, np.nextafter(edge, 0)))
-        fading = np.column_stack([source_up * params.source_threshold, snr, capacity])
-        return Script(queue[:, None], fading, raw, queue)

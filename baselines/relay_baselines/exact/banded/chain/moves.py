@@ -12,8 +12,8 @@ import numpy as np
 
 from relay_baselines.exact.banded.chain.decisions import Decisions
 from relay_baselines.exact.banded.chain.grid import locate, state_below
-from relay_baselines.exact.banded.chain.markov import Band
 from relay_baselines.exact.banded.chain.model import QueueModel
+from relay_baselines.exact.finite.markov import Band
 from relay_gym.metrics import Means
 from relay_gym.support import LN2, Floats
 from relay_gym.support.compiler import lazily_compiled

@@ -10,10 +10,10 @@ import numpy as np
 from relay_baselines.exact.banded.chain.accuracy import Errors, Rewards, errors_of, worst
 from relay_baselines.exact.banded.chain.decisions import Decisions, decide, halved, joined
 from relay_baselines.exact.banded.chain.grid import MAX_BAND, cells_around
-from relay_baselines.exact.banded.chain.markov import Equations, LongRun, long_run
 from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.chain.moves import Chain, chain_of
 from relay_baselines.exact.finite.errors import GRID_ACCURACY, LEAST_ERROR, RULE_ACCURACY
+from relay_baselines.exact.finite.markov import Equations, LongRun, long_run
 from relay_baselines.exact.reading.choices import Reader
 from relay_gym import Metrics
 from relay_gym.metrics import Means, metrics_of

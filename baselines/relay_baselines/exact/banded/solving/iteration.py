@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.exact.banded.chain.decisions import Decisions, decide
-from relay_baselines.exact.banded.chain.markov import Equations, long_run, mean_change
 from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.chain.moves import Chain, chain_of
 from relay_baselines.exact.banded.lookahead import Plans, gain, priced
 from relay_baselines.exact.banded.scoring.unlimited import saturated, saturated_errors
 from relay_baselines.exact.finite.errors import GRID_ACCURACY
+from relay_baselines.exact.finite.markov import Equations, long_run, mean_change
 from relay_baselines.exact.finite.mixture import Plan
 from relay_baselines.exact.reading.choices import Reader
 from relay_gym.channels.feed import MAX_CAPACITY

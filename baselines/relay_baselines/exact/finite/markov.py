@@ -1,5 +1,6 @@
-"""Long-run behaviour of a banded Markov chain, which may be periodic or reducible."""
+"""Long-run behaviour of a Markov chain, which may be periodic or reducible."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,19 +41,26 @@ def long_run(band: Band, start: Floats) -> LongRun:
     count = len(start)
     targets = rows + columns - band.down
     moves = sparse.csr_array((band.entries[rows, columns], (rows, targets)), shape=(count, count))
+    return settled(moves, start, lambda states: _stationary(band, states))
+
+
+def settled(moves: Any, start: Floats, stationary: Callable[[Indices], Floats]) -> LongRun:
+    """For a sparse matrix of moves. `stationary` gives the distribution over a closed class."""
     hops = csgraph.dijkstra(moves, indices=np.flatnonzero(start), unweighted=True, min_only=True)
     reachable = np.isfinite(hops)
     _, labels = csgraph.connected_components(moves, connection="strong")
-    leaky = np.isin(labels, labels[rows[labels[rows] != labels[targets]]])
+    origins = np.repeat(labels, np.diff(moves.indptr))
+    leaky = np.isin(labels, origins[origins != labels[moves.indices]])
+    del origins
 
     recurrent = np.flatnonzero(reachable & ~leaky)
     recurrent = recurrent[np.argsort(labels[recurrent], kind="stable")]
     classes = np.split(recurrent, np.flatnonzero(np.diff(labels[recurrent])) + 1)
     entry = _entry(moves, start, reachable & leaky) if len(classes) > 1 else None
-    occupancy = np.zeros(count)
+    occupancy = np.zeros(len(start))
     for states in classes:
         chance = 1.0 if entry is None else entry[states].sum()
-        occupancy[states] = chance * _stationary(band, states)
+        occupancy[states] = chance * (stationary(states) if len(states) > 1 else 1.0)
     return LongRun(occupancy, classes, reachable)
 
 
@@ -74,8 +82,6 @@ def _entry(moves: Any, start: Floats, transient: Flags) -> Floats:
 
 def _stationary(band: Band, states: Indices) -> Floats:
     """The stationary distribution of a closed class."""
-    if len(states) == 1:
-        return np.ones(1)
     rank = np.zeros(len(band.entries), np.int64)
     rank[states] = np.arange(len(states))
     rows, columns = np.nonzero(band.entries[states])
@@ -83,7 +89,12 @@ def _stationary(band: Band, states: Indices) -> Floats:
     down = -steps.min()
     entries = np.zeros((len(states), down + steps.max() + 1))
     entries[rows, down + steps] = band.entries[states[rows], columns]
-    return np.asarray(_reduce_states(entries, down))
+    return reduced(Band(entries, down))
+
+
+def reduced(band: Band) -> Floats:
+    """The stationary distribution of a chain that is one closed class. It uses up the band."""
+    return np.asarray(_reduce_states(*band))
 
 
 @lazily_compiled
