@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import time
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -40,11 +41,11 @@ def command(
 ) -> None:
     """Watch a policy slot by slot, or save a GIF of it.
 
-    POLICY is as in 'evaluate'. The default is the exact optimum, or else greedy.
+    POLICY is as in 'evaluate'. The default is the exact optimum. Where there is none it is greedy,
+    or buffer_state for several relays without a deadline or a delay limit.
     """
     import numpy as np
 
-    import relay_baselines
     from relay_agents import files
     from relay_agents.comparison import contenders, user_code
     from relay_agents.results import scoring
@@ -64,7 +65,7 @@ def command(
         if name is None and options.is_agent(source):
             name = str(Path(source).absolute())
         elif name is None:
-            name = "exact" if "exact" in relay_baselines.available(scenario) else "greedy"
+            name = _default_policy(scenario)
         who = contenders.parse(name)
         if any(who.wrappers):
             raise ValueError(f"watch cannot play {who.spec} through wrappers: use evaluate")
@@ -87,6 +88,16 @@ def command(
         output.print_json({"scenario": scenario, "gif": gif, "slots": played})
     elif gif is not None:
         output.say(f"Saved {slots} slots of {who.title(policy)} as {gif}")
+
+
+def _default_policy(scenario: Any) -> str:
+    from relay_baselines.exact import solvable
+
+    if solvable(scenario):
+        return "exact"
+    # buffer_state keeps a packet in reserve at each relay, which pays only if packets may wait.
+    may_wait = scenario.deadline is None and scenario.max_delay is None
+    return "buffer_state" if scenario.relays > 1 and may_wait else "greedy"
 
 
 def _play(
@@ -133,20 +144,24 @@ def _save(frames: Iterable[Any], path: str, slots: int, fps: float, overwrite: b
 
     from relay_agents import files
 
-    pictures = []
+    def unpacked(data: bytes) -> Any:
+        return Image.frombytes("RGB", (width, height), zlib.decompress(data))
+
+    packed = []  # as they are, the frames of a large network would take several gigabytes
     with output.working("drawing") as tell:
         for frame in frames:
-            pictures.append(Image.fromarray(frame))
-            tell(len(pictures) / slots)
+            height, width, _ = frame.shape
+            packed.append(zlib.compress(frame, 1))
+            tell(len(packed) / slots)
         # One palette for all frames lets each be stored as its change from the last.
-        some = pictures[:: -(-slots // 16)]
-        width, height = some[0].size
+        some = packed[:: -(-slots // 16)]
         sheet = Image.new("RGB", (width, height * len(some)))
-        for at, picture in enumerate(some):
-            sheet.paste(picture, (0, at * height))
+        for at, each in enumerate(some):
+            sheet.paste(unpacked(each), (0, at * height))
         palette = sheet.quantize(_GIF_COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=1)
-        first, *rest = (
-            each.quantize(palette=palette, dither=Image.Dither.NONE) for each in pictures
+        rest = (
+            unpacked(each).quantize(palette=palette, dither=Image.Dither.NONE) for each in packed
         )
+        first = next(rest)
         with files.atomic_file(path, overwrite) as draft:
             first.save(draft, "GIF", save_all=True, append_images=rest, duration=1000 / fps, loop=0)

@@ -15,7 +15,6 @@ from relay_gym.rendering.picture.canvas import (
     INK,
     MUTED,
     OUTCOMES,
-    PALE,
     QUEUE,
     UP,
     Canvas,
@@ -26,6 +25,7 @@ from relay_gym.scenario import Scenario
 _WIDTH, _END_X, _END_RADIUS = 800, 56, 26
 _CAPTIONS, _TITLES, _LEAST_HEIGHT = 64, 24, 72
 _AMOUNT, _EXPIRY = 52, 24  # the widths for a queue's number, and for a packet past the last age
+_NO_PACKET = MUTED + "24"  # translucent, so that it shows on the band of the chosen row too
 
 
 def _pitch(scenario: Scenario) -> int:
@@ -128,7 +128,7 @@ class Network:
         if self._scenario.deadline:
             ages = range(1, self._scenario.deadline + 1)
             held = [age in relay.ages for relay in now.relays for age in ages]
-            self._ages.set_facecolor([QUEUE if each else PALE for each in held])
+            self._ages.set_facecolor([QUEUE if each else _NO_PACKET for each in held])
             y = self._rows[now.expired_at or 0] - self._bar // 2
             self._expired.set(visible=now.expired_at is not None, y=y)
         self._event.set_text(words.event(history))
