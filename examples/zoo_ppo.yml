@@ -17,3 +17,7 @@ RelayMixed-v0: *short
 RelayMixedDelay-v0: *short
 RelayPower-v0: *short
 RelayPowerDelay-v0: *short
+RelayNetwork-v0: *short
+RelayNetworkDelay-v0: *short
+RelayNetworkDeadline-v0: *short
+RelayNetworkLarge-v0: *short

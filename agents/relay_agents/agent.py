@@ -12,9 +12,10 @@ from relay_agents.agent_folder import save
 from relay_gym import Metrics, Scenario
 from relay_gym.policies.actor import preferred_mode
 from relay_gym.scenario import as_scenario
+from relay_gym.scenario.rules import NETWORK_FIELDS
 
 # The fields that give observations and actions their meaning.
-_INTERFACE = ("mode", "power_levels", "observe_snr")
+_INTERFACE = (*NETWORK_FIELDS, "mode", "power_levels", "observe_snr")
 
 
 @dataclass(frozen=True)

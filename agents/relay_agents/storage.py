@@ -13,6 +13,7 @@ from relay_agents.stored_metrics import read_metrics
 from relay_agents.training.settings import check_algorithm, check_settings
 from relay_gym import Scenario
 from relay_gym.scenario.limits import PRICES
+from relay_gym.scenario.rules import network_field
 from relay_gym.support import checks
 
 __all__ = ["check_target", "load", "load_zip", "save"]
@@ -22,8 +23,17 @@ _INPUTS = {
     "capacity_spread": checks.POSITIVE,
     "queue_range": checks.POSITIVE,
     "source_rate": checks.POSITIVE,
+}
+_ONE_RELAY_INPUTS = _INPUTS | {
     "relay_rate": checks.NONE | checks.POSITIVE,
     "buffer_size": checks.NONE | checks.POSITIVE,
+}
+_NETWORK_INPUTS = _INPUTS | {
+    "room": checks.NONE | checks.POSITIVE,
+    "relays": checks.whole(1),
+    "deadline": checks.whole(0),
+    "relay_snr": checks.BOOLEAN,
+    "source_snr": checks.BOOLEAN,
 }
 _CHECKPOINT = {
     "steps": checks.whole(0),
@@ -78,7 +88,8 @@ def _agent(record: dict[str, Any], weights: dict[str, Any]) -> Agent:
         raise ValueError("its history is empty")
     inputs = record["inputs"]
     if inputs is not None:
-        inputs = {name: kind(name, inputs[name]) for name, kind in _INPUTS.items()}
+        kinds = _NETWORK_INPUTS if network_field(scenario) else _ONE_RELAY_INPUTS
+        inputs = {name: kind(name, inputs[name]) for name, kind in kinds.items()}
     return Agent(
         sb3_model=rebuild_model(algo, scenario, settings, inputs, weights, best.steps),
         scenario=scenario,

@@ -1,16 +1,20 @@
 """Build SB3's models from settings."""
 
 import inspect
+import math
 from contextlib import ExitStack
 from typing import Any
 
 from relay_agents.extras import train_extra
-from relay_agents.training.network import FallingRate, ScaledInputs
+from relay_agents.training.network import FallingRate, ScaledInputs, ScaledRows
 from relay_agents.training.scales import Scales
 from relay_agents.training.settings import KEYWORDS, NETWORK, Settings
 from relay_agents.vec_env import RelayVecEnv, make_vec_env
 from relay_gym import Scenario
+from relay_gym.channels.identity import has_independent_slots
 from relay_gym.policies.generators import borrowed_generators
+from relay_gym.scenario.rules import NETWORK_FIELDS, network_field
+from relay_gym.systems.network.slot import network_parameters
 
 with train_extra():
     import torch
@@ -19,19 +23,34 @@ with train_extra():
 _CLASSES: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "sac": SAC}
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
-#: The arguments of `ScaledInputs`, or None for raw observations.
+#: The arguments of `ScaledInputs` or `ScaledRows`, or None for raw observations.
 Inputs = dict[str, float | None] | None
 Weights = dict[str, Any]
 
 
 def inputs_for(scenario: Scenario, scales: Scales) -> Inputs:
-    return {
+    shared: dict[str, float | None] = {
         "capacity_mean": scales.capacity_mean if scenario.observe_snr else 0.0,
         "capacity_spread": scales.capacity_spread,
         "queue_range": scales.queue,
         "source_rate": scenario.source_rate,
-        "relay_rate": scenario.relay_rate if scenario.mode == "fixed" else None,
-        "buffer_size": scenario.buffer_size,
+    }
+    if not network_field(scenario):
+        return shared | {
+            "relay_rate": scenario.relay_rate if scenario.mode == "fixed" else None,
+            "buffer_size": scenario.buffer_size,
+        }
+    params = network_parameters(scenario)
+    # At a fixed rate an SNR adds to a link's flag only what it foretells. Where it foretells
+    # nothing it would be noise to the learner, and would bar exact scores.
+    foretells = not has_independent_slots(scenario)
+    return shared | {
+        "capacity_mean": scales.capacity_mean,
+        "room": params.room if math.isfinite(params.room) else None,
+        "relays": params.relays,
+        "deadline": params.deadline,
+        "relay_snr": foretells and params.observe_snr,
+        "source_snr": foretells and params.observe_source_snr,
     }
 
 
@@ -43,7 +62,8 @@ def build_model(
     if "activation" in network:
         network["activation_fn"] = _ACTIVATIONS[network.pop("activation")]
     if inputs is not None:
-        network |= {"features_extractor_class": ScaledInputs, "features_extractor_kwargs": inputs}
+        layer = ScaledRows if network_field(env.scenario) else ScaledInputs
+        network |= {"features_extractor_class": layer, "features_extractor_kwargs": inputs}
 
     keywords = {name: settings[name] for name in KEYWORDS[algo] if name in settings}
     if settings["anneal_to"] < 1:
@@ -60,7 +80,7 @@ def rebuild_model(
 ) -> Any:
     """A model with given weights and no env, like one from SB3's `load`."""
     # Only the spaces matter here, and the scenario's trace or own channel may be gone.
-    shape = ("mode", "source_rate", "buffer_size", "power_levels")
+    shape = ("mode", "source_rate", "relay_rate", "buffer_size", "power_levels", *NETWORK_FIELDS)
     env = make_vec_env({name: getattr(scenario, name) for name in shape}, settings["n_envs"])
     with own_torch_state():
         model = build_model(algo, env, settings, inputs, seed=None)

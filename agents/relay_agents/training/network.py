@@ -10,6 +10,7 @@ from typing import Any
 
 from relay_agents.extras import train_extra
 from relay_agents.training.prices import annealed
+from relay_gym.systems.network import slot
 
 with train_extra():
     import torch
@@ -63,8 +64,71 @@ class ScaledInputs(BaseFeaturesExtractor):
             2 * torch.exp(queue * (-5 / self._queue_range)) - 1,
             2 * torch.exp((queue - self._buffer_size).clamp(max=0) / self._source_rate),
         ]
-        # Denormal numbers would slow every matrix product behind this.
-        return torch.nn.functional.hardshrink(torch.stack(features, dim=1), 1e-6)
+        return _without_denormals(torch.stack(features, dim=1))
+
+
+class ScaledRows(BaseFeaturesExtractor):
+    """The same for a network of relays: each relay's row gives the same features.
+
+    Args:
+        capacity_mean, capacity_spread, queue_range: See `Scales`.
+        source_rate: The bits in a packet.
+        room: The packets that a relay can hold, or None.
+        relays: K.
+        deadline: D, or 0.
+        relay_snr, source_snr: Whether that link's capacity is a feature.
+    """
+
+    def __init__(
+        self,
+        observation_space: Any,
+        capacity_mean: float,
+        capacity_spread: float,
+        queue_range: float,
+        source_rate: float,
+        room: float | None,
+        relays: int,
+        deadline: int,
+        relay_snr: bool,
+        source_snr: bool,
+    ) -> None:
+        self._capacities = [slot.RELAY_CAPACITY] * relay_snr + [slot.SOURCE_CAPACITY] * source_snr
+        width = 7 + len(self._capacities) + (deadline and deadline + 1)
+        super().__init__(observation_space, features_dim=relays * width)
+        self._capacity_mean = float(capacity_mean)
+        self._capacity_spread = float(capacity_spread)
+        self._range = queue_range / source_rate
+        self._source_rate = float(source_rate)
+        self._room = math.inf if room is None else float(room)
+        self._relays, self._deadline = relays, deadline
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        columns = observations.unflatten(1, (self._relays, -1)).permute(2, 0, 1).contiguous()
+        held = torch.round(columns[slot.QUEUE] / self._source_rate)
+        receives = columns[slot.SOURCE_UP] * (held < self._room)
+        sends = columns[slot.RELAY_UP] * (held > 0)
+        # It levels off, as in `ScaledInputs`.
+        fill = 2 * (held / self._range).clamp(max=2) - 1
+        features = [
+            2 * receives - 1,
+            2 * sends - 1,
+            fill,
+            receives * fill,
+            sends * fill,
+            torch.exp(-held.clamp(max=30)),
+            torch.exp((held - self._room).clamp(-30, 0)),
+            *((columns[self._capacities] - self._capacity_mean) / self._capacity_spread),
+        ]
+        if self._deadline:
+            ages = columns[-self._deadline :]
+            waits = torch.arange(1, self._deadline + 1, device=ages.device) / self._deadline
+            features += [*ages, 2 * sends * (ages * waits[:, None, None]).amax(dim=0)]
+        return _without_denormals(torch.cat(features, dim=1))
+
+
+def _without_denormals(features: torch.Tensor) -> torch.Tensor:
+    """They would slow every matrix product behind the input layer."""
+    return torch.nn.functional.hardshrink(features, 1e-6)
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,10 @@ from typing import Any
 
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.rules import KINDS as SCENARIO_FIELDS
+from relay_gym.scenario.rules import network_field
 from relay_gym.support import checks
 from relay_gym.support.checks import BOOLEAN, NON_NEGATIVE, NONE, POSITIVE, Kind
-from relay_gym.systems.one_relay.spaces import RelayActions
+from relay_gym.systems import system_of
 
 ALGORITHMS = ("ppo", "dqn", "sac")
 
@@ -90,7 +91,7 @@ KEYWORDS: dict[str, dict[str, Kind]] = {
 
 def algorithms_for(scenario: Any) -> list[str]:
     """The algorithms that suit a scenario's actions."""
-    return ["ppo", "dqn" if RelayActions(as_scenario(scenario)).discrete else "sac"]
+    return ["ppo", "dqn" if system_of(as_scenario(scenario)).actions.discrete else "sac"]
 
 
 def check_algorithm(algo: Any, scenario: Scenario) -> str:
@@ -128,6 +129,8 @@ def settings_for(
     names = ["all", scenario.mode]
     if scenario.max_delay is not None:
         names += ["delay", f"{scenario.mode}_delay"]
+    if network_field(scenario):
+        names += ["network", *["network_delay"] * (scenario.max_delay is not None)]
     if scenario.correlation > 0 or scenario.trace is not None:
         names.append("correlated")
     settings: Settings = {}

@@ -3,7 +3,7 @@
 from relay_agents.training.prices import Prices
 from relay_agents.training.scales import Scales
 from relay_agents.training.settings import Settings
-from relay_agents.training.shaping import Shaper
+from relay_agents.training.shaping import shaper_for
 from relay_agents.vec_env import Columns, Infos, RelayVecEnv
 from relay_gym import RelayVectorEnv, Scenario
 from relay_gym.support import Floats, Observations
@@ -24,7 +24,7 @@ class TrainingEnv(RelayVecEnv):
             autoreset_mode="disabled",
         )
         super().__init__(native)
-        self._shaper = Shaper(scales) if settings["shape_rewards"] else None
+        self._shaper = shaper_for(scenario, scales) if settings["shape_rewards"] else None
         # No algorithm reads the costs, and building their dicts would take as long as acting.
         self._no_infos: Infos = [{} for _ in range(self.num_envs)]
 
