@@ -15,7 +15,7 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 # The tests start many processes, and each would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-LONG := tests/test_docs.py tests/baselines/test_figures.py
+LONG := tests/test_docs.py tests/baselines/test_figures.py tests/baselines/network
 LONG += $(addprefix tests/baselines/exact/test_,audit.py grid_optimum.py hard_optima.py)
 
 .PHONY: demo test test-long lint interop install-check audit bench bench-solver bench-training
@@ -26,7 +26,7 @@ demo: $(VENV)/.train  ## Train PPO, and compare it with the paper's protocol and
 test: $(VENV)/.dev  ## Every test but those of `test-long`, `interop` and `install-check`
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(addprefix --ignore ,$(LONG) tests/interop tests/install)
 
-test-long: $(VENV)/.dev  ## The code of the docs, the figures, and the solver on its grid
+test-long: $(VENV)/.dev  ## The code of the docs, the figures, and the solver on its grid and in networks
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(LONG)
 
 lint: $(VENV)/.dev

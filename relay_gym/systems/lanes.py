@@ -32,7 +32,7 @@ class Lanes:
         ends = (-1.0, float(actions.space.n)) if actions.discrete else (-math.inf, math.inf)
         self._given = numbers, actions.table, ends
         rules = (actions.choose, system.step, system.show_fading, system.show_state)
-        sizes = (states.shape[1], actions.space.shape, width)
+        sizes = (states.shape[1], actions.space.shape, width, system.links)
         self._play, self._look = _loops(kind, variant, rules, sizes, self.compiled)
 
     def __reduce__(self) -> Any:
@@ -58,11 +58,12 @@ class Lanes:
 @functools.cache
 def _loops(kind: Any, variant: Any, rules: Any, sizes: Any, many: bool) -> tuple[Any, Any]:
     """The compiler vectorises loops that are short, once assertions tell it the rows' lengths."""
-    (choose, step, show_fading, show_state), (size, shape, width) = rules, sizes
+    (choose, step, show_fading, show_state), (size, shape, width, links) = rules, sizes
 
     def play(given: Any, pricing: Any, actions: Any, where: Any, filled: Any) -> bool:
         (numbers, table, ends), (row, states), (out, seen) = given, where[3:], filled
         assert (states.shape[1], actions.shape[1:]) == (size, shape)
+        assert where[0].shape[2:] == where[1].shape[2:] == where[2].shape[2:] == links
         valid = True
         for number in actions.ravel():
             valid &= (number > ends[0]) & (number < ends[1])
@@ -70,12 +71,12 @@ def _loops(kind: Any, variant: Any, rules: Any, sizes: Any, many: bool) -> tuple
             return False
         params, lanes = kind(*(variant + numbers)), len(states)
         source, relay, capacity = where[0][row], where[1][row], where[2][row]
-        links, powers = out[5], out[6]  # until the costs take these rows
+        chosen, powers = out[5], out[6]  # until the costs take these rows
         for lane in range(lanes):
-            links[lane], powers[lane] = choose(params, table, actions[lane])
+            chosen[lane], powers[lane] = choose(params, table, actions[lane])
         for lane in range(lanes):
             fading = source[lane], relay[lane], capacity[lane]
-            outcome = step(params, states[lane], fading, (links[lane], powers[lane]))
+            outcome = step(params, states[lane], fading, (chosen[lane], powers[lane]))
             delivered, arrived, overflowed, discarded, out[3, lane], out[4, lane] = outcome
             out[0, lane], out[1, lane] = delivered, arrived
             out[2, lane], out[9, lane] = overflowed + discarded, discarded
@@ -88,6 +89,7 @@ def _loops(kind: Any, variant: Any, rules: Any, sizes: Any, many: bool) -> tuple
 
     def look(numbers: Any, block: Any, row: int, states: Any, out: Any) -> None:
         assert (states.shape[1], out.shape[1]) == (size, width)
+        assert block[0].shape[2:] == block[1].shape[2:] == block[2].shape[2:] == links
         params = kind(*(variant + numbers))
         source, relay, capacity = block[0][row], block[1][row], block[2][row]
         for lane in range(len(states)):

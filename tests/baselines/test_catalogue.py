@@ -25,7 +25,7 @@ PLAYERS = [
 ]
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", [each for each in ENV_IDS if "Network" not in each])
 def test_each_id_lists_the_baselines_that_apply(env_id):
     assert sorted(available(env_id)) == sorted(EVERYWHERE + BESIDES.get(env_id, []))
 

@@ -10,7 +10,8 @@ CLEAN = '# Zürich\nid = "RelayMixed-v0"\nsnr_db = -2.5\ntrace = "data/café.csv
 
 
 def test_every_id_survives_json(env_id):
-    scenario = Scenario.from_id(env_id, trace="é.csv", trace_part=(0.1, 1), snr_db=1 / 3)
+    trace = {} if "Network" in env_id else {"trace": "é.csv", "trace_part": (0.1, 1)}
+    scenario = Scenario.from_id(env_id, snr_db=1 / 3, **trace)
     assert Scenario.from_json(scenario.to_json()) == scenario
 
 

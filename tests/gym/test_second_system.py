@@ -64,6 +64,9 @@ class TwoInARow(System):
         first, second = observations[..., 1], observations[..., 2]
         return np.stack([first == 0, first > second, second == 1], axis=-1)
 
+    def slots_showing(self, observations):
+        return observations[:, 1:], np.repeat(observations[:, :1], 3, axis=1)
+
 
 @pytest.fixture(autouse=True)
 def _plugged_in(monkeypatch):

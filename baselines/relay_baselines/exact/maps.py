@@ -9,7 +9,7 @@ from relay_baselines.exact.banded.chain.grid import lattice_unit
 from relay_baselines.exact.banded.model import course_of
 from relay_baselines.exact.banded.scoring.behaviour import Behaviour
 from relay_baselines.exact.banded.scoring.policies import behaviour_of
-from relay_baselines.exact.finite.errors import limit_tolerance
+from relay_baselines.exact.finite.errors import NotExact, limit_tolerance
 from relay_baselines.exact.reading.choices import Reader
 from relay_baselines.exact.reading.gaps import Gaps
 from relay_baselines.exact.reading.readers import reader_of
@@ -17,6 +17,8 @@ from relay_baselines.exact.solver import solve
 from relay_baselines.plot_style import GREY, new_figure
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import broken_limits
+from relay_gym.scenario import as_scenario
+from relay_gym.scenario.rules import network_field
 from relay_gym.support import Floats
 from relay_gym.systems.one_relay.slot import seen_to_fit
 from relay_gym.systems.one_relay.spaces import observations_of
@@ -38,8 +40,15 @@ def policy_map(
     A slot is coloured by its effect: the source's packet arrives, the relay sends, or it is
     wasted. Random choices blend the colours. Rings mark the costliest states, with areas in
     proportion to their parts of the gap. The top row shows where each queue spends its time.
+
+    It is for the paper's one relay. In a network, `regret` gives the loss in each state.
     """
-    policy, scenario = prepared(policy, scenario, wrapped)
+    given, (policy, scenario) = as_scenario(scenario), prepared(policy, scenario, wrapped)
+    if (cause := network_field(given)) is not None or given != scenario:
+        raise NotExact(
+            f"policy_map draws the paper's one relay, and not {cause or 'a selection rule'}; "
+            "relay_baselines.regret gives the loss in each state"
+        )
     (own, course), optimum = course_of(policy, scenario, deterministic), solve(scenario).policy
     behaviours = [own, behaviour_of(optimum, scenario, None)]
     gaps: Gaps = {}

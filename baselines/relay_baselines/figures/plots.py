@@ -82,6 +82,19 @@ _DELAY_LIMITED = [
     Curve("Conventional 2", Scheme("conventional_2", Scenario()), GREY, "v", "--"),
 ]
 
+_MAX_LINK = [
+    Curve(
+        f"Max-link (reconstruction), {delay:g} slots",
+        Scheme("max_link", Scenario(max_delay=delay), by_chain=True),
+        colour,
+        "x",
+        ":",
+        dense=False,
+    )
+    for delay, colour, _ in [(50, PURPLE, ""), *_DELAYS]
+]
+_RECONSTRUCTION = "Max-link, tuned to each delay, stands in for the protocol of Globecom 2011."
+
 _MIXED = _UNLIMITED.replace(mode="mixed", source_gain=10)
 _POWER = _MIXED.replace(mode="power", peak_power_db=60)  # the paper has no peak
 _PRINTED = Scheme("conventional_1", _POWER, as_printed)
@@ -136,14 +149,14 @@ PLOTS = {
     ),
     5: Plot(
         title="Fixed rate with a delay limit: outage",
-        caption=f"{_SIXTY_PACKETS}\nThe paper's curve for a protocol of Globecom 2011 is left out.",
+        caption=f"{_SIXTY_PACKETS}\n{_RECONSTRUCTION}",
         x_label=_SNR,
         y_label=_OUTAGE,
         quantity="outage",
         marks=range(0, 46, 5),
         y_range=(1e-8, 1.5),
         legend_at="lower left",
-        curves=_DELAY_LIMITED,
+        curves=_DELAY_LIMITED + _MAX_LINK,
     ),
     6: Plot(
         title="Mixed rate, no delay limit: throughput",

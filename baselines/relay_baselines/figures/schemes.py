@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from relay_baselines import theory
 from relay_baselines.baseline import Baseline
 from relay_baselines.catalogue import make
+from relay_baselines.exact import evaluate
 from relay_baselines.protocols.common import by_formula
 from relay_baselines.tuned.trials import OutOfReach
 from relay_gym import Metrics, Scenario, simulate
@@ -14,11 +15,15 @@ from relay_gym.channels.identity import law_of
 
 @dataclass(frozen=True)
 class Scheme:
-    """A baseline in a scenario whose `snr_db` is swept. It is absent where its delay is not met."""
+    """A baseline in a scenario whose `snr_db` is swept. It is absent where its delay is not met.
+
+    With `by_chain`, its exact score stands in for a formula.
+    """
 
     name: str
     scenario: Scenario
     maker: Callable[[str, Scenario], Baseline] = make
+    by_chain: bool = False
 
     def _at(self, snr_db: float) -> Baseline | None:
         try:
@@ -28,7 +33,9 @@ class Scheme:
 
     def formula(self, snr_db: float) -> Metrics | None:
         policy = self._at(snr_db)
-        return None if policy is None else policy.theory()
+        if policy is None:
+            return None
+        return evaluate(policy, policy.scenario) if self.by_chain else policy.theory()
 
     def simulation(self, snr_db: float, slots: int, seed: int | None) -> Metrics | None:
         policy = self._at(snr_db)
