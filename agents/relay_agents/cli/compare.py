@@ -9,6 +9,7 @@ from relay_agents.cli import options, output
 
 if TYPE_CHECKING:
     from relay_agents.comparison import Comparison
+    from relay_gym import Scenario
 
 SOME_FAILED = 1
 
@@ -37,7 +38,7 @@ def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any)
     \b
     Each POLICY is one of:
       an algorithm to train    ppo, dqn, sac, or with settings: ppo,tuned=false
-      a baseline               delay_limited, ...; 'baselines' is all that apply
+      a baseline               delay_limited, max_link, ...; 'baselines' is all that apply
       a saved agent or a zip   runs/my-agent, model.zip
       your own code            module:function, path/to/file.py:function
 
@@ -84,7 +85,8 @@ def _run(
 ) -> "Comparison":
     from relay_agents.comparison import compare, contenders
 
-    scenario = options.read_scenario(source, changes)
+    swept = options.sweep(sweep) if sweep else {}
+    scenario = _to_sweep(source, changes, swept)
     if not policies and options.is_agent(source):
         policies = (source,)
     elif not policies:
@@ -93,9 +95,9 @@ def _run(
             policies = ("ppo",)
         except ImportError as error:
             output.note(f"Comparing the baselines alone, since {error}")
-    asked |= {"seeds": seeds and options.seeds(seeds), "sweep": sweep and options.sweep(sweep)}
+    asked |= {"seeds": seeds and options.seeds(seeds), "sweep": swept}
     try:
-        with output.working("checking") as tell:
+        with output.solving("checking") as tell:
             return compare(
                 scenario,
                 policies,
@@ -107,6 +109,21 @@ def _run(
     except KeyboardInterrupt:
         output.note("Finished runs are kept. Run the same command again to resume.")
         raise
+
+
+def _to_sweep(source: str, changes: tuple[str, ...], swept: dict[str, list[Any]]) -> "Scenario":
+    """Relays and their gains must agree, so --set may need the sweep's value to make a scenario."""
+    from relay_gym.scenario.rules import GAINS
+
+    first = [f"{k}={v}" for k in ("relays", *GAINS) for v in swept.get(k, [])[:1]]
+    scenario = options.read_scenario(source, (*changes, *first))
+    for field in swept.keys() & GAINS:
+        if 1 < len(swept[field]) == scenario.relays and "," not in "".join(map(str, swept[field])):
+            output.note(
+                f"Each value of {field} is given to all relays in turn. For a gain for each "
+                f"relay, part the lists by semicolons: '{field}=2,1,0.5;1,1,1'."
+            )
+    return scenario
 
 
 def _reopened(

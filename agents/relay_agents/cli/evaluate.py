@@ -1,6 +1,5 @@
 """relay-gym evaluate"""
 
-import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +8,10 @@ import click
 from relay_agents.cli import options, output
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from relay_baselines import Regret
+    from relay_gym import Scenario
 
 _MAP_FORMATS = (".png", ".pdf", ".svg")
 _VISIBLE = 1e-3  # bits per slot; less may be the error of the grid
@@ -22,7 +24,7 @@ _COSTS = {"visits": "share of slots", "cost": "bits per slot lost"}
 @click.argument("name", metavar="POLICY", required=False)
 @options.changes
 @click.option("--states", default=5, type=click.IntRange(0), help="How many costly states to list.")
-@click.option("--map", "picture", metavar="FILE", help="Save the policy map: PNG, PDF or SVG.")
+@click.option("--map", "picture", metavar="FILE", help="Draw where it loses: PNG, PDF or SVG.")
 @click.option("--env", metavar="MODULE:FUNCTION", help="Makes the wrapped env to score through.")
 @click.option("--vecnormalize", metavar="FILE", help="The statistics that the model learned with.")
 @options.tolerance
@@ -49,11 +51,9 @@ def command(
     POLICY is a baseline, a saved agent, an SB3 zip, module:function or file.py:function. A saved
     agent alone is scored in the scenario that it was trained on.
     """
-    import relay_baselines
     from relay_agents import files
     from relay_agents.comparison import contenders, user_code
     from relay_agents.results import scoring
-    from relay_baselines.scoring import why_not_exact
     from relay_gym.metrics import broken_limits
     from relay_gym.wrapping.entry import Behind
 
@@ -72,26 +72,22 @@ def command(
         options.opened(source, changes) as asked,
         user_code.importable(code),
         user_code.blamed(code),
-        output.working("scoring") as tell,
+        output.solving("scoring") as tell,
     ):
         allowed = scoring.allowance(asked, tolerance)
         policy = who.load(asked)
         scenario, needs = scoring.as_needed(policy, asked)
         reference = scoring.reference(asked)
         if picture is not None:
-            try:
-                relay_baselines.regret(policy, scenario, True, wrapped=False)
-            except relay_baselines.NotExact as error:
-                why = why_not_exact(error)
-                raise ValueError(f"--map needs an exact score: {why}") from None
+            _check_map(policy, scenario, reference.why_not_exact)
+        tell(0.0, "scoring")
         sampling = scoring.Sampling(simulation)
         scores = scoring.score_modes(policy, scenario, sampling, tell)
-        regrets = {} if needs else sampling.regrets  # what it needs has another optimum
-        for label, score in scores.items():
-            if score.exact and not needs:
-                with contextlib.suppress(relay_baselines.NotExact):
-                    mode = scoring.MODES.get(label)
-                    regrets[mode] = relay_baselines.regret(policy, scenario, mode, wrapped=False)
+        regrets = {
+            mode: sampling.regret(policy, scenario, scoring.MODES.get(mode))
+            for mode in scores
+            if scoring.same_problem(needs)  # else what it needs has another optimum
+        }
         entries = [
             {
                 "mode": mode or None,
@@ -105,14 +101,15 @@ def command(
                 ),
                 "gap": reference.throughput - score.metrics.throughput,
                 "broken": broken_limits(score.metrics, asked, allowed),
-                **_split(regrets.get(scoring.MODES.get(mode)), states),
+                **_split(regrets.get(mode), states),
             }
             for mode, score in scores.items()
         ]
         if picture is not None:
-            mode = scoring.MODES.get(next(iter(scores)))
+            first = next(iter(scores))
+            figure = _map(policy, scenario, scoring.MODES.get(first), regrets.get(first))
             with files.atomic_file(picture, overwrite) as draft:
-                relay_baselines.policy_map(policy, scenario, mode, wrapped=False).savefig(draft)
+                figure.savefig(draft)
 
     result = {"scenario": asked, "policy": who.title(policy), "needs": needs}
     result["wrappers"] = policy.stack.names if isinstance(policy, Behind) else []
@@ -124,31 +121,64 @@ def command(
         _print(source, result)
 
 
+def _check_map(policy: Any, scenario: "Scenario", why_no_optimum: str | None) -> None:
+    """Refuse before any simulation. The losses in a network may be sampled."""
+    import relay_baselines
+    from relay_baselines.scoring import why_not_exact
+    from relay_gym.scenario.rules import network_field
+
+    if network_field(scenario) is None:
+        try:
+            relay_baselines.regret(policy, scenario, True, wrapped=False)
+        except relay_baselines.NotExact as error:
+            raise ValueError(f"--map needs an exact score: {why_not_exact(error)}") from None
+    elif why_no_optimum is not None:
+        raise ValueError(f"--map needs the optimum: {why_no_optimum}")
+
+
+def _map(policy: Any, scenario: "Scenario", mode: bool | None, regret: "Regret | None") -> "Figure":
+    import relay_baselines
+    from relay_agents.report.loss_map import loss_map
+    from relay_gym.scenario.rules import network_field
+
+    if network_field(scenario) is None:
+        return relay_baselines.policy_map(policy, scenario, mode, wrapped=False)
+    if regret is None:
+        raise ValueError("--map needs the optimum's values, which are not known for this policy")
+    return loss_map(regret)
+
+
 def _split(regret: "Regret | None", count: int) -> dict[str, Any]:
     """The regret by state, where there is one."""
+    from relay_agents.results.losses import costliest
+
     gaps = {name: getattr(regret, name, None) for name in _GAPS}
     if regret is None:
         return {**gaps, "costliest_states": []}
-    worst = regret.worst(count)
-    least = max(1e-13, 1e-6 * worst[0][1]) if worst else 0  # below it lies rounding
-    costs = {state: {"visits": regret.visits[state], "cost": cost} for state, cost in worst}
-    costliest = [state._asdict() | costs[state] for state, cost in worst if cost > least]
-    return {**gaps, "costliest_states": costliest}
+    states = [
+        state._asdict() | {"visits": regret.visits[state], "cost": cost}
+        for state, cost in costliest(regret, count)
+    ]
+    return {**gaps, "costliest_states": states}
 
 
 def _priced_gap(score: dict[str, Any]) -> str:
-    from relay_agents.report.wording import number
+    from relay_agents.report.wording import with_interval
 
-    gap, ends = score["priced_gap"], score["priced_gap_ci"]
-    return number(gap, 3) + (f" ± {number(ends[1] - gap, 2)}" if ends else "")
+    return with_interval(score["priced_gap"], score["priced_gap_ci"])
 
 
 def _part(value: Any) -> str:
+    """A field of a state. In a network it has a number, or a list of ages, for each relay."""
+    if isinstance(value, tuple):
+        each = (" ".join(map(str, x)) or "-" if isinstance(x, tuple) else _part(x) for x in value)
+        return " | ".join(each)
     return ("down", "up")[value] if isinstance(value, bool) else f"{value:g}"
 
 
 def _print(source: str, result: dict[str, Any]) -> None:
-    from relay_agents.report.wording import describe, number, settings
+    from relay_agents.report.wording import describe, number, settings, why_needed
+    from relay_gym.scenario.rules import network_field
 
     scores, reference = result["scores"], result["reference"]
     where = "" if source == result["policy"] else f" on {source}"
@@ -159,7 +189,7 @@ def _print(source: str, result: dict[str, Any]) -> None:
         )
         output.say(f"It acts through {', '.join(result['wrappers'])}{file}.")
     if result["needs"]:
-        output.say(f"It runs with {settings(result['needs'])}, as the paper's scheme needs.")
+        output.say(f"It runs with {settings(result['needs'])}, {why_needed(result['needs'])}.")
     for reason in dict.fromkeys(each["why_simulated"] for each in scores if not each["exact"]):
         output.say(f"No exact score: {reason}.")
         output.say(f"Simulated for {result['simulation'].slots:,} slots, with 95% intervals.")
@@ -179,12 +209,13 @@ def _print(source: str, result: dict[str, Any]) -> None:
     output.print_metrics(
         {each["mode"] or "": each["metrics"] for each in scores}, more, reference.error
     )
+    output.print_caveats(reference.caveat, result["scenario"])
 
     first = scores[0]
     if first["costliest_states"]:
         mode = f" ({first['mode']})" if first["mode"] else ""
         output.say(f"\nThe costliest states{mode}:\n")
-        fields = list(first["costliest_states"][0])[:-2]
+        fields = [name for name, x in first["costliest_states"][0].items() if x != ()][:-2]
         rows = [
             [*(_part(state[name]) for name in fields), *(number(state[key], 3) for key in _COSTS)]
             for state in first["costliest_states"]
@@ -196,4 +227,5 @@ def _print(source: str, result: dict[str, Any]) -> None:
         if result["scenario"].limits and unused > max(0.1 * first["gap"], _VISIBLE):
             output.say(f"\nOf the gap, {number(unused, 3)} comes from staying short of a limit.")
     if result["map"] is not None:
-        output.say(f"\nSaved the policy map as {result['map']}")
+        what = "picture of its losses" if network_field(result["scenario"]) else "policy map"
+        output.say(f"\nSaved the {what} as {result['map']}")

@@ -1,5 +1,6 @@
 """relay-gym list"""
 
+from collections.abc import Iterable
 from typing import Any
 
 import click
@@ -22,8 +23,8 @@ def command(source: str | None, changes: tuple[str, ...], as_json: bool) -> None
     from relay_gym import ENV_IDS
 
     entries: list[dict[str, Any]] = []
-    for name in ENV_IDS if source is None else [source]:
-        with options.opened(name, changes) as scenario, output.working("listing"):
+    for name in _taking(ENV_IDS, changes) if source is None else [source]:
+        with options.opened(name, changes) as scenario, output.solving("listing"):
             applies = {
                 "baselines": relay_baselines.available(scenario),
                 "algorithms": algorithms_for(scenario),
@@ -41,3 +42,19 @@ def command(source: str | None, changes: tuple[str, ...], as_json: bool) -> None
         output.say()
         fields = [[name, wording.setting(value)] for name, value in scenario.to_dict().items()]
         output.print_table(["field", "value"], fields, left=2)
+
+
+def _taking(names: Iterable[str], changes: tuple[str, ...]) -> list[str]:
+    """The IDs that these changes suit. A network, for one, has no mode but fixed."""
+    taking, refusals = [], {}
+    for name in names:
+        try:
+            options.read_scenario(name, changes)
+            taking.append(name)
+        except ValueError as error:
+            refusals[name] = error
+    for name, reason in refusals.items():
+        if not taking:
+            raise reason
+        output.note(f"{name} is left out: {reason}")
+    return taking

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from relay_gym.support.progress import Tell, logger
-
 if TYPE_CHECKING:
     from rich.console import Console
 
     from relay_agents.results.scoring import Reference
-    from relay_gym import Metrics
+    from relay_gym import Metrics, Scenario
+    from relay_gym.support.progress import Tell
 
 _NEGLIGIBLE = 1e-15
 
@@ -118,11 +117,13 @@ def note(text: str) -> None:
 
 
 @contextlib.contextmanager
-def working(doing: str) -> Iterator[Tell]:
+def working(doing: str) -> Iterator["Tell"]:
     """Yield `tell(share, doing=None)`, which draws a bar, or off a terminal logs now and then.
 
     Meanwhile whatever a user's policy or a library prints goes to stderr.
     """
+    from relay_gym.support.progress import logger
+
     with contextlib.redirect_stdout(sys.stderr):
         if sys.stderr.isatty():
             with _bar(doing) as tell:
@@ -132,7 +133,25 @@ def working(doing: str) -> Iterator[Tell]:
 
 
 @contextlib.contextmanager
-def _bar(first: str) -> Iterator[Tell]:
+def solving(doing: str) -> Iterator["Tell"]:
+    """As `working`, and long solves and exact scores show their own progress there."""
+    from relay_agents.results.scoring import caveat_unspoken
+    from relay_gym.support.progress import told_to
+
+    with working(doing) as tell, told_to(tell), caveat_unspoken():
+        yield tell
+
+
+def print_caveats(caveat: str | None, scenario: "Scenario") -> None:
+    """The solver's warning, if any, and what else a reader must know of the figures."""
+    from relay_agents.report.wording import delay_counted
+
+    for line in [f"Warning: {caveat}."] * bool(caveat) + delay_counted(scenario):
+        say(f"\n{line}")
+
+
+@contextlib.contextmanager
+def _bar(first: str) -> Iterator["Tell"]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 

@@ -12,14 +12,16 @@ from relay_agents.cli import options, output
 def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
     """Find the best throughput within a scenario's limits.
 
-    Where there is no exact optimum, as on a correlated channel, give an upper bound.
+    Where there is no exact optimum, as on a correlated channel or in too large a network, give an
+    upper bound.
     """
     import relay_baselines
     from relay_agents.report import wording
+    from relay_baselines.exact.models import model_of
     from relay_baselines.scoring import why_not_exact
     from relay_gym.scenario.limits import PRICES
 
-    with options.opened(source, changes) as scenario, output.working("solving"):
+    with options.opened(source, changes) as scenario, output.solving("solving"):
         try:
             best, why_not = relay_baselines.solve(scenario), None
             bound, proved, method = best.upper_bound, best.proved, best.method
@@ -27,11 +29,12 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
             best, why_not = None, why_not_exact(error)
             found = relay_baselines.upper_bound(scenario)
             bound, proved, method = found.value, found.proved, found.method
+        caveat = None if best is None else model_of(scenario).shortfall()
 
     prices = {name: getattr(best, name, None) for name in PRICES}
     if as_json:
         result = {"scenario": scenario, "optimum": best and best.metrics, "why_not_exact": why_not}
-        bounded = {"upper_bound": bound, "proved": proved, "method": method}
+        bounded = {"upper_bound": bound, "proved": proved, "method": method, "caveat": caveat}
         output.print_json(result | bounded | prices | {"error": best and best.metrics.error})
         return
     output.say(f"{source}: {wording.describe(scenario)}\n")
@@ -44,3 +47,4 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
     standing = "proved" if proved else "not proved"
     output.say(f"Upper bound on every policy: {wording.number(bound, 6)} ({standing}).")
     output.say(f"Method: {method}.")
+    output.print_caveats(caveat, scenario)

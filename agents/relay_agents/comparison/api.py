@@ -7,19 +7,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from relay_agents.comparison import cluster, user_code
+from relay_agents.comparison import cluster, optima, user_code
 from relay_agents.comparison.comparison import Comparison
 from relay_agents.comparison.folder import JobFolder
 from relay_agents.comparison.job import Job, held_out, seed_list, swept
 from relay_agents.comparison.local import run_locally
 from relay_agents.comparison.task import Task, digest, slug
 from relay_agents.files import StrPath
+from relay_agents.report.wording import settings
 from relay_agents.results import frontier, scoring
 from relay_agents.results.ranking import rank
 from relay_agents.results.records import Point, Run
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import KINDS
 from relay_gym.support import checks
+from relay_gym.support.progress import told_to
 from relay_gym.wrapping.entry import warn_of_wrappers
 
 Progress = Callable[[float, str], None]
@@ -91,28 +93,34 @@ def compare(
     name = name or (Path(scenario).name if isinstance(scenario, str | os.PathLike) else "Scenario")
 
     tell(0.0, "checking")
-    with user_code.importable(job.channel_code()):
+    with user_code.importable(job.channel_code()), _following(progress, "checking"):
         allowances = [scoring.allowance(each, tolerance) for each in job.scenarios]
         tasks, left_out = job.plan()
         key = digest(field, allowances, sorted((task.point, task.key) for task in tasks))
         folder = JobFolder(out or Path("runs", f"{slug(name)}-{key[:8]}"), key, overwrite)
+        finished = {task.key: run for task in tasks if (run := folder.finished(task))}
+        unfinished = {task.point for task in tasks if task.key not in finished}
         # Solving comes first, because it finds a limit that nothing can meet.
         tell(0.0, "solving")
         points, point_keys = [], [digest(job.scenario_key(each), field) for each in job.scenarios]
+        solved = []
         for at, each in enumerate(job.scenarios):
-            kept = folder.point(point_keys[at])
-            reference, curve = (
-                (kept.reference, kept.frontier) if kept else (scoring.reference(each), [])
-            )
-            value = field and getattr(each, field)
+            kept, value = folder.point(point_keys[at]), field and getattr(each, field)
+            which = f" {settings({field: value})}" if field else ""
+            with _following(progress, f"solving{which}"):
+                reference = kept.reference if kept else scoring.reference(each)
+                solved.append(
+                    optima.packed(each) if at in unfinished and reference.optimum else None
+                )
+            curve = kept.frontier if kept else []
             points.append(Point(value, each, reference, allowances[at], curve, left_out[at]))
+        tasks = [replace(task, optimum=solved[task.point]) for task in tasks]
         tasks, points = _without_refused(tasks, points)
 
     with cluster.connected(ray) if ray else contextlib.nullcontext():
         folder.claim()
         for point_key, point in zip(point_keys, points, strict=True):
             folder.keep_point(point_key, point)
-        finished = {task.key: run for task in tasks if (run := folder.finished(task))}
         runs = _finish(tasks, finished, folder, jobs, ray is not None, tell)
 
     tell(1.0, "writing the report")
@@ -132,6 +140,13 @@ def compare(
     )
     result.save(folder.path, overwrite=True)
     return result
+
+
+def _following(progress: Progress | None, doing: str) -> contextlib.AbstractContextManager[None]:
+    """Pass on the progress of long work before the runs, which alone count in the job's share."""
+    if progress is None:
+        return contextlib.nullcontext()
+    return told_to(lambda share, _=None: progress(0.0, f"{doing}, {share:.0%}" if share else doing))
 
 
 def _without_refused(tasks: list[Task], points: list[Point]) -> tuple[list[Task], list[Point]]:

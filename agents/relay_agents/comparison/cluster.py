@@ -71,12 +71,14 @@ def run_on_ray(tasks: Sequence[Task], progress: Progress) -> Results:
     # A second try tells a lost machine from a task that kills its worker.
     remote = ray.remote(num_cpus=1, max_retries=1)(_work)
     upload = functools.cache(lambda file: ray.put(file.read_bytes()))
+    share = functools.cache(ray.put)  # the runs of one scenario have one optimum
     pending = {}
     for task in tasks:
         if task.portable:
             paths = [*task.inputs, *(each.file for each in task.code if not each.installed)]
             paths += [] if task.trace is None else [task.trace]
-            call = remote.remote(relay_gym.__version__, task, paths, *map(upload, paths))
+            sent = replace(task, optimum=None), paths, share(task.optimum), *map(upload, paths)
+            call = remote.remote(relay_gym.__version__, *sent)
             pending[call] = task
     for task in tasks:
         if not task.portable:
@@ -93,7 +95,9 @@ def run_on_ray(tasks: Sequence[Task], progress: Progress) -> Results:
         yield task, outcome
 
 
-def _work(version: str, task: Task, paths: list[Path], *contents: bytes) -> Outcome:
+def _work(
+    version: str, task: Task, paths: list[Path], optimum: bytes | None, *contents: bytes
+) -> Outcome:
     """Lay the task's files out under a temporary root, as they were on the driver, and run it."""
     if version != relay_gym.__version__:
         return task.failed(f"the worker has relay-gym {relay_gym.__version__}, not {version}")
@@ -120,6 +124,7 @@ def _work(version: str, task: Task, paths: list[Path], *contents: bytes) -> Outc
             scenario=with_trace(task.scenario),
             fitted_on=with_trace(task.fitted_on),
             as_given=task.fitted_on,
+            optimum=optimum,
             cwd=moved(task.cwd),
             code=tuple(
                 replace(each, file=moved(each.file), root=moved(each.root))

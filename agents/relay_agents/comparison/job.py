@@ -16,7 +16,7 @@ from relay_baselines.catalogue import obstacles
 from relay_baselines.scoring import why_not_exact
 from relay_gym import Scenario
 from relay_gym.channels.identity import channel_digest
-from relay_gym.scenario.rules import KINDS, NETWORK_FIELDS
+from relay_gym.scenario.rules import KINDS, NETWORK_FIELDS, network_field
 from relay_gym.support.checks import hint, whole
 
 ALL_BASELINES = "baselines"
@@ -64,10 +64,17 @@ class Job:
         """
         named, every_baseline = self._contenders()
         given = {who.source for who in named if who.kind == "baseline" and not who.settings}
+        # A sweep that reaches networks keeps their rules at one relay, so their curves are whole.
+        every_rule = every_baseline and any(map(network_field, self.scenarios))
         tasks, left_out = [], []
         for point, scenario in enumerate(self.scenarios):
             fitted_on = self._fitted_on(scenario)
             reasons = obstacles(fitted_on)
+            if every_rule or given - reasons.keys():
+                rules = _selection_rules(fitted_on).items()
+                reasons = {
+                    name: why for name, why in rules if every_rule or name in given
+                } | reasons
             applies = [name for name, reason in reasons.items() if reason is None]
             wanted = {name: why for name, why in reasons.items() if every_baseline or name in given}
             left_out.append({name: why_not_exact(why) for name, why in wanted.items() if why})
@@ -145,6 +152,15 @@ class Job:
             )
             for seed in seeds
         ]
+
+
+def _selection_rules(scenario: Scenario) -> dict[str, str | None]:
+    """The `obstacles` of the paper's relay as a network of one, if its fields allow that."""
+    try:
+        network = scenario.replace(observe_source_snr=True)
+    except ValueError:
+        return {}
+    return {} if network_field(scenario) else obstacles(network)
 
 
 def _trace(scenario: Scenario) -> list[Path]:

@@ -16,11 +16,20 @@ from typing import Any
 
 import relay_baselines
 from relay_agents.agent import Agent
-from relay_agents.comparison import references, trained, user_code
+from relay_agents.comparison import optima, references, trained, user_code
 from relay_agents.comparison.contenders import Contender
-from relay_agents.results.records import MAP, Run, plain
-from relay_agents.results.scoring import MODES, Simulation, as_needed, score_modes
+from relay_agents.results.records import LOSSES, MAP, Run, plain
+from relay_agents.results.scoring import (
+    MODES,
+    Sampling,
+    Simulation,
+    as_needed,
+    caveat_unspoken,
+    score_modes,
+)
 from relay_gym import Scenario
+from relay_gym.scenario.rules import network_field
+from relay_gym.support.progress import told_to
 
 _TRAINING_SHARE = 0.95  # of a run's progress bar
 
@@ -44,6 +53,7 @@ class Task:
         inputs, trace: The other files that it reads.
         as_given: `fitted_on` before a worker moved the trace, for the record of a trained agent.
         trained: The files of the agent that an earlier start trained, which needs only scoring.
+        optimum: The job's solve of `scenario`, where that is worth handing over.
     """
 
     point: int
@@ -59,6 +69,7 @@ class Task:
     trace: Path | None
     as_given: Scenario | None = None
     trained: Mapping[str, bytes] = dataclasses.field(default_factory=dict)
+    optimum: bytes | None = dataclasses.field(default=None, repr=False)
 
     @property
     def name(self) -> str:
@@ -82,15 +93,26 @@ class Task:
 
 def execute(task: Task, progress: Callable[[float], None] = lambda share: None) -> Outcome:
     """Train or load the policy, and score it. An error becomes a failed run."""
+    done = 0.0
+
+    def advance(share: float) -> None:
+        nonlocal done
+        done = max(done, share)
+        progress(done)
+
     try:
         with (
             contextlib.chdir(task.cwd),
             contextlib.redirect_stdout(sys.stderr),
             user_code.importable(task.code),
             user_code.blamed(task.code),
+            caveat_unspoken(),
+            # A run may score many candidates, so the share of any one says nothing of the whole.
+            told_to(lambda *_: progress(done)),
         ):
-            progress(0.0)
-            return _carry_out(task, progress)
+            advance(0.0)
+            optima.adopt(task.scenario, task.optimum)
+            return _carry_out(task, advance)
     except (Exception, SystemExit) as error:
         return task.failed(user_code.describe(error), traceback.format_exc())
 
@@ -106,7 +128,8 @@ def _carry_out(task: Task, progress: Callable[[float], None]) -> Outcome:
     fields: dict[str, Any] = {"needs": plain(needs)}
     if isinstance(policy, relay_baselines.Baseline):
         fields["settings"] = plain(policy.settings)
-    scores = score_modes(policy, scenario, task.simulation, progress)
+    sampling = Sampling(task.simulation) if network_field(task.scenario) else None
+    scores = score_modes(policy, scenario, sampling or task.simulation, progress)
     mode = next(iter(scores))
     fields["score"] = scores[mode]
     fields["details"] = {name: scores[name] for name in MODES if name in scores}
@@ -116,7 +139,11 @@ def _carry_out(task: Task, progress: Callable[[float], None]) -> Outcome:
         fields |= trained.record(policy)
         held_out = task.fitted_on != task.scenario
         fields["details"] |= trained.last_checkpoint(policy, scenario, task.simulation, held_out)
-    if fields["score"].exact and (who.kind != "baseline" or who.source == "delay_limited"):
+    baseline = who.source if who.kind == "baseline" else None
+    if sampling is not None:
+        if baseline != "exact":
+            files |= _loss_map(sampling.regret(policy, scenario, MODES.get(mode)))
+    elif fields["score"].exact and baseline in (None, "delay_limited"):
         files |= _policy_map(policy, scenario, MODES.get(mode))
     return Outcome(task.record(policy, **fields), files)
 
@@ -147,9 +174,19 @@ def _policy_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> 
         figure = relay_baselines.policy_map(policy, scenario, deterministic, wrapped=False)
     except relay_baselines.NotExact:
         return {}
+    return {MAP: _as_png(figure)}
+
+
+def _loss_map(regret: relay_baselines.Regret | None) -> dict[str, bytes]:
+    from relay_agents.report.loss_map import loss_map  # loads matplotlib
+
+    return {} if regret is None else {LOSSES: _as_png(loss_map(regret))}
+
+
+def _as_png(figure: Any) -> bytes:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130)
-    return {MAP: picture.getvalue()}
+    return picture.getvalue()
 
 
 def digest(*parts: Any) -> str:

@@ -4,19 +4,21 @@ import math
 from collections.abc import Iterable, Iterator
 
 from relay_agents.report import accuracy
-from relay_agents.report.wording import marks, on_grid, setting, settings
+from relay_agents.report.wording import delay_counted, marks, on_grid, setting, settings, why_needed
 from relay_agents.results.ranking import Row
 from relay_agents.results.records import LAST
 from relay_agents.results.results import Results
 from relay_agents.results.scoring import LEAST_OUTAGES
 from relay_gym import Scenario
 
-_TUNED = ("delay_limited", "conventional_delay")
+_TUNED = ("delay_limited", "conventional_delay", "max_link", "max_weight")
 
 
 def notes(result: Results) -> Iterator[str]:
+    needs = {settings(row.needs): row.needs for row in result.rows}
     for changes, mark in marks(result).items():
-        yield f"{mark} With {changes}, which the paper's scheme needs."
+        yield f"{mark} With {changes}, {why_needed(needs[changes])}."
+    yield from _caveats(result)
     yield from _left_out(result)
     if result.rows:
         yield from _on_accuracy(result)
@@ -37,14 +39,24 @@ def _names(rows: Iterable[Row]) -> str:
     return ", ".join(dict.fromkeys(row.label for row in rows))
 
 
+def _where(result: Results, values: list[str]) -> str:
+    parting = "; " if any("," in value for value in values) else ", "
+    return "" if result.field is None else f" at {result.field}={parting.join(values)}"
+
+
+def _caveats(result: Results) -> Iterator[str]:
+    for point in result.points:
+        if point.reference.caveat is not None:
+            yield f"Warning{_where(result, [setting(point.value)])}: {point.reference.caveat}."
+
+
 def _left_out(result: Results) -> Iterator[str]:
     places: dict[tuple[str, str], list[str]] = {}
     for point in result.points:
         for name, reason in point.left_out.items():
             places.setdefault((name, reason), []).append(setting(point.value))
     for (name, reason), values in places.items():
-        where = "" if result.field is None else f" at {result.field}={', '.join(values)}"
-        yield f"The baseline {name} is left out{where}: {reason.rstrip('.')}."
+        yield f"The baseline {name} is left out{_where(result, values)}: {reason.rstrip('.')}."
 
 
 def _on_accuracy(result: Results) -> Iterator[str]:
@@ -92,8 +104,11 @@ def _on_scores(result: Results) -> Iterator[str]:
         )
     references = [point.reference for point in result.points]
     for method in dict.fromkeys(each.method for each in references if not each.optimum):
-        yield f"The true optimum is unknown. The bound is {method.rstrip('.')}."
-    if tuned := _names(row for row in rows if row.policy in _TUNED and not row.exact):
+        values = [setting(p.value) for p in result.points if p.reference.method == method]
+        where = _where(result, values) * (len(values) < len(references))
+        yield f"The true optimum is unknown{where}. The bound is {method.rstrip('.')}."
+    limited = [row for row in rows if result.points[row.point].scenario.max_delay is not None]
+    if tuned := _names(row for row in limited if row.policy in _TUNED and not row.exact):
         yield f"Tuned by simulation to keep the delay limit: {tuned}."
     if result.train_part is not None:
         yield f"Training and tuning used the part {setting(result.train_part)} of the trace."
@@ -129,6 +144,7 @@ def _on_agents(result: Results) -> Iterator[str]:
 
 def _on_limits(result: Results) -> Iterator[str]:
     rows, points = result.rows, result.points
+    yield from dict.fromkeys(note for point in points for note in delay_counted(point.scenario))
     if any(row.seeds > 1 and row.broken for row in rows):
         yield "BROKEN k/n: k of the n seeds break a limit. All n count in the means."
     allowance = max((p.allowance for p in points if p.scenario.limits), default=0.0)

@@ -4,10 +4,37 @@ import base64
 from collections.abc import Iterator
 from html import escape
 from importlib import resources
+from typing import NamedTuple
 
 from relay_agents.report import notes, plots, wording
-from relay_agents.results.records import MAP
+from relay_agents.results.records import LOSSES, MAP
 from relay_agents.results.results import Results
+from relay_gym.scenario.rules import network_field
+
+
+class _Pictures(NamedTuple):
+    """A section with a picture from each run's folder."""
+
+    file: str
+    heading: str
+    about: str
+    each: str
+
+
+_MAPS = _Pictures(
+    MAP,
+    "Policy maps",
+    "What each policy does in each state, beside what the optimum does.",
+    "The policy map of {}",
+)
+_LOSSES = _Pictures(
+    LOSSES,
+    "Where each policy loses",
+    "A state's loss is how often the policy is there, times what its choices there cost against "
+    "the best ones. The losses sum to the gap. Under a delay limit they count delay at its optimal "
+    "price, so a policy that breaks the limit loses even if its throughput is higher.",
+    "The losses of {}",
+)
 
 
 def as_html(result: Results) -> str:
@@ -57,14 +84,13 @@ def _body(result: Results) -> Iterator[str]:
     )
     yield _panels(result, plots.tradeoffs(result), "Throughput against delay")
 
-    maps = list(_maps(result))
-    if not maps and any(point.reference.optimum is None for point in result.points):
-        yield _tag("h2", "Policy maps")
-        yield _tag("p", "A map compares a policy with the optimum, which is unknown here.")
-    elif maps:
-        yield _tag("h2", "Policy maps")
-        yield _tag("p", "What each policy does in each state, beside what the optimum does.")
-        yield from maps
+    for kind, networks in ((_MAPS, False), (_LOSSES, True)):
+        points = [p for p in result.points if bool(network_field(p.scenario)) == networks]
+        if pictures := list(_pictures(result, kind)):
+            yield from (_tag("h2", kind.heading), _tag("p", kind.about), *pictures)
+        elif any(point.reference.optimum is None for point in points):
+            yield _tag("h2", kind.heading)
+            yield _tag("p", "A map compares a policy with the optimum, which is unknown here.")
 
     yield _tag("h2", "Settings")
     for at, point in enumerate(result.points):
@@ -93,8 +119,9 @@ def _table(result: Results, at: int) -> Iterator[str]:
     yield "</table></div>"
 
 
-def _maps(result: Results) -> Iterator[str]:
+def _pictures(result: Results, kind: _Pictures) -> Iterator[str]:
     """Of several seeds, the worst is shown: it has the most to teach."""
+    first = None
     for row in result.rows:
         runs = [
             r for r in result.runs if r.score and (r.point, r.policy) == (row.point, row.policy)
@@ -102,11 +129,12 @@ def _maps(result: Results) -> Iterator[str]:
         run = next((each for each in runs if each.seed == row.worst_seed), runs[0])
         if row.variant is not None or result.folder is None or run.folder is None:
             continue
-        file = result.folder / run.folder / MAP
+        file = result.folder / run.folder / kind.file
         if file.is_file() and file.resolve().is_relative_to(result.folder.resolve()):
             title = row.label + (f", worst seed ({run.seed})" if row.seeds > 1 else "")
-            picture = _image(file.read_bytes(), f"The policy map of {title}", "single")
-            yield _folded(_at(result, row.point, title), picture, unfolded=row.point == 0)
+            picture = _image(file.read_bytes(), kind.each.format(title), "single")
+            first = row.point if first is None else first
+            yield _folded(_at(result, row.point, title), picture, unfolded=row.point == first)
 
 
 def _at(result: Results, at: int, title: str) -> str:

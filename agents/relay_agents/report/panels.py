@@ -12,6 +12,7 @@ from relay_agents.report import wording
 from relay_agents.results import frontier
 from relay_agents.results.ranking import Row
 from relay_agents.results.results import Results
+from relay_agents.results.scoring import same_problem
 from relay_baselines import plot_style
 from relay_baselines.plot_style import GREY, INK, add_legend
 
@@ -23,6 +24,11 @@ _BASELINES = {
     "conventional_1": ("#8C6D46", "^"),
     "conventional_2": ("#B5A07A", "v"),
     "conventional_delay": ("#882255", "P"),
+    "max_link": ("#CC3311", "d"),
+    "max_max": ("#999933", "v"),
+    "relay_first": ("#44AA99", "^"),
+    "buffer_state": ("#DDAA33", "s"),
+    "max_weight": ("#AA4499", "D"),
     "greedy": (GREY, "X"),
     "random": ("#A9A9A9", "p"),
 }
@@ -137,7 +143,7 @@ def _marks_to_beat(axes: Axes, result: Results, at: int, unit: float) -> list[fl
     axes.axhline(1, color=INK, linewidth=1, linestyle="--", label=result.points[at].reference.name)
     rivals = [r for r in ranked(result, at) if r.kind == "baseline" and r.keeps_limits]
     levels = [1.0]
-    for row in [row for row in rivals if row.policy != "exact" and not row.needs][:1]:
+    for row in [row for row in rivals if row.policy != "exact" and same_problem(row.needs)][:1]:
         levels.append(row.throughput / unit)
         colour = looks(result)[row.policy][0]
         axes.axhline(levels[-1], color=colour, linewidth=1.4, label=name(result, row))

@@ -11,9 +11,11 @@ from matplotlib.ticker import NullLocator, PercentFormatter
 from relay_agents.report import panels, wording
 from relay_agents.results.ranking import Row
 from relay_agents.results.results import Results
+from relay_agents.results.scoring import same_problem
 from relay_baselines.plot_style import GREY, INK
 
 _MOST_TICKS = 12
+_MOST_CHARACTERS = 56  # of level labels along an axis
 
 
 def draw(figure: Figure, left: Axes, right: Axes, result: Results) -> None:
@@ -48,12 +50,13 @@ def draw(figure: Figure, left: Axes, right: Axes, result: Results) -> None:
 
 
 def _zoom(axes: Axes, rows: Sequence[Row]) -> None:
-    """Show the user's policies and the best that keep the limits, not the also-rans."""
+    """Show the user's policies, the best that keep the limits, and a network's usual rival."""
     shares = [1.0]
     for at in {row.point for row in rows}:
         here = [row for row in rows if row.point == at]
-        best = [row for row in here if row.keeps_limits and not row.needs][:3]
+        best = [row for row in here if row.keeps_limits and same_problem(row.needs)][:3]
         chosen = best + [row for row in here if row.kind != "baseline"]
+        chosen += [row for row in here if row.policy == "max_link" and row.keeps_limits]
         shares += [row.share for row in chosen if row.share is not None]
     margin = max(0.2 * (max(shares) - min(shares)), 0.002)
     axes.set_ylim(max(0.0, min(shares) - margin), max(shares) + margin)
@@ -82,8 +85,10 @@ def _places(axes: Axes, result: Results) -> Any:
     if numeric and places.min() > 0 and places.max() / places.min() >= 30:
         axes.set_xscale("log")
     if len(values) <= _MOST_TICKS or not numeric:
-        texts = [panels.shorten(wording.setting(value), 16) for value in values]
-        axes.set_xticks(places, texts, parse_math=False)
+        texts = [panels.shorten(wording.setting(value), 28) for value in values]
+        crowded = len(texts) * max(map(len, texts)) > _MOST_CHARACTERS
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+        axes.set_xticks(places, texts, parse_math=False, **slant)
         axes.xaxis.set_minor_locator(NullLocator())
     axes.set_xlabel(str(result.field), fontsize=10)
     return places

@@ -8,8 +8,10 @@ from relay_agents.report import accuracy
 from relay_agents.results.ranking import Row
 from relay_agents.results.records import Point
 from relay_agents.results.results import Results
+from relay_agents.results.scoring import same_problem
 from relay_gym import Scenario
 from relay_gym.scenario.limits import REWARD_FIELDS
+from relay_gym.scenario.rules import NETWORK_FIELDS
 
 Cells = dict[str, str]
 
@@ -22,6 +24,10 @@ def number(value: float | None, digits: int = 4) -> str:
     if value == 0 or abs(value) < 1e-3 or abs(value) >= 10**digits:
         return "0" if value == 0 else f"{value:.{min(digits, 3) - 1}e}".replace("e+0", "e")
     return f"{value:#.{digits}g}".rstrip(".")
+
+
+def with_interval(value: float, ends: tuple[float, float] | None) -> str:
+    return number(value, 3) + (f" ± {number(ends[1] - value, 2)}" if ends else "")
 
 
 def percent(share: float | None) -> str:
@@ -48,8 +54,25 @@ def settings(fields: Mapping[str, Any]) -> str:
 def describe(scenario: Scenario, without: str | None = None) -> str:
     """The fields that set a problem apart from the default one."""
     shown = {"mode": scenario.mode} | ({} if scenario.trace else {"snr_db": scenario.snr_db})
-    fields = shown | scenario.changes()
+    changes = scenario.changes()
+    fields = shown | {k: changes[k] for k in NETWORK_FIELDS if k in changes} | changes
     return settings({k: v for k, v in fields.items() if k not in (*REWARD_FIELDS, without)})
+
+
+def why_needed(needs: Mapping[str, Any]) -> str:
+    """What follows the fields that were changed for a baseline."""
+    if same_problem(needs):
+        return "since the rule compares SNRs. That changes only what it sees"
+    return "which the paper's scheme needs"
+
+
+def delay_counted(scenario: Scenario) -> list[str]:
+    """A note for where a delay below the limit can break it."""
+    note = (
+        "The delay shown is that of delivered packets. The limit is on the mean queue over the "
+        "throughput, which also counts the wait of those that expire."
+    )
+    return [note] if scenario.deadline is not None and scenario.max_delay is not None else []
 
 
 def reference_line(result: Results, point: Point) -> str:

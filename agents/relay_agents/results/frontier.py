@@ -14,15 +14,20 @@ import numpy as np
 
 from relay_agents.results.ranking import Row
 from relay_agents.results.records import Point
+from relay_agents.results.scoring import caveat_unspoken, same_problem
 from relay_baselines.exact import NotExact, solvable, solve
+from relay_baselines.exact.models import model_of
+from relay_baselines.exact.network.listing import count_states, shape_of
 from relay_gym import Scenario
 from relay_gym.channels.fading import FADING_MODELS
+from relay_gym.scenario.rules import network_field
 
 Curve = list[tuple[float, float]]
 
 _GAP = 1e-3  # of the curve's height: thinner than its line
 _MOST_REFINEMENTS = 24
 _FILLING = 120
+_MOST_STATES = 300  # of a network, whose thirty or so solves then take a few seconds
 
 
 class _Tangent(NamedTuple):
@@ -48,7 +53,7 @@ def _serves(curve: Curve, rows: Iterable[Row]) -> bool:
     # Only sampling noise puts a row of this scenario below the least delay.
     return bool(curve) and all(
         row.limited_delay in delays
-        or ((row.needs or not row.exact) and row.limited_delay < curve[0][0])
+        or (not (row.exact and same_problem(row.needs)) and row.limited_delay < curve[0][0])
         for row in drawn(rows)
     )
 
@@ -56,8 +61,7 @@ def _serves(curve: Curve, rows: Iterable[Row]) -> bool:
 def through(point: Point, rows: Sequence[Row]) -> Curve:
     """(delay, throughput) from the least possible delay on, solved at each row's own delay."""
     scenario, reference = point.scenario, point.reference
-    # Only at fixed rate is each further optimum a matter of milliseconds.
-    if scenario.mode != "fixed" or reference.optimum is None or reference.throughput == 0:
+    if reference.optimum is None or reference.throughput == 0 or not _quick_to_solve(scenario):
         return []
     if _serves(point.frontier, rows):
         return point.frontier
@@ -81,6 +85,12 @@ def to_draw(point: Point, rows: Sequence[Row]) -> Curve:
     return through(point, rows) if point.scenario.fading in FADING_MODELS else []
 
 
+def _quick_to_solve(scenario: Scenario) -> bool:
+    if network_field(scenario) is None:
+        return scenario.mode == "fixed"
+    return count_states(shape_of(scenario)) <= _MOST_STATES
+
+
 def _least_delay(scenario: Scenario) -> float:
     def met(delay: float) -> bool:
         return solvable(scenario.replace(max_delay=delay))
@@ -98,8 +108,11 @@ def _solve(scenario: Scenario, delay: float) -> _Tangent | None:
     if delay < 1 or not solvable(limited := scenario.replace(max_delay=delay)):
         return None
     try:
-        best = solve(limited)
+        with caveat_unspoken():
+            best = solve(limited)
     except NotExact:
+        return None
+    if model_of(limited).shortfall() is not None:
         return None
     price = best.delay_price
     return _Tangent(delay, best.metrics.throughput, price / (1 + price * delay))

@@ -12,8 +12,8 @@ from relay_agents.stored_metrics import read_metrics
 from relay_gym import Scenario
 
 LAST = "last checkpoint"
-MAP = "policy-map.png"  # in the folder of a run
-# Baselines with a schedule have no chain: what was not simulated is by formula.
+MAP, LOSSES = "policy-map.png", "losses.png"  # in the folder of a run
+# These have a schedule, and so no chain: what was not simulated is by formula.
 _SCHEDULED = ("conventional_1", "conventional_2", "conventional_delay")
 
 
@@ -47,7 +47,7 @@ class Point:
         by_theorem = unlimited and reference["proved"]
         optimum = reference["optimum"] and read_metrics(reference["optimum"], by_theorem)
         return cls(
-            stored["value"],
+            tuple(value) if isinstance(value := stored["value"], list) else value,
             scenario,
             Reference(**reference | {"optimum": optimum}),
             stored["allowance"],
@@ -76,7 +76,7 @@ class Run:
         score: The score that ranks it. None if the run failed, and `error` then says why.
         details: Further scores of a learned policy: "deterministic", "sampled", "last checkpoint".
         needs: The scenario fields that were changed for it.
-        folder: Where its policy map and its trained agent are, within the job's folder.
+        folder: Where its picture and its trained agent are, within the job's folder.
     """
 
     point: int

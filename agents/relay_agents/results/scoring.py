@@ -1,16 +1,21 @@
 """Score one policy, without simulation where possible, and judge it against the limits."""
 
+import contextlib
+import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import relay_baselines
-from relay_baselines.exact import NotExact, Regret, limit_tolerance
+from relay_baselines.exact import NotExact, Regret, limit_tolerance, solvable
+from relay_baselines.exact.models import model_of
 from relay_baselines.exact.regret import sampled_regret
 from relay_baselines.scoring import score, score_or, why_not_exact
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.metrics import broken_limits, outage_ratio
 from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes
 from relay_gym.support import checks
+from relay_gym.systems import system_of
 from relay_gym.wrapping.entry import unwrapped
 
 SLOTS = 10**6
@@ -20,6 +25,7 @@ SEED = 2013
 LEAST_OUTAGES = 100
 
 MODES = {"deterministic": True, "sampled": False}
+_OBSERVED = {"observe_snr", "observe_source_snr"}
 
 
 @dataclass(frozen=True)
@@ -38,14 +44,20 @@ class Simulation:
     def score(
         self, policy: Any, scenario: Scenario, deterministic: bool | None, progress: Any = None
     ) -> "Score":
-        return Score(*score(policy, scenario, deterministic, progress=progress, **vars(self)))
+        asked = self.keywords(scenario)
+        return Score(*score(policy, scenario, deterministic, progress=progress, **asked))
+
+    def keywords(self, scenario: Scenario) -> dict[str, Any]:
+        """One lane less where a batch could pass for a single observation of a network."""
+        width = system_of(scenario).observation_space.shape[0]
+        return vars(self) | {"lanes": min(self.lanes, batch_lanes(self.slots, width))}
 
 
 class Sampling:
     """Scores as a `Simulation` does, and where it simulates, keeps the regret of the same slots."""
 
     def __init__(self, simulation: Simulation) -> None:
-        self.regrets: dict[bool | None, Regret] = {}
+        self._regrets: dict[bool | None, Regret] = {}
         self._simulation = simulation
 
     def score(
@@ -58,11 +70,18 @@ class Sampling:
                 found = sampled_regret(policy, scenario, deterministic, None, slots, seed, progress)
             except NotExact:  # there is no optimum to hold it to
                 asked = {"deterministic": deterministic, "progress": progress, "wrapped": False}
-                return simulate(policy, scenario, **asked, **vars(self._simulation))
-            self.regrets[deterministic] = found
+                return simulate(policy, scenario, **asked, **self._simulation.keywords(scenario))
+            self._regrets[deterministic] = found
             return found.metrics
 
         return Score(*score_or(sample, policy, scenario, deterministic))
+
+    def regret(self, policy: Any, scenario: Scenario, deterministic: bool | None) -> Regret | None:
+        """That of a policy which was scored here, exact or sampled. None without an optimum."""
+        if deterministic not in self._regrets and solvable(scenario):
+            with contextlib.suppress(NotExact):
+                return relay_baselines.regret(policy, scenario, deterministic, wrapped=False)
+        return self._regrets.get(deterministic)
 
 
 @dataclass(frozen=True)
@@ -84,13 +103,17 @@ class Score:
 
 @dataclass(frozen=True)
 class Reference:
-    """What shares are taken of: the optimum, or a bound and why the optimum is unknown."""
+    """What shares are taken of: the optimum, or a bound and why the optimum is unknown.
+
+    `caveat` is the solver's warning, where its policy and its bound do not meet.
+    """
 
     throughput: float
     proved: bool
     method: str
     optimum: Metrics | None
     why_not_exact: str | None = None
+    caveat: str | None = None
 
     @property
     def error(self) -> float:
@@ -122,7 +145,21 @@ def reference(scenario: Scenario) -> Reference:
     except NotExact as error:
         bound, why = relay_baselines.upper_bound(scenario), why_not_exact(error)
         return Reference(float(bound.value), bool(bound.proved), bound.method, None, why)
-    return Reference(best.metrics.throughput, bool(best.proved), best.method, best.metrics)
+    metrics, caveat = best.metrics, model_of(scenario).shortfall()
+    return Reference(metrics.throughput, bool(best.proved), best.method, metrics, caveat=caveat)
+
+
+@contextlib.contextmanager
+def caveat_unspoken() -> Iterator[None]:
+    """For work whose output has the `Reference.caveat`, of which every `solve` would warn again."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the optimum is not pinned down")
+        yield
+
+
+def same_problem(needs: Mapping[str, Any]) -> bool:
+    """Whether a policy's needs change only what it sees, so that the reference is its own too."""
+    return needs.keys() <= _OBSERVED
 
 
 def as_needed(policy: Any, scenario: Scenario) -> tuple[Scenario, dict[str, Any]]:
