@@ -47,8 +47,9 @@ audit: $(VENV)/.train  ## Hold `solve` and `evaluate` to long simulations, in 20
 bench: $(VENV)/.train  ## The speed of the envs and the simulation, beside their peers
 	$(BIN)/python benchmarks/speed.py
 
-bench-solver: $(VENV)/.train
-	$(BIN)/python benchmarks/solver.py
+bench-solver: $(VENV)/.train  ## mdpsolver is the peer. Both scripts run, whichever misses a target
+	$(BIN)/python $(INSTALL) mdpsolver==0.10.2
+	$(BIN)/python benchmarks/network_solver.py; missed=$$?; $(BIN)/python benchmarks/solver.py && exit $$missed
 
 bench-training: $(VENV)/.train
 	$(BIN)/python benchmarks/training.py

@@ -1,4 +1,4 @@
-"""The time and the accuracy of `solve` and `evaluate`.
+"""The time and the accuracy of `solve` and `evaluate`, for one relay.
 
     python benchmarks/solver.py
 
@@ -15,6 +15,7 @@ import relay_agents
 import relay_baselines
 from relay_gym import ENV_IDS, Scenario, simulate
 
+ONE_RELAY = [each for each in ENV_IDS if Scenario.from_id(each).relays == 1]
 SECONDS = {"fixed": 1, "mixed": 5, "power": 20}
 
 # A process of its own, since `solve` remembers its answers. A tiny problem loads the compiled code.
@@ -30,7 +31,7 @@ print(time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 2**20)
 
 
 def cost_rows() -> Iterator[list[str]]:
-    for env_id in ENV_IDS:
+    for env_id in ONE_RELAY:
         (time, memory), (long_time, long_memory) = (
             [
                 in_new_process(SOLVE.format(env_id=env_id, size=size, traced=traced))[traced]
@@ -50,7 +51,7 @@ def cost_rows() -> Iterator[list[str]]:
 
 
 def optimum_rows() -> Iterator[list[str]]:
-    for env_id in ENV_IDS:
+    for env_id in ONE_RELAY:
         best = relay_baselines.solve(env_id)
         run = simulate(best.policy, env_id, 10**8 if best.proved else 4 * 10**7)
         assert run.throughput_ci is not None
@@ -70,7 +71,7 @@ def optimum_rows() -> Iterator[list[str]]:
 
 def evaluate_rows() -> Iterator[list[str]]:
     torch.set_num_threads(1)
-    for env_id in ENV_IDS:
+    for env_id in ONE_RELAY:
         agent = relay_agents.train(env_id, algo="ppo", seed=0, steps=200_000)
         model = agent.sb3_model
         exact, simulated = seconds(

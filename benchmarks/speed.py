@@ -36,6 +36,7 @@ OTHER_FADING: dict[str, dict[str, Any]] = {
     "correlated fading": {"correlation": 0.9},
 }
 SLOTS = 10**7
+NETWORK_HEADER = ["1,024 envs of", "against vector CartPole", "time against 2 relays", "target"]
 
 
 class Job(NamedTuple):
@@ -234,6 +235,20 @@ def race_rows() -> Iterator[list[str]]:
         yield [race.what, race.against, *shown, target, f"{rates[0] / 1e6:.2g} million"]
 
 
+def network_rows() -> Iterator[list[str]]:
+    """The time of a step may grow as the number of relays does, and no faster."""
+    counts = [2, 4, 8, 16, 32]
+    ids = [each for each in relay_gym.ENV_IDS if relay_gym.Scenario.from_id(each).relays == 3]
+    jobs = [*map(vector, ids), *(vector("RelayFixed-v0", relays=count) for count in counts)]
+    peer, *times = seconds(*(job.run for job in (vector("CartPole-v1"), *jobs)), rounds=9)
+    for env_id, taken in zip(ids, times, strict=False):
+        yield [f"`{env_id}`", f"{peer / taken:.2f}×", "", verdict("1.5×", peer >= 1.5 * taken)]
+    for count, taken in zip(counts, times[len(ids) :], strict=True):
+        growth, most = taken / times[len(ids)], count / counts[0]
+        target = verdict(f"at most {most:g}×", growth <= most)
+        yield [f"`relays={count}`", f"{peer / taken:.2f}×", f"{growth:.1f}×", target]
+
+
 def peak_megabytes(slots: int) -> float:
     code = (
         "import relay_gym, relay_baselines as b;"
@@ -259,6 +274,7 @@ if __name__ == "__main__":
     header = ["what", "against", *IDS, "target", "steps a second (fixed)"]
     met = [
         print_table(header, race_rows()),
+        print_table(NETWORK_HEADER, network_rows()),
         print_table(["what", "measured", "target"], other_rows()),
     ]
     sys.exit(not all(met))

@@ -14,8 +14,8 @@ class Baseline(RulePolicy):
         name: Its name in `make`.
         label: What it is, for a table or a legend, such as "Proposition 1".
         settings: The protocol's own parameters, which `make` also takes as keywords.
-        needs: The scenario fields that it must run with to be the paper's scheme, as keywords for
-            `Scenario.replace`. Empty for most.
+        needs: The scenario fields that it must run with to be the scheme that it is named for, as
+            keywords for `Scenario.replace`. Empty for most.
         scenario: The scenario that it was made for.
     """
 

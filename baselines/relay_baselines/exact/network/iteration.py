@@ -1,6 +1,7 @@
 """The best plan at a price of delay, by policy iteration."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -54,31 +55,36 @@ class Problem:
         of_flows = (0, 0, 0, 0, -worth / 2) if self.by_waste else (worth, 0, 0, 0, 0)
         weights = np.array([*of_flows, -price - self.holding_price])
         rewards, ahead = FLOWS @ weights[:-1], values + weights[-1] * held
-        use, gains = np.empty(after.shape), np.empty(len(after))
-        _best_use(self.links, after, event, rewards, ahead, values, use, gains)
+        use, both = np.empty(after.shape), np.empty((2, len(after)))
+        _best_use(self.links, after, event, rewards, ahead, values, use, both)
+        gains, free = both[0].copy(), both[1]
         gain = float(gains[values.argmax()])
         sizes = np.abs(ahead) if self.by_waste else np.abs(ahead).max()
         noise = _ROUNDING * (self._pace * sizes + np.abs(gains))
-        width = max(float((np.abs(gains - gain) - noise).max()), 0.0)
-        most = float((gains + noise).max() + self.holding_price * held.max())
+        width = max(float((np.maximum(free - gain, gain - gains) - noise).max()), 0.0)
+        most = float((free + noise).max() + self.holding_price * held.max())
         base = worth / 2 * self.by_waste
         return Values(rewards, ahead, gains, base, weights, price, gain, width, most), use
 
     def use_of(self, values: Values) -> Floats:
         """That of `greedy`, again."""
         (after, event), ahead = self.listing[2:4], values.ahead
-        use = np.empty(after.shape)
-        _best_use(self.links, after, event, values.rewards, ahead, ahead, use, 0 * ahead)
+        use, unused = np.empty(after.shape), np.empty((2, len(after)))
+        _best_use(self.links, after, event, values.rewards, ahead, ahead, use, unused)
         return use
 
-    def best_values(self, price: float, near: Values | None = None) -> Values:
+    def best_values(self, price: float, near: Sequence[Values] = ()) -> Values:
         """Value iteration for as long as it closes the bracket quickly, then policy iteration.
 
+        It starts between the values of the `near` prices, one lower and one higher.
         Where the bracket stops closing, as beside a dead link, the narrowest one is returned.
         """
         held = self.listing.held
-        values = 0 * held if near is None else near.ahead - near.weights[-1] * held
-        discount, tolerance, waited = (0.03 if near is None else 1e-3) * self._pace, 1e-3, 0
+        values = np.zeros(len(held))
+        for each, unit in zip(near, np.eye(len(near)), strict=True):
+            share = np.interp(price, [x.price for x in near], unit)
+            values += share * (each.ahead - each.weights[-1] * held)
+        discount, tolerance, waited = (1e-3 if near else 0.03) * self._pace, 1e-3, 0
         best, values = self._swept(price, values)
         for _ in range(_MOST_ROUNDS):
             if _is_closed(best) or waited > _PATIENCE:
@@ -88,7 +94,8 @@ class Problem:
             found, use = self.greedy(price, values)
             moves, missed = chain_of(self.listing, use).moves, found.gains - found.gain
             del use
-            step, left = values_of(moves, missed, discount, tolerance)
+            least = found.width / (np.ptp(values) + held.max())  # a trap would get endless values
+            step, left = values_of(moves, missed, max(discount, least), tolerance)
             del moves
             tolerance *= 0.03 if left > 0.05 * found.width else 3 if left < found.width / 1e3 else 1
             tolerance = min(max(tolerance, 1e-12), 1e-3)
@@ -131,14 +138,15 @@ def _is_closed(found: Values) -> bool:
 def worths_of(after: Any, event: Any, rewards: Any, ahead: Any, keys: Any) -> float:
     """Fill in what each link is worth if it is up, and return what silence is. This compiles.
 
-    A link that is no better than silence gets `NEVER`. Sending is never worse than silence, so it
-    stays a choice whatever the rounding. Hence silence is always to be had when it is best.
+    A link that is no better than silence gets `NEVER`. At the optimum sending is never worse than
+    silence, so it always stays a choice. Hence silence is to be had whenever it is chosen, and
+    every plan empties its relays now and then.
     """
     silence = rewards[event[-1]] + ahead[after[-1]]
     for link in range(len(keys)):
         worth = rewards[event[link]] + ahead[np.uint32(after[link])]
         gains = (event[link] & ARRIVED > 0) & (worth > silence)
-        keys[link] = max(worth, silence) if gains | (event[link] & DELIVERED > 0) else NEVER
+        keys[link] = worth if gains | (event[link] & DELIVERED > 0) else NEVER
     return float(silence)
 
 
@@ -146,14 +154,17 @@ def worths_of(after: Any, event: Any, rewards: Any, ahead: Any, keys: Any) -> fl
 def _best_use(
     links: Any, after: Any, event: Any, rewards: Any, ahead: Any, values: Any, use: Any, gains: Any
 ) -> None:
+    """`gains` has a second row, for a policy that may also keep silent where it could send."""
     keys = np.empty(after.shape[1] - 1)
     for state in range(len(after)):
         silence = worths_of(after[state], event[state], rewards, ahead, keys)
         first_up(links, keys, use[state])
-        gain = use[state, -1] * (silence - values[state])
+        gain = most = use[state, -1] * (silence - values[state])
         for link in range(len(keys)):
-            gain += use[state, link] * (max(keys[link], silence) - values[state])
-        gains[state] = gain
+            worth = keys[link] if keys[link] > NEVER else silence
+            gain += use[state, link] * (worth - values[state])
+            most += use[state, link] * (max(worth, silence) - values[state])
+        gains[0, state], gains[1, state] = gain, most
 
 
 @lazily_compiled

@@ -174,6 +174,9 @@ def start_of(listing: Listing, scenario: Scenario) -> Floats:
 def means_of(scenario: Scenario, figures: Floats) -> Means:
     """In bits, from the mean `FLOWS` and the mean number of packets."""
     delivered, arrived, overflowed, expired, wasted, held = figures.tolist()
+    if wasted < 0.5:  # then it has more digits than they
+        delivered = (1 - wasted) / 2
+        arrived = delivered + expired
     power = (arrived + overflowed) * scenario.source_snr + delivered * scenario.relay_snr
     bits = (scenario.source_rate * x for x in (delivered, arrived, overflowed, expired, held))
     return Means._make((*bits, power, wasted))

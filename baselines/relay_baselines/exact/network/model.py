@@ -55,7 +55,11 @@ class Listed(FiniteModel):
             found.metrics.error,
         )
         near = throughput >= (1 - _THROUGHPUT_GAP) * found.most_throughput
-        if near and (outage or 0.0) <= (1 + _OUTAGE_GAP) * found.least_outage and not error:
+        if (
+            near
+            and (outage or 0.0) <= (1 + _OUTAGE_GAP) * found.least_outage + 1e-250
+            and not error
+        ):
             return None
         doubt = f" (its scores are {error_text(min(error, 1.0))})" if error else ""
         return (

@@ -113,13 +113,13 @@ class _Search:
         return plans, metrics
 
     def _around_the_limit(self, slow: _Plan, price: float) -> tuple[_Plan, _Plan]:
-        while not self._keeps(quick := self._plan(price)):
+        while not self._keeps(quick := self._plan(price, slow)):
             slow, price = quick, 8 * price
             if price > 1e9:
                 raise NotExact.because("no policy was found to keep max_delay from this start")
         for _ in range(_MOST_PRICES):
             price = max((slow.earned - quick.earned) / (slow.cost - quick.cost), 0.0)
-            new = self._plan(price)
+            new = self._plan(price, slow, quick)
             gain = new.earned - quick.earned - price * (new.cost - quick.cost)
             if gain <= _TOLERANCE * abs(quick.earned - price * quick.cost):
                 break
@@ -129,10 +129,10 @@ class _Search:
     def _keeps(self, plan: _Plan) -> bool:
         return plan.metrics.keeps_limits(self._scenario, 10 * _ROUNDING)
 
-    def _plan(self, price: float) -> _Plan:
+    def _plan(self, price: float, *near: _Plan) -> _Plan:
         problem, scenario = self.problem, self._scenario
         progress.stage(1 - 0.8 ** (len(self.bounds) + 1) if scenario.max_delay else 0.8)
-        self.last = values = problem.best_values(price, self.last)
+        self.last = values = problem.best_values(price, [plan.values for plan in near])
         self.bounds.append((values.base, values.most))
         chain = chain_of(problem.listing, problem.use_of(values))
         metrics, _, occupancy = followed(chain, scenario, problem.listing, self._start)
