@@ -1,6 +1,6 @@
 """How near the learned agents come to the optimum, over seeds 0 to 4.
 
-    python benchmarks/training.py [ppo] [off-policy] [other] [default] [--only RelayFixed-v0]
+    python benchmarks/training.py [ppo] [off-policy] [other] [default] [network] [--only ID]
 
 It prints Markdown tables, and exits with status 1 if a target is missed. Finished runs are kept
 in --out and reused, so delete that folder after a change to the training code.
@@ -20,6 +20,7 @@ import relay_agents
 from relay_agents.comparison.task import slug
 from relay_agents.results.records import Run
 from relay_gym import ENV_IDS, Metrics, Scenario
+from relay_gym.scenario.rules import network_field
 
 PAPER = "delay_limited"
 LIMIT_TOLERANCE = 0.01
@@ -51,11 +52,13 @@ PARTS = {
     "off-policy": "DQN and SAC",
     "other": "PPO with the same settings in other scenarios",
     "default": "PPO with SB3's defaults",
+    "network": "Networks",
 }
 _UNEQUAL = {"source_gain": 4, "relay_gain": 0.5, "source_rate": 3, "relay_rate": 1}
 _WEAK = {"snr_db": 0, "source_rate": 0.5, "buffer_size": 30}
 # About the time that tuned PPO takes on the slowest ID.
 _DEFAULT_PPO = "ppo,tuned=false,steps=20480,checkpoints=4"
+_NETWORKS = [env_id for env_id in ENV_IDS if network_field(Scenario.from_id(env_id))]
 
 CASES = [
     Case("ppo", "RelayFixed-v0", "ppo", 0.999, 0.998, 20),
@@ -70,7 +73,8 @@ CASES = [
     Case("other", "RelayFixedDelay-v0", worst=0.98, changes=_UNEQUAL | {"max_delay": 6}),
     Case("other", "RelayMixedDelay-v0", worst=0.98, changes={"snr_db": 25, "source_rate": 5}),
     Case("other", "RelayPower-v0", worst=0.98, changes=_WEAK),
-    *[Case("default", env_id, _DEFAULT_PPO) for env_id in ENV_IDS],
+    *[Case("default", env_id, _DEFAULT_PPO) for env_id in ENV_IDS if env_id not in _NETWORKS],
+    *[Case("network", env_id) for env_id in _NETWORKS],
 ]
 
 

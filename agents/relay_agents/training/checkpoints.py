@@ -1,6 +1,7 @@
 """Take checkpoints during training, and keep the weights of the best and of the last."""
 
 import copy
+import dataclasses
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,12 +22,18 @@ Progress = Callable[[float, Checkpoint | None], None]
 _PROGRESS_CALLS = 200
 # A simulated checkpoint costs seconds.
 _MOST_SIMULATIONS = 8
+# Where the judge only glances, this many of the best may get a full score, beside the last.
+_FINALISTS = 2
 
 
 class Kept(NamedTuple):
     verdict: Verdict
     checkpoint: Checkpoint
     weights: dict[str, Any]
+
+
+def _rank(kept: Kept) -> tuple[float, float]:
+    return kept.verdict.rank
 
 
 class Checkpointer(BaseCallback):
@@ -39,6 +46,7 @@ class Checkpointer(BaseCallback):
         self.history: list[Checkpoint] = []
         self.best: Kept | None = None
         self.last: Kept | None = None
+        self._finalists: list[Kept] = []
         self._judge = judge
         self._prices = prices
         self._settings = settings
@@ -67,6 +75,28 @@ class Checkpointer(BaseCallback):
 
     def _on_training_end(self) -> None:
         self._take()
+        if self._judge.glances:
+            self._choose_by_full_scores()
+
+    def _choose_by_full_scores(self) -> None:
+        """A glance may be lucky, or end before the buffers have settled, so none decides."""
+        assert self.last is not None
+        rivals = [kept for kept in self._finalists if kept is not self.last]
+        self.best = self.last = self._confirmed(self.last)
+        for kept in rivals:
+            if _rank(kept) > _rank(self.best):
+                self.best = max(self.best, self._confirmed(kept), key=_rank)
+
+    def _confirmed(self, kept: Kept) -> Kept:
+        if kept.verdict.metrics.throughput_ci is None:
+            return kept
+        self.model.policy.load_state_dict(kept.weights)
+        verdict = self._judge.confirm(self.model, kept.verdict.deterministic)
+        checkpoint = dataclasses.replace(
+            kept.checkpoint, metrics=verdict.metrics, feasible=verdict.feasible
+        )
+        self.history = [checkpoint if each is kept.checkpoint else each for each in self.history]
+        return Kept(verdict, checkpoint, kept.weights)
 
     def _take(self) -> None:
         verdict = self._judge(self.model)
@@ -80,8 +110,9 @@ class Checkpointer(BaseCallback):
         )
         self.last = Kept(verdict, checkpoint, copy.deepcopy(self.model.policy.state_dict()))
         self.history.append(checkpoint)
-        if self.best is None or verdict.rank >= self.best.verdict.rank:
-            self.best = self.last
+        # Among equals the later one comes first.
+        ranked = sorted([self.last, *self._finalists], key=_rank, reverse=True)
+        self._finalists, self.best = ranked[:_FINALISTS], ranked[0]
 
         count = self._settings["checkpoints"]
         if verdict.metrics.throughput_ci is not None:

@@ -1,11 +1,20 @@
 """Score checkpoints and rank them. No score flows back into learning."""
 
+import functools
 from typing import Any, NamedTuple
 
-from relay_baselines.scoring import score
-from relay_gym import Metrics, Scenario
+from relay_baselines.exact.network.listing import count_states, shape_of
+from relay_baselines.scoring import score, score_or
+from relay_gym import Metrics, Scenario, simulate
+from relay_gym.scenario.rules import network_field
 
 _SLOTS_PER_LANE = 1000
+# Many buffers take thousands of slots to fill, and until then a score can flatter.
+_SLOTS_PER_LONG_LANE = 10_000
+# A glance simulates this many times fewer slots than a full score.
+_GLANCE = 5
+# To ask a network about more observations than this takes longer than a glance.
+_MOST_LISTED = 2**19
 
 
 class Verdict(NamedTuple):
@@ -25,22 +34,52 @@ class Verdict(NamedTuple):
 
 
 class Judge:
-    """Scores a model by its chain where it can, else by simulation, always on one fading."""
+    """Scores a model by its chain where it can, else by simulation, always on one fading.
+
+    In a network that would take longer than the training. There it only `glances`, unless the chain
+    is small, and the few checkpoints that may win are left to `confirm`.
+    """
 
     def __init__(self, scenario: Scenario, modes: tuple[bool, ...], slots: int, seed: int) -> None:
         self._scenario = scenario
         self._modes = modes
-        lanes = min(512, slots // _SLOTS_PER_LANE)
-        self._simulation = {"slots": slots, "seed": seed, "lanes": lanes}
+        self._slots, self._seed = slots, seed
+        self.glances = network_field(scenario) is not None
 
     def __call__(self, model: Any) -> Verdict:
         """The verdict on the better of the model's modes."""
         return max((self._score(model, mode) for mode in self._modes), key=lambda v: v.rank)
 
+    def confirm(self, model: Any, deterministic: bool) -> Verdict:
+        """A full score. If simulated, it meets other fading than the glance that picked it."""
+        run = _simulation(self._slots, self._seed + 1, _SLOTS_PER_LONG_LANE)
+        return self._in_network(model, deterministic, run, try_exact=True)
+
     def _score(self, model: Any, deterministic: bool) -> Verdict:
         scenario = self._scenario
-        metrics, _ = score(model, scenario, deterministic, **self._simulation)
+        slots = max(self._slots // _GLANCE, _SLOTS_PER_LANE) if self.glances else self._slots
+        run = _simulation(slots, self._seed, _SLOTS_PER_LANE)
+        if not self.glances:
+            return self._verdict(score(model, scenario, deterministic, **run)[0], deterministic)
+        small = count_states(shape_of(scenario)) * 4**scenario.relays <= _MOST_LISTED
+        return self._in_network(model, deterministic, run, try_exact=small)
+
+    def _in_network(
+        self, model: Any, deterministic: bool, run: dict[str, Any], try_exact: bool
+    ) -> Verdict:
+        # To send off what the buffers start with would pass for throughput.
+        empty = self._scenario.replace(initial_queue=0)
+        sample = functools.partial(simulate, model, empty, deterministic=deterministic, **run)
+        found = score_or(sample, model, self._scenario, deterministic)[0] if try_exact else sample()
+        return self._verdict(found, deterministic)
+
+    def _verdict(self, metrics: Metrics, deterministic: bool) -> Verdict:
+        scenario = self._scenario
         levels = [(limit.level(metrics), limit.bound(scenario)) for limit in scenario.limits]
         feasible = all(level.keeps(bound) for level, bound in levels)
         excess = max((level.high / bound - 1 for level, bound in levels), default=0.0)
         return Verdict(metrics, deterministic, feasible, excess)
+
+
+def _simulation(slots: int, seed: int, slots_per_lane: int) -> dict[str, Any]:
+    return {"slots": slots, "seed": seed, "lanes": max(1, min(512, slots // slots_per_lane))}

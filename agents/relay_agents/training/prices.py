@@ -14,9 +14,12 @@ from relay_gym.support import Floats
 _LARGEST_EXCESS = 0.5
 # How far a price may stray from its start, as a natural logarithm.
 _REACH = 7.0
+# A price that is too high early on teaches the policy to shun a slow relay, and it never learns
+# to serve one that it shuns. So with several relays the price of delay comes from below.
+_LOW = 0.05
 # Where each starts. Only orders of magnitude, from the units of the price.
 _FIRST: dict[str, Callable[[Any, Scales], float]] = {
-    "delay": lambda scenario, scales: 1 / scenario.max_delay**2,
+    "delay": lambda scenario, scales: (1 if scenario.relays == 1 else _LOW) / scenario.max_delay**2,
     "power": lambda scenario, scales: scales.flow / 4,
 }
 _MEANS = {"queue": "mean_queue", "delivered": "throughput", "power": "power"}

@@ -12,6 +12,12 @@ from relay_gym import ENV_IDS, Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore:no checkpoint kept")
 
+# So that their scores are exact and quick.
+SMALLER = {
+    "RelayNetworkDeadline-v0": {"deadline": 3},
+    "RelayNetworkLarge-v0": {"relays": 4, "source_gain": 1, "relay_gain": 2, "buffer_size": 2},
+}
+
 
 def test_ppo_learns_its_price_and_beats_the_papers_protocol_within_the_delay_limit():
     scenario = Scenario.from_id("RelayFixedDelay-v0", buffer_size=20, observe_snr=False)
@@ -27,7 +33,9 @@ def test_ppo_learns_its_price_and_beats_the_papers_protocol_within_the_delay_lim
 @pytest.mark.parametrize(
     ("env_id", "algo", "fields"),
     [
-        *[(env_id, "ppo", {}) for env_id in ENV_IDS],
+        *[(env_id, "ppo", {}) for env_id in ENV_IDS if env_id not in SMALLER],
+        *[(env_id, "ppo", fields) for env_id, fields in SMALLER.items()],
+        ("RelayNetworkDelay-v0", "dqn", {}),
         ("RelayMixedDelay-v0", "dqn", {}),
         ("RelayPower-v0", "dqn", {"power_levels": 3}),
         ("RelayPower-v0", "sac", {}),
@@ -42,7 +50,7 @@ def test_the_agent_is_sb3s_own_model_and_scores_as_its_best_checkpoint(
     assert type(agent.sb3_model) is getattr(stable_baselines3, algo.upper())
     assert relay_baselines.evaluate(agent, agent.scenario) == agent.best.metrics
     assert agent.last.steps == agent.settings["steps"]
-    action, _ = agent.predict([1, 1, 2.5, 2])
+    action, _ = agent.predict(relay_agents.make_vec_env(agent.scenario, 1, 0).reset()[0])
     assert agent.action_space.contains(action)
 
 
@@ -140,6 +148,7 @@ def test_missing_tensorboard_is_named_before_training(monkeypatch, tmp_path):
     [
         ("RelayFixed-v0", {"algo": "a2c"}, "algo must be 'ppo' or 'dqn' or 'sac'"),
         ("RelayFixed-v0", {"algo": "sac"}, "sac needs continuous actions"),
+        ("RelayNetwork-v0", {"algo": "sac"}, "this scenario takes ppo or dqn"),
         ("RelayPower-v0", {"algo": "dqn"}, "set power_levels"),
         ("RelayFixed-v0", {"seed": -1}, "seed must be"),
         ("RelayFixed-v0", {"steps": 0}, "steps must be"),
