@@ -8,6 +8,8 @@ sent now. Each field of the fading has an entry for each relay.
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from relay_gym.channels.laws import outage_threshold
 from relay_gym.scenario import Scenario
 from relay_gym.support.elementary import capacities_of
@@ -56,29 +58,32 @@ def without_oldest(ages: int) -> int:
     return ages & younger
 
 
-def transfer(params: NetworkParameters, state: Any, link: int, up: bool) -> Outcome:
-    """Use one link. Link 2k goes from the source to relay k, and link 2k + 1 on from there."""
-    relay, onward = link >> 1, link & 1 == 1
+def transfer(params: NetworkParameters, state: Any, link: int, up: float) -> Outcome:
+    """Use one link. Link 2k goes from the source to relay k, and link 2k + 1 on from there.
+
+    Ones and zeros stand in for branches, which the fading would make unpredictable.
+    """
+    relay, onward = link >> 1, link & 1
     held = state[relay]
-    sent = up & onward & (held > 0.0)
-    offered = up & (not onward)
-    arrived = offered & (held < params.room)
+    sent, offered = up * onward * min(held, 1.0), up * (1 - onward)
+    arrived = offered * min(params.room - held, 1.0)
     state[relay] = held + arrived - sent
+    if params.deadline:
+        ages = int(state[params.relays + relay])
+        state[params.relays + relay] = ages - sent * (ages - without_oldest(ages)) + arrived / 2
 
     total = expired = 0.0
     for each in range(params.relays):
         if params.deadline:
-            ages = int(state[params.relays + each])
-            ages = without_oldest(ages) if sent & (each == relay) else ages
-            late = ages >> (params.deadline - 1)
-            ages = (ages << 1) - (late << params.deadline) + (arrived & (each == relay))
-            state[params.relays + each] = float(ages)
+            ages = int(2 * state[params.relays + each])  # in which the new packet becomes bit 0
+            late = ages >> params.deadline
+            state[params.relays + each] = float(ages - (late << params.deadline))
             state[each] -= late
             expired += late
         total += state[each]
 
     rate, power = params.rate, offered * params.source_power + sent * params.relay_power
-    overflowed = offered & (not arrived)
+    overflowed = offered - arrived
     return sent * rate, arrived * rate, overflowed * rate, expired * rate, total * rate, power
 
 
@@ -89,14 +94,21 @@ def snr_of(fading: Any, link: int) -> Any:
 
 def step(params: NetworkParameters, state: Any, fading: Any, choice: Any) -> Outcome:
     link = int(choice[0])
-    return transfer(params, state, link, snr_of(fading, link) >= params.threshold)
+    source_up = 1.0 if fading[0][link >> 1] >= params.threshold else 0.0
+    relay_up = 1.0 if fading[1][link >> 1] >= params.threshold else 0.0
+    return transfer(params, state, link, source_up + (link & 1) * (relay_up - source_up))
+
+
+def _reaches(snr: Any, threshold: float) -> Any:
+    """1 or 0. A comparison that is stored as float32 would compile to a branch."""
+    return 0.5 + np.copysign(0.5, snr - threshold)
 
 
 def show_fading(params: NetworkParameters, fading: Any, observation: Any) -> None:
     for relay in range(params.relays):
         row = relay * row_width(params)
-        observation[row + SOURCE_UP] = fading[0][relay] >= params.threshold
-        observation[row + RELAY_UP] = fading[1][relay] >= params.threshold
+        observation[row + SOURCE_UP] = _reaches(fading[0][relay], params.threshold)
+        observation[row + RELAY_UP] = _reaches(fading[1][relay], params.threshold)
         observation[row + RELAY_CAPACITY] = fading[2][relay] if params.observe_snr else 0.0
         if params.observe_source_snr:
             observation[row + SOURCE_CAPACITY] = capacities_of(fading[0][relay])

@@ -19,6 +19,7 @@ class Chain(NamedTuple):
     def long_run(self, start: Floats) -> tuple[LongRun, float]:
         """Also the relative error of the means."""
         errors = [0.0]
+        self.moves.data = self.moves.data.copy()  # which frees the rest of the memory of `use`
 
         def of_class(states: Indices) -> Floats:
             shares, error = stationary(self.moves, states, self.figures)

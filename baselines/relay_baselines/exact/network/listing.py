@@ -145,7 +145,7 @@ def _follow_links(params: Any, codes: Any, states: Any, after: Any, event: Any) 
         for link in range(links + 1):
             for column in range(len(state)):
                 state[column] = states[row, column]
-            outcome = transfer(params, state, link % links, link < links)
+            outcome = transfer(params, state, link % links, 1.0 * (link < links))
             event[row, link] = event_of(outcome)
             after[row, link] = place_of(codes, state, params.relays, params.deadline, params.room)
 
