@@ -120,4 +120,5 @@ def _print(agent: "Agent", reference: Any, folder: Path) -> None:
         more.append(["limits", *("kept" if each.feasible else "BROKEN" for each in both)])
     columns = {"best checkpoint": agent.best.metrics, "last checkpoint": agent.last.metrics}
     output.print_metrics(columns, more, reference.error)
+    output.print_caveats(reference.caveat, agent.scenario)
     output.say(f"\nSaved the best checkpoint in {folder}")

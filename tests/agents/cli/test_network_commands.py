@@ -69,3 +69,10 @@ def test_a_solve_shows_its_progress_and_ends_at_ctrl_c(cli, command, monkeypatch
     assert (result.status, result.out) == (130, "")
     assert result.err.endswith("relay-gym: interrupted\n")
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("scenario", [DEADLINE, "RelayFixed-v0 --set relays=16"])
+def test_watch_plays_a_network(cli, scenario):
+    slots = cli(f"watch {scenario} --slots 40 --json").json["slots"]
+    assert max(slot["action"] for slot in slots) > 1
+    assert sum(s["arrived"] - s["delivered"] - s["dropped"] for s in slots) == slots[-1]["queue"]

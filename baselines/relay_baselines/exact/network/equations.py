@@ -1,10 +1,10 @@
 """The linear equations of a sparse chain: solved directly in a narrow band, else by iteration."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab
+from threadpoolctl import threadpool_limits
 
 from relay_baselines.exact.finite.markov import Band, Equations, reduced
 from relay_gym.support import Floats, Indices, progress
@@ -34,7 +34,8 @@ def values_of(
     if (band := _band_of(moves)) is not None:
         values = Equations(band, discount).solve(rewards)[1]
     else:
-        values = _iterated(moves, diagonal, np.ones(len(rewards)), np.mean, rewards, tolerance)
+        spread = np.full(len(rewards), 1 / len(rewards))
+        values = _iterated(moves, diagonal, spread, rewards, tolerance)
     return values, float(np.ptp(rewards + moves @ values - diagonal * values))
 
 
@@ -70,7 +71,7 @@ def _disagreement(one: Floats, other: Floats) -> float:
 def _settled_from(guess: Floats, arriving: Any, leaving: Floats, figures: Floats) -> Floats:
     """The closing sweeps never subtract, so they give the rare states their digits."""
     source = guess * leaving
-    shares = np.maximum(_iterated(arriving, leaving, source, np.sum, source, 1e-13), 0.0)
+    shares = np.maximum(_iterated(arriving, leaving, source, source, 1e-13), 0.0)
     shares = shares if shares.any() else guess.copy()
     means = shares @ figures / shares.sum()
     for _ in range(_MOST_SWEEPS):
@@ -88,28 +89,24 @@ def _leaving(moves: Any) -> Floats:
 
 
 def _iterated(
-    matrix: Any,
-    diagonal: Floats,
-    spread: Floats,
-    probe: Callable[[Floats], Any],
-    right: Floats,
-    tolerance: float,
+    matrix: Any, diagonal: Floats, spread: Floats, right: Floats, tolerance: float
 ) -> Floats:
-    """Solve (diagonal − matrix)·x + spread·probe(x) = right. The last term lifts a null vector.
+    """Solve (diagonal − matrix)·x + spread·sum(x) = right. The last term lifts a null vector.
 
     Symmetric Gauss–Seidel preconditions it, in Eisenstat's form, which costs no extra product.
     """
     parts, size = (matrix.indptr, matrix.indices, matrix.data, diagonal), len(right)
-    scale = np.abs(right).max() or 1.0
+    scale, scratch, zeros = np.abs(right).max() or 1.0, np.empty(size), np.zeros(size)
 
     def apply(vector: Floats) -> Floats:
         progress.pulse()
-        x = _backward(*parts, diagonal * vector)
-        return np.asarray(x + _forward(*parts, diagonal * (vector - x) + spread * probe(x)))
+        x = _backward(*parts, vector)
+        return np.asarray(_forward(*parts, vector, x, spread, x.sum(), scratch))
 
     operator = LinearOperator((size, size), apply, dtype=np.float64)
-    target, found = _forward(*parts, right / scale), np.zeros(size)
-    with np.errstate(all="ignore"):
+    target, found = _forward(*parts, zeros, np.zeros(size), right, 1 / scale, scratch), zeros
+    # Threads only wait for each other over a product of two vectors.
+    with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
         for _ in range(4):  # the method can break down, or lose track of its residual
             rest = target - apply(found) if found.any() else target
             left, aim = np.linalg.norm(rest), tolerance * np.linalg.norm(target)
@@ -117,28 +114,42 @@ def _iterated(
                 break
             step = bicgstab(operator, rest / left, rtol=aim / left, maxiter=_MOST_STEPS)[0]
             found = found + left * np.nan_to_num(step, posinf=0, neginf=0)
-    return np.asarray(scale * _backward(*parts, diagonal * found))
+    return np.asarray(scale * _backward(*parts, found))
 
 
 @lazily_compiled
-def _forward(ends: Any, columns: Any, data: Any, diagonal: Any, x: Any) -> Any:
+def _forward(
+    ends: Any,
+    columns: Any,
+    data: Any,
+    diagonal: Any,
+    vector: Any,
+    x: Any,
+    spread: Any,
+    times: float,
+    y: Any,
+) -> Any:
+    """Add to x the y of (diagonal − lower triangle)·y = diagonal·(vector − x) + times·spread."""
     for row in range(len(x)):
-        total, at = x[row], np.uint32(ends[row])
+        total, at = times * spread[row], np.uint32(ends[row])
         while at < ends[row + 1] and columns[at] < row:
-            total += data[at] * x[np.uint32(columns[at])]
+            total += data[at] * y[np.uint32(columns[at])]
             at += np.uint32(1)
-        x[row] = total / diagonal[row]
+        y[row] = vector[row] - x[row] + total * (1 / diagonal[row])
+        x[row] += y[row]
     return x
 
 
 @lazily_compiled
-def _backward(ends: Any, columns: Any, data: Any, diagonal: Any, x: Any) -> Any:
+def _backward(ends: Any, columns: Any, data: Any, diagonal: Any, vector: Any) -> Any:
+    """The x of (diagonal − upper triangle)·x = diagonal·vector."""
+    x = np.empty(len(vector))
     for row in range(len(x) - 1, -1, -1):
-        total, at = x[row], ends[row + 1] - 1
+        total, at = 0.0, ends[row + 1] - 1
         while at >= ends[row] and columns[np.uint32(at)] > row:
             total += data[np.uint32(at)] * x[np.uint32(columns[np.uint32(at)])]
             at -= 1
-        x[row] = total / diagonal[row]
+        x[row] = vector[row] + total * (1 / diagonal[row])
     return x
 
 

@@ -103,7 +103,10 @@ class Problem:
                 discount = max(discount / 8, 1e-18 * self._pace)
             found, values = self._swept(price, values + step)
             waited = 0 if found.width < 0.98 * best.width else waited + 1
+            stalled = found.width > best.width / 2
             best = found if found.width < best.width else best
+            if stalled and _is_closed(best, 10 * _TOLERANCE):
+                break
         return best
 
     @property
@@ -129,10 +132,10 @@ class Problem:
         return _priorities(*self.listing[2:4], values.rewards, values.ahead)
 
 
-def _is_closed(found: Values) -> bool:
+def _is_closed(found: Values, tolerance: float = _TOLERANCE) -> bool:
     scale = max(abs(found.gain), found.price * (found.gain + found.base), 1e-290)
     progress.pulse(math.log(max(found.width / scale, _TOLERANCE)) / math.log(_TOLERANCE))
-    return not found.width > _TOLERANCE * scale
+    return not found.width > tolerance * scale
 
 
 def worths_of(after: Any, event: Any, rewards: Any, ahead: Any, keys: Any) -> float:
