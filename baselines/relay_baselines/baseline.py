@@ -6,6 +6,15 @@ from typing import Any
 from relay_gym import Metrics, Scenario
 from relay_gym.policies.rules import Rule, RulePolicy
 
+BOTH_SNRS = {"observe_snr": True, "observe_source_snr": True}
+
+
+def without_snrs(name: str, fault: str) -> ValueError:
+    return ValueError(
+        f"{name} compares the SNRs in its observations, and {fault}: make the env with "
+        "observe_snr=True and observe_source_snr=True, which are the policy's `needs`"
+    )
+
 
 class Baseline(RulePolicy):
     """A known policy. It has SB3's `predict`, and `simulate` runs it inside the compiled loop.
@@ -40,6 +49,11 @@ class Baseline(RulePolicy):
         self.settings = dict(settings or {})
         self.needs = dict(needs or {})
         self._theory = theory
+
+    @property
+    def sees_more(self) -> bool:
+        """Whether it needs an SNR that its scenario does not show."""
+        return any(self.needs.get(name) and not getattr(self.scenario, name) for name in BOTH_SNRS)
 
     def theory(self) -> Metrics | None:
         """Its metrics by the paper's formulas, or None where the paper has none."""

@@ -11,10 +11,11 @@ from relay_baselines.baseline import Baseline
 from relay_baselines.exact import solvable, solve
 from relay_baselines.protocols import conventional, optimal, simple
 from relay_baselines.selection import rules
+from relay_baselines.selection.selector import require_packets
 from relay_baselines.tuned import conventional_delay, fixed_delay, mixed_delay, selection
 from relay_gym.channels.feed import make_channel
 from relay_gym.scenario import Scenario, as_scenario
-from relay_gym.scenario.rules import network_field
+from relay_gym.scenario.rules import network_conflicts, network_field
 from relay_gym.support import checks
 
 
@@ -114,11 +115,8 @@ def _maker(name: str, scenario: Scenario) -> _Maker:
     makers = _MAKERS[name]
     if (maker := makers.get(_kind(scenario))) is not None:
         return maker
-    if _NETWORK in makers:  # the paper's relay is a network of one, if its fields allow that
-        try:
-            scenario.replace(observe_source_snr=True)
-        except ValueError as error:
-            raise ValueError(str(error).replace("observe_source_snr=True", name)) from None
+    if _NETWORK in makers:
+        require_packets(scenario, name)
         return makers[_NETWORK]
     if (cause := network_field(scenario)) is not None:
         others = ", ".join(each for each in NAMES if _NETWORK in _MAKERS[each])
@@ -165,6 +163,17 @@ def obstacles(scenario: Any) -> dict[str, str | None]:
     Those of other modes are not meant for it, nor without a `max_delay` those that serve one.
     """
     scenario = as_scenario(scenario)
+    return _obstacles(scenario, _kind(scenario))
+
+
+def selection_obstacles(scenario: Scenario) -> dict[str, str | None]:
+    """The `obstacles` of the paper's relay as a network of one, if its fields allow that."""
+    if network_field(scenario) or any(network_conflicts(scenario, "a selection rule")):
+        return {}
+    return _obstacles(scenario, _NETWORK)
+
+
+def _obstacles(scenario: Scenario, kind: str) -> dict[str, str | None]:
     make_channel(scenario)  # a trace that cannot be read is an error, not a lack of baselines
 
     def obstacle(maker: _Maker) -> str | None:
@@ -174,7 +183,6 @@ def obstacles(scenario: Any) -> dict[str, str | None]:
             return str(error)
         return None
 
-    kind = _kind(scenario)
     makers = {name: each[kind] for name, each in _MAKERS.items() if kind in each}
     limited = scenario.max_delay is not None
     return {name: obstacle(x) for name, x in makers.items() if limited or not x.for_delay_limit}

@@ -56,6 +56,11 @@ class Continuous(Distribution):
     def density(self, x: ArrayLike) -> Any:
         return self._frozen.pdf(x)
 
+    def exceeded(self, exponents: Any) -> Any:
+        """The values that are exceeded with probability exp(−`exponents`)."""
+        low, high = self._frozen.ppf(-np.expm1(-exponents)), self._frozen.isf(np.exp(-exponents))
+        return np.where(exponents < 1, low, high)
+
     def span(self, tail: float) -> tuple[float, float]:
         return float(self._frozen.ppf(tail)), float(self._frozen.isf(tail))
 

@@ -44,7 +44,8 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
     `[O_S, O_R, log2(1 + r(i)), Q(i-1)]` as float32. O = 1 means that the link is up. With
     several relays there is such a row for each, end to end. `observe_source_snr` adds
     `log2(1 + s(i))` to a row, and `deadline=D` then adds D flags: flag a is 1 if the relay holds a
-    packet whose delay would be a + 1 if it were sent now.
+    packet whose delay would be a + 1 if it were sent now. With `outdated_csi`, the link states and
+    SNRs are those of the slot before.
 
     ## Reward
 
@@ -73,7 +74,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         self._params = _Unpacked(system.params)
         table, listed = actions.table.tolist(), range(actions.space.n if actions.discrete else 0)
         self._choices = {each: actions.choose(self._params, table, each) for each in listed}
-        self._rules = self._params, actions.choose, system.step, system.show_state
+        self._rules = self._params, actions.choose, system.show_state
         self._shape = actions.space.shape
         self._fading: Any = None
         self._renderer: Any = None
@@ -102,7 +103,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         if self._fading is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         # The usual actions are read in place: each call here costs a few percent of a step.
-        params, choose, step, show_state = self._rules
+        (params, choose, show_state), step = self._rules, self._system.step
         state, choice = self._state, None
         if not self._shape:
             choice = self._choices.get(action) if type(action) in _PLAIN_INTEGERS else None
@@ -148,7 +149,8 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         """Draw a block of slots, each with the start of its observation, and take the first."""
         columns = [column[:, 0] for column in self._feed.draw()]
         seen = np.empty((len(columns[0]), *self._system.observation_space.shape), np.float32)
-        self._system.show_fading(self._params, [column.T for column in columns], seen.T)
+        by_link = [np.moveaxis(column, 0, -1) for column in columns]
+        self._system.show_fading(self._params, by_link, seen.T)
         slots = zip(*(column.tolist() for column in columns), strict=True)
         self._ahead: Any = zip(slots, seen, strict=False)
         return next(self._ahead)

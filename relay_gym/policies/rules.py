@@ -22,6 +22,8 @@ from relay_gym.systems.one_relay.spaces import RelayActions
 #: With `power_levels` the power must be one of the levels: `simulate` does not round it.
 Rule = Callable[[Any, bool, bool, float, float, int], tuple[float, float]]
 
+_WIDTHS = (4, 5)  # of an observation: without and with the source's SNR, which a rule is not shown
+
 
 class RulePolicy:
     """A policy given by a scalar rule, which serves `predict`, `simulate` and `evaluate` alike.
@@ -55,7 +57,7 @@ class RulePolicy:
     def decide(self, observations: ArrayLike, slots: ArrayLike = 0) -> tuple[Floats, Floats]:
         """For a batch of observations, the probability of choosing the relay, and its power."""
         batch = np.ascontiguousarray(observations, np.float32)
-        if batch.ndim != 2 or batch.shape[1] != 4:
+        if batch.ndim != 2 or batch.shape[1] not in _WIDTHS:
             raise ValueError(f"a baseline needs observations of shape (n, 4), not {batch.shape}")
         counts = np.full(len(batch), slots, np.int64)
         probability, power = np.empty((2, len(batch)))
@@ -96,7 +98,7 @@ class RulePolicy:
         return actions if shown.ndim == 2 else actions[0], (slots + 1,) if self.scheduled else None
 
     def check_shape(self, shown: NDArray[Any]) -> None:
-        if shown.ndim not in (1, 2) or shown.shape[-1] != 4:
+        if shown.ndim not in (1, 2) or shown.shape[-1] not in _WIDTHS:
             raise ValueError(
                 "the policy was made for 1 relay, so an observation must have shape (4,) or "
                 f"(n, 4), not {shown.shape}"
@@ -110,8 +112,7 @@ class RulePolicy:
         """Refuse a scenario whose actions mean something else than this policy's."""
         if (cause := network_field(scenario)) is not None:
             raise ValueError(
-                f"the policy was made for 1 relay and the paper's four observations, and the "
-                f"scenario has {cause}"
+                f"the policy was made for 1 relay and no deadline, and the scenario has {cause}"
             )
         mine, theirs = self._actions, RelayActions(scenario)
         same_kind = (self.scenario.mode == "power") == (scenario.mode == "power")
@@ -135,7 +136,7 @@ class RulePolicy:
 
     def shortcut(self, scenario: Scenario, states: Floats, reference: float, slots: int) -> Any:
         """A quicker way than `chooser` to play so many slots from these states, or None."""
-        blind = self.blind or not scenario.observe_snr
+        blind = (self.blind or not scenario.observe_snr) and not scenario.outdated_csi
         if scenario.mode != "fixed" or scenario.buffer_size is None or self.scheduled or not blind:
             return None
         return automaton_of(self.decide, scenario, states[:, 0], reference, slots)

@@ -54,6 +54,7 @@ class Scenario:
     relays: int = 1
     deadline: int | None = None
     observe_source_snr: bool = False
+    outdated_csi: bool = False
 
     def __post_init__(self) -> None:
         for name, kind in KINDS.items():

@@ -15,6 +15,7 @@ _THREE_RELAYS = {
     "observe_snr": False,
 }
 _EIGHT_GAINS = (4.0, 3.0, 2.0, 1.5, 1.0, 0.7, 0.5, 0.3)
+_CORRELATED = {"max_delay": 3.1, "correlation": 0.9, "observe_source_snr": True}
 
 # The prices are those of `relay_baselines.solve`, and a test holds them to it.
 _FIELDS: dict[str, dict[str, Any]] = {
@@ -40,6 +41,8 @@ _FIELDS: dict[str, dict[str, Any]] = {
         "buffer_size": 6.0,
         "observe_snr": False,
     },
+    "RelayCorrelated-v0": _CORRELATED | {"delay_price": 0.067},
+    "RelayOutdated-v0": _CORRELATED | {"outdated_csi": True, "delay_price": 0.036},
 }
 
 ENV_IDS = tuple(_FIELDS)

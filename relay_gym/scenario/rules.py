@@ -63,9 +63,10 @@ KINDS: dict[str, Kind] = {
     "relays": checks.whole(1, 32),
     "deadline": checks.whole(1, 32) | NONE,
     "observe_source_snr": BOOLEAN,
+    "outdated_csi": BOOLEAN,
 }
 #: Any of these, away from its default, makes a scenario a network.
-NETWORK_FIELDS = ("relays", "deadline", "observe_source_snr")
+NETWORK_FIELDS = ("relays", "deadline")
 
 
 def network_field(scenario: Any) -> str | None:
@@ -77,7 +78,7 @@ def network_field(scenario: Any) -> str | None:
 def unused_fields(scenario: Any) -> dict[str, str]:
     """The fields that mean nothing beside the scenario's other fields, each with what it needs."""
     needs: list[tuple[bool, str, list[str]]] = [
-        (scenario.mode == "fixed", "mode='fixed'", ["retransmit", "observe_snr"]),
+        (scenario.mode == "fixed", "mode='fixed'", ["retransmit", "observe_snr", "outdated_csi"]),
         (
             scenario.mode == "power",
             "mode='power'",
@@ -106,17 +107,9 @@ def idle_prices(fields: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _network_conflicts(scenario: Any) -> Iterator[str]:
-    relays, cause = scenario.relays, network_field(scenario)
-    for name in GAINS:
-        gains = getattr(scenario, name)
-        if isinstance(gains, tuple) and len(gains) != relays:
-            yield (
-                f"{name}={gains} has {len(gains)} value{'s' * (len(gains) != 1)}, and "
-                f"relays={relays}: give one number, or one for each relay"
-            )
-    if cause is None:
-        return
+def network_conflicts(scenario: Any, cause: str) -> Iterator[str]:
+    """Why a scenario cannot be a network, which `cause` needs it to be."""
+    relays = scenario.relays
     if scenario.mode != "fixed":
         yield f"{cause} needs mode='fixed', not {scenario.mode!r}"
     if scenario.source_rate != scenario.relay_rate:
@@ -144,7 +137,15 @@ def _network_conflicts(scenario: Any) -> Iterator[str]:
 
 def conflicts(scenario: Any) -> Iterator[str]:
     """Why fields that are each valid cannot stand together."""
-    yield from _network_conflicts(scenario)
+    for name in GAINS:
+        gains = getattr(scenario, name)
+        if isinstance(gains, tuple) and len(gains) != scenario.relays:
+            yield (
+                f"{name}={gains} has {len(gains)} value{'s' * (len(gains) != 1)}, and "
+                f"relays={scenario.relays}: give one number, or one for each relay"
+            )
+    if (cause := network_field(scenario)) is not None:
+        yield from network_conflicts(scenario, cause)
     for name, need in unused_fields(scenario).items():
         value, default = getattr(scenario, name), getattr(type(scenario), name)
         if value != default:

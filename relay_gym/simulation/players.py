@@ -57,7 +57,7 @@ def rule_player(
         return functools.partial(shortcut.play, coins)
 
     kind, variant, numbers = system.split_params()
-    loop = _rule_loop(kind, variant, policy.chooser(), system.step)
+    loop = _rule_loop(kind, variant, system.informed(policy.chooser()), system.step)
     clocks = policy.first_slots(len(states), rng)
 
     def play(block: Block, first_slot: int, totals: Floats) -> None:

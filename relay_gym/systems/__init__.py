@@ -10,13 +10,15 @@ from relay_gym.support import Flags
 from relay_gym.systems.base import System
 from relay_gym.systems.network.system import Network
 from relay_gym.systems.one_relay.system import OneRelay
+from relay_gym.systems.outdated import Outdated
 
 #: A scenario belongs to the first that covers it.
 SYSTEMS: list[type[System]] = [Network, OneRelay]
 
 
 def system_of(scenario: Scenario) -> System:
-    return next(kind for kind in SYSTEMS if kind.covers(scenario))(scenario)
+    fresh = next(kind for kind in SYSTEMS if kind.covers(scenario))(scenario)
+    return Outdated(fresh) if scenario.outdated_csi else fresh
 
 
 def action_masks(scenario: Any, observations: ArrayLike) -> Flags:
@@ -24,6 +26,6 @@ def action_masks(scenario: Any, observations: ArrayLike) -> Flags:
 
     An action is masked only if it wastes the slot and another is at least as good. Under a limit
     or a deadline, or with an unlimited buffer, the optimum may refuse a packet on purpose, so
-    there a way to stay silent is left open.
+    there a way to stay silent is left open. Outdated link states mask nothing.
     """
     return system_of(as_scenario(scenario)).masks(np.asarray(observations, np.float64))

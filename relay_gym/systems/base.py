@@ -9,7 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from relay_gym.channels.base import Channel
-from relay_gym.channels.feed import Feed
+from relay_gym.channels.feed import MAX_CAPACITY, Feed
 from relay_gym.scenario import Scenario
 from relay_gym.support import Flags, Floats
 from relay_gym.systems.outcome import Outcome
@@ -18,6 +18,12 @@ from relay_gym.systems.outcome import Outcome
 Choice = tuple[float, float]
 
 UNLIMITED_QUEUE = 1e15  # the top of the observation space
+
+
+def row_tops(scenario: Scenario) -> list[float]:
+    """The greatest values in a relay's row of the observation."""
+    row = [1, 1, MAX_CAPACITY, scenario.buffer_size or UNLIMITED_QUEUE]
+    return row + [MAX_CAPACITY] * scenario.observe_source_snr + [1] * (scenario.deadline or 0)
 
 
 def snr_showing(snr: Any, up: Any, threshold: float) -> Any:
@@ -102,6 +108,10 @@ class System(ABC):
         self, channel: Channel, rng: np.random.Generator, lanes: int, compiled: bool = False
     ) -> Feed:
         return Feed(channel, rng, lanes, compiled, self.links)
+
+    def informed(self, choose: Callable[..., Choice]) -> Callable[..., Choice]:
+        """A rule's `chooser`, given only that part of the fading which an observation shows."""
+        return choose
 
     def rows(self, observations: Any) -> Any:
         """Observations with a row for each relay."""

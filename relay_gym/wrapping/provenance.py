@@ -114,7 +114,8 @@ def _sign_in_observations(policy: Any, scenario: Scenario) -> str | None:
     if space.shape != raw.shape:
         require_as_many_relays(policy, scenario)
         others = ", or the rows of another deadline or observe_source_snr"
-        return f"it observes {space}, such as a stack of frames{others * bool(system.links)}"
+        unusual = raw.shape != (4,) or space.shape == (5,)
+        return f"it observes {space}, such as a stack of frames{others * unusual}"
     # A wrapper may only have tightened the bounds. The queue's follows the buffer.
     highs = (np.delete(_rows(each.high[None], scenario), 3, axis=1) for each in (space, raw))
     usual = np.array_equal(space.low, raw.low) and np.array_equal(*highs)

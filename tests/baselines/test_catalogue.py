@@ -15,6 +15,8 @@ EVERYWHERE = ["optimal", "conventional_1", "exact", "greedy", "random"]
 BESIDES = {
     "RelayFixed-v0": ["conventional_2"],
     "RelayFixedDelay-v0": ["conventional_2", "delay_limited"],
+    "RelayCorrelated-v0": ["conventional_2", "delay_limited"],
+    "RelayOutdated-v0": ["conventional_2", "delay_limited"],
     "RelayMixedDelay-v0": ["conventional_delay", "delay_limited"],
 }
 PLAYERS = [

@@ -11,7 +11,7 @@ CLEAN = '# Zürich\nid = "RelayMixed-v0"\nsnr_db = -2.5\ntrace = "data/café.csv
 
 def test_every_id_survives_json(env_id):
     trace = {} if "Network" in env_id else {"trace": "é.csv", "trace_part": (0.1, 1)}
-    scenario = Scenario.from_id(env_id, snr_db=1 / 3, **trace)
+    scenario = Scenario.from_id(env_id, snr_db=1 / 3, correlation=0, **trace)
     assert Scenario.from_json(scenario.to_json()) == scenario
 
 

@@ -12,14 +12,15 @@ from relay_agents.comparison import references, user_code
 from relay_agents.comparison.contenders import Contender, parse
 from relay_agents.comparison.task import Task, contents, digest
 from relay_agents.results.scoring import Simulation
-from relay_baselines.catalogue import obstacles
+from relay_baselines.catalogue import obstacles, selection_obstacles
 from relay_baselines.scoring import why_not_exact
 from relay_gym import Scenario
 from relay_gym.channels.identity import channel_digest
-from relay_gym.scenario.rules import KINDS, NETWORK_FIELDS, network_field
+from relay_gym.scenario.rules import KINDS, network_field
 from relay_gym.support.checks import hint, whole
 
 ALL_BASELINES = "baselines"
+_LATER_FIELDS = {"relays", "deadline", "observe_source_snr", "outdated_csi"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +43,7 @@ class Job:
     def scenario_key(self, scenario: Scenario) -> str:
         files = [*_trace(scenario), *(module.file for module in self.channel_code())]
         # Fields that an earlier release lacked are left out at their defaults, so its jobs resume.
-        unset = set(NETWORK_FIELDS) - scenario.changes().keys()
+        unset = _LATER_FIELDS - scenario.changes().keys()
         fields = {k: v for k, v in scenario.to_dict().items() if k not in unset} | {"trace": None}
         parts = [relay_gym.__version__, fields, self._contents(tuple(files))]
         if references.is_transient(scenario.fading):  # no file tells what this class does
@@ -71,7 +72,7 @@ class Job:
             fitted_on = self._fitted_on(scenario)
             reasons = obstacles(fitted_on)
             if every_rule or given - reasons.keys():
-                rules = _selection_rules(fitted_on).items()
+                rules = selection_obstacles(fitted_on).items()
                 reasons = {
                     name: why for name, why in rules if every_rule or name in given
                 } | reasons
@@ -152,15 +153,6 @@ class Job:
             )
             for seed in seeds
         ]
-
-
-def _selection_rules(scenario: Scenario) -> dict[str, str | None]:
-    """The `obstacles` of the paper's relay as a network of one, if its fields allow that."""
-    try:
-        network = scenario.replace(observe_source_snr=True)
-    except ValueError:
-        return {}
-    return {} if network_field(scenario) else obstacles(network)
 
 
 def _trace(scenario: Scenario) -> list[Path]:

@@ -7,11 +7,9 @@ from relay_baselines.exact.finite.errors import GRID_ACCURACY, NotExact
 from relay_baselines.exact.finite.estimated_law import with_law_error
 from relay_baselines.exact.models import model_of
 from relay_gym import Metrics, Scenario, simulate
-from relay_gym.scenario.rules import network_field
 from relay_gym.wrapping.entry import prepared
 
 _SLOTS = 4 * 10**6
-_UNSETTLED = "the queues settle too slowly to score this policy"
 
 
 def evaluate(
@@ -27,7 +25,8 @@ def evaluate(
     The policy is asked what it does in each state, and its action probabilities are used where it
     has them. The chain starts from `initial_queue`; if it can end up in several places, the means
     are expectations over those. At fixed rate they are exact. In the other modes the queue is put
-    on a grid, which is refined until the result's `error` is at most 0.1%.
+    on a grid, which is refined until the result's `error` is at most 0.1%. Under correlated
+    Rayleigh fading at fixed rate, the two SNRs are.
 
     Args:
         policy: A baseline, an SB3 model, or any function, `predict`, `torch.nn.Module` or table
@@ -39,8 +38,8 @@ def evaluate(
         wrapped: Whether the policy acts through the wrappers of the env, as in `simulate`.
 
     Raises:
-        NotExact: The policy or a wrapper has memory or hidden randomness, the slots are not
-            independent, or the problem is too large.
+        NotExact: The policy or a wrapper has memory or hidden randomness, the channel has a memory
+            that no grid follows, or the problem is too large.
     """
     policy, scenario = prepared(policy, scenario, wrapped)
     model = model_of(scenario)
@@ -54,13 +53,9 @@ def trusted(
     """The metrics of a policy's chain if they are accurate, and else those of a simulation."""
     if metrics.error <= GRID_ACCURACY:
         return with_law_error(metrics, scenario)
-    how = (
-        "no grid of the queue scores this policy" if network_field(scenario) is None else _UNSETTLED
-    )
-    finest = "the finest" if network_field(scenario) is None else "the last try"
     reason = (
-        f"{how} to {GRID_ACCURACY:.1%} "
-        f"({finest} gives {metrics.throughput:.4g}, and may be off by {100 * metrics.error:.2g}%)"
+        f"{model_of(scenario).too_rough} to {GRID_ACCURACY:.1%} "
+        f"(the finest gives {metrics.throughput:.4g}, and may be off by {100 * metrics.error:.2g}%)"
     )
     if not fallback:
         raise NotExact.because(reason)

@@ -1,12 +1,14 @@
 """The kinds of finite model."""
 
 from relay_baselines.exact.banded.model import Banded
+from relay_baselines.exact.correlated.model import OnSnrGrid
 from relay_baselines.exact.finite.model import FiniteModel
 from relay_baselines.exact.network.model import Listed
+from relay_baselines.exact.source_snr import WithSourceSnr
 from relay_gym.scenario import as_scenario, without_prices
 
 #: A scenario belongs to the first that covers it.
-MODELS: list[type[FiniteModel]] = [Listed, Banded]
+MODELS: list[type[FiniteModel]] = [Listed, OnSnrGrid, WithSourceSnr, Banded]
 
 
 def model_of(scenario: object) -> FiniteModel:

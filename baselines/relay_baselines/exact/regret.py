@@ -1,5 +1,6 @@
 """How far a policy is from the optimum, and in which states it loses that much."""
 
+import contextlib
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,12 +9,12 @@ import numpy as np
 
 from relay_baselines.exact.evaluation import trusted
 from relay_baselines.exact.finite.errors import NotExact, limit_tolerance
+from relay_baselines.exact.finite.estimated_law import law_error
 from relay_baselines.exact.finite.model import Solution
 from relay_baselines.exact.models import model_of
 from relay_baselines.exact.sampling import Split, sample
-from relay_baselines.exact.solver import solvable, solve
+from relay_baselines.exact.solver import solve
 from relay_gym import Metrics, Scenario
-from relay_gym.channels.identity import has_independent_slots
 from relay_gym.metrics import broken_limits, error_text, full_rate, outage_ratio
 from relay_gym.rendering.encoding import printable
 from relay_gym.scenario.limits import PRICES
@@ -66,23 +67,27 @@ class Regret:
         return sorted(self.by_state.items(), key=lambda item: -item[1])[:n]
 
     def __str__(self) -> str:
+        scenario = self.optimum.policy.scenario
         lines = [
             f"throughput {self.metrics.throughput:.6g}, {self.share_of_optimum:.2%} of the optimum "
             f"{self.optimum.metrics.throughput:.6g}"
         ]
         if self.metrics.error:
-            how = "on a grid" if self.metrics.outage is None else "the channel is known from draws"
+            drawn = self.metrics.outage is not None and law_error(scenario)
+            how = "the channel is known from draws" if drawn else model_of(scenario).approximation
             how = "simulated" if self.metrics.throughput_ci else how
             lines[0] += f" ({how}, {error_text(self.metrics.error)})"
+        if self.optimum.sees_more:
+            lines.append("that optimum sees both SNRs, so here it is only a bound")
         if self.priced_gap_ci is not None:
             low, high = self.priced_gap_ci
-            gap = "priced gap" if self.optimum.policy.scenario.limits else "gap"
+            gap = "priced gap" if scenario.limits else "gap"
             lines.append(f"{gap} {self.priced_gap:.3g}, 95% interval {low:.3g} to {high:.3g}")
         if self.outage_ratio is not None:
             lines.append(
                 f"outage {self.metrics.outage:.3g}, {self.outage_ratio:.3g} times the optimum's"
             )
-        for name, share in self.metrics.excess(self.optimum.policy.scenario).items():
+        for name, share in self.metrics.excess(scenario).items():
             side = f"{abs(share):.1%} {'above' if share > 0 else 'below'}"
             place = "at" if abs(share) < 5e-4 else side
             lines.append(f"{name} {getattr(self.metrics, name):.4g}, {place} its limit")
@@ -135,7 +140,9 @@ def regret(
     except NotExact as error:
         if slots is not None:
             return sampled_regret(policy, scenario, deterministic, tolerance, slots, seed, progress)
-        if has_independent_slots(scenario) and solvable(scenario):
+        with contextlib.suppress(ValueError):
+            model.check_channel()
+            model.check()
             error.args = (f"{error}; relay_baselines.regret samples it if given slots=",)
         raise
 

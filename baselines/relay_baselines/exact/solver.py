@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from relay_baselines.exact.evaluation import evaluate
-from relay_baselines.exact.finite.errors import NotExact, require_independent_slots
+from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.finite.estimated_law import law_error, with_law_error
 from relay_baselines.exact.finite.model import Bound, Solution
 from relay_baselines.exact.models import model_of
@@ -22,9 +22,11 @@ from relay_gym.scenario.limits import PRICES
 def solve(scenario: Any) -> Solution:
     """The best long-run throughput under the scenario's buffer, delay and power limits.
 
+    Under correlated fading it is that of an agent that sees both SNRs: see `Solution.sees_more`.
+
     Raises:
         ValueError: No policy can meet `max_delay`. The message names the smallest that one can.
-        NotExact: The slots are not independent, or the problem is too large.
+        NotExact: The channel has a memory that no grid follows, or the problem is too large.
     """
     model = model_of(scenario)
     solution, bound = model.solution(), upper_bound(model.scenario)
@@ -62,8 +64,8 @@ def solvable(scenario: Any) -> bool:
 def upper_bound(scenario: Any) -> Bound:
     """The bound of `solve`. Where that has no answer, the paper's optimum without limits.
 
-    The latter depends only on the joint distribution of one slot, so it holds for correlated
-    fading and for traces too.
+    The latter depends only on the joint distribution of one slot, so it holds for any
+    correlated fading, for outdated knowledge and for traces too.
     """
     model = model_of(scenario)
     try:
@@ -85,6 +87,6 @@ def reprice(scenario: Any) -> Scenario:
 def delay_tradeoff(scenario: Any, delays: Iterable[float]) -> list[Solution | None]:
     """The optimum for each limit on the delay, or None where no policy meets it."""
     scenario = as_scenario(scenario)
-    require_independent_slots(scenario)
+    model_of(scenario).check_channel()
     limited = [scenario.replace(max_delay=delay) if delay >= 1 else None for delay in delays]
     return [solve(each) if each is not None and solvable(each) else None for each in limited]

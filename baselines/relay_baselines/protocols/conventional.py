@@ -32,6 +32,8 @@ def _best_schedule(scenario: Scenario) -> tuple[dict[str, float], Metrics]:
         sending = (1 - best.source_share) * alive_share(law)
     power = scenario.source_snr * best.throughput / rate + scenario.relay_snr * sending
     found = {"source_share": float(best.source_share)}
+    if scenario.outdated_csi:  # then a node sends in every slot of its turn
+        power = scenario.relay_snr + best.source_share * (scenario.source_snr - scenario.relay_snr)
     return found, by_formula(best.throughput, power, best.outage)
 
 
@@ -95,11 +97,12 @@ def _second_metrics(scenario: Scenario, turns: int) -> Metrics:
     throughput = float(paper.throughput) * 2 / (1 + turns)
     unused = 1 - rate / (1 + turns) / full_rate(scenario)  # 0 if the rates fit the turns
     queue = packets * turns * (rate - scenario.relay_rate * (turns - 1) / 2)
+    sent = 1 / (1 + turns) if scenario.outdated_csi else packets  # by the source
     return Metrics(
         throughput=throughput,
         outage=unused + (1 - unused) * float(paper.outage),
         delay=little(queue, packets * rate),
         mean_queue=queue,
-        power=packets * (scenario.source_snr + turns * scenario.relay_snr),
+        power=sent * scenario.source_snr + packets * turns * scenario.relay_snr,
         dropped=packets * rate * float(states.relay_outage),
     )

@@ -73,9 +73,10 @@ def unlimited_optimum(scenario: Any) -> tuple[Metrics, float]:
     """The metrics of Theorem 2, 7 or 8, and the optimal price of a unit of `power_cost`.
 
     They follow from the channel's joint law, whatever the scenario's buffer, delay limit, peak
-    power and power levels. Where the source's link is the bottleneck, the queue is stable and
-    often empty. Unless Lemma 6 applies, its mean, the delay and the power are then NaN, for want
-    of a formula. Theorem 8 gives the budget as its power, which the relay then does not use up.
+    power, power levels and `outdated_csi`. Where the source's link is the bottleneck, the queue is
+    stable and often empty. Unless Lemma 6 applies, its mean, the delay and the power are then NaN,
+    for want of a formula. Theorem 8 gives the budget as its power, which the relay then does not
+    use up.
     """
     scenario = as_scenario(scenario)
     if scenario.mode == "power":
@@ -97,6 +98,7 @@ def fixed(scenario: Scenario, **given: Any) -> Baseline:
         known = by_formula(best.throughput, best.throughput * slots, best.outage)
     if best.case == 2 and not scenario.retransmit:  # silencing the source costs a packet
         known = None
+    known = None if scenario.outdated_csi else known
     label = "Lemma 1" if best.case == 3 and settings == found else "Theorem 2"
     table = rules.table(scenario, selection(int(best.case), settings["coin"]))
     made = scenario, rules.look_up, table

@@ -27,7 +27,7 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         total_regret: The sum over all steps so far. A reset does not clear it.
 
     Raises:
-        NotExact: The scenario has no known optimum, as under correlated fading.
+        NotExact: The scenario has no known optimum, as on a trace.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:

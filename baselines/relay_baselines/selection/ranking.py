@@ -90,6 +90,20 @@ def choose(params: Any, own: Ranking, state: Any, fading: Any, slot: int, coin: 
     return float(link), 0.0
 
 
+class _OneRelay(NamedTuple):
+    relays: int
+    deadline: int
+    threshold: float
+
+
+def choose_for_one_relay(
+    params: Any, own: Ranking, state: Any, fading: Any, slot: int, coin: int
+) -> Any:
+    """`choose` in the paper's system, which counts its queue in bits."""
+    network, packets = _OneRelay(1, 0, params.relay_threshold), state[0] / params.source_rate
+    return choose(network, own, (np.rint(packets),), ((fading[0],), (fading[1],)), slot, coin)
+
+
 @lazily_compiled
 def odds_of_links(params: Any, own: Ranking, states: Any, fading: Any, slots: Any) -> Any:
     """For a batch of slots, the probability that `choose` gives each link."""

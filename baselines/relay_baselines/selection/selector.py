@@ -7,16 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
-from relay_baselines.baseline import Baseline
+from relay_baselines.baseline import BOTH_SNRS, Baseline, without_snrs
 from relay_baselines.selection import ranking
 from relay_gym import Scenario
 from relay_gym.policies.actor import relays_text
-from relay_gym.scenario.rules import network_field
+from relay_gym.scenario.rules import network_conflicts, network_field
 from relay_gym.support import Floats
 from relay_gym.systems.network.slot import RELAY_CAPACITY, RELAY_UP
 from relay_gym.systems.network.system import Network
-
-_BOTH_SNRS = {"observe_snr": True, "observe_source_snr": True}
 
 
 class Selector(Baseline):
@@ -33,12 +31,12 @@ class Selector(Baseline):
         own: ranking.Ranking,
         settings: Mapping[str, Any] | None = None,
     ) -> None:
-        needs = _BOTH_SNRS if own.weight else {}
+        needs = BOTH_SNRS if own.weight else {}
         choose: Any = ranking.choose
         keywords: dict[str, Any] = {"scheduled": len(own.table) > 1, "settings": settings}
         super().__init__(name, label, scenario, choose, own, needs=needs, **keywords)
         self.blind = not own.weight
-        shown = [_BOTH_SNRS] + [_BOTH_SNRS | {"observe_source_snr": False}] * self.blind
+        shown = [BOTH_SNRS] + [BOTH_SNRS | {"observe_source_snr": False}] * self.blind
         systems = (Network(scenario.replace(**fields)) for fields in shown)
         self._systems = {system.observation_space.shape[0]: system for system in systems}
 
@@ -49,7 +47,7 @@ class Selector(Baseline):
         system = self._systems[batch.shape[-1]]
         rows = system.rows(np.atleast_2d(batch))
         if not self.blind and (rows[..., RELAY_UP] > 0)[rows[..., RELAY_CAPACITY] == 0].any():
-            raise self._without_snrs("these show no SNR of the relays' links")
+            raise without_snrs(self.name, "these show no SNR of the relays' links")
         states, fading = map(np.ascontiguousarray, system.slots_showing(np.atleast_2d(batch)))
         counts = np.full(len(states), slots, np.int64)
         odds = ranking.odds_of_links(system.params, self.parameters, states, fading, counts)
@@ -69,38 +67,39 @@ class Selector(Baseline):
             return
         width, relays = min(self._systems), self.scenario.relays
         if not self.blind and shown.shape[-1:] == (width - relays,):
-            raise self._without_snrs("these lack the SNRs of the source's links")
+            raise without_snrs(self.name, "these lack the SNRs of the source's links")
         raise ValueError(
             f"the policy was made for {_described(self.scenario)}, so an observation must have "
             f"shape ({width},) or (n, {width}), not {shown.shape}"
-        )
-
-    def _without_snrs(self, fault: str) -> ValueError:
-        return ValueError(
-            f"{self.name} compares the SNRs in its observations, and {fault}: make the env with "
-            "observe_snr=True and observe_source_snr=True, which are the policy's `needs`"
         )
 
     def check_fits(self, scenario: Scenario) -> None:
         mine, theirs = _described(self.scenario), _described(scenario)
         if mine != theirs:
             raise ValueError(f"the policy was made for {mine}, and the scenario has {theirs}")
+        require_packets(scenario, self.name)
 
     def shown_in(self, scenario: Scenario) -> Scenario:
         self.check_fits(scenario)
         if self.blind and network_field(scenario) is not None:
             return scenario
-        return scenario.replace(**_BOTH_SNRS)
+        return scenario.replace(**BOTH_SNRS)
 
     def acts_natively_in(self, scenario: Scenario) -> bool:
         self.check_fits(scenario)
-        return Network.covers(scenario)
+        return True
 
     def chooser(self) -> Callable[..., Any]:
-        return ranking.choose
+        return ranking.choose if Network.covers(self.scenario) else ranking.choose_for_one_relay
 
     def shortcut(self, scenario: Scenario, states: Floats, reference: float, slots: int) -> None:
         return None
+
+
+def require_packets(scenario: Scenario, name: str) -> None:
+    """The paper's relay is a network of one, if its fields allow that."""
+    for conflict in network_conflicts(scenario, name):
+        raise ValueError(conflict)
 
 
 def _described(scenario: Scenario) -> str:

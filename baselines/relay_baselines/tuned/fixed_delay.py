@@ -27,7 +27,8 @@ class _Protocols:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         equal = scenario.source_rate == scenario.relay_rate
-        self.states = states_of(scenario) if equal and has_independent_slots(scenario) else None
+        as_in_the_paper = equal and has_independent_slots(scenario) and not scenario.outdated_csi
+        self.states = states_of(scenario) if as_in_the_paper else None
 
     def formula(self, protocol: int, coin: float) -> Metrics | None:
         """Theorems 3 and 4, where they hold."""
@@ -92,7 +93,7 @@ def _best_coin(run: Callable[[float], Trial], limit: float) -> tuple[float, Tria
         return None
     sampled = trial(1.0).sampled
     if room(0.0) < 0 < room(1.0):
-        brentq(room, 0.0, 1.0, xtol=5e-4 if sampled else 1e-15)
+        brentq(room, 0.0, 1.0, xtol=5e-4 if sampled else max(1e-15, trial(1.0).error))
     least = kept()[0]
     further = least + (1 - least) * (0.1 if sampled else 1e-3)
     if trial(further).loss < trial(least).loss * (1 - 1e-9):

@@ -49,7 +49,7 @@ def max_link(scenario: Scenario, weight: float | None = None) -> Selector:
         over = abs(math.atan(trial(weight).delay.high / limit - 1)) + 1e-300
         return -over if keeps else over
 
-    brentq(excess, math.log(LEAST_WEIGHT / 2), 0.0, xtol=1e-3 if trial(1.0).sampled else 1e-9)
+    brentq(excess, math.log(LEAST_WEIGHT / 2), 0.0, xtol=1e-3 if trial(1.0).error else 1e-9)
     return rules.max_link(scenario, max(kept))
 
 

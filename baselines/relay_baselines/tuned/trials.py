@@ -29,11 +29,13 @@ class Trial(NamedTuple):
         delay: E{Q}/τ, which `max_delay` limits. It ends at the top of its interval or error.
         loss: What to minimise. It falls as the throughput rises.
         sampled: Whether it comes from a simulation.
+        error: As in `Metrics`.
     """
 
     delay: Level
     loss: float
     sampled: bool
+    error: float
 
     @classmethod
     def of(cls, metrics: Metrics) -> "Trial":
@@ -45,7 +47,7 @@ class Trial(NamedTuple):
         # This ratio keeps its digits both where the outage is tiny and where the throughput is.
         lost = 1.0 if metrics.outage is None else metrics.outage
         loss = lost / metrics.throughput if metrics.throughput > 0 else math.inf
-        return cls(delay, loss, sampled=metrics.delay_ci is not None)
+        return cls(delay, loss, metrics.delay_ci is not None, metrics.error)
 
     def keeps(self, limit: float) -> bool:
         return self.delay.keeps(limit, _ROUNDING) is True

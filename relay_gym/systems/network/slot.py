@@ -24,6 +24,7 @@ class NetworkParameters(NamedTuple):
     deadline: int  # 0 for none
     observe_snr: bool
     observe_source_snr: bool
+    outdated: bool
     rate: float
     threshold: float
     source_power: float
@@ -39,6 +40,7 @@ def network_parameters(scenario: Scenario) -> NetworkParameters:
         deadline=scenario.deadline or 0,
         observe_snr=scenario.observe_snr,
         observe_source_snr=scenario.observe_source_snr,
+        outdated=scenario.outdated_csi,
         rate=rate,
         threshold=outage_threshold(rate),
         source_power=scenario.source_snr,
@@ -83,6 +85,8 @@ def transfer(params: NetworkParameters, state: Any, link: int, up: float) -> Out
         total += state[each]
 
     rate, power = params.rate, offered * params.source_power + sent * params.relay_power
+    if params.outdated:  # then a node also sends into an outage
+        power = (1 - onward) * params.source_power + onward * min(held, 1.0) * params.relay_power
     overflowed = offered - arrived
     return sent * rate, arrived * rate, overflowed * rate, expired * rate, total * rate, power
 

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from relay_gym.channels.feed import MAX_CAPACITY
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.rules import network_field
 from relay_gym.support import LN2, Flags, Floats
-from relay_gym.systems.base import UNLIMITED_QUEUE, Actions, Choice, System, snr_showing
+from relay_gym.systems.base import Actions, Choice, System, row_tops, snr_showing
 from relay_gym.systems.network import slot
 from relay_gym.systems.network.slot import QUEUE, RELAY_CAPACITY, RELAY_UP, SOURCE_UP
 
@@ -26,8 +25,7 @@ class Network(System):
         count = 2 * scenario.relays
         allows = f"a whole number from 0 to {count - 1}: 2k is the source to relay k, 2k + 1 onward"
         self.actions = Actions(spaces.Discrete(count), allows, _by_link, np.empty(0))
-        row = [1, 1, MAX_CAPACITY, scenario.buffer_size or UNLIMITED_QUEUE]
-        row += [MAX_CAPACITY] * scenario.observe_source_snr + [1] * self.params.deadline
+        row = row_tops(scenario)
         high = np.array(row * scenario.relays, np.float32)
         high[QUEUE :: len(row)] = max(row[QUEUE], min(self.params.room * self.params.rate, 1e15))
         self.observation_space = spaces.Box(np.zeros_like(high), high, dtype=np.float32)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from relay_gym.channels.laws import outage_threshold
 from relay_gym.scenario import Scenario
-from relay_gym.support.elementary import capacity_of, raised
+from relay_gym.support.elementary import capacities_of, capacity_of, raised
 from relay_gym.systems.outcome import Outcome
 
 FIXED, MIXED, POWER = 0, 1, 2
@@ -23,6 +23,8 @@ class SlotParameters(NamedTuple):
 
     mode: int
     discards: bool
+    outdated: bool
+    observe_source_snr: bool
     fourth_power: bool  # true of the default peak power, and far quicker
     source_rate: float
     relay_rate: float
@@ -42,6 +44,8 @@ def slot_parameters(scenario: Scenario) -> SlotParameters:
     return SlotParameters(
         mode={"fixed": FIXED, "mixed": MIXED, "power": POWER}[scenario.mode],
         discards=not scenario.retransmit,
+        outdated=scenario.outdated_csi,
+        observe_source_snr=scenario.observe_source_snr,
         fourth_power=exponent == 4,
         source_rate=scenario.source_rate,
         relay_rate=scenario.relay_rate,
@@ -83,7 +87,8 @@ def transfer(
     """Move the bits of one slot.
 
     `capacity` is log2(1 + `relay_snr`), `relay` is the paper's d_i, and `power` is the relay's
-    power, read in power mode only. A node with no link or no data stays silent.
+    power, read in power mode only. A node with no link or no data stays silent, but with
+    outdated knowledge it cannot tell that it has no link.
     """
     if params.mode == FIXED:
         rate = params.relay_rate if relay and (relay_up or params.discards) else 0.0
@@ -107,6 +112,8 @@ def transfer(
     queue = queue if queue < params.buffer_size else params.buffer_size
 
     spent = params.source_power if offered > 0.0 else power if sent > 0.0 else 0.0
+    if params.outdated:
+        spent = params.source_power if not relay else power if filled > 0.0 else 0.0
     return sent - discarded, arrived, offered - arrived, discarded, queue, spent
 
 
@@ -124,6 +131,8 @@ def show_fading(params: SlotParameters, fading: Any, observation: Any) -> None:
     observation[0] = fading[0] >= params.source_threshold
     observation[1] = fading[1] >= params.relay_threshold
     observation[2] = fading[2] if params.observe_snr else 0.0
+    if params.observe_source_snr:
+        observation[4] = capacities_of(fading[0])
 
 
 def show_state(params: SlotParameters, state: Any, observation: Any) -> None:

@@ -15,7 +15,7 @@ from relay_gym.systems.one_relay.slot import SlotParameters, relay_power, slot_p
 def observations_of(
     scenario: Scenario, source_up: Any, relay_up: Any, capacity: Any, queue: Any
 ) -> Observations:
-    """A batch of observations, from arrays or scalars that broadcast."""
+    """A batch of the paper's four observations, from arrays or scalars that broadcast."""
     observations = np.empty((*np.broadcast(source_up, capacity, queue).shape, 4), np.float32)
     observations[..., 0] = source_up
     observations[..., 1] = relay_up

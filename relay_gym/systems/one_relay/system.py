@@ -3,10 +3,9 @@
 import numpy as np
 from gymnasium import spaces
 
-from relay_gym.channels.feed import MAX_CAPACITY
 from relay_gym.scenario import Scenario
 from relay_gym.support import LN2, Flags, Floats
-from relay_gym.systems.base import UNLIMITED_QUEUE, System, snr_showing
+from relay_gym.systems.base import System, row_tops, snr_showing
 from relay_gym.systems.one_relay import slot
 from relay_gym.systems.one_relay.spaces import RelayActions
 
@@ -16,7 +15,7 @@ class OneRelay(System):
         super().__init__(scenario)
         self.params, self.actions = slot.slot_parameters(scenario), RelayActions(scenario)
         self.step, self.show_fading, self.show_state = slot.step, slot.show_fading, slot.show_state
-        high = np.array([1, 1, MAX_CAPACITY, scenario.buffer_size or UNLIMITED_QUEUE], np.float32)
+        high = np.array(row_tops(scenario), np.float32)
         self.observation_space = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
 
     def start(self, rng: np.random.Generator, lanes: int) -> Floats:
@@ -53,6 +52,8 @@ class OneRelay(System):
         return np.stack([source, can_send | can_discard | ~can_receive | may_refuse], axis=-1)
 
     def slots_showing(self, observations: Floats) -> tuple[Floats, Floats]:
-        params, (source_up, relay_up, capacity, queue) = self.params, observations.T
-        snr = snr_showing(np.expm1(capacity * LN2), relay_up, params.relay_threshold)
-        return queue[:, None], np.column_stack([source_up * params.source_threshold, snr, capacity])
+        params, (source_up, relay_up, capacity, queue, *more) = self.params, observations.T
+        seen = more[0] if more else np.zeros(len(queue))
+        source = snr_showing(np.expm1(seen * LN2), source_up, params.source_threshold)
+        relay = snr_showing(np.expm1(capacity * LN2), relay_up, params.relay_threshold)
+        return queue[:, None], np.column_stack([source, relay, capacity])

@@ -127,9 +127,9 @@ def test_stated_action_probabilities_are_used(within_interval):
     assert within_interval(exact.delay, simulate(OpenCoin(0.6), "RelayFixed-v0").delay_ci)
 
 
-def test_correlated_fading_has_no_exact_score():
+def test_correlated_fading_has_no_exact_score_at_mixed_rate():
     with pytest.raises(NotExact, match=r"correlation=0\.9"):
-        evaluate(forward_at_once, Scenario(correlation=0.9))
+        evaluate(forward_at_once, Scenario(mode="mixed", correlation=0.9))
 
 
 def test_an_invalid_action_is_named():

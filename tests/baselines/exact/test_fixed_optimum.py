@@ -150,7 +150,9 @@ def test_a_delay_that_nothing_meets_names_the_least_that_can_be_met():
         ({"buffer_size": 1e9}, "too large.*shrink buffer_size"),
         ({"mode": "mixed", "buffer_size": 1e9}, "too large.*shrink buffer_size"),
         ({"source_rate": 2**0.5}, "no common unit"),
-        ({"correlation": 0.5}, "independent slots"),
+        ({"correlation": 0.5, "mode": "mixed"}, "mode='mixed' assume independent slots"),
+        ({"correlation": 0.5, "fading": "rician", "fading_shape": 2}, "fading='rician' assume"),
+        ({"correlation": 0.5, "buffer_size": 1e9}, "too large.*smaller buffer_size"),
     ],
 )
 def test_a_problem_without_an_exact_answer_is_refused_but_still_bounded(fields, cause):

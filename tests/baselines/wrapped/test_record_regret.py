@@ -210,7 +210,7 @@ def test_unequal_copies_are_each_held_to_their_own_optimum():
 
 def test_what_has_no_regret_is_refused_at_once():
     with pytest.raises(NotExact, match="correlation"):
-        RecordRegret(gym.make(ID, correlation=0.9))
+        RecordRegret(gym.make("RelayMixed-v0", correlation=0.9))
     with pytest.raises(TypeError, match="RecordVectorRegret"):
         RecordRegret(gym.make_vec(ID, 2))
     with pytest.raises(TypeError, match="takes RecordRegret"):

@@ -94,7 +94,7 @@ def test_it_samples_only_if_given_slots_and_only_if_it_must():
     with pytest.raises(NotExact, match="slots="):
         regret(Stateful(policy), FIXED)
     with pytest.raises(NotExact, match="correlation"):
-        regret(policy, FIXED.replace(correlation=0.9), slots=1000)
+        regret(policy, FIXED.replace(mode="mixed", correlation=0.9), slots=1000)
     with pytest.raises(ValueError, match="slots"):
         regret(policy, FIXED, slots=0)
     first, again = (regret(Stateful(policy), FIXED, slots=500, seed=4) for _ in range(2))

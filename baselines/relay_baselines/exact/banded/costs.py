@@ -12,10 +12,10 @@ from relay_baselines.exact.banded.chain.grid import splittable
 from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.solving.iteration import Problem, best_plan
 from relay_baselines.exact.banded.solving.optimum import optimal_plan, optimum_of, problem_of
-from relay_baselines.exact.banded.states import State, state_numbers, state_of
 from relay_baselines.exact.finite.errors import GRID_ACCURACY, require_independent_slots
 from relay_baselines.exact.finite.mixture import Plan
 from relay_baselines.exact.finite.model import Costs
+from relay_baselines.exact.finite.states import State, state_numbers, state_of
 from relay_gym import Scenario
 from relay_gym.channels.identity import per_scenario
 from relay_gym.scenario.limits import PRICES

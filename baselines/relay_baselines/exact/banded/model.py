@@ -10,17 +10,24 @@ from relay_baselines.exact.banded.costs import QueueCosts
 from relay_baselines.exact.banded.scoring.behaviour import Behaviour
 from relay_baselines.exact.banded.scoring.policies import behaviour_of
 from relay_baselines.exact.banded.solving.optimum import (
-    THEOREM,
     optimal_plan,
     optimum_of,
     require_solvable,
 )
-from relay_baselines.exact.banded.states import State, state_numbers, state_of
 from relay_baselines.exact.finite.errors import GRID_ACCURACY
-from relay_baselines.exact.finite.model import Bound, Costs, Course, FiniteModel, Solution
+from relay_baselines.exact.finite.model import (
+    THEOREM,
+    Bound,
+    Costs,
+    Course,
+    FiniteModel,
+    Solution,
+    short_of,
+)
+from relay_baselines.exact.finite.states import State, state_numbers, state_of
 from relay_baselines.protocols import unlimited_optimum
 from relay_gym import Metrics
-from relay_gym.metrics import Means, error_text
+from relay_gym.metrics import Means
 from relay_gym.scenario import Scenario, without_prices
 from relay_gym.support import Floats
 
@@ -36,16 +43,7 @@ class Banded(FiniteModel):
 
     def shortfall(self) -> str | None:
         solution = self.solution()
-        metrics, bound = solution.metrics, solution.upper_bound
-        near = _PROMISED * bound <= metrics.throughput <= bound or bound < 1e-200
-        kept = metrics.keeps_limits(self.scenario)
-        if not metrics.error or (near and kept and metrics.error <= GRID_ACCURACY):
-            return None
-        return (
-            f"the grid is too coarse here: the best policy found makes {metrics.throughput:.6g} "
-            f"({error_text(min(metrics.error, 1.0))}){'' if kept else ' and passes a limit'}, and "
-            f"the bound is {bound:.6g}"
-        )
+        return short_of(solution, self.scenario, _PROMISED) if solution.metrics.error else None
 
     def loose_bound(self) -> Bound:
         return Bound(unlimited_optimum(self.scenario)[0].throughput, True, THEOREM)

@@ -1,8 +1,10 @@
 """How far off an exact answer may be, and the error of a question that has none."""
 
+from relay_gym.channels.fading import FADING_MODELS
 from relay_gym.channels.identity import has_independent_slots
 from relay_gym.metrics import ROUNDING
 from relay_gym.scenario import Scenario, as_scenario
+from relay_gym.scenario.rules import network_field
 
 #: The relative error that a throughput, a delay or a power may have on the grid.
 GRID_ACCURACY = 1e-3
@@ -14,7 +16,9 @@ LEAST_ERROR = 1e-7
 
 def limit_tolerance(scenario: object) -> float:
     """The share by which an exact score may pass a limit and still count as keeping it."""
-    return ROUNDING if as_scenario(scenario).mode == "fixed" else GRID_ACCURACY
+    given = as_scenario(scenario)
+    on_snr_grid = given.correlation > 0 and has_markov_snrs(given)
+    return ROUNDING if given.mode == "fixed" and not on_snr_grid else GRID_ACCURACY
 
 
 class NotExact(ValueError):
@@ -25,12 +29,31 @@ class NotExact(ValueError):
         return cls(f"{reason}; relay_gym.simulate scores any policy in any scenario")
 
 
+def has_markov_snrs(scenario: Scenario) -> bool:
+    """Whether one relay's queue at fixed rate, and its two independent SNRs, are a whole state."""
+    if scenario.mode != "fixed" or scenario.trace is not None or network_field(scenario):
+        return False
+    rayleigh = not scenario.fading_shape
+    return scenario.fading in FADING_MODELS and (rayleigh or not scenario.correlation)
+
+
 def require_independent_slots(scenario: Scenario) -> None:
-    if not has_independent_slots(scenario):
-        channel = "a trace" if scenario.trace is not None else f"fading={scenario.fading!r}"
-        if scenario.correlation:
-            channel = f"correlation={scenario.correlation:g}"
-        raise NotExact.because(
-            f"exact results assume independent slots, which {channel} does not promise; "
-            "relay_baselines.upper_bound gives a bound"
+    """Also that the agent knows each slot in time."""
+    if scenario.outdated_csi or not has_independent_slots(scenario):
+        raise without_exact_results(scenario)
+
+
+def without_exact_results(scenario: Scenario) -> NotExact:
+    cause = f"correlation={scenario.correlation:g}" if scenario.correlation else "outdated_csi=True"
+    if scenario.correlation or has_independent_slots(scenario):
+        rival = network_field(scenario) or f"fading={scenario.fading!r}"
+        rival = "buffer_size=None" if has_markov_snrs(scenario) else rival
+        rival = f"mode={scenario.mode!r}" if scenario.mode != "fixed" else rival
+        reason = (
+            f"exact results with {rival} assume independent slots that are known in time, which "
+            f"{cause} rules out"
         )
+    else:
+        channel = "a trace" if scenario.trace is not None else f"fading={scenario.fading!r}"
+        reason = f"exact results assume independent slots, which {channel} does not promise"
+    return NotExact.because(f"{reason}; relay_baselines.upper_bound gives a bound")

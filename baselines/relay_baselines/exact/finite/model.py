@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from relay_baselines.baseline import Baseline
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.finite.errors import GRID_ACCURACY, NotExact, require_independent_slots
 from relay_gym import Metrics, Scenario
+from relay_gym.metrics import error_text
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.support import Floats, Indices
 from relay_gym.systems.outcome import Slots
+
+THEOREM = "the paper's optimum for an unlimited buffer and delay"
 
 
 class Bound(NamedTuple):
@@ -41,6 +44,25 @@ class Solution:
     power_price: float
     proved: bool
     method: str
+
+    @property
+    def sees_more(self) -> bool:
+        """Whether the policy looks at SNRs that the scenario hides, so that it is only a bound."""
+        return self.policy.sees_more
+
+
+def short_of(solution: Solution, scenario: Scenario, promised: float) -> str | None:
+    """The `shortfall` of a solution on a grid, which promises that share of its bound."""
+    metrics, bound = solution.metrics, solution.upper_bound
+    near = promised * bound <= metrics.throughput <= bound or bound < 1e-200
+    kept = metrics.keeps_limits(scenario)
+    if near and kept and metrics.error <= GRID_ACCURACY:
+        return None
+    return (
+        f"the grid is too coarse here: the best policy found makes {metrics.throughput:.6g} "
+        f"({error_text(min(metrics.error, 1.0))}){'' if kept else ' and passes a limit'}, and "
+        f"the bound is {bound:.6g}"
+    )
 
 
 def exact_baseline(policy: RulePolicy) -> Baseline:
@@ -96,12 +118,20 @@ class Costs(ABC):
 class FiniteModel(ABC):
     """A scenario without prices as a finite problem. Each method raises `NotExact` if it must."""
 
+    #: In words: why its scores may have an error, and that the error cannot be made small.
+    approximation = "on a grid"
+    too_rough = "no grid of the queue scores this policy"
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
 
     @classmethod
     def covers(cls, scenario: Scenario) -> bool:
         return True
+
+    def check_channel(self) -> None:
+        """Raise if the fading, or what is known of it, allows no exact score at any limit."""
+        require_independent_slots(self.scenario)
 
     @abstractmethod
     def check(self) -> None:

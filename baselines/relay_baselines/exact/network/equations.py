@@ -3,15 +3,14 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, bicgstab
-from threadpoolctl import threadpool_limits
 
+from relay_baselines.exact.finite.krylov import iterated
 from relay_baselines.exact.finite.markov import Band, Equations, reduced
 from relay_gym.support import Floats, Indices, progress
 from relay_gym.support.compiler import lazily_compiled
 
 _MOST_PRODUCTS, _MOST_ENTRIES = 1e9, 3e7  # of a band's elimination
-_MOST_STEPS, _MOST_SWEEPS = 1000, 500
+_MOST_SWEEPS = 500
 _AGREEMENT = 1e-8
 
 
@@ -96,25 +95,15 @@ def _iterated(
     Symmetric Gauss–Seidel preconditions it, in Eisenstat's form, which costs no extra product.
     """
     parts, size = (matrix.indptr, matrix.indices, matrix.data, diagonal), len(right)
-    scale, scratch, zeros = np.abs(right).max() or 1.0, np.empty(size), np.zeros(size)
+    scale, scratch = np.abs(right).max() or 1.0, np.empty(size)
 
     def apply(vector: Floats) -> Floats:
         progress.pulse()
         x = _backward(*parts, vector)
         return np.asarray(_forward(*parts, vector, x, spread, x.sum(), scratch))
 
-    operator = LinearOperator((size, size), apply, dtype=np.float64)
-    target, found = _forward(*parts, zeros, np.zeros(size), right, 1 / scale, scratch), zeros
-    # Threads only wait for each other over a product of two vectors.
-    with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
-        for _ in range(4):  # the method can break down, or lose track of its residual
-            rest = target - apply(found) if found.any() else target
-            left, aim = np.linalg.norm(rest), tolerance * np.linalg.norm(target)
-            if left <= 3 * aim:
-                break
-            step = bicgstab(operator, rest / left, rtol=aim / left, maxiter=_MOST_STEPS)[0]
-            found = found + left * np.nan_to_num(step, posinf=0, neginf=0)
-    return np.asarray(scale * _backward(*parts, found))
+    target = _forward(*parts, np.zeros(size), np.zeros(size), right, 1 / scale, scratch)
+    return np.asarray(scale * _backward(*parts, iterated(apply, target, tolerance)))
 
 
 @lazily_compiled

@@ -116,7 +116,8 @@ def _listing(shape: Shape) -> Listing:
     size = len(codes), 2 * shape.relays + 1
     tables = np.empty(size, np.int32), np.empty(size, np.uint8), np.empty(len(codes))
     found = Listing(shape, codes, *tables)
-    params = NetworkParameters(*shape[:2], False, False, 1.0, 1.0, 1.0, 1.0, float(shape.room))
+    unused = False, False, False, 1.0, 1.0, 1.0, 1.0
+    params = NetworkParameters(shape.relays, shape.deadline, *unused, float(shape.room))
     for first in range(0, len(codes), BATCH):
         rows = slice(first, first + BATCH)
         states = found.states(rows)

@@ -29,6 +29,9 @@ _THROUGHPUT_GAP, _OUTAGE_GAP = 1e-6, 1e-3
 
 
 class Listed(FiniteModel):
+    approximation = "by iteration"
+    too_rough = "no iteration on the queues scores this policy"
+
     @classmethod
     def covers(cls, scenario: Scenario) -> bool:
         return Network.covers(scenario)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relay_baselines.baseline import BOTH_SNRS
 from relay_baselines.exact.finite.errors import NotExact, require_independent_slots
 from relay_baselines.exact.network.chain import chain_of
 from relay_baselines.exact.network.iteration import Problem, Values
@@ -58,7 +59,7 @@ def require_solvable(scenario: Scenario) -> None:
 
 def problem_of(scenario: Scenario) -> Scenario:
     """In independent slots an SNR tells no more than whether its link is up."""
-    return scenario.replace(observe_snr=True, observe_source_snr=True)
+    return scenario.replace(**BOTH_SNRS)
 
 
 def policy_of(scenario: Scenario, plans: Plans) -> Selector:

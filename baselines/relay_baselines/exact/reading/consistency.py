@@ -61,14 +61,15 @@ class CheckedReader:
         """Whether these lie on the policy's threshold, where a batch's layout can tip a network."""
         if len(observations) > 64:
             return False
-        sides = []
-        for shift in (-1e-4, 1e-4):
-            moved = np.repeat(observations, 8, axis=0)
-            moved[:, 2] += shift
-            sides.append(self._read(moved).relay.reshape(-1, 8))
-        return bool(
-            (np.abs(sides[0] - sides[1]) == 1).all() and np.ptp(sides[0], axis=1).max() == 0
-        )
+        tips = np.zeros(len(observations), bool)
+        for column in (2, 4)[: observations.shape[1] - 3]:  # the SNRs
+            sides = []
+            for shift in (-1e-4, 1e-4):
+                moved = np.repeat(observations, 8, axis=0)
+                moved[:, column] += shift
+                sides.append(self._read(moved).relay.reshape(-1, 8))
+            tips |= (np.abs(sides[0] - sides[1]) == 1).all(axis=1) & (np.ptp(sides[0], axis=1) == 0)
+        return bool(tips.all())
 
 
 def _own_numbers(policy: Any) -> dict[str, str]:

@@ -20,12 +20,10 @@ from relay_baselines.exact.banded.solving.on_lattice import solve_on_lattice
 from relay_baselines.exact.banded.solving.result import Optimum, planned_baseline
 from relay_baselines.exact.finite.errors import require_independent_slots
 from relay_baselines.exact.finite.mixture import Plan
-from relay_baselines.exact.finite.model import Bound, Solution, exact_baseline
+from relay_baselines.exact.finite.model import THEOREM, Bound, Solution, exact_baseline
 from relay_baselines.protocols import optimal, unlimited_optimum
 from relay_gym import Scenario
 from relay_gym.channels.identity import law_of, per_scenario
-
-THEOREM = "the paper's optimum for an unlimited buffer and delay"
 
 _MANY_STATES, _MANY_MOVES = 1500, 200_000  # then a part of the buffer is tried first
 _SATURATED_MARGIN = 1e-4  # below the power budget, which covers the error of the quadrature

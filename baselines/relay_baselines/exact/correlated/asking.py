@@ -1,0 +1,81 @@
+"""Ask a memoryless policy what it does in each cell of the grid."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import maximum_filter, minimum_filter
+
+from relay_baselines.exact.correlated.links import Grid
+from relay_gym import Scenario
+from relay_gym.support import LN2, Floats, Observations, progress
+from relay_gym.systems import system_of
+
+#: For a batch of observations, a row for each figure. The first is the probability of the relay.
+Ask = Callable[[Observations], Floats]
+
+_GOLDEN = (5**0.5 - 1) / 2
+_BATCH = 1 << 18
+_UNSEEN, _UNVISITED = 0.02, 1e-3  # what a cell counts for that looks even, or looks unused
+
+
+def observations_at(scenario: Scenario, source: Floats, relay: Floats, queues: Any) -> Observations:
+    """Of slots with these SNRs."""
+    system = system_of(scenario.replace(outdated_csi=False))
+    seen = np.empty((len(source), *system.observation_space.shape), np.float32)
+    system.show_fading(system.params, (source, relay, np.log1p(relay) / LN2), seen.T)
+    system.show_state(system.params, (queues,), seen.T)
+    return seen
+
+
+class Questions:
+    """Each answer is an array by figure and level, and on the grid."""
+
+    def __init__(self, ask: Ask, scenario: Scenario, levels: Floats, grid: Grid) -> None:
+        self._ask, self._scenario, self._levels, self._grid = ask, scenario, levels, grid
+        self._shape = len(levels), *grid.shape
+
+    def by_link_state(self) -> Floats:
+        """For a policy that looks at no SNR."""
+        level, *ups = np.indices((len(self._levels), 2, 2)).reshape(3, -1)
+        cells = [up * down for up, down in zip(ups, self._grid.downs, strict=True)]
+        answers = self._asked(level, cells, [np.full(len(level), 0.5)] * 2)
+        return self._grid.spread(answers.reshape(len(answers), -1, 2, 2))
+
+    def in_the_middles(self) -> Floats:
+        level, *cells = np.indices(self._shape).reshape(3, -1)
+        answers = self._asked(level, cells, [np.full(len(level), 0.5)] * 2)
+        return answers.reshape(-1, *self._shape)
+
+    def throughout(self, middles: Floats, visits: Floats, points: float, seed: int) -> Floats:
+        """The means over the cells, from a shifted lattice of points in each.
+
+        Most go where many choices are made, and where the choice changes from cell to cell.
+        """
+        change = maximum_filter(middles[0], (1, 3, 3)) - minimum_filter(middles[0], (1, 3, 3))
+        visits = visits + _UNVISITED * self._grid.weights / len(visits)
+        need = (visits * (change + _UNSEEN)).ravel() ** (2 / 3)
+        counts = (need * (points / need.sum())).astype(np.int64)
+        (places,) = np.nonzero(counts > 1)
+        counts, shifts = counts[places], np.random.default_rng(seed).random((2, len(places)))
+        owner, firsts = np.repeat(np.arange(len(places)), counts), counts.cumsum() - counts
+        rank = np.arange(len(owner)) - firsts[owner]
+        shares = [
+            (rank * _GOLDEN + shifts[0, owner]) % 1,
+            (rank + shifts[1, owner]) / counts[owner],
+        ]
+        level, *cells = np.unravel_index(places[owner], self._shape)
+        means = middles.reshape(len(middles), -1).copy()
+        means[:, places] = np.add.reduceat(self._asked(level, cells, shares), firsts, 1) / counts
+        return means.reshape(middles.shape)
+
+    def _asked(self, level: Any, cells: Any, shares: Any) -> Floats:
+        source, relay = (
+            link.snrs(link.within(cell, share), link.is_up[cell])
+            for link, cell, share in zip(self._grid[:2], cells, shares, strict=True)
+        )
+        seen, answers = observations_at(self._scenario, source, relay, self._levels[level]), []
+        for first in range(0, len(seen), _BATCH):
+            answers.append(self._ask(seen[first : first + _BATCH]))
+            progress.pulse()
+        return np.hstack(answers)

@@ -1,0 +1,130 @@
+"""The long run of a memoryless policy, on finer grids until two agree."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relay_baselines.exact.correlated.asking import Questions
+from relay_baselines.exact.correlated.links import Grid, grid_of
+from relay_baselines.exact.correlated.long_run import (
+    Run,
+    choices_made,
+    disagreement,
+    run_of,
+    staged,
+)
+from relay_baselines.exact.correlated.moves import Moves, finenesses, moves_of
+from relay_baselines.exact.finite.errors import GRID_ACCURACY, LEAST_ERROR
+from relay_baselines.exact.reading.gaps import Gaps
+from relay_baselines.exact.reading.readers import reader_of
+from relay_gym import Metrics, Scenario
+from relay_gym.metrics import metrics_of
+from relay_gym.policies.rules import RulePolicy
+from relay_gym.support import Floats, Observations, progress
+from relay_gym.systems.one_relay.slot import seen_to_fit
+
+_POINTS = 120_000  # at which a policy is asked on the first grid, twice
+_LEAST_SAMPLED = 1e-4  # two estimates that agree better than this may do so by luck
+_MARGIN, _ROUGH = 2.0, 1e-3
+
+#: cost(observations, odds of the relay)
+Cost = Callable[[Observations, Floats], Floats]
+
+
+class Behaviour(NamedTuple):
+    """The arrays are by level and on the grid."""
+
+    metrics: Metrics
+    levels: Floats
+    grid: Grid
+    visits: Floats  # the share of the choices that are made there
+    losses: Floats  # that share times the mean cost of the choice
+
+
+def behaviour_of(
+    policy: Any, scenario: Scenario, deterministic: bool | None, cost: Cost | None = None
+) -> Behaviour:
+    moves, gaps = moves_of(scenario), Gaps()
+    read = reader_of(policy, scenario, deterministic, gaps=gaps)
+    blind = isinstance(policy, RulePolicy) and policy.blind
+    blind |= not (scenario.observe_snr or scenario.observe_source_snr)
+
+    def ask(seen: Observations) -> Floats:
+        odds = np.clip(read(seen).relay, 0.0, 1.0)
+        return np.array([odds] if cost is None or blind else [odds, cost(seen, odds)])
+
+    earlier, exact = None, blind and not scenario.correlation
+    for count, fineness in enumerate(finenesses(scenario, moves), 1):
+        progress.pulse(1 - 0.5**count)
+        grid = grid_of(scenario, fineness)
+        questions = Questions(ask, scenario, moves.levels, grid)
+        if blind:
+            answers = questions.by_link_state()
+            run = run_of(moves, grid, staged(moves, grid, answers[0]))
+            error = LEAST_ERROR + _MARGIN * run.doubt
+        else:
+            answers, run, error = _sampled(questions, moves, grid, fineness, earlier is not None)
+        _require_entries(gaps, moves, run)
+        if exact:
+            error *= run.doubt > LEAST_ERROR
+            break
+        error += np.inf if earlier is None else _MARGIN * disagreement(run.means, earlier.means)
+        if error <= GRID_ACCURACY:
+            break
+        earlier = run
+
+    visits = choices_made(moves, grid, run.density)
+    if blind and cost is not None:
+        answers = _with_costs(answers[0], cost, scenario, moves, grid, visits)
+    metrics = metrics_of(scenario, run.means)
+    metrics = dataclasses.replace(metrics, error=error, stuck=_stuck(scenario, moves, run, visits))
+    return Behaviour(metrics, moves.levels, grid, visits, visits * answers[-1])
+
+
+def _sampled(
+    questions: Questions, moves: Moves, grid: Grid, fineness: float, twice: bool
+) -> tuple[Floats, Run, float]:
+    """Also the error that is not the grid's, which takes two sets of points to tell."""
+    middles, seed = questions.in_the_middles(), round(100 * fineness)
+    rough = run_of(moves, grid, staged(moves, grid, middles[0]), None, _ROUGH)
+    visits, points = choices_made(moves, grid, rough.density), _POINTS * fineness**2
+    first, second = (questions.throughout(middles, visits, points, seed + x) for x in (0, 1))
+    answers = (first + second) / 2
+    run = run_of(moves, grid, staged(moves, grid, answers[0]), rough.density)
+    half = (
+        run_of(moves, grid, staged(moves, grid, first[0]), run.density, _ROUGH**2) if twice else run
+    )
+    noise = _MARGIN * (disagreement(run.means, half.means) + run.doubt)
+    return answers, run, noise + _LEAST_SAMPLED
+
+
+def _with_costs(
+    odds: Floats, cost: Cost, scenario: Scenario, moves: Moves, grid: Grid, visits: Floats
+) -> Floats:
+    """The costs of a policy that looks at no SNR. They vary with the SNRs all the same."""
+    table = odds[:, [0, -1]][:, :, [0, -1]]
+
+    def ask(seen: Observations) -> Floats:
+        level = np.searchsorted((moves.levels[1:] + moves.levels[:-1]) / 2, seen[:, 3])
+        chosen = table[level, seen[:, 0].astype(int), seen[:, 1].astype(int)]
+        return np.array([chosen, cost(seen, chosen)])
+
+    questions = Questions(ask, scenario, moves.levels, grid)
+    return questions.throughout(questions.in_the_middles(), visits, _POINTS, 0)
+
+
+def _require_entries(gaps: Gaps, moves: Moves, run: Run) -> None:
+    """A table may lack only the lengths of the queue that it never reaches."""
+    reached = moves.levels[run.reachable.reshape(len(moves.levels), -1).any(axis=1)]
+    for queue, gap in sorted(gaps.items()):
+        if queue in reached.astype(np.float32):
+            raise gap.error
+
+
+def _stuck(scenario: Scenario, moves: Moves, run: Run, visits: Floats) -> float:
+    if run.means.delivered + run.means.discarded > 0:
+        return 0.0
+    full = ~seen_to_fit(moves.levels, scenario.source_rate, scenario.buffer_size or np.inf)
+    return float(visits[full].sum())

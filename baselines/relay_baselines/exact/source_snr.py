@@ -1,0 +1,40 @@
+"""One relay in independent slots, where the source's SNR is shown and tells nothing of use."""
+
+from typing import Any
+
+from relay_baselines.exact.banded.model import Banded
+from relay_baselines.exact.correlated.model import OnSnrGrid
+from relay_baselines.exact.correlated.policy import Informed
+from relay_baselines.exact.finite.errors import NotExact, has_markov_snrs
+from relay_baselines.exact.finite.model import Course, FiniteModel
+from relay_baselines.exact.network.model import Listed
+from relay_baselines.selection.selector import Selector
+from relay_gym import Metrics, Scenario
+from relay_gym.policies.rules import RulePolicy
+
+
+class WithSourceSnr(Banded):
+    """The optimum is that of the paper's observations. A policy may use the SNR all the same."""
+
+    @classmethod
+    def covers(cls, scenario: Scenario) -> bool:
+        return scenario.observe_source_snr
+
+    def outcome(self, policy: Any, deterministic: bool | None) -> Metrics:
+        return self._reader_of(policy).outcome(policy, deterministic)
+
+    def course(self, policy: Any, deterministic: bool | None) -> Course:
+        return self._reader_of(policy).course(policy, deterministic)
+
+    def _reader_of(self, policy: Any) -> FiniteModel:
+        self.check_channel()
+        if isinstance(policy, Selector):
+            return Listed(self.scenario)
+        if isinstance(policy, RulePolicy) and not isinstance(policy, Informed):
+            return Banded(self.scenario)
+        if not has_markov_snrs(self.scenario):
+            raise NotExact.because(
+                "a policy that sees the source's SNR is scored exactly only at fixed rate, in "
+                "built-in fading"
+            )
+        return OnSnrGrid(self.scenario)
