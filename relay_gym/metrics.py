@@ -21,7 +21,7 @@ class Metrics:
         throughput: τ, the bits delivered.
         outage: The paper's 1 − τ/τ_0. None outside fixed mode.
         delay: E{T} in slots by Little's law: the mean queue over the bits that leave it. It is
-            infinite if the queue grows without bound or nothing leaves it.
+            infinite if the queue grows without bound or is never served, and 0 if it stays empty.
         mean_queue: E{Q} in bits; infinite if the queue grows without bound.
         power: The mean power of source and relay together, linear.
         dropped: The bits lost to a full buffer or discarded.

@@ -106,18 +106,26 @@ def _sign_in_observations(policy: Any, scenario: Scenario) -> str | None:
     raw, seen = system.observation_space, last_observations(policy, scenario)
     if _is_normalised(policy):
         return "VecNormalize changes observations"
+    if is_network(policy) and not _has_the_bounds(policy.observation_space, scenario):
+        require_as_many_relays(policy, scenario)
     if seen is not None and not _have_flags(seen):
         return "its last observations are changed ones, such as VecNormalize's"
     if not is_network(policy):
         return None
     space = policy.observation_space
     if space.shape != raw.shape:
-        require_as_many_relays(policy, scenario)
         others = ", or the rows of another deadline or observe_source_snr"
         unusual = raw.shape != (4,) or space.shape == (5,)
         return f"it observes {space}, such as a stack of frames{others * unusual}"
-    # A wrapper may only have tightened the bounds. The queue's follows the buffer.
-    highs = (np.delete(_rows(each.high[None], scenario), 3, axis=1) for each in (space, raw))
-    usual = np.array_equal(space.low, raw.low) and np.array_equal(*highs)
+    # A wrapper may only have tightened the bounds.
     unchanged = seen is not None and _fit_the_rate(seen, scenario) and seen[:, 2:].max() > 1
-    return None if usual or unchanged else f"it observes {space}"
+    return None if _has_the_bounds(space, scenario) or unchanged else f"it observes {space}"
+
+
+def _has_the_bounds(space: Any, scenario: Scenario) -> bool:
+    """Those of the scenario's observations, but for the queue's, which follows the buffer."""
+    raw = system_of(scenario).observation_space
+    if space.shape != raw.shape:
+        return False
+    highs = (np.delete(_rows(each.high[None], scenario), 3, axis=1) for each in (space, raw))
+    return np.array_equal(space.low, raw.low) and np.array_equal(*highs)

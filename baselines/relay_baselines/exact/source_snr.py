@@ -30,11 +30,17 @@ class WithSourceSnr(Banded):
         self.check_channel()
         if isinstance(policy, Selector):
             return Listed(self.scenario)
-        if isinstance(policy, RulePolicy) and not isinstance(policy, Informed):
-            return Banded(self.scenario)
-        if not has_markov_snrs(self.scenario):
-            raise NotExact.because(
-                "a policy that sees the source's SNR is scored exactly only at fixed rate, in "
-                "built-in fading"
-            )
-        return OnSnrGrid(self.scenario)
+        return (OnSnrGrid if reads_source_snr(policy, self.scenario) else Banded)(self.scenario)
+
+
+def reads_source_snr(policy: Any, scenario: Scenario) -> bool:
+    """Whether a policy may look at it. Raises `NotExact` if that cannot be followed."""
+    paper = isinstance(policy, RulePolicy) and not isinstance(policy, Informed | Selector)
+    if paper or not scenario.observe_source_snr:
+        return False
+    if not has_markov_snrs(scenario):
+        raise NotExact.because(
+            "a policy that sees the source's SNR is scored exactly only at fixed rate, in "
+            "built-in fading"
+        )
+    return True

@@ -4,18 +4,19 @@ import functools
 import math
 from collections.abc import Callable
 
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from relay_baselines.selection import rules
 from relay_baselines.selection.selector import Selector
-from relay_baselines.tuned.trials import Trial, measure, require_reach
+from relay_baselines.tuned.trials import Trial, measure, out_of_reach, require_reach
 from relay_gym import Scenario
 from relay_gym.channels.identity import per_scenario
 from relay_gym.scenario import without_prices
 from relay_gym.systems.network.slot import network_parameters
 
 LEAST_WEIGHT = 1e-12
-_FEW_LEVELS = 16
+_WEIGHTS = [*(2 ** (-halves / 2) for halves in range(20)), *(10.0**-x for x in range(3, 13))]
+_FEW_LEVELS = 64  # whole and half ones
 
 
 @per_scenario
@@ -27,11 +28,35 @@ def _trials(scenario: Scenario, rule: Callable[..., Selector]) -> Callable[[floa
     return functools.partial(_trial, without_prices(scenario).replace(max_delay=None), rule)
 
 
+def _kept_weight(scenario: Scenario, limit: float) -> tuple[float, float]:
+    """The first weight from 1 down that keeps the limit, and the one that was tried before it.
+
+    With unequal relays the delay can rise, fall and rise again, so each of its dips is looked into.
+    """
+    trial, tried = _trials(scenario, rules.max_link), []
+    weights = _WEIGHTS if scenario.relays > 1 else [1.0, LEAST_WEIGHT]
+
+    def delay(weight: float) -> float:
+        return min(trial(weight).delay.high, 1e300)
+
+    for at, weight in enumerate(weights):
+        above, before = weights[max(at - 2, 0)], weights[max(at - 1, 0)]
+        found = [weight]
+        if at and delay(above) >= delay(before) < delay(weight) * (1 - 1e-6):
+            options = {"xatol": weight * (0.1 if trial(weight).sampled else 1e-3)}
+            found.insert(
+                0, float(minimize_scalar(delay, bounds=(weight, above), options=options).x)
+            )
+        for each in found:
+            if trial(each).keeps(limit):
+                return each, before if each < before else above
+        tried += found
+    raise out_of_reach("Max-link", limit, map(trial, tried))
+
+
 def check_max_link(scenario: Scenario) -> None:
     if scenario.max_delay is not None:
-        trial = _trials(scenario, rules.max_link)
-        if not trial(1.0).keeps(scenario.max_delay):
-            require_reach("Max-link", scenario.max_delay, [trial(LEAST_WEIGHT)])
+        _kept_weight(scenario, scenario.max_delay)
 
 
 def max_link(scenario: Scenario, weight: float | None = None) -> Selector:
@@ -39,26 +64,24 @@ def max_link(scenario: Scenario, weight: float | None = None) -> Selector:
     limit, trial = scenario.max_delay, _trials(scenario, rules.max_link)
     if weight is not None or limit is None or trial(1.0).keeps(limit):
         return rules.max_link(scenario, weight or 1.0)
-    check_max_link(scenario)
-    kept = [LEAST_WEIGHT]
+    low, high = _kept_weight(scenario, limit)
+    kept, ends = [low], {math.log(x): x for x in (low, high)}
 
     def excess(logarithm: float) -> float:
-        weight = max(math.exp(logarithm), LEAST_WEIGHT)
+        weight = ends.get(logarithm) or math.exp(logarithm)
         keeps = trial(weight).keeps(limit)
         kept.extend([weight] * keeps)
         over = abs(math.atan(trial(weight).delay.high / limit - 1)) + 1e-300
         return -over if keeps else over
 
-    brentq(excess, math.log(LEAST_WEIGHT / 2), 0.0, xtol=1e-3 if trial(1.0).error else 1e-9)
+    brentq(excess, *ends, xtol=1e-3 if trial(1.0).error else 1e-9)
     return rules.max_link(scenario, max(kept))
 
 
 def _top_level(scenario: Scenario) -> float:
     """What a relay can hold, or without any end to that, more than the delay limit can allow."""
-    if scenario.buffer_size is not None:
-        return network_parameters(scenario).room
-    if scenario.deadline is not None:
-        return float(scenario.deadline)
+    if (most := min(network_parameters(scenario).room, scenario.deadline or math.inf)) < math.inf:
+        return float(most)
     if scenario.max_delay is None:
         raise ValueError("max_weight needs a finite buffer_size, a max_delay, or level set by hand")
     return 4.0 * math.ceil(scenario.max_delay)
@@ -72,16 +95,23 @@ def check_max_weight(scenario: Scenario) -> None:
 
 
 def max_weight(scenario: Scenario, level: float | None = None) -> Selector:
-    """Under a limit, V is the best that keeps it. Only whole and half numbers act differently."""
+    """Under a limit, V is the best that keeps it. Only whole and half numbers act differently, and
+    from twice the buffer's size on, receiving always comes first."""
     limit = scenario.max_delay
     if level is not None or limit is None:
         return rules.max_weight(scenario, level or _top_level(scenario))
     check_max_weight(scenario)
-    trial, top = _trials(scenario, rules.max_weight), int(2 * _top_level(scenario))
-    low, high = 1, top + 1
+    trial, top = _trials(scenario, rules.max_weight), int(4 * _top_level(scenario))
+
+    def loss(halves: int) -> float:
+        return trial(halves / 2).loss if trial(halves / 2).keeps(limit) else math.inf
+
+    low, high = (top, top + 1) if top <= _FEW_LEVELS else (1, top + 1)
     while high - low > 1:  # from below, since long queues are slow to score
         middle = min(2 * low, (low + high) // 2)
-        low, high = (middle, high) if trial(middle / 2).keeps(limit) else (low, middle)
-    levels = [halves / 2 for halves in range(low, max(0, low - _FEW_LEVELS), -1)]
-    best = min((x for x in levels if trial(x).keeps(limit)), key=lambda x: trial(x).loss)
-    return rules.max_weight(scenario, best)
+        low, high = (middle, high) if loss(middle) < math.inf else (low, middle)
+    first, last = 1, low
+    while (step := 1 + (last - first) // _FEW_LEVELS) > 1:
+        best = min([*range(first, last, step), last], key=loss)
+        first, last = max(first, best - step), min(last, best + step)
+    return rules.max_weight(scenario, min(range(first, last + 1), key=loss) / 2)

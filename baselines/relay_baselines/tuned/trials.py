@@ -1,7 +1,7 @@
 """Score a protocol's candidates against a delay limit: exactly where possible, else by sampling."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from relay_baselines.baseline import Baseline
@@ -76,17 +76,21 @@ def delay_limit(name: str, scenario: Scenario, by_hand: str) -> float:
     return scenario.max_delay
 
 
-def require_reach(label: str, limit: float, trials: Iterable[Trial]) -> None:
-    """Refuse a limit that even the quickest candidate breaks, and name one that it keeps."""
-    best = min(trials, key=lambda trial: trial.delay.high)
-    if best.keeps(limit):
-        return
-    if not best.delay.high < 1e300:
-        raise OutOfReach(
+def require_reach(label: str, limit: float, trials: Collection[Trial]) -> None:
+    """Refuse a limit that even the quickest candidate breaks."""
+    if not any(trial.keeps(limit) for trial in trials):
+        raise out_of_reach(label, limit, trials)
+
+
+def out_of_reach(label: str, limit: float, trials: Iterable[Trial]) -> OutOfReach:
+    """It names a limit that the quickest of these keeps."""
+    least = min(trial.delay.high for trial in trials)
+    if not least < 1e300:
+        return OutOfReach(
             f"{label} cannot be tuned to a max_delay here: next to no bits get through"
         )
-    step = 10.0 ** (math.floor(math.log10(best.delay.high)) - 4)
-    raise OutOfReach(
+    step = 10.0 ** (math.floor(math.log10(least)) - 4)
+    return OutOfReach(
         f"{label} cannot meet max_delay={limit:g}: the smallest delay that it can meet is "
-        f"{math.ceil(best.delay.high / step) * step:.5g} slots"
+        f"{math.ceil(least / step) * step:.5g} slots"
     )

@@ -145,12 +145,56 @@ def test_renumbering_the_relays_changes_no_score(gains, order, deadline):
 def test_under_a_delay_limit_the_parameters_are_tuned_to_it():
     scenario = UNEQUAL[0]
     assert evaluate(make("max_link", scenario), scenario).delay == pytest.approx(8, rel=1e-7)
-    levels = [evaluate(make("max_weight", scenario, level=x / 2), scenario) for x in range(1, 11)]
+    levels = [evaluate(make("max_weight", scenario, level=x / 2), scenario) for x in range(1, 25)]
     best = max(each.throughput for each in levels if each.keeps_limits(scenario))
     assert evaluate(make("max_weight", scenario), scenario).throughput == best
     assert make("max_link", scenario.replace(max_delay=25)).settings == {"weight": 1}
     with pytest.raises(ValueError, match=r"Max-link cannot meet max_delay=5.* 5.201 slots"):
         make("max_link", "RelayNetworkDelay-v0")
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        Scenario.from_id("RelayNetworkDelay-v0", snr_db=3, max_delay=32),
+        Scenario.from_id("RelayNetworkDelay-v0", snr_db=4, max_delay=22.8),
+        Scenario.from_id("RelayNetworkDelay-v0", snr_db=2, max_delay=47.8),
+        Scenario.from_id("RelayNetworkLarge-v0", buffer_size=2, max_delay=11.2),
+    ],
+)
+def test_the_weight_is_the_greatest_that_keeps_a_limit_where_the_delay_dips(scenario):
+    def keeps(weight):
+        return evaluate(make("max_link", scenario, weight=weight), scenario).keeps_limits(scenario)
+
+    tuned = make("max_link", scenario).settings["weight"]
+    assert keeps(tuned)
+    assert not any(map(keeps, np.geomspace(tuned * 1.001, 1, 60)))
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        Scenario(relays=2, deadline=4, snr_db=5, max_delay=20),
+        Scenario(relays=2, buffer_size=4, source_gain=0.2, max_delay=6),
+        Scenario(buffer_size=40, source_gain=3, relay_gain=0.5, max_delay=1000),
+    ],
+)
+def test_no_level_beats_the_tuned_one(scenario):
+    levels = [evaluate(make("max_weight", scenario, level=x / 2), scenario) for x in range(1, 90)]
+    best = max(each.throughput for each in levels if each.keeps_limits(scenario))
+    assert evaluate(make("max_weight", scenario), scenario).throughput == pytest.approx(best, 1e-12)
+
+
+def test_a_buffer_that_a_deadline_never_fills_does_not_set_the_level():
+    assert make("max_weight", Scenario(relays=2, deadline=4)).settings == {"level": 4}
+
+
+def test_a_model_for_other_relays_is_named_even_with_as_many_observations():
+    from stable_baselines3 import PPO
+
+    model = PPO("MlpPolicy", gym.make("RelayFixed-v0", relays=2, deadline=4), device="cpu")
+    with pytest.raises(ValueError, match=r"made for 2 relays.* has 4 relays"):
+        evaluate(model, Scenario(relays=4, buffer_size=2))
 
 
 def diversity(name, scenario):

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
+from relay_baselines.baseline import BOTH_SNRS
 from relay_baselines.exact.correlated.links import Grid
 from relay_gym import Scenario
 from relay_gym.support import LN2, Floats, Observations, progress
 from relay_gym.systems import system_of
 
-#: For a batch of observations, a row for each figure. The first is the probability of the relay.
+#: For observations with both SNRs, a row for each figure. The first is the odds of the relay.
 Ask = Callable[[Observations], Floats]
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -32,7 +33,8 @@ class Questions:
     """Each answer is an array by figure and level, and on the grid."""
 
     def __init__(self, ask: Ask, scenario: Scenario, levels: Floats, grid: Grid) -> None:
-        self._ask, self._scenario, self._levels, self._grid = ask, scenario, levels, grid
+        self._ask, self._levels, self._grid = ask, levels, grid
+        self._scenario = scenario.replace(**BOTH_SNRS)
         self._shape = len(levels), *grid.shape
 
     def by_link_state(self) -> Floats:

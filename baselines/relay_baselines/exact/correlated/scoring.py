@@ -52,7 +52,9 @@ def behaviour_of(
     blind |= not (scenario.observe_snr or scenario.observe_source_snr)
 
     def ask(seen: Observations) -> Floats:
-        odds = np.clip(read(seen).relay, 0.0, 1.0)
+        shown = seen[:, : 4 + scenario.observe_source_snr].copy()
+        shown[:, 2] *= scenario.observe_snr
+        odds = np.clip(read(shown).relay, 0.0, 1.0)
         return np.array([odds] if cost is None or blind else [odds, cost(seen, odds)])
 
     earlier, exact = None, blind and not scenario.correlation

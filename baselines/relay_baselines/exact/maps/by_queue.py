@@ -1,4 +1,4 @@
-"""A picture of a policy's choices beside the optimum's."""
+"""A policy's choices over the queue and the relay's SNR."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -9,46 +9,24 @@ from relay_baselines.exact.banded.chain.grid import lattice_unit
 from relay_baselines.exact.banded.model import course_of
 from relay_baselines.exact.banded.scoring.behaviour import Behaviour
 from relay_baselines.exact.banded.scoring.policies import behaviour_of
-from relay_baselines.exact.finite.errors import NotExact, limit_tolerance
+from relay_baselines.exact.maps.key import IDLE, LEAST_LOSS, MARK, RELAY, add_key, effects, summary
 from relay_baselines.exact.reading.choices import Reader
 from relay_baselines.exact.reading.gaps import Gaps
 from relay_baselines.exact.reading.readers import reader_of
 from relay_baselines.exact.solver import solve
 from relay_baselines.plot_style import GREY, new_figure
-from relay_gym import Metrics, Scenario
-from relay_gym.metrics import broken_limits
-from relay_gym.scenario import as_scenario
-from relay_gym.scenario.rules import network_field
+from relay_gym import Scenario
 from relay_gym.support import Floats
-from relay_gym.systems.one_relay.slot import seen_to_fit
 from relay_gym.systems.one_relay.spaces import observations_of
-from relay_gym.wrapping.entry import prepared
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SOURCE, _RELAY, _IDLE, _MARK = "#8FC3E6", "#F5C96B", "#F1F1F1", "#B3001B"
 _MARKED_SHARE = 0.9  # the marks cover this much of the loss
 _MOST_MARKS = 40
 
 
-def policy_map(
-    policy: Any, scenario: Any, deterministic: bool | None = None, *, wrapped: bool | None = None
-) -> "Figure":
-    """What a policy does for each queue and channel, beside what the optimum does.
-
-    A slot is coloured by its effect: the source's packet arrives, the relay sends, or it is
-    wasted. Random choices blend the colours. Rings mark the costliest states, with areas in
-    proportion to their parts of the gap. The top row shows where each queue spends its time.
-
-    It is for the paper's one relay. In a network, `regret` gives the loss in each state.
-    """
-    given, (policy, scenario) = as_scenario(scenario), prepared(policy, scenario, wrapped)
-    if (cause := network_field(given)) is not None or given != scenario:
-        raise NotExact(
-            f"policy_map draws the paper's one relay, and not {cause or 'a selection rule'}; "
-            "relay_baselines.regret gives the loss in each state"
-        )
+def queue_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> "Figure":
     (own, course), optimum = course_of(policy, scenario, deterministic), solve(scenario).policy
     behaviours = [own, behaviour_of(optimum, scenario, None)]
     gaps: Gaps = {}
@@ -60,7 +38,7 @@ def policy_map(
     figure, axes = new_figure(3, 2, (8.4, 6.4), sharex=True, sharey="row", height_ratios=[1, 3, 3])
     for column, title in enumerate(["This policy", "The optimum"]):
         _draw_occupancy(axes[0, column], behaviours[column], queue_edges, GREY)
-        axes[0, column].set_title(f"{title}: {_summary(behaviours[column].metrics, scenario)}")
+        axes[0, column].set_title(f"{title}: {summary(behaviours[column].metrics, scenario)}")
         for panel, source_up in zip(axes[1:, column], (True, False), strict=True):
             colours = _colours(readers[column], scenario, source_up, queues, capacities)
             if column == 0:  # where a table has no entry
@@ -75,11 +53,6 @@ def policy_map(
     _mark_losses(axes[1:, 0], own, course.best - course.taken, queue_edges, capacity_edges)
     _explain(figure, axes[1:], scenario)
     return figure
-
-
-def _summary(metrics: Metrics, scenario: Scenario) -> str:
-    broken = " and ".join(broken_limits(metrics, scenario, limit_tolerance(scenario)))
-    return f"throughput {metrics.throughput:.4g}" + (broken and f",\nover the {broken} limit")
 
 
 def _queue_axis(behaviours: list[Behaviour]) -> tuple[Floats, Floats]:
@@ -123,27 +96,20 @@ def _power_colours(scenario: Scenario) -> Any:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
-    shades = LinearSegmentedColormap.from_list("power", [_IDLE, _RELAY, "#C4661F", "#5C2A00"])
+    shades = LinearSegmentedColormap.from_list("power", [IDLE, RELAY, "#C4661F", "#5C2A00"])
     return ScalarMappable(PowerNorm(0.5, 0, scenario.peak_power / scenario.power_budget), shades)
 
 
 def _colours(
     read: Reader, scenario: Scenario, source_up: bool, queues: Floats, capacities: Floats
 ) -> Floats:
-    from matplotlib.colors import to_rgb
-
     queue, capacity = (axis.ravel() for axis in np.meshgrid(queues, capacities))
-    relay_up = capacity >= scenario.relay_rate
-    choices = read(observations_of(scenario, source_up, relay_up, capacity, queue))
-    fits = seen_to_fit(queue, scenario.source_rate, scenario.buffer_size or np.inf)
-    receives = ((1 - choices.relay) * (source_up & fits))[:, None]
-    sends = (choices.relay * ((queue > 0) & (relay_up | (scenario.mode != "fixed"))))[:, None]
-    relay: Any = to_rgb(_RELAY)
+    seen = observations_of(scenario, source_up, capacity >= scenario.relay_rate, capacity, queue)
+    choices, shade = read(seen), None
     if scenario.mode == "power":
         power = (choices.powers * choices.shares).sum(axis=1) / scenario.power_budget
-        relay = _power_colours(scenario).to_rgba(power)[:, :3]
-    blend = receives * to_rgb(_SOURCE) + sends * relay + (1 - receives - sends) * to_rgb(_IDLE)
-    return np.asarray(blend.clip(0, 1).reshape(len(capacities), len(queues), 3))
+        shade = _power_colours(scenario).to_rgba(power)[:, :3]
+    return effects(scenario, seen, choices.relay, shade).reshape(len(capacities), len(queues), 3)
 
 
 def _mark_losses(
@@ -160,8 +126,7 @@ def _mark_losses(
         np.histogramdd(where, bins, weights=parts * factor)[0]
         for factor in (1, where[:, 1], where[:, 2])
     )
-    # Below this the marks would show nothing but the solver's own tolerance.
-    if total.sum() <= 1e-5 * behaviour.metrics.throughput:
+    if total.sum() <= LEAST_LOSS * behaviour.metrics.throughput:
         return
     ranked = np.sort(total, axis=None)[::-1]
     count = min(int(np.searchsorted(ranked.cumsum(), _MARKED_SHARE * total.sum())), _MOST_MARKS)
@@ -169,20 +134,14 @@ def _mark_losses(
         marked = total[side] >= ranked[count]
         size = total[side][marked]
         centres = queue[side][marked] / size, capacity[side][marked] / size
-        panel.scatter(*centres, 260 * size / ranked[0], "none", edgecolors=_MARK, linewidths=1.4)
+        panel.scatter(*centres, 260 * size / ranked[0], "none", edgecolors=MARK, linewidths=1.4)
 
 
 def _explain(figure: "Figure", panels: Any, scenario: Scenario) -> None:
     from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
 
-    handles = [
-        Patch(color=_SOURCE, label="source sends"),
-        Patch(color=_RELAY, label="relay sends"),
-        Patch(facecolor=_IDLE, edgecolor="#BBBBBB", label="no bits move"),
-        Line2D([], [], ls="", marker="o", ms=9, mfc="none", mec=_MARK, label="costly states"),
-    ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+    ring = Line2D([], [], ls="", marker="o", ms=9, mfc="none", mec=MARK, label="costly states")
+    add_key(figure, ring)
     if scenario.mode == "power":
         ticks = [0, 0.25, *2.0 ** np.arange(24)]
         label = "Relay's power / budget"
