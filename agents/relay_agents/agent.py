@@ -15,7 +15,7 @@ from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import NETWORK_FIELDS
 
 # The fields that give observations and actions their meaning.
-_INTERFACE = (*NETWORK_FIELDS, "mode", "power_levels", "observe_snr")
+_INTERFACE = (*NETWORK_FIELDS, "mode", "power_levels", "observe_snr", "observe_source_snr")
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class Checkpoint:
 
     Attributes:
         steps, seconds: How far training had come.
-        metrics: From `evaluate` where that applies; else simulated, and then with intervals.
+        metrics: From `evaluate` where that applies; else simulated, and then with intervals. On
+            the grid of the SNRs, one that cannot win has only an estimate, whose `error` is inf.
         feasible: Whether it keeps the limits; if simulated, by more than the sampling error.
         delay_price, power_price: The prices that had been learned.
         deterministic: The mode that was scored.

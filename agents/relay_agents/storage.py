@@ -13,7 +13,6 @@ from relay_agents.stored_metrics import read_metrics
 from relay_agents.training.settings import check_algorithm, check_settings
 from relay_gym import Scenario
 from relay_gym.scenario.limits import PRICES
-from relay_gym.scenario.rules import network_field
 from relay_gym.support import checks
 
 __all__ = ["check_target", "load", "load_zip", "save"]
@@ -27,6 +26,10 @@ _INPUTS = {
 _ONE_RELAY_INPUTS = _INPUTS | {
     "relay_rate": checks.NONE | checks.POSITIVE,
     "buffer_size": checks.NONE | checks.POSITIVE,
+}
+_SOURCE_SNR_INPUTS = _ONE_RELAY_INPUTS | {
+    "source_mean": checks.POSITIVE,
+    "source_spread": checks.POSITIVE,
 }
 _NETWORK_INPUTS = _INPUTS | {
     "room": checks.NONE | checks.POSITIVE,
@@ -88,7 +91,8 @@ def _agent(record: dict[str, Any], weights: dict[str, Any]) -> Agent:
         raise ValueError("its history is empty")
     inputs = record["inputs"]
     if inputs is not None:
-        kinds = _NETWORK_INPUTS if network_field(scenario) else _ONE_RELAY_INPUTS
+        one_relay = _SOURCE_SNR_INPUTS if "source_mean" in inputs else _ONE_RELAY_INPUTS
+        kinds = _NETWORK_INPUTS if "relays" in inputs else one_relay
         inputs = {name: kind(name, inputs[name]) for name, kind in kinds.items()}
     return Agent(
         sb3_model=rebuild_model(algo, scenario, settings, inputs, weights, best.steps),

@@ -1,7 +1,9 @@
 """Take checkpoints during training, and keep the weights of the best and of the last."""
 
+import contextlib
 import copy
 import dataclasses
+import math
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -22,7 +24,8 @@ Progress = Callable[[float, Checkpoint | None], None]
 _PROGRESS_CALLS = 200
 # A simulated checkpoint costs seconds.
 _MOST_SIMULATIONS = 8
-# Where the judge only glances, this many of the best may get a full score, beside the last.
+# In a network, this many of the best may get a full score, beside the last. On the grid of the SNRs
+# any may: an estimate there is so near that few seem to beat the best full score.
 _FINALISTS = 2
 
 
@@ -78,6 +81,12 @@ class Checkpointer(BaseCallback):
         if self._judge.glances:
             self._choose_by_full_scores()
 
+    def cut_short(self) -> None:
+        """After Ctrl-C. Full scores on a grid take only seconds, and another Ctrl-C skips them."""
+        if self._judge.on_grid:
+            with contextlib.suppress(KeyboardInterrupt):
+                self._choose_by_full_scores()
+
     def _choose_by_full_scores(self) -> None:
         """A glance may be lucky, or end before the buffers have settled, so none decides."""
         assert self.last is not None
@@ -88,7 +97,7 @@ class Checkpointer(BaseCallback):
                 self.best = max(self.best, self._confirmed(kept), key=_rank)
 
     def _confirmed(self, kept: Kept) -> Kept:
-        if kept.verdict.metrics.throughput_ci is None:
+        if kept.verdict.metrics.throughput_ci is None and kept.verdict.metrics.error < math.inf:
             return kept
         self.model.policy.load_state_dict(kept.weights)
         verdict = self._judge.confirm(self.model, kept.verdict.deterministic)
@@ -96,7 +105,9 @@ class Checkpointer(BaseCallback):
             kept.checkpoint, metrics=verdict.metrics, feasible=verdict.feasible
         )
         self.history = [checkpoint if each is kept.checkpoint else each for each in self.history]
-        return Kept(verdict, checkpoint, kept.weights)
+        confirmed = Kept(verdict, checkpoint, kept.weights)
+        self._finalists = [confirmed if each is kept else each for each in self._finalists]
+        return confirmed
 
     def _take(self) -> None:
         verdict = self._judge(self.model)
@@ -112,7 +123,8 @@ class Checkpointer(BaseCallback):
         self.history.append(checkpoint)
         # Among equals the later one comes first.
         ranked = sorted([self.last, *self._finalists], key=_rank, reverse=True)
-        self._finalists, self.best = ranked[:_FINALISTS], ranked[0]
+        self._finalists = ranked if self._judge.on_grid else ranked[:_FINALISTS]
+        self.best = ranked[0]
 
         count = self._settings["checkpoints"]
         if verdict.metrics.throughput_ci is not None:

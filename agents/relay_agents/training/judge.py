@@ -1,8 +1,11 @@
 """Score checkpoints and rank them. No score flows back into learning."""
 
+import contextlib
 import functools
 from typing import Any, NamedTuple
 
+from relay_agents.training.snr_grid import estimate, on_snr_grid
+from relay_baselines.exact import NotExact
 from relay_baselines.exact.network.listing import count_states, shape_of
 from relay_baselines.scoring import score, score_or
 from relay_gym import Metrics, Scenario, simulate
@@ -36,15 +39,16 @@ class Verdict(NamedTuple):
 class Judge:
     """Scores a model by its chain where it can, else by simulation, always on one fading.
 
-    In a network that would take longer than the training. There it only `glances`, unless the chain
-    is small, and the few checkpoints that may win are left to `confirm`.
+    On the grid of the SNRs, or in a network whose chain is not small, that would take longer than
+    the training. There it only `glances`, and the checkpoints that may win are left to `confirm`.
     """
 
     def __init__(self, scenario: Scenario, modes: tuple[bool, ...], slots: int, seed: int) -> None:
         self._scenario = scenario
         self._modes = modes
         self._slots, self._seed = slots, seed
-        self.glances = network_field(scenario) is not None
+        self.on_grid = on_snr_grid(scenario)
+        self.glances = self.on_grid or network_field(scenario) is not None
 
     def __call__(self, model: Any) -> Verdict:
         """The verdict on the better of the model's modes."""
@@ -53,16 +57,24 @@ class Judge:
     def confirm(self, model: Any, deterministic: bool) -> Verdict:
         """A full score. If simulated, it meets other fading than the glance that picked it."""
         run = _simulation(self._slots, self._seed + 1, _SLOTS_PER_LONG_LANE)
+        if self.on_grid:
+            return self._alone(model, deterministic, run)
         return self._in_network(model, deterministic, run, try_exact=True)
 
     def _score(self, model: Any, deterministic: bool) -> Verdict:
         scenario = self._scenario
+        if self.on_grid:
+            with contextlib.suppress(NotExact):
+                return self._verdict(estimate(model, scenario, deterministic), deterministic)
         slots = max(self._slots // _GLANCE, _SLOTS_PER_LANE) if self.glances else self._slots
         run = _simulation(slots, self._seed, _SLOTS_PER_LANE)
-        if not self.glances:
-            return self._verdict(score(model, scenario, deterministic, **run)[0], deterministic)
+        if network_field(scenario) is None:
+            return self._alone(model, deterministic, run)
         small = count_states(shape_of(scenario)) * 4**scenario.relays <= _MOST_LISTED
         return self._in_network(model, deterministic, run, try_exact=small)
+
+    def _alone(self, model: Any, deterministic: bool, run: dict[str, Any]) -> Verdict:
+        return self._verdict(score(model, self._scenario, deterministic, **run)[0], deterministic)
 
     def _in_network(
         self, model: Any, deterministic: bool, run: dict[str, Any], try_exact: bool

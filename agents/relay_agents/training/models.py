@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from relay_agents.extras import train_extra
-from relay_agents.training.network import FallingRate, ScaledInputs, ScaledRows
+from relay_agents.training.network import FallingRate, ScaledInputs, ScaledRows, ScaledWithSourceSnr
 from relay_agents.training.scales import Scales
 from relay_agents.training.settings import KEYWORDS, NETWORK, Settings
 from relay_agents.vec_env import RelayVecEnv, make_vec_env
@@ -23,9 +23,17 @@ with train_extra():
 _CLASSES: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "sac": SAC}
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
-#: The arguments of `ScaledInputs` or `ScaledRows`, or None for raw observations.
+#: The arguments of the input layer, or None for raw observations.
 Inputs = dict[str, float | None] | None
 Weights = dict[str, Any]
+
+
+def as_learned(scenario: Scenario, settings: Settings) -> Scenario:
+    """Without a source's SNR that the inputs leave out. Then checkpoints get exact scores."""
+    unused = settings["scale_inputs"] and has_independent_slots(scenario)
+    if unused and not network_field(scenario):
+        return scenario.replace(observe_source_snr=False)
+    return scenario
 
 
 def inputs_for(scenario: Scenario, scales: Scales) -> Inputs:
@@ -36,6 +44,8 @@ def inputs_for(scenario: Scenario, scales: Scales) -> Inputs:
         "source_rate": scenario.source_rate,
     }
     if not network_field(scenario):
+        if scenario.observe_source_snr:
+            shared |= {"source_mean": scales.source_mean, "source_spread": scales.source_spread}
         return shared | {
             "relay_rate": scenario.relay_rate if scenario.mode == "fixed" else None,
             "buffer_size": scenario.buffer_size,
@@ -62,7 +72,8 @@ def build_model(
     if "activation" in network:
         network["activation_fn"] = _ACTIVATIONS[network.pop("activation")]
     if inputs is not None:
-        layer = ScaledRows if network_field(env.scenario) else ScaledInputs
+        one_relay = ScaledWithSourceSnr if "source_mean" in inputs else ScaledInputs
+        layer = ScaledRows if "relays" in inputs else one_relay
         network |= {"features_extractor_class": layer, "features_extractor_kwargs": inputs}
 
     keywords = {name: settings[name] for name in KEYWORDS[algo] if name in settings}
@@ -80,7 +91,8 @@ def rebuild_model(
 ) -> Any:
     """A model with given weights and no env, like one from SB3's `load`."""
     # Only the spaces matter here, and the scenario's trace or own channel may be gone.
-    shape = ("mode", "source_rate", "relay_rate", "buffer_size", "power_levels", *NETWORK_FIELDS)
+    shape = ["mode", "source_rate", "relay_rate", "buffer_size", "power_levels"]
+    shape += ["observe_source_snr", *NETWORK_FIELDS]
     env = make_vec_env({name: getattr(scenario, name) for name in shape}, settings["n_envs"])
     with own_torch_state():
         model = build_model(algo, env, settings, inputs, seed=None)

@@ -46,7 +46,7 @@ class ScaledInputs(BaseFeaturesExtractor):
         self._buffer_size = math.inf if buffer_size is None else float(buffer_size)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        source_up, relay_up, capacity, queue = observations.T.contiguous()
+        source_up, relay_up, capacity, queue = observations.T[:4].contiguous()
         if self._relay_rate is None:
             sendable = torch.minimum(queue, capacity) - self._capacity_mean
             sendable = sendable / self._capacity_spread
@@ -65,6 +65,27 @@ class ScaledInputs(BaseFeaturesExtractor):
             2 * torch.exp((queue - self._buffer_size).clamp(max=0) / self._source_rate),
         ]
         return _without_denormals(torch.stack(features, dim=1))
+
+
+class ScaledWithSourceSnr(ScaledInputs):
+    """Those features and the source's capacity, which tells how long its link will stay as it is.
+
+    Args:
+        source_mean, source_spread: See `Scales`.
+        others: Those of `ScaledInputs`.
+    """
+
+    def __init__(
+        self, observation_space: Any, source_mean: float, source_spread: float, **others: Any
+    ) -> None:
+        super().__init__(observation_space, **others)
+        self._features_dim += 1
+        self._source_mean, self._source_spread = float(source_mean), float(source_spread)
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        capacity = observations[:, slot.SOURCE_CAPACITY, None]
+        source = (capacity - self._source_mean) / self._source_spread
+        return torch.cat([super().forward(observations), _without_denormals(source)], dim=1)
 
 
 class ScaledRows(BaseFeaturesExtractor):

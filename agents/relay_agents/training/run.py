@@ -14,7 +14,13 @@ from relay_agents.agent import Agent, TrainingInterrupted
 from relay_agents.extras import train_extra
 from relay_agents.training.checkpoints import Checkpointer, Progress
 from relay_agents.training.judge import Judge
-from relay_agents.training.models import build_model, inputs_for, own_torch_state, rebuild_model
+from relay_agents.training.models import (
+    as_learned,
+    build_model,
+    inputs_for,
+    own_torch_state,
+    rebuild_model,
+)
 from relay_agents.training.scales import measure_scales
 from relay_agents.training.settings import check_algorithm, settings_for
 from relay_agents.training.training_env import TrainingEnv
@@ -70,8 +76,8 @@ def train(
         raise ValueError(f"progress must be a function of (share, checkpoint), not {progress!r}")
     logger = _logger(tensorboard, algo)
 
-    unpriced = without_prices(scenario)
-    channel = channel_digest(unpriced)
+    channel = channel_digest(without_prices(scenario))
+    unpriced = as_learned(without_prices(scenario), settings)
     # Streams of their own, so that a later `simulate(agent, seed=seed)` meets fresh fading.
     scale_seed, env_seed, judge_seed = np.random.SeedSequence(seed).generate_state(3).tolist()
     scales = measure_scales(unpriced, np.random.default_rng(scale_seed))
@@ -93,6 +99,7 @@ def train(
             if checkpoints.best is None:
                 raise
             interrupted = True
+            checkpoints.cut_short()
         finally:
             logger.close()
 

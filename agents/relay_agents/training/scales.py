@@ -9,7 +9,7 @@ from relay_gym import Scenario
 from relay_gym.channels.feed import make_channel
 from relay_gym.channels.laws import outage_threshold
 from relay_gym.scenario.rules import network_field
-from relay_gym.support import Floats
+from relay_gym.support import LN2, Floats
 from relay_gym.systems import system_of
 
 # Without a delay limit the queue is scaled to the buffer, up to this many packets.
@@ -24,6 +24,7 @@ class Scales:
 
     Attributes:
         capacity_mean, capacity_spread: Of log2(1 + r(i)).
+        source_mean, source_spread: Of log2(1 + s(i)).
         packet: What a busy slot moves: the less of what the source and the relay send.
         flow: The throughput of taking turns blindly. Any sensible policy is of this order.
         queue: The range in which a relay's queue moves under a sensible policy.
@@ -31,6 +32,8 @@ class Scales:
 
     capacity_mean: float
     capacity_spread: float
+    source_mean: float
+    source_spread: float
     packet: float
     flow: float
     queue: float
@@ -38,9 +41,8 @@ class Scales:
 
 def measure_scales(scenario: Scenario, rng: np.random.Generator) -> Scales:
     sample = system_of(scenario).feed(make_channel(scenario), rng, 1024).draw(32)
-    # The floors keep the scales finite where a link is all but dead, or does not vary.
-    capacity = max(float(sample.capacity.mean()), 1e-9)
-    spread = max(float(sample.capacity.std()), capacity / 100)
+    capacity, spread = _mean_and_spread(sample.capacity)
+    source = _mean_and_spread(np.log1p(sample.source_snr) / LN2)
     source_up = _any_up(sample.source_snr, scenario.source_rate, scenario.relays)
     relay_up = _any_up(sample.relay_snr, scenario.relay_rate, scenario.relays)
 
@@ -57,7 +59,13 @@ def measure_scales(scenario: Scenario, rng: np.random.Generator) -> Scales:
         queue = min(queue, (scenario.deadline or math.inf) * scenario.source_rate)
         queue = max(queue / scenario.relays, _LEAST_PACKETS * scenario.source_rate)
     queue = min(queue, scenario.buffer_size or math.inf)
-    return Scales(capacity, spread, min(scenario.source_rate, burst), flow, queue)
+    return Scales(capacity, spread, *source, min(scenario.source_rate, burst), flow, queue)
+
+
+def _mean_and_spread(capacities: Floats) -> tuple[float, float]:
+    """The floors keep the scales finite where a link is all but dead, or does not vary."""
+    mean = max(float(capacities.mean()), 1e-9)
+    return mean, max(float(capacities.std()), mean / 100)
 
 
 def _any_up(snrs: Floats, rate: float, relays: int) -> float:

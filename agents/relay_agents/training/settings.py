@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
+from relay_agents.training.snr_grid import on_snr_grid
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.rules import KINDS as SCENARIO_FIELDS
 from relay_gym.scenario.rules import network_field
@@ -131,8 +132,9 @@ def settings_for(
         names += ["delay", f"{scenario.mode}_delay"]
     if network_field(scenario):
         names += ["network", *["network_delay"] * (scenario.max_delay is not None)]
-    if scenario.correlation > 0 or scenario.trace is not None:
-        names.append("correlated")
+    beyond_the_paper = scenario.correlation or scenario.outdated_csi or scenario.trace is not None
+    if beyond_the_paper and not on_snr_grid(scenario):
+        names.append("simulated")
     settings: Settings = {}
     for name in names:
         for blocks in files:

@@ -8,7 +8,7 @@ from relay_gym import Scenario
 @pytest.mark.parametrize(("share", "feasible"), [(1.001, True), (0.999, False)])
 def test_a_simulated_checkpoint_must_keep_the_limit_with_its_whole_interval(share, feasible):
     def verdict(limit):
-        scenario = Scenario(correlation=0.99, max_delay=limit)
+        scenario = Scenario(mode="mixed", correlation=0.99, max_delay=limit)
         return Judge(scenario, (False,), 8000, 0)(make("greedy", scenario))
 
     found = verdict(share * verdict(3).metrics.delay_ci[1])

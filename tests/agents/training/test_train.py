@@ -119,8 +119,8 @@ def test_a_limit_that_no_checkpoint_keeps_is_a_warning(train_tiny):
     assert not agent.best.feasible
 
 
-def test_correlated_fading_is_scored_by_simulation(train_tiny):
-    agent = train_tiny("RelayFixed-v0", "dqn", fields={"correlation": 0.9}, simulation_slots=1000)
+def test_correlated_fading_in_mixed_mode_is_scored_by_simulation(train_tiny):
+    agent = train_tiny("RelayMixed-v0", "dqn", fields={"correlation": 0.9}, simulation_slots=1000)
     assert [each.metrics.throughput_ci is not None for each in agent.history] == [True, True]
 
 
