@@ -40,10 +40,9 @@ def _axis(link: Link, varies: bool) -> Axis:
     return Axis(link.threshold, link.edge, link.top, down, up)
 
 
-def advantage_of(problem: Problem, values: Values, first: Problem) -> Advantage:
-    """Tables for the same `first` problem have the same axes."""
+def advantage_of(problem: Problem, values: Values) -> Advantage:
     moves, rewards = problem.moves, problem.rewards(values.price)
-    source, relay = (_axis(link, first.grid.correlation > 0) for link in first.grid[:2])
+    source, relay = (_axis(link, problem.grid.correlation > 0) for link in problem.grid[:2])
     ahead = problem.ahead_at(values, source.amplitudes(), relay.amplitudes())
     table = np.empty((len(moves.levels), *ahead.shape[1:]), np.float32)
     if moves.outdated:

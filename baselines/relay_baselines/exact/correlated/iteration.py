@@ -11,7 +11,8 @@ from relay_gym.metrics import Means
 from relay_gym.support import Floats, progress
 from relay_gym.support.compiler import lazily_compiled
 
-_TOLERANCE, _WITHOUT_MEMORY, _ROUNDING = 2e-5, 1e-9, 1e-13
+_TOLERANCE, _ROUNDING = 2e-5, 1e-13
+_TIGHT = 1e-8  # where many plans are all but tied, so that the taste for short queues decides
 _HOLDING = 1e-5  # of the scale: the most that a taste for short queues may cost
 _MOST_ROUNDS, _PATIENCE = 80, 12
 
@@ -46,7 +47,7 @@ class Problem(NamedTuple):
         grid, after, rewards = self.grid, self.moves.after, self.rewards(price)
         discount = 0.03 if ahead is None else 1e-4
         ahead = np.zeros((len(after), *grid.shape)) if ahead is None else ahead
-        tolerance = self.scale * (_TOLERANCE if grid.correlation else _WITHOUT_MEMORY)
+        tolerance = self.scale * (_TOLERANCE if grid.correlation and price else _TIGHT)
         best, least, waited = None, np.inf, 0
         for _ in range(_MOST_ROUNDS):
             for _ in range(2):  # which mends the states whose choice the last step has changed

@@ -1,6 +1,6 @@
 """The long run of a policy that is given on the grid."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,13 @@ class Run(NamedTuple):
     doubt: float  # the relative error of the means that is not the grid's
 
 
-def staged(moves: Moves, grid: Grid, odds: Floats) -> Floats:
-    """From an array by level and on the grid, the entry at which each stage's choice is made."""
-    if not moves.outdated:
-        return odds
-    return np.take_along_axis(odds, grid.spread(moves.asked_at), axis=0)
+def run_by_level(moves: Moves, grid: Grid, odds: Floats, *options: Any) -> Run:
+    """`run_of` for the odds by the level that the policy sees."""
+    if moves.outdated:
+        first = (odds * grid.weights).sum(axis=(1, 2)), ((1 - odds) * grid.weights).sum(axis=(1, 2))
+        moves = moves._replace(start=2 * moves.start * np.column_stack(first[::-1]).ravel())
+        odds = np.take_along_axis(odds, grid.spread(moves.asked_at), axis=0)
+    return run_of(moves, grid, odds, *options)
 
 
 def choices_made(moves: Moves, grid: Grid, density: Floats) -> Floats:

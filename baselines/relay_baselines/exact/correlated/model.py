@@ -7,11 +7,11 @@ import numpy as np
 from relay_baselines.baseline import BOTH_SNRS
 from relay_baselines.exact.correlated.advantage import advantages_in
 from relay_baselines.exact.correlated.costs import SnrCosts, cost_of
-from relay_baselines.exact.correlated.optimum import Optimum, optimum_of
+from relay_baselines.exact.correlated.optimum import PROMISED, Optimum, optimum_of
 from relay_baselines.exact.correlated.policy import Informed
 from relay_baselines.exact.correlated.reach import require_on_grid, require_solvable
 from relay_baselines.exact.correlated.scoring import Behaviour, behaviour_of
-from relay_baselines.exact.finite.errors import GRID_ACCURACY, has_markov_snrs
+from relay_baselines.exact.finite.errors import has_markov_snrs
 from relay_baselines.exact.finite.krylov import one_thread
 from relay_baselines.exact.finite.model import (
     THEOREM,
@@ -62,7 +62,7 @@ class OnSnrGrid(FiniteModel):
         )
 
     def shortfall(self) -> str | None:
-        return short_of(self.solution(), self.scenario, 1 - 2 * GRID_ACCURACY)
+        return short_of(self.solution(), self.scenario, PROMISED)
 
     def loose_bound(self) -> Bound:
         return Bound(unlimited_optimum(self.scenario)[0].throughput, True, THEOREM)

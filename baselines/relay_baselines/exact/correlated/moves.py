@@ -19,7 +19,7 @@ from relay_gym.systems.one_relay.slot import slot_parameters, transfer
 from relay_gym.systems.outcome import wasted_share
 
 #: Of each grid against the first.
-FINENESS = (1.0, 1.4, 2.0, 2.8)
+FINENESS = (1.0, 1.4, 2.0, 2.8, 4.0)
 _MOST_LEVELS, _MOST_STATES = 2001, 6_000_000
 _BOTH = (False, True)
 
@@ -28,7 +28,7 @@ class Moves(NamedTuple):
     """The tables are indexed by stage, O_S, O_R and the choice."""
 
     levels: Floats  # the lengths of the queue, sorted
-    start: Floats  # the distribution of the first stage
+    start: Floats  # the distribution of the first stage, if the first link is picked by a fair coin
     after: Indices
     figures: Floats  # the `Means` of the slot
     asked_at: Indices  # the level that the policy sees when it chooses; without the last index

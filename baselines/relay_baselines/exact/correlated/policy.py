@@ -21,14 +21,6 @@ class Plans(NamedTuple):
     share: float  # of the slots in which the quick one is followed
 
 
-def plans_at(slow: Advantage, quick: Advantage, haste: float) -> Plans:
-    """From 0 to 1 a coin picks between the two. Beyond, one of them is carried further."""
-    if 0 <= haste <= 1:
-        return Plans(slow, quick, float(haste))
-    further = slow._replace(table=slow.table + np.float32(haste) * (quick.table - slow.table))
-    return Plans(further, further, 1.0)
-
-
 def _choose(params: Any, own: Plans, state: Any, fading: Any, slot: int, coin: int) -> Any:
     ups = fading[0] >= params.source_threshold, fading[1] >= params.relay_threshold
     if coin < own.share * COIN_SIDES:

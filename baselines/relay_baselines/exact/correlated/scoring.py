@@ -12,8 +12,7 @@ from relay_baselines.exact.correlated.long_run import (
     Run,
     choices_made,
     disagreement,
-    run_of,
-    staged,
+    run_by_level,
 )
 from relay_baselines.exact.correlated.moves import Moves, finenesses, moves_of
 from relay_baselines.exact.finite.errors import GRID_ACCURACY, LEAST_ERROR
@@ -64,7 +63,7 @@ def behaviour_of(
         questions = Questions(ask, scenario, moves.levels, grid)
         if blind:
             answers = questions.by_link_state()
-            run = run_of(moves, grid, staged(moves, grid, answers[0]))
+            run = run_by_level(moves, grid, answers[0])
             error = LEAST_ERROR + _MARGIN * run.doubt
         else:
             answers, run, error = _sampled(questions, moves, grid, fineness, earlier is not None)
@@ -90,14 +89,12 @@ def _sampled(
 ) -> tuple[Floats, Run, float]:
     """Also the error that is not the grid's, which takes two sets of points to tell."""
     middles, seed = questions.in_the_middles(), round(100 * fineness)
-    rough = run_of(moves, grid, staged(moves, grid, middles[0]), None, _ROUGH)
+    rough = run_by_level(moves, grid, middles[0], None, _ROUGH)
     visits, points = choices_made(moves, grid, rough.density), _POINTS * fineness**2
     first, second = (questions.throughout(middles, visits, points, seed + x) for x in (0, 1))
     answers = (first + second) / 2
-    run = run_of(moves, grid, staged(moves, grid, answers[0]), rough.density)
-    half = (
-        run_of(moves, grid, staged(moves, grid, first[0]), run.density, _ROUGH**2) if twice else run
-    )
+    run = run_by_level(moves, grid, answers[0], rough.density)
+    half = run_by_level(moves, grid, first[0], run.density, _ROUGH**2) if twice else run
     noise = _MARGIN * (disagreement(run.means, half.means) + run.doubt)
     return answers, run, noise + _LEAST_SAMPLED
 
