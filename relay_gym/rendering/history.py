@@ -22,6 +22,11 @@ class Relay(NamedTuple):
     capacity: float
     queue: float
     ages: tuple[int, ...]
+    source_capacity: float = 0.0  # if it is observed
+
+
+def _links_up(relays: tuple[Relay, ...]) -> list[bool]:
+    return [up for each in relays for up in (each.source_up, each.relay_up)]
 
 
 class Slot(NamedTuple):
@@ -35,6 +40,7 @@ class Slot(NamedTuple):
     lost: float = 0.0  # on the link that was used, so without the bits that expired
     power: float = 0.0
     expired_at: int | None = None  # no two packets have the same age, so at most one expires
+    shown_up: tuple[bool, ...] = ()  # by link, what the agent saw, if that was outdated
 
     @property
     def relay(self) -> int | None:
@@ -49,11 +55,13 @@ class Slot(NamedTuple):
         """What became of the link that was used."""
         if self.lost > 0:
             return "lost"
-        return "delivered" if self.delivered > 0 else "arrived" if self.arrived > 0 else "silent"
+        if self.delivered > 0 or self.arrived > 0:
+            return "delivered" if self.delivered > 0 else "arrived"
+        return "failed" if self.shown_up and self.power > 0 else "silent"
 
     @property
     def links_up(self) -> list[bool]:
-        return [up for each in self.relays for up in (each.source_up, each.relay_up)]
+        return _links_up(self.relays)
 
     def count_up(self, hop: int) -> int:
         """How many of the source's links (hop 0) or of the relays' (hop 1) are up."""
@@ -79,15 +87,18 @@ class History:
         delivered, arrived, queue = info["delivered"], info["arrived"], info["queue"]
         # An observation rounds a queue to float32, and the info has only the sum of the queues.
         queues = [each.queue for each in self._next] if self.is_network else [queue]
+        # Outdated knowledge shows a slot's own links only in the observation after it.
+        outdated = self.scenario.outdated_csi
+        links, shown = (self._next, tuple(_links_up(before))) if outdated else (before, ())
         relays = tuple(
-            old._replace(queue=held, ages=new.ages)
-            for old, new, held in zip(before, self._next, queues, strict=True)
+            true._replace(queue=held, ages=new.ages)
+            for true, new, held in zip(links, self._next, queues, strict=True)
         )
         due = (at for at, each in enumerate(before) if self.scenario.deadline in each.ages)
         expired_at = next((at for at in due if not (delivered and at == link // 2)), None)
         lost = info["dropped"] - (expired_at is not None) * self.scenario.source_rate
-        slot = Slot(relays, queue, link, delivered, arrived, lost, info["power"], expired_at)
-        self.slots.append(slot)
+        outcome = delivered, arrived, lost, info["power"], expired_at
+        self.slots.append(Slot(relays, queue, link, *outcome, shown))
         self.count += 1
         self.delivered += delivered
         self._peak = max(self._peak, *queues)
@@ -119,5 +130,6 @@ class History:
             flags = row[len(row) - (self.scenario.deadline or 0) :]
             ages = tuple(age for age, flag in enumerate(flags, 1) if flag)
             queue = round(queue / packet) * packet if self.is_network else queue  # whole packets
-            relays.append(Relay(source_up > 0, relay_up > 0, capacity, queue, ages))
+            source = row[4] if self.scenario.observe_source_snr else 0.0
+            relays.append(Relay(source_up > 0, relay_up > 0, capacity, queue, ages, source))
         return tuple(relays)

@@ -8,7 +8,7 @@ from relay_gym.rendering.history import History
 
 _LABEL = 13
 _LEVELS = "_.:-=+*#"
-_MARKS = {"arrived": "S", "delivered": "R", "lost": "x", "silent": "."}
+_MARKS = {"arrived": "S", "delivered": "R", "lost": "x", "failed": "!", "silent": "."}
 # With these a network's frame keeps to 80 columns, and about to the height of a terminal.
 _MOST_ROWS, _COLUMNS, _AGES_IN_A_LINE = 8, 4, 16
 
@@ -19,6 +19,8 @@ def draw_text(history: History) -> str:
     lines.append(_line("this slot", words.event(history)))
     if history.scenario.deadline:  # also when blank, so that the lines below stay in place
         lines.append(_line("", words.expiry(history)))
+    if history.scenario.outdated_csi:
+        lines += _shown(history)
     return "".join(line.rstrip() + "\n" for line in [*lines, "", *_timeline(history)])
 
 
@@ -26,12 +28,26 @@ def _line(label: str, text: str) -> str:
     return label.ljust(_LABEL) + text
 
 
+def _shown(history: History) -> list[str]:
+    lines = [_line("agent saw", words.shown(history))]
+    if history.scenario.relays > 1:
+        links_up = history.now.shown_up or history.now.links_up
+        for hop, name in enumerate(("  inward", "  onward")):
+            lines.append(_line(name, f"{_flags(links_up[hop::2])}   by relay: ^ up   _ down"))
+    return lines
+
+
+def _flags(links_up: Sequence[int]) -> str:
+    return "".join("^" if up else "_" for up in links_up)
+
+
 def _links(history: History, width: int, labelled: bool = True) -> list[str]:
     now, drawn = history.now, []
-    for link, state in enumerate(words.link_states(history)):
-        label = f" {state} " if labelled else ""
+    states, labels = words.link_states(history), words.link_labels(history)
+    for link, state in enumerate(states):
+        label = f" {labels[link]} " if labelled else ""
         if link == now.link and now.outcome != "silent":
-            drawn.append(label.center(width - 1, "=") + ">")
+            drawn.append(label.center(width - 1, "=") + ("!" if now.outcome == "failed" else ">"))
         else:
             drawn.append(label.center(width, "." if state == "down" else "-"))
     return drawn
@@ -100,7 +116,7 @@ def _timeline(history: History) -> list[str]:
     for hop, name in enumerate(("source link", "relay link")):
         counts = [slot.count_up(hop) for slot in slots]
         if relays == 1:
-            lines.append(_line(name, "".join("^" if count else "_" for count in counts)))
+            lines.append(_line(name, _flags(counts)))
         elif relays <= _MOST_ROWS:  # of more links, about the same share is up in every slot
             lines += _numbers(f"{name}s", counts, relays + 1)
     lines.append(_line("sender", "".join(_MARKS[slot.outcome] for slot in slots)))
@@ -110,7 +126,8 @@ def _timeline(history: History) -> list[str]:
         lines += _numbers("expired at", [slot.expired_at for slot in slots], relays)
     up = "^ up   _ down   " if relays == 1 else "links: how many are up   " * (relays <= _MOST_ROWS)
     key = f"{up}. silent   x lost   # {scale:g} bits"
-    return [*lines, _line("queue", levels), _line("", key)]
+    failed = [_line("", "! sent into an outage")] * history.scenario.outdated_csi
+    return [*lines, _line("queue", levels), _line("", key), *failed]
 
 
 def _numbers(label: str, numbers: Sequence[int | None], count: int) -> list[str]:

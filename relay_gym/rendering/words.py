@@ -1,5 +1,7 @@
 """The captions of a frame, which text and pictures share."""
 
+import math
+
 from relay_gym.rendering.history import History, Slot
 from relay_gym.scenario import Scenario
 
@@ -20,10 +22,39 @@ def progress(history: History) -> str:
 
 def link_states(history: History) -> list[str]:
     """By link. Outside fixed mode the relay adapts its rate, so its link has a capacity instead."""
-    states = ["up" if up else "down" for up in history.now.links_up]
+    states = [_state(up) for up in history.now.links_up]
     if history.scenario.mode != "fixed":
         states[1] = f"{history.now.relays[0].capacity:.1f} bits"
     return states
+
+
+def link_labels(history: History) -> list[str]:
+    """The states. Where one relay observes the source's SNR, each observed SNR stands beside."""
+    labels, scenario, relay = link_states(history), history.scenario, history.now.relays[0]
+    if scenario.observe_source_snr and not history.is_network:
+        labels[0] += _decibels(relay.source_capacity)
+        if scenario.mode == "fixed" and scenario.observe_snr:
+            labels[1] += _decibels(relay.capacity)
+    return labels
+
+
+def _state(up: bool) -> str:
+    return "up" if up else "down"
+
+
+def _decibels(capacity: float) -> str:
+    return f" {10 * math.log10(max(math.expm1(capacity * math.log(2)), 1e-9)):.1f} dB"
+
+
+def shown(history: History) -> str:
+    """What an agent with outdated knowledge went by."""
+    slot = history.now
+    if slot.link is None:
+        return "the slot before, which is drawn here"
+    if history.scenario.relays > 1:
+        return f"the slot before, when the chosen link was {_state(slot.shown_up[slot.link])}"
+    source, relay = map(_state, slot.shown_up)
+    return f"the slot before: source link {source}, relay link {relay}"
 
 
 def amount(scenario: Scenario, bits: float) -> str:
@@ -43,6 +74,8 @@ def event(history: History) -> str:
     slot, scenario = history.now, history.scenario
     if slot.link is None:
         return "waiting for the first action"
+    if slot.outcome == "failed":
+        return f"{_sender(history)} sends into an outage: power spent, nothing moved"
     if history.is_network:
         return _network_event(slot)
     if slot.outcome == "lost":
@@ -58,6 +91,12 @@ def event(history: History) -> str:
     return text
 
 
+def _sender(history: History) -> str:
+    if not history.now.onward:
+        return "the source"
+    return f"relay {history.now.relay}" if history.is_network else "the relay"
+
+
 def _network_event(slot: Slot) -> str:
     relay = f"relay {slot.relay}"
     if slot.outcome == "lost":
@@ -68,7 +107,7 @@ def _network_event(slot: Slot) -> str:
         return f"{relay} delivers {slot.delivered:.3g} bits"
     if not slot.onward:
         return f"the source stays silent: its link to {relay} is down"
-    cause = "it is empty" if slot.links_up[slot.link or 0] else "its link is down"
+    cause = "it is empty" if slot.shown_up or slot.links_up[slot.link or 0] else "its link is down"
     return f"{relay} stays silent: {cause}"
 
 

@@ -130,15 +130,6 @@ def test_a_picture_suits_video_codecs_from_the_first_frame(relays):
     assert (height % 16, width) == (0, 800)
 
 
-@pytest.mark.parametrize("mode", ["ansi", "rgb_array"])
-def test_seeing_the_sources_snr_does_not_change_the_frame_of_one_relay(mode):
-    frames = []
-    for observed in (False, True):
-        *_, (env, *_) = slots(mode, {"observe_source_snr": observed, "buffer_size": 6}, 80)
-        frames.append(env.render())
-    assert np.array_equal(*frames)
-
-
 def test_a_network_that_has_rendered_still_copies():
     *_, (env, *_) = slots("rgb_array", NETWORKS[2], 20)
     frame = env.render()

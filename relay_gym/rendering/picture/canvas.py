@@ -12,7 +12,13 @@ DPI = 100
 
 INK, MUTED, PALE, PAPER = "#1f2933", "#6b7785", "#e9edf1", "#ffffff"
 UP, DOWN, QUEUE, EXPIRED = "#7cc4a8", "#b4bcc6", "#5b6fa8", "#a23fb8"
-OUTCOMES = {"arrived": "#0072b2", "delivered": "#e69f00", "lost": "#c8283c", "silent": PALE}
+OUTCOMES = {
+    "arrived": "#0072b2",
+    "delivered": "#e69f00",
+    "lost": "#c8283c",
+    "failed": "#6b3e26",
+    "silent": PALE,
+}
 
 _TEXT_STYLE: dict[str, Any] = {"size": 9, "color": MUTED, "ha": "center", "va": "center_baseline"}
 

@@ -15,6 +15,7 @@ from relay_gym.rendering.picture.canvas import (
     INK,
     MUTED,
     OUTCOMES,
+    PAPER,
     QUEUE,
     UP,
     Canvas,
@@ -25,6 +26,7 @@ from relay_gym.scenario import Scenario
 _WIDTH, _END_X, _END_RADIUS = 800, 56, 26
 _CAPTIONS, _TITLES, _LEAST_HEIGHT = 64, 24, 72
 _AMOUNT, _EXPIRY = 52, 24  # the widths for a queue's number, and for a packet past the last age
+_RING = 4  # the point of a link's curve, from the relay, that marks a change
 _NO_PACKET = MUTED + "24"  # translucent, so that it shows on the band of the chosen row too
 
 
@@ -81,6 +83,14 @@ class Network:
         self._links = self._canvas.add(LineCollection([]))
         self._used = self._canvas.add(Line2D([], [], lw=3.5, solid_capstyle="butt"))
         self._head = self._canvas.add(Polygon([(0, 0)], lw=0))
+        ring: Any = {
+            "ls": "",
+            "marker": "o",
+            "ms": min(6, self._pitch / 3),
+            "mfc": PAPER,
+            "mec": INK,
+        }
+        self._changed = self._canvas.add(Line2D([], [], **ring))
 
     def _add_relays(self, x: float, radius: float, gauge_x: int, width: int, title: int) -> None:
         canvas, size = self._canvas, self._scenario.buffer_size
@@ -113,16 +123,16 @@ class Network:
 
     def update(self, history: History) -> None:
         now = history.now
-        moved = now.outcome != "silent"
-        colour = OUTCOMES[now.outcome] if moved else MUTED
+        sent, moved = now.outcome != "silent", now.outcome not in ("silent", "failed")
+        colour = OUTCOMES[now.outcome] if sent else MUTED
         self._band.set(visible=now.relay is not None, color=colour)
         self._band.set_y(self._rows[now.relay or 0] - self._pitch // 2)
-        self._update_links(now, colour)
-        self._ends[0].update(colour, sends=moved and not now.onward, receives=False)
+        self._update_links(now, colour, moved)
+        self._ends[0].update(colour, sends=sent and not now.onward, receives=False)
         self._ends[1].update(colour, sends=False, receives=moved and now.onward)
         for at, (node, gauge, amount) in enumerate(self._relays):
-            involved = moved and at == now.relay
-            node.update(colour, sends=involved and now.onward, receives=involved)
+            chosen = at == now.relay
+            node.update(colour, sends=chosen and sent and now.onward, receives=chosen and moved)
             gauge.update(history.fill(now.relays[at]))
             amount.set_text(words.amount(self._scenario, now.relays[at].queue))
         if self._scenario.deadline:
@@ -134,7 +144,7 @@ class Network:
         self._event.set_text(words.event(history))
         self._expiry.set_text(words.expiry(history))
 
-    def _update_links(self, now: Slot, colour: str) -> None:
+    def _update_links(self, now: Slot, colour: str, moved: bool) -> None:
         up = now.links_up
         # Those that are up go on top, where the links run together.
         idle = sorted((link for link in range(len(up)) if link != now.link), key=up.__getitem__)
@@ -144,11 +154,14 @@ class Network:
         self._links.set_linewidth(width)
         self._links.set_linestyle(["-" if up[link] else ":" for link in idle])
         self._used.set_visible(now.link is not None)
-        self._head.set_visible(now.outcome != "silent")
+        self._head.set_visible(moved)
+        changed = (link for link, seen in enumerate(now.shown_up) if seen != up[link])
+        rings = [self._paths[link][_RING if link % 2 else -1 - _RING] for link in changed]
+        self._changed.set_data(*np.reshape(rings, (-1, 2)).T)
         if now.link is not None:
             path = self._paths[now.link]
             x, y = path[-1]
             silent = now.outcome == "silent"
-            self._used.set_data(*(path if silent else path[path[:, 0] <= x - 6]).T)
+            self._used.set_data(*(path[path[:, 0] <= x - 6] if moved else path).T)
             self._used.set(color=colour, lw=2.5 if silent else 3.5, ls="-" if up[now.link] else ":")
             self._head.set(xy=[(x - 14, y - 8), (x + 2, y), (x - 14, y + 8)], color=colour)

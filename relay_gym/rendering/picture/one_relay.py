@@ -43,16 +43,17 @@ class OneRelay:
         now = history.now
         colour = OUTCOMES[now.outcome]
         sender = None if now.outcome == "silent" else now.link
+        failed, labels = now.outcome == "failed", words.link_labels(history)
         for hop, state in enumerate(words.link_states(history)):
             line, head, label = self._links[hop]
             down, sending = state == "down", hop == sender
             idle = DOWN if down else UP
             line.set(color=colour if sending else idle, lw=5 if sending else 2.5)
             line.set_linestyle(":" if down else "-")
-            head.set_color(colour if sending else idle)
-            label.set_text(state)
+            head.set_color(colour if sending and not failed else idle)
+            label.set_text(labels[hop])
         for at, node in enumerate(self._nodes):
-            node.update(colour, sends=at == sender, receives=at - 1 == sender)
+            node.update(colour, sends=at == sender, receives=at - 1 == sender and not failed)
         self._gauge.update(history.fill(now.relays[0]))
         self._queue.set_text(words.queue(history))
         self._event.set_text(words.event(history))

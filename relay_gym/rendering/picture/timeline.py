@@ -80,6 +80,8 @@ class Timeline:
             legend.append((378, "silent", self._outcomes["silent"]))
         if history.scenario.deadline:
             legend.append((445, "expired", EXPIRED))
+        if history.scenario.outdated_csi:
+            legend.append((legend[-1][0] + 75, "failed", OUTCOMES["failed"]))
         for x, name, colour in legend:
             canvas.add(Rectangle((_LEFT + x, 13), 8, 10, color=colour, lw=0), moving=False)
             canvas.text(_LEFT + x + 13, 18, name, size=8, ha="left")
