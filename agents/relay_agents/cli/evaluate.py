@@ -177,7 +177,7 @@ def _part(value: Any) -> str:
 
 
 def _print(source: str, result: dict[str, Any]) -> None:
-    from relay_agents.report.wording import describe, number, settings, why_needed
+    from relay_agents.report.wording import bound_explained, describe, number, runs_with
     from relay_gym.scenario.rules import network_field
 
     scores, reference = result["scores"], result["reference"]
@@ -189,7 +189,7 @@ def _print(source: str, result: dict[str, Any]) -> None:
         )
         output.say(f"It acts through {', '.join(result['wrappers'])}{file}.")
     if result["needs"]:
-        output.say(f"It runs with {settings(result['needs'])}, {why_needed(result['needs'])}.")
+        output.say(runs_with(result["needs"]))
     for reason in dict.fromkeys(each["why_simulated"] for each in scores if not each["exact"]):
         output.say(f"No exact score: {reason}.")
         output.say(f"Simulated for {result['simulation'].slots:,} slots, with 95% intervals.")
@@ -209,12 +209,16 @@ def _print(source: str, result: dict[str, Any]) -> None:
     output.print_metrics(
         {each["mode"] or "": each["metrics"] for each in scores}, more, reference.error
     )
-    output.print_caveats(reference.caveat, result["scenario"])
+    told = any(each["why_simulated"] == reference.why_not_exact for each in scores)
+    bound = bound_explained(reference, why=reference.sees_more or not told)
+    output.print_caveats(reference.caveat, result["scenario"], bound)
 
     first = scores[0]
     if first["costliest_states"]:
         mode = f" ({first['mode']})" if first["mode"] else ""
-        output.say(f"\nThe costliest states{mode}:\n")
+        against = ", against that agent" * reference.sees_more
+        seen = ", with the links of the slot before" * result["scenario"].outdated_csi
+        output.say(f"\nThe costliest states{mode}{against}{seen}:\n")
         fields = [name for name, x in first["costliest_states"][0].items() if x != ()][:-2]
         rows = [
             [*(_part(state[name]) for name in fields), *(number(state[key], 3) for key in _COSTS)]

@@ -99,7 +99,7 @@ def reference_rows(
     value = number(reference.throughput, 6) + accuracy.aside(reference.error)
     shares = (percent(reference.share(metrics.throughput)) for metrics, _ in scores)
     rows = [[f"share of the {reference.name}, {value}", *shares]]
-    if reference.optimum is not None and reference.optimum.outage is not None:
+    if reference.optimum and not reference.is_bound and reference.optimum.outage is not None:
         ratios = (
             ratio(each, simulated=metrics.throughput_ci is not None) or "too few outages"
             for metrics, each in scores
@@ -142,11 +142,11 @@ def solving(doing: str) -> Iterator["Tell"]:
         yield tell
 
 
-def print_caveats(caveat: str | None, scenario: "Scenario") -> None:
+def print_caveats(caveat: str | None, scenario: "Scenario", more: Sequence[str] = ()) -> None:
     """The solver's warning, if any, and what else a reader must know of the figures."""
     from relay_agents.report.wording import delay_counted
 
-    for line in [f"Warning: {caveat}."] * bool(caveat) + delay_counted(scenario):
+    for line in [*more, *[f"Warning: {caveat}."] * bool(caveat), *delay_counted(scenario)]:
         say(f"\n{line}")
 
 

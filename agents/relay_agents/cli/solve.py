@@ -12,8 +12,8 @@ from relay_agents.cli import options, output
 def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
     """Find the best throughput within a scenario's limits.
 
-    Where there is no exact optimum, as on a correlated channel or in too large a network, give an
-    upper bound.
+    Where there is no exact optimum, as on a trace or in too large a network, give an upper bound.
+    Under correlated fading the optimum sees both SNRs: if the scenario hides one, it is a bound.
     """
     import relay_baselines
     from relay_agents.report import wording
@@ -31,10 +31,12 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
             bound, proved, method = found.value, found.proved, found.method
         caveat = None if best is None else model_of(scenario).shortfall()
 
+    sees_more = best is not None and best.sees_more
     prices = {name: getattr(best, name, None) for name in PRICES}
     if as_json:
         result = {"scenario": scenario, "optimum": best and best.metrics, "why_not_exact": why_not}
         bounded = {"upper_bound": bound, "proved": proved, "method": method, "caveat": caveat}
+        bounded |= {"sees_more": sees_more}
         output.print_json(result | bounded | prices | {"error": best and best.metrics.error})
         return
     output.say(f"{source}: {wording.describe(scenario)}\n")
@@ -42,8 +44,10 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
         output.say(f"There is no exact optimum: {why_not}.")
     else:
         rows = [[name, wording.number(price, 6)] for name, price in prices.items() if price]
-        output.print_metrics({"optimum": best.metrics}, rows)
+        output.print_metrics({"bound" if sees_more else "optimum": best.metrics}, rows)
         output.say()
+        if sees_more:
+            output.say(f"This is {wording.SEES_BOTH}. The scenario shows less, so it is a bound.")
     standing = "proved" if proved else "not proved"
     output.say(f"Upper bound on every policy: {wording.number(bound, 6)} ({standing}).")
     output.say(f"Method: {method}.")

@@ -105,7 +105,7 @@ def _outage_ratio(agent: "Agent", checkpoint: "Checkpoint", reference: Any) -> f
 
 
 def _print(agent: "Agent", reference: Any, folder: Path) -> None:
-    from relay_agents.report.wording import describe
+    from relay_agents.report.wording import bound_explained, describe
 
     ended = "was interrupted after" if agent.interrupted else "trained for"
     output.say(f"{agent.algo.upper()} {ended} {agent.seconds:.0f} s: {describe(agent.scenario)}\n")
@@ -120,5 +120,5 @@ def _print(agent: "Agent", reference: Any, folder: Path) -> None:
         more.append(["limits", *("kept" if each.feasible else "BROKEN" for each in both)])
     columns = {"best checkpoint": agent.best.metrics, "last checkpoint": agent.last.metrics}
     output.print_metrics(columns, more, reference.error)
-    output.print_caveats(reference.caveat, agent.scenario)
+    output.print_caveats(reference.caveat, agent.scenario, bound_explained(reference))
     output.say(f"\nSaved the best checkpoint in {folder}")

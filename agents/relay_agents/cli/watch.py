@@ -48,6 +48,7 @@ def command(
 
     from relay_agents import files
     from relay_agents.comparison import contenders, user_code
+    from relay_agents.report import wording
     from relay_agents.results import scoring
     from relay_gym.policies.generators import seeded_generators
     from relay_gym.support import checks
@@ -73,7 +74,9 @@ def command(
         with user_code.importable(code), user_code.blamed(code):
             with output.working("loading"):
                 policy = who.load(scenario, seed)
-            scenario, _ = scoring.as_needed(policy, scenario)
+            scenario, needs = scoring.as_needed(policy, scenario)
+            if needs:
+                output.note(f"{who.title(policy)}. {wording.runs_with(needs)}")
             mode = "human" if window else "ansi" if gif is None else "rgb_array"
             played: list[dict[str, Any]] = []
             frames = _play(policy, scenario, mode, slots, seed, fps, played)

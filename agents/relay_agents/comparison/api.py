@@ -96,7 +96,9 @@ def compare(
     with user_code.importable(job.channel_code()), _following(progress, "checking"):
         allowances = [scoring.allowance(each, tolerance) for each in job.scenarios]
         tasks, left_out = job.plan()
-        key = digest(field, allowances, sorted((task.point, task.key) for task in tasks))
+        # The key leaves out what the grid of the SNRs allows, so that jobs from before it resume.
+        keyed = [scoring.allowance(s.replace(correlation=0), tolerance) for s in job.scenarios]
+        key = digest(field, keyed, sorted((task.point, task.key) for task in tasks))
         folder = JobFolder(out or Path("runs", f"{slug(name)}-{key[:8]}"), key, overwrite)
         finished = {task.key: run for task in tasks if (run := folder.finished(task))}
         unfinished = {task.point for task in tasks if task.key not in finished}

@@ -11,10 +11,12 @@ from relay_agents import files
 from relay_agents.comparison import trained
 from relay_agents.comparison.task import Outcome, Task
 from relay_agents.results.records import LAST, Point, Run, to_json
+from relay_agents.training.snr_grid import on_snr_grid
+from relay_gym import Scenario
 
 FORMAT_VERSION = 1
 # Rises when scores are corrected. Files without one are of revision 1.
-REVISION = 2
+REVISION = 3
 _CLAIM = "job.json"
 _RUN = "run.json"
 
@@ -41,14 +43,18 @@ class JobFolder:
 
     def point(self, key: str) -> Point | None:
         point, revision = self._read(f"runs/reference-{key[:10]}.json", Point.read)
-        return point if revision == REVISION else None
+        if point is None or revision == 1 or _outdone(point.scenario, revision):
+            return None
+        return point
 
     def keep_point(self, key: str, point: Point) -> None:
         self._write(f"runs/reference-{key[:10]}.json", vars(point))
 
     def finished(self, task: Task) -> Run | None:
         run, revision = self._read(f"runs/{task.name}/{_RUN}", Run.read)
-        if run is None or run.error is not None or (revision != REVISION and _corrected(run, task)):
+        if run is None or run.error is not None or _outdone(task.scenario, revision):
+            return None
+        if revision == 1 and _corrected(run, task):
             return None
         return dataclasses.replace(run, point=task.point)
 
@@ -73,9 +79,14 @@ class JobFolder:
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             stored = json.loads((self.path / name).read_bytes())
             version, revision = stored.pop("version"), stored.pop("revision", 1)
-            if version == FORMAT_VERSION:
+            if version == FORMAT_VERSION and revision <= REVISION:
                 return read(stored), revision
         return None, 0
+
+
+def _outdone(scenario: Scenario, revision: int) -> bool:
+    """Before revision 3 these were tuned and scored by simulation, against a looser bound."""
+    return revision < 3 and on_snr_grid(scenario)
 
 
 def _corrected(run: Run, task: Task) -> bool:

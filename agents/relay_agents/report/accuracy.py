@@ -26,8 +26,8 @@ def explained(errors: list[float]) -> list[str]:
     notes = []
     if any(0 < error < math.inf for error in errors):
         notes.append(
-            "An error in percent is that of a channel known from draws, or of the queue's grid: an "
-            "estimate, rounded up, that covers throughput, delay and power."
+            "An error in percent is that of a channel known from draws, or of a grid of the queue "
+            "or the SNRs: an estimate, rounded up, that covers throughput, delay and power."
         )
     if math.inf in errors:
         notes.append(

@@ -43,6 +43,7 @@ def _line(result: Results, row: Row) -> dict[str, Any]:
         "error": row.error,
         "outage_ratio": row.outage_ratio,
         "reference_error": point.reference.error,
+        "reference_sees_more": point.reference.sees_more,
     }
 
 

@@ -4,9 +4,17 @@ import math
 from collections.abc import Iterable, Iterator
 
 from relay_agents.report import accuracy
-from relay_agents.report.wording import delay_counted, marks, on_grid, setting, settings, why_needed
+from relay_agents.report.wording import (
+    bound_explained,
+    delay_counted,
+    marks,
+    on_grid,
+    setting,
+    settings,
+    why_needed,
+)
 from relay_agents.results.ranking import Row
-from relay_agents.results.records import LAST
+from relay_agents.results.records import LAST, Point
 from relay_agents.results.results import Results
 from relay_agents.results.scoring import LEAST_OUTAGES
 from relay_gym import Scenario
@@ -82,9 +90,8 @@ def _on_accuracy(result: Results) -> Iterator[str]:
 
 
 def _on_outage(result: Results) -> Iterator[str]:
-    rows = [
-        r for r in result.rows if r.outage is not None and result.points[r.point].reference.optimum
-    ]
+    rows = [row for row in result.rows if row.outage is not None]
+    rows = [row for row in rows if not result.points[row.point].reference.is_bound]
     if rated := [row for row in rows if row.outage_ratio is not None]:
         yield (
             "The outage ratio is a policy's outage over that of the optimum above"
@@ -102,16 +109,25 @@ def _on_scores(result: Results) -> Iterator[str]:
             "The queue never settles, so the long-run throughput may lie above the interval: "
             f"{unsettled}."
         )
-    references = [point.reference for point in result.points]
-    for method in dict.fromkeys(each.method for each in references if not each.optimum):
-        values = [setting(p.value) for p in result.points if p.reference.method == method]
-        where = _where(result, values) * (len(values) < len(references))
-        yield f"The true optimum is unknown{where}. The bound is {method.rstrip('.')}."
+    yield from _on_bounds(result)
     limited = [row for row in rows if result.points[row.point].scenario.max_delay is not None]
     if tuned := _names(row for row in limited if row.policy in _TUNED and not row.exact):
         yield f"Tuned by simulation to keep the delay limit: {tuned}."
     if result.train_part is not None:
         yield f"Training and tuning used the part {setting(result.train_part)} of the trace."
+
+
+def _on_bounds(result: Results) -> Iterator[str]:
+    def explained(point: Point, where: str = "") -> list[str]:
+        # The note on the `exact` baseline gives the same reason.
+        return bound_explained(point.reference, where, why="exact" not in point.left_out)
+
+    alike: dict[str, list[Point]] = {}
+    for point in result.points:
+        alike.setdefault("".join(explained(point)), []).append(point)
+    for points in alike.values():
+        where = _where(result, [setting(point.value) for point in points])
+        yield from explained(points[0], where * (len(alike) > 1))
 
 
 def _unsettled(row: Row) -> bool:
@@ -133,6 +149,8 @@ def _on_agents(result: Results) -> Iterator[str]:
         yield "Learning curves are of the training rows, and so are given in bits, not as shares."
     elif not all(row.exact for row in last):
         yield "Learning curves and last checkpoints were simulated in training, on its own fading."
+    if any(on_grid(row) and result.points[row.point].scenario.correlation for row in last):
+        yield "In learning curves, checkpoints that could not win are estimates on a coarse grid."
     if misplaced := _names(row for row in last if row.on_training_rows):
         yield f"The last checkpoint was scored on the training rows, and has no share: {misplaced}."
     if lost := dict.fromkeys(run.label for run in trained if LAST not in run.details):

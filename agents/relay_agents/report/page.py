@@ -80,7 +80,7 @@ def _body(result: Results) -> Iterator[str]:
         "p",
         "Up and to the left is better. A hollow marker breaks a limit. "
         "An unbounded queue is left out. Delay is the mean queue over the throughput, as in a "
-        "limit. It exceeds the table's if packets are discarded.",
+        "limit. It exceeds the table's if packets are discarded or expire.",
     )
     yield _panels(result, plots.tradeoffs(result), "Throughput against delay")
 

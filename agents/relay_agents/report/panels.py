@@ -1,6 +1,7 @@
 """The panels that show one scenario: the ranking, the learning curves, and throughput by delay."""
 
 import itertools
+import re
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from relay_baselines import plot_style
 from relay_baselines.plot_style import GREY, INK, add_legend
 
 _OWN = (plot_style.BLUE, plot_style.GREEN, plot_style.PURPLE, plot_style.SKY, "#332288", "#117733")
+_LETTERS_PER_INCH = 14  # of the key beneath a ranking
 _BASELINES = {
     "exact": (INK, "*"),
     "delay_limited": (plot_style.VERMILION, "s"),
@@ -49,6 +51,17 @@ def shorten(text: str, length: int = 36) -> str:
     return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
 
 
+def wrapped(text: str, width: int) -> str:
+    """In lines that end between settings, or after a comma in a list that no line can hold."""
+    lines = [""]
+    for word in re.findall("[^ ]+ *", text):
+        for piece in [word] if len(word) <= width else re.findall(f"[^,]{{0,{width}}},? *", word):
+            if lines[-1] and len(lines[-1] + piece.rstrip()) > width:
+                lines.append("")
+            lines[-1] += piece
+    return "\n".join(line.rstrip() for line in lines)
+
+
 def name(result: Results, row: Row) -> str:
     # matplotlib leaves out of a legend any label that starts with an underscore.
     return f"{' ' * row.label.startswith('_')}{shorten(row.label)}{wording.mark(result, row)}"
@@ -59,11 +72,15 @@ def needs_keys(result: Results) -> list[str]:
 
 
 def legend_below(figure: Figure, entries: dict[str, Any]) -> None:
-    legend = figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, fontsize=9
-    )
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    """In as many columns as fit."""
+    style: dict[str, Any] = {"loc": "outside lower center", "frameon": False, "fontsize": 9}
+    for columns in range(5, 0, -1):
+        legend = figure.legend(entries.values(), entries, ncols=columns, **style)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+        if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            return
+        legend.remove()
 
 
 def ranking(axes: Axes, result: Results) -> None:
@@ -89,11 +106,13 @@ def ranking(axes: Axes, result: Results) -> None:
     axes.spines["bottom"].set_bounds(0, longest)
     axes.tick_params(axis="y", length=0)
     axes.grid(visible=False, axis="y")
-    keys = [f"dashed: the {reference.name}"]
+    keys = [f"dashed: the {wording.legend_name(reference)}"]
     keys += ["hatched: breaks a limit"] * any(row.broken for row in rows)
     keys += needs_keys(result)
     axes.set_xlabel(f"bits per slot, and share of the {reference.name}", fontsize=10)
-    axes.figure.supxlabel("     ".join(keys), x=0.008, ha="left", fontsize=9, color=GREY)
+    line = "     ".join(key.replace(" ", "\N{NO-BREAK SPACE}") for key in keys)
+    width = round(_LETTERS_PER_INCH * axes.figure.bbox.width / axes.figure.dpi)
+    axes.figure.supxlabel(wrapped(line, width), x=0.008, ha="left", fontsize=9, color=GREY)
 
 
 def learning(axes: Axes, result: Results, at: int) -> None:
@@ -140,7 +159,8 @@ def learning(axes: Axes, result: Results, at: int) -> None:
 
 def _marks_to_beat(axes: Axes, result: Results, at: int, unit: float) -> list[float]:
     """Draw the reference and the best baseline, and return their heights."""
-    axes.axhline(1, color=INK, linewidth=1, linestyle="--", label=result.points[at].reference.name)
+    label = wording.legend_name(result.points[at].reference)
+    axes.axhline(1, color=INK, linewidth=1, linestyle="--", label=label)
     rivals = [r for r in ranked(result, at) if r.kind == "baseline" and r.keeps_limits]
     levels = [1.0]
     for row in [row for row in rivals if row.policy != "exact" and same_problem(row.needs)][:1]:
@@ -159,7 +179,8 @@ def tradeoff(axes: Axes, result: Results, at: int, named: bool = True) -> None:
         axes.plot(*np.transpose(curve), color=INK, linewidth=1.2, label="optimum at each delay")
     else:
         within = " within the limits" * bool(reference.optimum and point.scenario.limits)
-        axes.axhline(reference.throughput, color=INK, lw=1, ls="--", label=reference.name + within)
+        label = wording.legend_name(reference) + within
+        axes.axhline(reference.throughput, color=INK, lw=1, ls="--", label=label)
     if limit is not None:
         axes.axvline(limit, color=GREY, linewidth=1, linestyle=":", label="delay limit")
     for row in rows:
@@ -183,7 +204,8 @@ def tradeoff(axes: Axes, result: Results, at: int, named: bool = True) -> None:
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if axes.get_xlim()[1] < 500 else (1,)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.set_xlabel("mean delay in slots", fontsize=10)
+    lossy = wording.discards(point.scenario) or any("retransmit" in row.needs for row in rows)
+    axes.set_xlabel(f"mean {'queue over throughput,' if lossy else 'delay'} in slots", fontsize=10)
     axes.set_ylabel("bits per slot", fontsize=10)
     beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
     add_legend(axes, **(beside if named else {"loc": "best"}))

@@ -12,6 +12,8 @@ from relay_agents.report import panels, sweep_panels, wording
 from relay_agents.results.results import Results
 from relay_baselines.plot_style import GREY, INK, new_figure
 
+_LINE_HEIGHT = 0.17  # of a title, in inches
+
 
 def as_png(figure: Figure, dpi: int = 140) -> bytes:
     picture = io.BytesIO()
@@ -35,7 +37,8 @@ def headline(result: Results) -> Figure:
     else:
         figure = overview(result)
     about = wording.describe(result.points[0].scenario, without=result.field)
-    title = panels.shorten(f"{result.name}: {about}", 130)
+    title = panels.wrapped(f"{result.name}: {about}", 130)
+    figure.set_figheight(figure.get_figheight() + _LINE_HEIGHT * title.count("\n"))
     figure.suptitle(title, x=0.008, ha="left", fontsize=10, color=GREY, parse_math=False)
     return figure
 
@@ -71,7 +74,8 @@ def _grid(
     for axes, at in zip(grid.flat, points, strict=False):
         draw(axes, result, at)
         if result.field is not None:
-            _title(axes, wording.settings({result.field: result.points[at].value}))
+            about = wording.settings({result.field: result.points[at].value})
+            _title(axes, panels.wrapped(about, 90 // columns))
     for axes in grid.flat[len(points) :]:
         axes.remove()
     if len(points) > 1:

@@ -26,9 +26,7 @@ def draw(figure: Figure, left: Axes, right: Axes, result: Results) -> None:
         order = np.argsort(places)
         units = np.where(units > 0, units, np.nan)
         line: dict[str, Any] = {"color": INK, "linewidth": 1, "linestyle": "--", "zorder": 5}
-        axes.plot(
-            places[order], (references / units)[order], label=wording.share_name(result), **line
-        )
+        axes.plot(places[order], (references / units)[order], label=_reference_name(result), **line)
         for policy in dict.fromkeys(row.policy for row in rows):
             own = sorted((r for r in rows if r.policy == policy), key=lambda r: places[r.point])
             at = [row.point for row in own]
@@ -47,6 +45,13 @@ def draw(figure: Figure, left: Axes, right: Axes, result: Results) -> None:
         left.plot([], [], " ", label=key)
     handles, labels = left.get_legend_handles_labels()
     panels.legend_below(figure, dict(zip(labels, handles, strict=True)))
+
+
+def _reference_name(result: Results) -> str:
+    references = [point.reference for point in result.points]
+    if not any(each.sees_more for each in references):
+        return wording.share_name(result)
+    return " / ".join(dict.fromkeys(map(wording.legend_name, references)))
 
 
 def _zoom(axes: Axes, rows: Sequence[Row]) -> None:

@@ -8,12 +8,14 @@ from relay_agents.report import accuracy
 from relay_agents.results.ranking import Row
 from relay_agents.results.records import Point
 from relay_agents.results.results import Results
-from relay_agents.results.scoring import same_problem
+from relay_agents.results.scoring import Reference, same_problem
 from relay_gym import Scenario
 from relay_gym.scenario.limits import REWARD_FIELDS
 from relay_gym.scenario.rules import NETWORK_FIELDS
 
 Cells = dict[str, str]
+
+SEES_BOTH = "the optimum of an agent that sees both SNRs"
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -62,26 +64,51 @@ def describe(scenario: Scenario, without: str | None = None) -> str:
 def why_needed(needs: Mapping[str, Any]) -> str:
     """What follows the fields that were changed for a baseline."""
     if same_problem(needs):
-        return "since the rule compares SNRs. That changes only what it sees"
+        return "since it looks at the SNRs. That changes only what it sees"
     return "which the paper's scheme needs"
+
+
+def runs_with(needs: Mapping[str, Any]) -> str:
+    return f"It runs with {settings(needs)}, {why_needed(needs)}."
+
+
+def discards(scenario: Scenario) -> bool:
+    """Whether bits can leave a queue without being delivered."""
+    return scenario.deadline is not None or not scenario.retransmit
 
 
 def delay_counted(scenario: Scenario) -> list[str]:
     """A note for where a delay below the limit can break it."""
     note = (
-        "The delay shown is that of delivered packets. The limit is on the mean queue over the "
-        "throughput, which also counts the wait of those that expire."
+        "The delay shown is the mean wait of all packets that leave: one that expires or is "
+        "discarded counts with its full wait. The limit is on the mean queue over the throughput, "
+        "which charges all that waiting to the delivered packets alone."
     )
-    return [note] if scenario.deadline is not None and scenario.max_delay is not None else []
+    return [note] if discards(scenario) and scenario.max_delay is not None else []
+
+
+def bound_explained(reference: Reference, where: str = "", why: bool = True) -> list[str]:
+    """A note for where shares are not of the scenario's own optimum."""
+    if not reference.is_bound:
+        return []
+    cause, bound = reference.why_not_exact, reference.method.rstrip(".")
+    if reference.sees_more:
+        cause, bound = "the scenario hides an SNR that foretells its link", SEES_BOTH
+    because = f": {cause.rstrip('.')}" if cause and why else ""
+    return [f"The true optimum is unknown{where}{because}. The bound is {bound}."]
+
+
+def legend_name(reference: Reference) -> str:
+    return "bound (optimum seeing both SNRs)" if reference.sees_more else reference.name
 
 
 def reference_line(result: Results, point: Point) -> str:
     reference = point.reference
-    what = "upper bound" if reference.optimum is None else "optimum"
+    what = "upper bound" if reference.is_bound else "optimum"
     line = f"{what} {number(reference.throughput, 6)} bits per slot"
-    line += accuracy.aside(reference.error)
+    line += accuracy.aside(reference.error) + f", {SEES_BOTH}" * reference.sees_more
     if result.field is None:
-        return line.capitalize()
+        return line[0].upper() + line[1:]
     return f"{result.field}={setting(point.value)}: {line}"
 
 

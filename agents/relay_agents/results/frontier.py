@@ -87,7 +87,7 @@ def to_draw(point: Point, rows: Sequence[Row]) -> Curve:
 
 def _quick_to_solve(scenario: Scenario) -> bool:
     if network_field(scenario) is None:
-        return scenario.mode == "fixed"
+        return scenario.mode == "fixed" and not (scenario.correlation or scenario.outdated_csi)
     return count_states(shape_of(scenario)) <= _MOST_STATES
 
 

@@ -105,7 +105,8 @@ class Score:
 class Reference:
     """What shares are taken of: the optimum, or a bound and why the optimum is unknown.
 
-    `caveat` is the solver's warning, where its policy and its bound do not meet.
+    `caveat` is the solver's warning, where its policy and its bound do not meet. With `sees_more`,
+    `optimum` is that of an agent that sees SNRs which the scenario hides, and so is a bound too.
     """
 
     throughput: float
@@ -114,15 +115,20 @@ class Reference:
     optimum: Metrics | None
     why_not_exact: str | None = None
     caveat: str | None = None
+    sees_more: bool = False
 
     @property
     def error(self) -> float:
-        """The relative error of `throughput`. A bound comes from a formula."""
+        """The relative error of `throughput`. A bound without an `optimum` has none."""
         return 0.0 if self.optimum is None else self.optimum.error
 
     @property
+    def is_bound(self) -> bool:
+        return self.optimum is None or self.sees_more
+
+    @property
     def name(self) -> str:
-        return "bound" if self.optimum is None else "optimum"
+        return "bound" if self.is_bound else "optimum"
 
     def share(self, throughput: float) -> float | None:
         return throughput / self.throughput if self.throughput > 0 else None
@@ -132,7 +138,7 @@ class Reference:
 
         `slots` is the length of the simulation that measured it, which must have seen enough.
         """
-        if self.optimum is None or outage is None:
+        if self.optimum is None or self.sees_more or outage is None:
             return None
         if slots is not None and outage * slots < LEAST_OUTAGES:
             return None
@@ -146,7 +152,9 @@ def reference(scenario: Scenario) -> Reference:
         bound, why = relay_baselines.upper_bound(scenario), why_not_exact(error)
         return Reference(float(bound.value), bool(bound.proved), bound.method, None, why)
     metrics, caveat = best.metrics, model_of(scenario).shortfall()
-    return Reference(metrics.throughput, bool(best.proved), best.method, metrics, caveat=caveat)
+    return Reference(
+        metrics.throughput, bool(best.proved), best.method, metrics, None, caveat, best.sees_more
+    )
 
 
 @contextlib.contextmanager

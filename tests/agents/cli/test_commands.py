@@ -34,11 +34,14 @@ def test_solve_reads_an_id_with_changes_and_a_file_alike(cli):
     assert "0.897998 (proved)" in cli(f"solve {DELAY}").out
 
 
-def test_solve_gives_only_a_bound_on_a_correlated_channel(cli):
-    line = f"solve {DELAY} --set correlation=0.9"
+def test_solve_gives_only_a_bound_in_correlated_mixed_mode(cli):
+    line = "solve RelayMixedDelay-v0 --set correlation=0.9"
     result = cli(f"{line} --json").json
     assert result["optimum"] is None
-    assert result["upper_bound"] == pytest.approx(0.932825, abs=1e-6)
+    assert (
+        result["upper_bound"]
+        == relay_baselines.upper_bound(Scenario(mode="mixed", buffer_size=None)).value
+    )
     assert "no exact optimum" in cli(line).out
 
 

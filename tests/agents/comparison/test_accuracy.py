@@ -64,13 +64,14 @@ def test_a_score_on_a_grid_shows_its_error_and_is_never_called_exact():
         assert "bits per slot (±0.003%)" in words
         assert "each seed" in words
         assert "±0.05%" in words
-        assert "grid: an estimate, rounded up" in words
+        assert "grid of the queue or the SNRs: an estimate, rounded up" in words
 
 
 def test_the_files_add_the_error_after_their_earlier_columns():
     result = on_grid(one=[1.2e-4])
     [line], [row] = lines_of_csv(result), json.loads(result.to_json())["rows"]
-    assert list(line)[-4:] == ["version", "error", "outage_ratio", "reference_error"]
+    later = ["error", "outage_ratio", "reference_error", "reference_sees_more"]
+    assert list(line)[-5:] == ["version", *later]
     assert (line["exact"], float(line["error"]), line["outage_ratio"]) == ("True", 1.2e-4, "")
     assert (row["exact"], row["error"], row["outage_ratio"]) == (True, 1.2e-4, None)
 
@@ -114,6 +115,8 @@ def test_a_simulated_outage_has_a_ratio_only_if_enough_were_seen():
 
 
 def test_there_is_no_outage_ratio_against_a_bound():
-    result = compare(Scenario(correlation=0.5), "greedy", slots=2000)
+    result = compare(
+        Scenario(correlation=0.5, fading="rician", fading_shape=1), "greedy", slots=2000
+    )
     assert (result.rows[0].outage > 0.1, result.rows[0].outage_ratio) == (True, None)
     assert "ratio" not in str(result)

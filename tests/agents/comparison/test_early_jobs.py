@@ -58,7 +58,7 @@ def mark_stored_scores(name):
         ("fixed", {PPO, "greedy"}),
         ("mixed", {"conventional_1"}),
         ("part", {"greedy"}),
-        ("zip", {"greedy"}),
+        ("zip", set()),
     ],
 )
 def test_resuming_keeps_the_agents_and_only_the_scores_that_are_still_right(name, still_right):
@@ -100,6 +100,15 @@ def test_a_stored_score_on_a_grid_has_an_unknown_error_and_one_by_formula_has_no
 def test_a_stored_simulation_has_the_error_of_its_intervals():
     for row in Comparison.load("zip").rows[:2]:
         assert 0 < row.interval[1] / row.throughput - 1 <= row.error < math.inf
+
+
+def test_a_correlated_job_opens_with_its_old_bound_and_resumes_with_the_new_one():
+    then, now = Comparison.load("zip"), resume("zip")
+    assert "Upper bound 0.932825 bits per slot\n" in str(then)
+    assert "optimum for an unlimited buffer and delay." in str(then)
+    best = relay_baselines.solve(now.points[0].scenario).metrics.throughput
+    assert (now.points[0].reference.throughput, best < 0.9) == (best, True)
+    assert all(row.exact for row in now.rows)
 
 
 def test_a_stored_score_on_the_training_rows_stays_but_has_no_share():

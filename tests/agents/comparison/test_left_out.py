@@ -13,7 +13,7 @@ from relay_gym import Scenario
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")
 
-SLOW = Scenario(max_delay=1.5, buffer_size=6, correlation=0.99)
+SLOW = Scenario(max_delay=1.5, buffer_size=6, correlation=0.99, fading="rician", fading_shape=0.1)
 
 
 def left_out(result):

@@ -12,8 +12,8 @@ from relay_gym import Channel, Scenario, SlotLaw
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")
 
-# On a correlated channel nothing is solved or drawn, which keeps the workers quick.
-SCENARIO = Scenario.from_id("RelayFixed-v0", correlation=0.5)
+# In Rician fading with memory nothing is solved or drawn, which keeps the workers quick.
+SCENARIO = Scenario.from_id("RelayFixed-v0", correlation=0.5, fading="rician", fading_shape=1)
 POLICIES = """
     import os, pathlib, time
 
@@ -52,6 +52,7 @@ def test_a_killed_job_takes_its_workers_along_and_resumes_without_repeating(writ
     write("mine.py", POLICIES)
     Path("hold").touch()
     command = "compare RelayFixed-v0 mine:first mine:second --set correlation=0.5 --no-baselines"
+    command += " --set fading=rician --set fading_shape=1"
     command += " --slots 2000 --jobs 1 --out job"
     with subprocess.Popen([sys.executable, "-m", "relay_agents", *command.split()]) as job:
         try:

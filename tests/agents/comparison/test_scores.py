@@ -47,7 +47,7 @@ def test_conventional_relaying_is_scored_the_way_it_needs_and_labelled_so():
 
 
 def test_conventional_relaying_1_keeps_its_formula_on_a_correlated_channel():
-    scenario = Scenario(correlation=0.9)
+    scenario = Scenario(correlation=0.5, buffer_size=6)
     result = compare(scenario, ["conventional_1", "conventional_1,source_share=0.6"], slots=20_000)
     best, by_hand = result.rows
     assert best.exact
@@ -64,8 +64,8 @@ def test_an_exact_score_says_so_in_place_of_an_interval(width, words):
     assert re.search(r"^Forward whenever possible .* 1\.46 .* kept$", text, re.MULTILINE)
 
 
-def test_a_correlated_channel_is_simulated_on_one_fading_against_a_bound():
-    scenario = Scenario.from_id(DELAY, correlation=0.9)
+def test_rician_memory_is_simulated_on_one_fading_against_a_bound():
+    scenario = Scenario.from_id(DELAY, correlation=0.9, fading="rician", fading_shape=1)
     policies = {"mine": greedy, "theirs": "greedy", "clock": "conventional_2"}
     result = compare(scenario, policies, slots=20_000)
     rows, how = ranking(result), result.simulation
@@ -77,9 +77,12 @@ def test_a_correlated_channel_is_simulated_on_one_fading_against_a_bound():
     alone = simulate(clock, lossy, how.slots, how.seed, lanes=how.lanes)
     assert rows["conventional_2"].throughput == alone.throughput
 
-    unconstrained = relay_baselines.make("optimal", "RelayFixed-v0").theory()
+    unconstrained = relay_baselines.make(
+        "optimal", scenario.replace(correlation=0, buffer_size=None)
+    ).theory()
     assert result.points[0].reference.throughput == pytest.approx(unconstrained.throughput)
     assert "Upper bound" in str(result)
+    assert "unknown: exact results with fading='rician' assume independent" in str(result)
     assert "of optimum" not in str(result)
 
 

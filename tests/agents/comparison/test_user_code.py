@@ -13,7 +13,7 @@ from relay_gym import Scenario
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")
 
-SCENARIO = Scenario.from_id("RelayFixed-v0", correlation=0.5)
+SCENARIO = Scenario.from_id("RelayFixed-v0", correlation=0.5, fading="rician", fading_shape=1)
 POLICY = "import rule\ndef policy(seen): return (seen[:, 3] >= rule.LEVEL) * 1"
 
 
