@@ -52,7 +52,8 @@ class Questions:
     def throughout(self, middles: Floats, visits: Floats, points: float, seed: int) -> Floats:
         """The means over the cells, from a shifted lattice of points in each.
 
-        Most go where many choices are made, and where the choice changes from cell to cell.
+        Most go where many choices are made, and where the choice changes from cell to cell. The
+        odds are then recentred on the nodes, and beside a sharp edge lie a little outside 0 to 1.
         """
         change = maximum_filter(middles[0], (1, 3, 3)) - minimum_filter(middles[0], (1, 3, 3))
         visits = visits + _UNVISITED * self._grid.weights / len(visits)
@@ -67,9 +68,20 @@ class Questions:
             (rank + shifts[1, owner]) / counts[owner],
         ]
         level, *cells = np.unravel_index(places[owner], self._shape)
-        means = middles.reshape(len(middles), -1).copy()
-        means[:, places] = np.add.reduceat(self._asked(level, cells, shares), firsts, 1) / counts
-        return means.reshape(middles.shape)
+        answers = self._asked(level, cells, shares)
+
+        def on_grid(values: Floats, elsewhere: Floats) -> Floats:
+            found = elsewhere.reshape(len(values), -1).copy()
+            found[:, places] = np.add.reduceat(values, firsts, 1) / counts
+            return found.reshape(elsewhere.shape)
+
+        means = on_grid(answers, middles)
+        centred = answers[0] - means[0].ravel()[places][owner]
+        leans = on_grid(centred * (np.array(shares) - 0.5), np.zeros((2, *self._shape)))
+        source, relay, _ = self._grid
+        across = source.recentring(means[0].swapaxes(1, 2), leans[0].swapaxes(1, 2)).swapaxes(1, 2)
+        means[0] += across + relay.recentring(means[0], leans[1])
+        return means
 
     def _asked(self, level: Any, cells: Any, shares: Any) -> Floats:
         source, relay = (

@@ -90,6 +90,16 @@ class Link:
         part = np.minimum(shares * self.weights[cells] * np.exp(start), 1 - 1e-12)
         return np.asarray(np.sqrt(start - np.log1p(-part)))
 
+    def recentring(self, means: Floats, leans: Floats) -> Floats:
+        """What to add to a function's means over the cells, which lie along the last axis.
+
+        A smooth weight is known at the nodes alone. This makes up for its slope within a cell, from
+        the covariance of the function with the place in the cell: the `leans`.
+        """
+        faces = np.sqrt(self.weights[1:] * self.weights[:-1]) * (np.diff(self.is_up) == 0)
+        flux = faces * ((leans[..., 1:] + leans[..., :-1]) / 2 - np.diff(means) / 24)
+        return np.asarray(-np.diff(flux, prepend=0, append=0) / self.weights)
+
     @functools.cached_property
     def _log_snrs(self) -> Floats:
         return np.asarray(np.log(np.clip(self._law.exceeded(np.exp(_LOG_SQUARES)), 1e-300, 1e19)))

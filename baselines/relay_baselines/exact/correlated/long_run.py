@@ -91,7 +91,7 @@ def _in_class(
 def _flows(grid: Grid, odds: Floats, density: Floats) -> Floats:
     """The share of slots for each entry of the tables of `Moves`."""
     shares = density * grid.weights
-    return np.stack([grid.by_link_state(shares * x) for x in (1 - odds, odds)], axis=-1)
+    return np.stack([grid.by_link_state(shares * x) for x in (1 - odds, odds)], axis=-1).clip(0)
 
 
 def _of_stages(moves: Moves, flows: Floats) -> LongRun:

@@ -1,4 +1,4 @@
-"""The long run of a memoryless policy, on finer grids until two agree."""
+"""The long run of a memoryless policy, on finer grids until they agree."""
 
 import dataclasses
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from relay_baselines.exact.finite.errors import GRID_ACCURACY, LEAST_ERROR
 from relay_baselines.exact.reading.gaps import Gaps
 from relay_baselines.exact.reading.readers import reader_of
 from relay_gym import Metrics, Scenario
-from relay_gym.metrics import metrics_of
+from relay_gym.metrics import Means, metrics_of
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.support import Floats, Observations, progress
 from relay_gym.systems.one_relay.slot import seen_to_fit
@@ -27,6 +27,8 @@ from relay_gym.systems.one_relay.slot import seen_to_fit
 _POINTS = 120_000  # at which a policy is asked on the first grid, twice
 _LEAST_SAMPLED = 1e-4  # two estimates that agree better than this may do so by luck
 _MARGIN, _ROUGH = 2.0, 1e-3
+#: Up to this correlation two grids may err alike at a policy's edge, so a third must agree.
+_WIDE_CELLS, _COARSEST = 0.95, 0.7
 
 #: cost(observations, odds of the relay)
 Cost = Callable[[Observations, Floats], Floats]
@@ -56,8 +58,11 @@ def behaviour_of(
         odds = np.clip(read(shown).relay, 0.0, 1.0)
         return np.array([odds] if cost is None or blind else [odds, cost(seen, odds)])
 
-    earlier, exact = None, blind and not scenario.correlation
-    for count, fineness in enumerate(finenesses(scenario, moves), 1):
+    earlier: list[Means] = []
+    exact = blind and not scenario.correlation
+    extra = [_COARSEST] * (not blind and 0 < scenario.correlation <= _WIDE_CELLS)
+    for count, fineness in enumerate(extra + finenesses(scenario, moves), 1):
+        enough = len(earlier) > len(extra)
         progress.pulse(1 - 0.5**count)
         grid = grid_of(scenario, fineness)
         questions = Questions(ask, scenario, moves.levels, grid)
@@ -66,15 +71,16 @@ def behaviour_of(
             run = run_by_level(moves, grid, answers[0])
             error = LEAST_ERROR + _MARGIN * run.doubt
         else:
-            answers, run, error = _sampled(questions, moves, grid, fineness, earlier is not None)
+            answers, run, error = _sampled(questions, moves, grid, fineness, enough)
         _require_entries(gaps, moves, run)
         if exact:
             error *= run.doubt > LEAST_ERROR
             break
-        error += np.inf if earlier is None else _MARGIN * disagreement(run.means, earlier.means)
+        changes = [disagreement(run.means, x) / 3**age for age, x in enumerate(earlier[:2])]
+        error += _MARGIN * max(changes[: 1 + len(extra)]) if enough else np.inf
         if error <= GRID_ACCURACY:
             break
-        earlier = run
+        earlier.insert(0, run.means)
 
     visits = choices_made(moves, grid, run.density)
     if blind and cost is not None:
