@@ -16,6 +16,7 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 unexport PYTHONDONTWRITEBYTECODE
 
 LONG := tests/test_docs.py tests/baselines/test_figures.py tests/baselines/network
+LONG += tests/baselines/correlated
 LONG += $(addprefix tests/baselines/exact/test_,audit.py grid_optimum.py hard_optima.py)
 
 .PHONY: demo test test-long lint interop install-check audit bench bench-solver bench-training
@@ -26,7 +27,7 @@ demo: $(VENV)/.train  ## Train PPO, and compare it with the paper's protocol and
 test: $(VENV)/.dev  ## Every test but those of `test-long`, `interop` and `install-check`
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(addprefix --ignore ,$(LONG) tests/interop tests/install)
 
-test-long: $(VENV)/.dev  ## The code of the docs, the figures, and the solver on its grid and in networks
+test-long: $(VENV)/.dev  ## The code of the docs, the figures, and the solver on its grids and in networks
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(LONG)
 
 lint: $(VENV)/.dev
@@ -47,9 +48,9 @@ audit: $(VENV)/.train  ## Hold `solve` and `evaluate` to long simulations, in 20
 bench: $(VENV)/.train  ## The speed of the envs and the simulation, beside their peers
 	$(BIN)/python benchmarks/speed.py
 
-bench-solver: $(VENV)/.train  ## mdpsolver is the peer. Both scripts run, whichever misses a target
+bench-solver: $(VENV)/.train  ## mdpsolver is the peer. All scripts run, whichever misses a target
 	$(BIN)/python $(INSTALL) mdpsolver==0.10.2
-	$(BIN)/python benchmarks/network_solver.py; missed=$$?; $(BIN)/python benchmarks/solver.py && exit $$missed
+	missed=0; for each in network_solver correlated_solver solver; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 bench-training: $(VENV)/.train
 	$(BIN)/python benchmarks/training.py

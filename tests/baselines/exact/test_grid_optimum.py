@@ -10,7 +10,7 @@ from relay_gym import ENV_IDS, Scenario, simulate
 @pytest.mark.parametrize(
     "scenario",
     [
-        *(Scenario.from_id(each) for each in ENV_IDS if "Fixed" not in each),
+        *(Scenario.from_id(each) for each in ENV_IDS if "Mixed" in each or "Power" in each),
         Scenario(mode="mixed", buffer_size=2),
         Scenario(mode="power", buffer_size=10, power_budget_db=5),
         Scenario(mode="power", buffer_size=10, power_levels=5, max_delay=3),
@@ -63,7 +63,7 @@ def test_an_unlimited_buffer_is_solved_where_theorem_8_is_out_of_reach(fields, w
 def test_the_registered_prices_are_the_solvers(env_id):
     registered = Scenario.from_id(env_id)
     optimal = reprice(registered.replace(delay_price=0, power_price=0))
-    digits = 1e-5 if registered.mode == "fixed" else 1e-2
+    digits = 1e-5 if registered.mode == "fixed" and not registered.correlation else 1e-2
     assert registered.delay_price == pytest.approx(optimal.delay_price, rel=digits)
     assert registered.power_price == pytest.approx(optimal.power_price, rel=digits)
 

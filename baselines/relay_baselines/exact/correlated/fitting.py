@@ -13,7 +13,7 @@ from relay_gym import Metrics
 from relay_gym.support import progress
 
 _SLACK_COST = 2e-4  # of the throughput: what staying short of the limit may cost
-_ROUNDING, _MOST_SCORES = 1e-11, 12
+_ROUNDING, _MOST_SCORES, _NEAR_PRICES = 1e-11, 12, 1.1
 
 Fit = tuple[Plans, Metrics]
 
@@ -22,11 +22,19 @@ def fitted(search: Search, price: float) -> Fit | None:
     """The best policy found whose delay keeps the limit even with its error."""
     if not search.limit:
         return _scored(search, 0.0, 0.0, 0.0)
-    return _Fitting(search, price).best()
+    fit = (first := _Fitting(search, price)).best()
+    if fit is None or fit[1].throughput >= (1 - GRID_ACCURACY) * search.values_at(price).most:
+        return fit
+    slow, quick = first.prices_of(fit)
+    if quick <= _NEAR_PRICES * slow:
+        return fit
+    for share in 1 / 64, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 15 / 16:  # a mix of distant plans is poor
+        search.plan_at(slow + share * (quick - slow))
+    return max(fit, _Fitting(search, price).best() or fit, key=lambda each: each[1].throughput)
 
 
 def _scored(search: Search, slow: float, quick: float, share: float) -> Fit:
-    progress.stage(0.6)
+    progress.stage(0.8)
     first = search.advantage_at(slow)
     plans = Plans(first, search.advantage_at(quick) if share else first, share)
     return plans, behaviour_of(Informed(search.scenario, plans), search.scenario, None).metrics
@@ -36,7 +44,7 @@ class _Fitting:
     """The plans stand in a row by price. A *place* between two of them mixes those by a coin."""
 
     def __init__(self, search: Search, price: float) -> None:
-        self._search, self._kept, self._misses = search, list[Fit](), dict[float, float]()
+        self._search, self._kept, self._misses = search, dict[float, Fit](), dict[float, float]()
         # A delay that is lower by 1% costs price × limit percent of the throughput.
         slack = _SLACK_COST / max(price * search.limit, 0.1)
         self._slack = slack if search.scenario.correlation else _ROUNDING
@@ -51,7 +59,14 @@ class _Fitting:
                 brentq(self._miss, place, other[-1], xtol=1e-14, maxiter=_MOST_SCORES, disp=False)
                 break
             aim -= miss * 2**count
-        return max(self._kept, key=lambda fit: fit[1].throughput, default=None)
+        return max(self._kept.values(), key=lambda fit: fit[1].throughput, default=None)
+
+    def prices_of(self, fit: Fit) -> tuple[float, float]:
+        return self._prices_at(next(place for place, kept in self._kept.items() if kept is fit))
+
+    def _prices_at(self, place: float) -> tuple[float, float]:
+        prices = list(self._search.excesses())
+        return prices[math.floor(place)], prices[math.ceil(place)]
 
     def _place_of(self, excess: float) -> float | None:
         """Where the first grid has that excess. The row grows if it must."""
@@ -71,11 +86,11 @@ class _Fitting:
     def _miss(self, place: float) -> float:
         """How far the delay is above where it should be: 0 if that is near enough."""
         if place not in self._misses:
-            search, prices = self._search, list(self._search.excesses())
-            slow, quick = prices[math.floor(place)], prices[math.ceil(place)]
-            fit = _, metrics = _scored(search, slow, quick, place % 1)
+            search = self._search
+            fit = _, metrics = _scored(search, *self._prices_at(place), place % 1)
             over = (1 + metrics.excess(search.scenario)["delay"]) * (1 + metrics.error) - 1
-            self._kept += [fit] * (over <= _ROUNDING and metrics.throughput > 0)
+            if over <= _ROUNDING and metrics.throughput > 0:
+                self._kept[place] = fit
             near = -max(self._slack, metrics.error / 2) <= over <= _ROUNDING
             self._misses[place] = 0.0 if near else min(over, 10.0) + self._slack / 2
         return self._misses[place]
