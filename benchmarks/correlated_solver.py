@@ -18,7 +18,7 @@ PROBLEMS = [(0.9, 3.1), (0.99, 3.1), (0.99, 25), (0.99, None)]
 HEADER = ["knowledge", "correlation", "`max_delay`", "optimum", "`error`", "bound", "simulated"]
 HEADER += ["simulated delay", "`solve`", "target"]
 
-# A process of its own, since `solve` remembers its answers. A small problem loads the compiled code.
+# A process of its own, since `solve` remembers its answers. A small one loads the compiled code.
 SOLVE = """
 import time, relay_baselines, relay_gym
 relay_baselines.solve(dict(correlation=0.5, buffer_size=4, max_delay=2))

@@ -2,7 +2,7 @@
 
     python benchmarks/tradeoff.py
 
-It prints a Markdown table, and redraws the two pictures of docs/optimum.md.
+It prints a Markdown table, and redraws the pictures of docs/optimum.md and docs/correlation.md.
 """
 
 import math
@@ -86,5 +86,6 @@ if __name__ == "__main__":
     }
     print_table(["mode", "policy", *(f"{each} slots" for each in IN_TABLE)], rows(measured))
     draw(measured, IMAGES / "tradeoff.png")
-    paper = relay_baselines.make("delay_limited", "RelayMixedDelay-v0")
-    relay_baselines.policy_map(paper, paper.scenario).savefig(IMAGES / "policy-map.png", dpi=100)
+    for name, env_id in ("policy-map", "RelayMixedDelay-v0"), ("snr-map", "RelayCorrelated-v0"):
+        paper = relay_baselines.make("delay_limited", env_id)
+        relay_baselines.policy_map(paper, env_id).savefig(IMAGES / f"{name}.png", dpi=100)
