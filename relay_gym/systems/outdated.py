@@ -88,7 +88,10 @@ class Outdated(System):
         """Any link may be up by now, so only the queues rule an action out."""
         rows = self.rows(observations).copy()
         rows[..., :2] = 1.0
-        return self._fresh.masks(rows.reshape(observations.shape))
+        masks = self._fresh.masks(rows.reshape(observations.shape))
+        # Wasting a slot on the source may save a packet that the relay would send into an outage.
+        masks[..., 0] |= not self.scenario.retransmit
+        return masks
 
     def slots_showing(self, observations: Floats) -> tuple[Floats, Floats]:
         states, fading = self._fresh.slots_showing(observations)

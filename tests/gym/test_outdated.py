@@ -79,7 +79,7 @@ def test_a_mask_depends_on_the_queues_alone_and_keeps_each_link_that_might_be_up
         assert mask[0::2][queues + scenario.source_rate <= scenario.buffer_size].all()
         assert mask[1::2][queues > 0].all()
         seen, *_ = env.step(link)
-    assert not np.all(list(by_queues.values()))
+    assert not np.all(list(by_queues.values())) or not scenario.retransmit
 
 
 @pytest.mark.parametrize("fields", CASES)

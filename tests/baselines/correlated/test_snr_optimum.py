@@ -3,11 +3,12 @@
 import math
 import pickle
 
+import numpy as np
 import pytest
 
 import relay_baselines
 from relay_baselines import NotExact, solve, upper_bound
-from relay_gym import Scenario, simulate
+from relay_gym import Scenario, action_masks, simulate
 
 FRESH = Scenario.from_id("RelayCorrelated-v0")
 REFERENCES = [
@@ -56,6 +57,30 @@ def test_the_reference_values_are_met_and_delivered(
 @pytest.mark.parametrize("fields", ELSEWHERE)
 def test_the_optimum_is_delivered_in_other_scenarios(fields, outdated, check_in_real_fading):
     check_in_real_fading(Scenario(observe_source_snr=True, outdated_csi=outdated, **fields), 10**7)
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "limit", "outage"), [(20, 2, 3.57e-3), (25, 1.5, 1.43e-3), (40, 2, 4.3e-6)]
+)
+@pytest.mark.filterwarnings("ignore:the grid is too coarse")
+def test_at_a_high_snr_the_outage_is_that_of_value_iteration_on_fine_cells(snr_db, limit, outage):
+    best = solve(FRESH.replace(snr_db=snr_db, max_delay=limit, buffer_size=12))
+    assert best.metrics.outage == pytest.approx(outage, rel=0.01)
+    assert 0.9 * outage < 1 - best.upper_bound < outage
+
+
+@pytest.mark.parametrize("limit", [None, 4])
+@pytest.mark.parametrize("retransmit", [False, True])
+def test_the_masks_cost_an_outdated_optimum_nothing(retransmit, limit):
+    fields = {"retransmit": retransmit, "max_delay": limit, "buffer_size": 6, "relay_gain": 0.3}
+    scenario = FRESH.replace(outdated_csi=True, **fields)
+    best = solve(scenario)
+
+    def masked(seen):
+        masks, relay = action_masks(scenario, seen), best.policy.decide(seen)[0] > 0.5
+        return np.where(masks.all(axis=1), relay, masks[:, 1])
+
+    assert relay_baselines.regret(masked, scenario).priced_gap < 1e-3 * best.upper_bound
 
 
 def test_as_the_correlation_vanishes_the_optimum_is_that_of_independent_slots():

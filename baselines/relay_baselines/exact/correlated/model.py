@@ -7,7 +7,8 @@ import numpy as np
 from relay_baselines.baseline import BOTH_SNRS
 from relay_baselines.exact.correlated.advantage import advantages_in
 from relay_baselines.exact.correlated.costs import SnrCosts, cost_of
-from relay_baselines.exact.correlated.optimum import PROMISED, Optimum, optimum_of
+from relay_baselines.exact.correlated.fitting import PROMISED, gap_of
+from relay_baselines.exact.correlated.optimum import Optimum, optimum_of
 from relay_baselines.exact.correlated.policy import Informed
 from relay_baselines.exact.correlated.reach import require_on_grid, require_solvable
 from relay_baselines.exact.correlated.scoring import Behaviour, behaviour_of
@@ -25,6 +26,7 @@ from relay_baselines.exact.finite.model import (
 from relay_baselines.exact.finite.states import State, state_numbers, state_of
 from relay_baselines.protocols import unlimited_optimum
 from relay_gym import Metrics, Scenario
+from relay_gym.metrics import full_rate
 from relay_gym.support import Floats, Observations, progress
 
 _METHOD = "Lagrange duality on a grid of the two SNRs"
@@ -57,12 +59,17 @@ class OnSnrGrid(FiniteModel):
         found, exact = self.solved(), not self.scenario.correlation
         policy = Informed(self.scenario, found.plans)
         method = _WITHOUT_MEMORY if exact else _METHOD + _SEES_MORE * policy.sees_more
-        return Solution(
-            policy, found.metrics, found.most_throughput, found.price, 0.0, exact, method
-        )
+        return Solution(policy, found.metrics, found.bound, found.price, 0.0, exact, method)
 
     def shortfall(self) -> str | None:
-        return short_of(self.solution(), self.scenario, PROMISED)
+        found, short = self.solved(), short_of(self.solution(), self.scenario, PROMISED)
+        if short or gap_of(self.scenario, found.metrics.throughput, found.bound) <= 1:
+            return short
+        return (
+            "the grid is too coarse here: the best policy found has an outage of "
+            f"{found.metrics.outage:.3g}, and the bound one of "
+            f"{max(1 - found.bound / full_rate(self.scenario), 0):.3g}"
+        )
 
     def loose_bound(self) -> Bound:
         return Bound(unlimited_optimum(self.scenario)[0].throughput, True, THEOREM)
