@@ -7,15 +7,20 @@ Run it on an idle machine. It exits with status 1 if a target is missed.
 
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 from timing import in_new_process, print_table, verdict
 
 from relay_gym import Scenario
 
 SECONDS, SLOTS = 20, 4 * 10**8
-#: The correlation and the delay limit.
-PROBLEMS = [(0.9, 3.1), (0.99, 3.1), (0.99, 25), (0.99, None)]
-HEADER = ["knowledge", "correlation", "`max_delay`", "optimum", "`error`", "bound", "simulated"]
+PROBLEMS: list[dict[str, Any]] = [
+    {},
+    {"correlation": 0.99},
+    {"correlation": 0.99, "max_delay": 25},
+    {"correlation": 0.99, "max_delay": 6, "source_rate": 1.5},
+]
+HEADER = ["ID", "changes", "optimum", "`error`", "bound", "simulated"]
 HEADER += ["simulated delay", "`solve`", "target"]
 
 # A process of its own, since `solve` remembers its answers. A small one loads the compiled code.
@@ -32,17 +37,15 @@ print(run.throughput, run.throughput_ci[1], run.delay, run.delay_ci[1])
 
 
 def rows() -> Iterator[list[str]]:
-    for outdated in False, True:
-        for correlation, limit in PROBLEMS:
-            fields = {"correlation": correlation, "max_delay": limit, "outdated_csi": outdated}
-            stored = Scenario.from_id("RelayCorrelated-v0", **fields).to_json()
+    for env_id in "RelayCorrelated-v0", "RelayOutdated-v0":
+        for fields in PROBLEMS:
+            stored = Scenario.from_id(env_id, **fields).to_json()
             taken, optimum, error, bound, throughput, most, delay, longest, _ = in_new_process(
                 SOLVE.format(stored=stored, slots=SLOTS)
             )
             yield [
-                "outdated" if outdated else "fresh",
-                f"{correlation:g}",
-                str(limit or "none"),
+                f"`{env_id}`",
+                ", ".join(f"{name}={value}" for name, value in fields.items()),
                 f"{optimum:.5f}",
                 f"{error:.2%}",
                 f"{bound:.5f}",
