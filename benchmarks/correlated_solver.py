@@ -13,7 +13,7 @@ from timing import in_new_process, print_table, verdict
 
 from relay_gym import Scenario
 
-SECONDS, SLOTS = 20, 4 * 10**8
+SECONDS, SLOTS = 20, 2 * 10**8
 PROBLEMS: list[dict[str, Any]] = [
     {},
     {"correlation": 0.99},

@@ -1,5 +1,6 @@
 """The price of a delay limit, and the best plans near it, on the first grid."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from relay_gym.metrics import Means, full_rate
 from relay_gym.support import Floats, progress
 
 _TOLERANCE, _WITHOUT_MEMORY = 3e-5, 1e-10
+_LARGE = 50_000  # states
 
 
 class Search:
@@ -26,18 +28,38 @@ class Search:
         self.ceiling = unlimited_optimum(scenario)[0].throughput
         scale = max(min(self.ceiling, full_rate(scenario) - self.ceiling), 1e-14)
         self.problem = Problem(moves_of(scenario), grid_of(scenario, fineness), self.limit, scale)
+        self._fineness = fineness
         self._values: dict[float, Values] = {}
         self._plans: dict[float, Plan] = {}
 
     def price(self) -> float:
-        first = self.plan_at(0.3 / self.limit**2 if self.limit else 0.0)
         if not self.limit:
+            self.plan_at(0.0)
             return 0.0
+        plans = self._first_plans()
+        first = plans[0]
         idle = Plan(np.zeros(1), first.values, first.occupancy, Means._make([0.0] * 6 + [1.0]))
         scales = np.array([self.limit * self.ceiling])
         tolerance = _TOLERANCE if self.scenario.correlation else _WITHOUT_MEMORY
-        mixture = best_mixture([idle, first], self._terms, self._respond, scales, tolerance)
+        mixture = best_mixture([idle, *plans], self._terms, self._respond, scales, tolerance)
         return float(mixture.prices[0])
+
+    def _first_plans(self) -> list[Plan]:
+        """A large problem starts on either side of the price of a smaller one, as far prices are
+        slow to solve for."""
+        scenario, (moves, grid, *_) = self.scenario, self.problem
+        size = len(moves.after) * grid.source.count * grid.relay.count
+        room = scenario.source_rate * math.ceil(6 + 3 * self.limit)
+        if size < _LARGE or room > moves.levels[-1] / 2:
+            return [self.plan_at(0.3 / self.limit**2)]
+        price = Search(scenario.replace(buffer_size=room, initial_queue=0), self._fineness).price()
+        plans = [self.plan_at(price)]
+        too_slow = self._terms(plans[0])[1] > 0
+        for step in 1.05, 1.2, 2, 8:
+            if not price or (self._terms(plans[-1])[1] > 0) != too_slow:
+                break
+            plans.append(self.plan_at(price := price * (step if too_slow else 1 / step)))
+        return plans
 
     def excesses(self) -> dict[float, float]:
         """By rising price: the share by which each plan that delivers anything passes the limit."""
