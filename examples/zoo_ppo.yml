@@ -21,3 +21,5 @@ RelayNetwork-v0: *short
 RelayNetworkDelay-v0: *short
 RelayNetworkDeadline-v0: *short
 RelayNetworkLarge-v0: *short
+RelayCorrelated-v0: *short
+RelayOutdated-v0: *short

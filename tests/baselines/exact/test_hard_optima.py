@@ -9,7 +9,7 @@ import pytest
 
 import relay_baselines
 from relay_baselines import evaluate, solve
-from relay_baselines.exact import solver
+from relay_baselines.exact.banded import model
 from relay_gym import Scenario, simulate
 
 TIGHT = [
@@ -76,7 +76,7 @@ def test_an_optimum_that_misses_its_promise_comes_with_a_warning(monkeypatch):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         best = solve(scenario)
-    monkeypatch.setattr(solver, "_PROMISED", 1.0)
+    monkeypatch.setattr(model, "_PROMISED", 1.0)
     with pytest.warns(UserWarning, match=f"too coarse.*{best.upper_bound:.6g}"):
         solve(scenario)
 
