@@ -16,7 +16,7 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 unexport PYTHONDONTWRITEBYTECODE
 
 LONG := tests/test_docs.py tests/baselines/test_figures.py tests/baselines/network
-LONG += tests/baselines/correlated
+LONG += tests/baselines/correlated tests/baselines/wrapped/test_through_wrappers.py
 LONG += $(addprefix tests/baselines/exact/test_,audit.py grid_optimum.py hard_optima.py)
 
 .PHONY: demo test test-long lint interop install-check audit bench bench-solver bench-training
@@ -27,7 +27,7 @@ demo: $(VENV)/.train  ## Train PPO, and compare it with the paper's protocol and
 test: $(VENV)/.dev  ## Every test but those of `test-long`, `interop` and `install-check`
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(addprefix --ignore ,$(LONG) tests/interop tests/install)
 
-test-long: $(VENV)/.dev  ## The code of the docs, the figures, and the solver on its grids and in networks
+test-long: $(VENV)/.dev  ## The code of the docs, the figures, scores through wrappers, and the solver on its grids and in networks
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(LONG)
 
 lint: $(VENV)/.dev
