@@ -21,7 +21,7 @@ HEADER = ["knowledge", "correlation", "optimum", "Proposition 1", "PPO (95% inte
 HEADER += ["worst seed", "seeds within the limit", "last checkpoint: delay"]
 
 
-def rows(knowledge: str, seeds: int, jobs: int, out: Path) -> Iterator[list[str]]:
+def rows(knowledge: str, seeds: int, slots: int, jobs: int, out: Path) -> Iterator[list[str]]:
     shown: set[int] = set()
 
     def progress(share: float, doing: str) -> None:
@@ -34,6 +34,7 @@ def rows(knowledge: str, seeds: int, jobs: int, out: Path) -> Iterator[list[str]
         ["ppo", PAPER],
         seeds=seeds,
         sweep={"correlation": CORRELATIONS},
+        slots=slots,
         out=out / knowledge,
         overwrite=True,
         jobs=jobs,
@@ -60,10 +61,11 @@ def rows(knowledge: str, seeds: int, jobs: int, out: Path) -> Iterator[list[str]
 
 @click.command(help=__doc__)
 @click.option("--seeds", default=5, type=click.IntRange(1), help="How many seeds, from 0.")
+@click.option("--slots", default=2 * 10**6, help="The length of each simulated score.")
 @click.option("--jobs", default=2, type=click.IntRange(1), help="How many one-core workers.")
 @click.option("--out", default="runs/correlation-study", type=Path, help="Where runs are kept.")
-def main(seeds: int, jobs: int, out: Path) -> None:
-    print_table(HEADER, [row for each in ENV_IDS for row in rows(each, seeds, jobs, out)])
+def main(seeds: int, slots: int, jobs: int, out: Path) -> None:
+    print_table(HEADER, [row for each in ENV_IDS for row in rows(each, seeds, slots, jobs, out)])
     click.echo(f"The reports are in {out}", err=True)
 
 
