@@ -28,3 +28,15 @@ def within_interval():
         return abs(value - (low + high) / 2) <= WIDEN * (high - low) / 2 + accuracy * abs(value)
 
     return agrees
+
+
+@pytest.fixture
+def check_against_run(within_interval):
+    """Holds a score's throughput, delay and power to the intervals of a simulation."""
+
+    def check(metrics, run, accuracy):
+        for name in ("throughput", "delay", "power"):
+            interval = getattr(run, f"{name}_ci")
+            assert within_interval(getattr(metrics, name), interval, accuracy), name
+
+    return check

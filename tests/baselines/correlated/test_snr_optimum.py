@@ -27,16 +27,14 @@ ELSEWHERE = [
 
 
 @pytest.fixture
-def check_in_real_fading(within_interval):
+def check_in_real_fading(check_against_run):
     def check(scenario, slots):
         best = solve(scenario)
         metrics, run = best.metrics, simulate(best.policy, scenario, slots)
         assert 0 < metrics.error <= 1e-3
         assert 0.998 * best.upper_bound <= metrics.throughput <= best.upper_bound
         assert metrics.keeps_limits(scenario)
-        for name in ("throughput", "delay", "power"):
-            said, interval = getattr(metrics, name), getattr(run, f"{name}_ci")
-            assert within_interval(said, interval, metrics.error), name
+        check_against_run(metrics, run, metrics.error)
         return best
 
     return check

@@ -75,16 +75,14 @@ class Hesitant:
         ("max_link", {"correlation": 0.6, "source_gain": 3}),
     ],
 )
-def test_a_score_is_what_the_real_fading_delivers(policy, fields, outdated, within_interval):
+def test_a_score_is_what_the_real_fading_delivers(policy, fields, outdated, check_against_run):
     scenario = Scenario(buffer_size=10, outdated_csi=outdated, **fields)
     policy = make(policy, scenario) if isinstance(policy, str) else policy
     metrics = evaluate(policy, scenario, fallback=False)
     run = simulate(policy, scenario, 10**7)
     assert metrics.error <= 1e-3
     assert metrics.throughput <= solve(scenario).upper_bound
-    for name in ("throughput", "delay", "power"):
-        said, interval = getattr(metrics, name), getattr(run, f"{name}_ci")
-        assert within_interval(said, interval, metrics.error), name
+    check_against_run(metrics, run, metrics.error)
 
 
 @pytest.mark.parametrize("outdated", [False, True])

@@ -60,15 +60,13 @@ def sends_if(condition):
     ],
     ids=["steep", "capacity window", "capacity comb", "queue window"],
 )
-def test_a_steep_or_narrow_choice_is_scored_as_it_plays(policy, size, within_interval):
+def test_a_steep_or_narrow_choice_is_scored_as_it_plays(policy, size, check_against_run):
     scenario = Scenario(mode="mixed", buffer_size=size)
     found, run = evaluate(policy, scenario), simulate(policy, scenario, 4 * 10**6, lanes=256)
     assert 0 < found.error <= 1e-3
     assert found.throughput_ci is None
     start = 256 * size / run.throughput / (4 * 10**6)  # each lane fills its buffer once
-    for name in ("throughput", "delay", "power"):
-        interval = getattr(run, f"{name}_ci")
-        assert within_interval(getattr(found, name), interval, found.error + start), name
+    check_against_run(found, run, found.error + start)
 
 
 def test_a_narrow_trap_in_the_queue_is_found():

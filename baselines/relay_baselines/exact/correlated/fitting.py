@@ -19,6 +19,8 @@ from relay_gym.support import progress
 PROMISED = 1 - 2 * GRID_ACCURACY
 #: The same for the outage, which tells more at a high SNR: how far the bound's may lie below it.
 OUTAGE_GAP = 0.02
+#: The `gap_of` up to which no other price is tried.
+NEAR_ENOUGH = 0.25
 _SLACK_COST = 2e-4  # of the throughput: what staying short of the limit may cost
 _ROUNDING, _MOST_SCORES, _NEAR_PRICES = 1e-11, 12, 1.03
 
@@ -43,7 +45,7 @@ def fitted(search: Search, price: float) -> Fit | None:
     fitting.along_the_row()
     if fit := fitting.best():
         most = search.values_at(price).most
-        if gap_of(search.scenario, fit.metrics.throughput, most) > 0.25:
+        if gap_of(search.scenario, fit.metrics.throughput, most) > NEAR_ENOUGH:
             fitting.between(*fit.prices)
     return fitting.best()
 

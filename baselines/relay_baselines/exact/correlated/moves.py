@@ -82,15 +82,16 @@ def _first_queues(scenario: Scenario) -> list[float]:
     return [min(count * params.source_rate, params.buffer_size) for count in range(packets + 1)]
 
 
-def finenesses(scenario: Scenario, moves: Moves, most: int = _MOST_STATES) -> list[float]:
+def count_states(scenario: Scenario, moves: Moves, fineness: float) -> int:
+    return len(moves.after) * math.prod(link.count for link in links_of(scenario, fineness))
+
+
+def finenesses(scenario: Scenario, moves: Moves) -> list[float]:
     """Those of the grids that are small enough. It takes two to tell an error."""
-    sizes = {
-        fineness: len(moves.after) * math.prod(link.count for link in links_of(scenario, fineness))
-        for fineness in FINENESS
-    }
+    sizes = {fineness: count_states(scenario, moves, fineness) for fineness in FINENESS}
     if (size := sizes[FINENESS[1]]) > _MOST_STATES:
         raise _too_large(f"{size:.2g} states of queue and SNRs", "buffer_size or correlation")
-    return [fineness for fineness, size in sizes.items() if size <= most]
+    return [fineness for fineness, size in sizes.items() if size <= _MOST_STATES]
 
 
 def _too_large(what: str, fields: str) -> NotExact:

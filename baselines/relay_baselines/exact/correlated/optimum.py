@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from relay_baselines.exact.correlated.advantage import Advantage, advantage_of
-from relay_baselines.exact.correlated.fitting import PROMISED, fitted, gap_of
+from relay_baselines.exact.correlated.fitting import NEAR_ENOUGH, PROMISED, fitted, gap_of
 from relay_baselines.exact.correlated.iteration import Problem, Values
 from relay_baselines.exact.correlated.links import grid_of
-from relay_baselines.exact.correlated.moves import FINENESS, finenesses, moves_of
+from relay_baselines.exact.correlated.moves import FINENESS, count_states, finenesses, moves_of
 from relay_baselines.exact.correlated.policy import Plans
 from relay_baselines.exact.correlated.reach import require_solvable
 from relay_baselines.exact.correlated.search import Search
@@ -33,8 +33,10 @@ def optimum_of(scenario: Scenario) -> Optimum:
     """For a scenario that shows both SNRs. If a grid falls short, a finer one is tried."""
     require_solvable(scenario)
     moves, found = moves_of(scenario), None
-    usable = finenesses(scenario, moves)[:4] + finenesses(scenario, moves, _SMALL)[4:]
-    pairs = [pair for pair in (FINENESS[:2], FINENESS[2:4], FINENESS[3:]) if pair[1] in usable]
+    usable = finenesses(scenario, moves)
+    pairs = [pair for pair in (FINENESS[:2], FINENESS[2:4]) if pair[1] in usable]
+    if count_states(scenario, moves, FINENESS[-1]) <= _SMALL:
+        pairs.append(FINENESS[3:])
     with progress.work("Solving"), one_thread():
         for pair in pairs:
             if found is None or gap_of(scenario, found.metrics.throughput, found.bound) > 1:
@@ -53,7 +55,7 @@ def _on_grids(scenario: Scenario, rough: float, fine: float, last: bool) -> Opti
     if (values.most < PROMISED * bound and not last) or (fit := fitted(search, price)) is None:
         return None
     # The price that keeps the limit in the real fading may not be the first grid's.
-    if gap_of(scenario, fit.metrics.throughput, bound) > 0.25 and price not in fit.prices:
+    if gap_of(scenario, fit.metrics.throughput, bound) > NEAR_ENOUGH and price not in fit.prices:
         other, lower = _bounded(search, finer, fit.prices[fit.plans.share > 0.5])
         values, bound = min(values, other, key=lambda each: each.most), min(bound, lower)
     bound = max(bound, fit.metrics.throughput)

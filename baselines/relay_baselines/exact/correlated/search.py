@@ -9,7 +9,7 @@ from relay_baselines.exact.correlated.advantage import Advantage, advantage_of
 from relay_baselines.exact.correlated.iteration import Problem, Values
 from relay_baselines.exact.correlated.links import grid_of
 from relay_baselines.exact.correlated.long_run import run_of
-from relay_baselines.exact.correlated.moves import moves_of
+from relay_baselines.exact.correlated.moves import count_states, moves_of
 from relay_baselines.exact.finite.mixture import Plan, best_mixture
 from relay_baselines.protocols import unlimited_optimum
 from relay_gym import Scenario
@@ -34,7 +34,6 @@ class Search:
 
     def price(self) -> float:
         if not self.limit:
-            self.plan_at(0.0)
             return 0.0
         plans = self._first_plans()
         first = plans[0]
@@ -47,8 +46,8 @@ class Search:
     def _first_plans(self) -> list[Plan]:
         """A large problem starts on either side of the price of a smaller one, as far prices are
         slow to solve for."""
-        scenario, (moves, grid, *_) = self.scenario, self.problem
-        size = len(moves.after) * grid.source.count * grid.relay.count
+        scenario, moves = self.scenario, self.problem.moves
+        size = count_states(scenario, moves, self._fineness)
         room = scenario.source_rate * math.ceil(6 + 3 * self.limit)
         if size < _LARGE or room > moves.levels[-1] / 2:
             return [self.plan_at(0.3 / self.limit**2)]
