@@ -12,6 +12,7 @@ from typing import Any
 
 from relay_agents.files import StrPath, atomic_folder, check_folder
 from relay_gym.support.checks import unreadable
+from relay_gym.support.json_text import parse_json, read_json
 
 FORMAT = "relay-gym agent"
 FORMAT_VERSION = 1
@@ -58,10 +59,7 @@ def save(agent: Any, folder: StrPath, overwrite: bool = False) -> Path:
 
 
 def read_record(file: Path) -> dict[str, Any]:
-    try:
-        record = json.loads(file.read_bytes())
-    except ValueError as error:
-        raise ValueError(f"{file} is damaged: {error}") from None
+    record = read_json(file)
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f"{file} does not describe a relay-gym agent")
     version = record.get("version")
@@ -74,6 +72,15 @@ def read_record(file: Path) -> dict[str, Any]:
 
 def weights_digest(file: Path) -> str:
     return hashlib.sha256(zip_member(file, "policy.pth")).hexdigest()
+
+
+def zip_data(file: Path) -> Any:
+    """The settings that SB3 keeps in its zip."""
+    content = zip_member(file, "data")
+    try:
+        return parse_json(content)
+    except ValueError as error:
+        raise ValueError(f"{file} is damaged: its member 'data' is {error}") from None
 
 
 def zip_member(file: Path, name: str) -> bytes:

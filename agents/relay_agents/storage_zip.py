@@ -2,11 +2,10 @@
 
 import importlib
 import io
-import json
 from pathlib import Path
 from typing import Any
 
-from relay_agents.agent_folder import zip_member
+from relay_agents.agent_folder import zip_data, zip_member
 from relay_agents.extras import train_extra
 from relay_agents.files import StrPath
 
@@ -68,11 +67,10 @@ def read_weights(file: Path) -> dict[str, Any]:
 
 
 def _algorithm(file: Path) -> Any:
-    content = zip_member(file, "data")
+    data = zip_data(file)
     try:
-        data = json.loads(content)
         policy_module = str(data["policy_class"].get("__module__"))
-    except (ValueError, KeyError, TypeError, AttributeError):
+    except (KeyError, TypeError, AttributeError):
         raise ValueError(f"{file} is damaged, or no model of Stable-Baselines3") from None
     for prefix, setting, name in _ALGORITHMS:
         if policy_module.startswith(prefix) and (not setting or setting in data):

@@ -1,6 +1,5 @@
 """Stored scenarios: TOML files, and the JSON of `Scenario.to_json`."""
 
-import json
 import os
 import re
 import tomllib
@@ -9,6 +8,7 @@ from typing import Any
 
 from relay_gym.scenario.rules import KINDS
 from relay_gym.support import checks
+from relay_gym.support.json_text import parse_json
 from relay_gym.support.text_files import checked_status, open_text
 
 FORMAT_VERSION = 1
@@ -32,7 +32,7 @@ def file_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def json_fields(text: str | bytes) -> dict[str, Any]:
-    stored = json.loads(text)
+    stored = parse_json(text)
     if not isinstance(stored, dict):
         raise ValueError("a scenario in JSON must be an object of fields")
     return _known_fields(stored)

@@ -1,6 +1,7 @@
 """Read JSON that users hand us, and say in one line where it goes wrong."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 _SHOWN = 30  # characters on each side of a fault: a whole file may be one line
@@ -38,3 +39,11 @@ def parse_json(text: str | bytes) -> Any:
         raise ValueError("not valid JSON: its brackets are nested too deeply") from None
     except ValueError:  # Python limits the digits of an integer
         raise ValueError("not valid JSON: a number has too many digits") from None
+
+
+def read_json(file: Path) -> Any:
+    """The JSON in a file that we wrote. A fault in it is a ValueError that names the file."""
+    try:
+        return parse_json(file.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{file} is damaged: {error}") from None

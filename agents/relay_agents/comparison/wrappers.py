@@ -1,7 +1,6 @@
 """The wrappers that a named policy acts through: a function's env, and a `VecNormalize` file."""
 
 import inspect
-import json
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from relay_agents.agent_folder import zip_member
+from relay_agents.agent_folder import zip_data
 from relay_agents.comparison import references, user_code
 from relay_agents.extras import train_extra
 from relay_gym import RelayEnv, Scenario
@@ -65,7 +64,7 @@ def wrappers_of(env: str | None, statistics: str | None, model: Path | None) -> 
 
 def _beside(model: Path) -> Wrappers:
     try:
-        if json.loads(zip_member(model, "data")).get("_last_original_obs") is None:
+        if zip_data(model).get("_last_original_obs") is None:
             return Wrappers()
     except (ValueError, AttributeError):  # loading it will name the damage
         return Wrappers()
