@@ -1,25 +1,70 @@
 """Write a file or a folder whole or not at all, and never over earlier work unless asked."""
 
 import contextlib
+import errno
 import os
 import shutil
+import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 StrPath = str | os.PathLike[str]
 # The command line puts its own flag in the place of these words.
 OVERWRITE_HINT = "or pass overwrite=True"
 
+_DRAFT = ".draft-"
+_NO_ROOM = {errno.ENOSPC: "the disk is full", errno.EDQUOT: "the disk quota is used up"}
+
+
+class DiskFull(OSError):
+    """A write found no room. `filename` is the path as the user knows it."""
+
+    def __str__(self) -> str:
+        return f"{self.filename}: {self.strerror}"
+
+
+def no_room(error: BaseException | None) -> OSError | None:
+    """The full disk behind an error. Writers such as matplotlib's fail anew as they clean up."""
+    seen = []
+    while error is not None and error not in seen:
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            return error
+        seen.append(error)
+        error = error.__cause__ or error.__context__
+    return None
+
+
+@contextlib.contextmanager
+def writing(path: StrPath, advice: str = "free some space, or write elsewhere") -> Iterator[None]:
+    """Let a write that fails within name `path`, where it would name a draft or nothing."""
+    try:
+        yield
+    except DiskFull:
+        raise
+    except Exception as error:
+        if (full := no_room(error)) is not None:
+            raise _disk_full(full, path, advice) from error
+        if isinstance(error, OSError) and _DRAFT in str(error.filename):
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+        raise
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder, whose disk may be another than that of the user's output."""
+    root, advice = tempfile.gettempdir(), "free some space for temporary files, or set TMPDIR"
+    with writing(root, advice), tempfile.TemporaryDirectory() as folder:
+        try:
+            yield Path(folder)
+        except DiskFull as error:  # it names a path that the user never chose
+            raise _disk_full(error, root, advice) from error
+
 
 def check_file(path: StrPath, overwrite: bool = False) -> Path:
     """Raise now, before long work, the OSError that writing this file would raise later."""
-    target = _real(path)
-    if target.is_dir():
-        raise IsADirectoryError(f"{path} is a folder, not a file")
-    if target.exists() and not overwrite:
-        raise FileExistsError(f"{path} already exists: choose another name, {OVERWRITE_HINT}")
-    check_writable(target.parent)
+    target = _file_target(path, overwrite)
+    check_writable(target.parent, path)
     return target
 
 
@@ -32,42 +77,59 @@ def check_folder(path: StrPath, overwrite: bool = False) -> Path:
         raise FileExistsError(f"{path} already exists: choose another folder, {OVERWRITE_HINT}")
     if Path.cwd().is_relative_to(target):
         raise FileExistsError(f"{path} holds the current folder: choose a new folder inside it")
-    check_writable(target.parent)
+    check_writable(target.parent, path)
     return target
 
 
-def check_writable(folder: StrPath) -> None:
-    """Raise unless files can be made in the folder, once it and its parents are created."""
+def check_writable(folder: StrPath, wanted: StrPath | None = None) -> None:
+    """Raise unless files can be made in the folder, once it and its parents are created.
+
+    A full disk is said of what is `wanted` there.
+    """
     target = _real(folder)
     nearest = next(place for place in (target, *target.parents) if place.exists())
     if not nearest.is_dir():
         raise NotADirectoryError(f"{nearest} is a file, not a folder")
     probe = _beside(nearest / "probe")
     try:
-        probe.touch()
+        with writing(wanted or folder):
+            probe.write_bytes(b"\n")  # a full disk still takes an empty file
+    except DiskFull:
+        raise
     except OSError as error:
         raise PermissionError(f"cannot write in {nearest}: {error.strerror}") from None
-    probe.unlink()
+    finally:
+        with contextlib.suppress(OSError):
+            probe.unlink()
 
 
 def write_file(path: StrPath, content: str | bytes, overwrite: bool = False) -> Path:
     """Write bytes, or text as UTF-8, atomically."""
-    with atomic_file(path, overwrite) as draft:
-        draft.write_bytes(content.encode() if isinstance(content, str) else content)
-    return Path(path)
+    return write_files({path: content}, overwrite)[0]
+
+
+def write_files(contents: Mapping[StrPath, str | bytes], overwrite: bool = False) -> list[Path]:
+    """Files that belong together: none takes its place until the disk holds them all."""
+    with contextlib.ExitStack() as stack:
+        for path, content in contents.items():
+            draft = stack.enter_context(atomic_file(path, overwrite))
+            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            _flush(draft)
+    return list(map(Path, contents))
 
 
 @contextlib.contextmanager
 def atomic_file(path: StrPath, overwrite: bool = False) -> Iterator[Path]:
     """Yield a draft with the same suffix, which becomes `path` if the block ends without error."""
     target = check_file(path, overwrite)
-    target.parent.mkdir(parents=True, exist_ok=True)
     draft = _beside(target)
     try:
-        yield draft
-        _flush(draft)
-        check_file(path, overwrite)
-        draft.replace(target)
+        with writing(path):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            yield draft
+            _flush(draft)
+            _file_target(path, overwrite)
+            draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -80,20 +142,35 @@ def atomic_folder(path: StrPath, overwrite: bool = False) -> Iterator[Path]:
     """
     target = check_folder(path, overwrite)
     draft, old = _beside(target), _beside(target)
-    draft.mkdir(parents=True)
     try:
-        yield draft
-        for file in filter(Path.is_file, draft.rglob("*")):
-            _flush(file)
-        check_folder(path, overwrite)
-        if target.exists():
-            target.rename(old)
-        draft.rename(target)
+        with writing(path):
+            draft.mkdir(parents=True)
+            yield draft
+            for file in filter(Path.is_file, draft.rglob("*")):
+                _flush(file)
+            check_folder(path, overwrite)
+            if target.exists():
+                target.rename(old)
+            draft.rename(target)
     finally:
         if old.exists() and not target.exists():
             old.rename(target)
         shutil.rmtree(draft, ignore_errors=True)
         shutil.rmtree(old, ignore_errors=True)
+
+
+def _file_target(path: StrPath, overwrite: bool) -> Path:
+    target = _real(path)
+    if target.is_dir():
+        raise IsADirectoryError(f"{path} is a folder, not a file")
+    if target.exists() and not overwrite:
+        raise FileExistsError(f"{path} already exists: choose another name, {OVERWRITE_HINT}")
+    return target
+
+
+def _disk_full(cause: OSError, path: StrPath, advice: str) -> DiskFull:
+    reason = f"cannot write, since {_NO_ROOM[cause.errno or errno.ENOSPC]}: {advice}"
+    return DiskFull(cause.errno, reason, os.fspath(path))
 
 
 def _real(path: StrPath) -> Path:
@@ -103,7 +180,7 @@ def _real(path: StrPath) -> Path:
 
 def _beside(target: Path) -> Path:
     # A rename is atomic only within one file system.
-    return target.with_name(f".draft-{uuid.uuid4().hex[:12]}{target.suffix}")
+    return target.with_name(f"{_DRAFT}{uuid.uuid4().hex[:12]}{target.suffix}")
 
 
 def _flush(file: Path) -> None:

@@ -1,5 +1,6 @@
 """Compile with numba, and keep the result on disk between runs."""
 
+import contextlib
 import functools
 import hashlib
 import inspect
@@ -40,9 +41,22 @@ def compiled(function: Callable[..., Any]) -> Any:
     alone = {each: fingerprints(each)[each] for each in reached}
     unchanged = [_FIRST_SEEN.setdefault(each, now) == now for each, now in alone.items()]
     try:
-        return numba.njit(named, cache=all(unchanged), error_model="numpy", nogil=True)
+        made = numba.njit(named, cache=all(unchanged), error_model="numpy", nogil=True)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return numba.njit(named, error_model="numpy", nogil=True)
+    _go_on_unsaved(getattr(made, "_cache", None))
+    return made
+
+
+def _go_on_unsaved(cache: Any) -> None:
+    """numba would give up on a full disk, though the cache only saves time."""
+    if (save := getattr(cache, "save_overload", None)) is not None:
+
+        def try_to_save(*arguments: Any) -> None:
+            with contextlib.suppress(OSError):
+                save(*arguments)
+
+        cache.save_overload = try_to_save
 
 
 def lazily_compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,6 +1,5 @@
 """relay-gym figures"""
 
-import tempfile
 from pathlib import Path
 
 import click
@@ -34,9 +33,10 @@ def command(
     for number in chosen:
         for suffix in ("png", "pdf", "csv"):
             files.check_file(Path(out, f"figure{number}.{suffix}"), overwrite)
-    with tempfile.TemporaryDirectory() as scratch, output.working("drawing") as tell:
+    with files.scratch_folder() as scratch, output.working("drawing") as tell:
         drawn = relay_baselines.draw_figures(scratch, chosen, count, seed, tell)
-        saved = [files.write_file(Path(out, f.name), f.read_bytes(), overwrite) for f in drawn]
+        contents = {file.name: file.read_bytes() for file in drawn}
+    saved = files.write_files({Path(out, name): each for name, each in contents.items()}, overwrite)
     if as_json:
         output.print_json({"files": saved})
     else:

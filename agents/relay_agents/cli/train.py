@@ -1,7 +1,10 @@
 """relay-gym train"""
 
+import contextlib
 import itertools
+import threading
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -69,7 +72,7 @@ def command(
 
         tell(0.0, "training")
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), _full_disk_said_once():
                 warnings.filterwarnings("ignore", "no checkpoint kept")  # said below, in one line
                 chosen |= {"tuned": not untuned, "tensorboard": tensorboard, "progress": report}
                 agent = relay_agents.train(scenario, algo, seed, **chosen)
@@ -92,6 +95,19 @@ def command(
     else:
         _print(agent, reference, folder)
     return 130 if agent.interrupted else 0
+
+
+@contextlib.contextmanager
+def _full_disk_said_once() -> Iterator[None]:
+    """TensorBoard's thread prints a traceback of the error that it also hands to the training."""
+    from relay_agents.files import no_room
+
+    usual = threading.excepthook
+    threading.excepthook = lambda failure: no_room(failure.exc_value) or usual(failure)
+    try:
+        yield
+    finally:
+        threading.excepthook = usual
 
 
 def _unused(folder: Path) -> Path:

@@ -1,13 +1,13 @@
 """A trained agent within a job: its files, and which parts of its record hold for a run."""
 
 import math
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from relay_agents import storage
 from relay_agents.agent import Agent
+from relay_agents.files import scratch_folder
 from relay_agents.results.records import LAST, Step, plain
 from relay_agents.results.scoring import Score, Simulation
 from relay_gym.channels.identity import channel_digest
@@ -24,14 +24,14 @@ def files_in(run_folder: Path) -> dict[str, bytes]:
 
 
 def as_files(agent: Agent) -> dict[str, bytes]:
-    with tempfile.TemporaryDirectory() as scratch:
-        agent.save(Path(scratch, _FOLDER))
-        return files_in(Path(scratch))
+    with scratch_folder() as scratch:
+        agent.save(scratch / _FOLDER)
+        return files_in(scratch)
 
 
 def from_files(files: Mapping[str, bytes]) -> Agent | None:
     """The agent in these files, or None if there is none or it is damaged."""
-    with tempfile.TemporaryDirectory() as scratch:
+    with scratch_folder() as scratch:
         Path(scratch, _FOLDER).mkdir()
         for name, content in files.items():
             Path(scratch, name).write_bytes(content)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from relay_agents.comparison.references import Module, split
+from relay_agents.files import DiskFull
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +106,8 @@ def blamed(modules: Iterable[Module]) -> Iterator[None]:
 def describe(error: BaseException) -> str:
     """An error in one line, with its notes."""
     text = with_notes(error)
-    return text if type(error) is ValueError and text else f"{type(error).__name__}: {text}"
+    worded = type(error) in (ValueError, DiskFull)
+    return text if worded and text else f"{type(error).__name__}: {text}"
 
 
 def with_notes(error: BaseException) -> str:

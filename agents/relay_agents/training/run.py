@@ -12,6 +12,7 @@ import numpy as np
 import relay_gym
 from relay_agents.agent import Agent, TrainingInterrupted
 from relay_agents.extras import train_extra
+from relay_agents.files import writing
 from relay_agents.training.checkpoints import Checkpointer, Progress
 from relay_agents.training.judge import Judge
 from relay_agents.training.models import (
@@ -139,7 +140,21 @@ def _logger(tensorboard: str | os.PathLike[str] | None, algo: str) -> Logger:
     folder = checks.TEXT("tensorboard", tensorboard)
     if importlib.util.find_spec("tensorboard") is None:
         raise ImportError("TensorBoard logs need the tensorboard package: pip install tensorboard")
-    return configure_logger(tensorboard_log=folder, tb_log_name=algo)
+    with writing(folder):
+        made = configure_logger(tensorboard_log=folder, tb_log_name=algo)
+    return _Logs(made.dir, made.output_formats)
+
+
+class _Logs(Logger):
+    """Names its folder when the disk is full."""
+
+    def dump(self, step: int = 0) -> None:
+        with writing(str(self.dir)):
+            super().dump(step)
+
+    def close(self) -> None:
+        with writing(str(self.dir)):
+            super().close()
 
 
 def _versions() -> dict[str, str]:
