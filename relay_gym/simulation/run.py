@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from relay_gym.simulation.batch_means import Estimator, estimator, summarise
 from relay_gym.simulation.players import batch_recorder, recorded_player, rule_player
 from relay_gym.simulation.through_wrappers import wrapped_recorder
 from relay_gym.support import Indices, checks
+from relay_gym.support.progress import Countdown, expecting, ignore, own_logger
 from relay_gym.systems import system_of
 from relay_gym.systems.outcome import SUMS, Slots
 from relay_gym.wrapping.entry import Behind, prepared, unwrapped
@@ -25,6 +27,7 @@ Progress = Callable[[float], None]
 
 SEGMENTS = 32
 _BLOCK = 16384  # draws at a time: few enough to stay in the processor's cache
+_OURS = ("relay_gym.", "relay_baselines.", "relay_agents.")
 
 
 def simulate(
@@ -50,11 +53,16 @@ def simulate(
         lanes: The number of parallel runs. A baseline runs in one, inside a compiled loop. Other
             policies are asked a batch at a time, on `batch_lanes(slots)` lanes that each warm up
             first. Policies with equal `seed`, `slots` and `lanes` meet the same fading.
-        progress: Called now and then with the share that is done.
+        progress: Called now and then with the share that is done. Without it, a run of more than
+            a few seconds logs that share and the time left to stderr.
         wrapped: Whether the policy acts through the wrappers of the env, which is left as it was.
             By default it does not, and a wrapper that changes anything draws a warning.
     """
     policy, scenario = prepared(policy, scenario, wrapped)
+    # Tuning, training and drawing simulate many times, in threads too, and no one run tells how
+    # far they are.
+    if progress is None and str(sys._getframe(1).f_globals.get("__name__")).startswith(_OURS):
+        progress = ignore
     return run(policy, scenario, slots, seed, deterministic, lanes, progress).metrics
 
 
@@ -99,7 +107,14 @@ def run(
         if watch is not None and segment:
             watch(segment - 1, played)
 
+    # `watch` adds to the time of each counted slot, so the pace of the warm-up flatters.
+    countdown = Countdown("at least" if watch is not None and warm_up else "about")
+    # A caller's share may be of more than this run.
+    scope = "" if progress is None else " in this simulation"
+    tell = own_logger("Simulating") if progress is None else progress
+
     with contextlib.ExitStack() as stack:
+        stack.enter_context(expecting(lambda: (left := countdown.words()) and left + scope))
         if native:
             play, memory = rule_player(policy, system, states, reference, coins, slots), 0
         else:
@@ -115,13 +130,15 @@ def run(
                 record = batch_recorder(act, system, states)
             play = recorded_player(record, reference, counted)
         for segment, end in enumerate(ends.tolist()):
+            if segment == 1 and watch is not None:
+                countdown = Countdown()
             while slot < end:
                 block = next(blocks)
                 play(block, slot, totals[segment])
                 slot += len(block.capacity)
                 del block  # so that the next one takes its place in the cache
-                if progress is not None:
-                    progress(slot / (warm_up + length))
+                countdown.reach(share := slot / (warm_up + length))
+                tell(share)
     lengths = np.diff(ends)
     half_width = estimator(lengths, lanes, not native, memory)
     return Run(summarise(scenario, totals[1:], lengths, reference, half_width), lengths, half_width)

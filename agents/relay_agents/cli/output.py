@@ -1,12 +1,15 @@
 """Results go to stdout, and all else to stderr."""
 
 import contextlib
+import os
 import shutil
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from relay_agents import files
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -26,10 +29,40 @@ def console() -> "Console":
     return Console(width=width, markup=False, emoji=False, highlight=False)
 
 
+def write(text: str) -> None:
+    """Every result leaves through here, unless it is drawn on a terminal."""
+    with _printing():
+        # Unbuffered, Python overlooks a write that was cut short. Only the next one fails.
+        print(text[:-1], end=text[-1:], flush=True)
+
+
+@contextlib.contextmanager
+def _printing() -> Iterator[None]:
+    """Blame a full disk on standard output."""
+    try:
+        with files.writing("standard output"):
+            yield
+    except files.DiskFull:
+        # Python would try the rest again as it exits, and complain a second time.
+        with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        raise
+
+
+def _print(content: Any, soft_wrap: bool = False) -> None:
+    screen = console()
+    if screen.is_terminal:
+        screen.print(content, soft_wrap=soft_wrap)
+        return
+    with _printing(), screen.capture() as captured:
+        screen.print(content, soft_wrap=soft_wrap)
+    write(captured.get())
+
+
 def print_json(value: Any) -> None:
     from relay_agents.results.records import to_json
 
-    click.echo(to_json({"version": 1, **value}), nl=False)
+    write(to_json({"version": 1, **value}))
 
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> None:
@@ -42,7 +75,7 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], left: in
         table.add_column(heading, justify="left" if at < left else "right", overflow="fold")
     for row in rows:
         table.add_row(*row)
-    console().print(table)
+    _print(table)
 
 
 def print_metrics(
@@ -109,7 +142,7 @@ def reference_rows(
 
 
 def say(text: str = "") -> None:
-    console().print(text, soft_wrap=True)
+    _print(text, soft_wrap=True)
 
 
 def note(text: str) -> None:
@@ -155,6 +188,8 @@ def _bar(first: str) -> Iterator["Tell"]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+    from relay_gym.support.progress import with_time_left
+
     columns = (
         BarColumn(24),
         TextColumn("{task.percentage:3.0f}%"),
@@ -163,4 +198,10 @@ def _bar(first: str) -> Iterator["Tell"]:
     )
     with Progress(*columns, console=Console(file=sys.stderr), transient=True) as bar:
         job = bar.add_task(first, total=1.0)
-        yield lambda share, doing=None: bar.update(job, completed=share, description=doing)
+
+        def tell(share: float, doing: str | None = None) -> None:
+            nonlocal first
+            first = doing or first
+            bar.update(job, completed=share, description=with_time_left(first))
+
+        yield tell

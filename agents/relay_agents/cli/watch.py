@@ -131,7 +131,7 @@ def _show(frames: Iterable[str], fps: float) -> None:
     """Redraw in place on a terminal; elsewhere print the frames one after another."""
     if not sys.stdout.isatty():
         for frame in frames:
-            click.echo(f"{frame}\n")
+            output.write(f"{click.unstyle(frame)}\n\n")
         return
     from rich.live import Live
     from rich.text import Text

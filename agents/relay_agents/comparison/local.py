@@ -13,6 +13,7 @@ from concurrent.futures import BrokenExecutor
 from pathlib import Path
 
 from relay_agents.comparison.task import Outcome, Task, execute
+from relay_gym.support.progress import expecting, time_left
 
 Results = Generator[tuple[Task, Outcome], None, None]
 Progress = Callable[[Task, float], None]
@@ -71,14 +72,15 @@ def _pool(batch: Sequence[Task], jobs: int, board: Path) -> Iterator[tuple[str, 
 
 def _work(task: Task, board: Path, parent: int) -> tuple[str, Outcome]:
     _follow(parent)
-    last = -1.0
+    last, last_left = -1.0, ""
 
     def report(share: float) -> None:
-        nonlocal last
-        if abs(share - last) >= 0.01:
-            last = share
+        nonlocal last, last_left
+        left = time_left()
+        if abs(share - last) >= 0.01 or left != last_left:
+            last, last_left = share, left
             with contextlib.suppress(OSError):
-                (board / task.key).write_text(f"{share:.3f}")
+                (board / task.key).write_text(f"{share:.3f} {left}")
 
     return task.key, execute(task, report)
 
@@ -118,9 +120,13 @@ def _board(left: dict[str, Task], progress: Progress) -> Iterator[Path]:
 
     def relay(board: Path) -> None:
         while not done.wait(0.25):
-            for file in board.iterdir():
+            busy = [file for file in board.iterdir() if file.name in left]
+            for file in busy:
                 with contextlib.suppress(OSError, ValueError, KeyError):  # half written, or over
-                    progress(left[file.name], float(file.read_text()))
+                    share, _, words = file.read_text().partition(" ")
+                    # Among several runs, one line could not say whose time it is.
+                    with expecting(functools.partial(str, words if len(busy) == 1 else "")):
+                        progress(left[file.name], float(share))
 
     with tempfile.TemporaryDirectory(prefix="relay-gym-", ignore_cleanup_errors=True) as scratch:
         reader = threading.Thread(target=relay, args=[Path(scratch)], daemon=True)
