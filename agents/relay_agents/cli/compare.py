@@ -45,7 +45,8 @@ def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any)
     The default is ppo. Unless you name a baseline, all that apply are added. Run the same command
     again to resume it. In place of SCENARIO, the folder of a finished job shows its table again.
     """
-    from relay_agents.comparison.comparison import CSV, PLOT, REPORT, RESULTS
+    from relay_agents.comparison.comparison import CSV, PLOT, REPORT
+    from relay_agents.comparison.unfinished import RESULTS
     from relay_agents.report.terminal import as_text, show
 
     if Path(source, RESULTS).is_file() or Path(source).name == RESULTS:
@@ -59,12 +60,11 @@ def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any)
             f"To repeat them, delete {folder}.\n"
         )
     if as_json:
-        click.echo(result.to_json(), nl=False)
+        output.write(result.to_json())
     elif (console := output.console()).is_terminal:
         show(result, console)
     else:
-        # click would send UTF-8 in place of ASCII.
-        print(as_text(result, console.width), flush=True)
+        output.write(f"{as_text(result, console.width)}\n")
     if folder is not None:
         (output.note if as_json else output.say)(
             f"\nReport: {folder / REPORT}\nBeside it: {PLOT}, {RESULTS}, {CSV}"
@@ -131,9 +131,9 @@ def _reopened(
 ) -> tuple["Comparison", Path | None]:
     from relay_agents.comparison import Comparison
 
+    result = Comparison.load(source)
     if policies or any(asked.values()):
         raise click.UsageError(f"{source} is a finished job: it takes only --out and --json")
-    result = Comparison.load(source)
     if out is None:
         return result, None
     result.save(out, overwrite)

@@ -52,12 +52,13 @@ def command(
     agent alone is scored in the scenario that it was trained on.
     """
     from relay_agents import files
-    from relay_agents.comparison import contenders, user_code
+    from relay_agents.comparison import contenders, unfinished, user_code
     from relay_agents.results import scoring
     from relay_gym.metrics import broken_limits
     from relay_gym.wrapping.entry import Behind
 
     if name is None and not options.is_agent(source):
+        unfinished.refuse_job(source, "a saved agent")
         raise click.UsageError("Missing argument 'POLICY'.")
     wrappers = options.given(env=env, vecnormalize=vecnormalize)
     who = contenders.parse(name or Path(source), **wrappers)

@@ -61,6 +61,7 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
     """The scenario of an ID, a file or a saved agent, with the changes of --set."""
     from relay_agents import storage
     from relay_agents.comparison.job import check_fields
+    from relay_agents.comparison.unfinished import refuse_job
     from relay_gym import Scenario
     from relay_gym.scenario import as_scenario
 
@@ -69,7 +70,11 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
     if is_agent(source):
         found = storage.load(source).scenario
     else:
-        found = Scenario.from_file(source) if Path(source).is_file() else as_scenario(source)
+        try:
+            found = Scenario.from_file(source) if Path(source).is_file() else as_scenario(source)
+        except ValueError:  # not before, since a job's folder may be named after its ID
+            refuse_job(source, "a scenario")
+            raise
     return found.replace(**fields)
 
 

@@ -1,20 +1,21 @@
 """The results of a comparison, with their files and their table."""
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from relay_agents.comparison.unfinished import RESULTS, refuse_unfinished
 from relay_agents.comparison.user_code import describe
-from relay_agents.files import StrPath, check_file, write_file
+from relay_agents.files import StrPath, check_file, write_files
 from relay_agents.report.terminal import as_text
 from relay_agents.results.records import Point, Run
 from relay_agents.results.results import FORMAT_VERSION, Results
 from relay_agents.results.scoring import Simulation
 from relay_gym.rendering.encoding import printable
 from relay_gym.support.checks import unreadable
+from relay_gym.support.json_text import read_json
 
-RESULTS, CSV, PLOT, REPORT = "results.json", "results.csv", "plot.png", "report.html"
+CSV, PLOT, REPORT = "results.csv", "plot.png", "report.html"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -33,14 +34,15 @@ class Comparison(Results):
         }
         for name in makers:
             check_file(Path(folder, name), overwrite)
-        return [write_file(Path(folder, name), make(), overwrite) for name, make in makers.items()]
+        return write_files({Path(folder, name): make() for name, make in makers.items()}, overwrite)
 
     @classmethod
     def load(cls, path: StrPath) -> "Comparison":
         """Open a job's folder, or its results.json."""
         file = Path(path) / RESULTS if Path(path).is_dir() else Path(path)
+        refuse_unfinished(file)
+        stored = read_json(file)
         try:
-            stored = json.loads(file.read_bytes())
             if stored["version"] == FORMAT_VERSION:
                 points = list(map(Point.read, stored["points"]))
                 train_part = stored["train_part"] and tuple(stored["train_part"])

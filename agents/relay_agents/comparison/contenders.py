@@ -14,6 +14,7 @@ import relay_baselines
 from relay_agents import storage
 from relay_agents.comparison import user_code
 from relay_agents.comparison.references import Module, as_reference, sources
+from relay_agents.comparison.unfinished import refuse_job
 from relay_agents.comparison.wrappers import Wrappers, wrappers_of
 from relay_agents.extras import train_extra
 from relay_agents.training.settings import ALGORITHMS, settings_for
@@ -166,6 +167,8 @@ def _identify(name: str, is_path: bool) -> tuple[Kind, Any]:
         return "algorithm", word
     path = Path(name).expanduser().absolute()
     if name and path.is_dir():
+        if not (path / storage.RECORD).exists():
+            refuse_job(name, "a policy")
         return "agent", path
     # SB3's `save` adds the suffix itself, so people often leave it out.
     for file in (path, Path(f"{path}.zip")):

@@ -1,0 +1,49 @@
+"""Say what a job's folder is, where it is given in the place of something else."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from relay_agents.files import StrPath
+from relay_gym.support.json_text import read_json
+
+CLAIM, RUN, RESULTS = "job.json", "run.json", "results.json"
+
+
+def refuse_unfinished(path: StrPath) -> None:
+    """Raise if this is the folder of a job without results, or its job.json or results.json."""
+    folder = _folder_of(path)
+    if not os.path.exists(folder / RESULTS) and _is_job(folder):
+        count = sum(map(_is_kept, folder.glob(f"runs/[!.]*/{RUN}")))
+        kept = {0: "no run is", 1: "1 run is"}.get(count, f"{count} runs are")
+        raise FileNotFoundError(
+            f"{folder} is an unfinished job, and has no {RESULTS} yet: {kept} kept. Unless it is "
+            "still running, run the original compare command again to resume it"
+        ) from None
+
+
+def refuse_job(path: StrPath, wanted: str) -> None:
+    """Raise if this is any job, and say what was `wanted`."""
+    refuse_unfinished(path)
+    if _is_job(folder := _folder_of(path)):
+        raise ValueError(
+            f"{folder} is a finished job, not {wanted}: 'relay-gym compare {folder}' shows its "
+            f"table, and any agents that it trained are under {folder / 'runs'}"
+        ) from None
+
+
+def _folder_of(path: StrPath) -> Path:
+    given = Path(os.path.expanduser(path))
+    return given.parent if given.name in (CLAIM, RESULTS) else given
+
+
+def _is_job(folder: Path) -> bool:
+    claim = read_json(folder / CLAIM) if os.path.isfile(folder / CLAIM) else None
+    return isinstance(claim, dict) and "key" in claim
+
+
+def _is_kept(record: Path) -> bool:
+    """A run that failed, or whose record is damaged, is done again."""
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        return read_json(record)["error"] is None
+    return False
