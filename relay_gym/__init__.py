@@ -3,6 +3,7 @@
 from relay_gym.channels.base import Channel
 from relay_gym.channels.fading import doppler_correlation
 from relay_gym.channels.laws import SlotLaw
+from relay_gym.channels.trace_doubts import TraceWarning
 from relay_gym.env import RelayEnv
 from relay_gym.env.vector import RelayVectorEnv
 from relay_gym.metrics import Metrics
@@ -14,6 +15,6 @@ from relay_gym.systems import action_masks
 __version__ = "0.1.0"
 
 __all__ = ["ENV_IDS", "RelayEnv", "RelayVectorEnv", "Scenario", "action_masks"]
-__all__ += ["Channel", "Metrics", "SlotLaw", "doppler_correlation", "simulate"]
+__all__ += ["Channel", "Metrics", "SlotLaw", "TraceWarning", "doppler_correlation", "simulate"]
 
 register_ids()

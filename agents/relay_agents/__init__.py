@@ -1,4 +1,4 @@
-"""Train, save and compare agents. Each name loads on first use, so importing this is instant."""
+"""Train, save and compare agents, and convert logs. Each name loads on first use."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -7,16 +7,19 @@ if TYPE_CHECKING:
     from relay_agents.agent import Agent, Checkpoint, TrainingInterrupted
     from relay_agents.comparison import Comparison, compare
     from relay_agents.storage import load, load_zip
+    from relay_agents.traces import ConvertedTrace, convert_trace, log_columns
     from relay_agents.training.run import train
     from relay_agents.vec_env import make_vec_env
 
 __all__ = ["Agent", "Checkpoint", "Comparison", "TrainingInterrupted"]
 __all__ += ["compare", "load", "load_zip", "make_vec_env", "train"]
+__all__ += ["ConvertedTrace", "convert_trace", "log_columns"]
 
 _MODULES = {
     "agent": ("Agent", "Checkpoint", "TrainingInterrupted"),
     "comparison": ("Comparison", "compare"),
     "storage": ("load", "load_zip"),
+    "traces": ("ConvertedTrace", "convert_trace", "log_columns"),
     "training.run": ("train",),
     "vec_env": ("make_vec_env",),
 }

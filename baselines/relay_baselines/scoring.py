@@ -8,6 +8,7 @@ from typing import Any
 from relay_baselines.baseline import Baseline
 from relay_baselines.exact import NotExact, evaluate
 from relay_gym import Metrics, Scenario, simulate
+from relay_gym.support.progress import ignore
 
 
 def score(
@@ -15,6 +16,8 @@ def score(
 ) -> tuple[Metrics, str | None]:
     """The metrics, and the reason if they had to be simulated, with these keywords."""
     keywords = {"deterministic": deterministic, "wrapped": False, **simulation}
+    # Tuning and training score many policies, and no one run tells how far they are.
+    keywords["progress"] = keywords.get("progress") or ignore
     return score_or(lambda: simulate(policy, scenario, **keywords), policy, scenario, deterministic)
 
 

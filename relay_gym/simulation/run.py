@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from relay_gym.simulation.batch_means import Estimator, estimator, summarise
 from relay_gym.simulation.players import batch_recorder, recorded_player, rule_player
 from relay_gym.simulation.through_wrappers import wrapped_recorder
 from relay_gym.support import Indices, checks
-from relay_gym.support.progress import Countdown, expecting, ignore, own_logger
+from relay_gym.support.progress import Countdown, expecting, own_logger
 from relay_gym.systems import system_of
 from relay_gym.systems.outcome import SUMS, Slots
 from relay_gym.wrapping.entry import Behind, prepared, unwrapped
@@ -27,7 +26,6 @@ Progress = Callable[[float], None]
 
 SEGMENTS = 32
 _BLOCK = 16384  # draws at a time: few enough to stay in the processor's cache
-_OURS = ("relay_gym.", "relay_baselines.", "relay_agents.")
 
 
 def simulate(
@@ -59,10 +57,6 @@ def simulate(
             By default it does not, and a wrapper that changes anything draws a warning.
     """
     policy, scenario = prepared(policy, scenario, wrapped)
-    # Tuning, training and drawing simulate many times, in threads too, and no one run tells how
-    # far they are.
-    if progress is None and str(sys._getframe(1).f_globals.get("__name__")).startswith(_OURS):
-        progress = ignore
     return run(policy, scenario, slots, seed, deterministic, lanes, progress).metrics
 
 

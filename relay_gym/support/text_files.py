@@ -3,10 +3,11 @@
 import codecs
 import contextlib
 import io
+import itertools
 import os
 import stat
 from collections.abc import Iterator
-from typing import TextIO
+from typing import IO, TextIO
 
 # UTF-32's mark starts like UTF-16's, so it comes first.
 _MARKS = {
@@ -16,6 +17,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGE = "relay_gym.cp1252"
+_LONGEST_LINE = 2**18
+
+
+class TooLarge(ValueError):
+    """A file is past a limit on its size, whatever it holds."""
 
 
 def _from_code_page(error: UnicodeError) -> tuple[str, int]:
@@ -44,19 +50,37 @@ def checked_status(path: str | os.PathLike[str], max_bytes: int) -> os.stat_resu
     if not stat.S_ISREG(status.st_mode):
         raise ValueError("this is not a regular file")
     if status.st_size > max_bytes:
-        raise ValueError(f"the file has {status.st_size:,} bytes, and the limit is {max_bytes:,}")
+        raise TooLarge(f"the file has {status.st_size:,} bytes, and the limit is {max_bytes:,}")
     return status
 
 
 @contextlib.contextmanager
 def open_text(path: str | os.PathLike[str]) -> Iterator[TextIO]:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
-    with open(path, "rb") as raw:
-        encoding = _encoding(raw.read(4096))
-        raw.seek(0)
-        errors = _CODE_PAGE if encoding == "utf-8-sig" else "replace"
-        with io.TextIOWrapper(raw, encoding, errors) as text:
-            yield text
+    with open(path, "rb") as raw, as_text(raw) as text:
+        yield text
+
+
+def as_text(raw: IO[bytes]) -> TextIO:
+    encoding = _encoding(raw.read(4096))
+    raw.seek(0)
+    return io.TextIOWrapper(raw, encoding, _CODE_PAGE if encoding == "utf-8-sig" else "replace")
+
+
+def lines_of(stream: TextIO) -> Iterator[str]:
+    """As iterating over it, but a file without line ends is refused before it fills the memory."""
+
+    def blocks() -> Iterator[list[str]]:
+        while text := stream.read(_LONGEST_LINE):
+            rest = stream.readline(_LONGEST_LINE)
+            if len(rest) == _LONGEST_LINE:
+                raise TooLarge(
+                    f"a line has more than {_LONGEST_LINE:,} characters: a log needs a line for "
+                    "each slot"
+                )
+            yield io.StringIO(text + rest, newline="\n").readlines()
+
+    return itertools.chain.from_iterable(blocks())
 
 
 def _encoding(start: bytes) -> str:
@@ -69,4 +93,4 @@ def _encoding(start: bytes) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > max(len(start) / 8, 8 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
-    raise ValueError("this is not a text file: export a workbook as CSV, and unpack an archive")
+    raise ValueError("this is not a text file")

@@ -1,6 +1,9 @@
+import gzip
 import io
 import os
 import re
+import tracemalloc
+import zipfile
 
 import numpy as np
 import pytest
@@ -17,6 +20,14 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 def array_bytes(array):
     stream = io.BytesIO()
     np.save(stream, array)
+    return stream.getvalue()
+
+
+def zipped(**members):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
     return stream.getvalue()
 
 
@@ -54,6 +65,11 @@ SAVED = {
     "line break in a cell": CLEAN.replace("Café", '"Café,\n1,2\nwest"'),
     "minus sign": CLEAN.replace("-", "\N{MINUS SIGN}"),
     "other order": "relay_snr_db,source_snr_db\n-3.25,10.5\n12,-1.5\n0.125,7\n",
+    "ns-3's header": "% " + CLEAN.replace(",", "\t"),
+    "ns-3's blank cell": "\tsource_snr_db\trelay_snr_db\tlost\n"
+    + "".join(f"DL\t{source}\t{relay}\t \t0\n" for source, relay in DECIBELS),
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "zip": zipped(**{"a/links.csv": CLEAN, "__MACOSX/a/._links.csv": "x", "README": "x"}),
     "npy": array_bytes(DECIBELS.astype(">f4")),
     "npy with fields": array_bytes(
         np.rec.fromarrays(DECIBELS.T[::-1], names="relay_snr_db,source_snr_db")
@@ -90,10 +106,17 @@ BAD = {
     "line 2 has a stray or unclosed quote": 'source_snr_db,relay_snr_db,x\n1,2,"a\n3,4,b\n5,6,c\n',
     "columns 1 and 3 are both named": "source_snr_db,relay_snr_db,source_snr_db\n1,2,3\n",
     "looks like a summary": CLEAN + "Mean,5.3,3\n",
-    "starts with 'a,b'. Add a header, or give its names as trace_columns": "a,b\n1,2\n",
+    "the columns are 'a', 'b'; trace_columns names two": "a,b\n1,2\n",
+    "no column 'relay_snr_db': the columns are 'x', 'source_snr_db'": "x;source_snr_db\n1;2\n",
+    "no header, so its 2 columns": "1.5 2\n3 4\n",
+    "line 2 has 4 cells, and the header has 3": "x;source_snr_db;relay_snr_db\n0; ;1;2\n",
+    "it holds 2 files": zipped(a=CLEAN, b=CLEAN),
+    "this is a workbook": zipped(**{"xl/workbook.xml": ""}),
+    "this is a MATLAB file": b"MATLAB 5.0".ljust(124) + b"\0\1IM",
+    "damaged or cut short": gzip.compress(CLEAN.encode())[:-9],
     "the file is empty": "",
     "the trace has no rows": HEADER,
-    "not a text file": b"PK\3\4\24\0\0\0\10\0\0\0" + bytes(range(256)),
+    "not a text file": b"\24\0\0\0\10\0\0\0" + bytes(range(256)),
     "shape (slots, 2), not (2, 3)": array_bytes(DECIBELS.T),
     "row 1 (counting from 0), column relay_snr_db": array_bytes([[1, 2], [3, np.nan]]),
     "real numbers, not complex128": array_bytes(DECIBELS + 0j),
@@ -105,7 +128,7 @@ BAD = {
 @pytest.mark.usefixtures("chunks")
 @pytest.mark.parametrize("message", BAD)
 def test_a_mistake_names_its_place(message, read):
-    with pytest.raises(ValueError, match=f"links: .*{re.escape(message)}"):
+    with pytest.raises(ValueError, match=f"links: .*{re.escape(message)}.*relay-gym trace /"):
         read(BAD[message])
 
 
@@ -113,6 +136,27 @@ def test_a_file_past_the_limit_is_refused_unread(read, monkeypatch):
     monkeypatch.setattr(trace_file, "MAX_BYTES", 20)
     with pytest.raises(ValueError, match="has 21 bytes, and the limit is 20"):
         read(bytes(21))
+
+
+@pytest.mark.parametrize(
+    ("pack", "message"),
+    [
+        (gzip.compress, "unpacks to more than the limit"),
+        (lambda content: zipped(log=content), "unpacks to more than the limit"),
+        (lambda content: content[:-2000].replace(b"\n", b" "), "a line has more than"),
+    ],
+    ids=["gzip", "zip", "no line ends"],
+)
+def test_a_huge_file_is_refused_before_it_fills_the_memory(pack, message, tmp_path, monkeypatch):
+    monkeypatch.setattr(trace_file, "MAX_BYTES", 4 * 10**7)
+    (path := tmp_path / "links").write_bytes(pack(HEADER.encode() + b"1,2\n" * 10**7))
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=message):
+            load_trace(str(path))
+        assert tracemalloc.get_traced_memory()[1] < 2 * 10**7
+    finally:
+        tracemalloc.stop()
 
 
 def test_a_file_is_parsed_again_only_when_it_has_changed(tmp_path):

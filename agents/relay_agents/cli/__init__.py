@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from relay_agents.cli import compare, evaluate, figures, listing, solve, train, watch
+from relay_agents.cli import compare, evaluate, figures, listing, output, solve, trace, train, watch
 from relay_agents.files import OVERWRITE_HINT
 
 __all__ = ["main"]
@@ -25,6 +25,7 @@ MISTAKE, INTERRUPTED = 2, 130
         solve.command,
         train.command,
         compare.command,
+        trace.command,
         figures.command,
         watch.command,
     ],
@@ -49,7 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         codecs.register_error("relay-gym", _stand_in)
         sys.stdout.reconfigure(errors="relay-gym")
     try:
-        status = cli.main(arguments, "relay-gym", standalone_mode=False)
+        with output.plain_trace_warnings():
+            status = cli.main(arguments, "relay-gym", standalone_mode=False)
     except click.Abort:
         _stop("interrupted", INTERRUPTED)
     except click.ClickException as error:
@@ -73,6 +75,6 @@ def _stand_in(error: UnicodeError) -> tuple[str, int]:
 
 
 def _stop(message: str, status: int) -> NoReturn:
-    with contextlib.suppress(BrokenPipeError):
+    with contextlib.suppress(OSError):
         click.echo(f"relay-gym: {' '.join(message.split())}", err=True)
     sys.exit(status)

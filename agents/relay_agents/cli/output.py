@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -147,6 +148,24 @@ def say(text: str = "") -> None:
 
 def note(text: str) -> None:
     click.echo(text, err=True)
+
+
+@contextlib.contextmanager
+def plain_trace_warnings() -> Iterator[None]:
+    """Each is said once, in a line of its own, without a place in our code."""
+    said: set[str] = set()
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def plainly(message: Any, category: type[Warning], *more: Any) -> None:
+            if category.__name__ != "TraceWarning":  # by name, so that --help imports nothing
+                show(message, category, *more)
+            elif str(message) not in said:
+                said.add(str(message))
+                note(f"Warning: {message}.")
+
+        warnings.showwarning = plainly  # type: ignore[assignment]
+        yield
 
 
 @contextlib.contextmanager

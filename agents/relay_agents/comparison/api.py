@@ -15,7 +15,7 @@ from relay_agents.comparison.local import run_locally
 from relay_agents.comparison.task import Task, digest, slug
 from relay_agents.files import StrPath
 from relay_agents.report.wording import settings
-from relay_agents.results import frontier, scoring
+from relay_agents.results import frontier, of_trace, scoring
 from relay_agents.results.ranking import rank
 from relay_agents.results.records import Point, Run
 from relay_gym.scenario import as_scenario
@@ -115,7 +115,10 @@ def compare(
                     optima.packed(each) if at in unfinished and reference.optimum else None
                 )
             curve = kept.frontier if kept else []
-            points.append(Point(value, each, reference, allowances[at], curve, left_out[at]))
+            remarks = of_trace.doubts(each), of_trace.why_hard(each)
+            points.append(
+                Point(value, each, reference, allowances[at], curve, left_out[at], *remarks)
+            )
         tasks = [replace(task, optimum=solved[task.point]) for task in tasks]
         tasks, points = _without_refused(tasks, points)
 

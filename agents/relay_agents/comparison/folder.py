@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,15 +9,16 @@ from typing import Any, TypeVar
 from relay_agents import files
 from relay_agents.comparison import trained
 from relay_agents.comparison.task import Outcome, Task
+from relay_agents.comparison.unfinished import CLAIM, RUN
 from relay_agents.results.records import LAST, Point, Run, to_json
 from relay_agents.training.snr_grid import on_snr_grid
+from relay_baselines.exact.hindsight import bound as hindsight
 from relay_gym import Scenario
+from relay_gym.support.json_text import read_json
 
 FORMAT_VERSION = 1
-# Rises when scores are corrected. Files without one are of revision 1.
-REVISION = 3
-_CLAIM = "job.json"
-_RUN = "run.json"
+# Rises when scores are corrected, or a bound is tightened. Files without one are of revision 1.
+REVISION = 4
 
 Record = TypeVar("Record")
 
@@ -32,26 +32,26 @@ class JobFolder:
         files.check_writable(self.path)
         # A job that was killed in its first write leaves only a hidden draft.
         used = any(not entry.name.startswith(".") for entry in self.path.glob("*"))
-        if used and not overwrite and self._read(_CLAIM, lambda held: held["key"])[0] != key:
-            holds = "a different job" if (self.path / _CLAIM).exists() else "other files"
+        if used and not overwrite and self._read(CLAIM, lambda held: held["key"])[0] != key:
+            holds = "a different job" if (self.path / CLAIM).exists() else "other files"
             raise FileExistsError(
                 f"{path} holds {holds}: choose another folder, {files.OVERWRITE_HINT}"
             )
 
     def claim(self) -> None:
-        self._write(_CLAIM, {"key": self._key})
+        self._write(CLAIM, {"key": self._key})
 
     def point(self, key: str) -> Point | None:
         point, revision = self._read(f"runs/reference-{key[:10]}.json", Point.read)
         if point is None or revision == 1 or _outdone(point.scenario, revision):
             return None
-        return point
+        return None if revision < 4 and hindsight.applies(point.scenario) else point
 
     def keep_point(self, key: str, point: Point) -> None:
         self._write(f"runs/reference-{key[:10]}.json", vars(point))
 
     def finished(self, task: Task) -> Run | None:
-        run, revision = self._read(f"runs/{task.name}/{_RUN}", Run.read)
+        run, revision = self._read(f"runs/{task.name}/{RUN}", Run.read)
         if run is None or run.error is not None or _outdone(task.scenario, revision):
             return None
         if revision == 1 and _corrected(run, task):
@@ -66,7 +66,7 @@ class JobFolder:
         place = f"runs/{task.name}"
         run = dataclasses.replace(outcome.run, folder=place)
         with files.atomic_folder(self.path / place, overwrite=True) as draft:
-            for name, content in (outcome.files | {_RUN: _versioned(vars(run))}).items():
+            for name, content in (outcome.files | {RUN: _versioned(vars(run))}).items():
                 (draft / name).parent.mkdir(exist_ok=True)
                 (draft / name).write_bytes(content)
         return run
@@ -77,7 +77,7 @@ class JobFolder:
     def _read(self, name: str, read: Callable[[Any], Record]) -> tuple[Record | None, int]:
         """A record and its revision. None for what is missing, damaged or of another version."""
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-            stored = json.loads((self.path / name).read_bytes())
+            stored = read_json(self.path / name)
             version, revision = stored.pop("version"), stored.pop("revision", 1)
             if version == FORMAT_VERSION and revision <= REVISION:
                 return read(stored), revision

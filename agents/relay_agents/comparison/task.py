@@ -28,6 +28,7 @@ from relay_agents.results.scoring import (
     score_modes,
 )
 from relay_gym import Scenario
+from relay_gym.channels import trace_doubts
 from relay_gym.scenario.rules import network_field
 from relay_gym.support.progress import told_to
 
@@ -107,6 +108,7 @@ def execute(task: Task, progress: Callable[[float], None] = lambda share: None) 
             user_code.importable(task.code),
             user_code.blamed(task.code),
             caveat_unspoken(),
+            trace_doubts.unspoken(),
             # A run may score many candidates, so the share of any one says nothing of the whole.
             told_to(lambda *_: progress(done)),
         ):

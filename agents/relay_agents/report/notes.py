@@ -27,6 +27,7 @@ def notes(result: Results) -> Iterator[str]:
     for changes, mark in marks(result).items():
         yield f"{mark} With {changes}, {why_needed(needs[changes])}."
     yield from _caveats(result)
+    yield from _on_few_keeping(result)
     yield from _left_out(result)
     if result.rows:
         yield from _on_accuracy(result)
@@ -56,6 +57,31 @@ def _caveats(result: Results) -> Iterator[str]:
     for point in result.points:
         if point.reference.caveat is not None:
             yield f"Warning{_where(result, [setting(point.value)])}: {point.reference.caveat}."
+    doubts = (doubt for point in result.points for doubt in point.doubts)
+    yield from (f"Warning: {doubt}." for doubt in dict.fromkeys(doubts))
+
+
+def _on_few_keeping(result: Results) -> Iterator[str]:
+    """One note for each cause, where at most a quarter deliver within the delay limit."""
+    counts: dict[str, list[tuple[Point, int, int]]] = {}
+    for at, point in enumerate(result.points):
+        rows = [row for row in result.rows if row.point == at and row.variant is None]
+        kept = sum("delay" not in row.broken and row.throughput > 0 for row in rows)
+        few = 4 * kept <= len(rows) or "delay_limited" in point.left_out
+        if point.why_hard and rows and few:
+            counts.setdefault(point.why_hard, []).append((point, kept, len(rows)))
+    for why, found in counts.items():
+        where = _where(result, [setting(point.value) for point, _, _ in found])
+        yield f"{_how_many({each[1:] for each in found})} within the delay limit{where}. {why}."
+
+
+def _how_many(counts: set[tuple[int, int]]) -> str:
+    kept, total = max(counts)
+    if not kept:
+        return "No policy here delivers"
+    if len(counts) > 1:
+        return "Few policies deliver"
+    return f"{kept} of {total} policies deliver{'s' * (kept == 1)}"
 
 
 def _left_out(result: Results) -> Iterator[str]:

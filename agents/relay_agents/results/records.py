@@ -26,6 +26,8 @@ class Point:
         allowance: The share by which a score may pass a limit and keep it.
         frontier: The optimum as (delay, throughput) under other delay limits.
         left_out: The baselines that were wanted and cannot run here, each with the reason.
+        doubts: The warnings about its trace.
+        why_hard: What makes a delay limit hard to keep on its trace.
     """
 
     value: Any
@@ -34,6 +36,8 @@ class Point:
     allowance: float
     frontier: list[tuple[float, float]]
     left_out: dict[str, str] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    why_hard: str | None = None
 
     def is_held_out(self, train_part: tuple[float, float] | None) -> bool:
         """Whether it is scored on other rows than those that were trained on."""
@@ -53,6 +57,8 @@ class Point:
             stored["allowance"],
             [(delay, throughput) for delay, throughput in stored["frontier"]],
             dict(stored.get("left_out", {})),
+            list(stored.get("doubts", [])),
+            stored.get("why_hard"),
         )
 
 

@@ -15,6 +15,7 @@ from relay_gym import Metrics, Scenario, simulate
 from relay_gym.metrics import broken_limits, outage_ratio
 from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes
 from relay_gym.support import checks
+from relay_gym.support.progress import ignore
 from relay_gym.systems import system_of
 from relay_gym.wrapping.entry import unwrapped
 
@@ -69,8 +70,11 @@ class Sampling:
             try:
                 found = sampled_regret(policy, scenario, deterministic, None, slots, seed, progress)
             except NotExact:  # there is no optimum to hold it to
-                asked = {"deterministic": deterministic, "progress": progress, "wrapped": False}
-                return simulate(policy, scenario, **asked, **self._simulation.keywords(scenario))
+                asked = self._simulation.keywords(scenario)
+                asked["progress"] = progress or ignore
+                return simulate(
+                    policy, scenario, deterministic=deterministic, wrapped=False, **asked
+                )
             self._regrets[deterministic] = found
             return found.metrics
 

@@ -12,6 +12,7 @@ from relay_baselines.exact.evaluation import evaluate
 from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.finite.estimated_law import law_error, with_law_error
 from relay_baselines.exact.finite.model import Bound, Solution
+from relay_baselines.exact.hindsight import bound as hindsight
 from relay_baselines.exact.models import model_of
 from relay_gym import Metrics, Scenario
 from relay_gym.channels.identity import per_scenario
@@ -65,9 +66,12 @@ def upper_bound(scenario: Any) -> Bound:
     """The bound of `solve`. Where that has no answer, the paper's optimum without limits.
 
     The latter depends only on the joint distribution of one slot, so it holds for any
-    correlated fading, for outdated knowledge and for traces too.
+    correlated fading and for outdated knowledge. A trace at fixed rate has a tighter one: the
+    optimum, within the limits, of an agent that knows all its rows ahead.
     """
     model = model_of(scenario)
+    if hindsight.applies(model.scenario):
+        return hindsight.hindsight(model.scenario)
     try:
         solution = model.solution()
         value, proved, method = solution.upper_bound, solution.proved, solution.method

@@ -11,6 +11,7 @@ from relay_baselines.protocols.common import by_formula
 from relay_baselines.tuned.trials import OutOfReach
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.channels.identity import law_of
+from relay_gym.support.progress import ignore
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Scheme:
         if expected is not None and expected.unbounded:
             # The paper leaves out the time that it takes to fill an unlimited buffer.
             scenario = scenario.replace(initial_queue=min(slots, 10**10) * scenario.source_rate)
-        return simulate(policy, scenario, slots, seed)
+        return simulate(policy, scenario, slots, seed, progress=ignore)
 
 
 def as_printed(name: str, scenario: Scenario) -> Baseline:

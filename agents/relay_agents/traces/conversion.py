@@ -1,0 +1,142 @@
+"""From logs to the two links of a trace."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from relay_agents.traces import logs, request, units
+from relay_agents.traces.converted import ConvertedTrace, LinkRows
+from relay_agents.traces.picking import Picked, pick
+from relay_gym import TraceWarning
+from relay_gym.channels.trace_cells import stated_unit
+from relay_gym.channels.trace_doubts import LINKS, doubts
+from relay_gym.channels.trace_file import COLUMNS, linear
+from relay_gym.support import Flags, Floats, checks, progress
+from relay_gym.support.text_files import blaming
+
+GAPS = ("hold", "outage", "skip")
+
+
+def convert_trace(
+    log: Any,
+    relay_log: Any = None,
+    *,
+    columns: Any = None,
+    where: Any = None,
+    unit: str | None = None,
+    offset_db: Any = 0.0,
+    gaps: str | None = None,
+    rate: float = 2.0,
+) -> ConvertedTrace:
+    """The trace in a log, or in one for each link. docs/traces.md has the formats and the rules.
+
+    `columns`, `where` and `offset_db` take one value for both links, or a pair.
+
+    Args:
+        log: A path, an array, a list of records, a dict of columns or a data frame.
+        relay_log: Another, if `log` holds only the source's link.
+        columns: Names, or positions that count from 1.
+        where: The rows to take: "KEY=VALUE", or a dict of such conditions.
+        unit: "db", "linear" or "complex". It may be left out where the log states it.
+        offset_db: Added to the decibels. For a power in dBm, it is minus the noise floor.
+        gaps: For a missing value, "hold" repeats the last one, "outage" makes the link dead, and
+            "skip" drops the slot from both links. By default a gap is an error.
+        rate: The bits that a link must carry in a good slot. Only the description depends on it.
+    """
+    names, rows = request.column_names(columns), request.conditions(where)
+    offsets, rate = request.offsets(offset_db), checks.between(1e-6, 60)("rate", rate)
+    unit = (checks.NONE | checks.choice(*units.UNITS))("unit", unit)
+    gaps = (checks.NONE | checks.choice(*GAPS))("gaps", gaps)
+    given = [log, log if relay_log is None else relay_log]
+    labels = [os.fspath(each) if logs.is_path(each) else "the data" for each in given]
+
+    picked: list[Picked] = []
+    for links in [[0, 1]] if relay_log is None else [[0], [1]]:
+        wanted = request.names_in(
+            [(names or COLUMNS)[link] for link in links], [rows[link] for link in links]
+        )
+        label = labels[links[0]]
+        with (
+            progress.work(f"Reading {label}"),
+            logs.opened(given[links[0]], label, wanted) as table,
+        ):
+            picked += pick(table, request.wishes(table.header, links, names, rows), bool(gaps))
+
+    slots, read_as, values = min(len(each.values) for each in picked), [], []
+    for each, label, offset in zip(picked, labels, offsets, strict=True):
+        with blaming(label):
+            paired = each._replace(values=each.values[:slots])
+            _check_gaps(paired, gaps)
+            read_as.append(unit or units.unit_of(paired))
+            values.append(units.decibels(paired, read_as[-1], offset))
+    missing = np.isnan(values)
+    decibels, kept = _without_gaps(np.array(values), missing, gaps)
+
+    counts = tuple(
+        LinkRows(
+            log=labels[link],
+            column=each.column + 1,
+            name=each.name,
+            where=dict(rows[link]),
+            unit=read_as[link],
+            offset_db=offsets[link],
+            read=each.read,
+            empty=each.passed_over,
+            not_picked=each.read - each.passed_over - len(each.values),
+            unpaired=len(each.values) - slots,
+            skipped=int(slots - kept.sum()),
+            filled=int(missing[link, kept].sum()),
+        )
+        for link, each in enumerate(picked)
+    )
+    found = (*_mismatches(counts, decibels), *doubts(linear(decibels.copy()), (), (rate, rate)))
+    for doubt in (found := tuple(dict.fromkeys(found))):
+        warnings.warn(doubt, TraceWarning, stacklevel=2)
+    files = tuple(logs.file_and_part(each)[0].resolve() for each in given if logs.is_path(each))
+    return ConvertedTrace(decibels.T, counts, gaps, rate, found, files)
+
+
+def _check_gaps(picked: Picked, rule: str | None) -> None:
+    missing = np.isnan(picked.values)
+    if missing.all():
+        raise ValueError(f"column {picked.name or picked.column + 1} holds no number in these rows")
+    if missing.any() and rule is None:
+        raise ValueError(
+            f"{picked.at(int(missing.argmax()))} has no value, and in all {missing.sum():,} of "
+            f"{len(missing):,} rows have none. Choose a rule: --gaps hold repeats the last value, "
+            "outage makes the link dead, and skip drops the slot"
+        )
+
+
+def _without_gaps(decibels: Floats, missing: Flags, rule: str | None) -> tuple[Floats, Flags]:
+    """Also which slots are kept. Before a link's first value there is none to hold."""
+    if rule == "outage":
+        decibels[missing] = -np.inf
+    elif rule == "hold":
+        last = np.maximum.accumulate(np.where(missing, 0, np.arange(missing.shape[1])), axis=1)
+        decibels = np.take_along_axis(decibels, last, axis=1)
+    kept = ~np.isnan(decibels[0]) & ~np.isnan(decibels[1])
+    if not kept.any():
+        raise ValueError("no slot has a value for both links")
+    return decibels[:, kept], kept
+
+
+def _mismatches(links: Sequence[LinkRows], decibels: Floats) -> Iterator[str]:
+    for link, each in zip(LINKS, links, strict=True):
+        stated = stated_unit(each.name)
+        if stated and (stated == "linear") == (each.unit == "db"):
+            yield f"{each.name!r} is read as {each.unit}, and its name says otherwise"
+        elif stated == "dbm" and not each.offset_db:
+            yield f"{each.name!r} names a received power, and no --offset-db makes an SNR of it"
+        if each.unpaired:
+            paired = len(decibels.T) + each.skipped
+            yield (
+                f"the links have unequal lengths: the {link}'s has {paired + each.unpaired:,} rows "
+                f"and the other {paired:,}, so its last {each.unpaired:,} are dropped. Rows are "
+                "paired by their order, not by their time"
+            )
+    if np.array_equal(*decibels):
+        yield "both links have the same value in every slot"

@@ -1,0 +1,132 @@
+"""A converted trace: where its rows came from, what its links are like, and its file."""
+
+import dataclasses
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relay_agents import files
+from relay_gym.channels.laws import outage_threshold
+from relay_gym.channels.trace_doubts import LINKS
+from relay_gym.channels.trace_fades import fade_lengths
+from relay_gym.channels.trace_file import COLUMNS, MAX_BYTES, linear
+from relay_gym.support import Flags, Floats
+
+_OTHER_FORMATS = (".gz", ".zip", ".xlsx", ".xls", ".mat", ".json", ".npz", ".png")
+_CHUNK = 65536
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkRows:
+    """Where a link's values came from. Each row that was `read` is a slot, or was `dropped`.
+
+    Attributes:
+        empty: Rows with nothing in them, comments, and repeats of the header.
+        not_picked: Rows that `where` left out.
+        unpaired: Rows past the end of the other link.
+        skipped: Slots that were dropped for a gap in either link.
+        filled: Slots whose gap was filled.
+    """
+
+    log: str
+    column: int
+    name: str
+    where: dict[str, str]
+    unit: str
+    offset_db: float
+    read: int
+    empty: int
+    not_picked: int
+    unpaired: int
+    skipped: int
+    filled: int
+
+    @property
+    def dropped(self) -> int:
+        return self.empty + self.not_picked + self.unpaired + self.skipped
+
+
+@dataclass(frozen=True, eq=False)
+class ConvertedTrace:
+    """What `convert_trace` returns. `print` shows its `describe()` as a table.
+
+    Attributes:
+        decibels: The SNRs with shape (slots, 2), the source's first.
+        links: A `LinkRows` for each.
+    """
+
+    decibels: Floats = field(repr=False)
+    links: tuple[LinkRows, ...]
+    gaps: str | None
+    rate: float
+    warnings: tuple[str, ...]
+    _logs: tuple[Path, ...] = field(repr=False)
+
+    def up(self) -> Flags:
+        """Whether each link carries the rate, with shape (slots, 2)."""
+        return linear(self.decibels.copy()) >= outage_threshold(self.rate)
+
+    def describe(self) -> dict[str, Any]:
+        """The rows of each link, its mean SNR, its share of good slots, and its fades.
+
+        The mean is that of the linear SNRs. A fade is a run of slots that are not good.
+        """
+        found: dict[str, Any] = {"slots": len(self.decibels), "rate": self.rate, "gaps": self.gaps}
+        up = self.up()
+        for at, (link, rows) in enumerate(zip(LINKS, self.links, strict=True)):
+            snr, fades = linear(self.decibels[:, at].copy()), fade_lengths(up[:, at])
+            with np.errstate(divide="ignore"):
+                mean, median = 10 * np.log10([snr.mean(), np.median(snr)])
+            found[link] = dataclasses.asdict(rows) | {
+                "dropped": rows.dropped,
+                "mean_snr_db": float(mean),
+                "median_snr_db": float(median),
+                "good": float(up[:, at].mean()),
+                "fades": len(fades),
+                "mean_fade": float(fades.mean()) if len(fades) else 0.0,
+                "longest_fade": int(fades.max(initial=0)),
+            }
+        return found | {"both_good": float(up.all(axis=1).mean()), "warnings": list(self.warnings)}
+
+    def __str__(self) -> str:
+        from relay_agents.traces.summary import summary
+
+        return summary(self.describe())
+
+    def save(self, path: files.StrPath, overwrite: bool = False) -> Path:
+        """Write the file that `Scenario(trace=...)` takes: CSV, unless it ends in .npy."""
+        self._refuse_log(path)
+        with files.atomic_file(check_name(path), overwrite) as draft, draft.open("wb") as out:
+            if draft.suffix.lower() == ".npy":
+                np.save(out, np.ascontiguousarray(self.decibels))
+            else:
+                out.write(f"{','.join(COLUMNS)}\n".encode())
+                for start in range(0, len(self.decibels), _CHUNK):
+                    rows = self.decibels[start : start + _CHUNK].tolist()
+                    out.write("".join(f"{source},{relay}\n" for source, relay in rows).encode())
+            if out.tell() > MAX_BYTES:
+                raise ValueError(f"{path} would pass a trace's limit of {MAX_BYTES:,} bytes")
+        return Path(path)
+
+    def plot(self, path: files.StrPath, overwrite: bool = False) -> Path:
+        """Draw the SNRs and the lengths of the fades, as .png, .svg or .pdf."""
+        from relay_agents.traces import picture
+
+        self._refuse_log(path)
+        return files.write_file(
+            path, picture.drawn(self.decibels, self.up(), self.rate, path), overwrite
+        )
+
+    def _refuse_log(self, path: files.StrPath) -> None:
+        target = Path(path).expanduser()
+        if target.exists() and any(log.exists() and target.samefile(log) for log in self._logs):
+            raise ValueError(f"{os.fspath(path)} is the log itself: choose another name")
+
+
+def check_name(path: files.StrPath) -> files.StrPath:
+    if Path(path).suffix.lower() in _OTHER_FORMATS:
+        raise ValueError(f"a trace is written as .csv or .npy, not as {os.fspath(path)}")
+    return path

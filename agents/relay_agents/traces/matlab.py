@@ -1,0 +1,67 @@
+"""The variables of a MATLAB file. scipy reads up to version 7, and h5py version 7.3."""
+
+import struct
+import zlib
+from typing import IO, Any
+
+from relay_agents.extras import extra
+from relay_gym.support import archives
+
+_HEADER, _COMPRESSED = 128, 15
+
+
+def variables(raw: IO[bytes], limit: int) -> dict[str, Any]:
+    start = archives.start_of(raw, _HEADER)
+    if start[124:] == b"\0\2IM":
+        return _from_hdf5(raw, limit)
+    from scipy.io import loadmat
+
+    if start.startswith(b"MATLAB"):
+        archives.require_within(_unpacked_size(raw, "<" if start.endswith(b"IM") else ">"), limit)
+    try:
+        found = loadmat(raw, simplify_cells=True)
+    except Exception as error:  # scipy raises half a dozen kinds
+        raise ValueError(f"the MATLAB file is damaged or cut short ({error})") from None
+    return {name: value for name, value in found.items() if not name.startswith("__")}
+
+
+def _unpacked_size(raw: IO[bytes], order: str) -> int:
+    """Each variable starts with its kind and its size, and a packed one does so again inside."""
+    tag, place, total = struct.Struct(f"{order}II"), _HEADER, 0
+    raw.seek(place)
+    while len(start := raw.read(1024)) >= tag.size:
+        kind, size = tag.unpack_from(start)
+        place = raw.seek(place + tag.size + size)
+        if kind == _COMPRESSED:
+            inside = zlib.decompressobj().decompress(start[tag.size :], tag.size)
+            size = tag.unpack(inside.ljust(tag.size, b"\0"))[1]
+        total += size
+    raw.seek(0)
+    return total
+
+
+def _from_hdf5(raw: IO[bytes], limit: int) -> dict[str, Any]:
+    with extra("mat", "a MATLAB file of version 7.3 needs", "h5py"):
+        import h5py
+
+    stored = {}
+
+    def visit(name: str, item: Any) -> None:
+        kind = item.attrs.get("MATLAB_class")
+        is_data = isinstance(item, h5py.Dataset) and not item.external and not item.is_virtual
+        if is_data and kind not in (b"char", b"cell") and "MATLAB_empty" not in item.attrs:
+            numeric = item.dtype.kind in "iuf" or item.dtype.names == ("real", "imag")
+            if numeric and item.size > 1 and not name.startswith("#"):
+                stored[name.replace("/", ".")] = item
+
+    def values(item: Any) -> Any:
+        array = item[()].T  # MATLAB stores by columns
+        return array["real"] + 1j * array["imag"] if array.dtype.names else array
+
+    try:
+        with h5py.File(raw) as file:
+            file.visititems(visit)
+            archives.require_within(sum(item.nbytes for item in stored.values()), limit)
+            return {name: values(item) for name, item in stored.items()}
+    except (OSError, RuntimeError, KeyError) as error:
+        raise ValueError(f"the MATLAB file is damaged or cut short ({error})") from None

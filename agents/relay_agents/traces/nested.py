@@ -1,0 +1,121 @@
+"""The columns in arrays, records and variables, however they are nested."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+_MOST_COLUMNS, _DEEPEST = 2000, 20
+
+Named = tuple[str, Any]
+
+
+def columns_in(value: Any) -> list[Named]:
+    """Each is named by its path, as "run.snr.2". The slots lie along a matrix's longer side."""
+    found = []
+    for column in _columns(value, ()):
+        found.append(column)
+        _require_few(len(found))
+    return found
+
+
+def _require_few(columns: int) -> None:
+    if columns > _MOST_COLUMNS:
+        raise ValueError(f"it has more than {_MOST_COLUMNS:,} columns")
+
+
+def _name(path: Sequence[Any]) -> str:
+    """A bare number would pass for a position, and so is no name."""
+    name = ".".join(map(str, path))
+    return "" if name.isdigit() else name
+
+
+def _columns(value: Any, path: tuple[Any, ...]) -> Iterator[Named]:
+    if len(path) > _DEEPEST:
+        return
+    if hasattr(value, "keys") and getattr(value, "ndim", 2) == 2:  # also a data frame
+        yield from _of_mapping({str(key): value[key] for key in list(value.keys())}, path)
+    elif isinstance(value, list | tuple):
+        yield from _of_list(value, path)
+    elif hasattr(value, "__array__"):
+        yield from _of_array(value, path)
+
+
+def _of_mapping(fields: dict[str, Any], path: tuple[Any, ...]) -> Iterator[Named]:
+    values = list(fields.values())
+    if isinstance(names := fields.get("columns"), list) and _are_rows(fields.get("data")):
+        rows = (dict(zip(names, row, strict=False)) for row in fields["data"])
+        yield from _of_records(list(rows), path)
+    elif path and all(map(str.isdigit, fields)) and not any(map(_is_nested, values)):
+        yield _name(path), values  # pandas writes each column with the numbers of its rows
+    else:
+        for key, value in fields.items():
+            yield from _columns(value, (*path, key))
+
+
+def _is_nested(value: Any) -> bool:
+    return isinstance(value, Mapping | list | tuple) or bool(getattr(value, "ndim", 0))
+
+
+def _are_rows(values: Any) -> bool:
+    return isinstance(values, list) and all(isinstance(row, list) for row in values)
+
+
+def _of_list(values: Sequence[Any], path: tuple[Any, ...]) -> Iterator[Named]:
+    nested = [value for value in values if _is_nested(value)]
+    if not nested:
+        if len(values):
+            yield _name(path), values
+    elif not isinstance(nested[0], Mapping) and len(values) < len(nested[0]) > 8:
+        for at, value in enumerate(values, 1):
+            yield from _columns(value, (*path, at))
+    elif _is_header(nested[0]):
+        yield from _of_records(
+            [dict(zip(nested[0], row, strict=False)) for row in nested[1:]], path
+        )
+    else:
+        yield from _of_records(values, path)
+
+
+def _is_header(row: Any) -> bool:
+    return isinstance(row, list) and all(isinstance(x, str) and x[:1].isalpha() for x in row)
+
+
+def _of_records(records: Sequence[Any], path: tuple[Any, ...]) -> Iterator[Named]:
+    """A field that a record lacks is a gap."""
+    columns: dict[tuple[Any, ...], list[Any]] = {}
+    for row, record in enumerate(records):
+        for place, value in _fields(record, path) if _is_nested(record) else ():
+            if place not in columns:
+                _require_few(len(columns) + 1)
+                columns[place] = [None] * len(records)
+            columns[place][row] = value
+    return ((_name(place), values) for place, values in columns.items())
+
+
+def _fields(value: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    if not _is_nested(value):
+        yield path, value
+    elif len(path) <= _DEEPEST:
+        for key, each in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
+            yield from _fields(each, (*path, key))
+
+
+def _of_array(value: Any, path: tuple[Any, ...]) -> Iterator[Named]:
+    if np.ma.isMaskedArray(value) and value.dtype.names is None:
+        value = np.ma.filled(value + 0.0, np.nan)
+    array = np.asarray(value)
+    if array.ndim > 2:
+        array = array.squeeze()
+    if not array.ndim or not array.size:
+        return
+    if array.dtype.names:
+        yield from _of_mapping({name: array[name] for name in array.dtype.names}, path)
+    elif array.ndim == 1:
+        yield from _of_list(list(array), path) if array.dtype == object else [(_name(path), array)]
+    elif array.ndim == 2:
+        columns = array if len(array) < array.shape[1] else array.T
+        for at, column in enumerate(columns, 1):
+            yield from _of_array(column, (*path, at) if len(columns) > 1 else path)
+    elif not path:
+        raise ValueError(f"the array must have one or two axes, not the shape {array.shape}")

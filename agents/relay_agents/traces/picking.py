@@ -1,0 +1,150 @@
+"""Pick the values of a link out of a table."""
+
+import decimal
+import functools
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relay_agents.traces.tables import Chunk, Table
+from relay_gym.channels import trace_cells
+from relay_gym.support import Flags, progress
+
+# An exponent needs a point or a sign, since 12E4 may be an address.
+_DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)((?<=\d)e[-+]\d{1,3})?")
+_ANDROID_GAP = 2**31 - 1
+_MOST_LISTED = 12
+
+
+class Wish(NamedTuple):
+    """A column, in the rows where other columns have these values. Each is a name or a position."""
+
+    column: str
+    where: tuple[tuple[str, str], ...]
+
+
+class Picked(NamedTuple):
+    values: Any  # real or complex, and NaN in a gap
+    places: Any
+    place: str  # "line" or "row"
+    column: int
+    name: str
+    read: int
+    passed_over: int
+
+    def at(self, slot: int) -> str:
+        return _cell(self.place, self.places[slot], self.column, self.name)
+
+
+def _cell(place: str, number: int, column: int, name: str) -> str:
+    return f"{place} {number}, column {column + 1}" + f" ({name})" * bool(name)
+
+
+def position(header: Sequence[str], column: str) -> int:
+    """A name comes before a position. Of a nested name, its end is enough."""
+    if column.isdecimal() and column not in header:
+        if not 1 <= int(column) <= len(header):
+            raise ValueError(f"there is no column {column}: they count from 1 to {len(header)}")
+        return int(column) - 1
+    ends = [name.split(".", name.count(".") - column.count("."))[-1] for name in header]
+    for names in (header, ends):
+        if (found := trace_cells.column_of(names, column)) is not None:
+            return found
+    raise trace_cells.lacking(header, [column])
+
+
+def pick(table: Table, wishes: Sequence[Wish], empty_is_gap: bool) -> list[Picked]:
+    """For each wish, from one reading of the table."""
+    pickers = [_Picker(table, wish) for wish in wishes]
+    used = sorted({at for each in pickers for at in (each.column, *each.keys)})
+    for chunk in table.chunks(used, empty_is_gap):
+        for picker in pickers:
+            picker.take(chunk)
+        progress.pulse()
+    return [picker.picked() for picker in pickers]
+
+
+class _Picker:
+    def __init__(self, table: Table, wish: Wish) -> None:
+        self._table, self._where = table, wish.where
+        self.column = position(table.header, wish.column)
+        self.keys = [position(table.header, key) for key, _ in wish.where]
+        self._seen: list[dict[str, None]] = [{} for _ in self.keys]
+        self._values, self._places, self._read = [np.empty(0)], [np.empty(0, int)], 0
+
+    def take(self, chunk: Chunk) -> None:
+        cells = chunk.cells[self.column]
+        self._read += len(cells)
+        kept = np.ones(len(cells), bool)
+        for at, (key, value), seen in zip(self.keys, self._where, self._seen, strict=True):
+            if len(chunk.cells[at]) != len(cells):
+                raise ValueError(f"{key} has {len(chunk.cells[at])} rows, the values {len(cells)}")
+            kept &= _equal(chunk.cells[at], value, seen)
+        places = chunk.places[: len(cells)][kept]
+        if isinstance(cells, list):
+            values = self._numbers(list(itertools.compress(cells, kept)), places)
+        else:
+            values = np.asarray(cells[kept], complex if cells.dtype.kind == "c" else float)
+        self._values.append(np.where(values == _ANDROID_GAP, np.nan, values))
+        self._places.append(places)
+
+    def _numbers(self, cells: list[str], places: Any) -> Any:
+        try:
+            return np.array(cells, float)
+        except ValueError:
+            numbers = list(map(_number, cells))
+        for cell, number, place in zip(cells, numbers, places, strict=True):
+            if number != number and not trace_cells.is_gap(cell) and "nan" not in cell.lower():
+                where = _cell(
+                    self._table.place, place, self.column, self._table.header[self.column]
+                )
+                raise ValueError(f"{where}: {cell.strip()[:40]!r} is not a number")
+        return np.array(numbers)
+
+    def picked(self) -> Picked:
+        table, values = self._table, np.concatenate(self._values)
+        if not self._read:
+            raise ValueError("it has no rows")
+        if not len(values):
+            raise ValueError(self._no_match())
+        counts = self._read + table.passed_over, table.passed_over
+        places, name = np.concatenate(self._places), table.header[self.column]
+        return Picked(values, places, table.place, self.column, name, *counts)
+
+    def _no_match(self) -> str:
+        held = (
+            f"{key} is {', '.join(map(repr, list(seen)[:_MOST_LISTED]))}"
+            + ", ..." * (len(seen) > _MOST_LISTED)
+            for (key, _), seen in zip(self._where, self._seen, strict=True)
+        )
+        return f"no row has {' and '.join(map('='.join, self._where))}: {'; '.join(held)}"
+
+
+def _number(cell: str) -> complex:
+    text = trace_cells.plain_number(cell).removesuffix("dbm")
+    try:
+        return float(text)
+    except ValueError:
+        try:
+            return complex(re.sub(r"i(?=\)?$)", "j", re.sub(r" *([-+]) *", r"\1", text)))
+        except ValueError:
+            return math.nan
+
+
+def _equal(cells: Any, value: str, seen: dict[str, None]) -> Flags:
+    """As numbers if both are, and else as text in any case. Notes a few values in `seen`."""
+    distinct, index = np.unique(cells, return_inverse=True)
+    texts = [str(each).strip() for each in distinct]
+    if len(seen) <= _MOST_LISTED:
+        seen |= dict.fromkeys(texts[: _MOST_LISTED + 1])
+    return np.array([_meaning(text) == _meaning(value) for text in texts], bool)[index]
+
+
+@functools.lru_cache(maxsize=1024)
+def _meaning(text: str) -> Any:
+    text = text.strip().casefold()
+    return decimal.Decimal(text.replace(",", ".")) if _DECIMAL.fullmatch(text) else text

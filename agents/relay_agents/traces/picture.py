@@ -1,0 +1,72 @@
+"""The picture of a trace: each link's SNR over time, and how long its fades last."""
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relay_agents.files import StrPath
+from relay_baselines.plot_style import BLUE, GREY, INK, VERMILION, new_figure
+from relay_gym.channels.laws import outage_threshold
+from relay_gym.channels.trace_doubts import LINKS
+from relay_gym.channels.trace_fades import fade_lengths
+from relay_gym.support import Flags, Floats
+
+_FORMATS = ("png", "svg", "pdf")
+_MOST_POINTS = 3000
+
+
+def format_of(path: StrPath) -> str:
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in _FORMATS:
+        raise ValueError(f"a plot is written as .png, .svg or .pdf, not as {os.fspath(path)}")
+    return suffix
+
+
+def drawn(decibels: Floats, up: Flags, rate: float, path: StrPath) -> bytes:
+    kind = format_of(path)
+    figure, panels = new_figure(2, 2, (11, 5.6), width_ratios=(3, 1), sharex="col", sharey="col")
+    threshold = 10 * np.log10(outage_threshold(rate))
+    floor = np.min(decibels, where=np.isfinite(decibels), initial=threshold) - 3
+    for at, (link, colour) in enumerate(zip(LINKS, (BLUE, VERMILION), strict=True)):
+        course, fades = panels[at]
+        remarks = _course(course, np.maximum(decibels[:, at], floor), colour)
+        course.axhline(threshold, color=INK, linewidth=0.9, linestyle="--")
+        remarks += ["dead slots lie at the bottom"] * bool(np.isinf(decibels[:, at]).any())
+        title = f"The {link}'s link: good in {up[:, at].mean():.1%} of slots, above the dashed line"
+        course.set_title("; ".join([title, *remarks]), loc="left", fontsize=9.5, color=INK)
+        course.set_ylabel("SNR, dB")
+        _fades(fades, fade_lengths(up[:, at]), colour)
+    panels[1, 0].set_xlabel("slot")
+    panels[1, 1].set_xlabel("length, slots")
+    picture = io.BytesIO()
+    figure.savefig(picture, format=kind)
+    return picture.getvalue()
+
+
+def _course(axes: Any, decibels: Floats, colour: str) -> list[str]:
+    step = -(-len(decibels) // _MOST_POINTS)
+    starts = np.arange(0, len(decibels), step)
+    axes.margins(x=0)
+    if step == 1:
+        axes.plot(starts, decibels, color=colour, linewidth=0.7, drawstyle="steps-mid")
+        return []
+    low, high = (each.reduceat(decibels, starts) for each in (np.minimum, np.maximum))
+    axes.fill_between(starts, low, high, color=colour, linewidth=0.5, step="post")
+    return [f"the range of each {step:,}"]
+
+
+def _fades(axes: Any, lengths: Any, colour: str) -> None:
+    from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+    axes.set_title("Fades at least this long", loc="left", fontsize=9.5, color=INK)
+    axes.set(xscale="log", yscale="log", ylabel="fades")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set(major_formatter=StrMethodFormatter("{x:,g}"), minor_formatter=NullFormatter())
+    distinct, counts = np.unique(lengths, return_counts=True)
+    axes.plot(distinct, counts[::-1].cumsum()[::-1], "o", color=colour, markersize=3)
+    axes.update_datalim([(1, 1), (10, 10)])
+    if not len(lengths):
+        axes.text(0.5, 0.5, "none", color=GREY, ha="center", transform=axes.transAxes)

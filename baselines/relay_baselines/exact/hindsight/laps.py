@@ -1,0 +1,61 @@
+"""The gain of a repeated trace, by backward passes over (row, state)."""
+
+from typing import Any
+
+import numpy as np
+
+from relay_baselines.exact.hindsight.moves import Moves
+from relay_gym.support import Floats, progress
+from relay_gym.support.compiler import lazily_compiled
+
+_SETTLED = 1e-11  # of the largest reward
+_WORK = 2 * 10**8  # rows times states, which the laps past the first few may take
+_LEAST_LAPS, _MOST_LAPS = 3, 200
+_STRETCH = 2 * 10**7  # the same, between two looks at the clock and at Ctrl-C
+
+
+@lazily_compiled
+def _back(symbols: Any, after: Any, reward: Floats, values: Floats) -> Floats:
+    """The best total from each state before these rows, given the `values` of those after them."""
+    later, now = values.copy(), np.empty_like(values)
+    for row in range(len(symbols) - 1, -1, -1):
+        to, paid = after[symbols[row]], reward[symbols[row]]
+        for state in range(len(now)):
+            source, relay = (
+                paid[0, state] + later[to[0, state]],
+                paid[1, state] + later[to[1, state]],
+            )
+            now[state] = source if source > relay else relay
+        later, now = now, later
+    return later
+
+
+def gain(symbols: Any, moves: Moves, worth: float, price: float) -> float:
+    """The best mean of `worth` × delivered − `price` × queue, or a little more if laps run out.
+
+    Whatever the values, no cycle earns more in a lap than the most by which a lap raises one. Once
+    a lap raises all alike, a cycle earns just that.
+    """
+    reward, states = worth * moves.delivered - price * moves.queue, moves.after.shape[2]
+    step = max(1, _STRETCH // states)
+
+    def lap(rows: Any, values: Floats) -> tuple[Floats, float]:
+        """The values, less a total that is kept apart so that they keep their digits."""
+        total = 0.0
+        for end in range(len(rows), 0, -step):
+            values = _back(rows[max(0, end - step) : end], moves.after, reward, values)
+            total, values = total + values[0], values - values[0]
+            progress.pulse()
+        return values, total
+
+    values, _ = lap(symbols[: len(symbols) // 16], np.zeros(states))
+    settled, best = _SETTLED * len(symbols) * worth * moves.delivered.max(), np.inf
+    for done in range(np.clip(_WORK // (len(symbols) * states), _LEAST_LAPS, _MOST_LAPS)):
+        raised, total = lap(symbols, values)
+        rise = raised - values
+        best = min(best, total + rise.max())
+        if np.ptp(rise) <= settled:
+            break
+        # The best cycle may span several laps, and then whole steps would circle for ever.
+        values = values + (rise if done == 0 else rise / 2)
+    return float(best / len(symbols))

@@ -1,0 +1,109 @@
+"""The cells of a log: what a line splits into, and which cells are numbers, gaps and names."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+# The capacity of this SNR is still inside the observation space.
+MAX_DECIBELS = 190.0
+ALLOWED = f"an SNR in dB, at most {MAX_DECIBELS:g}"
+
+DELIMITERS = ",;\t| "
+BLANK = DELIMITERS + '"\n\x1a\N{NO-BREAK SPACE}'
+_SUMMARY = re.compile(r"\b(totals?|sum|mean|average|avg|median)\b", re.IGNORECASE)
+BY_FIELD = "; trace_columns names two"
+_MOST_LISTED = 60
+
+
+class Gap(ValueError):
+    """A slot has no value."""
+
+
+def records(lines: Iterable[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+
+
+def is_blank(cells: Sequence[str]) -> bool:
+    return not "".join(cells).strip(BLANK)
+
+
+def is_comment(cells: Sequence[str]) -> bool:
+    return bool(cells) and cells[0][:1] in ("#", "%") and not cells[0][1:2].strip()
+
+
+def plain_number(cell: str) -> str:
+    text = unicodedata.normalize("NFKC", cell).strip().lower().removesuffix("db")
+    return text.replace(",", ".").replace("\N{MINUS SIGN}", "-").replace("\N{INFINITY}", "inf")
+
+
+def number(cell: str) -> float:
+    """NaN if it is none."""
+    try:
+        return float(plain_number(cell))
+    except ValueError:
+        return math.nan
+
+
+def is_gap(cell: str) -> bool:
+    """Whether a cell says that there is no value, as a mistyped number does not."""
+    # The last is what Android reports for a measurement that it lacks.
+    no_digits = not re.search(r"\d", cell) and math.isnan(number(cell))
+    return no_digits or cell.lstrip().startswith("#") or number(cell) == 2**31 - 1
+
+
+def refuse_summary(first: str, last: str) -> None:
+    if _SUMMARY.search(last) and not _SUMMARY.search(first):
+        raise ValueError(f"the last row looks like a summary: remove {last.strip()[:100]!r}")
+
+
+def column_of(header: Sequence[str], name: str) -> int | None:
+    """Where a name stands: to the letter, or else without regard to case, spaces and signs."""
+    found = _places(header, name)
+    if len(found) > 1:
+        raise ValueError(f"columns {found[0] + 1} and {found[1] + 1} are both named {name!r}")
+    return found[0] if found else None
+
+
+def has_columns(header: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether each of these names has a column of its own."""
+    found = [tuple(_places(header, name)) for name in set(names)]
+    return all(found) and len(set(found)) == len(found)
+
+
+def _places(header: Sequence[str], name: str) -> list[int]:
+    found = [at for at, cell in enumerate(header) if cell.strip() == name]
+    return found or [at for at, cell in enumerate(header) if _plain(cell) == _plain(name)]
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold()) or name
+
+
+def lacking(header: Sequence[str], names: Sequence[str], advice: str = "") -> ValueError:
+    """The error of a header that lacks some of these names."""
+    missing = " or ".join(repr(name) for name in dict.fromkeys(names) if not _places(header, name))
+    named = [repr(cell.strip()[:40]) for cell in header if cell.strip()]
+    if not named:
+        return ValueError(f"it has no header, so its {len(header)} columns have no names")
+    listed = ", ".join(named[:_MOST_LISTED]) + ", ..." * (len(named) > _MOST_LISTED)
+    problem = f"there is no column {missing}" if missing else "both names mean the same column"
+    return ValueError(f"{problem}: the columns are {listed}{advice}")
+
+
+def stated_unit(name: str) -> str | None:
+    """What a column's name says of its values: "db", "dbm" or "linear"."""
+    words = re.findall(r"dBm?(?![a-z])|[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name.replace("dB", " dB"))
+    for unit, signs in (
+        ("linear", {"lin", "linear"}),
+        ("dbm", {"dbm"}),
+        ("db", {"db"}),
+        ("dbm", {"rssi", "rsrp", "rss"}),
+    ):
+        if not signs.isdisjoint(word.lower() for word in words):
+            return unit
+    return "linear" if re.search("(?<!non)linear", name.lower()) else None

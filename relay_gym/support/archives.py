@@ -1,0 +1,101 @@
+"""Read a file from inside gzip or zip, unless it would unpack past a limit."""
+
+import contextlib
+import gzip
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import IO, Any
+
+from relay_gym.support import checks
+from relay_gym.support.text_files import TooLarge
+
+_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+_NO_DATA = re.compile(r"(^|/)(\.|__MACOSX/|readme|licen[cs]e)|/$", re.IGNORECASE)
+
+
+class Unchosen(ValueError):
+    """A file holds several `parts`, such as files or sheets, and none was named."""
+
+    def __init__(self, kind: str, parts: Sequence[str]) -> None:
+        super().__init__(f"it holds {len(parts)} {kind}s, such as {parts[0]!r}")
+        self.kind, self.parts = kind, list(parts)
+
+
+def start_of(raw: IO[bytes], count: int) -> bytes:
+    start = raw.read(count)
+    raw.seek(0)
+    return start
+
+
+def is_workbook(raw: IO[bytes]) -> bool:
+    if start_of(raw, 4) != _ZIP:
+        return False
+    try:
+        with zipfile.ZipFile(raw) as archive:
+            return any(name.startswith("xl/") for name in archive.namelist())
+    except zipfile.BadZipFile:
+        return False  # `unpacked` says what is wrong with it
+    finally:
+        raw.seek(0)
+
+
+def is_archive(raw: IO[bytes]) -> bool:
+    return start_of(raw, 4) == _ZIP and not is_workbook(raw)
+
+
+def require_within(size: int, limit: int) -> None:
+    if size > limit:
+        raise TooLarge(f"it unpacks to more than the limit of {limit:,} bytes")
+
+
+def chosen(kind: str, parts: Sequence[str], name: str | None) -> str:
+    """The only part, or that of this name. Its folders and its suffix may be left out."""
+    if not parts:
+        raise ValueError(f"it holds no {kind} with data")
+    if name is None:
+        found = list(parts)
+    else:
+        ends = re.compile(rf"(^|/){re.escape(name)}(\.\w+)?$", re.IGNORECASE)
+        found = [name] if name in parts else list(filter(ends.search, parts))
+        if not found:
+            raise ValueError(f"it holds no {kind} {name!r}: {checks.hint(name, parts[:20], 0.6)}")
+    if len(found) > 1:
+        raise Unchosen(kind, found)
+    return found[0]
+
+
+@contextlib.contextmanager
+def unpacked(raw: IO[bytes], limit: int, member: str | None = None) -> Iterator[Any]:
+    """The content of a gzip file, a `member` of a zip file, or else the file itself."""
+    try:
+        if start_of(raw, 2) == _GZIP:
+            with gzip.GzipFile(fileobj=raw) as stream:
+                # Its own record of the size stops at 4 GB. Counted first, no row is kept in vain.
+                while stream.read(2**22):
+                    require_within(stream.tell(), limit)
+                stream.seek(0)
+                yield stream
+        elif is_archive(raw):
+            with zipfile.ZipFile(raw) as archive:
+                names = [name for name in archive.namelist() if not _NO_DATA.search(name)]
+                entry = archive.getinfo(chosen("file", names, member))
+                require_within(entry.file_size, limit)  # zipfile gives no byte past that size
+                if entry.flag_bits & 1:
+                    raise ValueError("the archive needs a password: unpack it first")
+                if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    # zipfile unpacks the others a whole block at a time, however much that makes.
+                    raise ValueError("the archive is not packed by Deflate: unpack it first")
+                with archive.open(entry) as stream:
+                    yield stream
+        else:
+            yield raw
+    except (
+        zipfile.BadZipFile,
+        gzip.BadGzipFile,
+        zlib.error,
+        EOFError,
+        NotImplementedError,
+    ) as error:
+        raise ValueError(f"the archive is damaged or cut short ({error})") from None

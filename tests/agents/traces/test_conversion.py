@@ -1,0 +1,126 @@
+import math
+import re
+
+import numpy as np
+import pytest
+
+from relay_agents import convert_trace
+from relay_gym import Scenario, TraceWarning
+from relay_gym.channels.trace import TraceChannel
+
+pytestmark = pytest.mark.filterwarnings("ignore::relay_gym.TraceWarning")
+
+DEAD = -math.inf
+GAPPY = "a,b\n-,1\n5,2\nn/a,3\n,\n7,2147483647\n8,6\n,\n"
+
+
+@pytest.fixture
+def convert(tmp_path):
+    def of(*contents, **asked):
+        paths = [tmp_path / f"log{at}" for at in range(len(contents))]
+        for path, content in zip(paths, contents, strict=True):
+            path.write_text(content)
+        return convert_trace(*paths, **{"columns": "a,b", "unit": "db"} | asked)
+
+    return of
+
+
+@pytest.mark.parametrize(
+    ("rule", "rows", "filled"),
+    [
+        ("hold", [[5, 2], [5, 3], [5, 3], [7, 3], [8, 6]], [2, 2]),
+        ("outage", [[DEAD, 1], [5, 2], [DEAD, 3], [DEAD, DEAD], [7, DEAD], [8, 6]], [3, 2]),
+        ("skip", [[5, 2], [8, 6]], [0, 0]),
+    ],
+)
+def test_each_rule_for_gaps_accounts_for_every_row(rule, rows, filled, convert):
+    trace = convert(GAPPY, gaps=rule)
+    assert trace.decibels.tolist() == rows
+    assert [link.filled for link in trace.links] == filled
+    assert [(link.read, link.dropped) for link in trace.links] == [(7, 7 - len(rows))] * 2
+
+
+def test_a_short_row_between_spaces_is_a_gap_in_both_links(convert):
+    trace = convert("t a b\n0 1 2\n1 4\n2 5 6\n", gaps="outage")
+    assert trace.decibels.tolist() == [[1, 2], [DEAD, DEAD], [5, 6]]
+
+
+def test_unequal_links_are_cut_to_the_shorter_with_a_warning(convert):
+    with pytest.warns(TraceWarning, match="relay's has 4 rows and the other 2, so its last 2"):
+        trace = convert("SNR\n1,5\n2\n", "x,SNR\n0,3\n0,4\n0,-\n0,6\n", columns="SNR")
+    assert trace.decibels.tolist() == [[1.5, 3], [2, 4]]
+    assert [link.unpaired for link in trace.links] == [0, 2]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".npy"])
+def test_a_linear_snr_at_the_threshold_of_a_rate_is_still_up(suffix, tmp_path):
+    snr = 2.0 ** np.arange(1, 31) - 1
+    path = convert_trace(snr, snr[::-1], unit="linear").save(tmp_path / f"links{suffix}")
+    for rate in range(1, 31):
+        up = TraceChannel(Scenario(trace=str(path), source_rate=rate, relay_rate=rate)).up()
+        assert up.sum(axis=1).tolist() == [31 - rate] * 2
+
+
+def test_the_description_is_that_of_the_rows():
+    source, relay = [10, 0, 0, 20, 0, 10], [0, 10, 10, 10, 10, 10]
+    found = convert_trace(source, relay, unit="db").describe()
+    assert found["source"]["mean_snr_db"] == pytest.approx(10 * math.log10(123 / 6))
+    figures = [found["source"][key] for key in ("good", "fades", "mean_fade", "longest_fade")]
+    assert figures == [0.5, 2, 1.5, 2]
+    assert found["both_good"] == pytest.approx(2 / 6)
+    assert convert_trace(source, relay, unit="db", rate=4).describe()["relay"]["good"] == 0
+
+
+REFUSED = {
+    "line 2, column 1 (a) has no value, and in all 2 of 5 rows": (GAPPY, {}),
+    "from 1 to 3: --unit db, linear or complex": ("a,b\n1,2\n3,4\n", {"unit": None}),
+    "Its name suggests linear": ("a_lin,b\n1,2\n", {"unit": None, "columns": "1,2"}),
+    "line 3, column 2 (b): -4 is negative": ("a,b\n1,2\n3,-4\n", {"unit": "linear"}),
+    "270 makes an SNR above 190 dB: is the unit linear?": ("a,b\n270,2\n", {}),
+    "needs --unit complex": ("a,b\n1+2j,2\n", {}),
+    "'1.2.3' is not a number": ("a,b\n1,2\n1.2.3,2\n", {"gaps": "hold"}),
+    "column b holds no number": ("a,b\n1,-\n2,-\n", {"gaps": "outage"}),
+    "no column 'c': the columns are 'a', 'b'": ("a,b\n1,2\n", {"columns": "a,c"}),
+    "no column 0: they count from 1 to 2": ("a,b\n1,2\n", {"columns": (0, 1)}),
+    "both links would be the same": ("a,b\n1,2\n", {"columns": "a,1"}),
+    "choose its columns with --columns": ("a,b\n1,2\n", {"columns": None}),
+    "no row has id=3: id is '1', '2'": ("id,a,b\n1,1,2\n2,1,2\n", {"where": "id=3"}),
+    "--where takes KEY=VALUE": ("a,b\n1,2\n", {"where": "id"}),
+    "not 3 times": ("a,b\n1,2\n", {"where": ["a=1"] * 3}),
+    "the offset must be a number": ("a,b\n1,2\n", {"offset_db": "1,5"}),
+    "line 3 has 4 cells": ("a,b\n1,2\n1,5,2,5\n3,4\n", {}),
+    "looks like a summary": ("t,a,b\n0,1,2\n1,3,4\nMean,2,3\n", {}),
+    "the file is empty": ("", {}),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_nothing_is_guessed(message, convert):
+    content, asked = REFUSED[message]
+    with pytest.raises(ValueError, match=re.escape(message)):
+        convert(content, **asked)
+
+
+@pytest.mark.parametrize(
+    ("header", "asked", "warning"),
+    [
+        ("snr_linear,b", {}, "read as db, and its name says otherwise"),
+        ("snr_db,b", {"unit": "linear"}, "read as linear, and its name says otherwise"),
+        ("RSSI,b", {}, "no --offset-db"),
+        ("a,b", {"offset_db": -100}, "look like a received power in dBm"),
+    ],
+)
+def test_a_doubtful_conversion_warns(header, asked, warning, convert):
+    with pytest.warns(TraceWarning, match=warning):
+        convert(f"{header}\n10,20\n", columns="1,2", **asked)
+
+
+def test_no_file_is_replaced_unasked_and_the_log_never(convert, tmp_path):
+    trace, kept = convert("a,b\n1,2\n"), tmp_path / "kept.csv"
+    kept.write_text("mine")
+    with pytest.raises(FileExistsError):
+        trace.save(kept)
+    assert kept.read_text() == "mine"
+    assert trace.save(kept, overwrite=True).read_text() == "source_snr_db,relay_snr_db\n1.0,2.0\n"
+    with pytest.raises(ValueError, match="is the log itself"):
+        trace.save(tmp_path / "log0", overwrite=True)
