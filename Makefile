@@ -50,7 +50,7 @@ bench: $(VENV)/.train  ## The speed of the envs and the simulation, beside their
 
 bench-solver: $(VENV)/.train  ## mdpsolver is the peer. All scripts run, whichever misses a target
 	$(BIN)/python $(INSTALL) mdpsolver==0.10.2
-	missed=0; for each in network_solver correlated_solver solver; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
+	missed=0; for each in network_solver correlated_solver hindsight solver; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 bench-training: $(VENV)/.train
 	$(BIN)/python benchmarks/training.py

@@ -33,7 +33,8 @@ def is_blank(cells: Sequence[str]) -> bool:
 
 
 def is_comment(cells: Sequence[str]) -> bool:
-    return bool(cells) and cells[0][:1] in ("#", "%") and not cells[0][1:2].strip()
+    first = cells[0] if cells else ""
+    return first[:1] in ("#", "%", "`") and (not first[1:2].strip() or first[:3] == "```")
 
 
 def plain_number(cell: str) -> str:

@@ -53,13 +53,15 @@ def _starts_with_numbers(lines: list[str], width: int) -> bool:
 
 def likely_layout(head: list[str]) -> Layout | None:
     """That which fits a header, and makes numbers of the most text. None if there are none."""
-    best, most = None, (False, 0)
+    best, most = None, (False, 0.0)
     for delimiter in (*"\t;|, ", _ONE_COLUMN):
         rows = [_split(line, delimiter) for line in head]
         # A comment may be the header, and is never a row.
         bare = [_split(_uncommented(line), delimiter) for line in head]
         header, start = header_among(rows, bare)
-        digits = sum(len(cell.strip()) for row in rows[start:] for cell in row if _is_number(cell))
+        numbers = (cell.strip() for row in rows[start:] for cell in row if _is_number(cell))
+        # Spaces also part the words within a cell, so they must do clearly better.
+        digits = sum(map(len, numbers)) * (0.8 if delimiter == " " else 1)
         # Without a header, "10,5" is two whole numbers. With one, its commas count for that.
         named = any(header) and not (len(header) == 1 and re.search(r"[,;\t|]", header[0]))
         merit = named, digits * (len(header) > 1 or named) + (digits > 0)
@@ -97,9 +99,11 @@ def header_among(rows: Sequence[Cells], bare: Sequence[Cells] = ()) -> tuple[lis
         return [""] * width, start + 1
     bare, narrowest = bare or rows, max(1, min(map(_filled, data)) - _blanks(data))
     fitting = [at for at in range(start) if narrowest <= _filled(bare[at]) <= width]
-    if not fitting:
-        return [""] * width, start
-    at = ([at for at in fitting if not _is_units(bare[at])] or fitting)[-1]
+    # A first row with one bad cell is no header. Nodes may be named 1 and 2, but not -3 or 4.5.
+    naming = [at for at in fitting if not any(_is_measured(cell) for cell in bare[at])]
+    if not naming:
+        return [""] * width, min((at for at in fitting if not is_comment(rows[at])), default=start)
+    at = ([at for at in naming if not _is_units(bare[at])] or naming)[-1]
     return list(bare[at]), at + 1 + (at + 1 < start and _is_units(bare[at + 1]))
 
 
@@ -107,6 +111,10 @@ def _is_number(cell: str) -> bool:
     if cell.rstrip().endswith(",") or "_" in cell:
         return False
     return not math.isnan(number(cell)) or bool(re.fullmatch(r"\s*\(?[-+\d.e ]*\d[ij]\)?\s*", cell))
+
+
+def _is_measured(cell: str) -> bool:
+    return _is_number(cell) and not cell.strip().isdigit()
 
 
 def _is_word(cell: str) -> bool:

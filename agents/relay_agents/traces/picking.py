@@ -126,13 +126,13 @@ class _Picker:
 
 def _number(cell: str) -> complex:
     text = trace_cells.plain_number(cell).removesuffix("dbm")
+    if not re.search(r"[\d.][ij]\)?$", text):  # to Python, (5) is complex too
+        return trace_cells.number(text)
+    text = re.sub(r"i(?=\)?$)", "j", re.sub(r" *([-+]) *", r"\1", text))
     try:
-        return float(text)
+        return complex(text)
     except ValueError:
-        try:
-            return complex(re.sub(r"i(?=\)?$)", "j", re.sub(r" *([-+]) *", r"\1", text)))
-        except ValueError:
-            return math.nan
+        return math.nan
 
 
 def _equal(cells: Any, value: str, seen: dict[str, None]) -> Flags:

@@ -79,6 +79,8 @@ REFUSED = {
     "270 makes an SNR above 190 dB: is the unit linear?": ("a,b\n270,2\n", {}),
     "needs --unit complex": ("a,b\n1+2j,2\n", {}),
     "'1.2.3' is not a number": ("a,b\n1,2\n1.2.3,2\n", {"gaps": "hold"}),
+    "'(5)' is not a number": ("a,b\n1,2\n(5),2\n", {}),
+    "line 1, column 1: 'about 6'": ("about 6,2.5\n1,2\n3,4\n5,6\n", {"columns": "1,2"}),
     "column b holds no number": ("a,b\n1,-\n2,-\n", {"gaps": "outage"}),
     "no column 'c': the columns are 'a', 'b'": ("a,b\n1,2\n", {"columns": "a,c"}),
     "no column 0: they count from 1 to 2": ("a,b\n1,2\n", {"columns": (0, 1)}),

@@ -84,6 +84,8 @@ FORMS = {
     "no header, decimal commas": (lines("{} {}").replace(".", ","), {"unit": "db"}),
     "numbers for a header": (",0,1\n" + lines("{at},{},{}"), {"columns": "2,3", "unit": "db"}),
     "header twice": (CSV.replace("12:9,", "time,up,down\n12:9,"), NAMED),
+    "pasted": (f"```csv\n{CSV}```\n", NAMED | {"gaps": "hold"}),
+    "tabs, and spaces in a cell": (lines("cell 7\t{}\t{}"), {"columns": "2,3", "unit": "db"}),
     "utf-16": (CSV.encode("utf-16"), NAMED),
     "long, linear": (
         "% time\tIMSI\tsinr\n" + lines("{at}\t7\t{}\n{at}\t8.0\t{}\n{at}\t9\t1", LINEAR),

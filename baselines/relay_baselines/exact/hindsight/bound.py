@@ -9,7 +9,7 @@ import numpy as np
 from relay_baselines.exact.finite.model import Bound
 from relay_baselines.exact.hindsight import fluid, laps
 from relay_baselines.exact.hindsight.moves import longest_queue, moves_of
-from relay_baselines.exact.hindsight.prices import LOWEST, Least, least
+from relay_baselines.exact.hindsight.prices import Gain, Tried, least
 from relay_baselines.protocols import unlimited_optimum
 from relay_gym import Scenario
 from relay_gym.channels.identity import per_scenario
@@ -20,10 +20,12 @@ METHOD = "the best that the trace allows within the limits, with all its rows kn
 _SPLIT = "and with slots that the links may split, since the queue has too many levels"
 _ON_AVERAGE = "and with the deadline kept only on average, since it has too many states"
 
-_WORK = 3 * 10**9  # rows times states in a lap
+_WORK = 26 * 10**8  # rows times states in a lap
+_SEARCH = 18 * 10**9  # the same, in a whole search
 _FEWEST_STATES, _MOST_STATES = 128, 2**13
 _LEAST_ROWS = 2**11  # shorter traces are repeated, so that a few laps outlast the queue's memory
 _STRETCHES, _STRETCH = 64, 2**12  # of a long trace, on which its price is first estimated
+_FINE, _COARSE = 1e-10, 2e-7  # the tolerance on short and on long traces, in packets
 
 
 def applies(scenario: Scenario) -> bool:
@@ -74,19 +76,17 @@ def _by_states(scenario: Scenario, symbols: Any, states: int) -> tuple[float, bo
     """The least gain at the prices that need no more `states`, and whether no other gives less."""
     limit = scenario.max_delay or 1.0
 
-    def gain(rows: Any, scaled: float) -> float:
+    def gain(rows: Any, scaled: float, tolerance: float) -> Gain:
         moves = moves_of(_trimmed(scenario, scaled / limit), states)
-        return math.inf if moves is None else laps.gain(rows, moves, 1 + scaled, scaled / limit)
+        assert moves is not None
+        return laps.gain(rows, moves, 1 + scaled, scaled / limit, tolerance / 4)
 
-    if scenario.max_delay is None:
-        return (value := gain(symbols, 0.0)), value < math.inf
-    fitting = (x for x in LOWEST * 1.5 ** np.arange(50) if _fits(scenario, x / limit, states))
-    if (lowest := next(fitting, None)) is None:
+    prices = [0.0, *np.geomspace(1e-7, 100, 50).tolist()] if scenario.max_delay else [0.0]
+    lowest = next((each for each in prices if _fits(scenario, each / limit, states)), None)
+    if lowest is None:
         return math.inf, False
-    found = _searched(gain, symbols, lowest)
-    if lowest > LOWEST:
-        return found.gain, found.at > 1.01 * lowest
-    return min(found.gain, gain(symbols, 0.0) if found.at < 1e-3 else math.inf), True
+    found = _searched(gain, scenario, symbols, lowest)
+    return found.gain, not lowest or found.price > lowest
 
 
 def _fits(scenario: Scenario, price: float, states: int) -> bool:
@@ -112,17 +112,25 @@ def _trimmed(scenario: Scenario, price: float) -> Scenario:
 def _by_fluid(scenario: Scenario, symbols: Any) -> float:
     limit, rates = scenario.max_delay or 1.0, np.array([scenario.source_rate, scenario.relay_rate])
 
-    def gain(rows: Any, scaled: float) -> float:
+    def gain(rows: Any, scaled: float, tolerance: float) -> Gain:
         size = min(scenario.buffer_size or math.inf, len(rows) * rates[0])
-        return fluid.gain(rows, rates, size, 1 + scaled, scaled / limit)
+        return fluid.gain(rows, rates, size, 1 + scaled, scaled / limit, tolerance / 4)
 
-    return _searched(gain, symbols, LOWEST).gain if scenario.max_delay else gain(symbols, 0.0)
+    return _searched(gain, scenario, symbols, 0.0).gain
 
 
-def _searched(gain: Callable[[Any, float], float], symbols: Any, lowest: float) -> Least:
-    """A long trace has a smooth gain, so few laps near an estimated price find its least."""
+def _searched(
+    gain: Callable[[Any, float, float], Gain], scenario: Scenario, symbols: Any, lowest: float
+) -> Tried:
+    """On a long trace, each lap counts. So the search starts from the price of a sample."""
+
+    def search(rows: Any, start: float, share: float, work: float) -> Tried:
+        tolerance = share * min(scenario.source_rate, scenario.relay_rate)
+        if scenario.max_delay is None:
+            return Tried(gain(rows, 0.0, tolerance)[0], 0.0)
+        return least(lambda scaled: gain(rows, scaled, tolerance), start, lowest, tolerance, work)
+
     if len(symbols) < 2 * _STRETCHES * _STRETCH:
-        return least(lambda scaled: gain(symbols, scaled), 0.3, lowest, 1e-10)
+        return search(symbols, 0.3, _FINE, _SEARCH)
     sample = np.concatenate([part[:_STRETCH] for part in np.array_split(symbols, _STRETCHES)])
-    start = least(lambda scaled: gain(sample, scaled), 0.3, lowest, 0.03).at
-    return least(lambda scaled: gain(symbols, scaled), start, lowest, 0.01)
+    return search(symbols, search(sample, 0.3, _COARSE, _SEARCH / 6).price, _COARSE, _SEARCH)

@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relay_baselines.exact.hindsight.prices import Gain
 from relay_gym.support import Floats, progress
 from relay_gym.support.compiler import lazily_compiled
 
 _LEAST_ROWS, _LAPS = 2**18, 3
+_AS_STATES = 80  # a row takes as long as one of so many states
 
 
 class _Total(NamedTuple):
@@ -70,11 +72,13 @@ def _forward(
     return rise
 
 
-def gain(symbols: Any, rates: Floats, size: float, worth: float, price: float) -> float:
+def gain(
+    symbols: Any, rates: Floats, size: float, worth: float, price: float, tolerance: float
+) -> Gain:
     """As `laps.gain`, for the source's and the relay's rate and a buffer of `size` bits."""
     symbols = np.tile(symbols, -(-_LEAST_ROWS // len(symbols)))
     counts = [np.count_nonzero(symbols == symbol) for symbol in (1, 2, 3)]
-    total, best = _Total(0.0, np.zeros(1), np.array([size])), np.inf
+    total, best, work = _Total(0.0, np.zeros(1), np.array([size])), np.inf, 0
     for _ in range(_LAPS):
         edges = np.cumsum([0, len(total.slopes), *counts])
         ends, pieces = np.array([edges[:4], [edges[1], *edges[1:4]]]), np.empty((edges[4], 2))
@@ -86,7 +90,8 @@ def gain(symbols: Any, rates: Floats, size: float, worth: float, price: float) -
         corners = np.append(total.corners, raised.corners)
         rises = raised.at(corners) - total.at(corners)
         best, total = min(best, rises.max()), raised._replace(empty=0.0)
+        work += _AS_STATES * len(symbols)
         progress.pulse()
-        if np.ptp(rises) <= 1e-9 * rises.max():
+        if np.ptp(rises) <= tolerance * len(symbols):
             break
-    return float(best / len(symbols))
+    return float(best / len(symbols)), work

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.exact.hindsight.moves import Moves
+from relay_baselines.exact.hindsight.prices import Gain
 from relay_gym.support import Floats, progress
 from relay_gym.support.compiler import lazily_compiled
 
-_SETTLED = 1e-11  # of the largest reward
-_WORK = 2 * 10**8  # rows times states, which the laps past the first few may take
-_LEAST_LAPS, _MOST_LAPS = 3, 200
+_WORK = 2 * 10**9  # rows times states, which all laps together may take
+_MOST_LAPS = 200
 _STRETCH = 2 * 10**7  # the same, between two looks at the clock and at Ctrl-C
 
 
@@ -30,7 +30,7 @@ def _back(symbols: Any, after: Any, reward: Floats, values: Floats) -> Floats:
     return later
 
 
-def gain(symbols: Any, moves: Moves, worth: float, price: float) -> float:
+def gain(symbols: Any, moves: Moves, worth: float, price: float, tolerance: float) -> Gain:
     """The best mean of `worth` × delivered − `price` × queue, or a little more if laps run out.
 
     Whatever the values, no cycle earns more in a lap than the most by which a lap raises one. Once
@@ -49,13 +49,13 @@ def gain(symbols: Any, moves: Moves, worth: float, price: float) -> float:
         return values, total
 
     values, _ = lap(symbols[: len(symbols) // 16], np.zeros(states))
-    settled, best = _SETTLED * len(symbols) * worth * moves.delivered.max(), np.inf
-    for done in range(np.clip(_WORK // (len(symbols) * states), _LEAST_LAPS, _MOST_LAPS)):
+    best = np.inf
+    for done in range(np.clip(_WORK // (len(symbols) * states + 10**5 * states), 1, _MOST_LAPS)):
         raised, total = lap(symbols, values)
         rise = raised - values
         best = min(best, total + rise.max())
-        if np.ptp(rise) <= settled:
+        if np.ptp(rise) <= tolerance * len(symbols):
             break
         # The best cycle may span several laps, and then whole steps would circle for ever.
         values = values + (rise if done == 0 else rise / 2)
-    return float(best / len(symbols))
+    return float(best / len(symbols)), (done + 1) * len(symbols) * states

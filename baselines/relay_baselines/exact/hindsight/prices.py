@@ -1,49 +1,66 @@
-"""The least gain over all prices, which is the most throughput within the delay limit."""
+"""The least gain over all prices, which is the most throughput within the delay limit.
 
-import functools
-import math
-from collections.abc import Callable
+Here a price is scaled by `max_delay`. The gain is convex and piecewise linear in it, so the line
+through two neighbouring prices lies below the gain at all others. The next try is where those
+lines leave the most room. Any price gives a bound, so a search that ends early costs only
+tightness.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-#: The range of price × max_delay. Below it, the gain moves by less than that share.
-LOWEST, _HIGHEST = 1e-7, 1e5
-_FLAT = 1e-10
+_HIGHEST, _FIRST_STEP, _STRIDE = 1e5, 0.1, 4.0
+_MOST_TRIES = 60
+
+#: A gain, and the work that it took, in rows times states.
+Gain = tuple[float, int]
 
 
-class Least(NamedTuple):
+class Tried(NamedTuple):
     gain: float
-    at: float
+    price: float
 
 
-def least(gain: Callable[[float], float], start: float, lowest: float, precision: float) -> Least:
-    """The minimum of a convex function from `lowest` on, found to that relative `precision`.
-
-    Any price gives a bound, so a rough search costs only tightness.
-    """
-    from scipy.optimize import minimize_scalar
-
-    tried: list[Least] = []
-
-    @functools.cache
-    def at(log: float) -> float:
-        tried.append(Least(gain(math.exp(log)), math.exp(log)))
-        return tried[-1].gain
-
-    floor, ceiling = math.log(lowest), math.log(_HIGHEST)
-    here = min(max(math.log(start), floor), ceiling)
-    ends: list[float] = []
-    for limit in (ceiling, floor):  # walk each way, in growing steps, for as long as it falls
-        step, behind = 1.0 if precision < 1e-3 else 10 * precision, here
-        while True:
-            ahead = here + float(np.clip(limit - here, -step, step))
-            if at(ahead) >= at(here) * (1 - _FLAT) or at(here) <= 0:
-                break
-            behind, here, step = here, ahead, min(2 * step, 2.0)
-        ends = [ahead, behind] if behind != here else [*ends, ahead]
-        if len(ends) == 2:
+def least(
+    gain: Callable[[float], Gain], start: float, lowest: float, tolerance: float, work: float
+) -> Tried:
+    """The best price from `lowest` on: within `tolerance` of the least gain, if `work` allows."""
+    found: dict[float, float] = {}
+    price = max(start, lowest)
+    while price not in found and len(found) < _MOST_TRIES and work > 0:
+        found[price], spent = gain(price)
+        work -= spent
+        if len(found) == 1:
+            price += max(_FIRST_STEP * price, 1e-4)
+            continue
+        floor, price = min(_rooms(found, lowest))
+        if max(floor, 0.0) >= min(found.values()) - tolerance:
             break
-    if at(here) > 0 and max(map(at, ends)) > at(here) * (1 + _FLAT):
-        minimize_scalar(at, bounds=sorted(ends), options={"xatol": precision})
-    return min(tried)
+    return min(Tried(value, price) for price, value in found.items())
+
+
+def _rooms(found: dict[float, float], lowest: float) -> Iterator[Tried]:
+    """For each stretch between the prices so far: how low the gain may be, and where to look."""
+    prices = sorted(found)
+    gains = [found[price] for price in prices]
+    slopes = np.diff(gains) / np.diff(prices)
+    # Further down, the queue's useful part grows and laps take longer, so the steps stay short.
+    below = prices[0] / _STRIDE if prices[0] > max(_STRIDE * lowest, 1e-3) else lowest
+    yield Tried(gains[0] - max(slopes[0], 0.0) * (prices[0] - lowest), below)
+    above = min(_STRIDE * prices[-1], _HIGHEST)
+    yield Tried(gains[-1] + min(slopes[-1], 0.0) * (above - prices[-1]) * _STRIDE, above)
+    for at, (left, right) in enumerate(itertools.pairwise(prices)):
+        span = right - left
+        # How far the lines from either side lie below the chord, at the stretch's other end.
+        from_left = max(slopes[at] - slopes[at - 1], 0.0) if at else np.inf
+        from_right = max(slopes[at + 1] - slopes[at], 0.0) if at + 1 < len(slopes) else np.inf
+        if np.isinf(from_left) or np.isinf(from_right):
+            share, depth = float(np.isinf(from_right)), min(from_left, from_right)
+            inside = 0.5
+        else:
+            share = from_right / (from_left + from_right or 1.0)
+            depth, inside = from_left * share, min(max(share, 0.01), 0.99)
+        yield Tried(gains[at] + span * (share * slopes[at] - depth), left + inside * span)
