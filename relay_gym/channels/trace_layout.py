@@ -11,7 +11,7 @@ from typing import NamedTuple
 from relay_gym.channels import trace_cells
 from relay_gym.channels.trace_cells import DELIMITERS, is_blank, is_comment, number, records
 
-HEADER_LINES = 200
+HEADER_LINES, _HEAD_CHARACTERS = 200, 2**18
 _ONE_COLUMN = "\x1f"  # a delimiter that no text holds
 _NO_VALUE = re.compile(r"\W*|#.*|n/?a|nan|null|none", re.IGNORECASE)
 
@@ -22,6 +22,16 @@ class Layout(NamedTuple):
     delimiter: str
     header: list[str]  # blank where a column has no name
     start: int  # the lines above the first row
+
+
+def head_of(lines: Iterator[str]) -> list[str]:
+    """The lines in which to look for a header: fewer, if they are very long."""
+    head, size = [], 0
+    for line in itertools.islice(lines, HEADER_LINES):
+        head.append(line)
+        if (size := size + len(line)) > _HEAD_CHARACTERS and len(head) > 2:
+            break
+    return head
 
 
 def named_layout(head: list[str], names: Sequence[str]) -> Layout | None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from relay_gym.channels import trace_cells, trace_layout
 from relay_gym.channels.trace_cells import ALLOWED, BLANK, MAX_DECIBELS, Gap
-from relay_gym.channels.trace_layout import HEADER_LINES, Cells, Layout
+from relay_gym.channels.trace_layout import Cells, Layout
 from relay_gym.support import Floats
 from relay_gym.support.text_files import lines_of
 
@@ -23,7 +23,7 @@ _CHUNK, _CHUNK_CHARACTERS = 16384, 2**24
 def read_table(stream: TextIO, names: Sequence[str]) -> tuple[Floats, list[str]]:
     """The two named columns with shape (2, rows), and their names as the file spells them."""
     later = lines_of(stream)
-    head = list(itertools.islice(later, HEADER_LINES))
+    head = trace_layout.head_of(later)
     layout = trace_layout.named_layout(head, names)
     if layout is None:
         raise _no_header(head, names)

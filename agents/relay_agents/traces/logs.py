@@ -77,7 +77,7 @@ def _of_file(
     file: Path, part: str | None, wanted: Sequence[str], stack: contextlib.ExitStack
 ) -> Table:
     limit = trace_file.MAX_BYTES
-    checked_status(file, limit)
+    size = checked_status(file, limit).st_size
     outer = stack.enter_context(file.open("rb"))
     in_archive = archives.is_archive(outer)
     raw = stack.enter_context(archives.unpacked(outer, limit, part))
@@ -96,7 +96,9 @@ def _of_file(
     start = stream.read(200)
     stream.seek(0)
     is_json = ".json" in Path(part or file).suffixes or _JSON.match(start)
-    return _of_data(_json(stream)) if is_json else _of_text(stream, wanted)
+    table = _of_data(_json(stream)) if is_json else _of_text(stream, wanted)
+    table.share_read = lambda: outer.tell() / size
+    return table
 
 
 def _on_disk(raw: IO[bytes], stack: contextlib.ExitStack) -> Path:
@@ -125,7 +127,7 @@ def _json(stream: TextIO) -> Any:
 
 def _of_text(stream: TextIO, wanted: Sequence[str]) -> Rows:
     later = lines_of(stream)
-    head = list(itertools.islice(later, trace_layout.HEADER_LINES))
+    head = trace_layout.head_of(later)
     layout = trace_layout.likely_layout(head)
     if wanted and not (layout and trace_cells.has_columns(layout.header, wanted)):
         layout = trace_layout.named_layout(head, wanted) or layout

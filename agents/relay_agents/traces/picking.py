@@ -64,7 +64,7 @@ def pick(table: Table, wishes: Sequence[Wish], empty_is_gap: bool) -> list[Picke
     for chunk in table.chunks(used, empty_is_gap):
         for picker in pickers:
             picker.take(chunk)
-        progress.pulse()
+        progress.pulse(table.share_read())
     return [picker.picked() for picker in pickers]
 
 

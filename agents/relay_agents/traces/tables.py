@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ class Table(ABC):
     place = "row"
     #: The rows read so far that are empty, a comment, or the header again.
     passed_over = 0
+    share_read: Callable[[], float] = float
 
     @abstractmethod
     def first_values(self) -> list[list[str]]:

@@ -133,4 +133,7 @@ def _searched(
     if len(symbols) < 2 * _STRETCHES * _STRETCH:
         return search(symbols, 0.3, _FINE, _SEARCH)
     sample = np.concatenate([part[:_STRETCH] for part in np.array_split(symbols, _STRETCHES)])
-    return search(symbols, search(sample, 0.3, _COARSE, _SEARCH / 6).price, _COARSE, _SEARCH)
+    progress.stage(0.1)
+    start = search(sample, 0.3, _COARSE, _SEARCH / 6).price
+    progress.stage(0.9)
+    return search(symbols, start, _COARSE, _SEARCH)

@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relay_gym.support import progress
+
 _HIGHEST, _FIRST_STEP, _STRIDE = 1e5, 0.1, 4.0
 _MOST_TRIES = 60
 
@@ -29,10 +31,10 @@ def least(
 ) -> Tried:
     """The best price from `lowest` on: within `tolerance` of the least gain, if `work` allows."""
     found: dict[float, float] = {}
-    price = max(start, lowest)
-    while price not in found and len(found) < _MOST_TRIES and work > 0:
-        found[price], spent = gain(price)
-        work -= spent
+    price, spent = max(start, lowest), 0
+    while price not in found and len(found) < _MOST_TRIES and spent < work:
+        found[price], more = gain(price)
+        progress.pulse((spent := spent + more) / work)
         if len(found) == 1:
             price += max(_FIRST_STEP * price, 1e-4)
             continue
