@@ -23,7 +23,8 @@ POLICIES = """
 
     def second(seen):
         while os.path.exists("hold"):
-            pathlib.Path("held").write_text(str(os.getpid()))
+            pathlib.Path("pid").write_text(str(os.getpid()))
+            os.replace("pid", "held")  # whole, wherever this process is ended
             time.sleep(0.05)
         return (seen[:, 3] > 4).astype(int)
 
@@ -56,10 +57,10 @@ def test_a_killed_job_takes_its_workers_along_and_resumes_without_repeating(writ
     command += " --slots 2000 --jobs 1 --out job"
     with subprocess.Popen([sys.executable, "-m", "relay_agents", *command.split()]) as job:
         try:
-            wait_until(lambda: Path("held").exists() and Path("held").read_text())
+            wait_until(Path("held").exists)
         finally:
             job.kill()
-    wait_until(lambda: (pid := Path("held").read_text()) and not alive(pid))
+    wait_until(lambda: not alive(Path("held").read_text()))
 
     Path("hold").unlink()
     Path("first-ran").unlink()
@@ -76,7 +77,7 @@ def test_failed_runs_lose_nothing_else_and_are_tried_again(write):
     result = compare(SCENARIO, policies, slots=2000, jobs=2, out="job")
     fatal, faulty = result.failures
     assert "died" in fatal.error
-    assert faulty.error.startswith("mine.py, line 15: ZeroDivisionError")
+    assert faulty.error.startswith("mine.py, line 16: ZeroDivisionError")
     assert "Traceback" in Path("job", faulty.folder, "error.txt").read_text()
     assert {row.policy for row in result.rows} == {"mine:first", "greedy"}
     assert "FAILED: mine:fatal" in str(result)
