@@ -11,11 +11,19 @@ from typing import Any
 MAX_DECIBELS = 190.0
 ALLOWED = f"an SNR in dB, at most {MAX_DECIBELS:g}"
 
+ANDROID_GAP = 2**31 - 1  # what it reports for a measurement that it lacks
+
 DELIMITERS = ",;\t| "
 BLANK = DELIMITERS + '"\n\x1a\N{NO-BREAK SPACE}'
-_SUMMARY = re.compile(r"\b(totals?|sum|mean|average|avg|median)\b", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"\b(totals?|sum|mean|average|avg|median)\b"
+    r'|^\W*(std|st\.? ?dev|sd|variance|count|min(imum)?|max(imum)?)[.:"]*([,;\t|]| +[-\d])',
+    re.IGNORECASE,
+)
 BY_FIELD = "; trace_columns names two"
 _MOST_LISTED = 60
+
+Cells = Sequence[str]
 
 
 class Gap(ValueError):
@@ -34,7 +42,9 @@ def is_blank(cells: Sequence[str]) -> bool:
 
 def is_comment(cells: Sequence[str]) -> bool:
     first = cells[0] if cells else ""
-    return first[:1] in ("#", "%", "`") and (not first[1:2].strip() or first[:3] == "```")
+    if first[:1] == "%":  # which may also start a label
+        return not first[1:2].strip() and all(math.isnan(number(cell)) for cell in cells)
+    return first[:3] == "```" or (first[:1] == "#" and not first[1:2].strip())
 
 
 def plain_number(cell: str) -> str:
@@ -52,9 +62,8 @@ def number(cell: str) -> float:
 
 def is_gap(cell: str) -> bool:
     """Whether a cell says that there is no value, as a mistyped number does not."""
-    # The last is what Android reports for a measurement that it lacks.
     no_digits = not re.search(r"\d", cell) and math.isnan(number(cell))
-    return no_digits or cell.lstrip().startswith("#") or number(cell) == 2**31 - 1
+    return no_digits or cell.lstrip().startswith("#") or number(cell) == ANDROID_GAP
 
 
 def refuse_summary(first: str, last: str) -> None:
@@ -90,7 +99,7 @@ def lacking(header: Sequence[str], names: Sequence[str], advice: str = "") -> Va
     missing = " or ".join(repr(name) for name in dict.fromkeys(names) if not _places(header, name))
     named = [repr(cell.strip()[:40]) for cell in header if cell.strip()]
     if not named:
-        return ValueError(f"it has no header, so its {len(header)} columns have no names")
+        return ValueError(f"no header fits its {len(header)} column{'s' * (len(header) != 1)}")
     listed = ", ".join(named[:_MOST_LISTED]) + ", ..." * (len(named) > _MOST_LISTED)
     problem = f"there is no column {missing}" if missing else "both names mean the same column"
     return ValueError(f"{problem}: the columns are {listed}{advice}")

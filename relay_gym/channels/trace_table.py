@@ -12,8 +12,8 @@ from typing import TextIO
 import numpy as np
 
 from relay_gym.channels import trace_cells, trace_layout
-from relay_gym.channels.trace_cells import ALLOWED, BLANK, MAX_DECIBELS, Gap
-from relay_gym.channels.trace_layout import Cells, Layout
+from relay_gym.channels.trace_cells import ALLOWED, BLANK, MAX_DECIBELS, Cells, Gap
+from relay_gym.channels.trace_layout import Layout
 from relay_gym.support import Floats
 from relay_gym.support.text_files import lines_of
 
@@ -27,8 +27,8 @@ def read_table(stream: TextIO, names: Sequence[str]) -> tuple[Floats, list[str]]
     layout = trace_layout.named_layout(head, names)
     if layout is None:
         raise _no_header(head, names)
-    columns = [trace_cells.column_of(layout.header, name) or 0 for name in names]
-    lines, done = itertools.chain(head[layout.start :], later), layout.start
+    columns = [trace_cells.column_of(layout.header.names, name) or 0 for name in names]
+    lines, done = itertools.chain(head[layout.header.start :], later), layout.header.start
     count = min(_CHUNK, _CHUNK_CHARACTERS // max(map(len, head)))
     first = last = ""
     parts = [np.empty((2, 0))]
@@ -41,7 +41,7 @@ def read_table(stream: TextIO, names: Sequence[str]) -> tuple[Floats, list[str]]
         first = first or next(_filled(chunk), "")
         last = next(_filled(reversed(chunk)), last)
     trace_cells.refuse_summary(first, last)
-    return np.concatenate(parts, axis=1), [layout.header[at].strip() for at in columns]
+    return np.concatenate(parts, axis=1), [layout.header.title(at) for at in columns]
 
 
 def _filled(lines: Iterable[str]) -> Iterator[str]:
@@ -53,7 +53,7 @@ def _no_header(head: list[str], names: Sequence[str]) -> ValueError:
     if not first:
         return ValueError("the file is empty")
     if first[0] not in "[{" and (layout := trace_layout.likely_layout(head)):
-        return trace_cells.lacking(layout.header, names, trace_cells.BY_FIELD)
+        return trace_cells.lacking(layout.header.names, names, trace_cells.BY_FIELD)
     return ValueError(
         f"found no header with the columns {names[0]!r} and {names[1]!r}; the file starts with "
         f"{first[:100]!r}"
@@ -67,7 +67,7 @@ def _read_quickly(chunk: list[str], layout: Layout, columns: list[int]) -> Float
     if layout.delimiter != ",":
         rows = [line.replace(",", ".") for line in rows]
     # With a field for each column, numpy refuses a row whose cells have shifted.
-    named = len(layout.header)
+    named = len(layout.header.names)
     trailing = (
         rows[0].endswith(layout.delimiter + "\n") and rows[0].count(layout.delimiter) == named
     )
@@ -108,4 +108,4 @@ def _decibels(cells: Cells, layout: Layout, at: int, line: int) -> float:
         return value
     problem = f"must be {ALLOWED}, not {cell[:40]!r}" if cell else "is missing"
     error = Gap if trace_cells.is_gap(cell) else ValueError
-    raise error(f"line {line}, column {at + 1} ({layout.header[at].strip()}): the value {problem}")
+    raise error(f"line {line}, column {at + 1} ({layout.header.title(at)}): the value {problem}")

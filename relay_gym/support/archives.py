@@ -24,25 +24,40 @@ class Unchosen(ValueError):
 
 
 def start_of(raw: IO[bytes], count: int) -> bytes:
+    raw.seek(0)
     start = raw.read(count)
     raw.seek(0)
     return start
 
 
-def is_workbook(raw: IO[bytes]) -> bool:
-    if start_of(raw, 4) != _ZIP:
-        return False
+def _names(raw: IO[bytes]) -> list[str]:
+    """Of all that a zip file holds. `unpacked` says what is wrong with one that has none."""
     try:
-        with zipfile.ZipFile(raw) as archive:
-            return any(name.startswith("xl/") for name in archive.namelist())
-    except zipfile.BadZipFile:
-        return False  # `unpacked` says what is wrong with it
+        if start_of(raw, 4) == _ZIP:
+            with zipfile.ZipFile(raw) as archive:
+                return archive.namelist()
+    except (zipfile.BadZipFile, NotImplementedError):
+        pass
     finally:
         raw.seek(0)
+    return []
+
+
+def is_workbook(raw: IO[bytes]) -> bool:
+    return any(name.startswith("xl/") for name in _names(raw))
 
 
 def is_archive(raw: IO[bytes]) -> bool:
     return start_of(raw, 4) == _ZIP and not is_workbook(raw)
+
+
+def is_gzip(raw: IO[bytes]) -> bool:
+    return start_of(raw, 2) == _GZIP
+
+
+def members(raw: IO[bytes]) -> list[str]:
+    """The files in a zip archive that may hold data."""
+    return [] if is_workbook(raw) else [name for name in _names(raw) if not _NO_DATA.search(name)]
 
 
 def require_within(size: int, limit: int) -> None:
@@ -70,7 +85,7 @@ def chosen(kind: str, parts: Sequence[str], name: str | None) -> str:
 def unpacked(raw: IO[bytes], limit: int, member: str | None = None) -> Iterator[Any]:
     """The content of a gzip file, a `member` of a zip file, or else the file itself."""
     try:
-        if start_of(raw, 2) == _GZIP:
+        if is_gzip(raw):
             with gzip.GzipFile(fileobj=raw) as stream:
                 # Its own record of the size stops at 4 GB. Counted first, no row is kept in vain.
                 while stream.read(2**22):
@@ -78,8 +93,8 @@ def unpacked(raw: IO[bytes], limit: int, member: str | None = None) -> Iterator[
                 stream.seek(0)
                 yield stream
         elif is_archive(raw):
+            names = members(raw)
             with zipfile.ZipFile(raw) as archive:
-                names = [name for name in archive.namelist() if not _NO_DATA.search(name)]
                 entry = archive.getinfo(chosen("file", names, member))
                 require_within(entry.file_size, limit)  # zipfile gives no byte past that size
                 if entry.flag_bits & 1:

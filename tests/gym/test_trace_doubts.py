@@ -50,6 +50,15 @@ def test_a_header_may_give_the_unit_away(doubts):
     assert "dBm" in doubts(FADING, "a,GW RSSI")
 
 
+@pytest.mark.parametrize(
+    ("units", "said"), [("linear,linear", "says linear"), ("[dBm],[dBm]", "dBm")]
+)
+def test_so_may_a_row_of_units(units, said, tmp_path):
+    (path := tmp_path / "links.csv").write_text(f"source_snr_db,relay_snr_db\n{units}\n9,9\n")
+    with pytest.warns(TraceWarning, match=said):
+        gym.make("RelayFixed-v0", trace=str(path))
+
+
 def test_a_short_trace_or_part_is_too_short_to_score(doubts):
     assert "with 50 rows" in doubts(FADING[:50])
     assert "with 100 rows" in doubts(FADING, trace_part=(0, 0.25))

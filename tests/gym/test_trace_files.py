@@ -68,6 +68,8 @@ SAVED = {
     "ns-3's header": "% " + CLEAN.replace(",", "\t"),
     "ns-3's blank cell": "\tsource_snr_db\trelay_snr_db\tlost\n"
     + "".join(f"DL\t{source}\t{relay}\t \t0\n" for source, relay in DECIBELS),
+    "percent as a label": CLEAN.replace("Lab", "% load"),
+    "percent as a name": CLEAN.replace("place", "%").replace(",", " "),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "zip": zipped(**{"a/links.csv": CLEAN, "__MACOSX/a/._links.csv": "x", "README": "x"}),
     "npy": array_bytes(DECIBELS.astype(">f4")),
@@ -108,8 +110,12 @@ BAD = {
     "looks like a summary": CLEAN + "Mean,5.3,3\n",
     "the columns are 'a', 'b'; trace_columns names two": "a,b\n1,2\n",
     "no column 'relay_snr_db': the columns are 'x', 'source_snr_db'": "x;source_snr_db\n1;2\n",
-    "no header, so its 2 columns": "1.5 2\n3 4\n",
+    "no header fits its 2 columns": "1.5 2\n3 4\n",
     "line 2 has 4 cells, and the header has 3": "x;source_snr_db;relay_snr_db\n0; ;1;2\n",
+    "line 3 has 5 cells": HEADER.replace(",", ";")[:-1]
+    + ";x;y\n1;2;;7\n0;1;2;;7\n"
+    + "1;2;;7\n" * 9,
+    "remove 'Max,9,9'": CLEAN + "Max,9,9\n",
     "it holds 2 files": zipped(a=CLEAN, b=CLEAN),
     "this is a workbook": zipped(**{"xl/workbook.xml": ""}),
     "this is a MATLAB file": b"MATLAB 5.0".ljust(124) + b"\0\1IM",

@@ -11,7 +11,9 @@ from relay_agents.cli import options, output
 @click.command("trace")
 @click.argument("log", metavar="FILE")
 @click.argument("relay_log", metavar="[FILE]", required=False)
-@click.option("--columns", metavar="A,B", help="The source's and the relay's, or one for both.")
+@click.option(
+    "--columns", multiple=True, metavar="A,B", help="The source's and the relay's, or one for both."
+)
 @click.option("--where", multiple=True, metavar="KEY=VALUE", help="The rows to take.")
 @click.option("--unit", metavar="db|linear|complex", help="What the values are.")
 @click.option("--offset-db", multiple=True, metavar="X", help="Add this, as minus a noise floor.")
@@ -35,6 +37,8 @@ def command(log: str, relay_log: str | None, overwrite: bool, as_json: bool, **a
     relay-gym trace ns3.txt --columns sinr --where IMSI=1 --where IMSI=2 --unit linear
     """
     given = {name: value for name, value in asked.items() if value not in (None, ())}
+    if "columns" in given:
+        given["columns"] = ",".join(given["columns"])
     if given:
         _convert(log, relay_log, overwrite, as_json, **given)
     else:

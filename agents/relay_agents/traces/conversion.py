@@ -48,8 +48,8 @@ def convert_trace(
     """
     names, rows = request.column_names(columns), request.conditions(where)
     offsets, rate = request.offsets(offset_db), checks.between(1e-6, 60)("rate", rate)
-    unit = (checks.NONE | checks.choice(*units.UNITS))("unit", unit)
-    gaps = (checks.NONE | checks.choice(*GAPS))("gaps", gaps)
+    unit = unit and units.checked(unit)
+    gaps = gaps and checks.choice(*GAPS)("gaps", gaps)
     given = [log, log if relay_log is None else relay_log]
     labels = [os.fspath(each) if logs.is_path(each) else "the data" for each in given]
 
@@ -83,6 +83,7 @@ def convert_trace(
             where=dict(rows[link]),
             unit=read_as[link],
             offset_db=offsets[link],
+            above=each.above,
             read=each.read,
             empty=each.passed_over,
             not_picked=each.read - each.passed_over - len(each.values),
@@ -92,7 +93,14 @@ def convert_trace(
         )
         for link, each in enumerate(picked)
     )
-    found = (*_mismatches(counts, decibels), *doubts(linear(decibels.copy()), (), (rate, rate)))
+    unsure = (
+        f"{label}: {x}" for label, each in zip(labels, picked, strict=True) for x in each.doubts
+    )
+    found = (
+        *unsure,
+        *_mismatches(counts, decibels),
+        *doubts(linear(decibels.copy()), (), (rate, rate)),
+    )
     for doubt in (found := tuple(dict.fromkeys(found))):
         warnings.warn(doubt, TraceWarning, stacklevel=2)
     files = tuple(logs.file_and_part(each)[0].resolve() for each in given if logs.is_path(each))

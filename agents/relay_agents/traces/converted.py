@@ -15,7 +15,6 @@ from relay_gym.channels.trace_fades import fade_lengths
 from relay_gym.channels.trace_file import COLUMNS, MAX_BYTES, linear
 from relay_gym.support import Flags, Floats
 
-_OTHER_FORMATS = (".gz", ".zip", ".xlsx", ".xls", ".mat", ".json", ".npz", ".png")
 _CHUNK = 65536
 
 
@@ -24,6 +23,7 @@ class LinkRows:
     """Where a link's values came from. Each row that was `read` is a slot, or was `dropped`.
 
     Attributes:
+        above: The rows of titles and the header, which do not count as read.
         empty: Rows with nothing in them, comments, and repeats of the header.
         not_picked: Rows that `where` left out.
         unpaired: Rows past the end of the other link.
@@ -37,6 +37,7 @@ class LinkRows:
     where: dict[str, str]
     unit: str
     offset_db: float
+    above: int
     read: int
     empty: int
     not_picked: int
@@ -127,6 +128,6 @@ class ConvertedTrace:
 
 
 def check_name(path: files.StrPath) -> files.StrPath:
-    if Path(path).suffix.lower() in _OTHER_FORMATS:
-        raise ValueError(f"a trace is written as .csv or .npy, not as {os.fspath(path)}")
+    if Path(path).suffix.lower() not in (".csv", ".txt", ".npy"):
+        raise ValueError(f"a trace is written as .csv, .txt or .npy, not as {os.fspath(path)!r}")
     return path

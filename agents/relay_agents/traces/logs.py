@@ -5,7 +5,6 @@ import itertools
 import os
 import re
 import shutil
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any, TextIO
@@ -13,7 +12,8 @@ from typing import IO, Any, TextIO
 from relay_agents import files
 from relay_agents.traces import matlab, workbook
 from relay_agents.traces.nested import columns_in
-from relay_agents.traces.tables import Columns, Rows, Table
+from relay_agents.traces.rows import Rows
+from relay_agents.traces.tables import Columns, Table
 from relay_gym.channels import trace_cells, trace_file, trace_layout
 from relay_gym.support import archives
 from relay_gym.support.json_text import parse_json
@@ -27,7 +27,16 @@ _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 class Unchosen(ValueError):
     """A log is one of the `parts` of its file, and must be named as "file/part"."""
 
-    def __init__(self, file: Path, found: archives.Unchosen) -> None:
+    def __init__(self, log: Any, found: archives.Unchosen) -> None:
+        file, part = file_and_part(log)
+        if found.kind == "sheet":
+            with file.open("rb") as raw:
+                inside = archives.members(raw)
+            file = (
+                file / archives.chosen("file", inside, _member_and_sheet(part)[0])
+                if inside
+                else file
+            )
         self.kind, self.parts = found.kind, [f"{file}/{part}" for part in found.parts]
         super().__init__(
             f"{file} holds {len(self.parts)} {self.kind}s: name one, as in {self.parts[0]!r}"
@@ -57,7 +66,7 @@ def opened(log: Any, label: str, wanted: Sequence[str] = ()) -> Iterator[Table]:
         else:
             yield table
     if unchosen is not None:
-        raise Unchosen(file_and_part(log)[0], unchosen)
+        raise Unchosen(log, unchosen)
 
 
 def log_columns(log: Any) -> list[tuple[str, list[str]]]:
@@ -79,14 +88,21 @@ def _of_file(
     limit = trace_file.MAX_BYTES
     size = checked_status(file, limit).st_size
     outer = stack.enter_context(file.open("rb"))
-    in_archive = archives.is_archive(outer)
-    raw = stack.enter_context(archives.unpacked(outer, limit, part))
+    member, sheet = (None, part) if not archives.is_archive(outer) else _member_and_sheet(part)
+    if member is None and _is_npz(outer):
+        names = archives.members(outer)
+        arrays = (_array(archives.unpacked(outer, limit // len(names), x), stack) for x in names)
+        return _of_data(dict(zip((Path(name).stem for name in names), arrays, strict=True)))
+    raw = stack.enter_context(archives.unpacked(outer, limit, member))
+    if raw is not outer and archives.is_gzip(raw):
+        raw = stack.enter_context(archives.unpacked(raw, limit))
     if archives.is_workbook(raw):
-        return workbook.sheet(raw, limit, None if in_archive else part, wanted)
-    if part is not None and not in_archive:
-        raise ValueError(f"{file.name} is no zip file and no workbook, so it holds no {part!r}")
+        return workbook.sheet(raw, limit, sheet, wanted)
+    if sheet is not None:
+        raise ValueError(f"{file.name} is no zip file and no workbook, so it holds no {sheet!r}")
     if trace_file.is_array(raw):
-        return _of_data(trace_file.mapped_array(file if raw is outer else _on_disk(raw, stack)))
+        packed = contextlib.nullcontext(raw)
+        return _of_data(trace_file.mapped_array(file) if raw is outer else _array(packed, stack))
     # Version 4 has no header, and starts with a small number.
     if trace_file.is_matlab(raw) or (file.suffix == ".mat" and 0 in archives.start_of(raw, 4)):
         return _of_data(matlab.variables(raw, limit))
@@ -101,44 +117,43 @@ def _of_file(
     return table
 
 
-def _on_disk(raw: IO[bytes], stack: contextlib.ExitStack) -> Path:
-    """An array that is mapped from there takes no memory."""
+def _member_and_sheet(part: str | None) -> tuple[str | None, str | None]:
+    found = re.fullmatch(r"(.*\.xls[xm])/([^/]+)", part or "", re.IGNORECASE)
+    return (part, None) if found is None else (found[1], found[2])
+
+
+def _is_npz(raw: IO[bytes]) -> bool:
+    return {Path(name).suffix for name in archives.members(raw)} == {".npy"}
+
+
+def _array(packed: contextlib.AbstractContextManager[Any], stack: contextlib.ExitStack) -> Any:
+    """Mapped from a copy on disk, it takes no memory."""
     copy = stack.enter_context(files.scratch_folder()) / "unpacked"
-    with copy.open("wb") as out:
+    with packed as raw, copy.open("wb") as out:
         shutil.copyfileobj(raw, out)
-    return copy
+    return trace_file.mapped_array(copy)
 
 
 def _json(stream: TextIO) -> Any:
-    """One value, or a record on each line."""
+    """One value, or records that each start a line."""
     text = stream.read(_MOST_JSON + 1)
     if len(text) > _MOST_JSON:
         raise TooLarge(f"JSON may have up to {_MOST_JSON:,} characters: save a longer log as CSV")
-    if not re.match(r"\s*(\{.*\}|\[.*\])[^\S\n]*\n\s*[\[{]", text):
-        return parse_json(text)
-    records = []
-    for number, line in enumerate(text.split("\n"), 1):
-        try:
-            records += [parse_json(line)] if line.strip() else []
-        except ValueError as error:
-            raise ValueError(str(error).replace("line 1,", f"line {number},", 1)) from None
-    return records
+    listed, joints = re.subn(r"(?<=[}\]])(?=[^\S\n]*\n\s*[\[{])", ",", text)
+    return parse_json(f"[{listed}]" if joints else text)
 
 
 def _of_text(stream: TextIO, wanted: Sequence[str]) -> Rows:
     later = lines_of(stream)
     head = trace_layout.head_of(later)
     layout = trace_layout.likely_layout(head)
-    if wanted and not (layout and trace_cells.has_columns(layout.header, wanted)):
+    if wanted and not (layout and trace_cells.has_columns(layout.header.names, wanted)):
         layout = trace_layout.named_layout(head, wanted) or layout
     if layout is None:
         first = "".join(head).strip()[:100]
         raise ValueError(
             f"found no numbers in its first lines: {first!r}" if first else "the file is empty"
         )
-    lines = head[layout.start :]
-    rows = trace_layout.numbered_rows(itertools.chain(lines, later), layout.delimiter, layout.start)
-    widths = Counter(
-        len(line.split()) for line in lines if line.strip() and layout.delimiter == " "
-    )
-    return Rows(layout, rows, "line", max(widths, key=widths.__getitem__, default=0))
+    start = layout.header.start
+    lines = itertools.chain(head[start:], later)
+    return Rows(layout, trace_layout.numbered_rows(lines, layout.delimiter, start), "line")

@@ -25,9 +25,8 @@ def _require_few(columns: int) -> None:
 
 
 def _name(path: Sequence[Any]) -> str:
-    """A bare number would pass for a position, and so is no name."""
-    name = ".".join(map(str, path))
-    return "" if name.isdigit() else name
+    """A place in a list is no name."""
+    return "" if all(isinstance(step, int) for step in path) else ".".join(map(str, path))
 
 
 def _columns(value: Any, path: tuple[Any, ...]) -> Iterator[Named]:
@@ -44,10 +43,12 @@ def _columns(value: Any, path: tuple[Any, ...]) -> Iterator[Named]:
 def _of_mapping(fields: dict[str, Any], path: tuple[Any, ...]) -> Iterator[Named]:
     values = list(fields.values())
     if isinstance(names := fields.get("columns"), list) and _are_rows(fields.get("data")):
-        rows = (dict(zip(names, row, strict=False)) for row in fields["data"])
+        rows = (dict(zip(map(str, names), row, strict=False)) for row in fields["data"])
         yield from _of_records(list(rows), path)
     elif path and all(map(str.isdigit, fields)) and not any(map(_is_nested, values)):
         yield _name(path), values  # pandas writes each column with the numbers of its rows
+    elif all(map(str.isdigit, fields)) and values and all(map(_is_flat_record, values)):
+        yield from _of_records(values, path)  # and on request, each row with its number
     else:
         for key, value in fields.items():
             yield from _columns(value, (*path, key))
@@ -55,6 +56,18 @@ def _of_mapping(fields: dict[str, Any], path: tuple[Any, ...]) -> Iterator[Named
 
 def _is_nested(value: Any) -> bool:
     return isinstance(value, Mapping | list | tuple) or bool(getattr(value, "ndim", 0))
+
+
+def _is_flat_record(value: Any) -> bool:
+    named = isinstance(value, dict) and not all(str(key).isdigit() for key in value)
+    return named and not any(map(_is_nested, value.values()))
+
+
+def _length(value: Any) -> int:
+    """Of a list, or of the longest in a record."""
+    if isinstance(value, Mapping):
+        return max(map(_length, value.values()), default=0)
+    return len(value) if _is_nested(value) else 0
 
 
 def _are_rows(values: Any) -> bool:
@@ -66,7 +79,7 @@ def _of_list(values: Sequence[Any], path: tuple[Any, ...]) -> Iterator[Named]:
     if not nested:
         if len(values):
             yield _name(path), values
-    elif not isinstance(nested[0], Mapping) and len(values) < len(nested[0]) > 8:
+    elif len(values) < _length(nested[0]) > 8:  # these are links, not slots
         for at, value in enumerate(values, 1):
             yield from _columns(value, (*path, at))
     elif _is_header(nested[0]):
@@ -97,8 +110,9 @@ def _fields(value: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...]
     if not _is_nested(value):
         yield path, value
     elif len(path) <= _DEEPEST:
-        for key, each in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
-            yield from _fields(each, (*path, key))
+        is_record = isinstance(value, Mapping)
+        for key, each in value.items() if is_record else enumerate(value, 1):
+            yield from _fields(each, (*path, str(key) if is_record else key))
 
 
 def _of_array(value: Any, path: tuple[Any, ...]) -> Iterator[Named]:

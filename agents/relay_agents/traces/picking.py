@@ -16,7 +16,7 @@ from relay_gym.support import Flags, progress
 
 # An exponent needs a point or a sign, since 12E4 may be an address.
 _DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)((?<=\d)e[-+]\d{1,3})?")
-_ANDROID_GAP = 2**31 - 1
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _MOST_LISTED = 12
 
 
@@ -35,6 +35,8 @@ class Picked(NamedTuple):
     name: str
     read: int
     passed_over: int
+    above: int
+    doubts: list[str]
 
     def at(self, slot: int) -> str:
         return _cell(self.place, self.places[slot], self.column, self.name)
@@ -65,7 +67,7 @@ def pick(table: Table, wishes: Sequence[Wish], empty_is_gap: bool) -> list[Picke
         for picker in pickers:
             picker.take(chunk)
         progress.pulse(table.share_read())
-    return [picker.picked() for picker in pickers]
+    return [picker.picked(list(table.doubts(used))) for picker in pickers]
 
 
 class _Picker:
@@ -75,6 +77,8 @@ class _Picker:
         self.keys = [position(table.header, key) for key, _ in wish.where]
         self._seen: list[dict[str, None]] = [{} for _ in self.keys]
         self._values, self._places, self._read = [np.empty(0)], [np.empty(0, int)], 0
+        self._has_points = False
+        self._grouped: tuple[int, str] | None = None
 
     def take(self, chunk: Chunk) -> None:
         cells = chunk.cells[self.column]
@@ -89,31 +93,37 @@ class _Picker:
             values = self._numbers(list(itertools.compress(cells, kept)), places)
         else:
             values = np.asarray(cells[kept], complex if cells.dtype.kind == "c" else float)
-        self._values.append(np.where(values == _ANDROID_GAP, np.nan, values))
+        self._values.append(np.where(values == trace_cells.ANDROID_GAP, np.nan, values))
         self._places.append(places)
 
     def _numbers(self, cells: list[str], places: Any) -> Any:
+        self._has_points = self._has_points or "." in "".join(cells)
         try:
-            return np.array(cells, float)
+            numbers = np.array(cells, float)
         except ValueError:
-            numbers = list(map(_number, cells))
-        for cell, number, place in zip(cells, numbers, places, strict=True):
-            if number != number and not trace_cells.is_gap(cell) and "nan" not in cell.lower():
-                where = _cell(
-                    self._table.place, place, self.column, self._table.header[self.column]
-                )
-                raise ValueError(f"{where}: {cell.strip()[:40]!r} is not a number")
-        return np.array(numbers)
+            numbers = np.array(list(map(_number, cells)))
+            for cell, number, place in zip(cells, numbers.tolist(), places, strict=True):
+                if number != number and not trace_cells.is_gap(cell) and "nan" not in cell.lower():
+                    raise self._refusal(place, cell, "is not a number") from None
+                if "," in cell and self._grouped is None and _GROUPED.fullmatch(cell.strip()):
+                    self._grouped = place, cell
+        if self._has_points and self._grouped is not None:
+            raise self._refusal(*self._grouped, "stands among decimal points: is it in thousands?")
+        return numbers
 
-    def picked(self) -> Picked:
+    def _refusal(self, place: int, cell: str, problem: str) -> ValueError:
+        where = _cell(self._table.place, place, self.column, self._table.title(self.column))
+        return ValueError(f"{where}: {cell.strip()[:40]!r} {problem}")
+
+    def picked(self, doubts: list[str]) -> Picked:
         table, values = self._table, np.concatenate(self._values)
         if not self._read:
             raise ValueError("it has no rows")
         if not len(values):
             raise ValueError(self._no_match())
         counts = self._read + table.passed_over, table.passed_over
-        places, name = np.concatenate(self._places), table.header[self.column]
-        return Picked(values, places, table.place, self.column, name, *counts)
+        places, name = np.concatenate(self._places), table.title(self.column)
+        return Picked(values, places, table.place, self.column, name, *counts, table.above, doubts)
 
     def _no_match(self) -> str:
         held = (
@@ -136,7 +146,7 @@ def _number(cell: str) -> complex:
 
 
 def _equal(cells: Any, value: str, seen: dict[str, None]) -> Flags:
-    """As numbers if both are, and else as text in any case. Notes a few values in `seen`."""
+    """As whole numbers if both are, and else as text in any case. Notes a few values in `seen`."""
     distinct, index = np.unique(cells, return_inverse=True)
     texts = [str(each).strip() for each in distinct]
     if len(seen) <= _MOST_LISTED:
@@ -146,5 +156,9 @@ def _equal(cells: Any, value: str, seen: dict[str, None]) -> Flags:
 
 @functools.lru_cache(maxsize=1024)
 def _meaning(text: str) -> Any:
+    """8.0 is 8, but 1.10 may be another node than 1.1."""
     text = text.strip().casefold()
-    return decimal.Decimal(text.replace(",", ".")) if _DECIMAL.fullmatch(text) else text
+    if not _DECIMAL.fullmatch(text):
+        return text
+    number = decimal.Decimal(text := text.replace(",", "."))
+    return number if number == number.to_integral_value() else text

@@ -55,7 +55,7 @@ def _condition(where: Any) -> Where:
     if isinstance(where, Mapping):
         return tuple((str(key), str(value)) for key, value in where.items())
     parts = [part.partition("=") for part in re.split(r",(?=[^,=]+=)", str(where))]
-    if not all(key.strip() and sign for key, sign, _ in parts):
+    if not all(key.strip() and sign and key[-1] not in "!<>~" for key, sign, _ in parts):
         raise ValueError(f"--where takes KEY=VALUE, or several with commas between, not {where!r}")
     return tuple((key.strip(), value.strip(" '\"")) for key, _, value in parts)
 
@@ -74,7 +74,8 @@ def wishes(
     if len(links) == 1 or where[0] != where[1]:
         return found
     pair = [f"{found[0].column}.{link}" for link in (1, 2, 3)]
-    if found[0] == found[1] and [name in header for name in pair] == [True, True, False]:
+    held = [trace_cells.column_of(header, name) is not None for name in pair]
+    if found[0] == found[1] and held == [True, True, False]:
         return [Wish(name, where[0]) for name in pair[:2]]  # a matrix with a column for each
     if len({position(header, wish.column) for wish in found}) == 1:
         raise ValueError(
@@ -87,9 +88,8 @@ def _evident(header: Sequence[str], links: Sequence[int]) -> Sequence[str]:
     """The columns of a trace, or of an array that has one for each link and no names for them."""
     if trace_cells.has_columns(header, [COLUMNS[link] for link in links]):
         return COLUMNS
-    if len(header) == len(links) and all(re.fullmatch(r"|.*\.\d", name) for name in header):
-        return ["1", str(len(links))]
-    if len(header) == len(links) == 1:
-        return ["1", "1"]
+    unnamed = all(re.fullmatch(r"|.*\.\d", name) for name in header) or list(header) == ["0", "1"]
+    if len(header) == len(links) and (unnamed or len(links) == 1):
+        return [header[0] or "1", header[-1] or str(len(links))]
     listed = ", ".join(f"{at} {name}".strip() for at, name in enumerate(header[:60], 1))
     raise ValueError(f"choose its columns with --columns, by name or position: {listed}")

@@ -65,6 +65,8 @@ def _share(share: float) -> str:
 
 def _origin(link: str, rows: Mapping[str, Any]) -> str:
     parts = [rows["log"], f"column {rows['column']}" + f" ({rows['name']})" * bool(rows["name"])]
+    if rows["above"] > 1:
+        parts.append(f"below row {rows['above']}")
     if rows["where"]:
         parts.append("where " + " and ".join(map("=".join, rows["where"].items())))
     unit = {"db": "dB", "linear": "a linear SNR", "complex": "a gain h, whose SNR is |h|^2"}

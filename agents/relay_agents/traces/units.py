@@ -5,10 +5,16 @@ import numpy as np
 from relay_agents.traces.picking import Picked
 from relay_gym.channels.trace_cells import MAX_DECIBELS, stated_unit
 from relay_gym.channels.trace_file import linear
-from relay_gym.support import Floats
+from relay_gym.support import Floats, checks
 
-UNITS = ("db", "linear", "complex")
+_UNITS = ("db", "linear", "complex")
 _DIGITS = 10  # that a sum with an offset keeps, so that -110.1 + 117 is 6.9
+
+
+def checked(unit: str) -> str:
+    if str(unit).lower() == "dbm":
+        raise ValueError("for dBm, give --unit db, and as --offset-db minus the noise floor")
+    return str(checks.choice(*_UNITS)("unit", unit))
 
 
 def unit_of(picked: Picked) -> str:

@@ -6,9 +6,12 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
-from relay_agents.traces.tables import Rows, text_of
+from relay_agents.traces.rows import Rows
+from relay_agents.traces.tables import text_of
 from relay_gym.channels import trace_cells
-from relay_gym.channels.trace_layout import HEADER_LINES, Cells, Layout, header_among
+from relay_gym.channels.trace_cells import Cells
+from relay_gym.channels.trace_header import Header, header_among, header_at
+from relay_gym.channels.trace_layout import HEADER_LINES, Layout
 from relay_gym.support import archives
 
 # openpyxl streams the sheets, and holds all else in memory, at many times this size.
@@ -24,14 +27,14 @@ def sheet(raw: IO[bytes], limit: int, name: str | None, wanted: Sequence[str]) -
     archives.require_within(sum(beside), _MOST_BESIDE_SHEETS)
 
     sheets = {each.title: each for each in _opened(raw).worksheets}
-    layouts = {title: _layout(each, wanted) for title, each in sheets.items()}
-    filled = [title for title, layout in layouts.items() if layout.header]
-    fitting = [t for t in filled if wanted and trace_cells.has_columns(layouts[t].header, wanted)]
-    title = archives.chosen("sheet", filled if name else fitting or filled, name)
-    layout = layouts[title]
-    rows = itertools.islice(enumerate(_rows(sheets[title]), 1), layout.start, None)
+    found = {title: _header(each, wanted) for title, each in sheets.items()}
+    headers = {title: header for title, header in found.items() if header is not None}
+    fitting = [t for t in headers if wanted and trace_cells.has_columns(headers[t].names, wanted)]
+    title = archives.chosen("sheet", list(headers if name else fitting or headers), name)
+    layout = Layout("\t", headers[title], (), False)
+    rows = itertools.islice(enumerate(_rows(sheets[title]), 1), layout.header.start, None)
     # Cells cannot shift here, so those beside the table do no harm.
-    width = len(layout.header)
+    width = len(layout.header.names)
     return Rows(layout, ((at, [*row, *[""] * width][:width]) for at, row in rows), "row")
 
 
@@ -62,13 +65,13 @@ def _rows(sheet: Any) -> Iterator[Cells]:
         raise _damaged(error) from None
 
 
-def _layout(sheet: Any, wanted: Sequence[str]) -> Layout:
+def _header(sheet: Any, wanted: Sequence[str]) -> Header | None:
     head = list(itertools.islice(_rows(sheet), HEADER_LINES))
     width = max(map(len, head), default=0)
     head = [[*row, *[""] * (width - len(row))] for row in head]
-    header, start = header_among(head)
-    if wanted and not trace_cells.has_columns(header, wanted):
-        named = (at for at, row in enumerate(head) if trace_cells.has_columns(row, wanted))
-        if (at := next(named, None)) is not None:
-            header, start = list(head[at]), at + 1
-    return Layout("\t", header, start)
+    header = header_among(head)
+    if wanted and not (header and trace_cells.has_columns(header.names, wanted)):
+        for at, (row, below) in enumerate(itertools.pairwise(head)):
+            if trace_cells.has_columns(row, wanted):
+                return header_at(row, at + 1, below)
+    return header

@@ -43,6 +43,12 @@ def test_from_an_archive_to_a_score(cli):
     assert 0 < cli("solve RelayFixedDelay-v0 --set trace=links.csv --json").json["upper_bound"] < 1
 
 
+def test_columns_may_be_given_once_for_each_link(cli):
+    Path("a.csv").write_text("x,y\n1,2\n")
+    found = cli("trace a.csv a.csv --columns x --columns y --unit db --json").json
+    assert [found[link]["name"] for link in ("source", "relay")] == ["x", "y"]
+
+
 def test_the_command_that_a_refusal_names_converts_the_log(cli):
     Path("my log.csv").write_text("SNR 1,SNR 2\n5,6\n-,7\n")
     refused = cli("solve RelayFixed-v0 --set 'trace=my log.csv' --set 'trace_columns=SNR 1,SNR 2'")

@@ -19,7 +19,7 @@ def convert(tmp_path):
     def of(*contents, **asked):
         paths = [tmp_path / f"log{at}" for at in range(len(contents))]
         for path, content in zip(paths, contents, strict=True):
-            path.write_text(content)
+            path.write_bytes(content.encode())
         return convert_trace(*paths, **{"columns": "a,b", "unit": "db"} | asked)
 
     return of
@@ -40,9 +40,60 @@ def test_each_rule_for_gaps_accounts_for_every_row(rule, rows, filled, convert):
     assert [(link.read, link.dropped) for link in trace.links] == [(7, 7 - len(rows))] * 2
 
 
-def test_a_short_row_between_spaces_is_a_gap_in_both_links(convert):
-    trace = convert("t a b\n0 1 2\n1 4\n2 5 6\n", gaps="outage")
-    assert trace.decibels.tolist() == [[1, 2], [DEAD, DEAD], [5, 6]]
+BY_NODE = {"columns": "snr", "where": ["node=1.1", "node=1.10"]}
+MESSY = {
+    "words for gaps": ("n,a,b\n1,lost,?\n2,8.5,4\n", {"columns": "2,3"}, [[DEAD, DEAD], [8.5, 4]]),
+    "unknown words": (
+        "n,a,b\n1,x,y\n2,8,4\n3,8,4\n",
+        {"columns": "2,3"},
+        [[DEAD] * 2, *[[8, 4]] * 2],
+    ),
+    "an empty first row": (",\n8.5,4\n", {"columns": "1,2"}, [[DEAD, DEAD], [8.5, 4]]),
+    "settings above": (
+        "SF,7\nt,a\n" + "9:00,8\n" * 4,
+        {"columns": "2", "where": ["1=9:00", "2=8"]},
+        [[8, 8]] * 4,
+    ),
+    "an optional note": ("t a b note\n0 8 9 ok\n1 7 6\n2 5 4 ok\n", {}, [[8, 9], [7, 6], [5, 4]]),
+    "a last row cut off": ("t a b\n0 8 9\n1 7\n", {}, [[8, 9]]),
+    "a row that stops": (
+        "node snr x\n1.1 1 0\n1.10 2 0\n1.1 timeout\n1.10 4 0\n",
+        BY_NODE,
+        [[1, 2], [DEAD, 4]],
+    ),
+    "no data": ("a,b\n[s],[-]\n1,2\n#restart\n\ufeffa,b\n3,4\n", {}, [[1, 2], [3, 4]]),
+    "numbers for names": ('[{"t": 0, "2": 4, "1": 8}]', {"columns": "1,2"}, [[8, 4]]),
+}
+
+
+@pytest.mark.parametrize("form", MESSY)
+def test_no_row_is_lost_or_made_up(form, convert):
+    content, asked, rows = MESSY[form]
+    assert convert(content, gaps="outage", **asked).decibels.tolist() == rows
+
+
+@pytest.mark.parametrize(
+    "content", ["SNR, dB\n8,75\n4,5\n", "SNR\r\r\n8.75\r\r\n4.5\r\r\n" + "\r\r\n" * 2]
+)
+def test_one_column_stays_one(content, convert):
+    assert convert(content, content, columns=None, gaps="hold").decibels.tolist() == [
+        [8.75] * 2,
+        [4.5] * 2,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "first", "warning"),
+    [
+        ("0,1\n5,6\n7,8\n", 5, "'0, 1', is taken for a header"),
+        ("0\n3.5\n7.5\n", 3.5, "'0', is taken for a header"),
+        ("11,12\n3.5,1\n7.5,1\n", 11, "'11, 12', is taken for a slot"),
+        ("8,75\n4,9\n", 8, "If they are decimal"),
+    ],
+)
+def test_what_could_be_read_two_ways_is_said(content, first, warning, convert):
+    with pytest.warns(TraceWarning, match=warning):
+        assert convert(content, content, columns=1).decibels[0, 0] == first
 
 
 def test_unequal_links_are_cut_to_the_shorter_with_a_warning(convert):
@@ -81,6 +132,11 @@ REFUSED = {
     "'1.2.3' is not a number": ("a,b\n1,2\n1.2.3,2\n", {"gaps": "hold"}),
     "'(5)' is not a number": ("a,b\n1,2\n(5),2\n", {}),
     "line 1, column 1: 'about 6'": ("about 6,2.5\n1,2\n3,4\n5,6\n", {"columns": "1,2"}),
+    "line 3 has 2 of 3 cells": ("t a b\n0 1 2\n1 4\n2 5 6\n", {"gaps": "hold"}),
+    "line 3 gives the columns another order": ("a,b\n8,4\nb,a\n5,9\n", {"gaps": "skip"}),
+    "'1,234' stands among decimal points": ("a\tb\n1,234\t1\n9.5\t1\n", {"unit": "linear"}),
+    "Its name suggests a power": ("a_db,b\n,dBm\n1,2\n", {"unit": None, "columns": "1,2"}),
+    "not 'a!=1'": ("a,b\n1,2\n", {"where": "a!=1"}),
     "column b holds no number": ("a,b\n1,-\n2,-\n", {"gaps": "outage"}),
     "no column 'c': the columns are 'a', 'b'": ("a,b\n1,2\n", {"columns": "a,c"}),
     "no column 0: they count from 1 to 2": ("a,b\n1,2\n", {"columns": (0, 1)}),
@@ -125,4 +181,4 @@ def test_no_file_is_replaced_unasked_and_the_log_never(convert, tmp_path):
     assert kept.read_text() == "mine"
     assert trace.save(kept, overwrite=True).read_text() == "source_snr_db,relay_snr_db\n1.0,2.0\n"
     with pytest.raises(ValueError, match="is the log itself"):
-        trace.save(tmp_path / "log0", overwrite=True)
+        convert_trace(kept).save(kept, overwrite=True)

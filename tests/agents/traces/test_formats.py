@@ -71,6 +71,7 @@ def matlab_hdf5(**variables):
 
 
 SHEET = [["Drive 7"], [], ["up", "down", "place"], ["dB", "dB"], *([*row, "Cork"] for row in ROWS)]
+TWO_SHEETS = workbook(up=DB[:, :1].tolist(), down=DB[:, 1:].tolist())
 PARTS = np.rec.fromarrays([GAINS.T.real, GAINS.T.imag], names="real,imag")
 
 FORMS = {
@@ -82,7 +83,6 @@ FORMS = {
     ),
     "no header": (lines("  {}   {}"), {"columns": "1,2", "unit": "db"}),
     "no header, decimal commas": (lines("{} {}").replace(".", ","), {"unit": "db"}),
-    "numbers for a header": (",0,1\n" + lines("{at},{},{}"), {"columns": "2,3", "unit": "db"}),
     "header twice": (CSV.replace("12:9,", "time,up,down\n12:9,"), NAMED),
     "pasted": (f"```csv\n{CSV}```\n", NAMED | {"gaps": "hold"}),
     "tabs, and spaces in a cell": (lines("cell 7\t{}\t{}"), {"columns": "2,3", "unit": "db"}),
@@ -104,7 +104,7 @@ FORMS = {
     "zip": (zipped({"logs/a.csv": CSV, "logs/README.md": "1"}), NAMED),
     "xlsx": (workbook(notes=[["version", 2]], log=SHEET), NAMED),
     "xlsx in a zip": (zipped({"a.xlsx": workbook(log=SHEET)}), {"columns": "1,2", "unit": "db"}),
-    "mat": (matlab({"snr": DB.T, "fs": 1.0}), {"columns": "snr", "unit": "db"}),
+    "mat": (matlab({"SNR": DB.T, "fs": 1.0}), {"columns": "snr", "unit": "db"}),
     "mat, packed struct": (
         matlab({"run": {"up": DB[:, 0], "down": DB[:, 1]}}, do_compression=True),
         NAMED,
@@ -113,6 +113,14 @@ FORMS = {
     "npy": (saved(lambda stream: np.save(stream, GAINS)), {"unit": "complex"}),
     "npz": (saved(lambda stream: np.savez_compressed(stream, snr=LINEAR)), {"unit": "linear"}),
     "json": (json.dumps(RECORDS, indent=1), NAMED),
+    "json, one after another": ("\n".join(json.dumps(x, indent=1) for x in RECORDS), NAMED),
+    "json, by index": (json.dumps(dict(enumerate(RECORDS))), NAMED),
+    "gzip in a zip": (zipped({"a.csv.gz": gzip.compress(CSV.encode())}), NAMED),
+    "npz of two": (saved(lambda stream: np.savez(stream, down=DB[:, 1], up=DB[:, 0])), NAMED),
+    "mat, a struct for each link": (
+        matlab({"link": np.array([(DB[:, 0],), (DB[:, 1],)], [("snr", object)])}),
+        {"columns": "link.1.snr,link.2.snr", "unit": "db"},
+    ),
     "json lines": ("\n".join(map(json.dumps, RECORDS)), NAMED),
     "json, nested": (json.dumps({"n": 1, "data": [{"rx": each} for each in RECORDS]}), NAMED),
     "json, columns": (json.dumps({"up": dict(enumerate(DB[:, 0])), "down": list(DB[:, 1])}), NAMED),
@@ -173,9 +181,10 @@ def test_data_in_memory_converts_too_and_stays_as_it_was(form):
             zipped({"a/x.csv": "v\n" + lines("{0}"), "b/x.csv": lines("{1}")}),
             ["a/x.csv", "b/x"],
         ),
-        ("logs.xlsx", workbook(up=DB[:, :1].tolist(), down=DB[:, 1:].tolist()), ["up", "down"]),
+        ("logs.xlsx", TWO_SHEETS, ["up", "down"]),
+        ("logs.zip", zipped({"b.xlsx": TWO_SHEETS}), ["b.xlsx/up", "b.xlsx/down"]),
     ],
-    ids=["zip", "xlsx"],
+    ids=["zip", "xlsx", "xlsx in a zip"],
 )
 def test_a_file_of_several_logs_needs_each_named(name, content, parts, written):
     path = written(content, name)
