@@ -40,6 +40,16 @@ class TraceChannel(Channel):
         found = _doubts(self._trace, self._start, self._stop, rates)
         return [f"{scenario.trace}{part}: {doubt}" for doubt in found]
 
+    def doubt_run(self, slots: int) -> None:
+        """For a run on so few lanes that its intervals come from the rows that it meets."""
+        if slots < (rows := self._stop - self._start):
+            warnings.warn(
+                f"{self.scenario.trace}: {slots:,} slots replay only some of the {rows:,} rows, "
+                "and the intervals say nothing of the others: simulate at least as many slots",
+                TraceWarning,
+                stacklevel=1,
+            )
+
     def sample(self, rng: np.random.Generator, slots: int, lanes: int, state: Any) -> Sample:
         source, relay = self._trace.snr[:, self._start : self._stop]
         offsets = rng.integers(len(source), size=lanes) if state is None else state

@@ -33,11 +33,11 @@ def doubts(snr: Floats, names: Sequence[str], rates: Sequence[float | None]) -> 
         if rate is not None and peak < outage_threshold(rate):
             best = f"at best it has {10 * np.log10(peak):.3g} dB" if peak else "it is dead"
             yield (
-                f"the {link}'s link is never up, so every policy scores 0: a rate of {rate:g} "
+                f"the {link}'s link is never up, so nothing gets through: a rate of {rate:g} "
                 f"needs an SNR of {10 * np.log10(outage_threshold(rate)):.3g} dB, and {best}"
             )
         elif not peak:
-            yield f"the {link}'s link is never up, so every policy scores 0: it is dead"
+            yield f"the {link}'s link is never up, so nothing gets through: it is dead"
     low = [
         0 < peak < _DBM_PEAK and np.median(each) < _DBM_MEDIAN
         for each, peak in zip(snr, peaks, strict=True)

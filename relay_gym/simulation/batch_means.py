@@ -12,7 +12,7 @@ from relay_gym.scenario import Scenario
 from relay_gym.support import Floats
 from relay_gym.systems.outcome import SUMS, wasted_share
 
-_ENOUGH_LANES = 16
+ENOUGH_LANES = 16
 _MEMORIES_IN_A_BATCH = 4
 _LONG_SPANS = 8
 _BOUNDED = ("throughput", "delay", "power")  # the figures that have an interval
@@ -78,7 +78,7 @@ def estimator(lengths: Any, lanes: int, coupled: bool, memory: int) -> Estimator
         batches = np.concatenate([span.mean(axis=0) for span in np.array_split(means, spans)])
         return _half_width(batches) if len(batches) > 1 else math.inf
 
-    if lanes < _ENOUGH_LANES:  # long segments of time are nearly independent
+    if lanes < ENOUGH_LANES:  # long segments of time are nearly independent
         return over_time if lengths.min() >= _MEMORIES_IN_A_BATCH * memory else over_long_spans
     return _over_coupled_lanes if coupled else over_lanes
 

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relay_gym.channels.feed import make_channel
+from relay_gym.channels.trace import TraceChannel
 from relay_gym.metrics import Metrics
 from relay_gym.policies.exploration import exploring
 from relay_gym.policies.generators import seeded_generators
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.scenario import Scenario
-from relay_gym.simulation.batch_means import Estimator, estimator, summarise
+from relay_gym.simulation.batch_means import ENOUGH_LANES, Estimator, estimator, summarise
 from relay_gym.simulation.players import batch_recorder, recorded_player, rule_player
 from relay_gym.simulation.through_wrappers import wrapped_recorder
 from relay_gym.support import Indices, checks
@@ -86,7 +87,10 @@ def run(
 
     fading, coins = np.random.default_rng(checks.SEED("seed", seed)).spawn(2)
     states = system.start(fading, lanes)
-    feed = system.feed(make_channel(scenario), fading, lanes, compiled=True)
+    channel = make_channel(scenario)
+    if isinstance(channel, TraceChannel) and lanes < ENOUGH_LANES:
+        channel.doubt_run(slots)
+    feed = system.feed(channel, fading, lanes, compiled=True)
     reference = float(system.queues(states).mean())
 
     # Every lane pays for the start from `initial_queue`, so many short lanes need a warm-up.

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from relay_gym import TraceWarning
+from relay_gym import Scenario, TraceWarning, simulate
 from relay_gym.channels.trace_cells import stated_unit
 from relay_gym.channels.trace_fades import fade_lengths, least_waits
 
@@ -64,6 +64,14 @@ def test_a_short_trace_or_part_is_too_short_to_score(doubts):
     assert "with 100 rows" in doubts(FADING, trace_part=(0, 0.25))
 
 
+def test_a_run_that_meets_only_some_rows_says_so(tmp_path):
+    np.save(path := tmp_path / "links.npy", FADING)
+    with pytest.warns(TraceWarning, match="100 slots replay only some of the 400 rows"):
+        simulate(lambda seen: seen[:, 1], Scenario(trace=str(path)), slots=100)
+    with warnings.catch_warnings(action="error", category=TraceWarning):
+        simulate(lambda seen: seen[:, 1], Scenario(trace=str(path)), slots=400)
+
+
 NAMES = {
     "db": ["SINR(dB)", "snr_db", "snrdB", "SNR [DB]", "RSSI over noise, dB"],
     "dbm": ["Power (dBm)", "rx_dbm", "rssi1", "NRxRSRP"],
@@ -81,3 +89,5 @@ def test_fades_and_waits():
     source, relay = (np.array([x == "1" for x in row]) for row in ("1101001", "0100100"))
     assert fade_lengths(relay).tolist() == [1, 2, 2]
     assert least_waits(source, relay).tolist() == [1, 3, 1, 2]
+    # Two thirds of each packet leave at the first chance, and the rest at the second.
+    assert least_waits(source, relay, 1.5) == pytest.approx([2, 13 / 3, 7 / 3, 3])

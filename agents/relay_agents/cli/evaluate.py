@@ -179,6 +179,7 @@ def _part(value: Any) -> str:
 
 def _print(source: str, result: dict[str, Any]) -> None:
     from relay_agents.report.wording import bound_explained, describe, number, runs_with
+    from relay_agents.results.scoring import same_problem
     from relay_gym.scenario.rules import network_field
 
     scores, reference = result["scores"], result["reference"]
@@ -190,7 +191,8 @@ def _print(source: str, result: dict[str, Any]) -> None:
         )
         output.say(f"It acts through {', '.join(result['wrappers'])}{file}.")
     if result["needs"]:
-        output.say(runs_with(result["needs"]))
+        apart = " Its share is still of your scenario's reference, which it may pass."
+        output.say(runs_with(result["needs"]) + apart * (not same_problem(result["needs"])))
     for reason in dict.fromkeys(each["why_simulated"] for each in scores if not each["exact"]):
         output.say(f"No exact score: {reason}.")
         output.say(f"Simulated for {result['simulation'].slots:,} slots, with 95% intervals.")

@@ -11,12 +11,13 @@ from relay_agents.report.wording import (
     on_grid,
     setting,
     settings,
+    share_name,
     why_needed,
 )
 from relay_agents.results.ranking import Row
 from relay_agents.results.records import LAST, Point
 from relay_agents.results.results import Results
-from relay_agents.results.scoring import LEAST_OUTAGES
+from relay_agents.results.scoring import LEAST_OUTAGES, same_problem
 from relay_gym import Scenario
 
 _TUNED = ("delay_limited", "conventional_delay", "max_link", "max_weight")
@@ -136,6 +137,8 @@ def _on_scores(result: Results) -> Iterator[str]:
             f"{unsettled}."
         )
     yield from _on_bounds(result)
+    if beyond := _names(row for row in rows if _is_uncovered(row, result.points[row.point])):
+        yield f"Above the {share_name(result)}, which does not cover a changed scenario: {beyond}."
     limited = [row for row in rows if result.points[row.point].scenario.max_delay is not None]
     if tuned := _names(row for row in limited if row.policy in _TUNED and not row.exact):
         yield f"Tuned by simulation to keep the delay limit: {tuned}."
@@ -154,6 +157,11 @@ def _on_bounds(result: Results) -> Iterator[str]:
     for points in alike.values():
         where = _where(result, [setting(point.value) for point in points])
         yield from explained(points[0], where * (len(alike) > 1))
+
+
+def _is_uncovered(row: Row, point: Point) -> bool:
+    above = row.keeps_limits and row.throughput > point.reference.throughput
+    return above and not same_problem(row.needs)
 
 
 def _unsettled(row: Row) -> bool:

@@ -69,8 +69,9 @@ def test_a_doubt_is_said_once_and_stays_in_the_report(cli):
 @pytest.mark.parametrize(
     ("relay", "why"),
     [
-        ([0] * 10 + [1] * 10, "down in 50% of the slots, for 10.0 in a row .* wait 5.5 slots"),
-        ([0] * 15 + [1] * 5, "No packet can leave in under 6 slots"),
+        ([0] * 10 + [1] * 10, "down in 50.0% of the slots, for 10.0 in a row .* wait 5.5 slots"),
+        ([0] * 15 + [1] * 5, "No packet can leave whole with a delay below 6 slots"),
+        ([0] * 8 + [1] * 4 + [0] * 8, "for 16.0 in a row on average and 16 at most"),
     ],
 )
 def test_compare_says_why_no_policy_keeps_the_limit(relay, why, cli, monkeypatch):
@@ -80,6 +81,14 @@ def test_compare_says_why_no_policy_keeps_the_limit(relay, why, cli, monkeypatch
     said = " ".join(cli(line).text.split())
     assert re.search(f"No policy here delivers within the delay limit.*{why}", said)
     assert "delivers within" not in cli(f"{line} --set max_delay=500").text
+
+
+def test_a_baseline_with_a_larger_buffer_is_said_to_be_beyond_the_bound(cli, monkeypatch):
+    monkeypatch.setattr(Comparison, "save", lambda *_, **__: [])
+    write_trace(np.repeat([[10, 0], [0, 10]], 150, axis=0))
+    line = f"compare RelayFixed-v0 conventional_1 greedy --set trace=links.csv {QUICK}"
+    assert "not cover a changed scenario: Conventional Relaying 1." in cli(line).text
+    assert "not cover" not in cli(f"{line} --set buffer_size=300").text
 
 
 def test_a_job_resumed_from_before_the_hindsight_bound_gets_it(cli, monkeypatch):

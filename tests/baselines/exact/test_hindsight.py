@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import relay_baselines
-from relay_baselines.exact.hindsight import bound
+from relay_baselines.exact.hindsight import bound, laps
 from relay_baselines.protocols import unlimited_optimum
 from relay_gym import Scenario, simulate
 
@@ -164,6 +164,22 @@ def test_a_long_trace_has_the_bound_of_the_short_one_that_it_repeats(on, monkeyp
     monkeypatch.setattr(bound, "_STRETCH", 64)
     long = relay_baselines.upper_bound(on(rows * 5, max_delay=6)).value
     assert short - 1e-9 <= long <= short * (1 + 1e-4)
+
+
+def test_a_full_buffer_at_the_start_is_no_gift_however_dear_a_lap_is(on, monkeypatch):
+    monkeypatch.setattr(laps, "_WORK", 0)
+    scenario = on("".join(row * 600 for row in "-rsr"), buffer_size=100)
+    assert relay_baselines.upper_bound(scenario) == (pytest.approx(100 / 2400), True, bound.METHOD)
+    monkeypatch.setattr(laps, "_LAPS_IF_ROUGH", 1)
+    hasty = relay_baselines.upper_bound(scenario.replace(observe_snr=False))
+    assert hasty.value > 100 / 2400
+    assert "ran out of work" in hasty.method
+
+
+def test_a_limit_that_never_binds_leaves_the_unlimited_optimum(on):
+    scenario = on(slow_fading(300), buffer_size=None, max_delay=1e6)
+    most = unlimited_optimum(scenario)[0].throughput
+    assert relay_baselines.upper_bound(scenario).value == pytest.approx(most)
 
 
 def test_no_baseline_passes_the_bound_at_its_own_delay(on):

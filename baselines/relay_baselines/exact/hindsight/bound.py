@@ -9,7 +9,7 @@ import numpy as np
 from relay_baselines.exact.finite.model import Bound
 from relay_baselines.exact.hindsight import fluid, laps
 from relay_baselines.exact.hindsight.moves import longest_queue, moves_of
-from relay_baselines.exact.hindsight.prices import Gain, Tried, least
+from relay_baselines.exact.hindsight.prices import Gain, least
 from relay_baselines.protocols import unlimited_optimum
 from relay_gym import Scenario
 from relay_gym.channels.identity import per_scenario
@@ -19,12 +19,14 @@ from relay_gym.support import progress
 METHOD = "the best that the trace allows within the limits, with all its rows known ahead"
 _SPLIT = "and with slots that the links may split, since the queue has too many levels"
 _ON_AVERAGE = "and with the deadline kept only on average, since it has too many states"
+_EARLY = "from a search that ran out of work, and so may have ended above it"
 
 _WORK = 26 * 10**8  # rows times states in a lap
 _SEARCH = 18 * 10**9  # the same, in a whole search
 _FEWEST_STATES, _MOST_STATES = 128, 2**13
 _LEAST_ROWS = 2**11  # shorter traces are repeated, so that a few laps outlast the queue's memory
 _STRETCHES, _STRETCH = 64, 2**12  # of a long trace, on which its price is first estimated
+_OPEN = 1e-3  # the share by which a search may be left open without a word
 _FINE, _COARSE = 1e-10, 2e-7  # the tolerance on short and on long traces, in packets
 
 
@@ -48,12 +50,14 @@ def _bound(scenario: Scenario, symbols: Any) -> tuple[float, str]:
         return unlimited, METHOD
     states = int(np.clip(_WORK // len(symbols), _FEWEST_STATES, _MOST_STATES))
     if scenario.deadline and moves_of(scenario, states) is None:
-        value, _ = _bound(_without_deadline(scenario), _in_time(symbols, scenario.deadline))
-        return value, f"{METHOD}, {_ON_AVERAGE}"
-    value, is_least = _by_states(scenario, symbols, states)
-    if is_least:
-        return min(value, unlimited), METHOD
-    return min(value, _by_fluid(scenario, symbols), unlimited), f"{METHOD}, {_SPLIT}"
+        value, method = _bound(_without_deadline(scenario), _in_time(symbols, scenario.deadline))
+        return value, f"{method}, {_ON_AVERAGE}"
+    found, is_least = _by_states(scenario, symbols, states)
+    if not is_least:
+        found = min(found, _by_fluid(scenario, symbols))
+    value = min(found.high, unlimited)
+    is_open = bool(value - max(found.low, 0.0) > _OPEN * max(value, _OPEN * unlimited))
+    return value, ", ".join([METHOD, *[_SPLIT] * (not is_least), *[_EARLY] * is_open])
 
 
 def _without_deadline(scenario: Scenario) -> Scenario:
@@ -72,7 +76,7 @@ def _in_time(symbols: Any, deadline: int) -> Any:
     return symbols & partners
 
 
-def _by_states(scenario: Scenario, symbols: Any, states: int) -> tuple[float, bool]:
+def _by_states(scenario: Scenario, symbols: Any, states: int) -> tuple[Gain, bool]:
     """The least gain at the prices that need no more `states`, and whether no other gives less."""
     limit = scenario.max_delay or 1.0
 
@@ -84,9 +88,9 @@ def _by_states(scenario: Scenario, symbols: Any, states: int) -> tuple[float, bo
     prices = [0.0, *np.geomspace(1e-7, 100, 50).tolist()] if scenario.max_delay else [0.0]
     lowest = next((each for each in prices if _fits(scenario, each / limit, states)), None)
     if lowest is None:
-        return math.inf, False
-    found = _searched(gain, scenario, symbols, lowest)
-    return found.gain, not lowest or found.price > lowest
+        return Gain(math.inf, 0.0, 0), False
+    found, price = _searched(gain, scenario, symbols, lowest, _SEARCH)
+    return found, not lowest or price > lowest
 
 
 def _fits(scenario: Scenario, price: float, states: int) -> bool:
@@ -101,7 +105,9 @@ def _trimmed(scenario: Scenario, price: float) -> Scenario:
     if not scenario.retransmit and scenario.buffer_size is not None:
         return scenario
     size = longest_queue(scenario, price)
-    if size < math.inf:  # rounded up, so that near prices share their moves
+    if size > _MOST_STATES * scenario.source_rate:
+        size = math.inf
+    else:  # rounded up, so that near prices share their moves
         size = scenario.source_rate * math.ceil(
             1.2 ** math.ceil(math.log(size / scenario.source_rate, 1.2))
         )
@@ -109,31 +115,35 @@ def _trimmed(scenario: Scenario, price: float) -> Scenario:
     return scenario.replace(buffer_size=size if size < math.inf else None, initial_queue=0)
 
 
-def _by_fluid(scenario: Scenario, symbols: Any) -> float:
+def _by_fluid(scenario: Scenario, symbols: Any) -> Gain:
     limit, rates = scenario.max_delay or 1.0, np.array([scenario.source_rate, scenario.relay_rate])
 
     def gain(rows: Any, scaled: float, tolerance: float) -> Gain:
         size = min(scenario.buffer_size or math.inf, len(rows) * rates[0])
         return fluid.gain(rows, rates, size, 1 + scaled, scaled / limit, tolerance / 4)
 
-    return _searched(gain, scenario, symbols, 0.0).gain
+    return _searched(gain, scenario, symbols, 0.0, _SEARCH / 2)[0]
 
 
 def _searched(
-    gain: Callable[[Any, float, float], Gain], scenario: Scenario, symbols: Any, lowest: float
-) -> Tried:
+    gain: Callable[[Any, float, float], Gain],
+    scenario: Scenario,
+    symbols: Any,
+    lowest: float,
+    work: float,
+) -> tuple[Gain, float]:
     """On a long trace, each lap counts. So the search starts from the price of a sample."""
 
-    def search(rows: Any, start: float, share: float, work: float) -> Tried:
+    def search(rows: Any, start: float, share: float, work: float) -> tuple[Gain, float]:
         tolerance = share * min(scenario.source_rate, scenario.relay_rate)
         if scenario.max_delay is None:
-            return Tried(gain(rows, 0.0, tolerance)[0], 0.0)
+            return gain(rows, 0.0, tolerance), 0.0
         return least(lambda scaled: gain(rows, scaled, tolerance), start, lowest, tolerance, work)
 
     if len(symbols) < 2 * _STRETCHES * _STRETCH:
-        return search(symbols, 0.3, _FINE, _SEARCH)
+        return search(symbols, 0.3, _FINE, work)
     sample = np.concatenate([part[:_STRETCH] for part in np.array_split(symbols, _STRETCHES)])
     progress.stage(0.1)
-    start = search(sample, 0.3, _COARSE, _SEARCH / 6).price
+    start = search(sample, 0.3, _COARSE, work / 6)[1]
     progress.stage(0.9)
-    return search(symbols, start, _COARSE, _SEARCH)
+    return search(symbols, start, _COARSE, work)

@@ -94,4 +94,4 @@ def gain(
         progress.pulse()
         if np.ptp(rises) <= tolerance * len(symbols):
             break
-    return float(best / len(symbols)), work
+    return Gain(float(best / len(symbols)), float(rises.min() / len(symbols)), work)

@@ -11,6 +11,7 @@ from relay_gym.support.compiler import lazily_compiled
 
 _WORK = 2 * 10**9  # rows times states, which all laps together may take
 _MOST_LAPS = 200
+_ROUGH, _LAPS_IF_ROUGH = 1e-4, 4  # a gain that is open by this share gets that many in any case
 _STRETCH = 2 * 10**7  # the same, between two looks at the clock and at Ctrl-C
 
 
@@ -31,10 +32,10 @@ def _back(symbols: Any, after: Any, reward: Floats, values: Floats) -> Floats:
 
 
 def gain(symbols: Any, moves: Moves, worth: float, price: float, tolerance: float) -> Gain:
-    """The best mean of `worth` × delivered − `price` × queue, or a little more if laps run out.
+    """The best mean of `worth` × delivered − `price` × queue.
 
-    Whatever the values, no cycle earns more in a lap than the most by which a lap raises one. Once
-    a lap raises all alike, a cycle earns just that.
+    Whatever the values, no cycle earns more in a lap than the most by which a lap raises one, and
+    the best earns no less than the least.
     """
     reward, states = worth * moves.delivered - price * moves.queue, moves.after.shape[2]
     step = max(1, _STRETCH // states)
@@ -49,13 +50,15 @@ def gain(symbols: Any, moves: Moves, worth: float, price: float, tolerance: floa
         return values, total
 
     values, _ = lap(symbols[: len(symbols) // 16], np.zeros(states))
-    best = np.inf
-    for done in range(np.clip(_WORK // (len(symbols) * states + 10**5 * states), 1, _MOST_LAPS)):
+    low, high = 0.0, np.inf
+    affordable = _WORK // ((len(symbols) + 10**5) * states)
+    for done in range(1, _MOST_LAPS + 1):
         raised, total = lap(symbols, values)
         rise = raised - values
-        best = min(best, total + rise.max())
-        if np.ptp(rise) <= tolerance * len(symbols):
+        low, high = max(low, total + rise.min()), min(high, total + rise.max())
+        allowed = max(affordable, _LAPS_IF_ROUGH * (high - low > _ROUGH * high))
+        if high - low <= tolerance * len(symbols) or done >= allowed:
             break
         # The best cycle may span several laps, and then whole steps would circle for ever.
-        values = values + (rise if done == 0 else rise / 2)
-    return float(best / len(symbols)), (done + 1) * len(symbols) * states
+        values = values + (rise if done <= 2 else rise / 2)
+    return Gain(float(high / len(symbols)), float(low / len(symbols)), done * len(symbols) * states)

@@ -17,43 +17,44 @@ from relay_gym.support import progress
 _HIGHEST, _FIRST_STEP, _STRIDE = 1e5, 0.1, 4.0
 _MOST_TRIES = 60
 
-#: A gain, and the work that it took, in rows times states.
-Gain = tuple[float, int]
 
+class Gain(NamedTuple):
+    """It lies between `low` and `high`, and only `high` is a bound."""
 
-class Tried(NamedTuple):
-    gain: float
-    price: float
+    high: float
+    low: float
+    work: int  # that it took, in rows times states
 
 
 def least(
     gain: Callable[[float], Gain], start: float, lowest: float, tolerance: float, work: float
-) -> Tried:
-    """The best price from `lowest` on: within `tolerance` of the least gain, if `work` allows."""
-    found: dict[float, float] = {}
-    price, spent = max(start, lowest), 0
+) -> tuple[Gain, float]:
+    """The least gain from the price `lowest` on, within `tolerance` if `work` allows, and where."""
+    found: dict[float, Gain] = {}
+    price, spent, floor = max(start, lowest), 0, 0.0
     while price not in found and len(found) < _MOST_TRIES and spent < work:
-        found[price], more = gain(price)
-        progress.pulse((spent := spent + more) / work)
+        found[price] = gain(price)
+        progress.pulse((spent := spent + found[price].work) / work)
         if len(found) == 1:
             price += max(_FIRST_STEP * price, 1e-4)
             continue
-        floor, price = min(_rooms(found, lowest))
-        if max(floor, 0.0) >= min(found.values()) - tolerance:
+        floor, price = min(_rooms({at: each.high for at, each in found.items()}, lowest))
+        if max(floor, 0.0) >= min(found.values()).high - tolerance:
             break
-    return min(Tried(value, price) for price, value in found.items())
+    best, price = min((each, at) for at, each in found.items())
+    return Gain(best.high, min(best.low, floor), spent), price
 
 
-def _rooms(found: dict[float, float], lowest: float) -> Iterator[Tried]:
+def _rooms(found: dict[float, float], lowest: float) -> Iterator[tuple[float, float]]:
     """For each stretch between the prices so far: how low the gain may be, and where to look."""
     prices = sorted(found)
     gains = [found[price] for price in prices]
     slopes = np.diff(gains) / np.diff(prices)
     # Further down, the queue's useful part grows and laps take longer, so the steps stay short.
     below = prices[0] / _STRIDE if prices[0] > max(_STRIDE * lowest, 1e-3) else lowest
-    yield Tried(gains[0] - max(slopes[0], 0.0) * (prices[0] - lowest), below)
+    yield gains[0] - max(slopes[0], 0.0) * (prices[0] - lowest), below
     above = min(_STRIDE * prices[-1], _HIGHEST)
-    yield Tried(gains[-1] + min(slopes[-1], 0.0) * (above - prices[-1]) * _STRIDE, above)
+    yield gains[-1] + min(slopes[-1], 0.0) * (above - prices[-1]) * _STRIDE, above
     for at, (left, right) in enumerate(itertools.pairwise(prices)):
         span = right - left
         # How far the lines from either side lie below the chord, at the stretch's other end.
@@ -65,4 +66,4 @@ def _rooms(found: dict[float, float], lowest: float) -> Iterator[Tried]:
         else:
             share = from_right / (from_left + from_right or 1.0)
             depth, inside = from_left * share, min(max(share, 0.01), 0.99)
-        yield Tried(gains[at] + span * (share * slopes[at] - depth), left + inside * span)
+        yield gains[at] + span * (share * slopes[at] - depth), left + inside * span
