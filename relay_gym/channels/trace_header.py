@@ -32,7 +32,7 @@ def header_at(names: Cells, start: int, below: Cells) -> Header:
     filled = [cell.strip() for cell in below if cell.strip()]
     named = re.fullmatch(rf"\D*{_UNIT}\D*", " ".join(filled), re.IGNORECASE)
     bracketed = filled and all(re.fullmatch(r"[\[(]\D*[\])]", cell) for cell in filled)
-    is_units = bool(named or bracketed) and not any(map(is_number, filled))
+    is_units = bool(named or bracketed or is_only_units(filled)) and not any(map(is_number, filled))
     return Header(list(names), start + is_units, below if is_units else ())
 
 

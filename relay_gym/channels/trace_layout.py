@@ -23,14 +23,17 @@ class Layout(NamedTuple):
     delimiter: str
     header: Header
     sample: Sequence[Cells]  # the first rows beneath it
-    padded: bool  # whether many of them outrun it
+    padded: bool  # whether many of them outrun it by a cell with a space, as ns-3's do
 
     @classmethod
     def of(cls, delimiter: str, header: Header, head: list[str]) -> "Layout":
-        sample = [_split(line, delimiter) for line in head[header.start :]]
-        longer = sum(filled_width(row) > len(header.names) for row in sample)
-        # A comma may be a decimal one, and then a later blank cell proves nothing.
-        return cls(delimiter, header, sample, delimiter != "," and longer > len(sample) / 4 > 0)
+        lines, width = head[header.start :], len(header.names)
+        sample = [_split(line, delimiter) for line in lines]
+        if header.names[0] in ("#", "%") and {len(row) for row in sample if row} == {width - 1}:
+            header = header._replace(names=header.names[1:])  # it marks a comment, not a column
+        pairs = zip(lines, sample, strict=True)
+        padded = sum("\t \t" in line and filled_width(row) > width for line, row in pairs)
+        return cls(delimiter, header, sample, delimiter == "\t" and padded > len(lines) / 4)
 
 
 def head_of(lines: Iterator[str]) -> list[str]:
@@ -46,7 +49,9 @@ def head_of(lines: Iterator[str]) -> list[str]:
 def named_layout(head: list[str], names: Sequence[str]) -> Layout | None:
     """That of the first header with these names."""
     for start, delimiter in itertools.product(range(len(head)), DELIMITERS):
-        for line in dict.fromkeys([_uncommented(head[start]), _uncommented(head[start], "#")]):
+        for line in dict.fromkeys(
+            _as_header(head[start], delimiter, marks) for marks in ("#%", "#")
+        ):
             rows = records([line, *head[start + 1 :]], delimiter)
             try:
                 cells = next(rows)
@@ -62,8 +67,10 @@ def named_layout(head: list[str], names: Sequence[str]) -> Layout | None:
     return None
 
 
-def _uncommented(line: str, marks: str = "#%") -> str:
-    """numpy and ns-3 write a header as a comment."""
+def _as_header(line: str, delimiter: str, marks: str = "#%") -> str:
+    """numpy and ns-3 write a header as a comment. A unit in brackets belongs to its name."""
+    if delimiter == " ":
+        line = re.sub(r"(?<=\w) +(?=[(\[][^\d\s]+[)\]])", "", line)
     return re.sub(rf"^[{marks}]+ +", "", line)
 
 
@@ -78,7 +85,8 @@ def likely_layout(head: list[str]) -> Layout | None:
     for delimiter in (*"\t;|, ", _ONE_COLUMN):
         rows = [_split(line, delimiter) for line in head]
         # A comment may be the header, and is never a row.
-        header = header_among(rows, [_split(_uncommented(line), delimiter) for line in head])
+        bare = [_split(_as_header(line, delimiter), delimiter) for line in head]
+        header = header_among(rows, bare)
         if header is None:
             continue
         numbers = (cell.strip() for row in rows[header.start :] for cell in row if is_number(cell))

@@ -24,9 +24,7 @@ def read_table(stream: TextIO, names: Sequence[str]) -> tuple[Floats, list[str]]
     """The two named columns with shape (2, rows), and their names as the file spells them."""
     later = lines_of(stream)
     head = trace_layout.head_of(later)
-    layout = trace_layout.named_layout(head, names)
-    if layout is None:
-        raise _no_header(head, names)
+    layout = trace_layout.named_layout(head, names) or _likely_layout(head, names)
     columns = [trace_cells.column_of(layout.header.names, name) or 0 for name in names]
     lines, done = itertools.chain(head[layout.header.start :], later), layout.header.start
     count = min(_CHUNK, _CHUNK_CHARACTERS // max(map(len, head)))
@@ -48,16 +46,18 @@ def _filled(lines: Iterable[str]) -> Iterator[str]:
     return (line for line in lines if line.lstrip(BLANK))
 
 
-def _no_header(head: list[str], names: Sequence[str]) -> ValueError:
+def _likely_layout(head: list[str], names: Sequence[str]) -> Layout:
     first = next(_filled(head), "").strip()
     if not first:
-        return ValueError("the file is empty")
-    if first[0] not in "[{" and (layout := trace_layout.likely_layout(head)):
-        return trace_cells.lacking(layout.header.names, names, trace_cells.BY_FIELD)
-    return ValueError(
-        f"found no header with the columns {names[0]!r} and {names[1]!r}; the file starts with "
-        f"{first[:100]!r}"
-    )
+        raise ValueError("the file is empty")
+    if first[0] in "[{" or (layout := trace_layout.likely_layout(head)) is None:
+        raise ValueError(
+            f"found no header with the columns {names[0]!r} and {names[1]!r}; the file starts with "
+            f"{first[:100]!r}"
+        )
+    if not trace_cells.has_columns(layout.header.names, names):
+        raise trace_cells.lacking(layout.header.names, names, trace_cells.BY_FIELD)
+    return layout
 
 
 def _read_quickly(chunk: list[str], layout: Layout, columns: list[int]) -> Floats | None:

@@ -93,4 +93,4 @@ def _encoding(start: bytes) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > max(len(start) / 8, 8 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
-    raise ValueError("this is not a text file")
+    raise ValueError("this is not a text file: if it is an archive, unpack it")

@@ -15,6 +15,7 @@ from relay_agents.traces.nested import columns_in
 from relay_agents.traces.rows import Rows
 from relay_agents.traces.tables import Columns, Table
 from relay_gym.channels import trace_cells, trace_file, trace_layout
+from relay_gym.channels.trace_header import is_only_units
 from relay_gym.support import archives
 from relay_gym.support.json_text import parse_json
 from relay_gym.support.text_files import TooLarge, as_text, blaming, checked_status, lines_of
@@ -148,7 +149,9 @@ def _of_text(stream: TextIO, wanted: Sequence[str]) -> Rows:
     head = trace_layout.head_of(later)
     layout = trace_layout.likely_layout(head)
     if wanted and not (layout and trace_cells.has_columns(layout.header.names, wanted)):
-        layout = trace_layout.named_layout(head, wanted) or layout
+        named = trace_layout.named_layout(head, wanted)
+        # "SNR, dB" is one name, and "8,75" beneath it one number.
+        layout = layout if named is None or is_only_units(named.header.names) else named
     if layout is None:
         first = "".join(head).strip()[:100]
         raise ValueError(

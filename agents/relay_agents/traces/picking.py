@@ -77,7 +77,7 @@ class _Picker:
         self.keys = [position(table.header, key) for key, _ in wish.where]
         self._seen: list[dict[str, None]] = [{} for _ in self.keys]
         self._values, self._places, self._read = [np.empty(0)], [np.empty(0, int)], 0
-        self._has_points = False
+        self._marks: set[str] = set()  # of decimals, and "" for a whole number
         self._grouped: tuple[int, str] | None = None
 
     def take(self, chunk: Chunk) -> None:
@@ -97,7 +97,7 @@ class _Picker:
         self._places.append(places)
 
     def _numbers(self, cells: list[str], places: Any) -> Any:
-        self._has_points = self._has_points or "." in "".join(cells)
+        self._marks |= {"."} & set("".join(cells))
         try:
             numbers = np.array(cells, float)
         except ValueError:
@@ -105,10 +105,10 @@ class _Picker:
             for cell, number, place in zip(cells, numbers.tolist(), places, strict=True):
                 if number != number and not trace_cells.is_gap(cell) and "nan" not in cell.lower():
                     raise self._refusal(place, cell, "is not a number") from None
-                if "," in cell and self._grouped is None and _GROUPED.fullmatch(cell.strip()):
-                    self._grouped = place, cell
-        if self._has_points and self._grouped is not None:
-            raise self._refusal(*self._grouped, "stands among decimal points: is it in thousands?")
+                if _GROUPED.fullmatch(cell.strip()):
+                    self._grouped = self._grouped or (place, cell)
+                elif number == number:
+                    self._marks.add("," if "," in cell else "")
         return numbers
 
     def _refusal(self, place: int, cell: str, problem: str) -> ValueError:
@@ -121,6 +121,8 @@ class _Picker:
             raise ValueError("it has no rows")
         if not len(values):
             raise ValueError(self._no_match())
+        if self._grouped and ("." in self._marks or self._marks == {""}):
+            raise self._refusal(*self._grouped, "may be in thousands: save it without the comma")
         counts = self._read + table.passed_over, table.passed_over
         places, name = np.concatenate(self._places), table.title(self.column)
         return Picked(values, places, table.place, self.column, name, *counts, table.above, doubts)

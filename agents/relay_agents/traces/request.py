@@ -75,6 +75,7 @@ def wishes(
         return found
     pair = [f"{found[0].column}.{link}" for link in (1, 2, 3)]
     held = [trace_cells.column_of(header, name) is not None for name in pair]
+    held[2] |= trace_cells.column_of(header, found[0].column) is not None
     if found[0] == found[1] and held == [True, True, False]:
         return [Wish(name, where[0]) for name in pair[:2]]  # a matrix with a column for each
     if len({position(header, wish.column) for wish in found}) == 1:
