@@ -15,6 +15,7 @@ from relay_agents.results.ranking import Row
 from relay_agents.results.results import Results
 from relay_agents.results.scoring import same_problem
 from relay_baselines import plot_style
+from relay_baselines.exact.hindsight import bound as hindsight
 from relay_baselines.plot_style import GREY, INK, add_legend
 
 _OWN = (plot_style.BLUE, plot_style.GREEN, plot_style.PURPLE, plot_style.SKY, "#332288", "#117733")
@@ -178,7 +179,8 @@ def tradeoff(axes: Axes, result: Results, at: int, named: bool = True) -> None:
     if curve := frontier.to_draw(point, rows):
         axes.plot(*np.transpose(curve), color=INK, linewidth=1.2, label="optimum at each delay")
     else:
-        within = " within the limits" * bool(reference.optimum and point.scenario.limits)
+        heeds_limits = reference.optimum or hindsight.METHOD in reference.method
+        within = " within the limits" * bool(heeds_limits and point.scenario.limits)
         label = wording.legend_name(reference) + within
         axes.axhline(reference.throughput, color=INK, lw=1, ls="--", label=label)
     if limit is not None:
