@@ -66,6 +66,11 @@ def is_gap(cell: str) -> bool:
     return no_digits or cell.lstrip().startswith("#") or number(cell) == ANDROID_GAP
 
 
+def place_of(kind: str, row: int, column: int, name: str) -> str:
+    """A cell in words. The `kind` of its row is "line" or "row", and `column` counts from 0."""
+    return f"{kind} {row}, column {column + 1}" + f" ({name})" * bool(name)
+
+
 def refuse_summary(first: str, last: str) -> None:
     if _SUMMARY.search(last) and not _SUMMARY.search(first):
         raise ValueError(f"the last row looks like a summary: remove {last.strip()[:100]!r}")

@@ -1,6 +1,7 @@
 """The signs that a trace is not what its user takes it for."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 
@@ -26,6 +27,10 @@ def unspoken() -> contextlib.AbstractContextManager[None]:
     return warnings.catch_warnings(action="ignore", category=TraceWarning)
 
 
+def threshold_db(rate: float) -> float:
+    return 10 * math.log10(outage_threshold(rate))
+
+
 def doubts(snr: Floats, names: Sequence[str], rates: Sequence[float | None]) -> Iterator[str]:
     """Of linear SNRs that were read as dB from these columns. A link may have no fixed rate."""
     peaks = snr.max(axis=1)
@@ -34,7 +39,7 @@ def doubts(snr: Floats, names: Sequence[str], rates: Sequence[float | None]) -> 
             best = f"at best it has {10 * np.log10(peak):.3g} dB" if peak else "it is dead"
             yield (
                 f"the {link}'s link is never up, so nothing gets through: a rate of {rate:g} "
-                f"needs an SNR of {10 * np.log10(outage_threshold(rate)):.3g} dB, and {best}"
+                f"needs an SNR of {threshold_db(rate):.3g} dB, and {best}"
             )
         elif not peak:
             yield f"the {link}'s link is never up, so nothing gets through: it is dead"

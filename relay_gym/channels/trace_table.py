@@ -108,4 +108,5 @@ def _decibels(cells: Cells, layout: Layout, at: int, line: int) -> float:
         return value
     problem = f"must be {ALLOWED}, not {cell[:40]!r}" if cell else "is missing"
     error = Gap if trace_cells.is_gap(cell) else ValueError
-    raise error(f"line {line}, column {at + 1} ({layout.header.title(at)}): the value {problem}")
+    place = trace_cells.place_of("line", line, at, layout.header.title(at))
+    raise error(f"{place}: the value {problem}")

@@ -44,7 +44,11 @@ def _names(raw: IO[bytes]) -> list[str]:
 
 
 def is_workbook(raw: IO[bytes]) -> bool:
-    return any(name.startswith("xl/") for name in _names(raw))
+    return _has_sheets(_names(raw))
+
+
+def _has_sheets(names: list[str]) -> bool:
+    return any(name.startswith("xl/") for name in names)
 
 
 def is_archive(raw: IO[bytes]) -> bool:
@@ -57,7 +61,8 @@ def is_gzip(raw: IO[bytes]) -> bool:
 
 def members(raw: IO[bytes]) -> list[str]:
     """The files in a zip archive that may hold data."""
-    return [] if is_workbook(raw) else [name for name in _names(raw) if not _NO_DATA.search(name)]
+    names = _names(raw)
+    return [] if _has_sheets(names) else [name for name in names if not _NO_DATA.search(name)]
 
 
 def require_within(size: int, limit: int) -> None:

@@ -21,7 +21,7 @@ from relay_agents.results.records import Point, Run
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import KINDS
 from relay_gym.support import checks
-from relay_gym.support.progress import told_to
+from relay_gym.support.progress import ignore, told_to
 from relay_gym.wrapping.entry import warn_of_wrappers
 
 Progress = Callable[[float, str], None]
@@ -71,7 +71,7 @@ def compare(
         wrapped: An env's wrappers take no part. False silences the warning of that.
     """
     warn_of_wrappers(scenario, wrapped, "compare")
-    tell = progress or (lambda share, doing: None)
+    tell = progress or ignore
     train_part = KINDS["trace_part"]("train_part", train_part)
     jobs = (checks.NONE | checks.whole(1))("jobs", jobs)
     field, scenarios = swept(as_scenario(scenario), sweep)

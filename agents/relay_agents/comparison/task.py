@@ -30,7 +30,7 @@ from relay_agents.results.scoring import (
 from relay_gym import Scenario
 from relay_gym.channels import trace_doubts
 from relay_gym.scenario.rules import network_field
-from relay_gym.support.progress import told_to
+from relay_gym.support.progress import ignore, told_to
 
 _TRAINING_SHARE = 0.95  # of a run's progress bar
 
@@ -92,7 +92,7 @@ class Task:
         return Outcome(self.record(error=reason), files)
 
 
-def execute(task: Task, progress: Callable[[float], None] = lambda share: None) -> Outcome:
+def execute(task: Task, progress: Callable[[float], None] = ignore) -> Outcome:
     """Train or load the policy, and score it. An error becomes a failed run."""
     done = 0.0
 

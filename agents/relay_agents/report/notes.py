@@ -16,7 +16,7 @@ from relay_agents.report.wording import (
 )
 from relay_agents.results.ranking import Row
 from relay_agents.results.records import LAST, Point
-from relay_agents.results.results import Results
+from relay_agents.results.results import Results, ranked
 from relay_agents.results.scoring import LEAST_OUTAGES, same_problem
 from relay_gym import Scenario
 
@@ -66,7 +66,7 @@ def _on_few_keeping(result: Results) -> Iterator[str]:
     """One note for each cause, where at most a quarter deliver within the delay limit."""
     counts: dict[str, list[tuple[Point, int, int]]] = {}
     for at, point in enumerate(result.points):
-        rows = [row for row in result.rows if row.point == at and row.variant is None]
+        rows = ranked(result, at)
         kept = sum("delay" not in row.broken and row.throughput > 0 for row in rows)
         few = 4 * kept <= len(rows) or "delay_limited" in point.left_out
         if point.why_hard and rows and few:

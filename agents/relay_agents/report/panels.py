@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, PercentFo
 from relay_agents.report import wording
 from relay_agents.results import frontier
 from relay_agents.results.ranking import Row
-from relay_agents.results.results import Results
+from relay_agents.results.results import Results, ranked
 from relay_agents.results.scoring import same_problem
 from relay_baselines import plot_style
 from relay_baselines.exact.hindsight import bound as hindsight
@@ -42,10 +42,6 @@ def looks(result: Results) -> dict[str, tuple[str, str]]:
     others = dict.fromkeys(run.policy for run in result.runs if run.policy not in _BASELINES)
     shapes = (shape for shape in itertools.cycle("oh<>") for _ in _OWN)
     return _BASELINES | dict(zip(others, zip(itertools.cycle(_OWN), shapes), strict=False))
-
-
-def ranked(result: Results, at: int | None = None) -> list[Row]:
-    return [row for row in result.rows if row.variant is None and at in (None, row.point)]
 
 
 def shorten(text: str, length: int = 36) -> str:

@@ -10,7 +10,7 @@ from matplotlib.ticker import NullLocator, PercentFormatter
 
 from relay_agents.report import panels, wording
 from relay_agents.results.ranking import Row
-from relay_agents.results.results import Results
+from relay_agents.results.results import Results, ranked
 from relay_agents.results.scoring import same_problem
 from relay_baselines.plot_style import GREY, INK
 
@@ -20,7 +20,7 @@ _MOST_CHARACTERS = 56  # of level labels along an axis
 
 def draw(figure: Figure, left: Axes, right: Axes, result: Results) -> None:
     references = np.array([point.reference.throughput for point in result.points])
-    rows, look = panels.ranked(result), panels.looks(result)
+    rows, look = ranked(result), panels.looks(result)
     for axes, units in ((left, np.ones_like(references)), (right, references)):
         places = _places(axes, result)
         order = np.argsort(places)

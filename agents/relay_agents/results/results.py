@@ -52,3 +52,7 @@ class Results:
         fields = plain(self)
         del fields["folder"], fields["reused"]
         return to_json({"version": FORMAT_VERSION, "rows": self.rows, **fields})
+
+
+def ranked(result: Results, at: int | None = None) -> list[Row]:
+    return [row for row in result.rows if row.variant is None and at in (None, row.point)]

@@ -194,7 +194,7 @@ def score_modes(
     bare = unwrapped(policy)[0]
     if not hasattr(bare, "predict") or isinstance(policy, relay_baselines.Baseline):
         return {"": simulation.score(policy, scenario, None, progress)}
-    tell = progress or (lambda share: None)
+    tell = progress or ignore
     scores = {
         "deterministic": simulation.score(policy, scenario, True, lambda done: tell(done / 2)),
         "sampled": simulation.score(policy, scenario, False, lambda done: tell((1 + done) / 2)),

@@ -1,6 +1,5 @@
 """From logs to the two links of a trace."""
 
-import os
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -14,6 +13,7 @@ from relay_gym import TraceWarning
 from relay_gym.channels.trace_cells import stated_unit
 from relay_gym.channels.trace_doubts import LINKS, doubts
 from relay_gym.channels.trace_file import COLUMNS, linear
+from relay_gym.scenario.rules import KINDS
 from relay_gym.support import Flags, Floats, checks, progress
 from relay_gym.support.text_files import blaming
 
@@ -47,21 +47,20 @@ def convert_trace(
         rate: The bits that a link must carry in a good slot. Only the description depends on it.
     """
     names, rows = request.column_names(columns), request.conditions(where)
-    offsets, rate = request.offsets(offset_db), checks.between(1e-6, 60)("rate", rate)
+    offsets, rate = request.offsets(offset_db), KINDS["source_rate"]("rate", rate)
     unit = unit and units.checked(unit)
     gaps = gaps and checks.choice(*GAPS)("gaps", gaps)
     given = [log, log if relay_log is None else relay_log]
-    labels = [os.fspath(each) if logs.is_path(each) else "the data" for each in given]
+    labels = list(map(logs.label_of, given))
 
     picked: list[Picked] = []
     for links in [[0, 1]] if relay_log is None else [[0], [1]]:
         wanted = request.names_in(
             [(names or COLUMNS)[link] for link in links], [rows[link] for link in links]
         )
-        label = labels[links[0]]
         with (
-            progress.work(f"Reading {label}"),
-            logs.opened(given[links[0]], label, wanted) as table,
+            progress.work(f"Reading {labels[links[0]]}"),
+            logs.opened(given[links[0]], wanted) as table,
         ):
             picked += pick(table, request.wishes(table.header, links, names, rows), bool(gaps))
 
@@ -72,8 +71,9 @@ def convert_trace(
             _check_gaps(paired, gaps)
             read_as.append(unit or units.unit_of(paired))
             values.append(units.decibels(paired, read_as[-1], offset))
-    missing = np.isnan(values)
-    decibels, kept = _without_gaps(np.array(values), missing, gaps)
+    decibels = np.array(values)
+    missing = np.isnan(decibels)
+    decibels, kept = _without_gaps(decibels, missing, gaps)
 
     counts = tuple(
         LinkRows(

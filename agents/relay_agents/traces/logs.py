@@ -38,14 +38,18 @@ class Unchosen(ValueError):
                 if inside
                 else file
             )
-        self.kind, self.parts = found.kind, [f"{file}/{part}" for part in found.parts]
+        self.parts = [f"{file}/{part}" for part in found.parts]
         super().__init__(
-            f"{file} holds {len(self.parts)} {self.kind}s: name one, as in {self.parts[0]!r}"
+            f"{file} holds {len(self.parts)} {found.kind}s: name one, as in {self.parts[0]!r}"
         )
 
 
 def is_path(log: Any) -> bool:
     return isinstance(log, str | os.PathLike)
+
+
+def label_of(log: Any) -> str:
+    return os.fspath(log) if is_path(log) else "the data"
 
 
 def file_and_part(log: Any) -> tuple[Path, str | None]:
@@ -56,10 +60,10 @@ def file_and_part(log: Any) -> tuple[Path, str | None]:
 
 
 @contextlib.contextmanager
-def opened(log: Any, label: str, wanted: Sequence[str] = ()) -> Iterator[Table]:
+def opened(log: Any, wanted: Sequence[str] = ()) -> Iterator[Table]:
     """A file or data in memory. The names that are `wanted` help to find a header or a sheet."""
     unchosen = None
-    with blaming(label), contextlib.ExitStack() as stack:
+    with blaming(label_of(log)), contextlib.ExitStack() as stack:
         try:
             table = _of_file(*file_and_part(log), wanted, stack) if is_path(log) else _of_data(log)
         except archives.Unchosen as error:
@@ -75,7 +79,7 @@ def log_columns(log: Any) -> list[tuple[str, list[str]]]:
 
     A column without a name has "". The first column has position 1.
     """
-    with opened(log, os.fspath(log) if is_path(log) else "the data") as table:
+    with opened(log) as table:
         return list(zip(table.header, table.first_values(), strict=True))
 
 

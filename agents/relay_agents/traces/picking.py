@@ -19,12 +19,14 @@ _DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)((?<=\d)e[-+]\d{1,3})?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _MOST_LISTED = 12
 
+Where = tuple[tuple[str, str], ...]
+
 
 class Wish(NamedTuple):
     """A column, in the rows where other columns have these values. Each is a name or a position."""
 
     column: str
-    where: tuple[tuple[str, str], ...]
+    where: Where
 
 
 class Picked(NamedTuple):
@@ -39,11 +41,7 @@ class Picked(NamedTuple):
     doubts: list[str]
 
     def at(self, slot: int) -> str:
-        return _cell(self.place, self.places[slot], self.column, self.name)
-
-
-def _cell(place: str, number: int, column: int, name: str) -> str:
-    return f"{place} {number}, column {column + 1}" + f" ({name})" * bool(name)
+        return trace_cells.place_of(self.place, self.places[slot], self.column, self.name)
 
 
 def position(header: Sequence[str], column: str) -> int:
@@ -67,7 +65,8 @@ def pick(table: Table, wishes: Sequence[Wish], empty_is_gap: bool) -> list[Picke
         for picker in pickers:
             picker.take(chunk)
         progress.pulse(table.share_read())
-    return [picker.picked(list(table.doubts(used))) for picker in pickers]
+    doubts = list(table.doubts(used))
+    return [picker.picked(doubts) for picker in pickers]
 
 
 class _Picker:
@@ -97,7 +96,8 @@ class _Picker:
         self._places.append(places)
 
     def _numbers(self, cells: list[str], places: Any) -> Any:
-        self._marks |= {"."} & set("".join(cells))
+        if "." in "".join(cells):
+            self._marks.add(".")
         try:
             numbers = np.array(cells, float)
         except ValueError:
@@ -112,7 +112,9 @@ class _Picker:
         return numbers
 
     def _refusal(self, place: int, cell: str, problem: str) -> ValueError:
-        where = _cell(self._table.place, place, self.column, self._table.title(self.column))
+        where = trace_cells.place_of(
+            self._table.place, place, self.column, self._table.title(self.column)
+        )
         return ValueError(f"{where}: {cell.strip()[:40]!r} {problem}")
 
     def picked(self, doubts: list[str]) -> Picked:

@@ -9,8 +9,7 @@ import numpy as np
 
 from relay_agents.files import StrPath
 from relay_baselines.plot_style import BLUE, GREY, INK, VERMILION, new_figure
-from relay_gym.channels.laws import outage_threshold
-from relay_gym.channels.trace_doubts import LINKS
+from relay_gym.channels.trace_doubts import LINKS, threshold_db
 from relay_gym.channels.trace_fades import fade_lengths
 from relay_gym.support import Flags, Floats
 
@@ -28,7 +27,7 @@ def format_of(path: StrPath) -> str:
 def drawn(decibels: Floats, up: Flags, rate: float, path: StrPath) -> bytes:
     kind = format_of(path)
     figure, panels = new_figure(2, 2, (11, 5.6), width_ratios=(3, 1), sharex="col", sharey="col")
-    threshold = 10 * np.log10(outage_threshold(rate))
+    threshold = threshold_db(rate)
     floor = np.min(decibels, where=np.isfinite(decibels), initial=threshold) - 3
     for at, (link, colour) in enumerate(zip(LINKS, (BLUE, VERMILION), strict=True)):
         course, fades = panels[at]

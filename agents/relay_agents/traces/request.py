@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from relay_agents.traces.picking import Wish, position
+from relay_agents.traces.picking import Where, Wish, position
 from relay_gym.channels import trace_cells
 from relay_gym.channels.trace_file import COLUMNS
 from relay_gym.support import checks
-
-Where = tuple[tuple[str, str], ...]
 
 
 def for_each(name: str, values: Sequence[Any]) -> list[Any]:

@@ -1,11 +1,9 @@
 """The description of a converted trace, as text."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from relay_gym.channels.laws import outage_threshold
-from relay_gym.channels.trace_doubts import LINKS
+from relay_gym.channels.trace_doubts import LINKS, threshold_db
 
 _DROPPED = {
     "empty": "empty, or no data",
@@ -49,7 +47,7 @@ def summary(found: Mapping[str, Any]) -> str:
     ]
     width = max(len(each[0]) for each in rows)
     table = [f"{label:{width}}{source:>15}{relay:>15}" for label, source, relay in rows]
-    threshold = 10 * math.log10(outage_threshold(found["rate"]))
+    threshold = threshold_db(found["rate"])
     good = (
         f"A slot is good from {threshold:.2f} dB on, which carries a rate of {found['rate']:g}. "
         f"Both links are good in {_share(found['both_good'])}.\n"

@@ -60,9 +60,10 @@ def _from_linear(snr: Floats) -> Floats:
     with np.errstate(divide="ignore", over="ignore"):
         found = 10 * np.log10(snr)
         step = np.maximum(np.spacing(np.abs(np.nan_to_num(found))), np.finfo(float).eps)
+        short = np.flatnonzero(linear(found.copy()) < snr)
         for _ in range(8):
-            short = linear(found.copy()) < snr
             found[short] += step[short]
+            short = short[linear(found[short]) < snr[short]]
     return found
 
 

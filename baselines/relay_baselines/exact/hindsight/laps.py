@@ -12,7 +12,7 @@ from relay_gym.support.compiler import lazily_compiled
 _WORK = 2 * 10**9  # rows times states, which all laps together may take
 _MOST_LAPS = 200
 _ROUGH, _LAPS_IF_ROUGH = 1e-4, 4  # a gain that is open by this share gets that many in any case
-_STRETCH = 2 * 10**7  # the same, between two looks at the clock and at Ctrl-C
+_STRETCH = 2 * 10**7  # rows times states, between two looks at the clock and at Ctrl-C
 
 
 @lazily_compiled
