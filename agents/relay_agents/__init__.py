@@ -1,4 +1,4 @@
-"""Train, save and compare agents, and convert logs. Each name loads on first use."""
+"""Train, save and compare agents, run the suite, and convert logs. Each name loads on first use."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from relay_agents.agent import Agent, Checkpoint, TrainingInterrupted
     from relay_agents.comparison import Comparison, compare
     from relay_agents.storage import load, load_zip
+    from relay_agents.suites import SUITE_TASKS, SuiteResults, suite
     from relay_agents.traces import ConvertedTrace, convert_trace, log_columns
     from relay_agents.training.run import train
     from relay_agents.vec_env import make_vec_env
@@ -14,11 +15,13 @@ if TYPE_CHECKING:
 __all__ = ["Agent", "Checkpoint", "Comparison", "TrainingInterrupted"]
 __all__ += ["compare", "load", "load_zip", "make_vec_env", "train"]
 __all__ += ["ConvertedTrace", "convert_trace", "log_columns"]
+__all__ += ["SUITE_TASKS", "SuiteResults", "suite"]
 
 _MODULES = {
     "agent": ("Agent", "Checkpoint", "TrainingInterrupted"),
     "comparison": ("Comparison", "compare"),
     "storage": ("load", "load_zip"),
+    "suites": ("SUITE_TASKS", "SuiteResults", "suite"),
     "traces": ("ConvertedTrace", "convert_trace", "log_columns"),
     "training.run": ("train",),
     "vec_env": ("make_vec_env",),

@@ -10,7 +10,18 @@ from typing import NoReturn
 
 import click
 
-from relay_agents.cli import compare, evaluate, figures, listing, output, solve, trace, train, watch
+from relay_agents.cli import (
+    compare,
+    evaluate,
+    figures,
+    listing,
+    output,
+    solve,
+    suite,
+    trace,
+    train,
+    watch,
+)
 from relay_agents.files import OVERWRITE_HINT
 
 __all__ = ["main"]
@@ -25,6 +36,7 @@ MISTAKE, INTERRUPTED = 2, 130
         solve.command,
         train.command,
         compare.command,
+        suite.command,
         trace.command,
         figures.command,
         watch.command,

@@ -5,13 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from relay_agents.cli import options, output
+from relay_agents.cli import jobs, options, output
 
 if TYPE_CHECKING:
     from relay_agents.comparison import Comparison
     from relay_gym import Scenario
-
-SOME_FAILED = 1
 
 
 @click.command("compare")
@@ -26,12 +24,7 @@ SOME_FAILED = 1
 @options.slots
 @options.simulation_seed
 @click.option("--no-baselines", is_flag=True, help="Add no baselines unless they are named.")
-@click.option("--include", multiple=True, metavar="FILE", help="A data file that a module reads.")
-@click.option("--jobs", metavar="N", help="How many runs go at once.  [default: one for each core]")
-@click.option("--ray", metavar="ADDRESS", help="Run on this Ray cluster, from one of its nodes.")
-@click.option("--out", metavar="FOLDER", help="The job's folder.  [default: its own in runs/]")
-@options.overwrite
-@options.as_json
+@jobs.options
 def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any) -> int:
     """Train and score policies side by side, with a report.
 
@@ -45,33 +38,15 @@ def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any)
     The default is ppo. Unless you name a baseline, all that apply are added. Run the same command
     again to resume it. In place of SCENARIO, the folder of a finished job shows its table again.
     """
-    from relay_agents.comparison.comparison import CSV, PLOT, REPORT
-    from relay_agents.comparison.unfinished import RESULTS
-    from relay_agents.report.terminal import as_text, show
+    from relay_agents.comparison.comparison import PLOT, Comparison
+    from relay_agents.report.terminal import show
 
-    if Path(source, RESULTS).is_file() or Path(source).name == RESULTS:
-        result, folder = _reopened(source, policies, **asked)
+    if jobs.is_finished(source):
+        result, folder = jobs.reopened(Comparison, source, policies, **asked)
     else:
         result = _run(source, policies, **asked)
         folder = result.folder
-    if result.reused:
-        output.note(
-            f"{result.reused} of {len(result.runs)} runs were already finished. "
-            f"To repeat them, delete {folder}.\n"
-        )
-    if as_json:
-        output.write(result.to_json())
-    elif (console := output.console()).is_terminal:
-        show(result, console)
-    else:
-        output.write(f"{as_text(result, console.width)}\n")
-    if folder is not None:
-        (output.note if as_json else output.say)(
-            f"\nReport: {folder / REPORT}\nBeside it: {PLOT}, {RESULTS}, {CSV}"
-        )
-    if result.failures:
-        output.note(f"{len(result.failures)} of {len(result.runs)} runs failed.")
-    return SOME_FAILED if result.failures else 0
+    return jobs.tell(result, folder, as_json, show, [PLOT])
 
 
 def _run(
@@ -96,19 +71,15 @@ def _run(
         except ImportError as error:
             output.note(f"Comparing the baselines alone, since {error}")
     asked |= {"seeds": seeds and options.seeds(seeds), "sweep": swept}
-    try:
-        with output.solving("checking") as tell:
-            return compare(
-                scenario,
-                policies,
-                baselines=not no_baselines,
-                name=Path(source).name,
-                progress=tell,
-                **options.given(**asked),
-            )
-    except KeyboardInterrupt:
-        output.note("Finished runs are kept. Run the same command again to resume.")
-        raise
+    with jobs.resumable(), output.solving("checking") as tell:
+        return compare(
+            scenario,
+            policies,
+            baselines=not no_baselines,
+            name=Path(source).name,
+            progress=tell,
+            **options.given(**asked),
+        )
 
 
 def _to_sweep(source: str, changes: tuple[str, ...], swept: dict[str, list[Any]]) -> "Scenario":
@@ -124,17 +95,3 @@ def _to_sweep(source: str, changes: tuple[str, ...], swept: dict[str, list[Any]]
                 f"relay, part the lists by semicolons: '{field}=2,1,0.5;1,1,1'."
             )
     return scenario
-
-
-def _reopened(
-    source: str, policies: tuple[str, ...], out: str | None, overwrite: bool, **asked: Any
-) -> tuple["Comparison", Path | None]:
-    from relay_agents.comparison import Comparison
-
-    result = Comparison.load(source)
-    if policies or any(asked.values()):
-        raise click.UsageError(f"{source} is a finished job: it takes only --out and --json")
-    if out is None:
-        return result, None
-    result.save(out, overwrite)
-    return result, Path(out)

@@ -72,7 +72,7 @@ def command(
 
         tell(0.0, "training")
         try:
-            with warnings.catch_warnings(), _full_disk_said_once():
+            with _poor_result_held_back() as poor, _full_disk_said_once():
                 warnings.filterwarnings("ignore", "no checkpoint kept")  # said below, in one line
                 chosen |= {"tuned": not untuned, "tensorboard": tensorboard, "progress": report}
                 agent = relay_agents.train(scenario, algo, seed, **chosen)
@@ -85,6 +85,8 @@ def command(
 
     if not agent.best.feasible:
         output.note("No checkpoint kept the limits. The nearest was saved: train for more --steps.")
+    for warning in poor:
+        output.note(f"Warning: {warning}")
     result = {name: getattr(agent, name) for name in ("algo", "seed", "seconds", "interrupted")}
     result |= {"folder": folder, "scenario": scenario, "reference": reference}
     if as_json:
@@ -95,6 +97,23 @@ def command(
     else:
         _print(agent, reference, folder)
     return 130 if agent.interrupted else 0
+
+
+@contextlib.contextmanager
+def _poor_result_held_back() -> Iterator[list[str]]:
+    """Yield the list that the warning of an agent below greedy goes into."""
+    from relay_agents.training.floor import POOR
+
+    held: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def hold(message: Any, *more: Any) -> None:
+            held.append(str(message)) if str(message).startswith(POOR) else show(message, *more)
+
+        warnings.showwarning = hold  # type: ignore[assignment]
+        warnings.filterwarnings("always", POOR)
+        yield held
 
 
 @contextlib.contextmanager

@@ -2,29 +2,27 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from relay_agents.comparison import cluster, optima, user_code
+from relay_agents.comparison.carrying import Progress, finish, following
 from relay_agents.comparison.comparison import Comparison
-from relay_agents.comparison.folder import JobFolder
-from relay_agents.comparison.job import Job, held_out, seed_list, swept
-from relay_agents.comparison.local import run_locally
+from relay_agents.comparison.folder import JobFolder, key_of
+from relay_agents.comparison.job import Job, held_out, included, seed_list, swept
 from relay_agents.comparison.task import Task, digest, slug
 from relay_agents.files import StrPath
 from relay_agents.report.wording import settings
 from relay_agents.results import frontier, of_trace, scoring
 from relay_agents.results.ranking import rank
-from relay_agents.results.records import Point, Run
+from relay_agents.results.records import Point
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import KINDS
 from relay_gym.support import checks
-from relay_gym.support.progress import ignore, told_to
+from relay_gym.support.progress import ignore
 from relay_gym.wrapping.entry import warn_of_wrappers
-
-Progress = Callable[[float, str], None]
 
 
 def compare(
@@ -83,22 +81,16 @@ def compare(
         steps=(checks.NONE | checks.whole(1))("steps", steps),
         train_part=train_part,
         simulation=scoring.Simulation.of(slots, simulation_seed),
-        include=tuple(Path(file).expanduser().absolute() for file in include),
+        include=included(include),
     )
-    for file in job.include:
-        if not file.is_file():
-            raise FileNotFoundError(f"there is no file {file} to include")
     if ray is not None:
         cluster.check_address(ray)
     name = name or (Path(scenario).name if isinstance(scenario, str | os.PathLike) else "Scenario")
 
     tell(0.0, "checking")
-    with user_code.importable(job.channel_code()), _following(progress, "checking"):
+    with user_code.importable(job.channel_code()), following(progress, "checking"):
         allowances = [scoring.allowance(each, tolerance) for each in job.scenarios]
-        tasks, left_out = job.plan()
-        # The key leaves out what the grid of the SNRs allows, so that jobs from before it resume.
-        keyed = [scoring.allowance(s.replace(correlation=0), tolerance) for s in job.scenarios]
-        key = digest(field, keyed, sorted((task.point, task.key) for task in tasks))
+        key, tasks, left_out = _planned(job, field, tolerance, out)
         folder = JobFolder(out or Path("runs", f"{slug(name)}-{key[:8]}"), key, overwrite)
         finished = {task.key: run for task in tasks if (run := folder.finished(task))}
         unfinished = {task.point for task in tasks if task.key not in finished}
@@ -109,7 +101,7 @@ def compare(
         for at, each in enumerate(job.scenarios):
             kept, value = folder.point(point_keys[at]), field and getattr(each, field)
             which = f" {settings({field: value})}" if field else ""
-            with _following(progress, f"solving{which}"):
+            with following(progress, f"solving{which}"):
                 reference = kept.reference if kept else scoring.reference(each)
                 solved.append(
                     optima.packed(each) if at in unfinished and reference.optimum else None
@@ -126,7 +118,7 @@ def compare(
         folder.claim()
         for point_key, point in zip(point_keys, points, strict=True):
             folder.keep_point(point_key, point)
-        runs = _finish(tasks, finished, folder, jobs, ray is not None, tell)
+        runs = finish(tasks, finished, folder, jobs, ray is not None, tell)
 
     tell(1.0, "writing the report")
     if field is None:
@@ -147,11 +139,23 @@ def compare(
     return result
 
 
-def _following(progress: Progress | None, doing: str) -> contextlib.AbstractContextManager[None]:
-    """Pass on the progress of long work before the runs, which alone count in the job's share."""
-    if progress is None:
-        return contextlib.nullcontext()
-    return told_to(lambda share, _=None: progress(0.0, f"{doing}, {share:.0%}" if share else doing))
+def _planned(
+    job: Job, field: str | None, tolerance: float, out: StrPath | None
+) -> tuple[str, list[Task], list[dict[str, str]]]:
+    """The job's key and its plan. In a folder that version 0.1 began, it goes on as it began."""
+
+    def plan(job: Job) -> tuple[str, list[Task], list[dict[str, str]]]:
+        tasks, left_out = job.plan()
+        # The key leaves out what the grid of the SNRs allows, so that jobs from before it resume.
+        keyed = [scoring.allowance(s.replace(correlation=0), tolerance) for s in job.scenarios]
+        return digest(field, keyed, sorted((x.point, x.key) for x in tasks)), tasks, left_out
+
+    today, held = plan(job), None if out is None else key_of(out)
+    if held not in (None, today[0]) and any(task.seed is not None for task in today[1]):
+        with contextlib.suppress(ValueError):  # it has a setting that is new
+            if (earlier := plan(replace(job, as_in_0_1=True)))[0] == held:
+                return earlier
+    return today
 
 
 def _without_refused(tasks: list[Task], points: list[Point]) -> tuple[list[Task], list[Point]]:
@@ -167,37 +171,3 @@ def _without_refused(tasks: list[Task], points: list[Point]) -> tuple[list[Task]
     if not kept:
         raise ValueError(f"exact does not apply to this scenario: {reason}")
     return kept, points
-
-
-def _finish(
-    tasks: Sequence[Task],
-    finished: Mapping[str, Run],
-    folder: JobFolder,
-    jobs: int | None,
-    on_ray: bool,
-    tell: Progress,
-) -> list[Run]:
-    """Every task's run. Those that are not finished are carried out, and kept one by one."""
-    runs = dict(finished)
-    left = [folder.with_agent(task) for task in tasks if task.key not in runs]
-    weights = {task.key: 50 if task.contender.kind == "algorithm" else 1 for task in tasks}
-    shares = dict.fromkeys(runs, 1.0)
-
-    def advance(task: Task, share: float) -> None:
-        shares[task.key] = max(share, shares.get(task.key, 0.0))
-        done = sum(weights[key] * each for key, each in list(shares.items()))
-        busy = next((t for t in left if t.key not in runs and t.key in shares), None)
-        doing = f"{len(runs)} of {len(tasks)} runs done"
-        if busy is not None:
-            verb = "scoring" if busy.seed is None or busy.trained else "training"
-            doing = f"{verb} {busy.contender.title()}, {doing}"
-        tell(done / sum(weights.values()), doing)
-
-    if left:
-        advance(left[0], 0.0)
-    outcomes = cluster.run_on_ray(left, advance) if on_ray else run_locally(left, jobs, advance)
-    with contextlib.closing(outcomes):
-        for task, outcome in outcomes:
-            runs[task.key] = folder.keep(task, outcome)
-            advance(task, 1.0)
-    return sorted((runs[task.key] for task in tasks), key=lambda run: run.point)

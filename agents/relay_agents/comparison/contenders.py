@@ -38,6 +38,7 @@ class Contender:
         source: A baseline's or an algorithm's name, a path, a reference, or the policy itself.
         label: The user's own label, if any.
         steps: How long an algorithm trains, unless its settings say.
+        as_in_0_1: Whether "ppo" has the tuned settings of version 0.1, to go on with a job of then.
     """
 
     spec: str
@@ -46,6 +47,7 @@ class Contender:
     settings: Mapping[str, Any] = field(default_factory=dict)
     label: str | None = None
     steps: int | None = None
+    as_in_0_1: bool = False
     wrappers: Wrappers = field(default_factory=Wrappers)
 
     def title(self, policy: Any = None) -> str:
@@ -80,6 +82,7 @@ class Contender:
     def training(self, scenario: Scenario) -> dict[str, Any]:
         """Every keyword of `train`, checked, and with the tuned values filled in."""
         changes: dict[str, Any] = {} if self.steps is None else {"steps": self.steps}
+        changes |= {"learn_potential": False} if self.as_in_0_1 and self.source == "ppo" else {}
         changes |= self.settings
         tuned = changes.pop("tuned", True)
         settings = settings_for(scenario, self.source, tuned, changes)
@@ -132,12 +135,12 @@ def parse(policy: Any, label: str | None = None, **given: str) -> Contender:
         return Contender(_apart(label or str(own)), "object", policy)
 
     spec = os.fspath(policy).strip()
-    name, *pairs = [spec] if os.path.exists(spec) else re.split(r",\s*(?=\w+\s*=)", spec)
-    given |= dict(map(split_setting, pairs))
+    name, typed = split_spec(spec)
+    given |= typed
     label = given.pop("label", label)
     env, statistics = given.pop("env", None), given.pop("vecnormalize", None)
     settings = {key: literal(text) for key, text in given.items()}
-    kind, source = _identify(name.strip(), is_path=isinstance(policy, os.PathLike))
+    kind, source = _identify(name, is_path=isinstance(policy, os.PathLike))
     if kind in ("baseline", "algorithm"):
         if env is not None or statistics is not None:
             raise ValueError(
@@ -187,6 +190,12 @@ def _identify(name: str, is_path: bool) -> tuple[Kind, Any]:
         f"({', '.join(ALGORITHMS)}), an existing agent folder or SB3 zip, module:function or "
         "file.py:function"
     )
+
+
+def split_spec(spec: str) -> tuple[str, dict[str, str]]:
+    """The name and the settings of "NAME,key=value,..."."""
+    name, *pairs = [spec] if os.path.exists(spec) else re.split(r",\s*(?=\w+\s*=)", spec)
+    return name.strip(), dict(map(split_setting, pairs))
 
 
 def split_setting(text: str) -> tuple[str, str]:

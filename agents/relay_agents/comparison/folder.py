@@ -32,7 +32,7 @@ class JobFolder:
         files.check_writable(self.path)
         # A job that was killed in its first write leaves only a hidden draft.
         used = any(not entry.name.startswith(".") for entry in self.path.glob("*"))
-        if used and not overwrite and self._read(CLAIM, lambda held: held["key"])[0] != key:
+        if used and not overwrite and key_of(path) != key:
             holds = "a different job" if (self.path / CLAIM).exists() else "other files"
             raise FileExistsError(
                 f"{path} holds {holds}: choose another folder, {files.OVERWRITE_HINT}"
@@ -42,7 +42,7 @@ class JobFolder:
         self._write(CLAIM, {"key": self._key})
 
     def point(self, key: str) -> Point | None:
-        point, revision = self._read(f"runs/reference-{key[:10]}.json", Point.read)
+        point, revision = read_record(self.path / f"runs/reference-{key[:10]}.json", Point.read)
         if point is None or revision == 1 or _outdone(point.scenario, revision):
             return None
         return None if revision < 4 and hindsight.applies(point.scenario) else point
@@ -51,7 +51,7 @@ class JobFolder:
         self._write(f"runs/reference-{key[:10]}.json", vars(point))
 
     def finished(self, task: Task) -> Run | None:
-        run, revision = self._read(f"runs/{task.name}/{RUN}", Run.read)
+        run, revision = read_record(self.path / f"runs/{task.name}/{RUN}", Run.read)
         if run is None or run.error is not None or _outdone(task.scenario, revision):
             return None
         if revision == 1 and _corrected(run, task):
@@ -74,14 +74,20 @@ class JobFolder:
     def _write(self, name: str, fields: dict[str, Any]) -> None:
         files.write_file(self.path / name, _versioned(fields), overwrite=True)
 
-    def _read(self, name: str, read: Callable[[Any], Record]) -> tuple[Record | None, int]:
-        """A record and its revision. None for what is missing, damaged or of another version."""
-        with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-            stored = read_json(self.path / name)
-            version, revision = stored.pop("version"), stored.pop("revision", 1)
-            if version == FORMAT_VERSION and revision <= REVISION:
-                return read(stored), revision
-        return None, 0
+
+def key_of(folder: files.StrPath) -> str | None:
+    """That of the job in a folder, if there is one."""
+    return read_record(Path(folder).expanduser() / CLAIM, lambda held: held["key"])[0]
+
+
+def read_record(file: Path, read: Callable[[Any], Record]) -> tuple[Record | None, int]:
+    """A record and its revision. None for what is missing, damaged or of another version."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        stored = read_json(file)
+        version, revision = stored.pop("version"), stored.pop("revision", 1)
+        if version == FORMAT_VERSION and revision <= REVISION:
+            return read(stored), revision
+    return None, 0
 
 
 def _outdone(scenario: Scenario, revision: int) -> bool:

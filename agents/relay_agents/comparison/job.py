@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import relay_gym
 from relay_agents.comparison import references, user_code
 from relay_agents.comparison.contenders import Contender, parse
 from relay_agents.comparison.task import Task, contents, digest
+from relay_agents.files import StrPath
 from relay_agents.results.scoring import Simulation
 from relay_baselines.catalogue import obstacles, selection_obstacles
 from relay_baselines.scoring import why_not_exact
@@ -20,6 +20,8 @@ from relay_gym.scenario.rules import KINDS, network_field
 from relay_gym.support.checks import hint, whole
 
 ALL_BASELINES = "baselines"
+# A new release must not orphan a job. Scores that it corrects go by the revision of the folder.
+_KEYED_AS = "0.1.0"
 _LATER_FIELDS = {"relays", "deadline", "observe_source_snr", "outdated_csi"}
 
 
@@ -35,6 +37,7 @@ class Job:
     train_part: tuple[float, float] | None
     simulation: Simulation
     include: tuple[Path, ...]
+    as_in_0_1: bool = False
 
     def channel_code(self) -> list[references.Module]:
         names = sorted({each.fading for each in self.scenarios if ":" in each.fading})
@@ -45,7 +48,7 @@ class Job:
         # Fields that an earlier release lacked are left out at their defaults, so its jobs resume.
         unset = _LATER_FIELDS - scenario.changes().keys()
         fields = {k: v for k, v in scenario.to_dict().items() if k not in unset} | {"trace": None}
-        parts = [relay_gym.__version__, fields, self._contents(tuple(files))]
+        parts = [_KEYED_AS, fields, self._contents(tuple(files))]
         if references.is_transient(scenario.fading):  # no file tells what this class does
             parts.append(self._channel_digest(scenario))
         return digest(*parts)
@@ -104,7 +107,9 @@ class Job:
         wanted = [(p, label) for p, label in pairs if not (type(p) is str and p == ALL_BASELINES)]
         named: dict[str, Contender] = {}
         for who in (parse(*pair) for pair in wanted):
-            earlier = named.setdefault(who.spec, replace(who, steps=self.steps))
+            earlier = named.setdefault(
+                who.spec, replace(who, steps=self.steps, as_in_0_1=self.as_in_0_1)
+            )
             if earlier.source is not who.source and who.kind == "object":
                 raise ValueError(f"two policies are called {who.spec!r}: pass a dict of labels")
             if earlier.label != who.label:
@@ -120,7 +125,10 @@ class Job:
         scenario, code = self.scenarios[point], who.own_code()
         source: Any = who.source
         if who.kind == "algorithm":
-            source = [source, who.training(fitted_on)]
+            training = who.training(fitted_on)
+            if self.as_in_0_1:
+                training.pop("learn_potential", None)
+            source = [source, training]
         elif who.kind != "baseline" or who.settings:
             with user_code.importable(code):
                 who.load(scenario)
@@ -183,6 +191,14 @@ def swept(scenario: Scenario, sweep: Mapping[str, Any] | None) -> tuple[str | No
     if not scenarios:
         raise ValueError(f"the sweep of {field} has no values")
     return field, scenarios
+
+
+def included(files: Iterable[StrPath]) -> tuple[Path, ...]:
+    found = tuple(Path(file).expanduser().absolute() for file in files)
+    for file in found:
+        if not file.is_file():
+            raise FileNotFoundError(f"there is no file {file} to include")
+    return found
 
 
 def seed_list(seeds: Any) -> list[int]:

@@ -30,7 +30,7 @@ def run_locally(tasks: Sequence[Task], jobs: int | None, progress: Progress) -> 
         jobs = jobs or joblib.cpu_count()
         # Starting workers takes seconds, which several trainings or a sweep win back. Foreign
         # code gets a worker in any case, since it may take its process down.
-        trainings = sum(task.contender.kind == "algorithm" for task in tasks)
+        trainings = sum(task.seed is not None for task in tasks)
         worth_it = trainings > 1 or len({task.point for task in tasks}) > 1
         anyway = jobs > 1 and worth_it
         apart = [t for t in tasks if t.portable and (anyway or t.contender.references())]

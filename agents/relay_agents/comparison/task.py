@@ -39,7 +39,7 @@ _TRAINING_SHARE = 0.95  # of a run's progress bar
 class Outcome:
     """A run, and the files that it made. They travel as bytes, since workers may share no disk."""
 
-    run: Run
+    run: Any
     files: dict[str, bytes]
 
 
@@ -83,7 +83,10 @@ class Task:
         """Whether another process can build it: not from an object, or a class in a script."""
         return self.contender.kind != "object" and not references.is_transient(self.scenario.fading)
 
-    def record(self, policy: Any = None, **fields: Any) -> Run:
+    def carry_out(self, progress: Callable[[float], None]) -> Outcome:
+        return _carry_out(self, progress)
+
+    def record(self, policy: Any = None, **fields: Any) -> Any:
         spec, kind, label = self.contender.spec, self.contender.kind, self.contender.title(policy)
         return Run(point=self.point, policy=spec, kind=kind, label=label, seed=self.seed, **fields)
 
@@ -114,7 +117,7 @@ def execute(task: Task, progress: Callable[[float], None] = ignore) -> Outcome:
         ):
             advance(0.0)
             optima.adopt(task.scenario, task.optimum)
-            return _carry_out(task, advance)
+            return task.carry_out(advance)
     except (Exception, SystemExit) as error:
         return task.failed(user_code.describe(error), traceback.format_exc())
 
@@ -156,10 +159,11 @@ def _agent(
     """The agent and its files. It is trained unless an earlier start has left it."""
     if (earlier := trained.from_files(task.trained)) is not None:
         return earlier, dict(task.trained)
+    from relay_agents.training.floor import POOR
     from relay_agents.training.run import train  # loads PyTorch
 
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "no checkpoint kept")  # the table marks it
+        warnings.filterwarnings("ignore", f"no checkpoint kept|{POOR}")  # the table shows it
         agent = train(
             task.fitted_on,
             task.contender.source,

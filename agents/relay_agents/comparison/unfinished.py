@@ -10,7 +10,7 @@ from relay_gym.support.json_text import read_json
 CLAIM, RUN, RESULTS = "job.json", "run.json", "results.json"
 
 
-def refuse_unfinished(path: StrPath) -> None:
+def refuse_unfinished(path: StrPath, command: str = "compare") -> None:
     """Raise if this is the folder of a job without results, or its job.json or results.json."""
     folder = _folder_of(path)
     if not os.path.exists(folder / RESULTS) and _is_job(folder):
@@ -18,7 +18,7 @@ def refuse_unfinished(path: StrPath) -> None:
         kept = {0: "no run is", 1: "1 run is"}.get(count, f"{count} runs are")
         raise FileNotFoundError(
             f"{folder} is an unfinished job, and has no {RESULTS} yet: {kept} kept. Unless it is "
-            "still running, run the original compare command again to resume it"
+            f"still running, run the original {command} command again to resume it"
         ) from None
 
 

@@ -12,7 +12,10 @@ _AS_THEY_ARE = ("outage", "delay", "power", "seeds", "seeds_keeping", "keeps_lim
 
 
 def as_csv(result: Results) -> str:
-    lines = [_line(result, row) for row in result.rows]
+    return table_text([_line(result, row) for row in result.rows])
+
+
+def table_text(lines: list[dict[str, Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerows([*map(dict.keys, lines[:1]), *(map(_inert, line.values()) for line in lines)])

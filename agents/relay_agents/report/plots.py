@@ -27,13 +27,13 @@ def headline(result: Results) -> Figure:
     if result.field is None:
         figure, (left, right) = new_figure(1, 2, (11, max(4.2, _ranking_height(result) + 0.4)))
         panels.ranking(left, result)
-        _title(left, "Throughput")
+        set_title(left, "Throughput")
         if any(run.history for run in result.runs):
             panels.learning(right, result, 0)
-            _title(right, "Learning")
+            set_title(right, "Learning")
         else:
             panels.tradeoff(right, result, 0, named=False)
-            _title(right, "Throughput against delay")
+            set_title(right, "Throughput against delay")
     else:
         figure = overview(result)
     about = wording.describe(result.points[0].scenario, without=result.field)
@@ -50,8 +50,8 @@ def overview(result: Results) -> Figure:
         return figure
     figure, (left, right) = new_figure(1, 2, (11, 4.8))
     sweep_panels.draw(figure, left, right, result)
-    _title(left, "Throughput")
-    _title(right, f"Share of the {wording.share_name(result)}, near the top")
+    set_title(left, "Throughput")
+    set_title(right, f"Share of the {wording.share_name(result)}, near the top")
     return figure
 
 
@@ -75,7 +75,7 @@ def _grid(
         draw(axes, result, at)
         if result.field is not None:
             about = wording.settings({result.field: result.points[at].value})
-            _title(axes, panels.wrapped(about, 90 // columns))
+            set_title(axes, panels.wrapped(about, 90 // columns))
     for axes in grid.flat[len(points) :]:
         axes.remove()
     if len(points) > 1:
@@ -97,5 +97,5 @@ def _ranking_height(result: Results) -> float:
     return 1.1 + 0.38 * sum(row.variant is None for row in result.rows)
 
 
-def _title(axes: Axes, text: str) -> None:
+def set_title(axes: Axes, text: str) -> None:
     axes.set_title(text, loc="left", fontsize=11.5, weight="bold", color=INK, parse_math=False)

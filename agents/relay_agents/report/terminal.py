@@ -1,7 +1,8 @@
 """A comparison as a table for the terminal."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from rich import box
 from rich.cells import cell_len
@@ -31,8 +32,12 @@ def show(result: Results, console: Console) -> None:
 
 
 def as_text(result: Results, width: int = 120) -> str:
+    return text_of(show, result, width)
+
+
+def text_of(shows: Callable[[Any, Console], None], result: Any, width: int) -> str:
     text = io.StringIO()
-    show(result, Console(file=text, width=width, color_system=None, force_jupyter=False))
+    shows(result, Console(file=text, width=width, color_system=None, force_jupyter=False))
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 

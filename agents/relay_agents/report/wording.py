@@ -15,6 +15,7 @@ from relay_gym.scenario.rules import NETWORK_FIELDS
 
 Cells = dict[str, str]
 
+OVER = "over the limit"
 SEES_BOTH = "the optimum of an agent that sees both SNRs"
 
 

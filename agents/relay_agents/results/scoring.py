@@ -186,6 +186,7 @@ def score_modes(
     scenario: Scenario,
     simulation: Simulation | Sampling,
     progress: Progress | None = None,
+    tolerance: float = 0.0,
 ) -> dict[str, Score]:
     """A learned policy's score in each mode, or another's only score, under the name "".
 
@@ -203,7 +204,8 @@ def score_modes(
     def merit(mode: str) -> tuple[bool, bool, float]:
         metrics = scores[mode].metrics
         own = getattr(bare, "deterministic", None) is MODES[mode]
-        return own, not broken_limits(metrics, scenario, allowance(scenario, 0)), metrics.throughput
+        broken = broken_limits(metrics, scenario, allowance(scenario, tolerance))
+        return own, not broken, metrics.throughput
 
     return {mode: scores[mode] for mode in sorted(scores, key=merit, reverse=True)}
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from relay_agents.agent import Checkpoint
 from relay_agents.extras import train_extra
 from relay_agents.training.judge import Judge, Verdict
-from relay_agents.training.prices import Prices
+from relay_agents.training.learner import Learner
 from relay_agents.training.settings import Settings
 from relay_gym.scenario.limits import PRICES
 
@@ -43,7 +43,7 @@ class Checkpointer(BaseCallback):
     """Scores the untrained policy, then `checkpoints` more, ever closer together."""
 
     def __init__(
-        self, judge: Judge, prices: Prices, settings: Settings, progress: Progress | None
+        self, judge: Judge, learner: Learner, settings: Settings, progress: Progress | None
     ) -> None:
         super().__init__()
         self.history: list[Checkpoint] = []
@@ -51,7 +51,7 @@ class Checkpointer(BaseCallback):
         self.last: Kept | None = None
         self._finalists: list[Kept] = []
         self._judge = judge
-        self._prices = prices
+        self._learner = learner
         self._settings = settings
         self._progress = progress
         self._due = 0.0
@@ -110,16 +110,18 @@ class Checkpointer(BaseCallback):
         return confirmed
 
     def _take(self) -> None:
-        verdict = self._judge(self.model)
+        with self._learner.as_it_stands():
+            verdict = self._judge(self.model)
+            weights = copy.deepcopy(self.model.policy.state_dict())
         checkpoint = Checkpoint(
             steps=self.model.num_timesteps,
             seconds=self.seconds,
             metrics=verdict.metrics,
             feasible=verdict.feasible,
             deterministic=verdict.deterministic,
-            **dict.fromkeys(PRICES, 0.0) | self._prices.current,
+            **dict.fromkeys(PRICES, 0.0) | self._learner.prices,
         )
-        self.last = Kept(verdict, checkpoint, copy.deepcopy(self.model.policy.state_dict()))
+        self.last = Kept(verdict, checkpoint, weights)
         self.history.append(checkpoint)
         # Among equals the later one comes first.
         ranked = sorted([self.last, *self._finalists], key=_rank, reverse=True)
@@ -140,6 +142,6 @@ class Checkpointer(BaseCallback):
         for name in ("throughput", "delay", "power"):
             self.logger.record(f"checkpoint/{name}", getattr(checkpoint.metrics, name))
         self.logger.record("checkpoint/feasible", float(checkpoint.feasible))
-        for name, price in self._prices.current.items():
+        for name, price in self._learner.prices.items():
             self.logger.record(f"prices/{name}", price)
         self.logger.dump(checkpoint.steps)

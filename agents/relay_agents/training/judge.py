@@ -52,7 +52,7 @@ class Judge:
 
     def __call__(self, model: Any) -> Verdict:
         """The verdict on the better of the model's modes."""
-        return max((self._score(model, mode) for mode in self._modes), key=lambda v: v.rank)
+        return max((self.glance(model, mode) for mode in self._modes), key=lambda v: v.rank)
 
     def confirm(self, model: Any, deterministic: bool) -> Verdict:
         """A full score. If simulated, it meets other fading than the glance that picked it."""
@@ -61,7 +61,8 @@ class Judge:
             return self._alone(model, deterministic, run)
         return self._in_network(model, deterministic, run, try_exact=True)
 
-    def _score(self, model: Any, deterministic: bool) -> Verdict:
+    def glance(self, model: Any, deterministic: bool) -> Verdict:
+        """The verdict on one mode, which is a full one unless this judge `glances`."""
         scenario = self._scenario
         if self.on_grid:
             with contextlib.suppress(NotExact):

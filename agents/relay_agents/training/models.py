@@ -6,9 +6,10 @@ from contextlib import ExitStack
 from typing import Any
 
 from relay_agents.extras import train_extra
-from relay_agents.training.network import FallingRate, ScaledInputs, ScaledRows, ScaledWithSourceSnr
+from relay_agents.training import network as layers
+from relay_agents.training.learning_policy import LearningPolicy
 from relay_agents.training.scales import Scales
-from relay_agents.training.settings import KEYWORDS, NETWORK, Settings
+from relay_agents.training.settings import KEYWORDS, NETWORK, Settings, learns_potential
 from relay_agents.vec_env import RelayVecEnv, make_vec_env
 from relay_gym import Scenario
 from relay_gym.channels.identity import has_independent_slots
@@ -65,25 +66,46 @@ def inputs_for(scenario: Scenario, scales: Scales) -> Inputs:
 
 
 def build_model(
-    algo: str, env: RelayVecEnv, settings: Settings, inputs: Inputs, seed: int | None
+    algo: str,
+    env: RelayVecEnv,
+    settings: Settings,
+    inputs: Inputs,
+    seed: int | None,
+    learning: bool = False,
 ) -> Any:
-    """An untrained model on the CPU, where networks this small are quickest."""
+    """An untrained model on the CPU, where networks this small are quickest.
+
+    With `learning` it is to learn under a learned potential. Else it is made of SB3's own classes.
+    """
     network = {name: settings[name] for name in NETWORK if name in settings}
     if "activation" in network:
         network["activation_fn"] = _ACTIVATIONS[network.pop("activation")]
     if inputs is not None:
-        one_relay = ScaledWithSourceSnr if "source_mean" in inputs else ScaledInputs
-        layer = ScaledRows if "relays" in inputs else one_relay
+        layer = _input_layer(inputs, settings)
         network |= {"features_extractor_class": layer, "features_extractor_kwargs": inputs}
 
     keywords = {name: settings[name] for name in KEYWORDS[algo] if name in settings}
     if settings["anneal_to"] < 1:
         default = inspect.signature(_CLASSES[algo]).parameters["learning_rate"].default
         rate = keywords.get("learning_rate", default)
-        keywords["learning_rate"] = FallingRate(rate, settings["anneal_to"])
-    return _CLASSES[algo](
-        "MlpPolicy", env, policy_kwargs=network, seed=seed, device="cpu", **keywords
-    )
+        keywords["learning_rate"] = layers.FallingRate(rate, settings["anneal_to"])
+    kind, policy = (_QuietPPO, LearningPolicy) if learning else (_CLASSES[algo], "MlpPolicy")
+    if learning:  # the usual momentum would make the policy follow its prices late
+        network["optimizer_kwargs"] = {"fused": True, "betas": (0.5, 0.999)}
+    return kind(policy, env, policy_kwargs=network, seed=seed, device="cpu", **keywords)
+
+
+def _input_layer(inputs: dict[str, float | None], settings: Settings) -> type:
+    if "relays" in inputs:
+        return layers.ScaledRows
+    if "source_mean" in inputs:
+        return layers.ScaledWithSourceSnr
+    return layers.ScaledWithRoom if learns_potential(settings) else layers.ScaledInputs
+
+
+class _QuietPPO(PPO):
+    def _update_info_buffer(self, infos: Any, dones: Any = None) -> None:
+        """To look through a thousand empty infos would take a tenth of the time."""
 
 
 def rebuild_model(

@@ -11,6 +11,7 @@ from typing import Any
 from relay_agents.extras import train_extra
 from relay_agents.training.prices import annealed
 from relay_gym.systems.network import slot
+from relay_gym.systems.one_relay.slot import seen_to_fit
 
 with train_extra():
     import torch
@@ -86,6 +87,34 @@ class ScaledWithSourceSnr(ScaledInputs):
         capacity = observations[:, slot.SOURCE_CAPACITY, None]
         source = (capacity - self._source_mean) / self._source_spread
         return torch.cat([super().forward(observations), _without_denormals(source)], dim=1)
+
+
+class ScaledWithRoom(ScaledInputs):
+    """Those features, and five on what a slot can move, which decide in a small buffer."""
+
+    def __init__(self, observation_space: Any, **others: Any) -> None:
+        super().__init__(observation_space, **others)
+        self._features_dim += 5
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        source_up, relay_up, capacity, queue = observations.T[:4].contiguous()
+        packet, rate = self._source_rate, self._relay_rate
+        fits = seen_to_fit(queue, packet, self._buffer_size).float()
+        sent = torch.minimum(queue, capacity if rate is None else relay_up * rate)
+        left = (
+            (queue - capacity) / (2 * self._capacity_spread) if rate is None else queue / rate - 1
+        )
+        room = (self._buffer_size - queue + sent - packet).clamp(max=1e6)
+        burst = min(packet, rate or self._capacity_mean or packet)
+        features = [
+            2 * source_up * fits - 1,
+            2 * fits - 1,
+            2 * (sent > 0).float() - 1,
+            torch.tanh(left),
+            torch.tanh(room / burst),
+        ]
+        own = _without_denormals(torch.stack(features, dim=1))
+        return torch.cat([super().forward(observations), own], dim=1)
 
 
 class ScaledRows(BaseFeaturesExtractor):

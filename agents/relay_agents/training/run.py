@@ -7,26 +7,23 @@ import warnings
 from importlib import metadata
 from typing import Any
 
-import numpy as np
-
 import relay_gym
 from relay_agents.agent import Agent, TrainingInterrupted
 from relay_agents.extras import train_extra
 from relay_agents.files import writing
 from relay_agents.training.checkpoints import Checkpointer, Progress
+from relay_agents.training.floor import shortfall
 from relay_agents.training.judge import Judge
-from relay_agents.training.models import (
-    as_learned,
-    build_model,
-    inputs_for,
-    own_torch_state,
-    rebuild_model,
+from relay_agents.training.learner import Learner
+from relay_agents.training.models import as_learned, own_torch_state
+from relay_agents.training.settings import (
+    Settings,
+    check_algorithm,
+    learns_potential,
+    settings_for,
 )
-from relay_agents.training.scales import measure_scales
-from relay_agents.training.settings import check_algorithm, settings_for
-from relay_agents.training.training_env import TrainingEnv
 from relay_gym.channels.identity import channel_digest
-from relay_gym.scenario import as_scenario, without_prices
+from relay_gym.scenario import Scenario, as_scenario, without_prices
 from relay_gym.support import checks
 from relay_gym.wrapping.entry import warn_of_wrappers
 
@@ -51,7 +48,7 @@ def train(
 
     The agent learns from samples alone. The scenario's prices and `arrival_credit` are ignored:
     the prices of its limits are learned too. If no checkpoint keeps the limits, this warns, and
-    `agent.best.feasible` is False.
+    `agent.best.feasible` is False. It also warns of an agent that ends below `greedy`.
 
     Args:
         scenario: A `Scenario`, an ID or an env.
@@ -79,37 +76,31 @@ def train(
 
     channel = channel_digest(without_prices(scenario))
     unpriced = as_learned(without_prices(scenario), settings)
-    # Streams of their own, so that a later `simulate(agent, seed=seed)` meets fresh fading.
-    scale_seed, env_seed, judge_seed = np.random.SeedSequence(seed).generate_state(3).tolist()
-    scales = measure_scales(unpriced, np.random.default_rng(scale_seed))
-    inputs = inputs_for(unpriced, scales) if settings["scale_inputs"] else None
-    env = TrainingEnv(unpriced, scales, settings)
-    # DQN's randomness is exploration, and no part of what it has learned.
-    modes = (True,) if algo == "dqn" else (True, False)
-    judge = Judge(unpriced, modes, settings["simulation_slots"], judge_seed)
+    learner = Learner(unpriced, algo, seed, settings)
+    judge = Judge(
+        unpriced, _modes(algo, scenario, settings), settings["simulation_slots"], learner.spare_seed
+    )
     with own_torch_state():  # a wait for another thread is no part of the training
-        checkpoints = Checkpointer(judge, env.prices, settings, progress)
+        checkpoints = Checkpointer(judge, learner, settings, progress)
 
         interrupted = False
         try:
-            model = build_model(algo, env, settings, inputs, seed)
-            model.set_logger(logger)
-            env.seed(env_seed)
-            model.learn(settings["steps"], checkpoints)
+            learner.learn(checkpoints, logger)
         except KeyboardInterrupt:
             if checkpoints.best is None:
                 raise
             interrupted = True
             checkpoints.cut_short()
         finally:
-            logger.close()
+            if logger is not None:
+                logger.close()
 
         assert checkpoints.best is not None
         assert checkpoints.last is not None
         _, last, last_weights = checkpoints.last
         verdict, best, weights = checkpoints.best
         agent = Agent(
-            sb3_model=rebuild_model(algo, scenario, settings, inputs, weights, best.steps),
+            sb3_model=learner.model_with(scenario, weights, best.steps),
             scenario=scenario,
             algo=algo,
             seed=seed,
@@ -119,7 +110,7 @@ def train(
             seconds=checkpoints.seconds,
             interrupted=interrupted,
             versions=_versions(),
-            last_model=rebuild_model(algo, scenario, settings, inputs, last_weights, last.steps),
+            last_model=learner.model_with(scenario, last_weights, last.steps),
             channel_digest=channel,
         )
     if interrupted:
@@ -130,13 +121,22 @@ def train(
             "over. Train for more steps, or check that the limits can be met.",
             stacklevel=2,
         )
+    if (poor := shortfall(best.metrics, unpriced, learner.scales, judge)) is not None:
+        warnings.warn(poor, stacklevel=2)
     return agent
 
 
-def _logger(tensorboard: str | os.PathLike[str] | None, algo: str) -> Logger:
+def _modes(algo: str, scenario: Scenario, settings: Settings) -> tuple[bool, ...]:
+    """Whether checkpoints are scored with deterministic actions, sampled ones or both."""
+    if algo == "dqn":  # its randomness is exploration, and no part of what it has learned
+        return (True,)
+    # There scores are slow, and it is the sampled policy that is steered to the budget.
+    return (False,) if learns_potential(settings) and scenario.mode == "power" else (True, False)
+
+
+def _logger(tensorboard: str | os.PathLike[str] | None, algo: str) -> Logger | None:
     if tensorboard is None:
-        # SB3's own silent logger would leave a folder in the temporary directory.
-        return Logger(None, [])
+        return None
     folder = checks.TEXT("tensorboard", tensorboard)
     if importlib.util.find_spec("tensorboard") is None:
         raise ImportError("TensorBoard logs need the tensorboard package: pip install tensorboard")

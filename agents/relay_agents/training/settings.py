@@ -45,6 +45,14 @@ _OWN: dict[str, Kind] = {
     "simulation_slots": checks.whole(1000),
 }
 
+# Those of PPO alone. A run without the first has none of the others.
+_LEARNED: dict[str, Kind] = {
+    "learn_potential": BOOLEAN,
+    "average_over": checks.between(0, 0.9),
+    "settle_over": checks.between(0, 0.9),
+}
+_SHORT_RUN = 10**6
+
 # What goes into SB3's `policy_kwargs`.
 NETWORK: dict[str, Kind] = {
     "net_arch": Kind("a list of layer widths from 1 to 4096", _widths),
@@ -110,7 +118,9 @@ def check_algorithm(algo: Any, scenario: Scenario) -> str:
 def check_settings(algo: str, given: Mapping[str, Any]) -> Settings:
     """The clean form of settings, which may arrive as text."""
     kinds = _OWN | NETWORK | KEYWORDS[algo]
-    if algo != "ppo":
+    if algo == "ppo":
+        kinds |= _LEARNED
+    else:
         del kinds["log_std_init"]
     for name in given:
         if name not in kinds:
@@ -126,20 +136,42 @@ def settings_for(
 ) -> Settings:
     """All settings of a run. One that is absent has SB3's default."""
     algo = check_algorithm(algo, scenario)
-    files = [_read("base"), _read(algo) if checks.BOOLEAN("tuned", tuned) else {}]
-    names = ["all", scenario.mode]
-    if scenario.max_delay is not None:
-        names += ["delay", f"{scenario.mode}_delay"]
-    if network_field(scenario):
-        names += ["network", *["network_delay"] * (scenario.max_delay is not None)]
-    beyond_the_paper = scenario.correlation or scenario.outdated_csi or scenario.trace is not None
-    if beyond_the_paper and not on_snr_grid(scenario):
-        names.append("simulated")
+    changes = check_settings(algo, changes or {})
+    tuned = checks.BOOLEAN("tuned", tuned)
+    may_learn = algo == "ppo" and tuned and changes.get("shape_rewards", True)
+    learned = changes.get("learn_potential", may_learn)
+    if learned and not may_learn:
+        raise ValueError("learn_potential needs the tuned settings, and shape_rewards")
+    if not learned and (stray := sorted(changes.keys() & _LEARNED.keys() - {"learn_potential"})):
+        raise ValueError(f"{stray[0]} needs learn_potential, which this run is without")
+    own = "ppo_plain" if algo == "ppo" and not learned else algo
+    files = [_read("base"), _read(own) if tuned else {}]
     settings: Settings = {}
-    for name in names:
+    for name in _blocks(scenario, changes.get("steps", _SHORT_RUN)):
         for blocks in files:
             settings |= blocks.get(name, {})
-    return check_settings(algo, settings | dict(changes or {}))
+    return check_settings(algo, settings | changes)
+
+
+def learns_potential(settings: Settings) -> bool:
+    return bool(settings.get("learn_potential"))
+
+
+def _blocks(scenario: Scenario, steps: int) -> list[str]:
+    delay, network = scenario.max_delay is not None, network_field(scenario) is not None
+    beyond_the_paper = scenario.correlation or scenario.outdated_csi or scenario.trace is not None
+    applies = {
+        "all": True,
+        scenario.mode: True,
+        "delay": delay,
+        f"{scenario.mode}_delay": delay,
+        "network": network,
+        "network_delay": network and delay,
+        "many_relays": scenario.relays > 4,
+        "simulated": beyond_the_paper and not on_snr_grid(scenario),
+        "short": steps < _SHORT_RUN,
+    }
+    return [name for name, does in applies.items() if does]
 
 
 def _read(name: str) -> dict[str, Any]:

@@ -1,0 +1,152 @@
+"""The envs that a learner gets. Each slot in any of them is counted, beneath all wrappers."""
+
+import os
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import gymnasium as gym
+import numpy as np
+
+import relay_baselines
+from relay_agents.suites.records import Mark
+from relay_baselines.exact.models import model_of
+from relay_gym import RelayVectorEnv, Scenario
+from relay_gym.scenario.limits import PRICES
+from relay_gym.support import checks
+from relay_gym.systems.outcome import Slots, outcome_of
+
+_MARKS = 25
+_OPTIONS = ("max_episode_steps", "autoreset_mode", "initial_queue")
+_ONE_PROCESS = (
+    "the suite counts steps in the learner's own process, so its envs cannot go to another: "
+    "use make_env(num_envs=N), which is also quicker"
+)
+
+
+def most_steps(budget: int) -> int:
+    """A learner may finish the rollout that it is in."""
+    return budget + max(budget // 10, 4096)
+
+
+class Tally:
+    """Sums over the slots of all envs of one run. Copies of an env count here too.
+
+    Attributes:
+        refusal: Why the run does not count, even if the learner caught the error.
+    """
+
+    def __init__(self, scenario: Scenario, budget: int, progress: Callable[[float], None]) -> None:
+        self.costs = model_of(scenario).costs()
+        self.refusal: str | None = None
+        self._budget, self._progress, self._process = budget, progress, os.getpid()
+        self._marks: list[Mark] = []
+        self._steps = self._due = 0
+        self._regret = self._delivered = self._queue = self._power = 0.0
+
+    def __deepcopy__(self, memo: Any) -> "Tally":
+        return self
+
+    def __reduce__(self) -> NoReturn:
+        raise ValueError(_ONE_PROCESS)
+
+    @property
+    def marks(self) -> list[Mark]:
+        total = Mark(self._steps, self._regret, self._delivered, self._queue, self._power)
+        return [*(mark for mark in self._marks if mark.steps < self._steps), total]
+
+    def add(self, steps: int, regret: float, delivered: float, queue: float, power: float) -> None:
+        if os.getpid() != self._process:  # a fork
+            raise ValueError(_ONE_PROCESS)
+        self._steps += steps
+        self._regret += regret
+        self._delivered += delivered
+        self._queue += queue
+        self._power += power
+        if self._steps >= self._due:
+            self._mark()
+
+    def _mark(self) -> None:
+        if self._steps > (most := most_steps(self._budget)):
+            self.refusal = (
+                f"the learner went on past its budget of {self._budget:,} steps, over all its "
+                f"envs: it may finish a rollout, but must stop by {most:,}"
+            )
+            raise ValueError(self.refusal)
+        if self._due:
+            self._marks = self.marks
+        spacing = -(-self._budget // _MARKS)
+        self._due = min((self._steps // spacing + 1) * spacing, most + 1)
+        self._progress(min(self._steps / self._budget, 1.0))
+
+
+class _OfOne:
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+
+    def see(self, before: Any, fading: Any, outcome: Any, after: Any) -> None:
+        regret = self._tally.costs.of_slot(before, fading, outcome, after)
+        self._tally.add(1, regret, outcome[0], outcome[4], outcome[5])
+
+    def see_reset(self) -> None:
+        """A reset is free."""
+
+
+class _OfMany:
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+
+    def see(self, slots: Slots, ended: Any) -> None:
+        delivered, *_, queue, power = outcome_of(slots.outputs)
+        columns = np.array([self._tally.costs.of_slots(slots), delivered, queue, power])
+        played = columns if ended is None else columns[:, ~ended]
+        self._tally.add(played.shape[1], *played.sum(axis=1).tolist())
+
+
+class MakeEnv:
+    """The `make_env` of a learner. `priced` tells whether it ever asked for the prices."""
+
+    def __init__(self, scenario: Scenario, tally: Tally, seed: int) -> None:
+        self._scenario, self._tally = scenario, tally
+        self._seeds = np.random.SeedSequence(seed)
+        self.priced = False
+
+    def __deepcopy__(self, memo: Any) -> "MakeEnv":
+        return self
+
+    def __call__(
+        self,
+        num_envs: int | None = None,
+        *,
+        priced: bool = False,
+        sb3: bool = False,
+        **options: Any,
+    ) -> Any:
+        """A Gymnasium env; with `num_envs` the native vector env; with `sb3` too, a `VecEnv`."""
+        for name in sorted(options.keys() - {*_OPTIONS}):
+            known = ", ".join(("num_envs", "priced", "sb3", *_OPTIONS))
+            raise ValueError(f"make_env takes {known}; {name} is not the learner's to change")
+        scenario = self._scenario
+        if checks.BOOLEAN("priced", priced):
+            self.priced, best = True, relay_baselines.solve(scenario)
+            scenario = scenario.replace(**{name: getattr(best, name) for name in PRICES})
+        env: Any
+        if num_envs is None and not checks.BOOLEAN("sb3", sb3):
+            if "autoreset_mode" in options:
+                raise ValueError("autoreset_mode is for a vector env: give num_envs too")
+            if options.get("max_episode_steps", 0) is None:
+                options["max_episode_steps"] = -1  # as gym.make spells "never"
+            env = gym.make("RelayFixed-v0", **scenario.to_dict() | options)
+        else:
+            options |= {"autoreset_mode": "disabled"} if sb3 else {}
+            env = RelayVectorEnv(scenario, num_envs=1 if num_envs is None else num_envs, **options)
+        bare = env.unwrapped
+        bare._observers["suite"] = (_OfMany if hasattr(bare, "num_envs") else _OfOne)(self._tally)
+        # So that a learner which seeds nothing of the env still repeats.
+        fading, actions = self._seeds.spawn(2)
+        bare.np_random = np.random.default_rng(fading)
+        env.action_space.seed(int(actions.generate_state(1)[0]))
+        if not sb3:
+            return env
+        from relay_agents.vec_env import RelayVecEnv  # loads PyTorch
+
+        return RelayVecEnv(env)

@@ -1,0 +1,111 @@
+"""The ways to name a learner, and ours in the form of a user's."""
+
+import inspect
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from gymnasium.spaces import Space
+
+from relay_agents.comparison import user_code
+from relay_agents.comparison.contenders import Contender, literal, split_spec
+from relay_agents.comparison.references import as_reference
+from relay_agents.training.settings import ALGORITHMS, algorithms_for, check_settings
+from relay_gym import Scenario
+
+Learn = Callable[[Any, int, int], Any]
+
+_FORM = "a learner is a function learn(make_env, steps, seed) that returns a policy"
+
+
+def parse_learners(given: Any, steps: int) -> list[Contender]:
+    """One learner, a list, or a dict from labels to learners."""
+    pairs: list[tuple[Any, str | None]]
+    if isinstance(given, Mapping):
+        pairs = [(learner, str(label)) for label, learner in given.items()]
+    else:
+        several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+        pairs = [(learner, None) for learner in (given if several else [given])]
+    learners = [replace(_parse(*pair), steps=steps) for pair in pairs]
+    if not learners:
+        raise ValueError(f"name a learner: {', '.join(ALGORITHMS)} or module:function")
+    for names in ([who.spec for who in learners], [who.title() for who in learners]):
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two learners are called {name!r}: give each its own label")
+    return learners
+
+
+def _parse(learner: Any, label: str | None) -> Contender:
+    if not isinstance(learner, str | os.PathLike):
+        name = label or getattr(learner, "__name__", type(learner).__name__)
+        return Contender(name, "object", _checked(learner, name))
+    spec = os.fspath(learner).strip()
+    name, given = split_spec(spec)
+    label = given.pop("label", label)
+    spec = spec if label is None or "label" in spec else f"{spec},label={label}"
+    if name.lower() in ALGORITHMS:
+        if "steps" in given:
+            raise ValueError(f"{spec}: all learners have one budget, so give steps to the suite")
+        settings = {key: literal(text) for key, text in given.items()}
+        check_settings(name.lower(), {k: v for k, v in settings.items() if k != "tuned"})
+        return Contender(spec, "algorithm", name.lower(), settings, label)
+    if (reference := as_reference(name)) is None:
+        if name.endswith(".py"):
+            raise ValueError(f"name the function in {name}, as in {name}:learn")
+        raise ValueError(
+            f"unknown learner {name!r}: give {', '.join(ALGORITHMS)}, module:function or "
+            "file.py:function. To score a policy that does not learn, use compare"
+        )
+    if given:
+        raise ValueError(f"{name} takes no setting but label, not {', '.join(given)}")
+    return Contender(spec, "function", reference, label=label)
+
+
+def _checked(learn: Any, name: str) -> Any:
+    if not callable(learn):
+        raise ValueError(f"{name} is no function: {_FORM}")
+    try:
+        inspect.signature(learn).bind(None, None, None)
+    except TypeError:
+        raise ValueError(f"{name} takes {inspect.signature(learn)}, and {_FORM}") from None
+    return learn
+
+
+def cannot_act(who: Contender, scenario: Scenario) -> str | None:
+    """Why one of our algorithms is no match for a task's actions."""
+    if who.kind != "algorithm" or who.source in algorithms_for(scenario):
+        return None
+    return f"it needs {'discrete' if who.source == 'dqn' else 'continuous'} actions"
+
+
+def declined(error: Exception, steps_taken: int) -> str | None:
+    """The reason, if this error of a user's learner says that the task is not one for it."""
+    if steps_taken:
+        return None
+    if isinstance(error, NotImplementedError):
+        return user_code.with_notes(error) or "it raised NotImplementedError"
+    if isinstance(error, AttributeError) and isinstance(error.obj, Space):
+        return f"it asks for .{error.name}, which a {type(error.obj).__name__} space lacks"
+    of_sb3 = isinstance(error, AssertionError) and "only supports" in str(error)
+    return "its algorithm does not support these actions" if of_sb3 else None
+
+
+def load(who: Contender, scenario: Scenario) -> Learn:
+    """Call it where `who.own_code()` is importable."""
+    if who.kind != "algorithm":
+        own = who.source if who.kind == "object" else user_code.import_name(who.source)
+        return _checked(own, who.spec)
+
+    def learn(make_env: Any, steps: int, seed: int) -> Any:
+        """The weights that it ends with. No score picks among its checkpoints."""
+        from relay_agents.training.learner import Learner  # loads PyTorch
+        from relay_agents.training.models import own_torch_state
+
+        learner = Learner(scenario, who.source, seed, who.training(scenario), make_env)
+        with own_torch_state():
+            model = learner.learn()
+        return learner.model_with(scenario, model.policy.state_dict(), model.num_timesteps)
+
+    return learn

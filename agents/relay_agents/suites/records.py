@@ -1,0 +1,87 @@
+"""What the suite keeps of one run: one learner, in one task, with one seed."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from relay_agents.suites.tasks import BY_OUTAGE
+
+
+class Mark(NamedTuple):
+    """Sums over all slots from the start of learning, in bits and in linear power."""
+
+    steps: int
+    regret: float
+    delivered: float
+    queue: float
+    power: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Final:
+    """The score of the policy that a learner returned.
+
+    Attributes:
+        excess: For each limit, the share by which it is passed; negative where it holds.
+        bound: Whether the shares are of a bound, since the optimum sees more than the agent.
+        mode: "deterministic" or "sampled" where the policy has both, else "".
+        error: `Metrics.error`.
+    """
+
+    throughput: float
+    share_of_optimum: float
+    outage_ratio: float | None
+    excess: dict[str, float]
+    keeps_limits: bool
+    bound: bool
+    mode: str
+    simulated: bool
+    error: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SuiteRun:
+    """It has a `final` score, or the reason why it was `skipped`, or an `error`.
+
+    Attributes:
+        learner: What the user wrote.
+        priced: Whether the learner asked for the optimal prices.
+        marks: The course of its learning. The last one holds the totals.
+        warnings: What scoring said of its policy.
+    """
+
+    learner: str
+    label: str
+    task: str
+    seed: int
+    priced: bool = False
+    marks: list[Mark] = field(default_factory=list)
+    final: Final | None = None
+    seconds: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    skipped: str | None = None
+    error: str | None = None
+    point: int = 0
+    folder: str | None = None
+
+    @property
+    def total(self) -> Mark:
+        return self.marks[-1] if self.marks else Mark(0, 0.0, 0.0, 0.0, 0.0)
+
+    @property
+    def score(self) -> float:
+        """From 0 to 1. A run that fails or ends over a limit has 0."""
+        if self.final is None or not self.final.keeps_limits:
+            return 0.0
+        if self.task == BY_OUTAGE and self.final.outage_ratio is not None:
+            return 1 / max(self.final.outage_ratio, 1.0)
+        return min(self.final.share_of_optimum, 1.0)
+
+    @classmethod
+    def read(cls, stored: Mapping[str, Any]) -> "SuiteRun":
+        if final := stored["final"]:  # JSON has null for what is infinite
+            excess = {k: math.inf if v is None else float(v) for k, v in final["excess"].items()}
+            error = math.inf if final["error"] is None else final["error"]
+            final = Final(**final | {"excess": excess, "error": error})
+        return cls(**{**stored, "marks": [Mark(*each) for each in stored["marks"]], "final": final})

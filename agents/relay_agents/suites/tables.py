@@ -1,0 +1,227 @@
+"""The words and figures of a suite's tables, for the terminal, the page and CSV."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from rich.console import Console
+from rich.text import Text
+
+from relay_agents.report.csv_file import table_text
+from relay_agents.report.terminal import new_table, text_of
+from relay_agents.report.wording import OVER, SEES_BOTH, number
+from relay_agents.suites.scores import FORMAT_VERSION, Scores
+from relay_agents.suites.summary import Interval, Overall, SuiteRow, grouped, overall_of
+from relay_agents.suites.tasks import BY_OUTAGE, SUITE_TASKS, TOLERANCE
+from relay_gym.scenario.limits import LIMITS
+
+# A run that takes fewer or more steps than this share of its budget is pointed out.
+_NEAR = 0.05
+
+
+class Line(NamedTuple):
+    cells: list[str]
+    own: bool
+    kept: bool = True
+
+
+class Table(NamedTuple):
+    title: str
+    headings: list[str]
+    lines: list[Line]
+
+
+def parts(result: Scores) -> list[Scores]:
+    """The user's results, then ours."""
+    return [result, *result.shipped]
+
+
+def name(result: Scores, part: Scores, of: Overall | SuiteRow) -> str:
+    """A learner's name in tables and legends."""
+    label = of.label + " *" * of.priced
+    if part is result:
+        return label
+    return f"{label} [shipped{f', {part.steps:,} steps' * (part.steps != result.steps)}]"
+
+
+def heading(result: Scores) -> str:
+    tasks = f"{len(result.tasks)} of {len(SUITE_TASKS)} tasks"
+    return f"Suite {result.suite_version}: {tasks}, {result.steps:,} steps a run"
+
+
+def common_tasks(result: Scores) -> list[str]:
+    """Those that no learner skipped, but for a learner that skipped all."""
+    ran = [each.tasks for part in parts(result) for each in part.overall if each.tasks]
+    return [task for task in result.tasks if all(task in own for own in ran)]
+
+
+def overall_table(result: Scores) -> Table:
+    common = common_tasks(result)
+    apart = 0 < len(common) < len(result.tasks)
+    headings = ["learner", "tasks", "seeds", "score (IQM)", "95% CI"]
+    headings += [f"on the {len(common)} that all ran"] * apart
+    lines = []
+    for part in parts(result):
+        for each, shared in zip(part.overall, overall_of(part.runs, common), strict=True):
+            cells = [name(result, part, each), str(len(each.tasks)), str(each.seeds)]
+            cells += [_score(each.iqm), "–".join(map(_score, each.iqm_ci or ()))]
+            lines.append(Line(cells + [_score(shared.iqm)] * apart, part is result))
+    return Table("Overall", headings, lines)
+
+
+def task_table(result: Scores, task: str) -> Table:
+    scenario = SUITE_TASKS[task]
+    rows = [(part, row) for part in parts(result) for row in part.rows if row.task == task]
+    limits, fixed = [limit.name for limit in scenario.limits], scenario.mode == "fixed"
+    headings = ["learner", "regret, bits", *(f"{limit} while learning" for limit in limits)]
+    headings += ["of bound" if any(row.bound for _, row in rows) else "of optimum"]
+    headings += ["outage ratio"] * fixed + [f"final {limit}" for limit in limits]
+    headings += ["limits"] * bool(limits)
+    lines = []
+    for part, row in rows:
+        label = name(result, part, row) + " †" * _off_budget(part, row)
+        cells = [label, *_figures(row, limits, fixed)]
+        cells += [""] * (len(headings) - len(cells))
+        lines.append(Line(cells, part is result, row.keeps_limits is not False))
+    return Table(task, headings, lines)
+
+
+def _figures(row: SuiteRow, limits: list[str], fixed: bool) -> Iterator[str]:
+    if row.share_of_optimum is None:
+        yield "skipped" if row.skipped else "failed"
+        return
+    yield _plain(row.cumulative_regret, row.cumulative_regret_ci) if row.steps else "no steps"
+    yield from (_over(row.learning_excess.get(x), row.learning_excess_ci.get(x)) for x in limits)
+    half = _half(row.share_of_optimum_ci)
+    yield f"{'~' * row.simulated}{row.share_of_optimum:.2%}" + f" ±{100 * (half or 0):.2f}" * (
+        half is not None
+    )
+    if fixed:
+        yield _plain(row.outage_ratio, row.outage_ratio_ci)
+    yield from (_over(row.excess[limit], row.excess_ci[limit]) for limit in limits)
+    if limits:
+        over = f"{OVER} {row.seeds - row.seeds_keeping}/{row.seeds}" if row.seeds > 1 else OVER
+        yield "kept" if row.keeps_limits else over
+
+
+def _score(value: float | None) -> str:
+    return "" if value is None else f"{value:.4f}"
+
+
+def _half(ends: Interval) -> float | None:
+    return None if ends is None else (ends[1] - ends[0]) / 2
+
+
+def _plain(value: float | None, ends: Interval) -> str:
+    """The interval has as many decimals as the figure."""
+    if value is None or not math.isfinite(value):
+        return number(value)
+    decimals, half = 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2, _half(ends)
+    return f"{value:z,.{decimals}f}" + ("" if half is None else f" ±{half:,.{decimals}f}")
+
+
+def _over(share: float | None, ends: Interval) -> str:
+    if share is None or not math.isfinite(share):
+        return number(share)
+    if share >= 100:
+        return f"×{number(share + 1, 2)}"
+    decimals, half = 0 if abs(share) >= 0.1 else 1, _half(ends)
+    return f"{share:+z.{decimals}%}" + ("" if half is None else f" ±{100 * half:.{decimals}f}")
+
+
+def _off_budget(part: Scores, row: SuiteRow) -> bool:
+    return row.steps is not None and abs(row.steps / part.steps - 1) > _NEAR
+
+
+def notes(result: Scores) -> Iterator[str]:
+    rows = [row for part in parts(result) for row in part.rows]
+    by_outage = f" In {BY_OUTAGE} it is the optimum's outage over its own."
+    yield (
+        "A run's score is its final policy's share of the optimum, and 0 if it failed or is more "
+        f"than {TOLERANCE:.0%} over a limit.{by_outage * (BY_OUTAGE in result.tasks)}"
+    )
+    yield (
+        "Regret is what all choices during learning cost against the best ones, at the optimal "
+        "prices. A figure of a task is the mean over seeds, ± its 95% interval."
+    )
+    if any(row.excess for row in rows):
+        yield "Delay and power are shown as the share by which they pass their limits."
+    if any(row.priced for row in rows):
+        yield "* It asked for the optimal prices in its reward."
+    else:
+        yield "No learner was given the optimal prices."
+    for own in grouped(result.runs, "learner"):
+        mine = [row for row in result.rows if row.learner == own[0].learner]
+        if taken := sorted({row.steps or 0 for row in mine if _off_budget(result, row)}):
+            span = f"{taken[0]:,}" + f" to {taken[-1]:,}" * (len(taken) > 1)
+            yield f"† {own[0].label} took {span} steps, so its regret is over those alone."
+        for reason in dict.fromkeys(row.skipped for row in mine if row.skipped):
+            tasks = ", ".join(row.task for row in mine if row.skipped == reason)
+            yield f"{own[0].label} skipped {tasks}: {reason}."
+        for warning in dict.fromkeys(text for run in own for text in run.warnings):
+            yield f"Warning for {own[0].label}: {warning}."
+    if any(row.simulated for row in rows):
+        yield f"~ Sampled in {result.slots:,} slots, since the policy has no exact score."
+    if bounded := [*dict.fromkeys(row.task for row in rows if row.bound)]:
+        yield f"In {', '.join(bounded)} the bound is {SEES_BOTH}, which no learner may reach."
+
+
+def failures(result: Scores) -> Iterator[str]:
+    """One line for all runs of a learner that failed alike. Their seeds are in no mean."""
+    partly = {(row.learner, row.task) for row in result.rows if row.seeds_failed}
+    failed = [run for run in result.runs if not run.final and (run.learner, run.task) in partly]
+    for alike in grouped(failed, "learner", "error"):
+        tasks = ", ".join(dict.fromkeys(run.task for run in alike))
+        cause = alike[0].error or "it skipped only some seeds"
+        count = f"{len(alike)} run{'s' * (len(alike) > 1)}"
+        yield f"{alike[0].label} failed in {count} ({tasks}): {cause}"
+
+
+def show(result: Scores, console: Console) -> None:
+    console.print(Text(heading(result), "bold"))
+    for title, headings, lines in [
+        *(task_table(result, x) for x in result.tasks),
+        overall_table(result),
+    ]:
+        table = new_table()
+        for at, text in enumerate([title, *headings[1:]]):
+            words = text.replace(" while ", " while\n")
+            table.add_column(words, justify="right" if at else "left", overflow="fold")
+        for line in lines:
+            table.add_row(*map(Text, line.cells), style="" if line.own else "dim")
+        console.print(Text(), table)
+    console.print()
+    for note in notes(result):
+        console.print(Text(note, "dim"))
+    for failure in failures(result):
+        console.print(Text(failure, "red"))
+
+
+def as_text(result: Scores) -> str:
+    return text_of(show, result, 140)
+
+
+def as_csv(result: Scores) -> str:
+    """The user's rows alone."""
+    return table_text([_line(result, row) for row in result.rows])
+
+
+def _line(result: Scores, row: SuiteRow) -> dict[str, Any]:
+    line = {key: getattr(row, key) for key in ("learner", "label", "task", "seeds", "steps")}
+    figures = {
+        key: (getattr(row, key), getattr(row, f"{key}_ci"))
+        for key in ("cumulative_regret", "share_of_optimum", "outage_ratio")
+    }
+    for key in ("learning_excess", "excess"):
+        means, ends = getattr(row, key), getattr(row, f"{key}_ci")
+        figures |= {f"{x.name}_{key}": (means.get(x.name), ends.get(x.name)) for x in LIMITS}
+    for key, (mean, interval) in figures.items():
+        low, high = interval or (None, None)
+        line |= {key: mean, f"{key}_low": low, f"{key}_high": high}
+    flags = ("keeps_limits", "seeds_keeping", "seeds_failed", "priced", "simulated", "bound")
+    line |= {key: getattr(row, key) for key in (*flags, "skipped")}
+    return line | {
+        "budget": result.steps,
+        "suite_version": result.suite_version,
+        "version": FORMAT_VERSION,
+    }

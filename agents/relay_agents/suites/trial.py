@@ -1,0 +1,106 @@
+"""One run of the suite: let a learner learn, and score the policy that it returns."""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from relay_agents.comparison import user_code
+from relay_agents.comparison.task import Outcome, Task, slug
+from relay_agents.results import scoring
+from relay_agents.suites import learners
+from relay_agents.suites.counting import MakeEnv, Tally
+from relay_agents.suites.records import Final, SuiteRun
+from relay_agents.suites.tasks import TOLERANCE
+from relay_gym import Scenario
+from relay_gym.metrics import broken_limits, outage_ratio
+from relay_gym.scenario import as_scenario, without_prices
+from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared
+from relay_gym.wrapping.layers import is_env
+
+_LEARNING_SHARE = 0.9  # of a run's progress bar
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial(Task):
+    """Its contender is a learner, whose `steps` are the budget."""
+
+    task: str
+
+    @property
+    def name(self) -> str:
+        return f"{slug(self.task)}-{super().name}"
+
+    def record(self, policy: Any = None, **fields: Any) -> SuiteRun:
+        who, seed = self.contender, self.seed or 0
+        return SuiteRun(
+            learner=who.spec,
+            label=who.title(),
+            task=self.task,
+            seed=seed,
+            point=self.point,
+            **fields,
+        )
+
+    def carry_out(self, progress: Callable[[float], None]) -> Outcome:
+        budget, seed = self.contender.steps or 0, self.seed or 0
+        learn = learners.load(self.contender, self.scenario)
+        tally = Tally(self.scenario, budget, lambda share: progress(_LEARNING_SHARE * share))
+        make_env, start = MakeEnv(self.scenario, tally, seed), time.perf_counter()
+        try:
+            returned = learn(make_env, budget, seed)
+        except Exception as error:
+            if (reason := learners.declined(error, tally.marks[-1].steps)) is None:
+                raise
+            return Outcome(self.record(skipped=reason), {})
+        seconds, marks = time.perf_counter() - start, tally.marks
+        if tally.refusal is not None:
+            raise ValueError(tally.refusal)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            final = self._final(_policy_of(returned, self.scenario, marks[-1].steps))
+        said = [*dict.fromkeys(str(x.message) for x in caught if x.category is UserWarning)]
+        fields = {"marks": marks, "final": final, "seconds": seconds, "warnings": said}
+        return Outcome(self.record(priced=make_env.priced, **fields), {})
+
+    def _final(self, policy: Any) -> Final:
+        scenario, sampling = self.scenario, scoring.Sampling(self.simulation)
+        scores = scoring.score_modes(policy, scenario, sampling, tolerance=TOLERANCE)
+        mode, reference = next(iter(scores)), scoring.reference(scenario)
+        metrics = scores[mode].metrics
+        assert reference.optimum is not None
+        return Final(
+            throughput=metrics.throughput,
+            share_of_optimum=metrics.throughput / reference.throughput,
+            outage_ratio=outage_ratio(metrics.outage, reference.optimum.outage),
+            excess=metrics.excess(scenario),
+            keeps_limits=not broken_limits(metrics, scenario, TOLERANCE),
+            bound=reference.is_bound,
+            mode=mode,
+            simulated=not scores[mode].exact,
+            error=metrics.error,
+        )
+
+
+def _policy_of(returned: Any, scenario: Scenario, counted: int) -> Any:
+    """What a learner returned, ready to be scored."""
+    pair = isinstance(returned, tuple) and len(returned) == 2 and is_env(returned[1])
+    policy, env = returned if pair else (returned, None)
+    if policy is None or isinstance(policy, tuple):
+        raise ValueError(f"a learner returns a policy, or (policy, env), not {returned!r:.60}")
+    claimed = getattr(getattr(policy, "sb3_model", policy), "num_timesteps", 0)
+    if isinstance(claimed, int) and claimed > 1.1 * counted:
+        raise ValueError(
+            f"the model has learned from {claimed:,} steps, and only {counted:,} were taken in "
+            "envs from make_env: others cannot be counted"
+        )
+    if env is not None:
+        start = {"initial_queue": scenario.initial_queue}
+        if without_prices(as_scenario(env)).replace(**start) != scenario:
+            raise ValueError("the env that the learner returned is not one from make_env")
+    try:
+        return prepared(policy, env if pair else scenario, wrapped=pair or None)[0]
+    except (TypeError, ValueError) as error:
+        cause = user_code.with_notes(error).replace(GIVE_THE_ENV, "return (policy, env)")
+        raise ValueError(cause) from error

@@ -1,0 +1,125 @@
+"""The prices of a run that learns its potential."""
+
+import math
+
+import numpy as np
+
+from relay_agents.training.scales import Scales
+from relay_agents.training.settings import Settings
+from relay_gym import Scenario
+from relay_gym.support import Floats
+
+# One batch's excess counts up to this share, so that a wild early policy does not wind up.
+_LARGEST_EXCESS = 2.0
+# The weight of the newest batch in a running mean.
+_NEWEST = 0.1
+# Where power comes in bursts, to wait costs nothing, and copies of the env would each stay in some
+# state for longer than they run. A charge on the queue of this share of the throughput moves them.
+_HOLDING = 0.003
+# For the same reason the policy stays as random as an entropy bonus of this share of it makes it.
+_WARMTH = 0.025
+
+
+class Steering:
+    """A proportional-integral controller of the charge on a queued bit, and of the power's price.
+
+    That charge is delay_price / (1 + delay_price · max_delay), which is bounded.
+
+    Attributes:
+        weights: Of the bits delivered, the queue and the power in a reward of about unit size.
+    """
+
+    def __init__(self, scenario: Scenario, scales: Scales, settings: Settings) -> None:
+        self._scenario, self._scales, self._settings = scenario, scales, settings
+        self._delay, self._budget = scenario.max_delay or 1.0, scenario.power_budget
+        self._on = np.array([scenario.max_delay is not None, scenario.mode == "power"])
+        self._most = np.array([0.99 / self._delay, 100 * scales.flow]) * self._on
+        # Only orders of magnitude. A high charge early on teaches the policy to shun a slow relay,
+        # and it never learns to serve one that it shuns, so with several it comes from below.
+        first = (0.5 if scenario.relays == 1 else 0.05) / self._delay**2
+        power = scales.flow / 4 * min(1.0, self._budget / scenario.source_snr)
+        self._integral = self._charges = np.minimum([first, power], self._most)
+        self._excess, self._jitter = np.zeros(2), np.zeros(2)
+        self._means, self._power_moments, self._swing = np.zeros(3), np.zeros(2), 0.0
+        self._debt: Floats | None = None
+        self._batches = 0
+        self._spread = 0.3
+        self._weigh(0.0)
+
+    @property
+    def current(self) -> dict[str, float]:
+        """The Lagrange price of each limit."""
+        prices = self._charges / [1 - self._charges[0] * self._delay, 1]
+        named = zip(("delay_price", "power_price"), prices.tolist(), self._on, strict=True)
+        return {name: price for name, price, on in named if on}
+
+    @property
+    def least_bonus(self) -> float:
+        """The weight of the entropy that keeps the copies of the env moving, in rewards."""
+        return float(_WARMTH * max(self._means[0], 0.0) * self.weights[0] * (1 - self.evenness))
+
+    def begin_average(self) -> None:
+        """From now on the policy's weights are averaged, so the mean excess is what counts."""
+        self._debt = np.zeros(2)
+
+    def feel(self, spread: float) -> None:
+        """Take note of the spread of the advantages. A jump of the prices widens it, so a rise
+        that counted at once would feed itself.
+        """
+        self._spread *= min(max(spread / self._spread, 0.9), 1.002)
+
+    def update(self, paid: Floats, settled: Floats) -> None:
+        """Follow a batch of slots: what each paid, and the same from `Potential.learn`."""
+        if not self._on.any():
+            return
+        settings, means = self._settings, settled.mean(axis=0)
+        self._batches += 1
+        newest = max(_NEWEST, 1 / self._batches)
+        self._means += newest * (means - self._means)
+        self._swing += newest * (np.abs(settled[:, 1] - means[1]).mean() - self._swing)
+        power = paid[:, 2] / self._budget
+        self._power_moments += newest * ([power.mean(), (power**2).mean()] - self._power_moments)
+
+        last_share = settings["settle_over"] or settings["average_over"] or 1.0
+        window = max(last_share * settings["steps"] / len(paid), 1.0)
+        excess = self._excess_of(means, window)
+        if self._debt is not None:
+            self._debt = (self._debt + excess) * (self._integral > 0)
+            excess = excess + np.clip(4 * self._debt / window, -0.05, 0.05)
+        push = self._gains() * excess
+        self._integral = np.clip(self._integral + settings["price_step"] * push, 0, self._most)
+        self._charges = np.clip(self._integral + settings["price_kick"] * push, 0, self._most)
+        delivered, queue = max(self._means[0], 0.0), self._means[1]
+        self._weigh(_HOLDING * delivered / max(queue, delivered, 1e-9) * (1 - self.evenness))
+
+    def _excess_of(self, means: Floats, window: float) -> Floats:
+        """Over a mark below each limit, by the margin and by the standard error of the window."""
+        queue = self._delay * max(self._means[0], self._scales.flow / 100)
+        newest = (means[1] - self._delay * means[0]) / queue, means[2] / self._budget - 1
+        change = np.clip(newest, -_LARGEST_EXCESS, _LARGEST_EXCESS) - self._excess
+        self._excess += change / 2
+        self._jitter += _NEWEST / 4 * (np.abs(change) - self._jitter)
+        error = np.minimum(self._jitter / math.sqrt(window), 0.02)
+        return np.asarray(self._excess + self._settings["limit_margin"] + error)
+
+    def _gains(self) -> Floats:
+        """The change of each charge that moves the policy at a moderate pace.
+
+        For the queue, whose charge may be anywhere from 1e-7 to 1, that is one which shows above
+        the noise of the advantages. Power that is spent in rare bursts answers to far less.
+        """
+        felt = min(self._spread, 0.3) * self._scales.packet / (self._swing + 1e-9)
+        power = 0.3 * (self._integral[1] + self._scales.flow / 100)
+        return np.array([felt + 0.2 * self._integral[0], power * self.evenness])
+
+    @property
+    def evenness(self) -> float:
+        """Near 1 if the budget is spent evenly or there is none, and near 0 if in rare bursts."""
+        mean, square = self._power_moments
+        return float(1 / (1 + 0.3 * self._on[1] * max(square / max(mean, 1e-12) - 1, 0.0)))
+
+    def _weigh(self, holding: float) -> None:
+        queue, power = self._charges
+        power *= 1 - queue * self._delay
+        size = self._scales.packet * (1 + power / self._scales.flow)
+        self.weights = np.array([1.0, -queue - holding, -power / self._budget]) / size
