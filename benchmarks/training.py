@@ -1,193 +1,206 @@
-"""How near the learned agents come to the optimum, over seeds 0 to 4.
+"""How near the trained agents come to the optimum.
 
-    python benchmarks/training.py [ppo] [off-policy] [other] [default] [network] [--only ID]
+    python benchmarks/training.py [ids] [outage] [drawn] [off-policy] [--only ID]
 
-It prints Markdown tables, and exits with status 1 if a target is missed. Finished runs are kept
-in --out and reused, so delete that folder after a change to the training code.
+It prints the tables of docs/results.md, and exits with status 1 if a target is missed. Finished
+runs are kept in --out and reused, so delete that folder after a change to the training code.
 """
 
+import json
+import multiprocessing
+import os
 import statistics
 import sys
+import time
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
-from timing import print_table, verdict
+from drawn import scenario_of
+from timing import print_table
 
 import relay_agents
+import relay_baselines
 from relay_agents.comparison.task import slug
-from relay_agents.results.records import Run
-from relay_gym import ENV_IDS, Metrics, Scenario
-from relay_gym.scenario.rules import network_field
+from relay_agents.report.wording import settings
+from relay_gym import ENV_IDS, Scenario
+from relay_gym.support.progress import ignore
 
-PAPER = "delay_limited"
-LIMIT_TOLERANCE = 0.01
+# The settings were tuned on training seeds from 100, and on drawn scenarios from 1000.
+DRAWN = 40
 
 
 @dataclass(frozen=True)
 class Case:
-    """One row, with its targets as shares of the optimum. `worst=PAPER` is the paper's protocol."""
+    """A scenario, and the targets of its median share, its median outage ratio and its time."""
 
-    part: str
-    env_id: str
-    policy: str = "ppo"
-    median: float | None = None
-    worst: float | str | None = None
-    seconds: float | None = None
-    changes: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def scenario(self) -> Scenario:
-        return Scenario.from_id(self.env_id, **self.changes)
-
-    @property
-    def name(self) -> str:
-        return ", ".join([self.env_id, *(f"{key}={value}" for key, value in self.changes.items())])
+    name: str
+    scenario: Scenario
+    algo: str = "ppo"
+    share: float = 0.0
+    ratio: float | None = None
+    seconds: float = 60
 
 
-PARTS = {
-    "ppo": "PPO",
-    "off-policy": "DQN and SAC",
-    "other": "PPO with the same settings in other scenarios",
-    "default": "PPO with SB3's defaults",
-    "network": "Networks",
-}
-_UNEQUAL = {"source_gain": 4, "relay_gain": 0.5, "source_rate": 3, "relay_rate": 1}
-_WEAK = {"snr_db": 0, "source_rate": 0.5, "buffer_size": 30}
-# About the time that tuned PPO takes on the slowest ID.
-_DEFAULT_PPO = "ppo,tuned=false,steps=20480,checkpoints=4"
-_NETWORKS = [env_id for env_id in ENV_IDS if network_field(Scenario.from_id(env_id))]
+def case(env_id: str, changes: dict[str, Any] | None = None, **more: Any) -> Case:
+    name = ", ".join(filter(None, [f"`{env_id}`", settings(changes or {})]))
+    return Case(name, Scenario.from_id(env_id, **changes or {}), **more)
 
-CASES = [
-    Case("ppo", "RelayFixed-v0", "ppo", 0.999, 0.998, 20),
-    Case("ppo", "RelayFixedDelay-v0", "ppo", 0.995, PAPER, 60),
-    Case("ppo", "RelayMixed-v0", "ppo", 0.995, 0.99, 60),
-    Case("ppo", "RelayMixedDelay-v0", "ppo", 0.99, PAPER, 120),
-    Case("ppo", "RelayPower-v0", "ppo", 0.99, 0.98, 120),
-    Case("ppo", "RelayPowerDelay-v0", "ppo", 0.98, 0.97, 180),
-    Case("off-policy", "RelayFixed-v0", "dqn", worst=0.98),
-    Case("off-policy", "RelayMixed-v0", "dqn", worst=0.98),
-    Case("off-policy", "RelayPower-v0", "sac", worst=0.98),
-    Case("other", "RelayFixedDelay-v0", worst=0.98, changes=_UNEQUAL | {"max_delay": 6}),
-    Case("other", "RelayMixedDelay-v0", worst=0.98, changes={"snr_db": 25, "source_rate": 5}),
-    Case("other", "RelayPower-v0", worst=0.98, changes=_WEAK),
-    *[Case("default", env_id, _DEFAULT_PPO) for env_id in ENV_IDS if env_id not in _NETWORKS],
-    *[Case("network", env_id) for env_id in _NETWORKS],
+
+IDS = [
+    case("RelayFixed-v0", share=0.9999),
+    case("RelayFixedDelay-v0", share=0.9992),
+    case("RelayMixed-v0", share=0.9982),
+    case("RelayMixedDelay-v0", share=0.9994),
+    case("RelayPower-v0", share=0.997),
+    case("RelayPowerDelay-v0", share=0.995),
+    case("RelayNetwork-v0", share=0.997),
+    case("RelayNetworkDelay-v0", share=0.99, seconds=120),
+    case("RelayNetworkDeadline-v0", share=0.99, seconds=120),
+    case("RelayNetworkLarge-v0", share=0.99, seconds=300),
+    case("RelayCorrelated-v0", share=0.995),
+    case("RelayOutdated-v0", share=0.995),
 ]
-
-
-@dataclass(frozen=True)
-class Result:
-    case: Case
-    optimum: float
-    paper: float | None
-    best: list[Metrics]
-    last: list[Metrics]
-    seconds: list[float]
-
-    def shares(self, scores: Iterable[Metrics]) -> list[float]:
-        return [score.throughput / self.optimum for score in scores]
-
-    def excess(self, scores: Iterable[Metrics]) -> float | None:
-        """The most by which any seed passes any limit."""
-        scenario = self.case.scenario
-        return max((x for score in scores for x in score.excess(scenario).values()), default=None)
-
-    def targets(self) -> Iterator[tuple[str, bool]]:
-        case, shares = self.case, self.shares(self.best)
-        if case.median is not None:
-            yield f"median {case.median:.1%}", statistics.median(shares) >= case.median
-        if isinstance(case.worst, float):
-            yield f"worst {case.worst:.1%}", min(shares) >= case.worst
-        elif self.paper is not None:
-            paper = self.paper / self.optimum
-            yield f"worst above the paper's {paper:.2%}", min(shares) > paper
-        if case.seconds is not None:
-            yield f"{case.seconds:g} s", max(self.seconds) <= case.seconds
-        if case.worst is not None and (excess := self.excess(self.best)) is not None:
-            yield "limits", excess <= LIMIT_TOLERANCE
-
-    def cells(self) -> list[str]:
-        cells = [self.case.name, self.case.policy.partition(",")[0].upper(), f"{self.optimum:.4f}"]
-        for scores in (self.best, self.last):
-            shares, excess = self.shares(scores), self.excess(scores)
-            cells += [f"{statistics.median(shares):.2%} / {min(shares):.2%}"]
-            cells += ["no limit" if excess is None else f"{excess:+.2%}"]
-        verdicts = [verdict(f"{name}: met" if met else name, met) for name, met in self.targets()]
-        return [*cells, f"{max(self.seconds):.0f} s", "; ".join(verdicts) or "none"]
-
-
-HEADER = [
-    "scenario",
-    "agent",
-    "optimum",
-    "best: median / worst",
-    "over limit",
-    "last: median / worst",
-    "over limit",
-    "longest run",
-    "targets",
+OUTAGE = [
+    case(env_id, {"snr_db": snr_db} | changes, ratio=1.2)
+    for env_id, changes in (("RelayFixed-v0", {"buffer_size": 8}), ("RelayFixedDelay-v0", {}))
+    for snr_db in (30, 35)
 ]
+OFF_POLICY = [
+    case("RelayFixed-v0", algo="dqn", share=0.98),
+    case("RelayMixed-v0", algo="dqn", share=0.98),
+    case("RelayPower-v0", algo="sac", share=0.98),
+]
+PARTS = {"ids": IDS, "outage": OUTAGE, "off-policy": OFF_POLICY}
 
 
-def measure(cases: Sequence[Case], seeds: int, jobs: int, out: Path) -> Iterator[Result]:
-    """The cases of one scenario, as one job, so that no worker waits for the last seed of each."""
-    name = cases[0].name
-    needs_paper = any(case.worst == PAPER for case in cases)
-    comparison = relay_agents.compare(
-        cases[0].scenario,
-        [case.policy for case in cases] + [PAPER] * needs_paper,
-        baselines=False,
-        seeds=seeds,
-        out=out / "-".join([cases[0].env_id, *map(slug, cases[0].changes)]),
-        overwrite=True,
-        name=name,
-        jobs=jobs,
-    )
-    for failure in comparison.failures:
-        raise click.ClickException(f"{name}, {failure.label}: {failure.error}")
+class Score(NamedTuple):
+    share: float
+    ratio: float | None
+    excess: float | None  # over the limit that is passed most
 
-    def runs_of(policy: str) -> list[Run]:
-        return [run for run in comparison.runs if run.policy == policy]
 
-    paper = next((run.score.metrics.throughput for run in runs_of(PAPER) if run.score), None)
-    for case in cases:
-        runs = runs_of(case.policy)
-        yield Result(
-            case,
-            comparison.points[0].reference.throughput,
-            paper if case.worst == PAPER else None,
-            best=[run.score.metrics for run in runs if run.score],
-            last=[run.details["last checkpoint"].metrics for run in runs],
-            seconds=[run.training_seconds or 0.0 for run in runs],
-        )
+class Run(NamedTuple):
+    best: Score
+    last: Score
+    seconds: float
+
+
+def score(model: Any, checkpoint: relay_agents.Checkpoint, scenario: Scenario) -> Score:
+    """A score that training simulated has picked the checkpoint, so that one is taken afresh."""
+    metrics, optimum = checkpoint.metrics, relay_baselines.solve(scenario).metrics
+    if metrics.throughput_ci is not None:
+        asked: dict[str, Any] = {"slots": 2 * 10**6, "seed": 2013, "progress": ignore}
+        metrics = relay_baselines.regret(model, scenario, checkpoint.deterministic, **asked).metrics
+    ratio = metrics.outage / optimum.outage if metrics.outage and optimum.outage else None
+    excess = max(metrics.excess(scenario).values(), default=None)
+    return Score(metrics.throughput / optimum.throughput, ratio, excess)
+
+
+def measure(job: tuple[Case, int, Path]) -> Run:
+    each, seed, out = job
+    file = out / f"{slug(each.name)}-{each.algo}-{seed}.json"
+    if not file.exists():
+        warnings.simplefilter("ignore")  # the table shows what train would warn of
+        start = time.perf_counter()
+        agent = relay_agents.train(each.scenario, each.algo, seed)
+        seconds = time.perf_counter() - start
+        both = (agent.sb3_model, agent.best), (agent.last_model, agent.last)
+        file.write_text(json.dumps([*(score(*x, each.scenario) for x in both), seconds]))
+    best, last, seconds = json.loads(file.read_text())
+    return Run(Score(*best), Score(*last), seconds)
+
+
+def drawn_cases() -> Iterator[Case]:
+    """The first scenarios of the audit whose limits can be met."""
+    count = 0
+    for seed in range(1000):
+        try:
+            if relay_baselines.solve(scenario_of(seed)).metrics.throughput > 0:
+                count += 1
+                yield Case(f"drawn {seed}", scenario_of(seed))
+        except ValueError as error:
+            click.echo(f"drawn {seed} is left out: {error}", err=True)
+        if count == DRAWN:
+            return
+
+
+def most_excess(scores: Iterable[Score]) -> float | None:
+    return max((each.excess for each in scores if each.excess is not None), default=None)
+
+
+def cells(runs: Sequence[Run], by_outage: bool) -> Iterator[str]:
+    for scores in ([run.best for run in runs], [run.last for run in runs]):
+        shares, ratios = [x.share for x in scores], [x.ratio or 0.0 for x in scores]
+        if by_outage:
+            yield f"{statistics.median(ratios):.2f} / {max(ratios):.2f}"
+        else:
+            yield f"{statistics.median(shares):.2%} / {min(shares):.2%}"
+        yield "" if (excess := most_excess(scores)) is None else f"{excess:+.2%}"
+    yield f"{max(run.seconds for run in runs):.0f} s"
+
+
+def misses(each: Case, runs: Sequence[Run]) -> Iterator[str]:
+    share = statistics.median(run.best.share for run in runs)
+    if share < each.share:
+        yield f"{each.name}: a median of {share:.3%}, below {each.share:.2%}"
+    if each.ratio and statistics.median(run.best.ratio or 0.0 for run in runs) > each.ratio:
+        yield f"{each.name}: over {each.ratio} times the optimum's outage"
+    if (most_excess(run.best for run in runs) or 0.0) > 1e-9:
+        yield f"{each.name}: an agent is over its limit"
+    if max(run.seconds for run in runs) > each.seconds:
+        yield f"{each.name}: over {each.seconds:g} s"
+
+
+def header(what: str) -> list[str]:
+    figures = (f"{which}: median / worst" for which in ("best", "last"))
+    return [what, *(x for each in figures for x in (each, "nearest limit")), "longest run"]
+
+
+def drawn_table(cases: Sequence[Case], runs: Sequence[Run]) -> Iterator[str]:
+    groups = {"all": list(runs)}
+    for each, run in zip(cases, runs, strict=True):
+        groups.setdefault(f"{each.scenario.mode} mode", []).append(run)
+        yield from misses(Case(each.name, each.scenario, share=0.97), [run])
+        if (run.last.excess or 0.0) > 0.01:
+            yield f"{each.name}: the last checkpoint is {run.last.excess:.2%} over its limit"
+    rows = ([f"{name} ({len(own)})", *cells(own, False)] for name, own in groups.items())
+    print_table(header("drawn scenarios"), rows)
+    if statistics.median(run.best.share for run in runs) < 0.995:
+        yield "drawn scenarios: a median below 99.5%"
 
 
 @click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+@click.argument("parts", nargs=-1, type=click.Choice([*PARTS, "drawn"]))
 @click.option("--only", multiple=True, type=click.Choice(ENV_IDS), help="Run only this ID.")
 @click.option("--seeds", default=5, type=click.IntRange(1), help="How many seeds, from 0.")
 @click.option("--jobs", default=2, type=click.IntRange(1), help="How many one-core workers.")
 @click.option("--out", default="runs/training-benchmark", type=Path, help="Where runs are kept.")
 def main(parts: Sequence[str], only: Sequence[str], seeds: int, jobs: int, out: Path) -> None:
-    chosen = [c for c in CASES if c.part in (parts or PARTS) and c.env_id in (only or ENV_IDS)]
-    if not chosen:
-        raise click.UsageError("these parts have no row for these IDs")
-    results: list[Result] = []
-    for name in dict.fromkeys(case.name for case in chosen):
-        click.echo(f"{len(results)} of {len(chosen)} rows done; training on {name}", err=True)
-        results += measure([case for case in chosen if case.name == name], seeds, jobs, out)
-
-    for part, title in PARTS.items():
-        if rows := [result.cells() for result in results if result.case.part == part]:
-            click.echo(f"### {title}\n")
-            print_table(HEADER, rows)
-    verdicts = [met for result in results for _, met in result.targets()]
-    if verdicts:
-        click.echo(f"{sum(verdicts)} of {len(verdicts)} targets are met, over {seeds} seeds.")
-    sys.exit(0 if all(verdicts) else 1)
+    out.mkdir(parents=True, exist_ok=True)
+    os.environ["OMP_NUM_THREADS"] = "1"
+    missed: list[str] = []
+    with multiprocessing.get_context("spawn").Pool(jobs) as pool:
+        for part in parts or [*PARTS, *["drawn"] * (not only)]:
+            if part == "drawn":
+                cases = list(drawn_cases())
+                missed += drawn_table(cases, pool.map(measure, [(x, 0, out) for x in cases], 1))
+                continue
+            cases = [x for x in PARTS[part] if any(y in x.name for y in only or ENV_IDS)]
+            done = pool.imap(measure, [(x, seed, out) for x in cases for seed in range(seeds)])
+            rows = []
+            for each in cases:
+                runs = [next(done) for _ in range(seeds)]
+                name = each.name + f", {each.algo.upper()}" * (each.algo != "ppo")
+                rows.append([name, *cells(runs, each.ratio is not None)])
+                missed += misses(each, runs)
+                click.echo(f"{name} is done", err=True)
+            print_table(header("scenario"), rows)
+    click.echo("\n".join(f"Missed: {each}" for each in missed) or "Every target is met.")
+    sys.exit(bool(missed))
 
 
 if __name__ == "__main__":

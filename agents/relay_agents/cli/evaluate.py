@@ -178,13 +178,16 @@ def _part(value: Any) -> str:
 
 
 def _print(source: str, result: dict[str, Any]) -> None:
-    from relay_agents.report.wording import bound_explained, describe, number, runs_with
+    from relay_agents.report import glossary
+    from relay_agents.report.wording import bound_explained, describe, number, over, runs_with
     from relay_agents.results.scoring import same_problem
     from relay_gym.scenario.rules import network_field
 
     scores, reference = result["scores"], result["reference"]
     where = "" if source == result["policy"] else f" on {source}"
     output.say(f"{result['policy']}{where}: {describe(result['scenario'])}")
+    for line in glossary.explained([result["policy"]]):
+        output.say(line)
     if result["wrappers"]:
         file = (
             f", with the statistics in {result['vecnormalize']}" if result["vecnormalize"] else ""
@@ -207,8 +210,7 @@ def _print(source: str, result: dict[str, Any]) -> None:
     if limited:
         if all(each["priced_gap"] is not None for each in scores):
             more.append(["gap with the limits priced", *map(_priced_gap, scores)])
-        verdicts = (" and ".join(each["broken"]) for each in scores)
-        more.append(["limits", *(f"{each} BROKEN" if each else "kept" for each in verdicts)])
+        more.append(["limits", *(over(x["broken"]) if x["broken"] else "kept" for x in scores)])
     output.print_metrics(
         {each["mode"] or "": each["metrics"] for each in scores}, more, reference.error
     )

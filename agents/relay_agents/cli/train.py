@@ -140,7 +140,7 @@ def _outage_ratio(agent: "Agent", checkpoint: "Checkpoint", reference: Any) -> f
 
 
 def _print(agent: "Agent", reference: Any, folder: Path) -> None:
-    from relay_agents.report.wording import bound_explained, describe
+    from relay_agents.report.wording import OVER, bound_explained, describe
 
     ended = "was interrupted after" if agent.interrupted else "trained for"
     output.say(f"{agent.algo.upper()} {ended} {agent.seconds:.0f} s: {describe(agent.scenario)}\n")
@@ -152,7 +152,7 @@ def _print(agent: "Agent", reference: Any, folder: Path) -> None:
         ["mode", *("deterministic" if each.deterministic else "sampled" for each in both)],
     ]
     if agent.scenario.limits:
-        more.append(["limits", *("kept" if each.feasible else "BROKEN" for each in both)])
+        more.append(["limits", *("kept" if each.feasible else OVER for each in both)])
     columns = {"best checkpoint": agent.best.metrics, "last checkpoint": agent.last.metrics}
     output.print_metrics(columns, more, reference.error)
     output.print_caveats(reference.caveat, agent.scenario, bound_explained(reference))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from relay_agents.report import accuracy
+from relay_agents.report import accuracy, glossary
 from relay_agents.report.wording import (
     bound_explained,
     delay_counted,
@@ -27,6 +27,7 @@ def notes(result: Results) -> Iterator[str]:
     needs = {settings(row.needs): row.needs for row in result.rows}
     for changes, mark in marks(result).items():
         yield f"{mark} With {changes}, {why_needed(needs[changes])}."
+    yield from glossary.explained(row.label for row in result.rows if row.kind == "baseline")
     yield from _caveats(result)
     yield from _on_few_keeping(result)
     yield from _left_out(result)
@@ -198,7 +199,7 @@ def _on_limits(result: Results) -> Iterator[str]:
     rows, points = result.rows, result.points
     yield from dict.fromkeys(note for point in points for note in delay_counted(point.scenario))
     if any(row.seeds > 1 and row.broken for row in rows):
-        yield "BROKEN k/n: k of the n seeds break a limit. All n count in the means."
+        yield "In the limits, k/n says that k of the n seeds are over. All n count in the means."
     allowance = max((p.allowance for p in points if p.scenario.limits), default=0.0)
     if allowance >= 1e-6:
         yield f"A limit counts as kept if it is passed by at most {100 * allowance:.3g}%."

@@ -30,7 +30,7 @@ _LOSSES = _Pictures(
     "Where each policy loses",
     "A state's loss is how often the policy is there, times what its choices there cost against "
     "the best ones. The losses sum to the gap. Under a delay limit they count delay at its optimal "
-    "price, so a policy that breaks the limit loses even if its throughput is higher.",
+    "price, so a policy that is over the limit loses even if its throughput is higher.",
     "The losses of {}",
 )
 
@@ -60,7 +60,7 @@ def _body(result: Results) -> Iterator[str]:
     yield tag("h2", "Throughput against delay")
     yield tag(
         "p",
-        "Up and to the left is better. A hollow marker breaks a limit. "
+        "Up and to the left is better. A hollow marker is over the limit. "
         "An unbounded queue is left out. Delay is the mean queue over the throughput, as in a "
         "limit. It exceeds the table's if packets are discarded or expire.",
     )

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from relay_agents.report import wording
+from relay_agents.report import glossary, wording
 from relay_agents.results import frontier
 from relay_agents.results.ranking import Row
 from relay_agents.results.results import Results, ranked
@@ -59,9 +59,12 @@ def wrapped(text: str, width: int) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def name(result: Results, row: Row) -> str:
+def name(result: Results, row: Row, parting: str = ": ") -> str:
+    """With a few words on a policy of the paper, after `parting`."""
     # matplotlib leaves out of a legend any label that starts with an underscore.
-    return f"{' ' * row.label.startswith('_')}{shorten(row.label)}{wording.mark(result, row)}"
+    label = f"{' ' * row.label.startswith('_')}{shorten(row.label)}{wording.mark(result, row)}"
+    tag = glossary.tag_of(row.label) if row.kind == "baseline" else None
+    return label if tag is None else f"{label}{parting}{tag}"
 
 
 def needs_keys(result: Results) -> list[str]:
@@ -95,7 +98,7 @@ def ranking(axes: Axes, result: Results) -> None:
         ink = INK if row.keeps_limits else GREY
         axes.text(1.03 * longest, place, wording.percent(row.share), font, va="center", color=ink)
     axes.axvline(reference.throughput, color=INK, linewidth=1, linestyle="--")
-    axes.set_yticks(range(len(rows)), [name(result, row) for row in rows], parse_math=False)
+    axes.set_yticks(range(len(rows)), [name(result, row, ":\n") for row in rows], parse_math=False)
     for label, row in zip(axes.get_yticklabels(), rows, strict=True):
         label.set(fontsize=10, weight="normal" if row.kind == "baseline" else "bold")
     axes.set(xlim=(0, 1.2 * longest), ylim=(max(len(rows), 1) - 0.45, -0.6))
@@ -104,7 +107,7 @@ def ranking(axes: Axes, result: Results) -> None:
     axes.tick_params(axis="y", length=0)
     axes.grid(visible=False, axis="y")
     keys = [f"dashed: the {wording.legend_name(reference)}"]
-    keys += ["hatched: breaks a limit"] * any(row.broken for row in rows)
+    keys += ["hatched: over the limit"] * any(row.broken for row in rows)
     keys += needs_keys(result)
     axes.set_xlabel(f"bits per slot, and share of the {reference.name}", fontsize=10)
     line = "     ".join(key.replace(" ", "\N{NO-BREAK SPACE}") for key in keys)
@@ -138,7 +141,7 @@ def learning(axes: Axes, result: Results, at: int) -> None:
         levels += np.quantile(shares[min(1, len(shares) - 1) :], [0.15, 1]).tolist()
     axes.plot([], [], "o", color=INK, mfc="none", ms=9, mew=1.1, label="chosen checkpoint")
     if not all(step.feasible for run in runs for step in run.history):
-        axes.plot([], [], "o", color=GREY, mfc="white", ms=4.2, label="breaks a limit")
+        axes.plot([], [], "o", color=GREY, mfc="white", ms=4.2, label="over the limit")
 
     # The untrained policy is far below, and would flatten all that matters.
     span = max(max(levels) - min(levels), 0.004)

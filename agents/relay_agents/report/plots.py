@@ -94,7 +94,7 @@ def _one_legend(figure: Figure) -> None:
 
 
 def _ranking_height(result: Results) -> float:
-    return 1.1 + 0.38 * sum(row.variant is None for row in result.rows)
+    return 1.1 + 0.42 * sum(row.variant is None for row in result.rows)
 
 
 def set_title(axes: Axes, text: str) -> None:

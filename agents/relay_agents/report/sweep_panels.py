@@ -40,7 +40,7 @@ def draw(figure: Figure, left: Axes, right: Axes, result: Results) -> None:
     _zoom(right, rows)
 
     if any(row.broken for row in rows):
-        left.plot([], [], "o", color=GREY, mfc="white", label="hollow: breaks a limit")
+        left.plot([], [], "o", color=GREY, mfc="white", label="hollow: over the limit")
     for key in panels.needs_keys(result):
         left.plot([], [], " ", label=key)
     handles, labels = left.get_legend_handles_labels()

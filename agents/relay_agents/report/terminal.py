@@ -1,6 +1,7 @@
 """A comparison as a table for the terminal."""
 
 import io
+import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -104,5 +105,5 @@ def _narrowings(headings: Cells, lines: list[Cells]) -> Iterator[None]:
             for line in [headings, *lines]:
                 line[upper] = f"{line[upper]}\n{line.pop(lower)}".strip()
                 if "limits" in line:
-                    line["limits"] = line["limits"].replace(" ", "\n")
+                    line["limits"] = textwrap.fill(line["limits"], 8)
             yield

@@ -1,7 +1,7 @@
 """The words and figures of a comparison's table, which the terminal and the page share."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from relay_agents.report import accuracy
@@ -132,12 +132,15 @@ def mark(result: Results, row: Row) -> str:
     return f" {marks(result)[settings(row.needs)]}" if row.needs else ""
 
 
+def over(limits: Sequence[str]) -> str:
+    """The verdict on a policy that passes a limit, with the names of any that are given."""
+    return OVER + f" ({', '.join(limits)})" * bool(limits)
+
+
 def verdict(row: Row, scenario: Scenario) -> str:
     if row.keeps_limits:
         return "kept" if scenario.limits else ""
-    words = ["BROKEN"]
-    if len(scenario.limits) > 1:
-        words += row.broken
+    words = [over(row.broken if len(scenario.limits) > 1 else [])]
     if row.seeds > 1:
         words.append(f"{row.seeds - row.seeds_keeping}/{row.seeds}")
     return " ".join(words)

@@ -22,7 +22,7 @@ SUITE_TASKS: Mapping[str, Scenario] = MappingProxyType(
         "HighSnr": Scenario(snr_db=30, buffer_size=8),
         "TightPower": Scenario(mode="power", power_budget_db=2, buffer_size=20),
         "OneBit": Scenario(
-            snr_db=5, buffer_size=20, correlation=0.9, outdated_csi=True, observe_snr=False
+            snr_db=3, buffer_size=40, correlation=0.9, outdated_csi=True, observe_snr=False
         ),
     }
 )

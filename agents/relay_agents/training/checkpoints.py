@@ -111,7 +111,7 @@ class Checkpointer(BaseCallback):
 
     def _take(self) -> None:
         with self._learner.as_it_stands():
-            verdict = self._judge(self.model)
+            verdict = (self._judge if self.history else self._judge.sketch)(self.model)
             weights = copy.deepcopy(self.model.policy.state_dict())
         checkpoint = Checkpoint(
             steps=self.model.num_timesteps,

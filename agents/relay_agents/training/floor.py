@@ -17,8 +17,7 @@ _NEXT_TO_NOTHING = 0.05
 
 def shortfall(found: Metrics, scenario: Scenario, scales: Scales, judge: Judge) -> str | None:
     """The warning for an agent with these metrics, if it deserves one."""
-    rule = make("greedy", scenario)
-    greedy = judge.glance(rule, deterministic=False)
+    greedy = judge.sketch(make("greedy", scenario))
     errors = sum(each.error for each in (found, greedy.metrics) if each.error < math.inf)
     least = greedy.metrics.throughput * (1 - _TIE - min(errors, 0.5))
     delivers = f"{POOR}: it delivers {found.throughput:.4g} bits a slot"

@@ -4,12 +4,14 @@ import contextlib
 import functools
 from typing import Any, NamedTuple
 
+from relay_agents.training.settings import has_long_queue
 from relay_agents.training.snr_grid import estimate, on_snr_grid
 from relay_baselines.exact import NotExact
 from relay_baselines.exact.network.listing import count_states, shape_of
 from relay_baselines.scoring import score, score_or
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.scenario.rules import network_field
+from relay_gym.support.progress import ignore
 
 _SLOTS_PER_LANE = 1000
 # Many buffers take thousands of slots to fill, and until then a score can flatter.
@@ -52,7 +54,7 @@ class Judge:
 
     def __call__(self, model: Any) -> Verdict:
         """The verdict on the better of the model's modes."""
-        return max((self.glance(model, mode) for mode in self._modes), key=lambda v: v.rank)
+        return max((self._score(model, mode) for mode in self._modes), key=lambda v: v.rank)
 
     def confirm(self, model: Any, deterministic: bool) -> Verdict:
         """A full score. If simulated, it meets other fading than the glance that picked it."""
@@ -61,8 +63,14 @@ class Judge:
             return self._alone(model, deterministic, run)
         return self._in_network(model, deterministic, run, try_exact=True)
 
-    def glance(self, model: Any, deterministic: bool) -> Verdict:
-        """The verdict on one mode, which is a full one unless this judge `glances`."""
+    def sketch(self, model: Any) -> Verdict:
+        """The verdict on a policy that is not meant to win, simulated where a score is slow."""
+        if not has_long_queue(self._scenario):
+            return self(model)
+        run = _simulation(self._slots, self._seed, _SLOTS_PER_LANE)
+        return self._verdict(simulate(model, self._scenario, deterministic=False, **run), False)
+
+    def _score(self, model: Any, deterministic: bool) -> Verdict:
         scenario = self._scenario
         if self.on_grid:
             with contextlib.suppress(NotExact):
@@ -95,4 +103,5 @@ class Judge:
 
 
 def _simulation(slots: int, seed: int, slots_per_lane: int) -> dict[str, Any]:
-    return {"slots": slots, "seed": seed, "lanes": max(1, min(512, slots // slots_per_lane))}
+    lanes = max(1, min(512, slots // slots_per_lane))
+    return {"slots": slots, "seed": seed, "lanes": lanes, "progress": ignore}

@@ -51,7 +51,8 @@ _LEARNED: dict[str, Kind] = {
     "average_over": checks.between(0, 0.9),
     "settle_over": checks.between(0, 0.9),
 }
-_SHORT_RUN = 10**6
+_LONG_QUEUE = 150  # bits
+_MEDIUM_RUN, _SHORT_RUN = 1_600_000, 400_000
 
 # What goes into SB3's `policy_kwargs`.
 NETWORK: dict[str, Kind] = {
@@ -147,7 +148,7 @@ def settings_for(
     own = "ppo_plain" if algo == "ppo" and not learned else algo
     files = [_read("base"), _read(own) if tuned else {}]
     settings: Settings = {}
-    for name in _blocks(scenario, changes.get("steps", _SHORT_RUN)):
+    for name in _blocks(scenario, changes.get("steps", _MEDIUM_RUN)):
         for blocks in files:
             settings |= blocks.get(name, {})
     return check_settings(algo, settings | changes)
@@ -157,18 +158,26 @@ def learns_potential(settings: Settings) -> bool:
     return bool(settings.get("learn_potential"))
 
 
+def has_long_queue(scenario: Scenario) -> bool:
+    """Whether power is controlled over so long a queue that an exact score takes many seconds."""
+    long = scenario.buffer_size is None or scenario.buffer_size > _LONG_QUEUE
+    return long and scenario.mode == "power" and scenario.max_delay is None
+
+
 def _blocks(scenario: Scenario, steps: int) -> list[str]:
     delay, network = scenario.max_delay is not None, network_field(scenario) is not None
     beyond_the_paper = scenario.correlation or scenario.outdated_csi or scenario.trace is not None
     applies = {
         "all": True,
         scenario.mode: True,
+        "long_queue": has_long_queue(scenario),
         "delay": delay,
         f"{scenario.mode}_delay": delay,
         "network": network,
         "network_delay": network and delay,
         "many_relays": scenario.relays > 4,
         "simulated": beyond_the_paper and not on_snr_grid(scenario),
+        "medium": steps < _MEDIUM_RUN,
         "short": steps < _SHORT_RUN,
     }
     return [name for name, does in applies.items() if does]

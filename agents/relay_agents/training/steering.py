@@ -109,8 +109,8 @@ class Steering:
         the noise of the advantages. Power that is spent in rare bursts answers to far less.
         """
         felt = min(self._spread, 0.3) * self._scales.packet / (self._swing + 1e-9)
-        power = 0.3 * (self._integral[1] + self._scales.flow / 100)
-        return np.array([felt + 0.2 * self._integral[0], power * self.evenness])
+        power = 1.2 * (self._integral[1] + self._scales.flow / 100)
+        return np.array([felt + 0.2 * self._integral[0], power * self.evenness**2])
 
     @property
     def evenness(self) -> float:

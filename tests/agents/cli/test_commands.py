@@ -53,7 +53,7 @@ def test_evaluate_splits_the_gap_by_state_and_draws_the_map(cli):
     # It errs only where it has a choice: both links are up, and there is a packet to send.
     assert all(s["source_up"] and s["relay_up"] and s["queue"] for s in score["costliest_states"])
     assert Image.open("a.png").format == "PNG"
-    assert "delay BROKEN" in cli(f"evaluate {DELAY} optimal").out
+    assert "over the limit (delay)" in cli(f"evaluate {DELAY} optimal").out
 
 
 def test_evaluate_accounts_for_the_gap_that_no_state_is_blamed_for(cli):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from relay_agents.training import judge
+from relay_agents.training import judge, run
 from relay_agents.training.prices import Prices
 from relay_agents.training.scales import measure_scales
 from relay_agents.training.settings import settings_for
@@ -46,6 +46,7 @@ def scripted(monkeypatch, train_tiny, weights):
             return scores[len(seen) - 1]
 
         monkeypatch.setattr(scoring, "evaluate", evaluate)
+        monkeypatch.setattr(run, "shortfall", lambda *_: None)  # it comes after the training
         return train_tiny(env_id, fields=fields, checkpoints=100), list(seen.values())
 
     return train
@@ -103,7 +104,8 @@ def test_the_agent_has_the_weights_of_the_best_checkpoint(
 
 def test_the_prices_settle_where_the_sampled_costs_meet_the_limits():
     scenario = Scenario(mode="power", max_delay=5)
-    settings = settings_for(scenario, "ppo", changes={"price_interval": 1, "limit_margin": 0})
+    changes = {"price_interval": 1, "limit_margin": 0, "learn_potential": False}
+    settings = settings_for(scenario, "ppo", changes=changes)
     prices = Prices(scenario, measure_scales(scenario, np.random.default_rng(0)), settings)
     for _ in range(1000):
         # A made-up learner, which meets the limits at the prices 0.002 and 3.
