@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from relay_agents import Comparison, load
+from relay_agents import Comparison, SuiteResults, load
 
 TINY = "ppo,n_envs=16,batch_size=128,checkpoints=2,simulation_slots=1000,label=PPO"
 
@@ -187,3 +187,15 @@ def test_an_address_without_a_cluster_is_refused_in_one_line():
     assert "no Ray cluster answers" in done.stderr
     assert "on a node of the cluster" in done.stderr
     assert not Path("job").exists()
+
+
+def test_a_suite_gives_the_same_rows_on_ray_as_here(address):
+    example = Path(__file__).parents[2] / "examples" / "q_learning.py"
+    Path("learner.py").write_text(example.read_text())
+    job = [sys.executable, "-m", "relay_agents", "suite", "ppo", "learner.py:learn"]
+    job += ["--tasks=HighSnr,RelayNetworkDelay-v0", "--steps=1024", "--seeds=1", "--no-shipped"]
+    subprocess.run([*job, f"--ray={address}", "--out=there"], check=True, timeout=600)
+    subprocess.run([*job, "--out=here"], check=True, timeout=600)
+    there, here = SuiteResults.load("there"), SuiteResults.load("here")
+    assert there.rows == here.rows
+    assert [row.steps for row in there.rows] == [1024] * 4

@@ -176,9 +176,9 @@ def _blocks(scenario: Scenario, steps: int) -> list[str]:
         "network": network,
         "network_delay": network and delay,
         "many_relays": scenario.relays > 4,
-        "simulated": beyond_the_paper and not on_snr_grid(scenario),
         "medium": steps < _MEDIUM_RUN,
         "short": steps < _SHORT_RUN,
+        "simulated": beyond_the_paper and not on_snr_grid(scenario),
     }
     return [name for name, does in applies.items() if does]
 

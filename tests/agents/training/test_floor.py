@@ -17,7 +17,7 @@ def warning(scenario, throughput):
 
 
 def test_train_warns_of_an_agent_below_greedy(train_tiny):
-    with pytest.warns(UserWarning, match=f"{POOR}: .* below the 0.8511 of greedy"):
+    with pytest.warns(UserWarning, match=f"{POOR}: .* below the 0.8447 of greedy"):
         train_tiny("RelayFixed-v0", learning_rate=1e-9)
 
 

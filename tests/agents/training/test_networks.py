@@ -7,6 +7,7 @@ import pytest
 
 import relay_agents
 import relay_baselines
+from relay_agents.training import run
 from relay_agents.training.judge import Judge
 from relay_agents.training.scales import measure_scales
 from relay_agents.training.shaping import shaper_for
@@ -112,6 +113,7 @@ def test_full_scores_pick_the_agent_and_not_glances(train_tiny, monkeypatch, wei
         seen.append(weights(model))
         return verdict(next(glances))
 
+    monkeypatch.setattr(run, "shortfall", lambda *_: None)
     monkeypatch.setattr(Judge, "__call__", glance)
     monkeypatch.setattr(Judge, "confirm", lambda _, m, __: verdict(full[seen.index(weights(m))]))
     agent = train_tiny("RelayNetwork-v0", checkpoints=8)
