@@ -2,7 +2,7 @@
 
     python benchmarks/networks.py
 
-It prints the table of docs/networks.md, and redraws its picture.
+It prints a table of docs/results.md, and redraws the picture of docs/networks.md.
 """
 
 import math

@@ -12,7 +12,7 @@ from relay_gym.scenario.ids import ENV_IDS, register_ids
 from relay_gym.simulation.run import simulate
 from relay_gym.systems import action_masks
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = ["ENV_IDS", "RelayEnv", "RelayVectorEnv", "Scenario", "action_masks"]
 __all__ += ["Channel", "Metrics", "SlotLaw", "TraceWarning", "doppler_correlation", "simulate"]

@@ -13,6 +13,7 @@ import pytest
 import stable_baselines3
 
 import relay_agents
+from relay_gym import __version__
 
 HERE = Path(__file__).parent
 today = SimpleNamespace(**runpy.run_path(str(HERE / "record.py")))
@@ -27,7 +28,10 @@ def release(request, tmp_path, monkeypatch):
 
 
 def test_every_exported_name_takes_the_calls_that_it_took(release):
-    names = today.names()
+    # One default, which says who made a result, holds the version.
+    names = json.loads(
+        json.dumps(today.names()).replace(f"relay-gym {__version__}", "relay-gym 0.1.0")
+    )
     assert not release.names.keys() - names.keys()
     for name, then in release.names.items():
         now = names[name]

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from relay_agents import files
 from relay_agents.comparison import trained
-from relay_agents.comparison.task import Outcome, Task
+from relay_agents.comparison.task import ALSO_READ, Outcome, Task, contents
 from relay_agents.comparison.unfinished import CLAIM, RUN
 from relay_agents.results.records import LAST, Point, Run, to_json
 from relay_agents.training.snr_grid import on_snr_grid
@@ -50,9 +50,18 @@ class JobFolder:
     def keep_point(self, key: str, point: Point) -> None:
         self._write(f"runs/reference-{key[:10]}.json", vars(point))
 
+    def kept(self, task: Task, read: Callable[[Any], Any]) -> tuple[Any, int]:
+        """A task's record and its revision. None if it failed, or its code has changed since."""
+        place = self.path / "runs" / task.name
+        run, revision = read_record(place / RUN, read)
+        if (place / ALSO_READ).exists() and not _unchanged(place / ALSO_READ):
+            return None, 0
+        return None if run is None or run.error is not None else run, revision
+
     def finished(self, task: Task) -> Run | None:
-        run, revision = read_record(self.path / f"runs/{task.name}/{RUN}", Run.read)
-        if run is None or run.error is not None or _outdone(task.scenario, revision):
+        run: Run | None
+        run, revision = self.kept(task, Run.read)
+        if run is None or _outdone(task.scenario, revision):
             return None
         if revision == 1 and _corrected(run, task):
             return None
@@ -88,6 +97,13 @@ def read_record(file: Path, read: Callable[[Any], Record]) -> tuple[Record | Non
         if version == FORMAT_VERSION and revision <= REVISION:
             return read(stored), revision
     return None, 0
+
+
+def _unchanged(listing: Path) -> bool:
+    with contextlib.suppress(OSError, ValueError, TypeError, AttributeError):
+        then = read_json(listing)
+        return contents(map(Path, then)) == list(then.values())
+    return False
 
 
 def _outdone(scenario: Scenario, revision: int) -> bool:

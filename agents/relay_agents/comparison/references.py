@@ -119,6 +119,11 @@ def _locate(name: str, path: list[str], recorded: Callable[[Path], set[str]]) ->
             yield Module(".".join(parts[:depth]), file, root, installed)
 
 
+def is_users(name: str, file: Path) -> bool:
+    """Whether a module is neither ours nor of an installed library."""
+    return name.partition(".")[0] not in _OURS and not _in_a_library(file)
+
+
 def _in_a_library(file: Path) -> bool:
     return not _LIBRARY_NAMES.isdisjoint(file.parts) or any(map(file.is_relative_to, _LIBRARIES))
 

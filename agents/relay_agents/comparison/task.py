@@ -32,6 +32,8 @@ from relay_gym.channels import trace_doubts
 from relay_gym.scenario.rules import network_field
 from relay_gym.support.progress import ignore, told_to
 
+#: In a run's folder: a digest of each module that only running the user's code brought to light.
+ALSO_READ = "also-read.json"
 _TRAINING_SHARE = 0.95  # of a run's progress bar
 
 
@@ -108,7 +110,7 @@ def execute(task: Task, progress: Callable[[float], None] = ignore) -> Outcome:
         with (
             contextlib.chdir(task.cwd),
             contextlib.redirect_stdout(sys.stderr),
-            user_code.importable(task.code),
+            user_code.importable(task.code) as others,
             user_code.blamed(task.code),
             caveat_unspoken(),
             trace_doubts.unspoken(),
@@ -117,7 +119,11 @@ def execute(task: Task, progress: Callable[[float], None] = ignore) -> Outcome:
         ):
             advance(0.0)
             optima.adopt(task.scenario, task.optimum)
-            return task.carry_out(advance)
+            outcome = task.carry_out(advance)
+        if others := [file for file in others if all(file != each.file for each in task.code)]:
+            read = dict(zip(map(str, others), contents(others), strict=True))
+            outcome.files[ALSO_READ] = json.dumps(read, indent=1).encode()
+        return outcome
     except (Exception, SystemExit) as error:
         return task.failed(user_code.describe(error), traceback.format_exc())
 

@@ -11,7 +11,7 @@ from importlib.machinery import FrozenImporter, ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
-from relay_agents.comparison.references import Module, split
+from relay_agents.comparison.references import Module, is_users, split
 from relay_agents.files import DiskFull
 
 
@@ -27,8 +27,11 @@ class _Finder:
 
 
 @contextlib.contextmanager
-def importable(modules: Iterable[Module]) -> Iterator[None]:
-    """Let these modules be imported afresh, since a process may hold an older copy of them."""
+def importable(modules: Iterable[Module]) -> Iterator[list[Path]]:
+    """Let these modules be imported afresh, since a process may hold an older copy of them.
+
+    Afterwards the list holds the files that they imported from folders which they put on the path.
+    """
     needed = [each for each in modules if not each.installed or str(each.root) not in sys.path]
     own = [module for module in needed if not module.installed]
     _check_apart(own)
@@ -45,14 +48,33 @@ def importable(modules: Iterable[Module]) -> Iterator[None]:
     # Cached bytecode is trusted by size and second, and so can miss a quick edit.
     sys.dont_write_bytecode = wrote_bytecode or bool(own)
     importlib.invalidate_caches()
+    path, loaded, others = set(sys.path), set(sys.modules), list[Path]()
     try:
-        yield
+        yield others
     finally:
+        others += _forget_added(path, loaded) if own else []
         sys.dont_write_bytecode = wrote_bytecode
         sys.meta_path.remove(finder)
         sys.path[:] = [entry for entry in sys.path if not any(entry is root for root in roots)]
         take_out()
         sys.modules.update(earlier)
+
+
+def _forget_added(path: set[str], loaded: set[str]) -> list[Path]:
+    """Undo additions to the path, and the imports from there, and return the files of those."""
+    added = [entry for entry in sys.path if entry not in path]
+    folders = [Path(entry).absolute() for entry in added]
+    files = {}
+    for name in sys.modules.keys() - loaded if added else ():
+        place = getattr(sys.modules[name], "__dict__", {}).get("__file__")
+        file = Path(place).absolute() if isinstance(place, str) else None
+        if file and is_users(name, file) and any(map(file.is_relative_to, folders)):
+            files[name] = file
+    if files and all(file.suffix == ".py" for file in files.values()):  # no other loads twice
+        sys.path[:] = [entry for entry in sys.path if entry not in added]
+        for name in files:
+            del sys.modules[name]
+    return sorted(filter(Path.is_file, files.values()))
 
 
 def _check_apart(modules: Sequence[Module]) -> None:

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -186,7 +186,6 @@ def score_modes(
     scenario: Scenario,
     simulation: Simulation | Sampling,
     progress: Progress | None = None,
-    tolerance: float = 0.0,
 ) -> dict[str, Score]:
     """A learned policy's score in each mode, or another's only score, under the name "".
 
@@ -195,6 +194,19 @@ def score_modes(
     bare = unwrapped(policy)[0]
     if not hasattr(bare, "predict") or isinstance(policy, relay_baselines.Baseline):
         return {"": simulation.score(policy, scenario, None, progress)}
+    allowed = allowance(scenario, 0)
+    return in_both_modes(
+        policy, scenario, simulation, lambda x: not broken_limits(x, scenario, allowed), progress
+    )
+
+
+def in_both_modes(
+    policy: Any,
+    scenario: Scenario,
+    simulation: Simulation | Sampling,
+    keeps_limits: Callable[[Metrics], bool],
+    progress: Progress | None = None,
+) -> dict[str, Score]:
     tell = progress or ignore
     scores = {
         "deterministic": simulation.score(policy, scenario, True, lambda done: tell(done / 2)),
@@ -202,10 +214,8 @@ def score_modes(
     }
 
     def merit(mode: str) -> tuple[bool, bool, float]:
-        metrics = scores[mode].metrics
-        own = getattr(bare, "deterministic", None) is MODES[mode]
-        broken = broken_limits(metrics, scenario, allowance(scenario, tolerance))
-        return own, not broken, metrics.throughput
+        own = getattr(unwrapped(policy)[0], "deterministic", None) is MODES[mode]
+        return own, keeps_limits(scores[mode].metrics), scores[mode].metrics.throughput
 
     return {mode: scores[mode] for mode in sorted(scores, key=merit, reverse=True)}
 

@@ -11,10 +11,9 @@ import relay_gym
 from relay_agents.comparison import cluster, optima, user_code
 from relay_agents.comparison.carrying import Progress, finish, following
 from relay_agents.comparison.contenders import Contender
-from relay_agents.comparison.folder import JobFolder, read_record
+from relay_agents.comparison.folder import JobFolder
 from relay_agents.comparison.job import included, seed_list
-from relay_agents.comparison.task import Task, contents, digest
-from relay_agents.comparison.unfinished import RUN
+from relay_agents.comparison.task import contents, digest
 from relay_agents.files import StrPath
 from relay_agents.results.scoring import Simulation, reference
 from relay_agents.suites import learners as named
@@ -71,8 +70,8 @@ def suite(
     ]
     trials = sorted((trial for own in each for trial in own), key=lambda trial: trial.point)
     key = digest(sorted(trial.key for trial in trials))
-    folder = _SuiteFolder(out or Path("runs", f"suite-{key[:8]}"), key, overwrite)
-    reused = {trial.key: run for trial in trials if (run := folder.finished(trial))}
+    folder = JobFolder(out or Path("runs", f"suite-{key[:8]}"), key, overwrite)
+    reused = {trial.key: run for trial in trials if (run := folder.kept(trial, SuiteRun.read)[0])}
     reasons = {trial.key: named.cannot_act(trial.contender, trial.scenario) for trial in trials}
     known = {t.key: t.record(skipped=reasons[t.key]) for t in trials if reasons[t.key]} | reused
 
@@ -134,9 +133,3 @@ def _trials(
                 inputs=read,
                 trace=None,
             )
-
-
-class _SuiteFolder(JobFolder):
-    def finished(self, task: Task) -> Any:
-        run, _ = read_record(self.path / f"runs/{task.name}/{RUN}", SuiteRun.read)
-        return None if run is None or run.error is not None else run

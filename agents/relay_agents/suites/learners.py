@@ -2,17 +2,20 @@
 
 import inspect
 import os
+import traceback
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from gymnasium.spaces import Space
+from gymnasium.spaces import Discrete
 
 from relay_agents.comparison import user_code
 from relay_agents.comparison.contenders import Contender, literal, split_spec
-from relay_agents.comparison.references import as_reference
+from relay_agents.comparison.references import as_reference, is_users
 from relay_agents.training.settings import ALGORITHMS, algorithms_for, check_settings
 from relay_gym import Scenario
+from relay_gym.systems import system_of
 
 Learn = Callable[[Any, int, int], Any]
 
@@ -80,14 +83,16 @@ def cannot_act(who: Contender, scenario: Scenario) -> str | None:
     return f"it needs {'discrete' if who.source == 'dqn' else 'continuous'} actions"
 
 
-def declined(error: Exception, steps_taken: int) -> str | None:
+def declined(error: Exception, scenario: Scenario) -> str | None:
     """The reason, if this error of a user's learner says that the task is not one for it."""
-    if steps_taken:
-        return None
-    if isinstance(error, NotImplementedError):
-        return user_code.with_notes(error) or "it raised NotImplementedError"
-    if isinstance(error, AttributeError) and isinstance(error.obj, Space):
-        return f"it asks for .{error.name}, which a {type(error.obj).__name__} space lacks"
+    if isinstance(error, NotImplementedError):  # a library's is of a method that was misspelt
+        file = Path(traceback.extract_tb(error.__traceback__)[-1].filename)
+        reason = user_code.with_notes(error) or "it raised NotImplementedError"
+        return reason if is_users(file.stem, file) else None
+    space = system_of(scenario).actions.space
+    lacks = ("low", "high") if isinstance(space, Discrete) else ("n",)
+    if isinstance(error, AttributeError) and type(error.obj) is type(space) and error.name in lacks:
+        return f"it asks for .{error.name}, which a {type(space).__name__} space lacks"
     of_sb3 = isinstance(error, AssertionError) and "only supports" in str(error)
     return "its algorithm does not support these actions" if of_sb3 else None
 

@@ -61,7 +61,7 @@ def overview(result: Scores) -> Figure:
             c=style["color"],
         )
         left.plot(_stretched(overall.iqm), at, "o", color=style["color"], mec="white", ms=9)
-        right.step(_stretched(THRESHOLDS), overall.profile, where="post", **style)
+        right.step(_stretched(THRESHOLDS), overall.profile, where="pre", **style)
     left.set_yticks(range(len(drawn)), [wrapped(x.name, 28) for x in drawn], parse_math=False)
     left.set(ylim=(max(len(drawn), 1) - 0.5, -0.5), xlabel="Score, with its 95% interval")
     right.set(ylim=(-0.02, 1.02), xlabel="Score", ylabel="Runs that score higher")
@@ -91,10 +91,12 @@ def excesses(result: Scores) -> Figure | None:
         if high > 5 * max(low, 0.1):
             axes.set_yscale("symlog", linthresh=1, linscale=0.5)
             axes.set_ylim(0, 1.3 * high)
+            above = [2, 5, 10, 20, 50] if high < 100 else np.logspace(1, 12, 12)
+            axes.set_yticks([tick for tick in (0, 1, *above) if tick <= 1.3 * high])
         axes.yaxis.set_major_formatter("{x:g}")
 
     panels = [(task, limit.name) for task in result.tasks for limit in SUITE_TASKS[task].limits]
-    return _grid(result, panels, draw, "Mean so far, over the limit") if panels else None
+    return _grid(result, panels, draw, "Mean so far / limit") if panels else None
 
 
 def _curves(axes: Axes, result: Scores, task: str, read: Callable[[Mark], float]) -> None:

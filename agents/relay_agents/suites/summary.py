@@ -16,7 +16,7 @@ from relay_gym.support import Floats
 Interval = tuple[float, float] | None
 
 #: The scores at which a performance profile is given.
-THRESHOLDS = (0.0, *(1 - np.logspace(-0.05, -4, 80)).round(6).tolist())
+THRESHOLDS = (0.0, 1e-4, 0.003, *(1 - np.logspace(-0.005, -4, 200)).round(6).tolist())
 _RESAMPLES = 5000
 
 

@@ -12,7 +12,7 @@ from relay_agents.report.terminal import new_table, text_of
 from relay_agents.report.wording import OVER, SEES_BOTH, number
 from relay_agents.suites.scores import FORMAT_VERSION, Scores
 from relay_agents.suites.summary import Interval, Overall, SuiteRow, grouped, overall_of
-from relay_agents.suites.tasks import BY_OUTAGE, SUITE_TASKS, TOLERANCE
+from relay_agents.suites.tasks import BOUNDED, BY_OUTAGE, SUITE_TASKS, TOLERANCE
 from relay_gym.scenario.limits import LIMITS
 
 # A run that takes fewer or more steps than this share of its budget is pointed out.
@@ -73,13 +73,15 @@ def task_table(result: Scores, task: str) -> Table:
     scenario = SUITE_TASKS[task]
     rows = [(part, row) for part in parts(result) for row in part.rows if row.task == task]
     limits, fixed = [limit.name for limit in scenario.limits], scenario.mode == "fixed"
+    fixed &= task != BOUNDED
     headings = ["learner", "regret, bits", *(f"{limit} while learning" for limit in limits)]
-    headings += ["of bound" if any(row.bound for _, row in rows) else "of optimum"]
+    headings += ["of bound" if task == BOUNDED else "of optimum"]
     headings += ["outage ratio"] * fixed + [f"final {limit}" for limit in limits]
     headings += ["limits"] * bool(limits)
     lines = []
     for part, row in rows:
         label = name(result, part, row) + " †" * _off_budget(part, row)
+        label += f" ({row.seeds_failed} failed)" * bool(row.seeds and row.seeds_failed)
         cells = [label, *_figures(row, limits, fixed)]
         cells += [""] * (len(headings) - len(cells))
         lines.append(Line(cells, part is result, row.keeps_limits is not False))

@@ -31,6 +31,8 @@ QUICK_SEEDS = 2
 
 #: Every sensible policy has the same throughput here, so the score is that of the outage.
 BY_OUTAGE = "HighSnr"
+#: Its optimum is unknown, and a bound stands in.
+BOUNDED = "OneBit"
 
 
 def chosen(names: str | Iterable[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """One run of the suite: let a learner learn, and score the policy that it returns."""
 
+import functools
 import time
 import warnings
 from collections.abc import Callable
@@ -13,10 +14,11 @@ from relay_agents.suites import learners
 from relay_agents.suites.counting import MakeEnv, Tally
 from relay_agents.suites.records import Final, SuiteRun
 from relay_agents.suites.tasks import TOLERANCE
-from relay_gym import Scenario
-from relay_gym.metrics import broken_limits, outage_ratio
+from relay_baselines import Baseline
+from relay_gym import Metrics, Scenario
+from relay_gym.policies.modules import is_module
 from relay_gym.scenario import as_scenario, without_prices
-from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared
+from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared, unwrapped
 from relay_gym.wrapping.layers import is_env
 
 _LEARNING_SHARE = 0.9  # of a run's progress bar
@@ -51,7 +53,7 @@ class Trial(Task):
         try:
             returned = learn(make_env, budget, seed)
         except Exception as error:
-            if (reason := learners.declined(error, tally.marks[-1].steps)) is None:
+            if (reason := learners.declined(error, self.scenario)) is None or tally.marks[-1].steps:
                 raise
             return Outcome(self.record(skipped=reason), {})
         seconds, marks = time.perf_counter() - start, tally.marks
@@ -66,16 +68,21 @@ class Trial(Task):
 
     def _final(self, policy: Any) -> Final:
         scenario, sampling = self.scenario, scoring.Sampling(self.simulation)
-        scores = scoring.score_modes(policy, scenario, sampling, tolerance=TOLERANCE)
+        # By the mean alone: the benefit of a doubt would favour policies that must be sampled.
+        keeps = functools.partial(Metrics.keeps_limits, scenario=scenario, tolerance=TOLERANCE)
+        bare = unwrapped(policy)[0]
+        if (hasattr(bare, "predict") and not isinstance(bare, Baseline)) or is_module(bare):
+            scores = scoring.in_both_modes(policy, scenario, sampling, keeps)
+        else:
+            scores = {"": sampling.score(policy, scenario, None)}
         mode, reference = next(iter(scores)), scoring.reference(scenario)
         metrics = scores[mode].metrics
-        assert reference.optimum is not None
         return Final(
             throughput=metrics.throughput,
             share_of_optimum=metrics.throughput / reference.throughput,
-            outage_ratio=outage_ratio(metrics.outage, reference.optimum.outage),
+            outage_ratio=reference.outage_ratio(metrics.outage),
             excess=metrics.excess(scenario),
-            keeps_limits=not broken_limits(metrics, scenario, TOLERANCE),
+            keeps_limits=keeps(metrics),
             bound=reference.is_bound,
             mode=mode,
             simulated=not scores[mode].exact,
@@ -85,7 +92,7 @@ class Trial(Task):
 
 def _policy_of(returned: Any, scenario: Scenario, counted: int) -> Any:
     """What a learner returned, ready to be scored."""
-    pair = isinstance(returned, tuple) and len(returned) == 2 and is_env(returned[1])
+    pair = isinstance(returned, tuple | list) and len(returned) == 2 and is_env(returned[1])
     policy, env = returned if pair else (returned, None)
     if policy is None or isinstance(policy, tuple):
         raise ValueError(f"a learner returns a policy, or (policy, env), not {returned!r:.60}")

@@ -7,6 +7,7 @@ from importlib import resources
 from typing import Any
 
 from relay_agents.training.snr_grid import on_snr_grid
+from relay_gym.channels.identity import has_independent_slots
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.rules import KINDS as SCENARIO_FIELDS
 from relay_gym.scenario.rules import network_field
@@ -140,7 +141,9 @@ def settings_for(
     changes = check_settings(algo, changes or {})
     tuned = checks.BOOLEAN("tuned", tuned)
     may_learn = algo == "ppo" and tuned and changes.get("shape_rewards", True)
-    learned = changes.get("learn_potential", may_learn)
+    # A discount of the caller's own is meant for rewards that do not hold the future.
+    suits = not changes.get("gamma") and _shows_its_state(scenario)
+    learned = changes.get("learn_potential", may_learn and suits)
     if learned and not may_learn:
         raise ValueError("learn_potential needs the tuned settings, and shape_rewards")
     if not learned and (stray := sorted(changes.keys() & _LEARNED.keys() - {"learn_potential"})):
@@ -148,14 +151,28 @@ def settings_for(
     own = "ppo_plain" if algo == "ppo" and not learned else algo
     files = [_read("base"), _read(own) if tuned else {}]
     settings: Settings = {}
-    for name in _blocks(scenario, changes.get("steps", _MEDIUM_RUN)):
+    names = _blocks(scenario, changes.get("steps", _MEDIUM_RUN))
+    if "short" in names and may_learn and "learn_potential" not in changes:
+        names.append("short_by_default")
+    for name in names:
         for blocks in files:
             settings |= blocks.get(name, {})
+    if learned and "n_envs" in changes:  # a rollout keeps its size
+        rollout = settings["n_envs"] * settings["n_steps"]
+        settings["n_steps"] = max(settings["n_steps"], rollout // changes["n_envs"])
     return check_settings(algo, settings | changes)
 
 
 def learns_potential(settings: Settings) -> bool:
     return bool(settings.get("learn_potential"))
+
+
+def _shows_its_state(scenario: Scenario) -> bool:
+    """Where a channel's memory is hidden, the queue hints at it. A potential would then credit
+    the queue with what the channel does.
+    """
+    both_snrs = scenario.observe_snr and scenario.observe_source_snr
+    return has_independent_slots(scenario) or bool(scenario.correlation and both_snrs)
 
 
 def has_long_queue(scenario: Scenario) -> bool:

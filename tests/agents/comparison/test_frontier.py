@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("_no_files")
 def drawn(result):
     """The curve's delays, its height as drawn at any delay, and each marker by its label."""
     [axes] = plots.tradeoffs(result).axes
-    lines = {line.get_label(): line.get_xydata() for line in axes.lines}
+    lines = {line.get_label().partition(":")[0]: line.get_xydata() for line in axes.lines}
     delays, heights = lines.pop("optimum at each delay").T
     markers = {label: places[0] for label, places in lines.items() if len(places) == 1}
     return delays, lambda delay: np.interp(np.log(delay), np.log(delays), heights), markers

@@ -1,14 +1,17 @@
 """The suite's own count of steps, regret and limits, and the score of what a learner returns."""
 
 import copy
+import dataclasses
 import pickle
 
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from stable_baselines3 import DQN
 
 import relay_agents
+from relay_agents.results.scoring import Sampling, Score
 from relay_baselines import RecordRegret, RecordVectorRegret, make, regret, solve
 from relay_gym import ENV_IDS, Scenario
 from relay_gym.scenario import without_prices
@@ -111,6 +114,8 @@ def elsewhere(make_env, steps, seed):
         (lambda *_: None, "a learner returns a policy"),
         (lambda *_: (forward, gym.make("RelayFixed-v0")), "not one from make_env"),
         (lambda make_env, *_: make_env().acton_space, "acton_space"),
+        (lambda make_env, *_: make_env(num_envs=2).action_space.n, "no attribute 'n'"),
+        (lambda make_env, *_: gym.ObservationWrapper(make_env()).reset(), "NotImplementedError"),
     ],
 )
 def test_a_run_that_cannot_be_trusted_fails_and_scores_nothing(run, learn, cause):
@@ -156,3 +161,24 @@ def test_our_learners_are_counted_like_any_other(run, learner):
     [row] = run(learner, steps=512).rows
     assert (row.steps, row.priced, row.seeds) == (512, False, 1)
     assert row.cumulative_regret > 0
+
+
+def test_a_torch_module_counts_in_its_better_mode(run):
+    class Unsure(torch.nn.Module):
+        def forward(self, seen):
+            relay = 0.2 * (seen[:, 3] * seen[:, 1] > 0) - 0.1
+            return torch.distributions.Categorical(logits=torch.stack([-relay, relay], dim=1))
+
+    [final] = (each.final for each in run(lambda *_: Unsure()).runs)
+    greedy = regret(make("greedy", "RelayFixedDelay-v0"), "RelayFixedDelay-v0")
+    assert (final.mode, final.keeps_limits) == ("deterministic", True)
+    assert final.share_of_optimum == pytest.approx(greedy.share_of_optimum)
+
+
+def test_a_sampled_policy_gets_no_looser_limit(run, monkeypatch):
+    best = solve("RelayFixedDelay-v0").metrics
+    over = {"mean_queue": 1.012 * best.mean_queue, "delay": 1.012 * 3.1, "delay_ci": (3.1, 3.2)}
+    sampled = Score(dataclasses.replace(best, throughput_ci=(0.8, 1), **over), "it has memory")
+    monkeypatch.setattr(Sampling, "score", lambda *_: sampled)
+    result = run(lambda *_: forward)
+    assert (result.rows[0].keeps_limits, result.overall[0].iqm) == (False, 0)

@@ -115,7 +115,9 @@ def test_a_budget_that_allows_only_rare_bursts_is_used_and_not_shunned():
     assert relay_baselines.regret(agent, scenario).share_of_optimum > 0.5
 
 
-@pytest.mark.parametrize("change", [{"shape_rewards": False}, {"learn_potential": False}])
+@pytest.mark.parametrize(
+    "change", [{"shape_rewards": False}, {"learn_potential": False}, {"gamma": 0.999}]
+)
 def test_without_the_potential_the_horizon_is_long_again(change):
     assert settings_for(Scenario(), "ppo")["gamma"] == 0
     plain = settings_for(Scenario(), "ppo", changes=change)
@@ -123,3 +125,16 @@ def test_without_the_potential_the_horizon_is_long_again(change):
     assert settings_for(Scenario(), "ppo", changes=plain) == plain
     with pytest.raises(ValueError, match="average_over needs learn_potential"):
         settings_for(Scenario(), "ppo", changes=change | {"average_over": 0.2})
+
+
+@pytest.mark.parametrize(
+    ("fields", "learned"),
+    [
+        ({"correlation": 0.9, "observe_source_snr": True}, True),
+        ({"outdated_csi": True}, True),
+        ({"correlation": 0.9}, False),
+        ({"correlation": 0.9, "observe_source_snr": True, "observe_snr": False}, False),
+    ],
+)
+def test_no_potential_is_learned_where_the_channel_has_hidden_memory(fields, learned):
+    assert settings_for(Scenario(**fields), "ppo").get("learn_potential", False) is learned
