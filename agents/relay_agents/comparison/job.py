@@ -98,12 +98,7 @@ class Job:
         return scenario.replace(trace_part=self.train_part or scenario.trace_part)
 
     def _contenders(self) -> tuple[list[Contender], bool]:
-        given = self.policies
-        pairs: list[tuple[Any, str | None]]
-        if isinstance(given, Mapping):
-            pairs = [(policy, str(label)) for label, policy in given.items()]
-        else:
-            pairs = [(policy, None) for policy in (given if _is_list(given) else [given])]
+        pairs = labelled(self.policies)
         wanted = [(p, label) for p, label in pairs if not (type(p) is str and p == ALL_BASELINES)]
         named: dict[str, Contender] = {}
         for who in (parse(*pair) for pair in wanted):
@@ -169,6 +164,13 @@ def _trace(scenario: Scenario) -> list[Path]:
 
 def _is_list(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+
+
+def labelled(given: Any) -> list[tuple[Any, str | None]]:
+    """Each with its label, from one thing, a list, or a dict from labels to things."""
+    if isinstance(given, Mapping):
+        return [(each, str(label)) for label, each in given.items()]
+    return [(each, None) for each in (given if _is_list(given) else [given])]
 
 
 def check_fields(names: Iterable[str]) -> None:

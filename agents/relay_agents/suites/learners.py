@@ -3,7 +3,7 @@
 import inspect
 import os
 import traceback
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from gymnasium.spaces import Discrete
 
 from relay_agents.comparison import user_code
 from relay_agents.comparison.contenders import Contender, literal, split_spec
+from relay_agents.comparison.job import labelled
 from relay_agents.comparison.references import as_reference, is_users
 from relay_agents.training.settings import ALGORITHMS, algorithms_for, check_settings
 from relay_gym import Scenario
@@ -24,13 +25,7 @@ _FORM = "a learner is a function learn(make_env, steps, seed) that returns a pol
 
 def parse_learners(given: Any, steps: int) -> list[Contender]:
     """One learner, a list, or a dict from labels to learners."""
-    pairs: list[tuple[Any, str | None]]
-    if isinstance(given, Mapping):
-        pairs = [(learner, str(label)) for label, learner in given.items()]
-    else:
-        several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
-        pairs = [(learner, None) for learner in (given if several else [given])]
-    learners = [replace(_parse(*pair), steps=steps) for pair in pairs]
+    learners = [replace(_parse(*pair), steps=steps) for pair in labelled(given)]
     if not learners:
         raise ValueError(f"name a learner: {', '.join(ALGORITHMS)} or module:function")
     for names in ([who.spec for who in learners], [who.title() for who in learners]):
