@@ -17,6 +17,8 @@ from relay_gym.support import batches, checks
 from relay_gym.systems import system_of
 
 _KEYWORDS = ("state", "deterministic", "episode_start")
+#: How the warning begins that a policy has no sampled mode.
+NOT_SAMPLED = "the policy gives scores"
 
 
 def preferred_mode(policy: Any, deterministic: bool | None) -> bool:
@@ -121,7 +123,7 @@ class Actor:
         if isinstance(answer, Scores) and self._told_to_sample:
             self._told_to_sample = False
             warnings.warn(
-                "the policy gives scores, so its highest is taken although deterministic=False: "
+                f"{NOT_SAMPLED}, so its highest is taken although deterministic=False: "
                 "to be sampled, it must return probabilities or a distribution",
                 stacklevel=1,
             )

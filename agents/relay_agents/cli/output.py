@@ -1,11 +1,12 @@
 """Results go to stdout, and all else to stderr."""
 
 import contextlib
+import functools
 import os
 import shutil
 import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -151,21 +152,30 @@ def note(text: str) -> None:
 
 
 @contextlib.contextmanager
-def plain_trace_warnings() -> Iterator[None]:
-    """Each is said once, in a line of its own, without a place in our code."""
-    said: set[str] = set()
+def warnings_taken(take: Callable[[Warning], bool]) -> Iterator[None]:
+    """Meanwhile a warning is shown as usual only if `take` returns False for it."""
     with warnings.catch_warnings():
         show = warnings.showwarning
 
-        def plainly(message: Any, category: type[Warning], *more: Any) -> None:
-            if category.__name__ != "TraceWarning":  # by name, so that --help imports nothing
-                show(message, category, *more)
-            elif str(message) not in said:
-                said.add(str(message))
-                note(f"Warning: {message}.")
+        def shown(message: Any, *more: Any) -> None:
+            if not take(message):
+                show(message, *more)
 
-        warnings.showwarning = plainly  # type: ignore[assignment]
+        warnings.showwarning = shown  # type: ignore[assignment]
         yield
+
+
+def plain_trace_warnings() -> contextlib.AbstractContextManager[None]:
+    """Each is said once, in a line of its own, without a place in our code."""
+    say_once = functools.cache(note)
+
+    def take(warning: Warning) -> bool:
+        ours = type(warning).__name__ == "TraceWarning"  # by name, so that --help imports nothing
+        if ours:
+            say_once(f"Warning: {warning}.")
+        return ours
+
+    return warnings_taken(take)
 
 
 @contextlib.contextmanager

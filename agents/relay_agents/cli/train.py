@@ -105,13 +105,13 @@ def _poor_result_held_back() -> Iterator[list[str]]:
     from relay_agents.training.floor import POOR
 
     held: list[str] = []
-    with warnings.catch_warnings():
-        show = warnings.showwarning
 
-        def hold(message: Any, *more: Any) -> None:
-            held.append(str(message)) if str(message).startswith(POOR) else show(message, *more)
+    def take(warning: Warning) -> bool:
+        if poor := str(warning).startswith(POOR):
+            held.append(str(warning))
+        return poor
 
-        warnings.showwarning = hold  # type: ignore[assignment]
+    with output.warnings_taken(take):
         warnings.filterwarnings("always", POOR)
         yield held
 

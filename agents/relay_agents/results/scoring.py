@@ -13,6 +13,8 @@ from relay_baselines.exact.regret import sampled_regret
 from relay_baselines.scoring import score, score_or, why_not_exact
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.metrics import broken_limits, outage_ratio
+from relay_gym.policies.actor import NOT_SAMPLED
+from relay_gym.policies.modules import is_module
 from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes
 from relay_gym.support import checks
 from relay_gym.support.progress import ignore
@@ -186,36 +188,27 @@ def score_modes(
     scenario: Scenario,
     simulation: Simulation | Sampling,
     progress: Progress | None = None,
+    keeps_limits: Callable[[Metrics], bool] | None = None,
 ) -> dict[str, Score]:
     """A learned policy's score in each mode, or another's only score, under the name "".
 
     The mode that counts comes first: the policy's own if it has one, else the better.
     """
-    bare = unwrapped(policy)[0]
-    if not hasattr(bare, "predict") or isinstance(policy, relay_baselines.Baseline):
+    bare, tell = unwrapped(policy)[0], progress or ignore
+    learned = hasattr(bare, "predict") or is_module(bare)
+    if not learned or isinstance(bare, relay_baselines.Baseline):
         return {"": simulation.score(policy, scenario, None, progress)}
-    allowed = allowance(scenario, 0)
-    return in_both_modes(
-        policy, scenario, simulation, lambda x: not broken_limits(x, scenario, allowed), progress
-    )
-
-
-def in_both_modes(
-    policy: Any,
-    scenario: Scenario,
-    simulation: Simulation | Sampling,
-    keeps_limits: Callable[[Metrics], bool],
-    progress: Progress | None = None,
-) -> dict[str, Score]:
-    tell = progress or ignore
-    scores = {
-        "deterministic": simulation.score(policy, scenario, True, lambda done: tell(done / 2)),
-        "sampled": simulation.score(policy, scenario, False, lambda done: tell((1 + done) / 2)),
-    }
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", NOT_SAMPLED)  # the user did not ask for samples
+        scores = {
+            "deterministic": simulation.score(policy, scenario, True, lambda done: tell(done / 2)),
+            "sampled": simulation.score(policy, scenario, False, lambda done: tell((1 + done) / 2)),
+        }
+    keeps = keeps_limits or (lambda x: not broken_limits(x, scenario, allowance(scenario, 0)))
 
     def merit(mode: str) -> tuple[bool, bool, float]:
-        own = getattr(unwrapped(policy)[0], "deterministic", None) is MODES[mode]
-        return own, keeps_limits(scores[mode].metrics), scores[mode].metrics.throughput
+        own = getattr(bare, "deterministic", None) is MODES[mode]
+        return own, keeps(scores[mode].metrics), scores[mode].metrics.throughput
 
     return {mode: scores[mode] for mode in sorted(scores, key=merit, reverse=True)}
 

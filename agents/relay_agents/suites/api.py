@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import relay_gym
 from relay_agents.comparison import cluster, optima, user_code
 from relay_agents.comparison.carrying import Progress, finish, following
 from relay_agents.comparison.contenders import Contender
@@ -112,7 +111,7 @@ def _trials(
     read = files if code else ()
     # What a function object holds cannot be told, so it never resumes.
     source = uuid.uuid4().hex if who.kind == "object" else who.source
-    key = [fixed.VERSION, relay_gym.__version__, who.spec, who.label, source, who.steps, simulation]
+    key = [fixed.VERSION, who.spec, who.label, source, who.steps, simulation]
     key.append(contents((*read, *(module.file for module in code))))
     for name in names:
         scenario = fixed.SUITE_TASKS[name]

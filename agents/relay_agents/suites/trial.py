@@ -14,11 +14,9 @@ from relay_agents.suites import learners
 from relay_agents.suites.counting import MakeEnv, Tally
 from relay_agents.suites.records import Final, SuiteRun
 from relay_agents.suites.tasks import TOLERANCE
-from relay_baselines import Baseline
 from relay_gym import Metrics, Scenario
-from relay_gym.policies.modules import is_module
 from relay_gym.scenario import as_scenario, without_prices
-from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared, unwrapped
+from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared
 from relay_gym.wrapping.layers import is_env
 
 _LEARNING_SHARE = 0.9  # of a run's progress bar
@@ -70,11 +68,7 @@ class Trial(Task):
         scenario, sampling = self.scenario, scoring.Sampling(self.simulation)
         # By the mean alone: the benefit of a doubt would favour policies that must be sampled.
         keeps = functools.partial(Metrics.keeps_limits, scenario=scenario, tolerance=TOLERANCE)
-        bare = unwrapped(policy)[0]
-        if (hasattr(bare, "predict") and not isinstance(bare, Baseline)) or is_module(bare):
-            scores = scoring.in_both_modes(policy, scenario, sampling, keeps)
-        else:
-            scores = {"": sampling.score(policy, scenario, None)}
+        scores = scoring.score_modes(policy, scenario, sampling, keeps_limits=keeps)
         mode, reference = next(iter(scores)), scoring.reference(scenario)
         metrics = scores[mode].metrics
         return Final(

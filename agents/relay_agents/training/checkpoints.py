@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import dataclasses
-import math
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -97,7 +96,7 @@ class Checkpointer(BaseCallback):
                 self.best = max(self.best, self._confirmed(kept), key=_rank)
 
     def _confirmed(self, kept: Kept) -> Kept:
-        if kept.verdict.metrics.throughput_ci is None and kept.verdict.metrics.error < math.inf:
+        if kept.verdict.exact:
             return kept
         self.model.policy.load_state_dict(kept.weights)
         verdict = self._judge.confirm(self.model, kept.verdict.deterministic)

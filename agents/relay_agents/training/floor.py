@@ -21,8 +21,9 @@ def shortfall(found: Metrics, scenario: Scenario, scales: Scales, judge: Judge) 
     """The warning for an agent with these metrics, if it deserves one."""
     rule = make("greedy", scenario)
     greedy = judge.sketch(rule)
-    if greedy.feasible and found.throughput < greedy.metrics.throughput * _NEAR:
-        greedy = judge.confirm(rule, deterministic=False) if judge.glances else greedy
+    near = greedy.feasible and found.throughput < greedy.metrics.throughput * _NEAR
+    if near and judge.glances and not greedy.exact:
+        greedy = judge.confirm(rule, deterministic=False)
     # Simulations meet the same fading, so their difference is far surer than either.
     doubt = sum(each.error for each in (found, greedy.metrics) if each.error < math.inf) / 4
     least = greedy.metrics.throughput * (1 - _TIE - min(doubt, 0.01))

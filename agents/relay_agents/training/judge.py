@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from typing import Any, NamedTuple
 
 from relay_agents.training.settings import has_long_queue
@@ -28,6 +29,10 @@ class Verdict(NamedTuple):
     feasible: bool
     #: The largest share by which a limit is, or within the sampling error may be, exceeded.
     excess: float
+
+    @property
+    def exact(self) -> bool:
+        return self.metrics.throughput_ci is None and self.metrics.error < math.inf
 
     @property
     def rank(self) -> tuple[float, float]:

@@ -142,8 +142,8 @@ def settings_for(
     tuned = checks.BOOLEAN("tuned", tuned)
     may_learn = algo == "ppo" and tuned and changes.get("shape_rewards", True)
     # A discount of the caller's own is meant for rewards that do not hold the future.
-    suits = not changes.get("gamma") and _shows_its_state(scenario)
-    learned = changes.get("learn_potential", may_learn and suits)
+    suits = may_learn and not changes.get("gamma") and _shows_its_state(scenario)
+    learned = changes.get("learn_potential", suits)
     if learned and not may_learn:
         raise ValueError("learn_potential needs the tuned settings, and shape_rewards")
     if not learned and (stray := sorted(changes.keys() & _LEARNED.keys() - {"learn_potential"})):
@@ -151,10 +151,8 @@ def settings_for(
     own = "ppo_plain" if algo == "ppo" and not learned else algo
     files = [_read("base"), _read(own) if tuned else {}]
     settings: Settings = {}
-    names = _blocks(scenario, changes.get("steps", _MEDIUM_RUN))
-    if "short" in names and may_learn and "learn_potential" not in changes:
-        names.append("short_by_default")
-    for name in names:
+    by_default = may_learn and "learn_potential" not in changes
+    for name in _blocks(scenario, changes.get("steps", _MEDIUM_RUN), by_default):
         for blocks in files:
             settings |= blocks.get(name, {})
     if learned and "n_envs" in changes:  # a rollout keeps its size
@@ -181,7 +179,8 @@ def has_long_queue(scenario: Scenario) -> bool:
     return long and scenario.mode == "power" and scenario.max_delay is None
 
 
-def _blocks(scenario: Scenario, steps: int) -> list[str]:
+def _blocks(scenario: Scenario, steps: int, by_default: bool) -> list[str]:
+    """`by_default` says that the caller left it to us whether to learn the potential."""
     delay, network = scenario.max_delay is not None, network_field(scenario) is not None
     beyond_the_paper = scenario.correlation or scenario.outdated_csi or scenario.trace is not None
     applies = {
@@ -196,6 +195,7 @@ def _blocks(scenario: Scenario, steps: int) -> list[str]:
         "medium": steps < _MEDIUM_RUN,
         "short": steps < _SHORT_RUN,
         "simulated": beyond_the_paper and not on_snr_grid(scenario),
+        "short_by_default": steps < _SHORT_RUN and by_default,
     }
     return [name for name, does in applies.items() if does]
 

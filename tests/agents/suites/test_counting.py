@@ -175,6 +175,16 @@ def test_a_torch_module_counts_in_its_better_mode(run):
     assert final.share_of_optimum == pytest.approx(greedy.share_of_optimum)
 
 
+def test_a_module_of_action_values_is_not_blamed_for_having_no_sampled_mode(run):
+    class Values(torch.nn.Module):
+        def forward(self, seen):
+            relay = 4.0 * (seen[:, 3] * seen[:, 1] > 0)
+            return torch.stack([torch.full_like(relay, 3.0), relay], dim=1)
+
+    [only] = run(lambda *_: Values()).runs
+    assert (only.final.mode, list(only.warnings)) == ("deterministic", [])
+
+
 def test_a_sampled_policy_gets_no_looser_limit(run, monkeypatch):
     best = solve("RelayFixedDelay-v0").metrics
     over = {"mean_queue": 1.012 * best.mean_queue, "delay": 1.012 * 3.1, "delay_ci": (3.1, 3.2)}

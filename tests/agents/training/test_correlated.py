@@ -74,7 +74,7 @@ def test_the_estimate_of_a_policy_that_is_even_in_each_cell_is_its_score(env_id)
 
 @pytest.mark.parametrize(
     ("fields", "margin"),
-    [({}, 0.002), ({"buffer_size": None}, 0.03), ({"mode": "mixed"}, 0.03), ({"relays": 2}, 0.03)],
+    [({}, 0.006), ({"buffer_size": None}, 0.03), ({"mode": "mixed"}, 0.03), ({"relays": 2}, 0.03)],
 )
 def test_only_simulated_checkpoints_need_room_below_the_limit(fields, margin):
     scenario = Scenario.from_id("RelayCorrelated-v0", **fields)
