@@ -29,8 +29,8 @@ from relay_agents.report.wording import settings
 from relay_gym import ENV_IDS, Scenario
 from relay_gym.support.progress import ignore
 
-# The settings were tuned on training seeds from 100, and on drawn scenarios from 1000.
-DRAWN = 40
+# The settings were tuned on training seeds from 100, and on drawn scenarios below 40 and from 1000.
+DRAWN, FIRST_DRAWN = 40, 40
 
 
 @dataclass(frozen=True)
@@ -115,9 +115,9 @@ def measure(job: tuple[Case, int, Path]) -> Run:
 
 
 def drawn_cases() -> Iterator[Case]:
-    """The first scenarios of the audit whose limits can be met."""
+    """Scenarios of the audit whose limits can be met."""
     count = 0
-    for seed in range(1000):
+    for seed in range(FIRST_DRAWN, 1000):
         try:
             if relay_baselines.solve(scenario_of(seed)).metrics.throughput > 0:
                 count += 1

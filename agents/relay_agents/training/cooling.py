@@ -1,14 +1,17 @@
 """The course of a run that learns its potential: it explores less and less, and then averages."""
 
 import contextlib
+import copy
 import math
 from collections.abc import Iterator
 from typing import Any
 
 from relay_agents.extras import train_extra
+from relay_agents.training.network import ScaledUpToLongest
 from relay_agents.training.prices import annealed
 from relay_agents.training.settings import Settings
 from relay_agents.training.steering import Steering
+from relay_gym.systems.network import slot
 
 with train_extra():
     import torch
@@ -18,6 +21,10 @@ with train_extra():
 _LAST_BONUS = 0.1
 # The last standard deviation of the power level, which is about 6% of the power.
 _LAST_SPREAD = 0.015
+# Where the queue may drift, a run goes on from the mean once more, for this part of `settle_over`.
+_AGAIN = 0.4
+# The queues of this first share of a run say little about where its policy will go.
+_UNSETTLED = 0.25
 
 
 class Cooling(BaseCallback):
@@ -25,6 +32,7 @@ class Cooling(BaseCallback):
 
     Where power is spent in rare bursts, the swings are too wide for that. So a run may go on from
     the mean, with steps that are the smaller the rarer the bursts, and end with the mean of those.
+    Where it may drift, it does so twice.
     """
 
     def __init__(self, settings: Settings, steering: Steering) -> None:
@@ -32,17 +40,24 @@ class Cooling(BaseCallback):
         self._settings, self._steering = settings, steering
         self._mean: list[Any] = []
         self._count = 0
-        self._settling = False
+        self._restarts = 0
+        self._longest = 0.0
 
     @contextlib.contextmanager
     def averaged(self) -> Iterator[None]:
         """Meanwhile the model has the weights that it would end with."""
-        own = [each.detach().clone() for each in self._weights]
-        self._load(self._mean)
+        own = copy.deepcopy(self.model.policy.state_dict())
+        self._finish()
         try:
             yield
         finally:
-            self._load(own)
+            self.model.policy.load_state_dict(own)
+
+    def _finish(self) -> None:
+        self._load(self._mean)
+        inputs = self.model.policy.features_extractor
+        if self._mean and self._longest and isinstance(inputs, ScaledUpToLongest):
+            inputs.longest.fill_(self._longest)
 
     @property
     def _weights(self) -> list[Any]:
@@ -62,12 +77,13 @@ class Cooling(BaseCallback):
         settings, model = self._settings, self.model
         left = 1 - model.num_timesteps / settings["steps"]
         self._add_to_mean()
-        if left <= settings["settle_over"] and not self._settling:
-            self._settling, self._count = True, 0
+        restarts = (1.0, _AGAIN) if self._steering.may_drift else (1.0,)
+        if sum(left <= each * settings["settle_over"] for each in restarts) > self._restarts:
+            self._restarts, self._count = self._restarts + 1, 0
             self._load(self._mean)
         cooled = min(1.0, (1 - left) / (1 - settings["average_over"]))
         share = annealed(settings["anneal_to"], 1 - cooled)
-        share *= self._steering.evenness**1.5 if self._settling else 1.0
+        share *= self._steering.evenness**1.5 if self._restarts else 1.0
         model.lr_schedule = lambda _: self._first_rate * share
         self._bonus = settings.get("ent_coef", 0.0) * _LAST_BONUS**cooled
         if model.action_space.shape:
@@ -79,12 +95,15 @@ class Cooling(BaseCallback):
         model: Any = self.model
         spread = float(model.rollout_buffer.advantages.std())
         self._steering.feel(spread)
+        if model.num_timesteps > _UNSETTLED * self._settings["steps"]:
+            queues = model.rollout_buffer.observations[..., slot.QUEUE]
+            self._longest = max(self._longest, float(queues.max()))
         unit = max(spread, 1e-9) if model.normalize_advantage else 1.0
         model.ent_coef = max(self._bonus, self._steering.least_bonus / unit)
 
     def _on_training_end(self) -> None:
         self._add_to_mean()
-        self._load(self._mean)
+        self._finish()
 
     def _add_to_mean(self) -> None:
         if (
@@ -94,7 +113,7 @@ class Cooling(BaseCallback):
             return
         self._count += 1
         if self._count == 1:
-            self._steering.begin_average()
+            self._steering.begin_average(_AGAIN if self._restarts > 1 else 1.0)
             self._mean = [each.detach().clone() for each in self._weights]
         for mean, newest in zip(self._mean, self._weights, strict=True):
             mean.lerp_(newest.detach(), 1 / self._count)

@@ -9,7 +9,13 @@ from relay_agents.extras import train_extra
 from relay_agents.training import network as layers
 from relay_agents.training.learning_policy import LearningPolicy
 from relay_agents.training.scales import Scales
-from relay_agents.training.settings import KEYWORDS, NETWORK, Settings, learns_potential
+from relay_agents.training.settings import (
+    KEYWORDS,
+    NETWORK,
+    Settings,
+    has_long_queue,
+    learns_potential,
+)
 from relay_agents.vec_env import RelayVecEnv, make_vec_env
 from relay_gym import Scenario
 from relay_gym.channels.identity import has_independent_slots
@@ -81,7 +87,7 @@ def build_model(
     if "activation" in network:
         network["activation_fn"] = _ACTIVATIONS[network.pop("activation")]
     if inputs is not None:
-        layer = _input_layer(inputs, settings)
+        layer = _input_layer(inputs, settings, env.scenario)
         network |= {"features_extractor_class": layer, "features_extractor_kwargs": inputs}
 
     keywords = {name: settings[name] for name in KEYWORDS[algo] if name in settings}
@@ -95,12 +101,14 @@ def build_model(
     return kind(policy, env, policy_kwargs=network, seed=seed, device="cpu", **keywords)
 
 
-def _input_layer(inputs: dict[str, float | None], settings: Settings) -> type:
+def _input_layer(inputs: dict[str, float | None], settings: Settings, scenario: Scenario) -> type:
     if "relays" in inputs:
         return layers.ScaledRows
     if "source_mean" in inputs:
         return layers.ScaledWithSourceSnr
-    return layers.ScaledWithRoom if learns_potential(settings) else layers.ScaledInputs
+    if not learns_potential(settings):
+        return layers.ScaledInputs
+    return layers.ScaledUpToLongest if has_long_queue(scenario) else layers.ScaledWithRoom
 
 
 class _QuietPPO(PPO):
@@ -114,7 +122,7 @@ def rebuild_model(
     """A model with given weights and no env, like one from SB3's `load`."""
     # Only the spaces matter here, and the scenario's trace or own channel may be gone.
     shape = ["mode", "source_rate", "relay_rate", "buffer_size", "power_levels"]
-    shape += ["observe_source_snr", *NETWORK_FIELDS]
+    shape += ["max_delay", "observe_source_snr", *NETWORK_FIELDS]
     env = make_vec_env({name: getattr(scenario, name) for name in shape}, settings["n_envs"])
     with own_torch_state():
         model = build_model(algo, env, settings, inputs, seed=None)

@@ -117,6 +117,25 @@ class ScaledWithRoom(ScaledInputs):
         return torch.cat([super().forward(observations), own], dim=1)
 
 
+class ScaledUpToLongest(ScaledWithRoom):
+    """The same, with any queue above `longest` taken for that. It is saved with the weights.
+
+    Far beyond the queues that a network has learned from, it may ask for no power at all, and a
+    queue that ever got there would stay.
+    """
+
+    longest: torch.Tensor
+
+    def __init__(self, observation_space: Any, **others: Any) -> None:
+        super().__init__(observation_space, **others)
+        self.register_buffer("longest", torch.tensor(torch.finfo(torch.float32).max))
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        seen = observations.clone()
+        seen[:, slot.QUEUE].clamp_(max=self.longest)
+        return super().forward(seen)
+
+
 class ScaledRows(BaseFeaturesExtractor):
     """The same for a network of relays: each relay's row gives the same features.
 

@@ -117,7 +117,7 @@ def train(
         raise TrainingInterrupted(agent) from None
     if not best.feasible:
         warnings.warn(
-            f"no checkpoint kept the limits: the agent is the nearest one, {verdict.excess:.1%} "
+            f"no checkpoint kept the limits: the agent is the nearest one, {verdict.excess:.2%} "
             "over. Train for more steps, or check that the limits can be met.",
             stacklevel=2,
         )

@@ -18,6 +18,8 @@ _NEWEST = 0.1
 _HOLDING = 0.003
 # For the same reason the policy stays as random as an entropy bonus of this share of it makes it.
 _WARMTH = 0.025
+# Power comes in bursts below this evenness.
+_BURSTS = 0.6
 
 
 class Steering:
@@ -42,7 +44,7 @@ class Steering:
         self._excess, self._jitter = np.zeros(2), np.zeros(2)
         self._means, self._power_moments, self._swing = np.zeros(3), np.zeros(2), 0.0
         self._debt: Floats | None = None
-        self._batches = 0
+        self._batches, self._part = 0, 1.0
         self._spread = 0.3
         self._weigh(0.0)
 
@@ -58,9 +60,20 @@ class Steering:
         """The weight of the entropy that keeps the copies of the env moving, in rewards."""
         return float(_WARMTH * max(self._means[0], 0.0) * self.weights[0] * (1 - self.evenness))
 
-    def begin_average(self) -> None:
-        """From now on the policy's weights are averaged, so the mean excess is what counts."""
-        self._debt = np.zeros(2)
+    @property
+    def may_drift(self) -> bool:
+        """Whether long and short queues earn so alike that the policy wanders between them. The
+        mean of such weights spends another power than they do.
+        """
+        return self.evenness < _BURSTS and not self._on[0]
+
+    def begin_average(self, part: float) -> None:
+        """From now on the policy's weights are averaged, so the mean excess is what counts.
+
+        Args:
+            part: Of the run's last stage that the average will take.
+        """
+        self._debt, self._part = np.zeros(2), part
 
     def feel(self, spread: float) -> None:
         """Take note of the spread of the advantages. A jump of the prices widens it, so a rise
@@ -81,7 +94,7 @@ class Steering:
         self._power_moments += newest * ([power.mean(), (power**2).mean()] - self._power_moments)
 
         last_share = settings["settle_over"] or settings["average_over"] or 1.0
-        window = max(last_share * settings["steps"] / len(paid), 1.0)
+        window = max(self._part * last_share * settings["steps"] / len(paid), 1.0)
         excess = self._excess_of(means, window)
         if self._debt is not None:
             self._debt = (self._debt + excess) * (self._integral > 0)

@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 import torch
+from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
 
 import relay_agents
 import relay_baselines
+from relay_agents.training.learner import Learner
 from relay_agents.training.learning_policy import LearningPolicy
+from relay_agents.training.models import own_torch_state
 from relay_agents.training.scales import measure_scales
 from relay_agents.training.settings import settings_for
 from relay_agents.training.steering import Steering
@@ -113,6 +116,34 @@ def test_a_budget_that_allows_only_rare_bursts_is_used_and_not_shunned():
     scenario = Scenario(mode="power", buffer_size=4, power_budget_db=10, power_levels=2, **link)
     agent = relay_agents.train(scenario, seed=108, steps=100_000, checkpoints=3)
     assert relay_baselines.regret(agent, scenario).share_of_optimum > 0.5
+
+
+@pytest.mark.filterwarnings("ignore:no checkpoint kept")
+def test_a_queue_longer_than_any_learned_from_is_served_like_the_longest(tmp_path):
+    scenario = Scenario(mode="power", buffer_size=None, power_budget_db=7)
+    agent = relay_agents.train(scenario, steps=10_000, checkpoints=1, simulation_slots=1000)
+    agent.save(tmp_path / "agent")
+    longest = float(agent.sb3_model.policy.features_extractor.longest)
+    assert 2 < longest <= 2 * 10_000 / agent.settings["n_envs"] + 10
+    seen = np.array([[1, 1, 3, bits] for bits in (longest / 2, longest, 1e3, 1e6)], np.float32)
+    for each in (agent, relay_agents.load(tmp_path / "agent"), PPO.load(tmp_path / "agent/model")):
+        shorter, *others = each.predict(seen, deterministic=True)[0]
+        assert np.allclose(others, others[0], rtol=0, atol=1e-6)
+        assert not np.allclose(shorter, others[0], rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("fields", "last_part"),
+    [({"power_budget_db": 0}, 0.1), ({"power_budget_db": 0, "max_delay": 5}, 0.25), ({}, 0.25)],
+    ids=["bursts", "bursts under a delay limit", "even power"],
+)
+def test_a_policy_that_may_drift_is_averaged_over_a_shorter_end(fields, last_part):
+    scenario = Scenario(mode="power", buffer_size=20, **fields)
+    changes = {"steps": 25_600, "average_over": 0.5, "settle_over": 0.25}
+    learner = Learner(scenario, "ppo", 0, settings_for(scenario, "ppo", changes=changes))
+    with own_torch_state():
+        learner.learn()
+    assert learner._cooling._count == pytest.approx(100 * last_part, abs=1)  # of 100 rollouts
 
 
 @pytest.mark.parametrize(
