@@ -1,6 +1,6 @@
 """Make the results that ship with the suite, and print their table of docs/results.md.
 
-    python benchmarks/shipped.py
+    python benchmarks/shipped.py [1-ppo] [2-others]
 
 Finished runs are kept in runs/ and reused, so delete them after a change to the training code.
 """
@@ -9,6 +9,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import click
 from timing import print_table
 
 import relay_agents
@@ -31,8 +32,11 @@ def shortened(value: Any) -> Any:
     return float(f"{value:.7g}") if isinstance(value, float) else value
 
 
-def main() -> None:
-    for name, (learners, seeds) in PARTS.items():
+@click.command(help=__doc__)
+@click.argument("names", nargs=-1, type=click.Choice([*PARTS]))
+def main(names: tuple[str, ...]) -> None:
+    for name in names or PARTS:
+        learners, seeds = PARTS[name]
         place: dict[str, Any] = {"out": Path("runs", f"shipped-{name}"), "overwrite": True}
         result = relay_agents.suite(
             learners, seeds=seeds, shipped=False, progress=logger(name), **place

@@ -183,7 +183,16 @@ def _interval(row: Row) -> str:
     return f"±{number(half, 1)}"
 
 
+def _level(row: Row, name: str, scenario: Scenario) -> str:
+    """The delay or the power, with as many digits as it takes to show that it passes its limit."""
+    value = getattr(row, name)
+    passed = [x.bound(scenario) for x in scenario.limits if x.name == name and name in row.broken]
+    shown = [number(value, digits) for digits in range(3, 8)]
+    return next((x for x in shown if passed and min(float(x), value) > passed[0]), shown[0])
+
+
 def cells(result: Results, row: Row) -> Cells:
+    scenario = result.points[row.point].scenario
     return {
         "policy": row.label + mark(result, row),
         "throughput": _bits(row.throughput),
@@ -192,7 +201,7 @@ def cells(result: Results, row: Row) -> Cells:
         "worst": percent(row.worst_share),
         "outage": number(row.outage, 3),
         "ratio": ratio(row.outage_ratio, simulated=not row.exact),
-        "delay": number(row.delay, 3),
-        "power": number(row.power, 3),
-        "limits": verdict(row, result.points[row.point].scenario),
+        "delay": _level(row, "delay", scenario),
+        "power": _level(row, "power", scenario),
+        "limits": verdict(row, scenario),
     }

@@ -142,7 +142,7 @@ def settings_for(
     tuned = checks.BOOLEAN("tuned", tuned)
     may_learn = algo == "ppo" and tuned and changes.get("shape_rewards", True)
     # A discount of the caller's own is meant for rewards that do not hold the future.
-    suits = may_learn and not changes.get("gamma") and _shows_its_state(scenario)
+    suits = may_learn and not changes.get("gamma") and _has_a_potential(scenario)
     learned = changes.get("learn_potential", suits)
     if learned and not may_learn:
         raise ValueError("learn_potential needs the tuned settings, and shape_rewards")
@@ -165,12 +165,13 @@ def learns_potential(settings: Settings) -> bool:
     return bool(settings.get("learn_potential"))
 
 
-def _shows_its_state(scenario: Scenario) -> bool:
+def _has_a_potential(scenario: Scenario) -> bool:
     """Where a channel's memory is hidden, the queue hints at it. A potential would then credit
-    the queue with what the channel does.
+    the queue with what the channel does. So it would where its tables cannot hold all the links.
     """
     both_snrs = scenario.observe_snr and scenario.observe_source_snr
-    return has_independent_slots(scenario) or bool(scenario.correlation and both_snrs)
+    held = scenario.correlation > 0 and both_snrs and scenario.relays == 1
+    return has_independent_slots(scenario) or held
 
 
 def has_long_queue(scenario: Scenario) -> bool:

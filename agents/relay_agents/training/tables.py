@@ -27,6 +27,8 @@ _MOST_CELLS = 1600
 _MOST_PAIRED = 4
 # Two knots that are closer than this share of their axis's unit stand on either side of a jump.
 _JUMP = 2e-3
+# The knots of a link's capacity, from its rate and in what it moves in a slot.
+_AROUND_THE_RATE = np.array([-4, -2, -1, -0.4, 0.4, 1, 2, 4, 8])
 
 
 class Cells(NamedTuple):
@@ -129,7 +131,11 @@ def _groups(scenario: Scenario, scales: Scales) -> Iterator[list[_Table]]:
             yield [*zip(queues, ages, strict=True)]
             yield [*itertools.combinations(ages, 2)] if paired else []
     if remembers:
-        yield [(queues[x], link) for x in relays for link in _links(scenario, scales, x)]
+        links = [_links(scenario, scales, x) for x in relays]
+        yield [(queues[x], link) for x in relays for link in links[x]]
+        # No choice moves the links. But what they are worth together would else be credited to
+        # the queue, which hints at them.
+        yield links
 
 
 def _of_queue(relay: int) -> Callable[[Observations, Observations], Observations]:
@@ -147,18 +153,26 @@ def _counted(
     return _Axis(counts * unit, unit, of, on_knots=len(counts) > most)
 
 
-def _links(scenario: Scenario, scales: Scales, relay: int) -> list[_Axis]:
+def _links(scenario: Scenario, scales: Scales, relay: int) -> _Table:
     """The capacity of each of a relay's two links, or its flag where that is all one sees."""
 
-    def axis(seen: bool, capacity: int, mean: float, spread: float, flag: int) -> _Axis:
-        if not seen:
-            return _Axis(np.arange(2.0), 1, lambda _, rows: rows[:, relay, flag], on_knots=True)
-        knots = mean + spread * np.linspace(-2, 2, 7 if scenario.relays == 1 else 4)
-        return _Axis(knots, spread, lambda _, rows: rows[:, relay, capacity])
+    def flag(column: int) -> _Axis:
+        return _Axis(np.arange(2.0), 1, lambda _, rows: rows[:, relay, column], on_knots=True)
 
-    source = slot.SOURCE_CAPACITY, scales.source_mean, scales.source_spread, slot.SOURCE_UP
-    onward = slot.RELAY_CAPACITY, scales.capacity_mean, scales.capacity_spread, slot.RELAY_UP
-    return [axis(scenario.observe_source_snr, *source), axis(scenario.observe_snr, *onward)]
+    def capacity(column: int, mean: float, spread: float, rate: float | None) -> _Axis:
+        knots = mean + spread * np.linspace(-2, 2, 7)
+        if rate is not None:  # what counts is how soon the link will cross it
+            spread *= min(1.0, 2 * math.sqrt(1 - scenario.correlation**2))
+            knots = rate + spread * _AROUND_THE_RATE
+        return _Axis(knots, spread, lambda _, rows: rows[:, relay, column])
+
+    relay_rate = scenario.relay_rate if scenario.mode == "fixed" else None
+    source = slot.SOURCE_CAPACITY, scales.source_mean, scales.source_spread, scenario.source_rate
+    onward = slot.RELAY_CAPACITY, scales.capacity_mean, scales.capacity_spread, relay_rate
+    return (
+        capacity(*source) if scenario.observe_source_snr else flag(slot.SOURCE_UP),
+        capacity(*onward) if scenario.observe_snr else flag(slot.RELAY_UP),
+    )
 
 
 def _queue_knots(scenario: Scenario, scales: Scales) -> Floats:

@@ -71,6 +71,19 @@ def test_every_state_falls_within_tables_of_a_bounded_size(fields):
     assert np.linalg.eigvalsh(tables.roughness()).min() > 0
 
 
+@pytest.mark.parametrize("fields", [{"correlation": 0.99}, {"snr_db": 3}], ids=["slow", "weak"])
+def test_the_tables_hold_what_two_links_are_worth_together(fields):
+    scenario = Scenario.from_id("RelayCorrelated-v0", **fields)
+    tables = Tables(scenario, scales_of(scenario))
+    seen, _ = RelayVectorEnv(scenario, num_envs=4000).reset(seed=0)
+    at, weights = tables.locate(seen, seen)
+    features = np.zeros((len(seen), tables.size))
+    np.put_along_axis(features, at, weights, axis=1)
+    both_up = seen[:, 0] * seen[:, 1]
+    fitted = features @ np.linalg.lstsq(features, both_up, rcond=None)[0]
+    assert (both_up - fitted).var() < 0.25 * both_up.var()
+
+
 @pytest.mark.parametrize(("delay_price", "power_price"), [(0.002, 3), (1e-5, 0.01)])
 def test_the_prices_settle_where_the_sampled_costs_meet_the_limits(delay_price, power_price):
     scenario = Scenario(mode="power", max_delay=5)
@@ -164,6 +177,7 @@ def test_without_the_potential_the_horizon_is_long_again(change):
         ({"correlation": 0.9, "observe_source_snr": True}, True),
         ({"outdated_csi": True}, True),
         ({"correlation": 0.9}, False),
+        ({"correlation": 0.9, "observe_source_snr": True, "relays": 2}, False),
         ({"correlation": 0.9, "observe_source_snr": True, "observe_snr": False}, False),
     ],
 )
