@@ -159,3 +159,11 @@ def test_a_sweep_is_a_list_or_a_range_with_both_ends(text, values):
 
 def test_seeds_are_a_count_a_list_or_a_span():
     assert [options.seeds(text) for text in ("3", "7,", "5-6")] == ["3", ["7"], range(5, 7)]
+
+
+def test_a_delay_just_over_its_limit_is_shown_with_the_digits_that_tell(cli):
+    coin = relay_baselines.make("delay_limited", DELAY).settings["coin"]
+    just_over = f"delay_limited,protocol=2,coin={coin - 1e-4}"
+    out = cli(f"compare {DELAY} {just_over} exact --jobs 1").out
+    assert re.search(r" 3\.10\d+ +8\.75 +over the limit", out)
+    assert re.search(r" 3\.10 +8\.98 +kept", out)
