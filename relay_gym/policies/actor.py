@@ -29,9 +29,10 @@ def preferred_mode(policy: Any, deterministic: bool | None) -> bool:
 
 
 def keywords_of(policy: Any) -> set[str]:
-    """Those of SB3's keywords that its `predict` takes."""
+    """Those of SB3's keywords that its `predict` takes. A module's `forward` may take one."""
     if not hasattr(policy, "predict"):
-        return set()
+        own = inspect.signature(policy.forward).parameters if is_module(policy) else {}
+        return {"deterministic"} & {*own}
     taken = inspect.signature(policy.predict).parameters
     named = {name for name in (*_KEYWORDS, "action_masks") if name in taken}
     if "state" in taken and next(iter(taken)) == "state":  # its name for the observations

@@ -30,7 +30,7 @@ def command(learners: tuple[str, ...], as_json: bool, **asked: Any) -> int:
     """
     from relay_agents.suites import SuiteResults, suite, tables
 
-    if jobs.is_finished(learners[0]) or Path(learners[0]).is_dir():
+    if Path(learners[0]).is_dir() or learners[0].lower().endswith(".json"):
         result, folder = jobs.reopened(SuiteResults, learners[0], learners[1:], **asked)
     else:
         asked["shipped"] = not asked.pop("no_shipped")

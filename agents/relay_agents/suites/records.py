@@ -27,6 +27,7 @@ class Final:
         bound: Whether the shares are of a bound, since the optimum sees more than the agent.
         mode: "deterministic" or "sampled" where the policy has both, else "".
         error: `Metrics.error`.
+        outage_ratio_ci: Its 95% interval, where it makes the score and was sampled.
     """
 
     throughput: float
@@ -38,6 +39,7 @@ class Final:
     mode: str
     simulated: bool
     error: float
+    outage_ratio_ci: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,5 +85,7 @@ class SuiteRun:
         if final := stored["final"]:  # JSON has null for what is infinite
             excess = {k: math.inf if v is None else float(v) for k, v in final["excess"].items()}
             error = math.inf if final["error"] is None else final["error"]
-            final = Final(**final | {"excess": excess, "error": error})
+            ends = final.get("outage_ratio_ci")
+            clean = {"excess": excess, "error": error, "outage_ratio_ci": ends and tuple(ends)}
+            final = Final(**final | clean)
         return cls(**{**stored, "marks": [Mark(*each) for each in stored["marks"]], "final": final})

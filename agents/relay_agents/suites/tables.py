@@ -99,7 +99,7 @@ def _figures(row: SuiteRow, limits: list[str], fixed: bool) -> Iterator[str]:
         half is not None
     )
     if fixed:
-        yield _plain(row.outage_ratio, row.outage_ratio_ci)
+        yield "~" * row.simulated + _plain(row.outage_ratio, row.outage_ratio_ci)
     yield from (_over(row.excess[limit], row.excess_ci[limit]) for limit in limits)
     if limits:
         over = f"{OVER} {row.seeds - row.seeds_keeping}/{row.seeds}" if row.seeds > 1 else OVER
@@ -160,10 +160,19 @@ def notes(result: Scores) -> Iterator[str]:
         for reason in dict.fromkeys(row.skipped for row in mine if row.skipped):
             tasks = ", ".join(row.task for row in mine if row.skipped == reason)
             yield f"{own[0].label} skipped {tasks}: {reason}."
+        finals = [run.final for run in own if run.final and run.final.outage_ratio_ci]
+        if doubts := [_half(each.outage_ratio_ci) or 0.0 for each in finals]:
+            yield (
+                f"The outages of {own[0].label} in {BY_OUTAGE} are sampled, and a run's ratio is "
+                f"good only to ±{number(max(doubts), 2)}."
+            )
         for warning in dict.fromkeys(text for run in own for text in run.warnings):
             yield f"Warning for {own[0].label}: {warning}."
     if any(row.simulated for row in rows):
-        yield f"~ Sampled in {result.slots:,} slots, since the policy has no exact score."
+        yield (
+            f"~ Sampled in {result.slots:,} slots, since the policy has no exact score. A rarer "
+            "mistake goes unseen, even one that would stall the buffer for good."
+        )
     if bounded := [*dict.fromkeys(row.task for row in rows if row.bound)]:
         yield f"In {', '.join(bounded)} the bound is {SEES_BOTH}, which no learner may reach."
 

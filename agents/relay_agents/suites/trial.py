@@ -4,7 +4,7 @@ import functools
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from relay_agents.comparison import user_code
@@ -13,7 +13,7 @@ from relay_agents.results import scoring
 from relay_agents.suites import learners
 from relay_agents.suites.counting import MakeEnv, Tally
 from relay_agents.suites.records import Final, SuiteRun
-from relay_agents.suites.tasks import TOLERANCE
+from relay_agents.suites.tasks import BY_OUTAGE, TOLERANCE
 from relay_gym import Metrics, Scenario
 from relay_gym.scenario import as_scenario, without_prices
 from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared
@@ -65,7 +65,9 @@ class Trial(Task):
         return Outcome(self.record(priced=make_env.priced, **fields), {})
 
     def _final(self, policy: Any) -> Final:
-        scenario, sampling = self.scenario, scoring.Sampling(self.simulation)
+        # Each seed meets other fading, so that the interval over seeds holds the sampling error.
+        own = replace(self.simulation, seed=self.simulation.seed + (self.seed or 0))
+        scenario, sampling = self.scenario, scoring.Sampling(own)
         # By the mean alone: the benefit of a doubt would favour policies that must be sampled.
         keeps = functools.partial(Metrics.keeps_limits, scenario=scenario, tolerance=TOLERANCE)
         scores = scoring.score_modes(policy, scenario, sampling, keeps_limits=keeps)
@@ -75,6 +77,7 @@ class Trial(Task):
             throughput=metrics.throughput,
             share_of_optimum=metrics.throughput / reference.throughput,
             outage_ratio=reference.outage_ratio(metrics.outage),
+            outage_ratio_ci=_ratio_interval(metrics, reference) if self.task == BY_OUTAGE else None,
             excess=metrics.excess(scenario),
             keeps_limits=keeps(metrics),
             bound=reference.is_bound,
@@ -82,6 +85,16 @@ class Trial(Task):
             simulated=not scores[mode].exact,
             error=metrics.error,
         )
+
+
+def _ratio_interval(metrics: Metrics, reference: scoring.Reference) -> tuple[float, float] | None:
+    """That of a sampled outage ratio. The outage is the share of the full rate that is missing."""
+    best = reference.optimum
+    if metrics.throughput_ci is None or best is None or not best.outage:
+        return None
+    full = best.throughput / (1 - best.outage)
+    high, low = (max((1 - end / full) / best.outage, 0.0) for end in metrics.throughput_ci)
+    return low, high
 
 
 def _policy_of(returned: Any, scenario: Scenario, counted: int) -> Any:

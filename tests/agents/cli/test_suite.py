@@ -19,6 +19,8 @@ def test_the_example_learns_and_its_job_resumes_until_its_code_changes(cli):
     again = cli(f"{SUITE} --out job --json")
     assert "2 of 2 runs were already finished" in again.err
     assert again.json == first.json == cli("suite job --json").json
+    Path("Renamed.JSON").write_bytes(Path("job/results.json").read_bytes())
+    assert cli("suite Renamed.JSON --json").json == first.json
     Path("q.py").write_text(EXAMPLE.read_text().replace("0.95", "0.9"))
     assert "holds a different job" in cli(f"{SUITE} --out job").err
 

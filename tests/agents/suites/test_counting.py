@@ -185,6 +185,37 @@ def test_a_module_of_action_values_is_not_blamed_for_having_no_sampled_mode(run)
     assert (only.final.mode, list(only.warnings)) == ("deterministic", [])
 
 
+@pytest.mark.parametrize("default", [False, True])
+def test_a_module_is_told_the_mode_if_its_forward_asks(default):
+    class Told(torch.nn.Module):
+        def forward(self, seen, deterministic=default):
+            return forward(seen * seen[:, 1:2]) if deterministic else torch.zeros(len(seen)).long()
+
+    greedy = regret(make("greedy", "RelayFixed-v0"), "RelayFixed-v0").metrics.throughput
+    found = [regret(Told(), "RelayFixed-v0", mode).metrics.throughput for mode in (True, False)]
+    assert found == pytest.approx([greedy, 0])
+
+
+def test_a_sampled_outage_ratio_shows_its_doubt(run):
+    def eager(seen):
+        return forward(seen * seen[:, 1:2])
+
+    def tossing(seen):
+        idle = (seen[:, 0] == 0) & (seen[:, 1] == 0)  # so the coin changes nothing
+        return np.where(idle | (seen[:, 0] + seen[:, 3] == 0), rng.integers(2), eager(seen))
+
+    rng, true = np.random.default_rng(0), regret(eager, TASKS["HighSnr"]).outage_ratio
+    result = run(lambda *_: tossing, tasks="HighSnr", seeds=2)
+    for each in (each.final for each in result.runs):
+        assert each.outage_ratio == pytest.approx(true, rel=0.2)
+        assert each.outage_ratio_ci[0] < each.outage_ratio < each.outage_ratio_ci[1] < 1.3 * true
+    low, high = result.rows[0].outage_ratio_ci
+    assert high - low > 0.01
+    assert f"~{result.rows[0].outage_ratio:.0f}" in str(result)
+    assert "a run's ratio is good only to ±" in " ".join(str(result).split())
+    assert relay_agents.SuiteResults.load(result.folder) == result
+
+
 def test_a_sampled_policy_gets_no_looser_limit(run, monkeypatch):
     best = solve("RelayFixedDelay-v0").metrics
     over = {"mean_queue": 1.012 * best.mean_queue, "delay": 1.012 * 3.1, "delay_ci": (3.1, 3.2)}
