@@ -11,7 +11,7 @@ class _Entry(NamedTuple):
     meaning: str
 
 
-_UNLIMITED = "best with no delay limit"
+_UNLIMITED = "best for an endless queue"
 _FIXED_RATE = "the best link choice for an unlimited buffer and delay: use a link that is up, and "
 _ENTRIES = {
     "Theorem 2": _Entry(_UNLIMITED, f"{_FIXED_RATE}toss a coin if both are"),
