@@ -27,7 +27,7 @@ _MOST_CELLS = 1600
 _MOST_PAIRED = 4
 # Two knots that are closer than this share of their axis's unit stand on either side of a jump.
 _JUMP = 2e-3
-# The knots of a link's capacity, from its rate and in what it moves in a slot.
+# The knots of a link's capacity, as steps from its rate. A step is its typical change in a slot.
 _AROUND_THE_RATE = np.array([-4, -2, -1, -0.4, 0.4, 1, 2, 4, 8])
 
 
