@@ -186,9 +186,12 @@ def _interval(row: Row) -> str:
 def _level(row: Row, name: str, scenario: Scenario) -> str:
     """The delay or the power, with as many digits as it takes to show that it passes its limit."""
     value = getattr(row, name)
-    passed = [x.bound(scenario) for x in scenario.limits if x.name == name and name in row.broken]
-    shown = [number(value, digits) for digits in range(3, 8)]
-    return next((x for x in shown if passed and min(float(x), value) > passed[0]), shown[0])
+    bounds = {limit.name: limit.bound(scenario) for limit in scenario.limits}
+    if name in row.broken and value > bounds[name]:
+        for digits in range(3, 8):
+            if float(shown := number(value, digits)) > bounds[name]:
+                return shown
+    return number(value, 3)
 
 
 def cells(result: Results, row: Row) -> Cells:

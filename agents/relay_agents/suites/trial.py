@@ -13,8 +13,10 @@ from relay_agents.results import scoring
 from relay_agents.suites import learners
 from relay_agents.suites.counting import MakeEnv, Tally
 from relay_agents.suites.records import Final, SuiteRun
+from relay_agents.suites.summary import Interval
 from relay_agents.suites.tasks import BY_OUTAGE, TOLERANCE
 from relay_gym import Metrics, Scenario
+from relay_gym.metrics import full_rate
 from relay_gym.scenario import as_scenario, without_prices
 from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared
 from relay_gym.wrapping.layers import is_env
@@ -73,11 +75,13 @@ class Trial(Task):
         scores = scoring.score_modes(policy, scenario, sampling, keeps_limits=keeps)
         mode, reference = next(iter(scores)), scoring.reference(scenario)
         metrics = scores[mode].metrics
+        by_outage = self.task == BY_OUTAGE
+        ratio_ci = _ratio_interval(metrics, scenario, reference.optimum) if by_outage else None
         return Final(
             throughput=metrics.throughput,
             share_of_optimum=metrics.throughput / reference.throughput,
             outage_ratio=reference.outage_ratio(metrics.outage),
-            outage_ratio_ci=_ratio_interval(metrics, reference) if self.task == BY_OUTAGE else None,
+            outage_ratio_ci=ratio_ci,
             excess=metrics.excess(scenario),
             keeps_limits=keeps(metrics),
             bound=reference.is_bound,
@@ -87,12 +91,11 @@ class Trial(Task):
         )
 
 
-def _ratio_interval(metrics: Metrics, reference: scoring.Reference) -> tuple[float, float] | None:
+def _ratio_interval(metrics: Metrics, scenario: Scenario, best: Metrics | None) -> Interval:
     """That of a sampled outage ratio. The outage is the share of the full rate that is missing."""
-    best = reference.optimum
     if metrics.throughput_ci is None or best is None or not best.outage:
         return None
-    full = best.throughput / (1 - best.outage)
+    full = full_rate(scenario)
     high, low = (max((1 - end / full) / best.outage, 0.0) for end in metrics.throughput_ci)
     return low, high
 

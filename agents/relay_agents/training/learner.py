@@ -9,7 +9,7 @@ from relay_agents.extras import train_extra
 from relay_agents.training.cooling import Cooling
 from relay_agents.training.models import Weights, build_model, inputs_for, rebuild_model
 from relay_agents.training.scales import measure_scales
-from relay_agents.training.settings import Settings
+from relay_agents.training.settings import Settings, has_long_queue
 from relay_agents.training.training_env import LearningEnv, MakeEnv, training_env
 from relay_gym import Scenario
 
@@ -51,9 +51,9 @@ class Learner:
 
     def learn(self, callback: Any = None, logger: Logger | None = None) -> Any:
         """Returns the model that has learned, which may be of a class that is not to be saved."""
-        learning = self._cooling is not None
+        learning, long_queue = self._cooling is not None, has_long_queue(self._env.scenario)
         model = build_model(
-            self._algo, self._env, self._settings, self._inputs, self._seed, learning
+            self._algo, self._env, self._settings, self._inputs, self._seed, learning, long_queue
         )
         # SB3's own silent logger would leave a folder in the temporary directory.
         model.set_logger(logger or Logger(None, []))

@@ -9,13 +9,7 @@ from relay_agents.extras import train_extra
 from relay_agents.training import network as layers
 from relay_agents.training.learning_policy import LearningPolicy
 from relay_agents.training.scales import Scales
-from relay_agents.training.settings import (
-    KEYWORDS,
-    NETWORK,
-    Settings,
-    has_long_queue,
-    learns_potential,
-)
+from relay_agents.training.settings import KEYWORDS, NETWORK, Settings, learns_potential
 from relay_agents.vec_env import RelayVecEnv, make_vec_env
 from relay_gym import Scenario
 from relay_gym.channels.identity import has_independent_slots
@@ -78,16 +72,18 @@ def build_model(
     inputs: Inputs,
     seed: int | None,
     learning: bool = False,
+    long_queue: bool = False,
 ) -> Any:
     """An untrained model on the CPU, where networks this small are quickest.
 
     With `learning` it is to learn under a learned potential. Else it is made of SB3's own classes.
+    With `long_queue`, the inputs for a learned potential level off at the longest queue.
     """
     network = {name: settings[name] for name in NETWORK if name in settings}
     if "activation" in network:
         network["activation_fn"] = _ACTIVATIONS[network.pop("activation")]
     if inputs is not None:
-        layer = _input_layer(inputs, settings, env.scenario)
+        layer = _input_layer(inputs, settings, long_queue)
         network |= {"features_extractor_class": layer, "features_extractor_kwargs": inputs}
 
     keywords = {name: settings[name] for name in KEYWORDS[algo] if name in settings}
@@ -101,14 +97,14 @@ def build_model(
     return kind(policy, env, policy_kwargs=network, seed=seed, device="cpu", **keywords)
 
 
-def _input_layer(inputs: dict[str, float | None], settings: Settings, scenario: Scenario) -> type:
+def _input_layer(inputs: dict[str, float | None], settings: Settings, long_queue: bool) -> type:
     if "relays" in inputs:
         return layers.ScaledRows
     if "source_mean" in inputs:
         return layers.ScaledWithSourceSnr
     if not learns_potential(settings):
         return layers.ScaledInputs
-    return layers.ScaledUpToLongest if has_long_queue(scenario) else layers.ScaledWithRoom
+    return layers.ScaledUpToLongest if long_queue else layers.ScaledWithRoom
 
 
 class _QuietPPO(PPO):
@@ -122,10 +118,11 @@ def rebuild_model(
     """A model with given weights and no env, like one from SB3's `load`."""
     # Only the spaces matter here, and the scenario's trace or own channel may be gone.
     shape = ["mode", "source_rate", "relay_rate", "buffer_size", "power_levels"]
-    shape += ["max_delay", "observe_source_snr", *NETWORK_FIELDS]
+    shape += ["observe_source_snr", *NETWORK_FIELDS]
     env = make_vec_env({name: getattr(scenario, name) for name in shape}, settings["n_envs"])
+    long_queue = "features_extractor.longest" in weights
     with own_torch_state():
-        model = build_model(algo, env, settings, inputs, seed=None)
+        model = build_model(algo, env, settings, inputs, seed=None, long_queue=long_queue)
     model.policy.load_state_dict(weights)
     model.env = None
     model.num_timesteps = steps
