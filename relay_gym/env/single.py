@@ -68,6 +68,8 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         self, scenario: Any = None, /, *, render_mode: str | None = None, **fields: Any
     ) -> None:
         self._hold(scenario, fields)
+        # In Gymnasium 1.1 and 1.2 a vector env writes its autoreset mode into this dict.
+        self.metadata = dict(self.metadata)
         self.render_mode = (checks.NONE | checks.choice(*_RENDER_MODES))("render_mode", render_mode)
         system, actions = self._system, self._system.actions
         self.observation_space, self.action_space = system.observation_space, actions.space

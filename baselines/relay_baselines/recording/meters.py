@@ -1,6 +1,5 @@
 """Meters sit in the env itself, beneath all wrappers, and add up the costs of its slots."""
 
-import math
 import uuid
 from typing import Any
 
@@ -8,61 +7,74 @@ import numpy as np
 
 from relay_baselines.exact.finite.model import Costs
 from relay_baselines.exact.models import model_of
+from relay_gym import Scenario
+from relay_gym.scenario import without_prices
 from relay_gym.support import Floats
-from relay_gym.systems.outcome import Slots
+from relay_gym.systems.outcome import INFO_KEYS, Slots, pricing_of, reward_of
 from relay_gym.wrapping.layers import layers_of, native_of, visitor
+
+#: The sums over some slots: of the regret, the delay cost and the power cost; and their number.
+Due = tuple[float, float, float, float]
+
+NOTHING: Due = (0.0, 0.0, 0.0, 0.0)
+_LIMIT_COSTS = slice(INFO_KEYS.index("delay_cost"), INFO_KEYS.index("power_cost") + 1)
 
 
 class Meter:
-    """`due` is what the slots of one env have cost since it was last set to 0.
+    """`due` is what the slots of one env have cost since it was last set to `NOTHING`.
 
     `before_reset` is the part of it that came before a reset, or None if there was none.
     """
 
-    def __init__(self, costs: Costs) -> None:
-        self.due = 0.0
-        self.before_reset: float | None = None
-        self._of_slot = costs.of_slot
+    def __init__(self, scenario: Scenario, costs: Costs) -> None:
+        self.due = NOTHING
+        self.before_reset: Due | None = None
+        self._of_slot, self._pricing = costs.of_slot, tuple(pricing_of(scenario))
 
     def see(self, before: Any, fading: Any, outcome: Any, after: Any) -> None:
-        self.due += self._of_slot(before, fading, outcome, after)
+        regret, due = self._of_slot(before, fading, outcome, after), self.due
+        _, delay, power, _ = reward_of(self._pricing, outcome[0], 0.0, outcome[4], outcome[5])
+        self.due = due[0] + regret, due[1] + delay, due[2] + power, due[3] + 1.0
 
     def see_reset(self) -> None:
         if self.before_reset is None:
             self.before_reset = self.due
 
 
-def _attach(env: Any, key: str, costs: dict[Any, Costs]) -> None:
+def _attach(env: Any, key: str, costs: dict[Scenario, Costs]) -> None:
     """`costs` has an entry for the env's scenario."""
-    env._observers[key] = Meter(costs[env.scenario])
+    env._observers[key] = Meter(env.scenario, costs[_scenario(env)])
 
 
-def _collect(env: Any, key: str) -> tuple[float, float]:
+def _collect(env: Any, key: str) -> tuple[Due, Due] | None:
     if (meter := env._observers.get(key)) is None:
-        return math.nan, math.nan
-    due, before, meter.due, meter.before_reset = meter.due, meter.before_reset, 0.0, None
+        return None
+    due, before, meter.due, meter.before_reset = meter.due, meter.before_reset, NOTHING, None
     return due, due if before is None else before
 
 
-def _scenario(env: Any) -> Any:
-    return env.scenario
+def _scenario(env: Any) -> Scenario:
+    return without_prices(env.scenario)
 
 
 class _NativeMeter:
     def __init__(self, env: Any) -> None:
-        self._costs, self._count = model_of(env.scenario).costs(), env.num_envs
+        self.scenarios = [_scenario(env)] * env.num_envs
+        self._costs = model_of(env.scenario).costs()
+        self._one_slot = np.ones((len(NOTHING), env.num_envs))
         self._due: Floats | None = None
         env._observers[uuid.uuid4().hex] = self
 
     def see(self, slots: Slots, ended: Any) -> None:
-        costs = self._costs.of_slots(slots)
+        due = self._one_slot.copy()
+        due[0], due[1:3] = self._costs.of_slots(slots), slots.outputs[_LIMIT_COSTS]
         if ended is not None:
-            costs[ended] = 0.0
-        self._due = costs if self._due is None else self._due + costs
+            due[:, ended] = 0.0
+        self._due = due if self._due is None else self._due + due
 
     def collect(self, *ends: Any) -> Floats:
         due, self._due = self._due, None
-        return np.zeros(self._count) if due is None else due
+        return np.zeros_like(self._one_slot) if due is None else due
 
 
 class _MeterInEach:
@@ -70,20 +82,19 @@ class _MeterInEach:
 
     def __init__(self, core: Any) -> None:
         self._visit, self._key = visitor(core), uuid.uuid4().hex
-        costs = {each: model_of(each).costs() for each in set(self._visit(_scenario))}
+        self.scenarios: list[Scenario] = list(self._visit(_scenario))
+        costs = {each: model_of(each).costs() for each in set(self.scenarios)}
         self._visit(_attach, self._key, costs)
 
     def collect(self, *ends: Any) -> Floats:
-        due, before_reset = zip(*self._visit(_collect, self._key), strict=True)
-        if math.isnan(sum(due)):
+        if None in (found := self._visit(_collect, self._key)):
             raise ValueError("a wrapper has replaced its env: put RecordRegret around each copy")
-        if due == before_reset:
-            return np.array(due)
-        return np.where(np.any(ends, axis=0), before_reset, due)
+        due, before_reset = np.transpose(found, (1, 2, 0))
+        return np.ascontiguousarray(np.where(np.any(ends, axis=0), before_reset, due))
 
 
 def vector_meter(env: Any) -> Any:
-    """Its `collect()` gives what the slots of each copy have cost since the last call.
+    """Its `collect()` gives a column for each copy: the `Due` of its slots since the last call.
 
     `ends` flag the copies that the vector env has reset since. Slots played in that reset are free.
     """

@@ -2,17 +2,15 @@
 
 from typing import Any
 
-import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
-from relay_baselines.recording.meters import vector_meter
+from relay_baselines.recording.totals import VectorTotals
 
 
-class VecRecordRegret(VecEnvWrapper):
+class VecRecordRegret(VectorTotals, VecEnvWrapper):
     def __init__(self, venv: VecEnv) -> None:
         super().__init__(venv)
-        self._meter = vector_meter(venv)
-        self.total_regret = np.zeros(self.num_envs)
+        self._start_recording(venv)
 
     def reset(self) -> Any:
         observations = self.venv.reset()
@@ -21,8 +19,7 @@ class VecRecordRegret(VecEnvWrapper):
 
     def step_wait(self) -> Any:
         observations, rewards, dones, infos = self.venv.step_wait()
-        costs = self._meter.collect(dones)
-        self.total_regret = self.total_regret + costs
+        costs = self._record(self._meter.collect(dones), dones)
         for info, cost in zip(infos, costs.tolist(), strict=True):
             info["regret"] = cost
         return observations, rewards, dones, infos

@@ -8,23 +8,25 @@ import gymnasium as gym
 import numpy as np
 
 from relay_baselines.exact.models import model_of
-from relay_baselines.recording.meters import Meter, vector_meter
-from relay_gym import RelayEnv
+from relay_baselines.recording.meters import NOTHING, Meter
+from relay_baselines.recording.totals import Account, Totals, VectorTotals
+from relay_gym import RelayEnv, Scenario
 from relay_gym.support import Floats
 from relay_gym.wrapping.layers import is_sb3, layers_of, library_name
 
-_NO_SLOT = 0.0  # this very object, which any sum replaces
 
-
-class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class RecordRegret(Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Adds `info["regret"]`: what the step's choice cost against the best one, in bits.
 
     It goes over or under any other wrappers, since it reads the true state and the action that
     reached the env. The cost is at the optimal prices, whatever prices the reward has, and its
     long-run mean is the policy's `priced_gap`. Making the first one solves the scenario.
+    A wrapper that reads `info["regret"]` goes around this one.
 
     Attributes:
         total_regret: The sum over all steps so far. A reset does not clear it.
+        constrained_regret, violation, sampling_floor: Read these under a limit, since a policy
+            that passes the limit or leaves it unused can have no `total_regret`.
 
     Raises:
         NotExact: The scenario has no known optimum, as on a trace.
@@ -38,6 +40,9 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         gym.Wrapper.__init__(self, env)
         self.total_regret = 0.0
         self._meter: Any = None
+        #: The figures of each `Account`.
+        self._by_scenario: dict[Scenario, list[float]] = {}
+        self._starts = True  # whether the next slot is the first of an episode
         self._autoresets = "Autoreset" in map(library_name, layers_of(env))
         self._only_resets = False  # the next step
         self._attach()
@@ -46,35 +51,52 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         """A wrapper beneath may make a new env for each episode."""
         bare: Any = self.unwrapped
         if self._meter not in bare._observers.values():
-            self._meter = bare._observers[uuid.uuid4().hex] = Meter(model_of(bare.scenario).costs())
+            model = model_of(bare.scenario)
+            self._meter = bare._observers[uuid.uuid4().hex] = Meter(model.scenario, model.costs())
+            self._sums = self._by_scenario.setdefault(model.scenario, [0.0] * 4)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        self._only_resets = False
+        self._only_resets, self._starts = False, True
         self._attach()
         return observation, info | {"regret": 0.0}
 
     def step(self, action: Any) -> Any:
-        meter = self._meter
-        meter.due = _NO_SLOT
+        meter, sums = self._meter, self._sums
+        meter.due = NOTHING
         result = self.env.step(action)
-        cost = _NO_SLOT if self._only_resets else meter.due
-        if cost is _NO_SLOT or result[2] or result[3]:  # an autoreset may lie beneath
-            self._only_resets = self._autoresets and bool(result[2] or result[3])
+        regret, delay_cost, power_cost, slots = NOTHING if self._only_resets else meter.due
+        result[4]["regret"] = regret
+        self.total_regret += regret
+        sums[0] += delay_cost
+        sums[1] += power_cost
+        sums[2] += slots
+        if self._starts and slots:
+            sums[3] += 1
+            self._starts = False
+        if not slots or result[2] or result[3]:  # an autoreset may lie beneath
+            ended = bool(result[2] or result[3])
+            self._only_resets, self._starts = self._autoresets and ended, self._starts or ended
             self._attach()
-        result[4]["regret"] = cost
-        self.total_regret += cost
         return result
 
+    def _accounts(self) -> list[Account]:
+        return [Account(scenario, *sums) for scenario, sums in self._by_scenario.items()]
 
-class RecordVectorRegret(gym.vector.VectorWrapper):
+    def _joined(self, figures: list[float]) -> float:
+        return float(sum(figures))
+
+
+class RecordVectorRegret(VectorTotals, gym.vector.VectorWrapper):
     """`RecordRegret` for a vector env: native, sync or async, under any autoreset mode.
 
     `info["regret"]` has an entry for each copy in every step. It is 0 where a step only resets.
     Around a `VecEnv` of Stable-Baselines3 this gives a `VecEnvWrapper` that does the same.
+    A wrapper that reads `info["regret"]` goes around this one.
 
     Attributes:
         total_regret: For each copy, the sum over all its steps so far.
+        constrained_regret, violation, sampling_floor: As in `RecordRegret`, for each copy.
     """
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
@@ -88,12 +110,11 @@ class RecordVectorRegret(gym.vector.VectorWrapper):
             hint = "; a single env takes RecordRegret" if isinstance(env, gym.Env) else ""
             raise TypeError(f"RecordVectorRegret wraps a vector env, not {env!r}{hint}")
         super().__init__(env)
-        self._meter = vector_meter(env)
+        self._start_recording(env)
         self._everyone = np.ones(self.num_envs, bool)
         mode = getattr(env.unwrapped, "autoreset_mode", None)
         self._same_step = mode == gym.vector.AutoresetMode.SAME_STEP
         self._ends: tuple[Any, ...] = ()
-        self.total_regret = np.zeros(self.num_envs)
 
     @property
     def autoreset_mode(self) -> Any:
@@ -108,8 +129,8 @@ class RecordVectorRegret(gym.vector.VectorWrapper):
     def step(self, actions: Any) -> Any:
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
         earlier, self._ends = self._ends, (terminated, truncated)
-        costs = self._meter.collect(*(self._ends if self._same_step else earlier))
-        self.total_regret = self.total_regret + costs  # a new array: the user may keep the old
+        due = self._meter.collect(*(self._ends if self._same_step else earlier))
+        costs = self._record(due, terminated, truncated)
         return observations, rewards, terminated, truncated, self._with(infos, costs)
 
     def _with(self, infos: Any, costs: Floats) -> Any:
