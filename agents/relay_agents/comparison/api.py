@@ -114,28 +114,29 @@ def compare(
         tasks = [replace(task, optimum=solved[task.point]) for task in tasks]
         tasks, points = _without_refused(tasks, points)
 
-    with cluster.connected(ray) if ray else contextlib.nullcontext():
-        folder.claim()
+    with cluster.connected(ray) if ray else contextlib.nullcontext(), folder.claimed():
         for point_key, point in zip(point_keys, points, strict=True):
             folder.keep_point(point_key, point)
         runs = finish(tasks, finished, folder, jobs, ray is not None, tell)
 
-    tell(1.0, "writing the report")
-    if field is None:
-        with user_code.importable(job.channel_code()):
-            points = [replace(points[0], frontier=frontier.through(points[0], rank(points, runs)))]
-        folder.keep_point(point_keys[0], points[0])
-    result = Comparison(
-        name=name,
-        field=field,
-        points=points,
-        runs=runs,
-        simulation=job.simulation,
-        train_part=train_part,
-        folder=folder.path,
-        reused=len(finished),
-    )
-    result.save(folder.path, overwrite=True)
+        tell(1.0, "writing the report")
+        if field is None:
+            with user_code.importable(job.channel_code()):
+                points = [
+                    replace(points[0], frontier=frontier.through(points[0], rank(points, runs)))
+                ]
+            folder.keep_point(point_keys[0], points[0])
+        result = Comparison(
+            name=name,
+            field=field,
+            points=points,
+            runs=runs,
+            simulation=job.simulation,
+            train_part=train_part,
+            folder=folder.path,
+            reused=len(finished),
+        )
+        result.save(folder.path, overwrite=True)
     return result
 
 

@@ -2,9 +2,11 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
+
+import filelock
 
 from relay_agents import files
 from relay_agents.comparison import trained
@@ -19,27 +21,43 @@ from relay_gym.support.json_text import read_json
 FORMAT_VERSION = 1
 # Rises when scores are corrected, or a bound is tightened. Files without one are of revision 1.
 REVISION = 4
+_LOCK = ".lock"
 
 Record = TypeVar("Record")
 
 
 class JobFolder:
-    """Checks the folder when it is made, and writes nothing until `claim`."""
+    """Checks the folder when it is made, and writes nothing until it is `claimed`."""
 
     def __init__(self, path: files.StrPath, key: str, overwrite: bool) -> None:
         self.path = Path(path).expanduser()
-        self._key = key
+        self._key, self._overwrite = key, overwrite
         files.check_writable(self.path)
-        # A job that was killed in its first write leaves only a hidden draft.
+        self._refuse_other_work()
+
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Meanwhile no other job can write here. A job that is killed loses its lock."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = filelock.FileLock(self.path / _LOCK).acquire(timeout=0)
+        except filelock.Timeout:
+            raise FileExistsError(
+                f"a job is running in {self.path}: wait for it to end, or choose another folder"
+            ) from None
+        with lock:
+            self._refuse_other_work()  # another job may have come and gone while this one solved
+            self._write(CLAIM, {"key": self._key})
+            yield
+
+    def _refuse_other_work(self) -> None:
+        # A job that was killed in its first write leaves only hidden files.
         used = any(not entry.name.startswith(".") for entry in self.path.glob("*"))
-        if used and not overwrite and key_of(path) != key:
+        if used and not self._overwrite and key_of(self.path) != self._key:
             holds = "a different job" if (self.path / CLAIM).exists() else "other files"
             raise FileExistsError(
-                f"{path} holds {holds}: choose another folder, {files.OVERWRITE_HINT}"
+                f"{self.path} holds {holds}: choose another folder, {files.OVERWRITE_HINT}"
             )
-
-    def claim(self) -> None:
-        self._write(CLAIM, {"key": self._key})
 
     def point(self, key: str) -> Point | None:
         point, revision = read_record(self.path / f"runs/reference-{key[:10]}.json", Point.read)

@@ -81,20 +81,19 @@ def suite(
             reference(fixed.SUITE_TASKS[name])
             solved[name] = optima.packed(fixed.SUITE_TASKS[name])
     trials = [dataclasses.replace(trial, optimum=solved.get(trial.task)) for trial in trials]
-    with cluster.connected(ray) if ray else contextlib.nullcontext():
-        folder.claim()
+    with cluster.connected(ray) if ray else contextlib.nullcontext(), folder.claimed():
         runs = finish(trials, known, folder, jobs, ray is not None, tell)
 
-    tell(1.0, "writing the report")
-    result = SuiteResults(
-        runs=runs,
-        steps=steps,
-        slots=simulation.slots,
-        shipped=shipped_for(names) if shipped else [],
-        folder=folder.path,
-        reused=len(reused),
-    )
-    result.save(folder.path, overwrite=True)
+        tell(1.0, "writing the report")
+        result = SuiteResults(
+            runs=runs,
+            steps=steps,
+            slots=simulation.slots,
+            shipped=shipped_for(names) if shipped else [],
+            folder=folder.path,
+            reused=len(reused),
+        )
+        result.save(folder.path, overwrite=True)
     return result
 
 

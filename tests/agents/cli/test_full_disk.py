@@ -80,7 +80,7 @@ def test_a_report_is_replaced_whole_or_not_at_all_and_its_runs_are_kept(cli, fil
     assert message.startswith("out/plot.png: cannot write, since the disk quota is used up")
     assert before.items() < contents("out").items()
     assert len(list(Path("out").glob("runs/*/run.json"))) == 1
-    assert not list(Path("out").rglob(".*"))
+    assert not list(Path("out").rglob(".draft*"))
 
 
 def test_a_full_disk_for_temporary_files_is_told_from_that_of_the_output(cli, fill, monkeypatch):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from numpy.random import default_rng
 
-from relay_agents import compare
+from relay_agents import compare, suite
 from relay_gym import Channel, Scenario, SlotLaw
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")
@@ -135,3 +135,29 @@ def test_other_work_in_the_folder_is_never_replaced_unasked():
     with pytest.raises(FileExistsError, match="other files"):
         compare("RelayFixed-v0", "greedy", out="thesis")
     assert os.listdir("thesis") == ["report.html"]
+
+
+@pytest.mark.parametrize(
+    ("moment", "overwrite", "cause"),
+    [
+        ("solving", False, "job holds a different job"),
+        ("runs done", True, "a job is running in job"),
+        ("writing the report", True, "a job is running in job"),
+    ],
+)
+@pytest.mark.parametrize("command", ["compare", "suite"])
+def test_of_two_jobs_in_one_folder_one_is_refused_whenever_they_meet(
+    command, moment, overwrite, cause
+):
+    def meet(_, doing):
+        if moment in doing:
+            compare("RelayFixed-v0", "random", out="job", overwrite=overwrite)
+
+    asked = {"out": "job", "progress": meet}
+    jobs = {
+        "compare": lambda: compare("RelayFixed-v0", "greedy", **asked),
+        "suite": lambda: suite(lambda *_: None, tasks="HighSnr", seeds=1, **asked),
+    }
+    with pytest.raises(FileExistsError, match=cause):
+        jobs[command]()
+    assert compare("RelayFixed-v0", "random", out="job", overwrite=True).rows
