@@ -103,6 +103,11 @@ def check_writable(folder: StrPath, wanted: StrPath | None = None) -> None:
             probe.unlink()
 
 
+def encodable(text: str) -> str:
+    """Text with an escape for what UTF-8 cannot hold: the odd bytes of a file's name."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def write_file(path: StrPath, content: str | bytes, overwrite: bool = False) -> Path:
     """Write bytes, or text as UTF-8, atomically."""
     return write_files({path: content}, overwrite)[0]
@@ -113,7 +118,7 @@ def write_files(contents: Mapping[StrPath, str | bytes], overwrite: bool = False
     with contextlib.ExitStack() as stack:
         for path, content in contents.items():
             draft = stack.enter_context(atomic_file(path, overwrite))
-            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            draft.write_bytes(encodable(content).encode() if isinstance(content, str) else content)
             _flush(draft)
     return list(map(Path, contents))
 

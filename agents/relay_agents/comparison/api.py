@@ -13,7 +13,7 @@ from relay_agents.comparison.comparison import Comparison
 from relay_agents.comparison.folder import JobFolder, key_of
 from relay_agents.comparison.job import Job, held_out, included, seed_list, swept
 from relay_agents.comparison.task import Task, digest, slug
-from relay_agents.files import StrPath
+from relay_agents.files import StrPath, encodable
 from relay_agents.report.wording import settings
 from relay_agents.results import frontier, of_trace, scoring
 from relay_agents.results.ranking import rank
@@ -99,7 +99,10 @@ def compare(
         points, point_keys = [], [digest(job.scenario_key(each), field) for each in job.scenarios]
         solved = []
         for at, each in enumerate(job.scenarios):
-            kept, value = folder.point(point_keys[at]), field and getattr(each, field)
+            # An edit of the user's channel that has spoilt a run may have spoilt the solve too.
+            in_doubt = at in unfinished and job.channel_files(each)
+            kept = None if in_doubt else folder.point(point_keys[at])
+            value = field and getattr(each, field)
             which = f" {settings({field: value})}" if field else ""
             with following(progress, f"solving{which}"):
                 reference = kept.reference if kept else scoring.reference(each)
@@ -127,7 +130,7 @@ def compare(
                 ]
             folder.keep_point(point_keys[0], points[0])
         result = Comparison(
-            name=name,
+            name=encodable(name),
             field=field,
             points=points,
             runs=runs,

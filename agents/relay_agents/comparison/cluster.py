@@ -22,6 +22,10 @@ _ON_A_NODE = (
     "run this on a node of the cluster: 'ray start --head' starts one here, and "
     "'ray start --address HOST:PORT --num-cpus 0' joins one"
 )
+_OUT_OF_MEMORY = (
+    "Ray killed it, since its node ran out of memory: use a node with more, or start Ray with a "
+    "lower --num-cpus, so that fewer runs share it"
+)
 
 
 def check_address(address: str) -> None:
@@ -68,18 +72,18 @@ def run_on_ray(tasks: Sequence[Task], progress: Progress) -> Results:
     """Yield each task's outcome as soon as it is known."""
     import ray
 
-    # A second try tells a lost machine from a task that kills its worker.
-    remote = ray.remote(num_cpus=1, max_retries=1)(_work)
+    # With any other number Ray retries without end a task that it has killed for memory.
+    remote = ray.remote(num_cpus=1, max_retries=0)(_work)
     upload = functools.cache(lambda file: ray.put(file.read_bytes()))
     share = functools.cache(ray.put)  # the runs of one scenario have one optimum
-    pending = {}
-    for task in tasks:
-        if task.portable:
-            paths = [*task.inputs, *(each.file for each in task.code if not each.installed)]
-            paths += [] if task.trace is None else [task.trace]
-            sent = replace(task, optimum=None), paths, share(task.optimum), *map(upload, paths)
-            call = remote.remote(relay_gym.__version__, *sent)
-            pending[call] = task
+
+    def send(task: Task) -> object:
+        installed = {each.file for each in task.code if each.installed}
+        inputs = {file: digest for file, digest in task.inputs.items() if file not in installed}
+        sent = replace(task, optimum=None, inputs=inputs), share(task.optimum), *map(upload, inputs)
+        return remote.remote(relay_gym.__version__, *sent)
+
+    pending, tried_again = {send(task): task for task in tasks if task.portable}, set()
     for task in tasks:
         if not task.portable:
             yield task, execute(task, functools.partial(progress, task))
@@ -88,16 +92,20 @@ def run_on_ray(tasks: Sequence[Task], progress: Progress) -> Results:
         task = pending.pop(ready)
         try:
             outcome = ray.get(ready)
-        except ray.exceptions.WorkerCrashedError:
-            outcome = task.failed(DIED)
         except ray.exceptions.RayError as error:
-            outcome = task.failed(describe(getattr(error, "cause", None) or error), str(error))
+            # A second try tells a lost machine, or a greedy neighbour, from a fault of the run.
+            if task.key not in tried_again:
+                tried_again.add(task.key)
+                pending[send(task)] = task
+                continue
+            causes = {ray.exceptions.WorkerCrashedError: DIED}
+            causes[ray.exceptions.OutOfMemoryError] = _OUT_OF_MEMORY
+            cause = causes.get(type(error)) or describe(getattr(error, "cause", None) or error)
+            outcome = task.failed(cause, str(error))
         yield task, outcome
 
 
-def _work(
-    version: str, task: Task, paths: list[Path], optimum: bytes | None, *contents: bytes
-) -> Outcome:
+def _work(version: str, task: Task, optimum: bytes | None, *contents: bytes) -> Outcome:
     """Lay the task's files out under a temporary root, as they were on the driver, and run it."""
     if version != relay_gym.__version__:
         return task.failed(f"the worker has relay-gym {relay_gym.__version__}, not {version}")
@@ -110,7 +118,7 @@ def _work(
             return scenario.replace(trace=task.trace and moved(task.trace))
 
         moved(task.cwd).mkdir(parents=True, exist_ok=True)
-        for path, content in zip(paths, contents, strict=True):
+        for path, content in zip(task.inputs, contents, strict=True):
             moved(path).parent.mkdir(parents=True, exist_ok=True)
             moved(path).write_bytes(content)
         who = task.contender
@@ -126,6 +134,7 @@ def _work(
             as_given=task.fitted_on,
             optimum=optimum,
             cwd=moved(task.cwd),
+            inputs={moved(file): digest for file, digest in task.inputs.items()},
             code=tuple(
                 replace(each, file=moved(each.file), root=moved(each.root))
                 for each in task.code

@@ -17,6 +17,7 @@ from relay_agents.comparison.references import Module, as_reference, sources
 from relay_agents.comparison.unfinished import refuse_job
 from relay_agents.comparison.wrappers import Wrappers, wrappers_of
 from relay_agents.extras import train_extra
+from relay_agents.files import encodable
 from relay_agents.training.settings import ALGORITHMS, settings_for
 from relay_baselines.catalogue import NAMES as BASELINES
 from relay_gym import Scenario
@@ -53,13 +54,13 @@ class Contender:
     def title(self, policy: Any = None) -> str:
         """Its name in a table."""
         if self.label is not None:
-            return self.label
+            return encodable(self.label)
         if self.kind == "algorithm":
             name = self.source.upper()
         elif self.kind == "baseline":
             name = getattr(policy, "label", self.source)
         else:
-            return self.spec
+            return encodable(self.spec)
         given = ", ".join(f"{key}={value}" for key, value in self.settings.items())
         return f"{name} ({given})" if given else str(name)
 

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import filelock
 
 from relay_agents import files
-from relay_agents.comparison import trained
-from relay_agents.comparison.task import ALSO_READ, Outcome, Task, contents
+from relay_agents.comparison import edits, trained
+from relay_agents.comparison.task import Outcome, Task
 from relay_agents.comparison.unfinished import CLAIM, RUN
 from relay_agents.results.records import LAST, Point, Run, to_json
 from relay_agents.training.snr_grid import on_snr_grid
@@ -21,7 +21,7 @@ from relay_gym.support.json_text import read_json
 FORMAT_VERSION = 1
 # Rises when scores are corrected, or a bound is tightened. Files without one are of revision 1.
 REVISION = 4
-_LOCK = ".lock"
+_LOCK, _ALSO_READ = ".lock", "also-read.json"
 
 Record = TypeVar("Record")
 
@@ -32,6 +32,7 @@ class JobFolder:
     def __init__(self, path: files.StrPath, key: str, overwrite: bool) -> None:
         self.path = Path(path).expanduser()
         self._key, self._overwrite = key, overwrite
+        self._also_read: edits.Digests = {}  # as the first run that read each file found it
         files.check_writable(self.path)
         self._refuse_other_work()
 
@@ -72,9 +73,10 @@ class JobFolder:
         """A task's record and its revision. None if it failed, or its code has changed since."""
         place = self.path / "runs" / task.name
         run, revision = read_record(place / RUN, read)
-        if (place / ALSO_READ).exists() and not _unchanged(place / ALSO_READ):
+        if run is None or run.error is not None or (also_read := _still_read(place)) is None:
             return None, 0
-        return None if run is None or run.error is not None else run, revision
+        self._also_read |= also_read
+        return run, revision
 
     def finished(self, task: Task) -> Run | None:
         run: Run | None
@@ -87,9 +89,16 @@ class JobFolder:
 
     def with_agent(self, task: Task) -> Task:
         """An unfinished task, with the agent that an earlier start trained for it, if any."""
-        return dataclasses.replace(task, trained=trained.files_in(self.path / "runs" / task.name))
+        place = self.path / "runs" / task.name
+        outdated = _still_read(place) is None
+        return task if outdated else dataclasses.replace(task, trained=trained.files_in(place))
 
     def keep(self, task: Task, outcome: Outcome) -> Run:
+        first, read = self._also_read, outcome.also_read
+        if edited := [file for file in read if first.setdefault(file, read[file]) != read[file]]:
+            outcome = task.failed(edits.complaint(edited))
+        elif read:
+            outcome.files[_ALSO_READ] = to_json(read).encode()
         place = f"runs/{task.name}"
         run = dataclasses.replace(outcome.run, folder=place)
         with files.atomic_folder(self.path / place, overwrite=True) as draft:
@@ -117,11 +126,13 @@ def read_record(file: Path, read: Callable[[Any], Record]) -> tuple[Record | Non
     return None, 0
 
 
-def _unchanged(listing: Path) -> bool:
+def _still_read(place: Path) -> edits.Digests | None:
+    """What a kept run has also read, or None if any of that has been edited since."""
     with contextlib.suppress(OSError, ValueError, TypeError, AttributeError):
-        then = read_json(listing)
-        return contents(map(Path, then)) == list(then.values())
-    return False
+        stored = read_json(place / _ALSO_READ) if (place / _ALSO_READ).exists() else {}
+        then = {Path(name): digest for name, digest in stored.items()}
+        return None if edits.edited(then) else then
+    return None
 
 
 def _outdone(scenario: Scenario, revision: int) -> bool:

@@ -2,14 +2,14 @@
 
 import functools
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from relay_agents.comparison import references, user_code
+from relay_agents.comparison import edits, references, user_code
 from relay_agents.comparison.contenders import Contender, parse
-from relay_agents.comparison.task import Task, contents, digest
+from relay_agents.comparison.task import Task, digest
 from relay_agents.files import StrPath
 from relay_agents.results.scoring import Simulation
 from relay_baselines.catalogue import obstacles, selection_obstacles
@@ -43,12 +43,14 @@ class Job:
         names = sorted({each.fading for each in self.scenarios if ":" in each.fading})
         return [module for name in names for module in references.sources(name)]
 
+    def channel_files(self, scenario: Scenario) -> list[Path]:
+        return [*_trace(scenario), *(module.file for module in self.channel_code())]
+
     def scenario_key(self, scenario: Scenario) -> str:
-        files = [*_trace(scenario), *(module.file for module in self.channel_code())]
         # Fields that an earlier release lacked are left out at their defaults, so its jobs resume.
         unset = _LATER_FIELDS - scenario.changes().keys()
         fields = {k: v for k, v in scenario.to_dict().items() if k not in unset} | {"trace": None}
-        parts = [_KEYED_AS, fields, self._contents(tuple(files))]
+        parts = [_KEYED_AS, fields, list(map(self._digest_of, self.channel_files(scenario)))]
         if references.is_transient(scenario.fading):  # no file tells what this class does
             parts.append(self._channel_digest(scenario))
         return digest(*parts)
@@ -58,8 +60,8 @@ class Job:
         return functools.cache(channel_digest)
 
     @functools.cached_property
-    def _contents(self) -> Any:
-        return functools.cache(contents)
+    def _digest_of(self) -> Callable[[Path], str]:
+        return functools.cache(edits.digest_of)
 
     def plan(self) -> tuple[list[Task], list[dict[str, str]]]:
         """Every run, and for each scenario the baselines that cannot run there, with the reasons.
@@ -133,12 +135,13 @@ class Job:
             source = uuid.uuid4().hex
 
         include = self.include if code or self.channel_code() else ()
-        read = (*who.files(), *include)
+        read = [*who.files(), *include, *(module.file for module in code)]
         key = [
             [who.spec, who.label, source, who.settings],
-            self._contents((*read, *(module.file for module in code))),
+            list(map(self._digest_of, read)),
             [self.scenario_key(scenario), self.train_part, self.simulation],
         ]
+        inputs = {file: self._digest_of(file) for file in read + self.channel_files(scenario)}
         seeds: Sequence[int | None] = self.seeds if who.kind == "algorithm" else [None]
         return [
             Task(
@@ -151,7 +154,7 @@ class Job:
                 key=digest(key, seed),
                 cwd=Path.cwd(),
                 code=(*code, *self.channel_code()),
-                inputs=read,
+                inputs=inputs,
                 trace=next(iter(_trace(scenario)), None),
             )
             for seed in seeds

@@ -10,16 +10,22 @@ import importlib
 import re
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-_OURS = ("relay_gym", "relay_baselines", "relay_agents", "__main__")
+import relay_agents
+import relay_baselines
+import relay_gym
+
+_OURS = (relay_gym, relay_baselines, relay_agents)
+_NEVER_SOUGHT = ("__main__", *(package.__name__ for package in _OURS))
 _LIBRARY_NAMES = {"site-packages", "dist-packages"}
 _LIBRARIES = [
     *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")),
     Path(sys.base_exec_prefix, "DLLs"),  # the compiled part of Windows's standard library
+    *(Path(package.__path__[0]) for package in _OURS),
 ]
 
 
@@ -80,12 +86,12 @@ def sources(reference: str) -> list[Module]:
     path = [str(Path.cwd()), *sys.path]
     if folder is not None:  # as for a script, the files beside it count, also inside a package
         path = [str(folder), *path, str(folder.joinpath(*first.split(".")).parent)]
-    recorded = functools.cache(_recorded)
+    _recorded.cache_clear()
     found: dict[str, Module] = {}
     pending = [(first, True)]
     while pending:
         name, named = pending.pop()
-        for module in _locate(name, path, recorded):
+        for module in _locate(name, path):
             if module.name not in found and (named or not module.installed):
                 found[module.name] = module
                 if not module.installed:
@@ -104,10 +110,10 @@ def is_transient(reference: str) -> bool:
     return loaded is not None and not getattr(loaded, "__file__", None)
 
 
-def _locate(name: str, path: list[str], recorded: Callable[[Path], set[str]]) -> Iterator[Module]:
+def _locate(name: str, path: list[str]) -> Iterator[Module]:
     """The files of a dotted name and of its parent packages, without importing any."""
     parts = name.split(".")
-    for depth, part in enumerate(parts if parts[0] not in _OURS else [], start=1):
+    for depth, part in enumerate(parts if parts[0] not in _NEVER_SOUGHT else [], start=1):
         spec = PathFinder.find_spec(part, path)
         if spec is None:
             return
@@ -115,19 +121,24 @@ def _locate(name: str, path: list[str], recorded: Callable[[Path], set[str]]) ->
         if spec.has_location and spec.origin:
             file = Path(spec.origin).absolute()
             root = file.parents[depth - (not path)]
-            installed = _in_a_library(file) or file.relative_to(root).as_posix() in recorded(root)
-            yield Module(".".join(parts[:depth]), file, root, installed)
+            yield Module(".".join(parts[:depth]), file, root, installed=not is_users(file))
 
 
-def is_users(name: str, file: Path) -> bool:
-    """Whether a module is neither ours nor of an installed library."""
-    return name.partition(".")[0] not in _OURS and not _in_a_library(file)
+def is_users(file: Path) -> bool:
+    """Whether a file is neither ours nor of an installed library."""
+    if not _LIBRARY_NAMES.isdisjoint(file.parts) or any(map(file.is_relative_to, _LIBRARIES)):
+        return False
+    return not any(file.relative_to(root).as_posix() in _recorded(root) for root in file.parents)
 
 
-def _in_a_library(file: Path) -> bool:
-    return not _LIBRARY_NAMES.isdisjoint(file.parts) or any(map(file.is_relative_to, _LIBRARIES))
+def loaded_files() -> dict[str, Path]:
+    """The file of each module that this process has imported."""
+    # Asking a lazy module for an attribute would load it.
+    places = {k: getattr(v, "__dict__", {}).get("__file__") for k, v in sys.modules.copy().items()}
+    return {name: Path(each).absolute() for name, each in places.items() if isinstance(each, str)}
 
 
+@functools.cache
 def _recorded(root: Path) -> set[str]:
     """The files that an installer put in a folder, as `pip --target` does in any.
 

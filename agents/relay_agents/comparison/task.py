@@ -9,15 +9,16 @@ import re
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import relay_baselines
 from relay_agents.agent import Agent
-from relay_agents.comparison import optima, references, trained, user_code
+from relay_agents.comparison import edits, optima, references, trained, user_code
 from relay_agents.comparison.contenders import Contender
+from relay_agents.files import encodable
 from relay_agents.results.records import LOSSES, MAP, Run, plain
 from relay_agents.results.scoring import (
     MODES,
@@ -32,17 +33,21 @@ from relay_gym.channels import trace_doubts
 from relay_gym.scenario.rules import network_field
 from relay_gym.support.progress import ignore, told_to
 
-#: In a run's folder: a digest of each module that only running the user's code brought to light.
-ALSO_READ = "also-read.json"
 _TRAINING_SHARE = 0.95  # of a run's progress bar
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A run, and the files that it made. They travel as bytes, since workers may share no disk."""
+    """A run, and the files that it made. They travel as bytes, since workers may share no disk.
+
+    Attributes:
+        also_read: The user's code that only the run brought to light. What lies in the current
+            folder is named from there, so that a copy of a project answers for its own files.
+    """
 
     run: Any
     files: dict[str, bytes]
+    also_read: edits.Digests = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +58,8 @@ class Task:
         fitted_on: Where it is trained or tuned: the scenario, or another part of its trace.
         key: A digest of all that the outcome depends on, the content of files included.
         code: The user's modules that it imports.
-        inputs, trace: The other files that it reads.
+        inputs: Those and the other files that it reads, as they were when `key` was made.
+        trace: The file of the scenario's trace.
         as_given: `fitted_on` before a worker moved the trace, for the record of a trained agent.
         trained: The files of the agent that an earlier start trained, which needs only scoring.
         optimum: The job's solve of `scenario`, where that is worth handing over.
@@ -68,7 +74,7 @@ class Task:
     key: str
     cwd: Path
     code: tuple[references.Module, ...]
-    inputs: tuple[Path, ...]
+    inputs: edits.Digests
     trace: Path | None
     as_given: Scenario | None = None
     trained: Mapping[str, bytes] = dataclasses.field(default_factory=dict)
@@ -93,12 +99,12 @@ class Task:
         return Run(point=self.point, policy=spec, kind=kind, label=label, seed=self.seed, **fields)
 
     def failed(self, reason: str, details: str = "") -> Outcome:
-        files = {**self.trained, "error.txt": (details or reason).encode()}
+        files = {**self.trained, "error.txt": encodable(details or reason).encode()}
         return Outcome(self.record(error=reason), files)
 
 
 def execute(task: Task, progress: Callable[[float], None] = ignore) -> Outcome:
-    """Train or load the policy, and score it. An error becomes a failed run."""
+    """Train or load the policy, and score it. An error, or an edited file, makes a failed run."""
     done = 0.0
 
     def advance(share: float) -> None:
@@ -107,10 +113,12 @@ def execute(task: Task, progress: Callable[[float], None] = ignore) -> Outcome:
         progress(done)
 
     try:
+        _refuse_edited(task.inputs)
         with (
             contextlib.chdir(task.cwd),
             contextlib.redirect_stdout(sys.stderr),
-            user_code.importable(task.code) as others,
+            edits.watching() if task.code else contextlib.nullcontext(edits.Digests()) as ran,
+            user_code.importable(task.code),
             user_code.blamed(task.code),
             caveat_unspoken(),
             trace_doubts.unspoken(),
@@ -120,12 +128,22 @@ def execute(task: Task, progress: Callable[[float], None] = ignore) -> Outcome:
             advance(0.0)
             optima.adopt(task.scenario, task.optimum)
             outcome = task.carry_out(advance)
-        if others := [file for file in others if all(file != each.file for each in task.code)]:
-            read = dict(zip(map(str, others), contents(others), strict=True))
-            outcome.files[ALSO_READ] = json.dumps(read, indent=1).encode()
-        return outcome
-    except (Exception, SystemExit) as error:
+        _refuse_edited(task.inputs)
+        _refuse_edited(ran)
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
         return task.failed(user_code.describe(error), traceback.format_exc())
+    also_read = {
+        file.relative_to(task.cwd) if file.is_relative_to(task.cwd) else file: ran[file]
+        for file in ran.keys() - task.inputs.keys()
+    }
+    return dataclasses.replace(outcome, also_read=also_read)
+
+
+def _refuse_edited(then: edits.Digests) -> None:
+    if files := edits.edited(then):
+        raise ValueError(edits.complaint(files))
 
 
 def _carry_out(task: Task, progress: Callable[[float], None]) -> Outcome:
@@ -203,15 +221,6 @@ def _as_png(figure: Any) -> bytes:
 
 def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(plain(parts), sort_keys=True).encode()).hexdigest()
-
-
-def contents(files: Iterable[Path]) -> list[str]:
-    """A digest of each file's content."""
-    digests = []
-    for file in files:
-        with file.open("rb") as stream:
-            digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
-    return digests
 
 
 def slug(text: str) -> str:

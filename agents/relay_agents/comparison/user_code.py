@@ -11,8 +11,8 @@ from importlib.machinery import FrozenImporter, ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
-from relay_agents.comparison.references import Module, is_users, split
-from relay_agents.files import DiskFull
+from relay_agents.comparison.references import Module, is_users, loaded_files, split
+from relay_agents.files import DiskFull, encodable
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,24 +22,24 @@ class _Finder:
     modules: Sequence[Module]
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        roots = [str(each.root) for each in self.modules if each.name.partition(".")[0] == name]
+        roots = [str(each.root) for each in self.modules if _top(each.name) == name]
         return PathFinder.find_spec(name, list(dict.fromkeys(roots)))
 
 
 @contextlib.contextmanager
-def importable(modules: Iterable[Module]) -> Iterator[list[Path]]:
+def importable(modules: Iterable[Module]) -> Iterator[None]:
     """Let these modules be imported afresh, since a process may hold an older copy of them.
 
-    Afterwards the list holds the files that they imported from folders which they put on the path.
+    Afterwards they are forgotten, with any other code of the user's that they have imported.
     """
     needed = [each for each in modules if not each.installed or str(each.root) not in sys.path]
     own = [module for module in needed if not module.installed]
     _check_apart(own)
     roots = list(dict.fromkeys(str(module.root) for module in needed))
-    tops = {module.name.partition(".")[0] for module in own}
+    tops = {_top(module.name) for module in own}
 
     def take_out() -> dict[str, Any]:
-        names = [name for name in sys.modules if name.partition(".")[0] in tops]
+        names = [name for name in sys.modules if _top(name) in tops]
         return {name: sys.modules.pop(name) for name in names}
 
     earlier, wrote_bytecode, finder = take_out(), sys.dont_write_bytecode, _Finder(own)
@@ -48,11 +48,15 @@ def importable(modules: Iterable[Module]) -> Iterator[list[Path]]:
     # Cached bytecode is trusted by size and second, and so can miss a quick edit.
     sys.dont_write_bytecode = wrote_bytecode or bool(own)
     importlib.invalidate_caches()
-    path, loaded, others = set(sys.path), set(sys.modules), list[Path]()
+    path, loaded = set(sys.path), set(sys.modules)
     try:
-        yield others
+        yield
     finally:
-        others += _forget_added(path, loaded) if own else []
+        others = _imported_since(loaded) if own else {}
+        tops.update(map(_top, others))
+        for entry in {*sys.path} - path:  # a library's own additions must stay
+            if any(file.is_relative_to(Path(entry).absolute()) for file in others.values()):
+                sys.path.remove(entry)
         sys.dont_write_bytecode = wrote_bytecode
         sys.meta_path.remove(finder)
         sys.path[:] = [entry for entry in sys.path if not any(entry is root for root in roots)]
@@ -60,21 +64,17 @@ def importable(modules: Iterable[Module]) -> Iterator[list[Path]]:
         sys.modules.update(earlier)
 
 
-def _forget_added(path: set[str], loaded: set[str]) -> list[Path]:
-    """Undo additions to the path, and the imports from there, and return the files of those."""
-    added = [entry for entry in sys.path if entry not in path]
-    folders = [Path(entry).absolute() for entry in added]
-    files = {}
-    for name in sys.modules.keys() - loaded if added else ():
-        place = getattr(sys.modules[name], "__dict__", {}).get("__file__")
-        file = Path(place).absolute() if isinstance(place, str) else None
-        if file and is_users(name, file) and any(map(file.is_relative_to, folders)):
-            files[name] = file
-    if files and all(file.suffix == ".py" for file in files.values()):  # no other loads twice
-        sys.path[:] = [entry for entry in sys.path if entry not in added]
-        for name in files:
-            del sys.modules[name]
-    return sorted(filter(Path.is_file, files.values()))
+def _top(name: str) -> str:
+    return name.partition(".")[0]
+
+
+def _imported_since(loaded: set[str]) -> dict[str, Path]:
+    """The modules of the user's new packages, but for those with a part that cannot load twice."""
+    new = {
+        k: file for k, file in loaded_files().items() if _top(k) not in loaded and is_users(file)
+    }
+    compiled = {_top(name) for name, file in new.items() if file.suffix != ".py"}
+    return {name: file for name, file in new.items() if _top(name) not in compiled}
 
 
 def _check_apart(modules: Sequence[Module]) -> None:
@@ -134,4 +134,4 @@ def describe(error: BaseException) -> str:
 
 def with_notes(error: BaseException) -> str:
     parts = (" ".join(str(part).split()) for part in [error, *getattr(error, "__notes__", ())])
-    return "; ".join(filter(None, parts))
+    return encodable("; ".join(filter(None, parts)))

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from relay_agents.comparison import cluster, optima, user_code
+from relay_agents.comparison import cluster, edits, optima, user_code
 from relay_agents.comparison.carrying import Progress, finish, following
 from relay_agents.comparison.contenders import Contender
 from relay_agents.comparison.folder import JobFolder
 from relay_agents.comparison.job import included, seed_list
-from relay_agents.comparison.task import contents, digest
+from relay_agents.comparison.task import digest
 from relay_agents.files import StrPath
 from relay_agents.results.scoring import Simulation, reference
 from relay_agents.suites import learners as named
@@ -107,11 +107,12 @@ def _trials(
     code = who.own_code()
     with user_code.importable(code):
         named.load(who, fixed.SUITE_TASKS[names[0]])
-    read = files if code else ()
+    read = [*files, *(module.file for module in code)] if code else []
+    inputs = {file: edits.digest_of(file) for file in read}
     # What a function object holds cannot be told, so it never resumes.
     source = uuid.uuid4().hex if who.kind == "object" else who.source
     key = [fixed.VERSION, who.spec, who.label, source, who.steps, simulation]
-    key.append(contents((*read, *(module.file for module in code))))
+    key.append([inputs[file] for file in read])
     for name in names:
         scenario = fixed.SUITE_TASKS[name]
         ours = who.kind == "algorithm" and not named.cannot_act(who, scenario)
@@ -128,6 +129,6 @@ def _trials(
                 key=digest(key, name, settings, seed),
                 cwd=Path.cwd(),
                 code=tuple(code),
-                inputs=read,
+                inputs=inputs,
                 trace=None,
             )

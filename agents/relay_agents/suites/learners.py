@@ -83,7 +83,7 @@ def declined(error: Exception, scenario: Scenario) -> str | None:
     if isinstance(error, NotImplementedError):  # a library's is of a method that was misspelt
         file = Path(traceback.extract_tb(error.__traceback__)[-1].filename)
         reason = user_code.with_notes(error) or "it raised NotImplementedError"
-        return reason if is_users(file.stem, file) else None
+        return reason if is_users(file) else None
     space = system_of(scenario).actions.space
     lacks = ("low", "high") if isinstance(space, Discrete) else ("n",)
     if isinstance(error, AttributeError) and type(error.obj) is type(space) and error.name in lacks:

@@ -45,23 +45,13 @@ def test_a_mistake_is_named_before_anything_is_written(cli, line, cause):
     assert not Path("runs").exists()
 
 
-@pytest.mark.parametrize(
-    "line",
-    [
-        "suite mine:learn --tasks HighSnr --steps 9 --seeds 1 --no-shipped --jobs 1 --json",
-        "compare RelayFixed-v0 mine:act --set buffer_size=4 --no-baselines --jobs 1 --json",
-    ],
-    ids=["suite", "compare"],
-)
-def test_a_module_from_a_folder_that_the_code_puts_on_the_path_counts_on_resuming(cli, line):
-    Path("src").mkdir()
-    code = "import sys\nsys.path.insert(0, 'src')\nfrom rule import act\nlearn = lambda *_: act\n"
-    Path("mine.py").write_text(code)
-    results = []
-    for level in (99, 0, 0):
-        Path("src/rule.py").write_text(f"act = lambda seen: (seen[:, 3] > {level}) * 1")
-        results.append(cli(line))
-    rows = [each.json["rows"][0] for each in results]
-    shares = [row.get("share_of_optimum", row.get("share")) for row in rows]
-    assert shares[0] == 0 < shares[1] == shares[2]
-    assert ["already finished" in each.err for each in results] == [False, False, True]
+@pytest.mark.parametrize("command", ["suite", "compare"])
+def test_an_error_or_a_label_that_utf8_cannot_hold_stops_no_job(cli, command):
+    Path("mine.py").write_text("def act(*_): raise ValueError('no caf\\udce9.npz')")
+    rest = {
+        "suite": "--tasks HighSnr --seeds 1 --no-shipped mine:act,label=\udce9",
+        "compare": "RelayFixed-v0 --set buffer_size=4 mine:act greedy,label=\udce9",
+    }
+    result = cli(f"{command} {rest[command]} --jobs 1 --out job")
+    assert result.status == 1
+    assert r"no caf\udce9.npz" in Path("job/report.html").read_text("utf-8")

@@ -1,6 +1,9 @@
+import sys
 import textwrap
 import zipfile
+from functools import partial
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -40,3 +43,24 @@ def _early_jobs():
 @pytest.fixture
 def sample():
     return Path(__file__).parent / "data" / "results_v1.json"
+
+
+@pytest.fixture
+def stand_in_for_ray(monkeypatch):
+    """Makes a Ray whose workers are the given function. tests/interop has the real one."""
+
+    def start(work):
+        ray = Mock(
+            put=Mock(side_effect=lambda value: value),
+            remote=Mock(return_value=lambda _: Mock(remote=lambda *sent: partial(work, *sent))),
+            wait=lambda calls: (calls[:1], calls[1:]),
+            get=lambda call: call(),
+        )
+        ray.exceptions.RayError = base = type("RayError", (Exception,), {})
+        for name in ("WorkerCrashedError", "OutOfMemoryError"):
+            setattr(ray.exceptions, name, type(name, (base,), {}))
+        monkeypatch.setitem(sys.modules, "ray", ray)
+        monkeypatch.setattr("relay_agents.comparison.cluster.check_address", lambda _: None)
+        return ray
+
+    return start

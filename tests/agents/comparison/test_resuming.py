@@ -8,6 +8,7 @@ import pytest
 from numpy.random import default_rng
 
 from relay_agents import compare, suite
+from relay_agents.comparison import cluster
 from relay_gym import Channel, Scenario, SlotLaw
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")
@@ -161,3 +162,19 @@ def test_of_two_jobs_in_one_folder_one_is_refused_whenever_they_meet(
     with pytest.raises(FileExistsError, match=cause):
         jobs[command]()
     assert compare("RelayFixed-v0", "random", out="job", overwrite=True).rows
+
+
+def test_a_run_that_ray_kills_for_memory_gets_one_more_try_and_then_fails(stand_in_for_ray):
+    tries = []
+
+    def work(version, task, *more):
+        tries.append(name := task.contender.spec)
+        if name == "greedy" or tries.count(name) == 1:
+            raise ray.exceptions.OutOfMemoryError
+        return cluster._work(version, task, *more)
+
+    ray = stand_in_for_ray(work)
+    greedy, random = compare("RelayFixed-v0", ["greedy", "random"], ray="stand-in").runs
+    assert ray.remote.call_args.kwargs["max_retries"] == 0
+    assert (len(tries), random.error) == (4, None)
+    assert "ran out of memory" in greedy.error

@@ -2,8 +2,6 @@
 
 import os
 import pickle
-import sys
-from functools import partial
 from unittest.mock import Mock, patch
 
 import pytest
@@ -44,20 +42,15 @@ def test_local_workers_are_handed_the_optimum(solves, monkeypatch):
     assert solves() == [4.0, 4.01]
 
 
-def test_ray_is_sent_each_optimum_once_for_the_runs_that_score_or_train(solves, monkeypatch):
+def test_ray_is_sent_each_optimum_once_for_the_runs_that_score_or_train(
+    solves, monkeypatch, stand_in_for_ray
+):
     def elsewhere(*sent):
         """A worker gets copies, and remembers none of this process's solves."""
         with patch.object(model, "optimum_of", per_scenario(optimum.optimum_of.__wrapped__)):
             return cluster._work(*pickle.loads(pickle.dumps(sent)))
 
-    ray = Mock(
-        put=Mock(side_effect=lambda value: value),
-        remote=lambda **_: lambda _: Mock(remote=lambda *sent: partial(elsewhere, *sent)),
-        wait=lambda calls: (calls[:1], calls[1:]),
-        get=lambda call: call(),
-    )
-    monkeypatch.setitem(sys.modules, "ray", ray)
-    monkeypatch.setattr(cluster, "check_address", lambda _: None)
+    ray = stand_in_for_ray(elsewhere)
     monkeypatch.setattr("relay_agents.comparison.task._loss_map", drawn := Mock(return_value={}))
     result = compare(SMALL, [TINY, "max_link"], sweep={"snr_db": [4.02, 4.03]}, ray="stand-in")
     assert [run.error for run in result.runs] == [None] * 4
