@@ -44,19 +44,31 @@ def compiled(function: Callable[..., Any]) -> Any:
         made = numba.njit(named, cache=all(unchanged), error_model="numpy", nogil=True)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return numba.njit(named, error_model="numpy", nogil=True)
-    _go_on_unsaved(getattr(made, "_cache", None))
+    if hasattr(made, "_cache"):  # NUMBA_DISABLE_JIT leaves a plain function
+        _forgive(made._cache)
     return made
 
 
-def _go_on_unsaved(cache: Any) -> None:
-    """numba would give up on a full disk, though the cache only saves time."""
-    if (save := getattr(cache, "save_overload", None)) is not None:
+def _forgive(cache: Any) -> None:
+    """numba would give up on a damaged file or a full disk, though the cache only saves time."""
+    load, save = cache.load_overload, cache.save_overload
 
-        def try_to_save(*arguments: Any) -> None:
-            with contextlib.suppress(OSError):
+    def try_to_load(*arguments: Any) -> Any:
+        with contextlib.suppress(Exception):  # unpickling damaged bytes can raise anything
+            return load(*arguments)
+        return None
+
+    def try_to_save(*arguments: Any) -> None:
+        with contextlib.suppress(OSError):
+            try:
+                save(*arguments)
+            except OSError:
+                raise
+            except Exception:  # the index is damaged, and would stay so
+                cache.flush()
                 save(*arguments)
 
-        cache.save_overload = try_to_save
+    cache.load_overload, cache.save_overload = try_to_load, try_to_save
 
 
 def lazily_compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -5,6 +5,7 @@ import types
 import numpy as np
 import pytest
 
+from relay_gym.support.compiler import compiled
 from relay_gym.support.fingerprint import fingerprints
 
 SETTINGS = """
@@ -89,8 +90,6 @@ def test_the_disk_cache_serves_no_constant_that_has_changed(tmp_path, run_python
 
 
 def test_functions_that_share_a_callee_are_both_cached():
-    from relay_gym.support.compiler import compiled
-
     def leaf(x):
         return x + 1
 
@@ -104,3 +103,20 @@ def test_functions_that_share_a_callee_are_both_cached():
         return near(x)
 
     assert None not in [compiled(each).stats.cache_path for each in (near, far)]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("share_left", [0, 0.5])
+def test_a_cut_file_in_the_cache_is_a_miss_and_is_written_anew(
+    suffix, share_left, tmp_path, monkeypatch
+):
+    def hits():
+        double = compiled(lambda x: 2 * x)
+        assert double(3) == 6
+        return sum(double.stats.cache_hits.values())
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    hits()
+    [file] = tmp_path.rglob(f"*.{suffix}")
+    os.truncate(file, int(share_left * file.stat().st_size))
+    assert (hits(), hits()) == (0, 1)
