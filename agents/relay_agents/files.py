@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 import uuid
+import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -14,7 +15,11 @@ StrPath = str | os.PathLike[str]
 OVERWRITE_HINT = "or pass overwrite=True"
 
 _DRAFT = ".draft-"
-_NO_ROOM = {errno.ENOSPC: "the disk is full", errno.EDQUOT: "the disk quota is used up"}
+_NO_ROOM = {
+    errno.ENOSPC: ("the disk is full", "free some space"),
+    errno.EDQUOT: ("the disk quota is used up", "free some space"),
+    errno.EFBIG: ("the size of a file is limited", "raise that limit"),
+}
 
 
 class DiskFull(OSError):
@@ -36,7 +41,7 @@ def no_room(error: BaseException | None) -> OSError | None:
 
 
 @contextlib.contextmanager
-def writing(path: StrPath, advice: str = "free some space, or write elsewhere") -> Iterator[None]:
+def writing(path: StrPath, advice: str = "") -> Iterator[None]:
     """Let a write that fails within name `path`, where it would name a draft or nothing."""
     try:
         yield
@@ -45,8 +50,8 @@ def writing(path: StrPath, advice: str = "free some space, or write elsewhere") 
     except Exception as error:
         if (full := no_room(error)) is not None:
             raise _disk_full(full, path, advice) from error
-        if isinstance(error, OSError) and _DRAFT in str(error.filename):
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+        if isinstance(error, OSError) and _DRAFT in str(error.filename or _DRAFT):
+            raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
         raise
 
 
@@ -90,7 +95,7 @@ def check_writable(folder: StrPath, wanted: StrPath | None = None) -> None:
     nearest = next(place for place in (target, *target.parents) if place.exists())
     if not nearest.is_dir():
         raise NotADirectoryError(f"{nearest} is a file, not a folder")
-    probe = _beside(nearest / "probe")
+    probe = nearest / f"{_DRAFT}{uuid.uuid4().hex}"
     try:
         with writing(wanted or folder):
             probe.write_bytes(b"\n")  # a full disk still takes an empty file
@@ -127,16 +132,11 @@ def write_files(contents: Mapping[StrPath, str | bytes], overwrite: bool = False
 def atomic_file(path: StrPath, overwrite: bool = False) -> Iterator[Path]:
     """Yield a draft with the same suffix, which becomes `path` if the block ends without error."""
     target = check_file(path, overwrite)
-    draft = _beside(target)
-    try:
-        with writing(path):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            yield draft
-            _flush(draft)
-            _file_target(path, overwrite)
-            draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with _draft(path) as draft:
+        yield draft
+        _flush(draft)
+        _file_target(path, overwrite)
+        draft.replace(target)
 
 
 @contextlib.contextmanager
@@ -146,22 +146,58 @@ def atomic_folder(path: StrPath, overwrite: bool = False) -> Iterator[Path]:
     `overwrite` replaces the whole of the old folder, so the caller checks what that holds.
     """
     target = check_folder(path, overwrite)
-    draft, old = _beside(target), _beside(target)
-    try:
-        with writing(path):
-            draft.mkdir(parents=True)
-            yield draft
-            for file in filter(Path.is_file, draft.rglob("*")):
-                _flush(file)
-            check_folder(path, overwrite)
+    with _draft(path) as draft:
+        draft.mkdir()
+        yield draft
+        for file in filter(Path.is_file, draft.rglob("*")):
+            _flush(file)
+        check_folder(path, overwrite)
+        old = draft.with_name(uuid.uuid4().hex)
+        try:
             if target.exists():
                 target.rename(old)
             draft.rename(target)
+        finally:
+            if old.exists() and not target.exists():
+                old.rename(target)
+
+
+@contextlib.contextmanager
+def reserved(path: StrPath, size: int) -> Iterator[None]:
+    """Meanwhile hold this many bytes of the disk that `path` will be written to."""
+    with contextlib.ExitStack() as stack:
+        with writing(path):
+            draft = stack.enter_context(_hidden_folder(_real(path))) / "room"
+            draft.write_bytes(os.urandom(size))  # a file system may compress anything else
+            _flush(draft)
+        yield
+
+
+@contextlib.contextmanager
+def _draft(path: StrPath) -> Iterator[Path]:
+    target = _real(path)
+    with writing(path), _hidden_folder(target) as folder:
+        yield folder / f"new{target.suffix}"
+
+
+@contextlib.contextmanager
+def _hidden_folder(target: Path) -> Iterator[Path]:
+    """It lies beside the target, since a rename is atomic only within one file system.
+
+    Those that killed writes of the same target have left are removed.
+    """
+    prefix = f"{_DRAFT}{zlib.crc32(os.fsencode(target.name)):08x}-"
+    left = list(target.parent.glob(f"{prefix}*"))
+    own = target.with_name(f"{prefix}{uuid.uuid4().hex[:8]}{target.suffix}")
+    try:
+        own.mkdir(parents=True)
+        for each in left:
+            # The move comes first, so that a writer that is still alive fails as a whole.
+            with contextlib.suppress(OSError):
+                shutil.rmtree(each.rename(own / each.name))
+        yield own
     finally:
-        if old.exists() and not target.exists():
-            old.rename(target)
-        shutil.rmtree(draft, ignore_errors=True)
-        shutil.rmtree(old, ignore_errors=True)
+        shutil.rmtree(own, ignore_errors=True)
 
 
 def _file_target(path: StrPath, overwrite: bool) -> Path:
@@ -174,18 +210,14 @@ def _file_target(path: StrPath, overwrite: bool) -> Path:
 
 
 def _disk_full(cause: OSError, path: StrPath, advice: str) -> DiskFull:
-    reason = f"cannot write, since {_NO_ROOM[cause.errno or errno.ENOSPC]}: {advice}"
+    why, remedy = _NO_ROOM[cause.errno or errno.ENOSPC]
+    reason = f"cannot write, since {why}: {advice or f'{remedy}, or write elsewhere'}"
     return DiskFull(cause.errno, reason, os.fspath(path))
 
 
 def _real(path: StrPath) -> Path:
     # Writing through a symbolic link keeps the link.
     return Path(path).expanduser().resolve()
-
-
-def _beside(target: Path) -> Path:
-    # A rename is atomic only within one file system.
-    return target.with_name(f"{_DRAFT}{uuid.uuid4().hex[:12]}{target.suffix}")
 
 
 def _flush(file: Path) -> None:

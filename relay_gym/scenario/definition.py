@@ -108,7 +108,10 @@ class Scenario:
     def from_file(cls, path: str | os.PathLike[str], /, **changes: Any) -> "Scenario":
         """The scenario in a TOML or .json file, with some fields changed."""
         with blaming(path):
-            stored = _from_stored(file_fields(path))
+            try:
+                stored = _from_stored(file_fields(path))
+            except RecursionError:
+                raise ValueError("its brackets or keys are nested too deeply") from None
         return stored.replace(**changes)
 
     @classmethod

@@ -6,7 +6,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import click
 
@@ -15,6 +15,7 @@ from relay_agents.cli import (
     evaluate,
     figures,
     listing,
+    options,
     output,
     solve,
     suite,
@@ -29,7 +30,24 @@ __all__ = ["main"]
 MISTAKE, INTERRUPTED = 2, 130
 
 
+class _Commands(click.Group):
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command is not None:
+            options.refuse_repeats(command, rest)
+        return name, command, rest
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except EOFError as error:  # click would take it for an interrupt
+            raise ValueError(f"a file or a pipe ended too early: {error}") from error
+
+
 @click.group(
+    cls=_Commands,
     commands=[
         listing.command,
         evaluate.command,

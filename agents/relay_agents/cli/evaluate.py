@@ -59,7 +59,8 @@ def command(
 
     if name is None and not options.is_agent(source):
         unfinished.refuse_job(source, "a saved agent")
-        raise click.UsageError("Missing argument 'POLICY'.")
+        if not Path(source).is_dir():  # else loading names what the folder lacks
+            raise click.UsageError("Missing argument 'POLICY'.")
     wrappers = options.given(env=env, vecnormalize=vecnormalize)
     who = contenders.parse(name or Path(source), **wrappers)
     simulation = scoring.Simulation.of(**options.given(slots=slots, seed=simulation_seed))

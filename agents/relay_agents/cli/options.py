@@ -1,6 +1,7 @@
 """The arguments that several commands share, and how their text is read."""
 
 import contextlib
+import copy
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -35,15 +36,29 @@ simulation_seed = click.option(
 steps = click.option("--steps", metavar="N", help="Training steps, in place of the tuned number.")
 
 
+def refuse_repeats(command: click.Command, arguments: list[str]) -> None:
+    """Of an option that takes one value and is given several, click would keep only the last."""
+    params = list(map(copy.copy, command.params))
+    single = [p for p in params if isinstance(p, click.Option) and not (p.multiple or p.is_flag)]
+    for option in single:
+        option.multiple = True
+    lenient = click.Command(command.name, params=params)
+    parser = lenient.make_parser(click.Context(lenient, resilient_parsing=True))
+    found = parser.parse_args(list(arguments))[0]
+    for option in single:
+        if len(values := dict.fromkeys(found.get(option.name or "", ()))) > 1:
+            raise click.UsageError(f"{option.opts[0]} takes one value, not {' and '.join(values)}")
+
+
 def given(**values: Any) -> dict[str, Any]:
     """The options that the user set; the others keep the library's defaults."""
     return {name: value for name, value in values.items() if value is not None}
 
 
 def pairs(texts: Iterable[str]) -> dict[str, str]:
-    from relay_agents.comparison.contenders import split_setting
+    from relay_agents.comparison.contenders import once_each, split_setting
 
-    return dict(map(split_setting, texts))
+    return once_each(map(split_setting, texts))
 
 
 @contextlib.contextmanager
@@ -74,6 +89,8 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
             found = Scenario.from_file(source) if Path(source).is_file() else as_scenario(source)
         except ValueError:  # not before, since a job's folder may be named after its ID
             refuse_job(source, "a scenario")
+            if Path(source).is_dir():
+                storage.load(source)  # raises, and names what the folder lacks
             raise
     return found.replace(**fields)
 

@@ -1,6 +1,7 @@
 """Results go to stdout, and all else to stderr."""
 
 import contextlib
+import ctypes
 import functools
 import os
 import shutil
@@ -179,6 +180,28 @@ def plain_trace_warnings() -> contextlib.AbstractContextManager[None]:
 
 
 @contextlib.contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """Keep stdout for results, whoever prints: Python, a C library or a child process."""
+    _flush_stdout()
+    results = os.dup(1)
+    try:
+        os.dup2(2, 1)
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _flush_stdout()
+        os.dup2(results, 1)
+        os.close(results)
+
+
+def _flush_stdout() -> None:
+    if sys.__stdout__ is not None:
+        sys.__stdout__.flush()
+    if os.name == "posix":
+        ctypes.CDLL(None).fflush(None)  # C has a buffer of its own
+
+
+@contextlib.contextmanager
 def working(doing: str) -> Iterator["Tell"]:
     """Yield `tell(share, doing=None)`, which draws a bar, or off a terminal logs now and then.
 
@@ -186,7 +209,7 @@ def working(doing: str) -> Iterator["Tell"]:
     """
     from relay_gym.support.progress import logger
 
-    with contextlib.redirect_stdout(sys.stderr):
+    with stdout_to_stderr():
         if sys.stderr.isatty():
             with _bar(doing) as tell:
                 yield tell

@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+import sys
+import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
@@ -53,7 +55,7 @@ def command(
 
     with options.opened(source, changes) as scenario, output.working("checking") as tell:
         algo = check_algorithm(algo, scenario)
-        asked = options.pairs(settings) | options.given(steps=steps)
+        asked = options.pairs(settings if steps is None else [*settings, f"steps={steps}"])
         chosen = settings_for(scenario, algo, not untuned, asked)
         contenders.require_training()
         stem = f"{slug(Path(source).name)}-{algo}-seed{seed}"
@@ -70,22 +72,22 @@ def command(
             level = checkpoint and reference.share(checkpoint.metrics.throughput)
             tell(share, f"training, at {level:.1%} of the {reference.name}" if level else None)
 
-        tell(0.0, "training")
-        try:
-            with _poor_result_held_back() as poor, _full_disk_said_once():
-                warnings.filterwarnings("ignore", "no checkpoint kept")  # said below, in one line
-                chosen |= {"tuned": not untuned, "tensorboard": tensorboard, "progress": report}
-                agent = relay_agents.train(scenario, algo, seed, **chosen)
-        except relay_agents.TrainingInterrupted as interruption:
-            agent = interruption.agent
-        try:
-            agent.save(folder, overwrite)
-        except FileExistsError:  # another run took the folder meanwhile
-            folder = agent.save(_unused(folder))
+        from relay_agents.training.run import saved_size  # loads PyTorch
 
+        with files.reserved(folder, saved_size(scenario, algo, chosen)):
+            tell(0.0, "training")
+            try:
+                with _warnings_held_back() as warned, _full_disk_said_once():
+                    warnings.filterwarnings("ignore", "no checkpoint kept")  # said below
+                    chosen |= {"tuned": not untuned, "tensorboard": tensorboard, "progress": report}
+                    agent = relay_agents.train(scenario, algo, seed, **chosen)
+            except relay_agents.TrainingInterrupted as interruption:
+                agent = interruption.agent
+
+    folder = _saved(agent, folder, overwrite)
     if not agent.best.feasible:
         output.note("No checkpoint kept the limits. The nearest was saved: train for more --steps.")
-    for warning in poor:
+    for warning in warned:
         output.note(f"Warning: {warning}")
     result = {name: getattr(agent, name) for name in ("algo", "seed", "seconds", "interrupted")}
     result |= {"folder": folder, "scenario": scenario, "reference": reference}
@@ -99,17 +101,38 @@ def command(
     return 130 if agent.interrupted else 0
 
 
+def _saved(agent: "Agent", folder: Path, overwrite: bool) -> Path:
+    """If the folder takes no agent, save it elsewhere and raise. If no place does, ask for one."""
+    try:
+        try:
+            return agent.save(folder, overwrite)
+        except FileExistsError:  # another run took the folder meanwhile
+            return agent.save(_unused(folder))
+    except OSError as error:
+        for place in (Path.cwd(), Path(tempfile.gettempdir())):
+            with contextlib.suppress(OSError):
+                rescued = agent.save(_unused(place / f"rescued-{folder.name}"))
+                error.add_note(f"the agent is saved in {rescued} instead")
+                break
+        else:
+            if sys.stdin.isatty():
+                chosen = Path(click.prompt(f"{error}.\nSave the agent in", str(folder), err=True))
+                return _saved(agent, chosen, overwrite and chosen == folder)
+        raise
+
+
 @contextlib.contextmanager
-def _poor_result_held_back() -> Iterator[list[str]]:
-    """Yield the list that the warning of an agent below greedy goes into."""
+def _warnings_held_back() -> Iterator[list[str]]:
+    """Yield the list that the warnings of a poor agent, and of logs cut short, go into."""
     from relay_agents.training.floor import POOR
+    from relay_agents.training.run import LOGS_END
 
     held: list[str] = []
 
     def take(warning: Warning) -> bool:
-        if poor := str(warning).startswith(POOR):
+        if ours := str(warning).startswith(POOR) or str(warning).endswith(LOGS_END):
             held.append(str(warning))
-        return poor
+        return ours
 
     with output.warnings_taken(take):
         warnings.filterwarnings("always", POOR)

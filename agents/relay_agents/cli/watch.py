@@ -1,6 +1,5 @@
 """relay-gym watch"""
 
-import contextlib
 import sys
 import time
 import zlib
@@ -119,7 +118,7 @@ def _play(
     with Paced(scenario, render_mode=mode) as env:
         seen, _ = env.reset(seed=seed)
         for _ in range(slots):
-            with contextlib.redirect_stdout(sys.stderr):
+            with output.stdout_to_stderr():
                 action = actor(seen[None])
             before = seen
             seen, reward, _, _, info = env.step(action)

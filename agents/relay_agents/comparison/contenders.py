@@ -5,7 +5,7 @@ import importlib.util
 import os
 import re
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -137,7 +137,7 @@ def parse(policy: Any, label: str | None = None, **given: str) -> Contender:
 
     spec = os.fspath(policy).strip()
     name, typed = split_spec(spec)
-    given |= typed
+    given = once_each([*given.items(), *typed.items()])
     label = given.pop("label", label)
     env, statistics = given.pop("env", None), given.pop("vecnormalize", None)
     settings = {key: literal(text) for key, text in given.items()}
@@ -196,7 +196,16 @@ def _identify(name: str, is_path: bool) -> tuple[Kind, Any]:
 def split_spec(spec: str) -> tuple[str, dict[str, str]]:
     """The name and the settings of "NAME,key=value,..."."""
     name, *pairs = [spec] if os.path.exists(spec) else re.split(r",\s*(?=\w+\s*=)", spec)
-    return name.strip(), dict(map(split_setting, pairs))
+    return name.strip(), once_each(map(split_setting, pairs))
+
+
+def once_each(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """As `dict`, but a later value never replaces another in silence."""
+    found: dict[str, str] = {}
+    for key, value in pairs:
+        if found.setdefault(key, value) != value:
+            raise ValueError(f"{key} is given twice, as {found[key]} and as {value}: give it once")
+    return found
 
 
 def split_setting(text: str) -> tuple[str, str]:
@@ -210,5 +219,5 @@ def literal(text: str) -> Any:
     """A number, a truth value, None or a list, as typed; anything else stays text."""
     try:
         return _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text)
-    except (ValueError, SyntaxError):
+    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
         return text

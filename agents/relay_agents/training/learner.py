@@ -49,12 +49,15 @@ class Learner:
         """Meanwhile the model has the weights that it would end with."""
         return contextlib.nullcontext() if self._cooling is None else self._cooling.averaged()
 
-    def learn(self, callback: Any = None, logger: Logger | None = None) -> Any:
-        """Returns the model that has learned, which may be of a class that is not to be saved."""
+    def untrained(self) -> Any:
         learning, long_queue = self._cooling is not None, has_long_queue(self._env.scenario)
-        model = build_model(
+        return build_model(
             self._algo, self._env, self._settings, self._inputs, self._seed, learning, long_queue
         )
+
+    def learn(self, callback: Any = None, logger: Logger | None = None) -> Any:
+        """Returns the model that has learned, which may be of a class that is not to be saved."""
+        model = self.untrained()
         # SB3's own silent logger would leave a folder in the temporary directory.
         model.set_logger(logger or Logger(None, []))
         self._env.seed(self._env_seed)

@@ -1,16 +1,19 @@
 """One training run, from a scenario to an agent."""
 
+import contextlib
 import importlib.util
+import io
 import os
 import platform
 import warnings
+from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
 import relay_gym
 from relay_agents.agent import Agent, TrainingInterrupted
 from relay_agents.extras import train_extra
-from relay_agents.files import writing
+from relay_agents.files import DiskFull, writing
 from relay_agents.training.checkpoints import Checkpointer, Progress
 from relay_agents.training.floor import shortfall
 from relay_agents.training.judge import Judge
@@ -30,6 +33,9 @@ from relay_gym.wrapping.entry import warn_of_wrappers
 with train_extra():
     from stable_baselines3.common.logger import Logger
     from stable_baselines3.common.utils import configure_logger
+
+LOGS_END = "these logs end here, and training goes on"
+_RECORD_BYTES = 2000  # of agent.json: more than a checkpoint takes, and an eighth of the rest
 
 
 def train(
@@ -126,6 +132,16 @@ def train(
     return agent
 
 
+def saved_size(scenario: Scenario, algo: str, settings: Settings) -> int:
+    """The bytes that an agent's folder will need at most, found by saving an untrained model."""
+    learner = Learner(as_learned(without_prices(scenario), settings), algo, 0, settings)
+    with own_torch_state():
+        weights = learner.untrained().policy.state_dict()
+    stream = io.BytesIO()
+    learner.model_with(scenario, weights, 0).save(stream)
+    return len(stream.getvalue()) + _RECORD_BYTES * (settings["checkpoints"] + 8)
+
+
 def _modes(algo: str, scenario: Scenario, settings: Settings) -> tuple[bool, ...]:
     """Whether checkpoints are scored with deterministic actions, sampled ones or both."""
     if algo == "dqn":  # its randomness is exploration, and no part of what it has learned
@@ -146,15 +162,24 @@ def _logger(tensorboard: str | os.PathLike[str] | None, algo: str) -> Logger | N
 
 
 class _Logs(Logger):
-    """Names its folder when the disk is full."""
+    """A full disk costs the rest of the logs, and not the agent."""
 
     def dump(self, step: int = 0) -> None:
-        with writing(str(self.dir)):
+        with self._while_there_is_room():
             super().dump(step)
 
     def close(self) -> None:
-        with writing(str(self.dir)):
+        with self._while_there_is_room():
             super().close()
+
+    @contextlib.contextmanager
+    def _while_there_is_room(self) -> Iterator[None]:
+        try:
+            with writing(str(self.dir), LOGS_END):
+                yield
+        except DiskFull as error:
+            self.output_formats = []
+            warnings.warn(str(error), stacklevel=1)
 
 
 def _versions() -> dict[str, str]:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import relay_agents
 from relay_agents import files
 from relay_gym.support.compiler import compiled
 
@@ -100,10 +101,37 @@ def test_a_full_disk_for_temporary_files_is_told_from_that_of_the_output(cli, fi
         assert "TMPDIR" in message
 
 
-def test_tensorboard_logs_that_fill_the_disk_get_one_line(cli, fill):
+def test_tensorboard_logs_that_fill_the_disk_get_one_line_and_cost_no_agent(cli, fill):
     fill("logs", 200)
-    message = last_line(cli(f"{TRAIN} --tensorboard logs"))
-    assert message.startswith("logs/ppo_1: cannot write, since the disk is full")
+    result = cli(f"{TRAIN} --tensorboard logs --out agent")
+    assert result.err.count("Warning: logs/ppo_1: cannot write, since the disk is full") == 1
+    assert (result.status, relay_agents.load("agent").interrupted) == (0, False)
+
+
+def test_train_is_refused_at_once_where_its_agent_would_not_fit(cli, fill, monkeypatch):
+    cli(f"{TRAIN} --out roomy")
+    fill("out", sum(map(len, contents("roomy").values())))
+    monkeypatch.setattr(relay_agents, "train", lambda *_, **__: pytest.fail("it trained"))
+    assert last_line(cli(f"{TRAIN} --out out/agent")).startswith("out/agent: cannot write")
+
+
+def test_an_agent_whose_disk_fills_meanwhile_is_saved_elsewhere(cli, fill, monkeypatch):
+    def train(*given, **named):
+        fill("out", 0)
+        return usual(*given, **named)
+
+    usual = relay_agents.train
+    monkeypatch.setattr(relay_agents, "train", train)
+    message = last_line(cli(f"{TRAIN} --out out/agent"))
+    assert message.endswith(f"the agent is saved in {Path('rescued-agent').resolve()} instead")
+    assert relay_agents.load("rescued-agent").scenario.buffer_size == 3
+
+
+@pytest.mark.parametrize("code", [errno.EFBIG, errno.EIO])
+def test_any_write_that_fails_names_its_file(cli, fill, code):
+    Path("log.csv").write_text("a_db,b_db\n" + "10.5,7.25\n3.5,12.5\n" * 50)
+    fill("out", 100, code)
+    assert last_line(cli("trace log.csv --columns 1,2 --out out/a.csv")).startswith("out/a.csv: ")
 
 
 def test_no_other_fault_names_a_draft_either(tmp_path):
@@ -131,3 +159,16 @@ def test_standard_output_on_a_full_disk_gets_one_line(flag, unbuffered):
     assert done.returncode == 2
     assert done.stderr.endswith(b"free some space, or write elsewhere\n")
     assert b"error: standard output: cannot write, since the disk is full" in done.stderr
+
+
+def test_where_every_disk_has_filled_train_waits_for_a_folder_at_a_terminal(cli, monkeypatch):
+    def save(agent, folder, *more):
+        if folder != Path("stick"):
+            raise OSError(errno.ENOSPC, "full")
+        return usual(agent, folder, *more)
+
+    usual = relay_agents.Agent.save
+    monkeypatch.setattr(relay_agents.Agent, "save", save)
+    monkeypatch.setattr(sys, "stdin", typed := io.StringIO("\nstick\n"))
+    typed.isatty = lambda: True
+    assert "Saved the best checkpoint in stick" in cli(TRAIN).text

@@ -1,9 +1,13 @@
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
 
+import click
 import pytest
+
+from relay_agents.cli import cli as commands
 
 MISTAKES = {
     "slove": "No such command",
@@ -30,6 +34,10 @@ MISTAKES = {
     "compare RelayFixed-v0 greedy --sweep snr_db=5:0:1": "START:STOP:STEP",
     "compare RelayFixed-v0 greedy --seeds 9-5": "--seeds",
     "compare RelayFixed-v0 greedy --tolerance some": "no share",
+    "solve RelayFixed-v0 --set snr_db=1 --set snr-db=2": "snr_db is given twice, as 1 and as 2",
+    "train RelayFixed-v0 --steps 64 --setting steps=128": "steps is given twice",
+    "compare RelayFixed-v0 ppo,gamma=0.9,gamma=0.8": "gamma is given twice",
+    "evaluate RelayFixed-v0 mine:faulty,env=mine:a --env mine:b": "env is given twice",
     "figures 9": "9 is not in the range",
     "watch RelayFixed-v0 --gif a.mp4": "--gif must end in .gif",
     "watch RelayFixed-v0 --fps 0": "--fps",
@@ -104,3 +112,22 @@ def test_the_line_of_a_mistake_holds_its_notes(cli, monkeypatch):
 
     monkeypatch.setattr("relay_agents.cli.options.read_scenario", refuse)
     assert cli("solve any").err == "relay-gym: error: no such action; asked about [1 0]\n"
+
+
+@pytest.mark.parametrize("name", commands.commands)
+def test_no_option_drops_the_first_of_two_values(cli, name):
+    for option in commands.commands[name].params:
+        if isinstance(option, click.Option) and not (option.multiple or option.is_flag):
+            flag = option.opts[0]
+            assert f"{flag} takes one value, not 2 and 3" in cli(f"{name} {flag} 2 {flag}=3").err
+
+
+def test_an_option_may_be_repeated_with_the_same_value(cli):
+    line = "watch RelayFixed-v0 greedy --slots 2 --json --set snr_db=5"
+    assert cli(f"{line} --slots=2 --json --set snr_db=5").json == cli(line).json
+
+
+def test_a_file_that_ends_early_is_no_interrupt(cli, monkeypatch):
+    monkeypatch.setattr("relay_agents.cli.options.read_scenario", lambda *_: pickle.loads(b""))
+    status, _, err = cli("solve any")
+    assert (status, err.count("\n"), "ended too early" in err) == (2, 1, True)

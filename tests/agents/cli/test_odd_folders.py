@@ -82,3 +82,21 @@ def test_invalid_json_is_named_wherever_it_is_given(cli, line, file, text, cause
     status, _, err = cli(line)
     assert (status, err.count("\n")) == (2, 1)
     assert all(part in err for part in (file, "not valid JSON", cause)), err
+
+
+@pytest.mark.parametrize(
+    "line", ["evaluate in", "solve in", "compare in", "watch in", "evaluate RelayFixed-v0 in"]
+)
+def test_an_agent_that_has_lost_its_record_is_told_so(cli, line):
+    Path("in").mkdir()
+    Path("in/model.zip").touch()
+    assert "it lacks agent.json" in cli(line).err
+
+
+@pytest.mark.parametrize(
+    "value", ["[" * 5000 + "]" * 5000, "{a=" * 5000, f"[{{{'a.' * 1500}a=1}}]"], ids=len
+)
+def test_deeply_nested_toml_gets_one_line(cli, value):
+    Path("deep.toml").write_text(f"source_gain = {value}")
+    status, _, err = cli("solve deep.toml")
+    assert (status, err.count("\n"), "deep.toml" in err) == (2, 1, True)

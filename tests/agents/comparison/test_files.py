@@ -39,3 +39,14 @@ def test_a_folder_is_replaced_whole_or_not_at_all():
 def test_the_current_folder_is_never_replaced():
     with pytest.raises(FileExistsError, match="current folder"):
         files.check_folder(".", overwrite=True)
+
+
+@pytest.mark.parametrize("write", [files.atomic_file, files.atomic_folder])
+def test_the_next_write_removes_the_draft_of_a_killed_one_and_of_no_other_file(write):
+    killed, other = write("out.csv"), files.atomic_file("other.csv")
+    killed.__enter__().touch()  # and it never gets to clean up
+    with other as draft:
+        draft.touch()
+        with write("out.csv") as again:
+            again.touch()
+    assert sorted(os.listdir()) == ["other.csv", "out.csv"]
