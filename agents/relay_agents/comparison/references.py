@@ -15,17 +15,12 @@ from dataclasses import dataclass
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-import relay_agents
-import relay_baselines
-import relay_gym
-
-_OURS = (relay_gym, relay_baselines, relay_agents)
-_NEVER_SOUGHT = ("__main__", *(package.__name__ for package in _OURS))
+_OURS = ("relay_gym", "relay_baselines", "relay_agents")
 _LIBRARY_NAMES = {"site-packages", "dist-packages"}
 _LIBRARIES = [
     *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")),
     Path(sys.base_exec_prefix, "DLLs"),  # the compiled part of Windows's standard library
-    *(Path(package.__path__[0]) for package in _OURS),
+    *(Path(importlib.import_module(name).__path__[0]) for name in _OURS),
 ]
 
 
@@ -113,7 +108,7 @@ def is_transient(reference: str) -> bool:
 def _locate(name: str, path: list[str]) -> Iterator[Module]:
     """The files of a dotted name and of its parent packages, without importing any."""
     parts = name.split(".")
-    for depth, part in enumerate(parts if parts[0] not in _NEVER_SOUGHT else [], start=1):
+    for depth, part in enumerate(parts if parts[0] not in (*_OURS, "__main__") else [], start=1):
         spec = PathFinder.find_spec(part, path)
         if spec is None:
             return
