@@ -1,6 +1,7 @@
 """A picture of where a policy loses in a network: by queue length, by relay and by state."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,12 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from relay_agents.report import wording
 from relay_agents.results import losses
 from relay_baselines.exact import Regret
+from relay_baselines.exact.maps.key import CAUSES
 from relay_baselines.plot_style import BLUE, GREY, INK, VERMILION, add_legend, new_figure
 from relay_gym import Scenario
 from relay_gym.support import Floats
+
+Parts = list[tuple[Any, float]]
 
 _STATES = 8
 _MOST_BARS = 60
@@ -26,14 +30,21 @@ _BLUES = LinearSegmentedColormap.from_list("blues", ["white", "#5FA8D8"])
 def loss_map(found: Regret) -> Figure:
     scenario = found.optimum.policy.scenario
     own, best = losses.profile(found), losses.optimal_profile(scenario)
-    worst = losses.costliest(found, _STATES)
+    worst, causes = losses.costliest(found, _STATES), found.causes.get("delay", [])[:_STATES]
+    lists: list[tuple[Callable[..., None], Parts]] = [(_causing, causes)] if causes else []
+    if not causes or (worst and not found.mostly_limits):
+        lists.insert(0, (_costly, worst))
 
-    figure, grid = new_figure(2, 3, (10.5, 6.6), height_ratios=[4, 5])
-    (time, lost, relays), (states, costs, spare) = grid
-    lower = spare.get_gridspec()[1, :].subgridspec(1, 2, wspace=0)
-    states.set_subplotspec(lower[0])
-    costs.set_subplotspec(lower[1])
-    spare.remove()
+    size, ratios = (10.5, 2.9 + 3.7 * len(lists)), [4] + [5] * len(lists)
+    figure, grid = new_figure(len(ratios), 3, size, height_ratios=ratios)
+    time, lost, relays = grid[0]
+    for row, (draw, listed) in enumerate(lists, 1):
+        states, bars, spare = grid[row]
+        halves = spare.get_gridspec()[row, :].subgridspec(1, 2, wspace=0)
+        states.set_subplotspec(halves[0])
+        bars.set_subplotspec(halves[1])
+        spare.remove()
+        draw(states, bars, listed, found)
 
     series = [own.visits, own.losses * bool(worst), *([] if best is None else [best.visits])]
     edges, (visits, parts, *optimal) = _binned(series, scenario.source_rate)
@@ -52,13 +63,7 @@ def loss_map(found: Regret) -> Figure:
         time.set_subplotspec(upper[0])
         lost.set_subplotspec(upper[1])
 
-    if worst:
-        _states(states, [state for state, _ in worst], scenario)
-        _costs(costs, worst, found)
-    else:
-        costs.remove()
-        states.axis("off")
-        _title(states, "No loss was found in any state")
+    if not worst:
         lost.set_ylim(0, 1)
     figure.suptitle(_summary(found), x=0.008, ha="left", fontsize=10, color=GREY)
     return figure
@@ -156,22 +161,41 @@ def _states(axes: Axes, states: list[Any], scenario: Scenario) -> None:
     axes.spines[:].set_visible(False)
     axes.grid(visible=False)
     axes.set_xlabel(label, size=10)
-    _title(axes, "The costliest states")
 
 
-def _costs(axes: Axes, worst: list[tuple[Any, float]], found: Regret) -> None:
-    costs = [cost for _, cost in worst]
-    bars = axes.barh(range(len(worst)), costs, 0.62, color=VERMILION)
+def _costly(states: Axes, bars: Axes, worst: Parts, found: Regret) -> None:
+    if not worst:
+        bars.remove()
+        states.axis("off")
+        _title(states, "No loss was found in any state")
+        return
+    _parts(states, bars, worst, found, VERMILION)
+    bars.set_xlabel("bits per slot lost", size=10)
+    share = _percent(sum(cost for _, cost in worst) / found.priced_gap)
+    _title(states, "The costliest states")
+    _title(bars, f"{share} of the loss, in {len(worst)} of {len(found.visits):,} states visited")
+
+
+def _causing(states: Axes, bars: Axes, causes: Parts, found: Regret) -> None:
+    excess = sum(found.by_limit["delay"].values())
+    _parts(states, bars, causes, found, CAUSES["delay"][0])
+    bars.set_xlabel("slots of delay, beside the optimum's choice", size=10)
+    _title(states, f"The causes of the {'excess' if excess > 0 else 'unused'} delay")
+    _title(bars, f"{sum(part for _, part in causes):+.3g} of {excess:+.3g} slots")
+
+
+def _parts(states: Axes, axes: Axes, parts: Parts, found: Regret, colour: str) -> None:
+    _states(states, [state for state, _ in parts], found.optimum.policy.scenario)
+    sizes = [abs(part) for _, part in parts]
+    bars = axes.barh(range(len(parts)), sizes, 0.62, color=colour)
     texts = [
-        f"{wording.number(cost, 2)}, in {_percent(found.visits[state])} of slots"
-        for state, cost in worst
+        f"{'-' * (part < 0)}{wording.number(abs(part), 2)}, "
+        f"in {_percent(found.visits[state])} of slots"
+        for state, part in parts
     ]
     axes.bar_label(bars, texts, padding=4, fontsize=9, color=INK)
-    axes.set(xlim=(0, 1.7 * costs[0]), ylim=(len(worst) - 0.5, -0.5), xticks=[], yticks=[])
+    axes.set(xlim=(0, 1.7 * sizes[0]), ylim=(len(parts) - 0.5, -0.5), xticks=[], yticks=[])
     axes.spines[:].set_visible(False)
-    axes.set_xlabel("bits per slot lost", size=10)
-    share = _percent(sum(costs) / found.priced_gap)
-    _title(axes, f"{share} of the loss, in {len(worst)} of {len(found.visits):,} states visited")
 
 
 def _percent(share: float) -> str:

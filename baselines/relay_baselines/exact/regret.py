@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.exact.evaluation import trusted
+from relay_baselines.exact.finite.blame import AT_LIMIT, MINOR, blames, dwarfs
 from relay_baselines.exact.finite.errors import NotExact, limit_tolerance
 from relay_baselines.exact.finite.estimated_law import law_error
-from relay_baselines.exact.finite.model import Solution
+from relay_baselines.exact.finite.model import Course, Solution
 from relay_baselines.exact.models import model_of
 from relay_baselines.exact.sampling import Split, sample
 from relay_baselines.exact.solver import solve
@@ -20,7 +21,7 @@ from relay_gym.rendering.encoding import printable
 from relay_gym.scenario.limits import PRICES
 from relay_gym.simulation.batch_means import sampling_error
 from relay_gym.simulation.run import SEGMENTS, Progress
-from relay_gym.support import checks
+from relay_gym.support import Floats, checks
 from relay_gym.systems.outcome import pricing_of, reward_of
 from relay_gym.wrapping.entry import prepared
 
@@ -44,6 +45,13 @@ class Regret:
         priced_gap_ci: The 95% interval of a sampled `priced_gap`; None where it is exact.
         unexplained: The part of `priced_gap` that no choice accounts for, which `by_state` spreads
             over the states by their visits: the grid's error, and bits that never leave the queue.
+        by_limit: For each limit that the policy passes, or leaves unused though it has a price:
+            what each state adds to its delay or power. The parts sum to the policy's figure less
+            the optimum's. A sampled policy has none, nor has an infinite delay.
+        causes: For each of those limits, the states where copying the optimum would move the figure
+            toward the limit, each with its part. The largest comes first.
+        mostly_limits: Whether `priced_gap` is negligible beside what those parts are worth, so that
+            `causes` tell what is wrong, and `by_state` does not.
     """
 
     gap: float
@@ -56,6 +64,9 @@ class Regret:
     visits: dict[Any, float] = field(repr=False)
     unexplained: float = 0.0
     priced_gap_ci: tuple[float, float] | None = None
+    by_limit: dict[str, dict[Any, float]] = field(default_factory=dict, repr=False)
+    causes: dict[str, list[tuple[Any, float]]] = field(default_factory=dict, repr=False)
+    mostly_limits: bool = field(default=False, repr=False)
 
     @property
     def outage_ratio(self) -> float | None:
@@ -65,6 +76,15 @@ class Regret:
     def worst(self, n: int = 5) -> list[tuple[Any, float]]:
         """The `n` costliest states, each with its part of the gap."""
         return sorted(self.by_state.items(), key=lambda item: -item[1])[:n]
+
+    def causes_in_words(self, limit: str, n: int = 3) -> list[str]:
+        """A line for each of the first `n` causes that is not dwarfed by the first."""
+        causes = self.causes.get(limit, [])[:n]
+        return [
+            f"{part:+.3g} of {limit} comes from {state}"
+            for state, part in causes
+            if part / causes[0][1] > MINOR
+        ]
 
     def __str__(self) -> str:
         scenario = self.optimum.policy.scenario
@@ -89,8 +109,9 @@ class Regret:
             )
         for name, share in self.metrics.excess(scenario).items():
             side = f"{abs(share):.1%} {'above' if share > 0 else 'below'}"
-            place = "at" if abs(share) < 5e-4 else side
+            place = "at" if abs(share) < AT_LIMIT else side
             lines.append(f"{name} {getattr(self.metrics, name):.4g}, {place} its limit")
+            lines += [f"  {line}" for line in self.causes_in_words(name)]
         if self.metrics.stuck:
             lines.append(f"stuck at a full buffer with probability {self.metrics.stuck:.3g}")
         slack, least = self.gap - self.priced_gap, 1e-9 * self.optimum.metrics.throughput
@@ -100,7 +121,8 @@ class Regret:
         if least < abs(slack) < math.inf and abs(slack) > abs(self.gap) / 100:
             effect = "loses {:.3g} by staying short of" if slack > 0 else "gains {:.3g} by passing"
             lines.append(f"{effect.format(abs(slack))} the limits")
-        lines += [f"loses {part:.3g} at {state}" for state, part in self.worst(3) if part > least]
+        worst = [] if self.mostly_limits else self.worst(3)
+        lines += [f"loses {part:.3g} at {state}" for state, part in worst if part > least]
         if abs(self.unexplained) > max(least, abs(self.priced_gap) / 10):
             lines.append(
                 f"no state explains {self.unexplained:.3g} of the gap: it is spread evenly"
@@ -156,7 +178,23 @@ def regret(
     if noise and not metrics.unbounded:  # so little gets through that the values mean nothing
         parts[:] = 0.0
     split = [(course.describe(at), visits[at], parts[at]) for at in np.flatnonzero(visits).tolist()]
-    return _assembled(metrics, optimum, gap, priced_gap, split, tolerance)
+    found = _assembled(metrics, optimum, gap, priced_gap, split, tolerance)
+    return _with_causes(found, course)
+
+
+def _with_causes(found: Regret, course: Course) -> Regret:
+    def sums(by_row: Floats) -> Floats:
+        return np.bincount(course.states, by_row).astype(float)
+
+    by_limit, causes, visited = {}, {}, np.flatnonzero(sums(course.visits)).tolist()
+    blamed = blames(course, found.optimum)
+    for name, by_row in blamed.items():
+        blame = by_row.grouped(sums)
+        parts = {at: (course.describe(at), float(blame.parts[at])) for at in visited}
+        largest = np.argsort(-blame.causes, kind="stable")[: np.count_nonzero(blame.causes)]
+        by_limit[name], causes[name] = dict(parts.values()), [parts[at] for at in largest]
+    mostly_limits = dwarfs(blamed.values(), found.priced_gap)
+    return replace(found, by_limit=by_limit, causes=causes, mostly_limits=mostly_limits)
 
 
 def sampled_regret(

@@ -1,11 +1,13 @@
 """The banded chain as a `FiniteModel`, which values each choice of a policy beside the best."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from relay_baselines.exact.banded.chain.decisions import Decisions, decide_again
-from relay_baselines.exact.banded.chain.moves import outcomes_of
+from relay_baselines.exact.banded.chain.moves import chain_of, outcomes_of
 from relay_baselines.exact.banded.costs import QueueCosts
 from relay_baselines.exact.banded.scoring.behaviour import Behaviour
 from relay_baselines.exact.banded.scoring.policies import behaviour_of
@@ -15,16 +17,19 @@ from relay_baselines.exact.banded.solving.optimum import (
     require_solvable,
 )
 from relay_baselines.exact.finite.errors import GRID_ACCURACY
+from relay_baselines.exact.finite.markov import Equations
 from relay_baselines.exact.finite.model import (
     THEOREM,
     Bound,
     Costs,
     Course,
     FiniteModel,
+    SlotCost,
     Solution,
     short_of,
 )
 from relay_baselines.exact.finite.states import State, state_numbers, state_of
+from relay_baselines.exact.reading.readers import reader_of
 from relay_baselines.protocols import unlimited_optimum
 from relay_gym import Metrics
 from relay_gym.metrics import Means
@@ -88,4 +93,34 @@ def course_of(
     def describe(state: int) -> State:
         return state_of(int(present[state]), behaviour.metrics.unbounded)
 
-    return behaviour, Course(behaviour.metrics, states, visits, taken, most, describe)
+    effects = _effects(behaviour, occupancy, optimum.solution)
+    return behaviour, Course(behaviour.metrics, states, visits, taken, most, describe, effects)
+
+
+def _effects(
+    own: Behaviour, occupancy: Floats, optimum: Solution
+) -> Callable[[SlotCost], list[Floats]]:
+    """The optimum is followed on the policy's grid. `occupancy` is that of each row's queue."""
+    model = own.model
+
+    @functools.cache
+    def optimal() -> Decisions:
+        read = reader_of(optimum.policy, model.scenario, None)
+        return decide_again(read, model, own.decisions, GRID_ACCURACY / 100)
+
+    def effects(cost: SlotCost) -> list[Floats]:
+        values, best = np.zeros((model.states, 2)), optimal()
+        if not own.metrics.unbounded:  # else no choice changes a later one
+            discount = model.discount(optimum.metrics.throughput)
+            for column, chain in enumerate((chain_of(model, best), own.chain)):
+                values[:, column] = Equations(chain.moves, discount).solve(cost(chain.means))[1]
+        taken, copied = (
+            cost(means) + change.T
+            for means, change, _ in (outcomes_of(model, x, values) for x in (own.decisions, best))
+        )
+        return [
+            occupancy * (mine - np.bincount(best.origin, theirs))
+            for mine, theirs in zip(taken, copied, strict=True)
+        ]
+
+    return effects

@@ -11,7 +11,7 @@ from relay_baselines.exact.correlated.fitting import PROMISED, gap_of
 from relay_baselines.exact.correlated.optimum import Optimum, optimum_of
 from relay_baselines.exact.correlated.policy import Informed
 from relay_baselines.exact.correlated.reach import require_on_grid, require_solvable
-from relay_baselines.exact.correlated.scoring import Behaviour, behaviour_of
+from relay_baselines.exact.correlated.scoring import Behaviour, behaviour_of, effects_of
 from relay_baselines.exact.finite.errors import has_markov_snrs
 from relay_baselines.exact.finite.krylov import one_thread
 from relay_baselines.exact.finite.model import (
@@ -20,6 +20,7 @@ from relay_baselines.exact.finite.model import (
     Costs,
     Course,
     FiniteModel,
+    SlotCost,
     Solution,
     short_of,
 )
@@ -90,16 +91,23 @@ class OnSnrGrid(FiniteModel):
             return behaviour_of(policy, self.scenario, deterministic, cost)
 
     def course(self, policy: Any, deterministic: bool | None) -> Course:
-        found = self.behaviour(policy, deterministic)
-        visits, losses = (found.grid.by_link_state(x).ravel() for x in (found.visits, found.losses))
-        level, source_up, relay_up = np.indices((len(found.levels), 2, 2)).reshape(3, -1)
+        return self.course_of(self.behaviour(policy, deterministic))
+
+    def course_of(self, found: Behaviour) -> Course:
+        """It has a row for each level and node."""
+        level, source_up, relay_up = np.indices((len(found.levels), 2, 2))
         numbers = state_numbers(self.scenario, found.levels[level], source_up > 0, relay_up > 0)
+        states = found.grid.spread(np.arange(numbers.size).reshape(numbers.shape))
 
-        def describe(row: int) -> State:
-            return state_of(int(numbers[row]), False)
+        def describe(state: int) -> State:
+            return state_of(int(numbers.flat[state]), False)
 
-        rows = np.arange(len(visits))
-        return Course(found.metrics, rows, visits, np.zeros(len(rows)), losses, describe)
+        def effects(cost: SlotCost) -> list[Floats]:
+            with one_thread():
+                return [each.ravel() for each in effects_of(found, self.solution().policy, cost)]
+
+        visits, losses = found.visits.ravel(), found.losses.ravel()
+        return Course(found.metrics, states.ravel(), visits, 0 * losses, losses, describe, effects)
 
     def costs(self) -> Costs:
         found = self.solved()

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relay_baselines.baseline import Baseline
 from relay_baselines.exact.correlated.asking import Questions
+from relay_baselines.exact.correlated.equations import Chain
 from relay_baselines.exact.correlated.links import Grid, grid_of
 from relay_baselines.exact.correlated.long_run import (
     Run,
@@ -16,6 +18,7 @@ from relay_baselines.exact.correlated.long_run import (
 )
 from relay_baselines.exact.correlated.moves import Moves, finenesses, moves_of
 from relay_baselines.exact.finite.errors import GRID_ACCURACY, LEAST_ERROR
+from relay_baselines.exact.finite.model import SlotCost
 from relay_baselines.exact.reading.gaps import Gaps
 from relay_baselines.exact.reading.readers import reader_of
 from relay_gym import Metrics, Scenario
@@ -27,6 +30,7 @@ from relay_gym.systems.one_relay.slot import seen_to_fit
 _POINTS = 120_000  # at which a policy is asked on the first grid, twice
 _LEAST_SAMPLED = 1e-4  # two estimates that agree better than this may do so by luck
 _MARGIN, _ROUGH = 2.0, 1e-3
+_DISCOUNT, _TOLERANCE = 1e-9, 1e-6  # of the values of a limit's cost
 #: Up to this correlation two grids may err alike at a policy's edge, so a third must agree.
 _WIDE_CELLS, _COARSEST = 0.95, 0.7
 
@@ -42,6 +46,8 @@ class Behaviour(NamedTuple):
     grid: Grid
     visits: Floats  # the share of the choices that are made there
     losses: Floats  # that share times the mean cost of the choice
+    odds: Floats  # of choosing the relay
+    density: Floats  # as in `Run`, and so by stage
 
 
 def behaviour_of(
@@ -87,7 +93,33 @@ def behaviour_of(
         answers = _with_costs(answers[0], cost, scenario, moves, grid, visits)
     metrics = metrics_of(scenario, run.means)
     metrics = dataclasses.replace(metrics, error=error, stuck=_stuck(scenario, moves, run, visits))
-    return Behaviour(metrics, moves.levels, grid, visits, visits * answers[-1])
+    losses = visits * answers[-1]
+    return Behaviour(metrics, moves.levels, grid, visits, losses, answers[0], run.density)
+
+
+def effects_of(own: Behaviour, optimum: Baseline, cost: SlotCost) -> list[Floats]:
+    """The `effects` of a `Course`, by level and on the grid."""
+    moves, grid = moves_of(optimum.scenario), own.grid
+    questions = Questions(
+        lambda seen: optimum.decide(seen)[0][None], optimum.scenario, moves.levels, grid
+    )
+    optimal = questions.throughout(questions.in_the_middles(), own.visits, _POINTS, 0)[0]
+    asked_at = grid.spread(moves.asked_at)
+    best, mine = (np.take_along_axis(odds, asked_at, axis=0) for odds in (optimal, own.odds))
+    costs = cost(Means(*np.moveaxis(moves.figures, -1, 0)))
+    source, relay = (grid.spread(costs[..., choice]) for choice in (0, 1))
+
+    def effects(odds: Floats) -> Floats:
+        next_cost = grid.next_mean(source + odds * (relay - source))
+        ahead = Chain(grid, moves.after, odds).values(next_cost, _DISCOUNT, _TOLERANCE)
+        after_source, after_relay = (
+            np.take_along_axis(ahead, grid.spread(moves.after[..., choice]), axis=0)
+            for choice in (0, 1)
+        )
+        relay_adds = relay + after_relay - source - after_source
+        return choices_made(moves, grid, own.density * (mine - best) * relay_adds)
+
+    return [effects(best), effects(mine)]
 
 
 def _sampled(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from relay_baselines.baseline import Baseline
 from relay_baselines.exact.finite.errors import GRID_ACCURACY, NotExact, require_independent_slots
 from relay_gym import Metrics, Scenario
-from relay_gym.metrics import error_text
+from relay_gym.metrics import Means, error_text
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.support import Floats, Indices
 from relay_gym.systems.outcome import Slots
@@ -71,6 +71,10 @@ def exact_baseline(policy: RulePolicy) -> Baseline:
     )
 
 
+#: A cost that is linear in the outcome of a slot, for arrays of mean outcomes.
+SlotCost = Callable[[Means], Floats]
+
+
 class Course(NamedTuple):
     """Where a policy goes, and what its choices there are worth. Many rows may share a state."""
 
@@ -82,6 +86,9 @@ class Course(NamedTuple):
     best: Floats
     #: A state in the user's terms: a named tuple, whose `str` is a phrase.
     describe: Callable[[int], Any]
+    #: The visits times what its choice adds to all future costs, beside the optimum's choice:
+    #: if the optimum acts from then on, and if the policy does. It is needed under limits.
+    effects: Callable[[SlotCost], list[Floats]] | None = None
 
 
 class Costs(ABC):

@@ -22,7 +22,8 @@ def policy_map(
 
     A slot is coloured by its effect: the source's packet arrives, the relay sends, or it is
     wasted. Random choices blend the colours. Rings mark the costliest states, with areas in
-    proportion to their parts of the gap. The top row shows where each queue spends its time.
+    proportion to their parts of the gap. Diamonds and squares mark the `Regret.causes` of a delay
+    and of a power that is off its limit. The top row shows where each queue spends its time.
 
     Where both SNRs matter, as under correlated fading, it is drawn over those two instead, for the
     queues at which the policy spends or loses most.

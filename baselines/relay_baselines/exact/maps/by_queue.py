@@ -9,7 +9,19 @@ from relay_baselines.exact.banded.chain.grid import lattice_unit
 from relay_baselines.exact.banded.model import course_of
 from relay_baselines.exact.banded.scoring.behaviour import Behaviour
 from relay_baselines.exact.banded.scoring.policies import behaviour_of
-from relay_baselines.exact.maps.key import IDLE, LEAST_LOSS, MARK, RELAY, add_key, effects, summary
+from relay_baselines.exact.finite.blame import blames, dwarfs
+from relay_baselines.exact.finite.model import Course, Solution
+from relay_baselines.exact.maps.key import (
+    CAUSES,
+    IDLE,
+    LEAST_LOSS,
+    MARK,
+    RELAY,
+    add_key,
+    cause_label,
+    effects,
+    summary,
+)
 from relay_baselines.exact.reading.choices import Reader
 from relay_baselines.exact.reading.gaps import Gaps
 from relay_baselines.exact.reading.readers import reader_of
@@ -21,13 +33,15 @@ from relay_gym.systems.one_relay.spaces import observations_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 _MARKED_SHARE = 0.9  # the marks cover this much of the loss
-_MOST_MARKS = 40
+_MOST_RINGS, _MOST_CAUSES = 40, 6
 
 
 def queue_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> "Figure":
-    (own, course), optimum = course_of(policy, scenario, deterministic), solve(scenario).policy
+    (own, course), best = course_of(policy, scenario, deterministic), solve(scenario)
+    optimum = best.policy
     behaviours = [own, behaviour_of(optimum, scenario, None)]
     gaps: Gaps = {}
     readers = [reader_of(each, scenario, deterministic, gaps=gaps) for each in (policy, optimum)]
@@ -50,8 +64,12 @@ def queue_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> "F
                 panel.set_ylabel(f"Source link {state}\nrelay link's log2(1 + r)")
         axes[2, column].set_xlabel("Queue (bits)")
     axes[0, 0].set_ylabel("Share\nof slots")
-    _mark_losses(axes[1:, 0], own, course.best - course.taken, queue_edges, capacity_edges)
-    _explain(figure, axes[1:], scenario)
+    add_key(figure, _mark_states(axes[1:, 0], own, course, best, queue_edges, capacity_edges))
+    if scenario.mode == "power":
+        scale, ticks = _power_colours(scenario), [0, 0.25, *2.0 ** np.arange(24)]
+        figure.colorbar(
+            scale, ax=axes[1:], label="Relay's power / budget", ticks=ticks, format="%g"
+        )
     return figure
 
 
@@ -112,37 +130,38 @@ def _colours(
     return effects(scenario, seen, choices.relay, shade).reshape(len(capacities), len(queues), 3)
 
 
-def _mark_losses(
-    panels: Any, behaviour: Behaviour, losses: Floats, queue_edges: Floats, capacity_edges: Floats
-) -> None:
-    if behaviour.metrics.unbounded:
-        return
-    rows = behaviour.decisions
+def _mark_states(
+    panels: Any, own: Behaviour, course: Course, best: Solution, *edges: Floats
+) -> list["Line2D"]:
+    """Mark the costly states, and the causes for each limit. Returns their entries in the key."""
+    from matplotlib.lines import Line2D
+
+    if own.metrics.unbounded:
+        return []
+    rows, (queue_edges, capacity_edges), key = own.decisions, edges, []
     where = np.stack([rows.source_up, rows.queue, rows.capacity[:, 1]], 1)
     columns = np.append(queue_edges[: -1 : -(-len(queue_edges) // 24)], queue_edges[-1])
     bins: Any = [[-0.5, 0.5, 1.5], columns, np.append(capacity_edges[:-1:16], np.inf)]
-    parts = np.maximum(losses, 0)
-    total, queue, capacity = (
-        np.histogramdd(where, bins, weights=parts * factor)[0]
-        for factor in (1, where[:, 1], where[:, 2])
-    )
-    if total.sum() <= LEAST_LOSS * behaviour.metrics.throughput:
-        return
-    ranked = np.sort(total, axis=None)[::-1]
-    count = min(int(np.searchsorted(ranked.cumsum(), _MARKED_SHARE * total.sum())), _MOST_MARKS)
-    for panel, side in zip(panels, (1, 0), strict=True):
-        marked = total[side] >= ranked[count]
-        size = total[side][marked]
-        centres = queue[side][marked] / size, capacity[side][marked] / size
-        panel.scatter(*centres, 260 * size / ranked[0], "none", edgecolors=MARK, linewidths=1.4)
 
+    def binned(parts: Floats) -> Floats:
+        return np.asarray(np.histogramdd(where, bins, weights=parts)[0])
 
-def _explain(figure: "Figure", panels: Any, scenario: Scenario) -> None:
-    from matplotlib.lines import Line2D
+    def mark(sizes: Floats, by_row: Floats, most: int, label: str, colour: str, shape: str) -> None:
+        ranked = np.sort(sizes, axis=None)[::-1]
+        count = min(int(np.searchsorted(ranked.cumsum(), _MARKED_SHARE * sizes.sum())), most - 1)
+        weight, queue, capacity = (binned(np.abs(by_row) * x) for x in (1, *where.T[1:]))
+        for panel, side in zip(panels, (1, 0), strict=True):
+            marked = sizes[side] >= ranked[count]
+            centres = (each[side][marked] / weight[side][marked] for each in (queue, capacity))
+            areas = (260 if shape == "o" else 130) * sizes[side][marked] / ranked[0]
+            panel.scatter(*centres, areas, "none", marker=shape, edgecolors=colour, linewidths=1.4)
+        key.append(Line2D([], [], ls="", marker=shape, ms=8, mfc="none", mec=colour, label=label))
 
-    ring = Line2D([], [], ls="", marker="o", ms=9, mfc="none", mec=MARK, label="costly states")
-    add_key(figure, ring)
-    if scenario.mode == "power":
-        ticks = [0, 0.25, *2.0 ** np.arange(24)]
-        label = "Relay's power / budget"
-        figure.colorbar(_power_colours(scenario), ax=panels, label=label, ticks=ticks, format="%g")
+    losses, blamed = np.maximum(course.best - course.taken, 0), blames(course, best)
+    lossy = binned(losses).sum() > LEAST_LOSS * own.metrics.throughput
+    if lossy and not dwarfs(blamed.values(), losses.sum()):
+        mark(binned(losses), losses, _MOST_RINGS, "costly states", MARK, "o")
+    for limit, blame in blamed.items():
+        if (causes := blame.grouped(binned).causes).any():
+            mark(causes, blame.parts, _MOST_CAUSES, cause_label(limit, blame), *CAUSES[limit])
+    return key

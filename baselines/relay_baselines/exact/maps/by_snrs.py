@@ -1,6 +1,6 @@
 """A policy's choices over the two SNRs, for a few lengths of the queue."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,17 @@ from relay_baselines.exact.correlated.asking import observations_at
 from relay_baselines.exact.correlated.links import Link
 from relay_baselines.exact.correlated.model import OnSnrGrid
 from relay_baselines.exact.correlated.scoring import Behaviour
-from relay_baselines.exact.maps.key import LEAST_LOSS, MARK, add_key, effects, summary
+from relay_baselines.exact.finite.blame import blames, dwarfs
+from relay_baselines.exact.finite.model import Solution
+from relay_baselines.exact.maps.key import (
+    CAUSES,
+    LEAST_LOSS,
+    MARK,
+    add_key,
+    cause_label,
+    effects,
+    summary,
+)
 from relay_baselines.exact.reading.gaps import Gaps
 from relay_baselines.exact.reading.readers import reader_of
 from relay_baselines.exact.solver import solve
@@ -24,17 +34,30 @@ _COLUMNS, _PIXELS = 5, 160
 _SHOWN = 5.3  # the axes end where an SNR is exceeded with probability exp(−this), about 0.5%
 
 
+class _Shading(NamedTuple):
+    """A row of panels that shows where something comes from."""
+
+    parts: Floats  # by level and on the grid
+    colour: str
+    label: str
+    whole: str  # what they are parts of
+
+
 def snr_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> "Figure":
     from matplotlib.patches import Patch
 
     own, optimum = OnSnrGrid(scenario).behaviour(policy, deterministic), solve(scenario)
-    levels, edges = _levels(own), [_capacities(link) for link in own.grid[:2]]
-    size = 1.9 + 1.75 * max(len(levels), 3), 6.9
-    figure, axes = new_figure(3, len(levels), size, sharex=True, sharey=True, squeeze=False)
+    shadings = _shadings(own, scenario, optimum)
+    levels, edges = _levels(own, shadings), [_capacities(link) for link in own.grid[:2]]
+    size = 1.9 + 1.75 * max(len(levels), 3), 1.5 + 1.8 * (2 + len(shadings))
+    figure, axes = new_figure(
+        2 + len(shadings), len(levels), size, sharex=True, sharey=True, squeeze=False
+    )
     players = (policy, scenario), (optimum.policy, scenario.replace(**BOTH_SNRS))
     for panels, (player, shown) in zip(axes, players, strict=False):
         _draw_choices(panels, player, shown, deterministic, own.levels[levels], edges)
-    _draw_losses(axes[2], own, levels)
+    for panels, shading in zip(axes[2:], shadings, strict=True):
+        _shade(panels, own, levels, shading)
 
     for panel, level in zip(axes[0], levels, strict=True):
         share = own.visits[level].sum()
@@ -47,25 +70,31 @@ def snr_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> "Fig
     best = "The optimum" + ", seeing both SNRs" * optimum.sees_more
     rows = (("This policy", own.metrics), (best, optimum.metrics))
     labels = [f"{name}:\n{summary(metrics, scenario)}" for name, metrics in rows]
-    for panel, label in zip(axes[:, 0], [*labels, "Where this\npolicy loses"], strict=True):
+    labels += [each.label.capitalize() for each in shadings]
+    for panel, label in zip(axes[:, 0], labels, strict=True):
         panel.set_ylabel(label, fontsize=9.5)
     late = ", a slot before" * scenario.outdated_csi
-    axes[2, len(levels) // 2].set_xlabel(f"Source link's log2(1 + s){late}")
+    axes[-1, len(levels) // 2].set_xlabel(f"Source link's log2(1 + s){late}")
     figure.supylabel(f"Relay link's log2(1 + r){late}", fontsize=10)
-    add_key(figure, Patch(color=MARK, label="costly choices"))
+    add_key(figure, [Patch(color=each.colour, label=each.label) for each in shadings])
     return figure
 
 
-def _is_lossy(own: Behaviour) -> bool:
-    return bool(own.losses.sum() > max(LEAST_LOSS, own.metrics.error / 10) * own.metrics.throughput)
+def _shadings(own: Behaviour, scenario: Scenario, optimum: Solution) -> list[_Shading]:
+    blamed, loss, found = blames(OnSnrGrid(scenario).course_of(own), optimum), own.losses.sum(), []
+    lossy = loss > max(LEAST_LOSS, own.metrics.error / 10) * own.metrics.throughput
+    if lossy and not dwarfs(blamed.values(), loss):
+        found.append(_Shading(own.losses, MARK, "costly choices", "the loss"))
+    for limit, blame in blamed.items():
+        if (causes := blame.causes.reshape(own.visits.shape)).any():
+            found.append(_Shading(causes, CAUSES[limit][0], cause_label(limit, blame), "the cause"))
+    return found
 
 
-def _levels(own: Behaviour) -> Indices:
-    """Those at which the policy spends or loses most."""
-    weight = own.visits.sum(axis=(1, 2))
-    if _is_lossy(own):
-        weight = weight + own.losses.sum(axis=(1, 2)) / own.losses.sum()
-    return np.sort(np.argsort(-weight, kind="stable")[:_COLUMNS])
+def _levels(own: Behaviour, shadings: list[_Shading]) -> Indices:
+    """Those at which the policy spends most time, or which are shaded most."""
+    shares = own.visits + sum(each.parts / each.parts.sum() for each in shadings)
+    return np.sort(np.argsort(-shares.sum(axis=(1, 2)), kind="stable")[:_COLUMNS])
 
 
 def _capacities(link: Link) -> Floats:
@@ -86,20 +115,16 @@ def _draw_choices(
             panel.pcolormesh(*edges, colours, rasterized=True)
 
 
-def _draw_losses(panels: Any, own: Behaviour, levels: Indices) -> None:
+def _shade(panels: Any, own: Behaviour, levels: Indices, shading: _Shading) -> None:
     from matplotlib.colors import LinearSegmentedColormap
 
-    if not _is_lossy(own):
-        return
-    edges = []
+    parts, edges = shading.parts, []
     for link in own.grid[:2]:
         cells = np.arange(link.count)
         starts = link.snrs(link.within(cells, 0.0), link.is_up)
         edges.append(np.log1p(np.append(starts, 2 * starts[-1])) / LN2)
-    density = own.losses[levels] / np.maximum(np.outer(*map(np.diff, edges)), 1e-30)
-    shades = LinearSegmentedColormap.from_list("loss", ["white", MARK])
+    density = parts[levels] / np.maximum(np.outer(*map(np.diff, edges)), 1e-30)
+    shades = LinearSegmentedColormap.from_list("loss", ["white", shading.colour])
     for panel, level, each in zip(panels, levels, density, strict=True):
         panel.pcolormesh(*edges, each.T, cmap=shades, vmin=0, vmax=density.max(), rasterized=True)
-        panel.set_title(
-            f"{own.losses[level].sum() / own.losses.sum():.0%} of the loss", fontsize=10
-        )
+        panel.set_title(f"{parts[level].sum() / parts.sum():.0%} of {shading.whole}", fontsize=10)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.finite.model import Bound, Costs, Course, FiniteModel, Solution
+from relay_baselines.exact.finite.model import Bound, Costs, Course, FiniteModel, SlotCost, Solution
 from relay_baselines.exact.network.costs import NetworkCosts
 from relay_baselines.exact.network.links import links_of
 from relay_baselines.exact.network.listing import State, described, listing_of
@@ -15,12 +15,12 @@ from relay_baselines.exact.network.optimum import (
     problem_of,
     require_solvable,
 )
-from relay_baselines.exact.network.scoring import Behaviour, behaviour_of
+from relay_baselines.exact.network.scoring import Behaviour, behaviour_of, effects_of
 from relay_baselines.exact.network.unlimited import unlimited_optimum
 from relay_baselines.protocols import unlimited_optimum as one_unlimited_relay
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import error_text, full_rate
-from relay_gym.support import progress
+from relay_gym.support import Floats, progress
 from relay_gym.systems.network.system import Network
 
 _METHOD = "Lagrange duality on the exact chain of the queues"
@@ -93,8 +93,12 @@ class Listed(FiniteModel):
         def describe(row: int) -> State:
             return described(states[row].tolist(), self.scenario.relays, rate)
 
+        def effects(cost: SlotCost) -> list[Floats]:
+            optimal = self._behaviour(self.solution().policy, None).chain
+            return [visits * x[visited] for x in effects_of(chain, optimal, cost, self.scenario)]
+
         taken, best = (rate * visits * each[visited] for each in (taken, values.gains))
-        return Course(metrics, np.arange(len(visited)), visits, taken, best, describe)
+        return Course(metrics, np.arange(len(visited)), visits, taken, best, describe, effects)
 
     def costs(self) -> Costs:
         values = self.solved().values

@@ -1,14 +1,17 @@
 """The long run of a policy in a network."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from relay_baselines.exact.finite.errors import require_independent_slots
 from relay_baselines.exact.finite.markov import LongRun
+from relay_baselines.exact.finite.model import SlotCost
 from relay_baselines.exact.network.asking import Questions
 from relay_baselines.exact.network.chain import Chain, chain_of
+from relay_baselines.exact.network.equations import values_of
 from relay_baselines.exact.network.links import Links, links_of, use_with_random_ties
 from relay_baselines.exact.network.listing import BATCH, Listing, listing_of, means_of, start_of
 from relay_baselines.exact.network.race import Race
@@ -16,10 +19,12 @@ from relay_baselines.exact.reading.readers import require_no_schedule
 from relay_baselines.selection.ranking import SILENCE, Ranking, priorities_in
 from relay_baselines.selection.selector import Selector
 from relay_gym import Metrics, Scenario
-from relay_gym.metrics import metrics_of
+from relay_gym.metrics import Means, metrics_of
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.support import Floats, progress
 from relay_gym.systems.network.slot import network_parameters
+
+_DISCOUNT, _TOLERANCE = 1e-12, 1e-9
 
 
 class Behaviour(NamedTuple):
@@ -49,6 +54,21 @@ def followed(chain: Chain, scenario: Scenario, listing: Listing, start: Floats) 
     metrics = metrics_of(scenario, means_of(scenario, run.occupancy @ chain.figures))
     metrics = dataclasses.replace(metrics, stuck=_stuck(run, listing), error=error)
     return Behaviour(metrics, chain, run.occupancy)
+
+
+def effects_of(own: Chain, optimal: Chain, cost: SlotCost, scenario: Scenario) -> Iterator[Floats]:
+    """The `effects` of a `Course`, for one visit to each state."""
+
+    def costs(chain: Chain) -> Floats:
+        *flows, _, held = scenario.source_rate * chain.figures.T
+        return cost(Means._make((*flows, held, 0.0, 0.0)))  # a network has no limit on power
+
+    def worth(chain: Chain, values: Floats) -> Floats:
+        return np.asarray(costs(chain) + chain.moves @ values - chain.moves.sum(axis=1) * values)
+
+    for later in (optimal, own):
+        values = values_of(later.moves, costs(later), _DISCOUNT, _TOLERANCE)[0]
+        yield worth(own, values) - worth(optimal, values)
 
 
 def _stuck(run: LongRun, listing: Listing) -> float:

@@ -1,0 +1,72 @@
+"""Which states put a policy over a limit, or leave a priced limit unused.
+
+The priced gap cannot tell: where the optimum tosses a coin both choices cost nothing, and the
+coin's bias alone keeps the limit. So the performance difference lemma is applied to the limit's
+own cost c. With d the policy's visits and Q the optimum's action values for c,
+
+    mean of c under the policy − under the optimum = Σ d(s) [Q(s, policy) − Q(s, optimum)].
+
+The same bracket with the policy's own action values tells what copying the optimum in s alone
+would do, by the same lemma. A state is named as a cause only where both brackets agree.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from relay_baselines.exact.finite.model import Course, SlotCost, Solution
+from relay_gym import Metrics
+from relay_gym.scenario.limits import DELAY, Limit
+from relay_gym.support import Floats
+
+#: A policy that is nearer to a limit than this share of it is at the limit.
+AT_LIMIT = 5e-4
+#: A part that is so much smaller than another goes unsaid.
+MINOR = 0.05
+_ROUNDING = 1e-6  # of the excess, or of the throughput
+
+
+class Blame(NamedTuple):
+    """The arrays have an entry for each row of a `Course`, or for each group of rows."""
+
+    excess: float  # the policy's delay or power less the optimum's
+    worth: float  # of a unit of that excess, in bits a slot at the optimal price
+    parts: Floats  # of the excess
+    by_own_values: Floats
+
+    def grouped(self, sums: Callable[[Floats], Floats]) -> "Blame":
+        return self._replace(parts=sums(self.parts), by_own_values=sums(self.by_own_values))
+
+    @property
+    def causes(self) -> Floats:
+        """The size of each part that copying the optimum there would mend, and else 0."""
+        parts, own = self.parts / self.excess, self.by_own_values / self.excess
+        return np.where(np.minimum(parts, own) > _ROUNDING, np.abs(self.parts), 0.0)
+
+
+def blames(course: Course, optimum: Solution) -> dict[str, Blame]:
+    """For each limit that the policy passes, or leaves unused though it has a price."""
+    own, best, scenario, found = course.metrics, optimum.metrics, optimum.policy.scenario, {}
+    for limit in scenario.limits:
+        level, bound = limit.mean(own), limit.bound(scenario)
+        # The delay's cost is in bits that wait, and the power's in shares of its budget.
+        worth = getattr(optimum, limit.price) * (own.throughput if limit is DELAY else 1 / bound)
+        excess, margin = level - limit.mean(best), (AT_LIMIT + own.error) * bound
+        unused = excess < -margin and worth * -excess > _ROUNDING * best.throughput
+        if course.effects and best.throughput and (unused or bound + margin < level < math.inf):
+            found[limit.name] = Blame(excess, worth, *course.effects(_cost(limit, own, best)))
+    return found
+
+
+def dwarfs(found: Iterable[Blame], priced_gap: float) -> bool:
+    """Whether the limits matter so much more that the costliest states would only mislead."""
+    return priced_gap < MINOR * sum(each.worth * abs(each.excess) for each in found)
+
+
+def _cost(limit: Limit, own: Metrics, best: Metrics) -> SlotCost:
+    """One whose means under the two policies differ by just the excess."""
+    if limit is DELAY:  # a ratio of means: this has mean 0 under the policy
+        return lambda means: (means.queue - DELAY.mean(own) * means.delivered) / best.throughput
+    return lambda means: means.power
