@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import posixpath
 import re
 import zipfile
 import zlib
@@ -12,7 +13,10 @@ from relay_gym.support import checks
 from relay_gym.support.text_files import TooLarge
 
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
-_NO_DATA = re.compile(r"(^|/)(\.|__MACOSX/|readme|licen[cs]e)|/$", re.IGNORECASE)
+_HIDDEN = r"(\.(?!\.?/)|__MACOSX/)"
+# README_first and LICENSE-MIT are notes, but license_free.txt and licensed.csv may be logs.
+_NOTE = r"((?i:readme|licen[cs]e)|(README|LICEN[CS]E)[-_][^/.]*)(?i:\.(txt|md|rst|pdf|html))?$"
+_NO_DATA = re.compile(rf"(^|/)({_HIDDEN}|{_NOTE})|/$")
 
 
 class Unchosen(ValueError):
@@ -48,7 +52,7 @@ def is_workbook(raw: IO[bytes]) -> bool:
 
 
 def _has_sheets(names: list[str]) -> bool:
-    return any(name.startswith("xl/") for name in names)
+    return any(name.startswith("xl/workbook.") for name in names)
 
 
 def is_archive(raw: IO[bytes]) -> bool:
@@ -78,7 +82,8 @@ def chosen(kind: str, parts: Sequence[str], name: str | None) -> str:
         found = list(parts)
     else:
         ends = re.compile(rf"(^|/){re.escape(name)}(\.\w+)?$", re.IGNORECASE)
-        found = [name] if name in parts else list(filter(ends.search, parts))
+        exact = [part for part in parts if name in (part, posixpath.normpath(part))]
+        found = exact or list(filter(ends.search, parts))
         if not found:
             raise ValueError(f"it holds no {kind} {name!r}: {checks.hint(name, parts[:20], 0.6)}")
     if len(found) > 1:
