@@ -21,6 +21,10 @@ COLUMNS = ("source_snr_db", "relay_snr_db")
 _HEAD_BYTES = 2**20
 
 
+class NotPlain(ValueError):
+    """A .npy file is cut short, or holds Python's objects."""
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
     """The linear SNRs of the source's and the relay's link, read-only, with shape (2, rows)."""
@@ -102,7 +106,7 @@ def mapped_array(path: str | os.PathLike[str]) -> Any:
         # Mapped, so that a damaged header cannot ask for more memory than the file holds.
         return np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError) as error:
-        raise ValueError(f"this is not a whole .npy array of plain numbers ({error})") from None
+        raise NotPlain(f"this is not a whole .npy array of plain numbers ({error})") from None
 
 
 def _read_array(path: str, columns: tuple[str, str] | None) -> Floats:

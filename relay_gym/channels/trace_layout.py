@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from relay_gym.channels.trace_cells import DELIMITERS, Cells, has_columns, records
+from relay_gym.channels.trace_cells import DELIMITERS, Cells, has_columns, is_comment, records
 from relay_gym.channels.trace_header import (
     Header,
     filled_width,
@@ -17,6 +17,7 @@ from relay_gym.channels.trace_header import (
 
 HEADER_LINES, _HEAD_CHARACTERS = 200, 2**18
 _ONE_COLUMN = "\x1f"  # a delimiter that no text holds
+MARKS = "\ufeff#% "  # that may stand before a header
 
 
 class Layout(NamedTuple):
@@ -43,6 +44,18 @@ def head_of(lines: Iterator[str]) -> list[str]:
         head.append(line)
         if (size := size + len(line)) > _HEAD_CHARACTERS and len(head) > 2:
             break
+    return _with_row_names(head)
+
+
+def _with_row_names(head: list[str]) -> list[str]:
+    """R's write.table starts each row with its number in quotes, and the header with no cell."""
+    rows = "".join(head[1:])
+    start = re.match(r'"\d+"([,;\t| ])', rows)
+    # R quotes no value, and ends no row with a separator.
+    if start and head[0][0] == '"' and re.search(r"\d", re.sub(r'"[^"]*"', "", rows)):
+        widths = [filled_width(_split(line, start[1])) for line in head]
+        if set(widths[1:]) - {0} == {widths[0] + 1}:
+            return [f'""{start[1]}{head[0]}', *head[1:]]
     return head
 
 
@@ -119,6 +132,21 @@ def numbered_rows(lines: Iterable[str], delimiter: str, done: int) -> Iterator[t
             line = done + rows.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line} has a stray or unclosed quote ({error})") from None
+
+
+def order_under(cells: Cells, header: Cells, place: str) -> list[int] | None:
+    """If these cells are the header again, where each of its columns stands beneath them."""
+    names, again = ([cell.strip(MARKS) for cell in row] for row in (header, cells))
+    filled = list(filter(None, again))
+    if filled and filled == list(filter(None, names)):
+        return list(range(len(names)))
+    for row in (again, filled):
+        if filled and sorted(row) == sorted(set(names)) == sorted(names):
+            return list(map(row.index, names))
+    shared = sum(name in names for name in filled)
+    if shared > max(1, len(filled) / 2) and not (is_comment(cells) or any(map(is_number, cells))):
+        raise ValueError(f"{place} starts a table with other columns: split the log there")
+    return None
 
 
 def refuse_shifted(cells: Cells, layout: Layout, last: int, line: int) -> None:

@@ -93,7 +93,11 @@ def _read_carefully(
     lines = (line for line, _ in zip(itertools.chain(own, later), counter, strict=False))
     found: list[float] = []
     for line, cells in trace_layout.numbered_rows(lines, layout.delimiter, done):
-        if not trace_cells.is_blank(cells) and not trace_cells.is_comment(cells):
+        if trace_cells.is_comment(cells):
+            order = trace_layout.order_under(cells, layout.header.names, f"line {line}") or []
+            if order != sorted(order):
+                raise ValueError(f"line {line} gives the columns another order")
+        elif not trace_cells.is_blank(cells):
             trace_layout.refuse_shifted(cells, layout, max(columns), line)
             found += (_decibels(cells, layout, at, line) for at in columns)
         if not operator.length_hint(own):

@@ -107,6 +107,7 @@ BAD = {
     "line 2 has 4 cells, and the header has 2": HEADER + "10,5,3,25\n",
     "line 2 has a stray or unclosed quote": 'source_snr_db,relay_snr_db,x\n1,2,"a\n3,4,b\n5,6,c\n',
     "columns 1 and 3 are both named": "source_snr_db,relay_snr_db,source_snr_db\n1,2,3\n",
+    "line 3 gives the columns another order": HEADER + "1,2\n# relay_snr_db,source_snr_db\n3,4\n",
     "looks like a summary": CLEAN + "Mean,5.3,3\n",
     "the columns are 'a', 'b'; trace_columns names two": "a,b\n1,2\n",
     "no column 'relay_snr_db': the columns are 'x', 'source_snr_db'": "x;source_snr_db\n1;2\n",

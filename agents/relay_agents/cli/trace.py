@@ -1,5 +1,6 @@
 """relay-gym trace"""
 
+import functools
 import shlex
 from typing import Any
 
@@ -8,19 +9,34 @@ import click
 from relay_agents.cli import options, output
 
 
+def _joined(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> str | None:
+    """A value for each link may follow one flag, with a comma between, or a flag of its own."""
+    return ", ".join(values) if values else None
+
+
+def _once(_: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str | None:
+    if len(set(values)) > 1:
+        raise click.UsageError(f"{option.opts[0]} takes one value, not {' and '.join(values)}")
+    return values[0] if values else None
+
+
+_for_each_link = functools.partial(click.option, multiple=True, callback=_joined)
+_for_both_links = functools.partial(click.option, multiple=True, callback=_once)
+
+
 @click.command("trace")
 @click.argument("log", metavar="FILE")
 @click.argument("relay_log", metavar="[FILE]", required=False)
-@click.option(
-    "--columns", multiple=True, metavar="A,B", help="The source's and the relay's, or one for both."
-)
+@_for_each_link("--columns", metavar="A,B", help="The source's and the relay's, or one for both.")
 @click.option("--where", multiple=True, metavar="KEY=VALUE", help="The rows to take.")
-@click.option("--unit", metavar="db|linear|complex", help="What the values are.")
-@click.option("--offset-db", multiple=True, metavar="X", help="Add this, as minus a noise floor.")
-@click.option("--gaps", metavar="hold|outage|skip", help="What becomes of a missing value.")
-@click.option("--rate", metavar="BITS", help="What a good slot carries.  [default: 2]")
-@click.option("--out", metavar="FILE", help="Write the trace, as .csv or .npy.")
-@click.option("--plot", metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
+@_for_each_link("--align", metavar="COLUMN", help="Pair the links by this packet number.")
+@_for_each_link("--unit", metavar="db|linear|complex", help="What the values are.")
+@_for_each_link("--offset-db", metavar="X", help="Add this, as minus a noise floor.")
+@_for_both_links("--gaps", metavar="hold|outage|skip", help="What becomes of a missing value.")
+@click.option("--absent-is-zero", is_flag=True, help="A field that a record leaves out is 0.")
+@_for_both_links("--rate", metavar="BITS", help="What a good slot carries.  [default: 2]")
+@_for_both_links("--out", metavar="FILE", help="Write the trace, as .csv or .npy.")
+@_for_both_links("--plot", metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
 @options.overwrite
 @options.as_json
 def command(log: str, relay_log: str | None, overwrite: bool, as_json: bool, **asked: Any) -> None:
@@ -29,16 +45,14 @@ def command(log: str, relay_log: str | None, overwrite: bool, as_json: bool, **a
     FILE is delimited text, also in .gz or .zip, or .xlsx, .mat, .npy or JSON. A second one holds
     the relay's link. Name a file in an archive, or a sheet, as logs.zip/drive.csv.
 
-    Without options, it lists the columns. A column is a name, or a position from 1 on. Give --where
-    and --offset-db once for both links, or once for each.
+    Without options, it lists the columns. A column is a name, or a position from 1 on. Give
+    --columns, --where, --align, --unit and --offset-db once for both links, or once for each.
 
     \b
-    relay-gym trace a.csv b.csv --columns SNR --unit db --gaps hold --out links.csv
+    relay-gym trace a.csv b.csv --columns SNR --align seq --unit db --gaps hold --out links.csv
     relay-gym trace ns3.txt --columns sinr --where IMSI=1 --where IMSI=2 --unit linear
     """
-    given = {name: value for name, value in asked.items() if value not in (None, ())}
-    if "columns" in given:
-        given["columns"] = ",".join(given["columns"])
+    given = {name: value for name, value in asked.items() if value not in (None, (), False)}
     if given:
         _convert(log, relay_log, overwrite, as_json, **given)
     else:

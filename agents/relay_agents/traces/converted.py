@@ -26,9 +26,13 @@ class LinkRows:
         above: The rows of titles and the header, which do not count as read.
         empty: Rows with nothing in them, comments, and repeats of the header.
         not_picked: Rows that `where` left out.
-        unpaired: Rows past the end of the other link.
-        skipped: Slots that were dropped for a gap in either link.
+        unpaired: Rows past the end of the other link, or with `align` before its start.
+        skipped: Rows that were dropped for a gap in either link.
         filled: Slots whose gap was filled.
+        align: The column of packet numbers, if they paired the links.
+        repeated: Rows with the packet number and the value of an earlier one.
+        lost: Packet numbers without a row. Each is a gap.
+        zeros: Fields that a record left out, and that were read as 0.
     """
 
     log: str
@@ -44,10 +48,14 @@ class LinkRows:
     unpaired: int
     skipped: int
     filled: int
+    align: str | None = None
+    repeated: int = 0
+    lost: int = 0
+    zeros: int = 0
 
     @property
     def dropped(self) -> int:
-        return self.empty + self.not_picked + self.unpaired + self.skipped
+        return self.empty + self.not_picked + self.repeated + self.unpaired + self.skipped
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +73,7 @@ class ConvertedTrace:
     rate: float
     warnings: tuple[str, ...]
     _logs: tuple[Path, ...] = field(repr=False)
+    _filled: Flags = field(repr=False, default_factory=lambda: np.zeros((0, 2), bool))
 
     def up(self) -> Flags:
         """Whether each link carries the rate, with shape (slots, 2)."""
@@ -118,7 +127,7 @@ class ConvertedTrace:
 
         self._refuse_log(path)
         return files.write_file(
-            path, picture.drawn(self.decibels, self.up(), self.rate, path), overwrite
+            path, picture.drawn(self.decibels, self.up(), self._filled, self.rate, path), overwrite
         )
 
     def _refuse_log(self, path: files.StrPath) -> None:

@@ -5,6 +5,7 @@ import itertools
 import os
 import re
 import shutil
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any, TextIO
@@ -14,6 +15,7 @@ from relay_agents.traces import matlab, workbook
 from relay_agents.traces.nested import columns_in
 from relay_agents.traces.rows import Rows
 from relay_agents.traces.tables import Columns, Table
+from relay_gym import TraceWarning
 from relay_gym.channels import trace_cells, trace_file, trace_layout
 from relay_gym.channels.trace_header import is_only_units
 from relay_gym.support import archives
@@ -69,7 +71,11 @@ def opened(log: Any, wanted: Sequence[str] = ()) -> Iterator[Table]:
         except archives.Unchosen as error:
             unchosen = error
         else:
-            yield table
+            try:
+                yield table
+            except ValueError as error:  # what was asked for may be among the unreadable
+                causes = dict.fromkeys([str(error), *table.unreadable])
+                raise ValueError(". Besides, ".join(causes)) from None
     if unchosen is not None:
         raise Unchosen(log, unchosen)
 
@@ -80,6 +86,8 @@ def log_columns(log: Any) -> list[tuple[str, list[str]]]:
     A column without a name has "". The first column has position 1.
     """
     with opened(log) as table:
+        for cause in table.unreadable:
+            warnings.warn(f"{label_of(log)}: {cause}", TraceWarning, stacklevel=2)
         return list(zip(table.header, table.first_values(), strict=True))
 
 
@@ -95,9 +103,7 @@ def _of_file(
     outer = stack.enter_context(file.open("rb"))
     member, sheet = (None, part) if not archives.is_archive(outer) else _member_and_sheet(part)
     if member is None and _is_npz(outer):
-        names = archives.members(outer)
-        arrays = (_array(archives.unpacked(outer, limit // len(names), x), stack) for x in names)
-        return _of_data(dict(zip((Path(name).stem for name in names), arrays, strict=True)))
+        return _of_npz(outer, limit, stack)
     raw = stack.enter_context(archives.unpacked(outer, limit, member))
     if raw is not outer and archives.is_gzip(raw):
         raw = stack.enter_context(archives.unpacked(raw, limit))
@@ -110,7 +116,7 @@ def _of_file(
         return _of_data(trace_file.mapped_array(file) if raw is outer else _array(packed, stack))
     # Version 4 has no header, and starts with a small number.
     if trace_file.is_matlab(raw) or (file.suffix == ".mat" and 0 in archives.start_of(raw, 4)):
-        return _of_data(matlab.variables(raw, limit))
+        return matlab.table(raw, limit)
     if archives.start_of(raw, 4) == _OLD_WORKBOOK:
         raise ValueError("this is an .xls workbook, or one with a password: save it as .xlsx")
     stream = stack.enter_context(as_text(raw))
@@ -131,6 +137,20 @@ def _is_npz(raw: IO[bytes]) -> bool:
     return {Path(name).suffix for name in archives.members(raw)} == {".npy"}
 
 
+def _of_npz(raw: IO[bytes], limit: int, stack: contextlib.ExitStack) -> Table:
+    names, arrays, unreadable = archives.members(raw), {}, []
+    for member in names:
+        name, packed = (
+            member.removesuffix(".npy"),
+            archives.unpacked(raw, limit // len(names), member),
+        )
+        try:
+            arrays[name] = _array(packed, stack)
+        except trace_file.NotPlain as error:  # such as settings, which numpy pickles
+            unreadable.append(f"{name!r} is left out, since {error}")
+    return Columns(columns_in(arrays), unreadable)
+
+
 def _array(packed: contextlib.AbstractContextManager[Any], stack: contextlib.ExitStack) -> Any:
     """Mapped from a copy on disk, it takes no memory."""
     copy = stack.enter_context(files.scratch_folder()) / "unpacked"
@@ -148,9 +168,25 @@ def _json(stream: TextIO) -> Any:
     return parse_json(f"[{listed}]" if joints else text)
 
 
+def _one_variable(lines: Iterator[str]) -> Iterator[str]:
+    """Octave's text has each variable beneath the last, and only comments between them."""
+    variables = 0
+    for line in lines:
+        variables += line.startswith("# type: ")
+        if variables > 1 or re.match(r"# (ndims:|type: .*(range|sparse))", line):
+            raise ValueError(
+                "this is Octave's text format, with more than one plain matrix: save it there "
+                "with save -v7"
+            )
+        yield line
+
+
 def _of_text(stream: TextIO, wanted: Sequence[str]) -> Rows:
     later = lines_of(stream)
     head = trace_layout.head_of(later)
+    if any(line.startswith("# name: ") for line in head):
+        later = _one_variable(itertools.chain(head, later))
+        head = trace_layout.head_of(later)
     layout = trace_layout.likely_layout(head)
     if wanted and not (layout and trace_cells.has_columns(layout.header.names, wanted)):
         named = trace_layout.named_layout(head, wanted)

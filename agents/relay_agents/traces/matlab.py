@@ -1,28 +1,55 @@
 """The variables of a MATLAB file. scipy reads up to version 7, and h5py version 7.3."""
 
 import struct
+import warnings
 import zlib
 from typing import IO, Any
 
+import numpy as np
+
 from relay_agents.extras import extra
+from relay_agents.traces.nested import columns_in
+from relay_agents.traces.tables import Columns
 from relay_gym.support import archives
 
 _HEADER, _COMPRESSED = 128, 15
+_OBJECT = (
+    "it holds a MATLAB table or another object, which only MATLAB can read: save a table T there "
+    "with writetable(T, 'log.csv'), or a timetable with writetimetable"
+)
 
 
-def variables(raw: IO[bytes], limit: int) -> dict[str, Any]:
-    start = archives.start_of(raw, _HEADER)
-    if start[124:] == b"\0\2IM":
-        return _from_hdf5(raw, limit)
-    from scipy.io import loadmat
+def table(raw: IO[bytes], limit: int) -> Columns:
+    read = _from_hdf5 if archives.start_of(raw, _HEADER)[124:] == b"\0\2IM" else _from_scipy
+    variables, has_objects = read(raw, limit)
+    return Columns(columns_in(variables), [_OBJECT] * has_objects)
+
+
+def _from_scipy(raw: IO[bytes], limit: int) -> tuple[dict[str, Any], bool]:
+    from scipy.io.matlab import MatlabFunction, MatlabOpaque, MatReadWarning, loadmat
+
+    start, objects = archives.start_of(raw, _HEADER), []
+
+    def plain(value: Any) -> Any:
+        """Without objects, of which scipy gives only the handles."""
+        if isinstance(value, MatlabOpaque | MatlabFunction):
+            objects.append(value)
+            return None
+        if isinstance(value, dict):
+            return {name: plain(x) for name, x in value.items() if not name.startswith("__")}
+        if isinstance(value, np.ndarray) and value.dtype == object:  # a cell array
+            return np.frompyfunc(plain, 1, 1)(value)
+        return list(map(plain, value)) if isinstance(value, list) else value
 
     if start.startswith(b"MATLAB"):
         archives.require_within(_unpacked_size(raw, "<" if start.endswith(b"IM") else ">"), limit)
     try:
-        found = loadmat(raw, simplify_cells=True)
+        # To scipy, all objects have the same name.
+        with warnings.catch_warnings(action="ignore", category=MatReadWarning):
+            found = loadmat(raw, simplify_cells=True)
     except Exception as error:  # scipy raises half a dozen kinds
         raise ValueError(f"the MATLAB file is damaged or cut short ({error})") from None
-    return {name: value for name, value in found.items() if not name.startswith("__")}
+    return plain(found), bool(objects)
 
 
 def _unpacked_size(raw: IO[bytes], order: str) -> int:
@@ -40,16 +67,18 @@ def _unpacked_size(raw: IO[bytes], order: str) -> int:
     return total
 
 
-def _from_hdf5(raw: IO[bytes], limit: int) -> dict[str, Any]:
+def _from_hdf5(raw: IO[bytes], limit: int) -> tuple[dict[str, Any], bool]:
     with extra("mat", "a MATLAB file of version 7.3 needs", "h5py"):
         import h5py
 
-    stored = {}
+    stored, objects = {}, []
 
     def visit(name: str, item: Any) -> None:
         kind = item.attrs.get("MATLAB_class")
         is_data = isinstance(item, h5py.Dataset) and not item.external and not item.is_virtual
-        if is_data and kind not in (b"char", b"cell") and "MATLAB_empty" not in item.attrs:
+        if "MATLAB_object_decode" in item.attrs and is_data:
+            objects.append(name)
+        elif is_data and kind not in (b"char", b"cell") and "MATLAB_empty" not in item.attrs:
             numeric = item.dtype.kind in "iuf" or item.dtype.names == ("real", "imag")
             if numeric and item.size > 1 and not name.startswith("#"):
                 stored[name.replace("/", ".")] = item
@@ -62,6 +91,6 @@ def _from_hdf5(raw: IO[bytes], limit: int) -> dict[str, Any]:
         with h5py.File(raw) as file:
             file.visititems(visit)
             archives.require_within(sum(item.nbytes for item in stored.values()), limit)
-            return {name: values(item) for name, item in stored.items()}
+            return {name: values(item) for name, item in stored.items()}, bool(objects)
     except (OSError, RuntimeError, KeyError) as error:
         raise ValueError(f"the MATLAB file is damaged or cut short ({error})") from None

@@ -1,11 +1,16 @@
 """The columns in arrays, records and variables, however they are nested."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from relay_agents.traces.tables import ABSENT, row_keys
+
 _MOST_COLUMNS, _DEEPEST = 2000, 20
+_ROW_KEY = re.compile(r"-?\d[-+\d.:/ eTZ]*")  # a number, or a date and time
 
 Named = tuple[str, Any]
 
@@ -43,15 +48,19 @@ def _columns(value: Any, path: tuple[Any, ...]) -> Iterator[Named]:
 def _of_mapping(fields: dict[str, Any], path: tuple[Any, ...]) -> Iterator[Named]:
     values = list(fields.values())
     if isinstance(names := fields.get("columns"), list) and _are_rows(fields.get("data")):
-        rows = (dict(zip(map(str, names), row, strict=False)) for row in fields["data"])
-        yield from _of_records(list(rows), path)
-    elif path and all(map(str.isdigit, fields)) and not any(map(_is_nested, values)):
-        yield _name(path), values  # pandas writes each column with the numbers of its rows
-    elif all(map(str.isdigit, fields)) and values and all(map(_is_flat_record, values)):
-        yield from _of_records(values, path)  # and on request, each row with its number
+        yield from _of_rows(names, fields["data"], path)
+    elif path and _are_row_keys(fields) and not any(map(_is_nested, values)):
+        yield _name(path), fields  # pandas writes each column with the keys of its rows
+    elif _are_row_keys(fields) and all(map(_is_flat_record, values)):
+        # And on request, each row with its key.
+        yield from _of_records([fields[key] for key in row_keys([fields])], path)
     else:
         for key, value in fields.items():
             yield from _columns(value, (*path, key))
+
+
+def _are_row_keys(fields: Mapping[Any, Any]) -> bool:
+    return bool(fields) and all(_ROW_KEY.fullmatch(str(key)) for key in fields)
 
 
 def _is_nested(value: Any) -> bool:
@@ -59,7 +68,7 @@ def _is_nested(value: Any) -> bool:
 
 
 def _is_flat_record(value: Any) -> bool:
-    named = isinstance(value, dict) and not all(str(key).isdigit() for key in value)
+    named = isinstance(value, dict) and bool(value) and not _are_row_keys(value)
     return named and not any(map(_is_nested, value.values()))
 
 
@@ -83,9 +92,7 @@ def _of_list(values: Sequence[Any], path: tuple[Any, ...]) -> Iterator[Named]:
         for at, value in enumerate(values, 1):
             yield from _columns(value, (*path, at))
     elif _is_header(nested[0]):
-        yield from _of_records(
-            [dict(zip(nested[0], row, strict=False)) for row in nested[1:]], path
-        )
+        yield from _of_rows(nested[0], nested[1:], path)
     else:
         yield from _of_records(values, path)
 
@@ -94,23 +101,38 @@ def _is_header(row: Any) -> bool:
     return isinstance(row, list) and all(isinstance(x, str) and x[:1].isalpha() for x in row)
 
 
+def _of_rows(names: Sequence[Any], rows: Sequence[Any], path: tuple[Any, ...]) -> Iterator[Named]:
+    for at, row in enumerate(rows, 1):
+        if len(row) > len(names):
+            raise ValueError(f"row {at} has {len(row)} cells, and the header has {len(names)}")
+    return _of_records([dict(zip(names, row, strict=False)) for row in rows], path)
+
+
 def _of_records(records: Sequence[Any], path: tuple[Any, ...]) -> Iterator[Named]:
-    """A field that a record lacks is a gap."""
+    """A field that a record leaves out is ABSENT, and None if what would hold it is missing too."""
     columns: dict[tuple[Any, ...], list[Any]] = {}
+    holders: dict[tuple[Any, ...], set[int]] = defaultdict(set)  # the rows with a record there
     for row, record in enumerate(records):
         for place, value in _fields(record, path) if _is_nested(record) else ():
+            if isinstance(value, Mapping):
+                holders[place].add(row)
+                continue
             if place not in columns:
                 _require_few(len(columns) + 1)
-                columns[place] = [None] * len(records)
+                columns[place] = [ABSENT] * len(records)
             columns[place][row] = value
-    return ((_name(place), values) for place, values in columns.items())
+    for place, values in columns.items():
+        held = holders[place[:-1]]
+        cells = [None if x is ABSENT and row not in held else x for row, x in enumerate(values)]
+        yield _name(place), cells
 
 
 def _fields(value: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], Any]]:
-    if not _is_nested(value):
+    """Each single value and each record within, with its path."""
+    is_record, is_nested = isinstance(value, Mapping), _is_nested(value)
+    if is_record or not is_nested:
         yield path, value
-    elif len(path) <= _DEEPEST:
-        is_record = isinstance(value, Mapping)
+    if is_nested and len(path) <= _DEEPEST:
         for key, each in value.items() if is_record else enumerate(value, 1):
             yield from _fields(each, (*path, str(key) if is_record else key))
 

@@ -1,23 +1,22 @@
 """Pick the values of a link out of a table."""
 
-import decimal
-import functools
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_agents.traces.tables import Chunk, Table
+from relay_agents.traces import entries
+from relay_agents.traces.matching import Condition, position
+from relay_agents.traces.tables import ABSENT, Chunk, Columns, Table
 from relay_gym.channels import trace_cells
-from relay_gym.support import Flags, progress
+from relay_gym.channels.trace_cells import Cells
+from relay_gym.support import Flags, Floats, Indices, progress
 
-# An exponent needs a point or a sign, since 12E4 may be an address.
-_DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)((?<=\d)e[-+]\d{1,3})?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_MOST_LISTED = 12
+_SAMPLED = 100  # rows that show whether a column counts packets
 
 Where = tuple[tuple[str, str], ...]
 
@@ -27,11 +26,13 @@ class Wish(NamedTuple):
 
     column: str
     where: Where
+    align: str | None  # the column of packet numbers
+    absent_is_zero: bool
 
 
 class Picked(NamedTuple):
     values: Any  # real or complex, and NaN in a gap
-    places: Any
+    places: Indices  # 0 for a packet that the log lacks
     place: str  # "line" or "row"
     column: int
     name: str
@@ -39,61 +40,98 @@ class Picked(NamedTuple):
     passed_over: int
     above: int
     doubts: list[str]
+    absent: int  # values whose records leave the field out
+    numbers: Floats  # of the packets, if they were asked for
+    counters: dict[str, Floats]  # or else the columns that look like such numbers
 
     def at(self, slot: int) -> str:
+        if not self.places[slot]:
+            return f"packet {self.numbers[slot]:.15g}"
         return trace_cells.place_of(self.place, self.places[slot], self.column, self.name)
-
-
-def position(header: Sequence[str], column: str) -> int:
-    """A name comes before a position. Of a nested name, its end is enough."""
-    if column.isdecimal() and column not in header:
-        if not 1 <= int(column) <= len(header):
-            raise ValueError(f"there is no column {column}: they count from 1 to {len(header)}")
-        return int(column) - 1
-    ends = [name.split(".", name.count(".") - column.count("."))[-1] for name in header]
-    for names in (header, ends):
-        if (found := trace_cells.column_of(names, column)) is not None:
-            return found
-    raise trace_cells.lacking(header, [column])
 
 
 def pick(table: Table, wishes: Sequence[Wish], empty_is_gap: bool) -> list[Picked]:
     """For each wish, from one reading of the table."""
-    pickers = [_Picker(table, wish) for wish in wishes]
-    used = sorted({at for each in pickers for at in (each.column, *each.keys)})
-    for chunk in table.chunks(used, empty_is_gap):
+    same_rows = len(wishes) == 2 and wishes[0].where == wishes[1].where
+    pickers = [_Picker(table, wish, seeks_counters=not same_rows) for wish in wishes]
+    used = sorted({at for each in pickers for at in each.used})
+    for chunk in table.chunks(
+        used, empty_is_gap, lambda row: any(x.concerns(row) for x in pickers)
+    ):
         for picker in pickers:
             picker.take(chunk)
         progress.pulse(table.share_read())
-    doubts = list(table.doubts(used))
-    return [picker.picked(doubts) for picker in pickers]
+    return [picker.picked(list(table.doubts(used))) for picker in pickers]
 
 
 class _Picker:
-    def __init__(self, table: Table, wish: Wish) -> None:
-        self._table, self._where = table, wish.where
-        self.column = position(table.header, wish.column)
-        self.keys = [position(table.header, key) for key, _ in wish.where]
-        self._seen: list[dict[str, None]] = [{} for _ in self.keys]
-        self._values, self._places, self._read = [np.empty(0)], [np.empty(0, int)], 0
+    def __init__(self, table: Table, wish: Wish, seeks_counters: bool) -> None:
+        self._table, self._wish, header = table, wish, table.header
+        self._conditions = [Condition(*each) for each in wish.where]
+        self._entry = entry = entries.Entry(header, wish.column, self._conditions)
+        self._column = min(entry.columns.values()) if entry.keys else position(header, wish.column)
+        self._name = wish.column if entry.keys else table.title(self._column)
+        self._keys = {x: position(header, x.key) for x in self._conditions if x not in entry.keys}
+        #: By column, the packet numbers so far. None until the first rows show which to keep.
+        self._counters: dict[int, list[Floats]] | None = None if seeks_counters else {}
+        if wish.align is not None:
+            self._counters = {position(header, wish.align): []}
+        self.used = [self._column, *self._keys.values(), *(self._counters or ())]
+        self._values, self._places = [np.empty(0)], [np.empty(0, int)]
+        self._read = self._absent = self._unlabelled = 0
         self._marks: set[str] = set()  # of decimals, and "" for a whole number
         self._grouped: tuple[int, str] | None = None
 
+    def concerns(self, row: Cells) -> bool:
+        return all(not each.value or any(map(each.equals, row)) for each in self._keys)
+
     def take(self, chunk: Chunk) -> None:
-        cells = chunk.cells[self.column]
+        cells = chunk.cells(self._column)
         self._read += len(cells)
         kept = np.ones(len(cells), bool)
-        for at, (key, value), seen in zip(self.keys, self._where, self._seen, strict=True):
-            if len(chunk.cells[at]) != len(cells):
-                raise ValueError(f"{key} has {len(chunk.cells[at])} rows, the values {len(cells)}")
-            kept &= _equal(chunk.cells[at], value, seen)
-        places = chunk.places[: len(cells)][kept]
-        if isinstance(cells, list):
-            values = self._numbers(list(itertools.compress(cells, kept)), places)
+        for condition, at in self._keys.items():
+            keys = self._beside(chunk, at, len(kept))
+            kept &= condition.met(keys)
+            if isinstance(keys, list) and condition.value and "" in keys:
+                pairs = zip(keys, cells, strict=True)
+                self._unlabelled += sum(not key and cell != "" for key, cell in pairs)
+        if self._entry.keys:
+            cells = self._entry.cells(chunk, kept)
         else:
-            values = np.asarray(cells[kept], complex if cells.dtype.kind == "c" else float)
+            entries.refuse_by_place(self._table.header, self._column, chunk, kept)
+        places, cells = chunk.places[: len(kept)][kept], _among(cells, kept)
+        if isinstance(cells, list):
+            self._absent += sum(cell is ABSENT for cell in cells) if "" in cells else 0
+            values = self._numbers(self._zeroed(cells), places)
+        else:
+            values = np.asarray(cells, complex if cells.dtype.kind == "c" else float)
         self._values.append(np.where(values == trace_cells.ANDROID_GAP, np.nan, values))
         self._places.append(places)
+        if self._counters is None and kept.any():
+            self._counters = {at: [] for at in self._likely_counters(chunk, kept)}
+        for at, numbers in (self._counters or {}).items():
+            numbers.append(_floats(_among(self._beside(chunk, at, len(kept)), kept)))
+
+    def _beside(self, chunk: Chunk, at: int, rows: int) -> Any:
+        """The cells of a column that tells of these `rows` of values."""
+        if len(cells := chunk.cells(at)) != rows:
+            name = self._table.header[at] or f"column {at + 1}"
+            raise ValueError(f"{name} has {len(cells)} rows, the values {rows}")
+        return self._zeroed(cells)
+
+    def _zeroed(self, cells: Any) -> Any:
+        if self._wish.absent_is_zero and isinstance(cells, list):
+            return ["0" if cell is ABSENT else cell for cell in cells]
+        return cells
+
+    def _likely_counters(self, chunk: Chunk, kept: Flags) -> Iterator[int]:
+        """The other columns whose first values nearly always rise, or fall, and at least by 1."""
+        for at in range(len(self._table.header)):
+            if at not in self.used and len(cells := chunk.cells(at)) == len(kept):
+                steps = np.diff(_floats(_among(cells, kept)[:_SAMPLED]))
+                for moves in (steps[steps > 0], -steps[steps < 0]):
+                    if len(moves) > 0.8 * len(steps) and moves.min() == 1:
+                        yield at
 
     def _numbers(self, cells: list[str], places: Any) -> Any:
         if "." in "".join(cells):
@@ -112,30 +150,70 @@ class _Picker:
         return numbers
 
     def _refusal(self, place: int, cell: str, problem: str) -> ValueError:
-        where = trace_cells.place_of(
-            self._table.place, place, self.column, self._table.title(self.column)
-        )
+        where = trace_cells.place_of(self._table.place, place, self._column, self._name)
         return ValueError(f"{where}: {cell.strip()[:40]!r} {problem}")
 
     def picked(self, doubts: list[str]) -> Picked:
-        table, values = self._table, np.concatenate(self._values)
+        table, values, places = self._table, *map(np.concatenate, (self._values, self._places))
         if not self._read:
             raise ValueError("it has no rows")
-        if not len(values):
-            raise ValueError(self._no_match())
+        if not len(values) or (self._entry.keys and not self._entry.found):
+            asked = " and ".join(map("=".join, self._wish.where))
+            raise ValueError(
+                f"no row has {asked}: {'; '.join(map(Condition.seen, self._conditions))}"
+            )
         if self._grouped and ("." in self._marks or self._marks == {""}):
             raise self._refusal(*self._grouped, "may be in thousands: save it without the comma")
-        counts = self._read + table.passed_over, table.passed_over
-        places, name = np.concatenate(self._places), table.title(self.column)
-        return Picked(values, places, table.place, self.column, name, *counts, table.above, doubts)
-
-    def _no_match(self) -> str:
-        held = (
-            f"{key} is {', '.join(map(repr, list(seen)[:_MOST_LISTED]))}"
-            + ", ..." * (len(seen) > _MOST_LISTED)
-            for (key, _), seen in zip(self._where, self._seen, strict=True)
+        if self._unlabelled > len(values):
+            doubts.append(
+                f"--where picks {len(values):,} rows, and leaves out {self._unlabelled:,} with "
+                "a value and no label. If a label is meant for the rows beneath it, fill it down"
+            )
+        counters = {
+            table.header[at] or str(at + 1): np.concatenate(numbers)
+            for at, numbers in (self._counters or {}).items()
+        }
+        numbers, empty = np.empty(0), table.passed_over
+        if self._wish.align is not None:
+            name, numbers = counters.popitem()
+            numbered = np.isfinite(numbers)
+            if (stray := ~numbered & ~np.isnan(values)).any() or not numbered.any():
+                hint = ". If the log leaves out a field that is 0, add --absent-is-zero"
+                raise ValueError(
+                    f"{table.place} {places[stray.argmax()]} has no packet number in column {name}"
+                    + hint * (isinstance(table, Columns) and 0 not in numbers)
+                )
+            values, places, numbers = values[numbered], places[numbered], numbers[numbered]
+            empty += int((~numbered).sum())
+        return Picked(
+            values=values,
+            places=places,
+            place=table.place,
+            column=self._column,
+            name=self._name,
+            read=self._read + table.passed_over,
+            passed_over=empty,
+            above=table.above,
+            doubts=doubts,
+            absent=self._absent,
+            numbers=numbers,
+            counters=counters,
         )
-        return f"no row has {' and '.join(map('='.join, self._where))}: {'; '.join(held)}"
+
+
+def _among(cells: Any, kept: Flags) -> Any:
+    return (
+        list(itertools.compress(cells, kept.tolist())) if isinstance(cells, list) else cells[kept]
+    )
+
+
+def _floats(cells: Any) -> Floats:
+    """NaN where a cell holds no finite number."""
+    try:
+        numbers = np.array(cells if isinstance(cells, list) else cells.real, float)
+    except ValueError:
+        numbers = np.array(list(map(trace_cells.number, cells)))
+    return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
 def _number(cell: str) -> complex:
@@ -147,22 +225,3 @@ def _number(cell: str) -> complex:
         return complex(text)
     except ValueError:
         return math.nan
-
-
-def _equal(cells: Any, value: str, seen: dict[str, None]) -> Flags:
-    """As whole numbers if both are, and else as text in any case. Notes a few values in `seen`."""
-    distinct, index = np.unique(cells, return_inverse=True)
-    texts = [str(each).strip() for each in distinct]
-    if len(seen) <= _MOST_LISTED:
-        seen |= dict.fromkeys(texts[: _MOST_LISTED + 1])
-    return np.array([_meaning(text) == _meaning(value) for text in texts], bool)[index]
-
-
-@functools.lru_cache(maxsize=1024)
-def _meaning(text: str) -> Any:
-    """8.0 is 8, but 1.10 may be another node than 1.1."""
-    text = text.strip().casefold()
-    if not _DECIMAL.fullmatch(text):
-        return text
-    number = decimal.Decimal(text := text.replace(",", "."))
-    return number if number == number.to_integral_value() else text

@@ -24,7 +24,7 @@ def format_of(path: StrPath) -> str:
     return suffix
 
 
-def drawn(decibels: Floats, up: Flags, rate: float, path: StrPath) -> bytes:
+def drawn(decibels: Floats, up: Flags, filled: Flags, rate: float, path: StrPath) -> bytes:
     kind = format_of(path)
     figure, panels = new_figure(2, 2, (11, 5.6), width_ratios=(3, 1), sharex="col", sharey="col")
     threshold = threshold_db(rate)
@@ -34,8 +34,10 @@ def drawn(decibels: Floats, up: Flags, rate: float, path: StrPath) -> bytes:
         remarks = _course(course, np.maximum(decibels[:, at], floor), colour)
         course.axhline(threshold, color=INK, linewidth=0.9, linestyle="--")
         remarks += ["dead slots lie at the bottom"] * bool(np.isinf(decibels[:, at]).any())
+        remarks += _gaps(course, filled[:, at])
         title = f"The {link}'s link: good in {up[:, at].mean():.1%} of slots, above the dashed line"
-        course.set_title("; ".join([title, *remarks]), loc="left", fontsize=9.5, color=INK)
+        title = f"{title}\n{'; '.join(remarks).capitalize()}".strip()
+        course.set_title(title, loc="left", fontsize=9.5, color=INK)
         course.set_ylabel("SNR, dB")
         _fades(fades, fade_lengths(up[:, at]), colour)
     panels[1, 0].set_xlabel("slot")
@@ -55,6 +57,16 @@ def _course(axes: Any, decibels: Floats, colour: str) -> list[str]:
     low, high = (each.reduceat(decibels, starts) for each in (np.minimum, np.maximum))
     axes.fill_between(starts, low, high, color=colour, linewidth=0.5, step="post")
     return [f"the range of each {step:,}"]
+
+
+def _gaps(axes: Any, filled: Flags) -> list[str]:
+    """Ticks along the top, since a value that was held looks like one that was measured."""
+    if not filled.any():
+        return []
+    step = -(-len(filled) // _MOST_POINTS)
+    slots = np.unique(np.flatnonzero(filled) // step) * step
+    axes.vlines(slots, 0.97, 1, color=GREY, linewidth=0.7, transform=axes.get_xaxis_transform())
+    return [f"ticks mark {filled.sum():,} filled gaps"]
 
 
 def _fades(axes: Any, lengths: Any, colour: str) -> None:

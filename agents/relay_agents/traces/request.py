@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from relay_agents.traces.picking import Where, Wish, position
+from relay_agents.traces import entries
+from relay_agents.traces.matching import position
+from relay_agents.traces.picking import Where, Wish
 from relay_gym.channels import trace_cells
 from relay_gym.channels.trace_file import COLUMNS
 from relay_gym.support import checks
@@ -27,21 +29,35 @@ def _items(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Sequence | np.ndarray) else [value]
 
 
-def column_names(columns: Any) -> list[str] | None:
+def column_names(columns: Any, what: str = "a column") -> list[str] | None:
     if columns is None:
         return None
     names = _items(columns)
     for name in names:
         if not isinstance(name, str | numbers.Integral) or name == "":
             raise ValueError(f"a column is a name or a position from 1 on, not {name!r}")
-    return for_each("a column", list(map(str, names)))
+    return for_each(what, list(map(str, names)))
 
 
 def offsets(offset_db: Any) -> list[float]:
     kind = checks.between(-1000, 1000, " dB")
-    # A comma here could be a decimal one, so text holds one number.
-    given = [offset_db] if isinstance(offset_db, str) else _items(offset_db)
-    return for_each("an offset", [kind("the offset", each) for each in given])
+    return for_each("an offset", [kind("the offset", each) for each in _items(offset_db)])
+
+
+def offset_doubts(offset_db: Any) -> list[str]:
+    """Nobody writes 0,117 for a fraction of a decibel, but 117,5 may be one number."""
+    if not isinstance(offset_db, str) or not re.search(r"\d,([1-9]|[27]5)\s*$", offset_db):
+        return []
+    return [f"the offset {offset_db} is taken for one of each link: a decimal needs a point"]
+
+
+def units(unit: Any) -> list[str | None]:
+    if not unit:
+        return [None, None]
+    if "dbm" in (str(each).lower() for each in _items(unit)):
+        raise ValueError("for dBm, give --unit db, and as --offset-db minus the noise floor")
+    kind = checks.choice("db", "linear", "complex")
+    return for_each("a unit", [kind("unit", each) for each in _items(unit)])
 
 
 def conditions(where: Any) -> list[Where]:
@@ -58,29 +74,40 @@ def _condition(where: Any) -> Where:
     return tuple((key.strip(), value.strip(" '\"")) for key, _, value in parts)
 
 
-def names_in(columns: Sequence[str], where: Sequence[Where]) -> list[str]:
+def names_in(wishes: Sequence[Wish]) -> list[str]:
     """Those that a header must hold."""
-    keys = (key for each in where for key, _ in each)
-    return [name for name in dict.fromkeys([*columns, *keys]) if not name.isdecimal()]
+    names = (x for each in wishes for x in (each.column, each.align, *dict(each.where)))
+    return [name for name in dict.fromkeys(names) if name and not name.isdecimal()]
 
 
-def wishes(
-    header: Sequence[str], links: Sequence[int], columns: list[str] | None, where: list[Where]
+def settled(
+    header: Sequence[str], links: Sequence[int], wishes: list[Wish], named: bool
 ) -> list[Wish]:
-    """For the links that this table holds: 0 is the source's, and 1 the relay's."""
-    found = [Wish((columns or _evident(header, links))[link], where[link]) for link in links]
-    if len(links) == 1 or where[0] != where[1]:
-        return found
-    pair = [f"{found[0].column}.{link}" for link in (1, 2, 3)]
+    """The wishes of the links that this table holds: 0 is the source's, and 1 the relay's."""
+    if not named:
+        columns = _evident(header, links)
+        wishes = [x._replace(column=columns[link]) for x, link in zip(wishes, links, strict=True)]
+    if len(links) == 1 or wishes[0].where != wishes[1].where:
+        return wishes
+    source, relay = (each.column for each in wishes)
+    pair = [f"{source}.{link}" for link in (1, 2, 3)]
     held = [trace_cells.column_of(header, name) is not None for name in pair]
-    held[2] |= trace_cells.column_of(header, found[0].column) is not None
-    if found[0] == found[1] and held == [True, True, False]:
-        return [Wish(name, where[0]) for name in pair[:2]]  # a matrix with a column for each
-    if len({position(header, wish.column) for wish in found}) == 1:
+    if (
+        source == relay
+        and held == [True, True, False]
+        and not trace_cells.has_columns(header, [source])
+    ):
+        # A matrix with a column for each.
+        return [x._replace(column=name) for x, name in zip(wishes, pair, strict=False)]
+    places = [
+        [*entries.columns_of(header, x).values()] or [position(header, x)] for x in (source, relay)
+    ]
+    if places[0] == places[1]:
         raise ValueError(
-            "both links would be the same values: give two columns, two files, or --where for each"
+            "both links would be the same values: give two columns, two files, or --where for "
+            "each, as in --where node=1 --where node=2"
         )
-    return found
+    return wishes
 
 
 def _evident(header: Sequence[str], links: Sequence[int]) -> Sequence[str]:

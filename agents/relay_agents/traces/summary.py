@@ -8,7 +8,8 @@ from relay_gym.channels.trace_doubts import LINKS, threshold_db
 _DROPPED = {
     "empty": "empty, or no data",
     "not_picked": "not picked by --where",
-    "unpaired": "past the other link's end",
+    "repeated": "the same packet again",
+    "unpaired": "beyond the other link",
     "skipped": "for a gap in either link",
 }
 
@@ -33,6 +34,8 @@ def summary(found: Mapping[str, Any]) -> str:
             for key, why in _DROPPED.items()
             if any(each[key] for each in links)
         ),
+        *[row("packets lost", "{lost:,}")] * bool(links[0]["align"]),
+        *[row("absent, read as 0", "{zeros:,}")] * any(each["zeros"] for each in links),
         row(
             "gaps filled" + f", by {found['gaps']}" * (found["gaps"] in ("hold", "outage")),
             "{filled:,}",
@@ -67,6 +70,8 @@ def _origin(link: str, rows: Mapping[str, Any]) -> str:
         parts.append(f"below row {rows['above']}")
     if rows["where"]:
         parts.append("where " + " and ".join(map("=".join, rows["where"].items())))
+    if rows["align"]:
+        parts.append(f"aligned by {rows['align']}")
     unit = {"db": "dB", "linear": "a linear SNR", "complex": "a gain h, whose SNR is |h|^2"}
     parts.append(f"read as {unit[rows['unit']]}")
     if rows["offset_db"]:

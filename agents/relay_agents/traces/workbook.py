@@ -1,13 +1,15 @@
 """A sheet of an .xlsx workbook, through openpyxl."""
 
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
+from xml.etree.ElementTree import iterparse
 
 from relay_agents.traces.rows import Rows
-from relay_agents.traces.tables import text_of
+from relay_agents.traces.tables import Chunk, Concerns, text_of
 from relay_gym.channels import trace_cells
 from relay_gym.channels.trace_cells import Cells
 from relay_gym.channels.trace_header import Header, header_among, header_at
@@ -17,25 +19,55 @@ from relay_gym.support import archives
 # openpyxl streams the sheets, and holds all else in memory, at many times this size.
 _MOST_BESIDE_SHEETS = 5 * 10**7
 
+#: By the first row of merged cells: the first column, from 0, and the last row of each.
+Merged = dict[int, list[tuple[int, int]]]
+
+
+class _Sheet(Rows):
+    def __init__(self, header: Header, rows: Iterator[Cells], formulas: dict[int, str]) -> None:
+        # Cells cannot shift here, so those beside the table do no harm.
+        width, below = len(header.names), itertools.islice(enumerate(rows, 1), header.start, None)
+        cut = ((at, [*row, *[""] * width][:width]) for at, row in below)
+        super().__init__(Layout("\t", header, (), False), cut, "row")
+        self._formulas = formulas
+        self.unreadable = [_uncalculated(formulas[min(formulas)])] if formulas else []
+
+    def chunks(
+        self, used: Sequence[int], empty_is_gap: bool, concerns: Concerns
+    ) -> Iterator[Chunk]:
+        if lacking := self._formulas.keys() & used:
+            raise ValueError(_uncalculated(self._formulas[min(lacking)]))
+        return super().chunks(used, empty_is_gap, concerns)
+
+
+def _uncalculated(cell: str) -> str:
+    return (
+        f"cell {cell} holds a formula that was never calculated: open the workbook in a "
+        "spreadsheet program, recalculate it, and save it"
+    )
+
 
 def sheet(raw: IO[bytes], limit: int, name: str | None, wanted: Sequence[str]) -> Rows:
     """The sheet of that name, or the only one with numbers, or with the `wanted` columns."""
     with zipfile.ZipFile(raw) as archive:
         sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
-    archives.require_within(sum(sizes.values()), limit)
-    beside = (size for part, size in sizes.items() if not _is_streamed(part))
-    archives.require_within(sum(beside), _MOST_BESIDE_SHEETS)
+        archives.require_within(sum(sizes.values()), limit)
+        beside = (size for part, size in sizes.items() if not _is_streamed(part))
+        archives.require_within(sum(beside), _MOST_BESIDE_SHEETS)
+        sheets = {each.title: each for each in _opened(raw).worksheets}
+        # openpyxl reports this flag as set where the file leaves it out.
+        stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
 
-    sheets = {each.title: each for each in _opened(raw).worksheets}
-    found = {title: _header(each, wanted) for title, each in sheets.items()}
+    found = {title: _header(_rows(each), wanted) for title, each in sheets.items()}
     headers = {title: header for title, header in found.items() if header is not None}
+    for each in () if headers else sheets.values():
+        for cell in _survey(each, stale, 0)[1].values():
+            raise ValueError(_uncalculated(cell))
     fitting = [t for t in headers if wanted and trace_cells.has_columns(headers[t].names, wanted)]
     title = archives.chosen("sheet", list(headers if name else fitting or headers), name)
-    layout = Layout("\t", headers[title], (), False)
-    rows = itertools.islice(enumerate(_rows(sheets[title]), 1), layout.header.start, None)
-    # Cells cannot shift here, so those beside the table do no harm.
-    width = len(layout.header.names)
-    return Rows(layout, ((at, [*row, *[""] * width][:width]) for at, row in rows), "row")
+    merged, formulas = _survey(sheets[title], stale, headers[title].start)
+    header = _header(_rows(sheets[title], merged), wanted) or headers[title]
+    return _Sheet(header, _rows(sheets[title], merged), formulas)
 
 
 def _is_streamed(part: str) -> bool:
@@ -56,17 +88,55 @@ def _opened(raw: IO[bytes]) -> Any:
         raise _damaged(error) from None
 
 
-def _rows(sheet: Any) -> Iterator[Cells]:
-    sheet.reset_dimensions()  # some programs write wrong ones
+def _survey(sheet: Any, stale: bool, above: int) -> tuple[Merged, dict[int, str]]:
+    """What openpyxl's stream leaves out: merged cells, and by column a formula without a result.
+
+    Some writers give every formula the result 0, and mark the workbook as `stale`.
+    """
+    from openpyxl.utils import coordinate_to_tuple, range_boundaries
+
+    merged: Merged = {}
+    formulas: dict[str, dict[int, str]] = {"": {}, "0": {}}  # by their result
     try:
-        for row in sheet.iter_rows(values_only=True):
-            yield list(map(text_of, row))
+        with sheet._get_source() as source:
+            for _, element in iterparse(source):
+                kind = element.tag.rpartition("}")[2]
+                if kind == "mergeCell":
+                    column, top, _, bottom = range_boundaries(element.get("ref"))
+                    merged.setdefault(top, []).append((column - 1, bottom))
+                elif kind == "c" and element.find("{*}f") is not None:
+                    result, cell = element.findtext("{*}v", ""), element.get("r", "A1")
+                    row, column = coordinate_to_tuple(cell)
+                    stale &= result in formulas
+                    if result in formulas and row > above and element.get("t") != "str":
+                        formulas[result].setdefault(column - 1, cell)
+                elif kind == "row":
+                    element.clear()
+    except Exception as error:
+        raise _damaged(error) from None
+    return merged, (formulas["0"] if stale else {}) | formulas[""]
+
+
+def _rows(sheet: Any, merged: Merged | None = None) -> Iterator[Cells]:
+    """A merged cell gives its value to each of its rows."""
+    sheet.reset_dimensions()  # some programs write wrong ones
+    spans: dict[int, tuple[str, int]] = {}  # by column: the value, and its last row
+    try:
+        for at, row in enumerate(sheet.iter_rows(values_only=True), 1):
+            cells = list(map(text_of, row))
+            for column, last in merged.get(at, ()) if merged else ():
+                spans[column] = "".join(cells[column : column + 1]), last
+            for column, (value, last) in spans.items():
+                if at <= last:
+                    cells += [""] * (column + 1 - len(cells))
+                    cells[column] = value
+            yield cells
     except Exception as error:
         raise _damaged(error) from None
 
 
-def _header(sheet: Any, wanted: Sequence[str]) -> Header | None:
-    head = list(itertools.islice(_rows(sheet), HEADER_LINES))
+def _header(rows: Iterator[Cells], wanted: Sequence[str]) -> Header | None:
+    head = list(itertools.islice(rows, HEADER_LINES))
     width = max(map(len, head), default=0)
     head = [[*row, *[""] * (width - len(row))] for row in head]
     header = header_among(head)

@@ -49,6 +49,41 @@ def test_columns_may_be_given_once_for_each_link(cli):
     assert [found[link]["name"] for link in ("source", "relay")] == ["x", "y"]
 
 
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--offset-db 0,117 --unit linear,db --align n,m",
+        "--offset-db 0 --offset-db 117 --unit linear --unit db --align n --align m",
+    ],
+)
+def test_a_flag_takes_a_value_for_each_link_either_way(flags, cli):
+    Path("a.csv").write_text("n,x,m,y\n1,10,2,-110\n2,100,3,-100\n3,1000,4,-90\n")
+    done = cli(f"trace a.csv --columns x,y {flags} --out links.csv")
+    assert "aligned by m" in done.text
+    assert "decimal" not in done.err
+    np.testing.assert_allclose(
+        np.loadtxt("links.csv", delimiter=",", skiprows=1), [[20, 7], [30, 17]]
+    )
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--gaps hold --gaps skip",
+        "--rate 1 --rate 2",
+        "--out b.csv --out c.csv",
+        "--plot b.png --plot c.png",
+        "--offset-db 1,2 --offset-db 3",
+        "--align x,y --align x",
+    ],
+)
+def test_no_value_of_a_repeated_flag_is_dropped(flags, cli):
+    Path("a.csv").write_text("x,y\n1,2\n")
+    refused = cli(f"trace a.csv --columns x,y --unit db {flags}")
+    assert refused.status == 2
+    assert re.search("takes one value, not|not 3 times", refused.err)
+
+
 def test_the_command_that_a_refusal_names_converts_the_log(cli):
     Path("my log.csv").write_text("SNR 1,SNR 2\n5,6\n-,7\n")
     refused = cli("solve RelayFixed-v0 --set 'trace=my log.csv' --set 'trace_columns=SNR 1,SNR 2'")

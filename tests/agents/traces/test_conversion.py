@@ -11,6 +11,7 @@ from relay_gym.channels.trace import TraceChannel
 pytestmark = pytest.mark.filterwarnings("ignore::relay_gym.TraceWarning")
 
 DEAD = -math.inf
+SPIKY = "a,b\n5,1\n999,2\n-3,3\n8,4\n999,5\n7,6\n"
 GAPPY = "a,b\n-,1\n5,2\nn/a,3\n,\n7,2147483647\n8,6\n,\n"
 
 
@@ -64,6 +65,33 @@ MESSY = {
     "a mark for a comment": ("#\tt\ta\tb\tc\n0\t8\t4\t1\n", {}, [[8, 4]]),
     "units between spaces": ("t (s) a (dB) b\n0 8 4\n", {"columns": "a dB,b"}, [[8, 4]]),
     "no data": ("a,b\n[s],[-]\n1,2\n#restart\n\ufeffa,b\n3,4\n", {}, [[1, 2], [3, 4]]),
+    "another order": ("a,b\n8,4\nb,a\n5,9\n# a,b\n1,2\n", {}, [[8, 4], [9, 5], [1, 2]]),
+    "another order in a comment": ("# a b\n8 4\n# b a\n5 9\n", {}, [[8, 4], [9, 5]]),
+    "status lines": (
+        "t radio a b\n0 lte 8 4\n1 exit 0\n2 lte 7 3\n3 no cell in 5 s\n4 lte 6 2\ntotal 3\n",
+        {"where": "radio=lte"},
+        [[8, 4], [7, 3], [6, 2]],
+    ),
+    "one matrix of Octave's": (
+        "# name: x\n# type: matrix\n# rows: 2\n# columns: 2\n 8.5 4\n 7 3\n\n\n",
+        {"columns": "1,2"},
+        [[8.5, 4], [7, 3]],
+    ),
+    "rows by their keys": (
+        '{"a": {"0.5": 1, "2": 2, "10": 3}, "b": {"10": 6, "0.5": 4}, "gains": {"1": 9}}',
+        {},
+        [[1, 4], [2, DEAD], [3, 6]],
+    ),
+    "keys sorted as text": (
+        '{"1": {"a": 1, "b": 4}, "10": {"a": 3, "b": 6}, "2": {"b": 5, "a": 2}}',
+        {},
+        [[1, 4], [2, 5], [3, 6]],
+    ),
+    "zeros left out": (
+        '[{"a": 1, "x": {"b": 2}}, {"x": {}}, {"a": 3}, {"a": null, "x": {"b": 4}}]',
+        {"absent_is_zero": True, "offset_db": 10},
+        [[11, 12], [10, 10], [13, DEAD], [DEAD, 14]],
+    ),
     "numbers for names": ('[{"t": 0, "2": 4, "1": 8}]', {"columns": "1,2"}, [[8, 4]]),
 }
 
@@ -135,7 +163,21 @@ REFUSED = {
     "'(5)' is not a number": ("a,b\n1,2\n(5),2\n", {}),
     "line 1, column 1: 'about 6'": ("about 6,2.5\n1,2\n3,4\n5,6\n", {"columns": "1,2"}),
     "line 3 has 2 of 3 cells": ("t a b\n0 1 2\n1 4\n2 5 6\n", {"gaps": "hold"}),
-    "line 3 gives the columns another order": ("a,b\n8,4\nb,a\n5,9\n", {"gaps": "skip"}),
+    "line 3 starts a table with other columns": ("t,a,b\n0,8,4\nb,a\n5,9\n", {"gaps": "skip"}),
+    "line 3 has 'snr' in another place": (
+        "snr 8 noise 4\nsnr 7 noise 3\nnoise 2 snr 6\n",
+        {"columns": "2,4"},
+    ),
+    "line 3 has 3 of 4 cells": ("t id a b\n0 x 1 2\n1 x 4\n2 x 5 6\n", {"where": "id=x"}),
+    "row 2 has 3 cells, and the header has 2": ('[["a", "b"], [1, 2], [0, 1, 2]]', {}),
+    "more than one plain matrix: save it there with save -v7": (
+        "# name: x\n# type: matrix\n" + " 1 2\n" * 250 + "# name: y\n# type: matrix\n 3 4\n",
+        {"columns": "1,2"},
+    ),
+    "999 makes an SNR above 190 dB, which is impossible (2 of 6 values). Correct it": (SPIKY, {}),
+    "190 dB: is the unit linear?": ("a,b\n3,1\n40,1\n120,1\n900,1\n", {"gaps": "hold"}),
+    "lower the values with --offset-db": ("a,b\n80,1\n70,1\n", {"offset_db": 117}),
+    "leaves out a field that is zero, add --absent-is-zero": ('[{"a": 1, "b": 2}, {"a": 3}]', {}),
     "'1,234' may be in thousands": ("a\tb\n1,234\t1\n9.5\t1\n", {"unit": "linear"}),
     "Its name suggests a power": ("a_db,b\n,dBm\n1,2\n", {"unit": None, "columns": "1,2"}),
     "not 'a!=1'": ("a,b\n1,2\n", {"where": "a!=1"}),
@@ -154,7 +196,7 @@ REFUSED = {
     "no row has id=3: id is '1', '2'": ("id,a,b\n1,1,2\n2,1,2\n", {"where": "id=3"}),
     "--where takes KEY=VALUE": ("a,b\n1,2\n", {"where": "id"}),
     "not 3 times": ("a,b\n1,2\n", {"where": ["a=1"] * 3}),
-    "the offset must be a number": ("a,b\n1,2\n", {"offset_db": "1,5"}),
+    "the offset must be a number": ("a,b\n1,2\n", {"offset_db": "1;5"}),
     "line 3 has 4 cells": ("a,b\n1,2\n1,5,2,5\n3,4\n", {}),
     "looks like a summary": ("t,a,b\n0,1,2\n1,3,4\nMean,2,3\n", {}),
     "the file is empty": ("", {}),
@@ -180,6 +222,47 @@ def test_nothing_is_guessed(message, convert):
 def test_a_doubtful_conversion_warns(header, asked, warning, convert):
     with pytest.warns(TraceWarning, match=warning):
         convert(f"{header}\n10,20\n", columns="1,2", **asked)
+
+
+@pytest.mark.parametrize(
+    ("content", "asked", "source", "warning"),
+    [
+        (SPIKY, {}, [5, 5, -3, 8, 8, 7], "999 .* is taken for a gap .2 of 6 values"),
+        ("a,b\n5,1\n-999,2\n", {}, [5, -999], "-999 is taken for a dead link"),
+        ('[{"a": 1, "b": 2}, {"b": 3}]', {}, [1, 1], "1 records leave out a.*--absent-is-zero"),
+        ("a,b\n1,2\n", {"offset_db": "117,5"}, [118], "a decimal needs a point"),
+        ("n,a,b\nx,1,2\n,3,4\n,5,6\n", {"where": "n=x"}, [1], "leaves out 2 .* fill it down"),
+    ],
+)
+def test_a_value_that_may_mean_something_else_warns(content, asked, source, warning, convert):
+    with pytest.warns(TraceWarning, match=warning):
+        assert convert(content, gaps="hold", **asked).decibels[:, 0].tolist() == source
+
+
+def uplinks(*heard):
+    """In record k, the first gateway measures 10 k, and the second 1 dB more."""
+    return [
+        {"rx": [{"gateway": name, "snr": 10 * at + (name in ("s", 8))} for name in names]}
+        for at, names in enumerate(heard)
+    ]
+
+
+@pytest.mark.parametrize("names", ["ns", (7, 8)])
+def test_an_entry_of_a_list_is_picked_by_its_name_and_not_by_its_place(names):
+    first, second = names
+    log = uplinks(names, names[::-1], [second], names)
+    asked = {"unit": "db", "gaps": "outage"}
+    where = [f"rx.gateway={first}", f"gateway={second}"]
+    trace = convert_trace(log, columns="rx.snr", where=where, **asked)
+    assert trace.decibels.tolist() == [[0, 1], [10, 11], [DEAD, 21], [30, 31]]
+    with pytest.raises(ValueError, match=f"by name: --columns rx.snr --where '{where[0]}'"):
+        convert_trace(log, columns="rx.1.snr,rx.2.snr", **asked)
+    with pytest.raises(ValueError, match=f"no row has gateway=x: gateway is '{first}'"):
+        convert_trace(log, columns="snr", where=["gateway=x", where[1]], **asked)
+    with pytest.raises(ValueError, match="row 2 has two entries"):
+        convert_trace(uplinks(names, [first, first]), columns="snr", where=where, **asked)
+    steady = convert_trace(uplinks(names, names), columns="rx.1.snr,rx.2.snr", **asked)
+    assert steady.decibels.tolist() == [[0, 1], [10, 11]]
 
 
 def test_no_file_is_replaced_unasked_and_the_log_never(convert, tmp_path):

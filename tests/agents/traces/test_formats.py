@@ -3,6 +3,8 @@
 import gzip
 import io
 import json
+import re
+import struct
 import sys
 import zipfile
 
@@ -14,7 +16,7 @@ import scipy.io
 
 import relay_baselines
 from relay_agents import convert_trace, log_columns
-from relay_gym import Scenario, simulate
+from relay_gym import Scenario, TraceWarning, simulate
 from relay_gym.channels import trace_file
 
 DB = np.round(10 * np.log10(np.random.default_rng(0).exponential(10, (240, 2))), 2)
@@ -46,12 +48,14 @@ def zipped(members):
     return saved(write)
 
 
-def workbook(**sheets):
+def workbook(merged=(), **sheets):
     book = openpyxl.Workbook()
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
+        for cells in merged:
+            sheet.merge_cells(cells)
     return saved(book.save)
 
 
@@ -121,6 +125,24 @@ FORMS = {
         matlab({"link": np.array([(DB[:, 0],), (DB[:, 1],)], [("snr", object)])}),
         {"columns": "link.1.snr,link.2.snr", "unit": "db"},
     ),
+    "npz with settings": (
+        saved(lambda stream: np.savez(stream, up=DB[:, 0], down=DB[:, 1], config={"fc": 2.4})),
+        NAMED,
+    ),
+    "npz with slashes": (
+        saved(lambda stream: np.savez(stream, **{"a/snr": DB[:, 0], "b/snr": DB[:, 1]})),
+        {"columns": "a/snr,b/snr", "unit": "db"},
+    ),
+    "R's row names": ('"up" "down"\n' + lines('"{at}" {} {}'), NAMED),
+    "zip of a folder": (zipped({"./": "", "./a.csv": CSV, "./LICENSE-MIT": "", "./.x": ""}), NAMED),
+    "xlsx, merged labels": (
+        workbook(
+            ["A2:A241", "A242:A481"],
+            log=[["link", "snr"], *([link, x] for link in (0, 1) for x in DB[:, link])],
+        ),
+        {"columns": "snr", "where": ["link=0", "link=1"], "unit": "db"},
+    ),
+    "a unit for each": (lines("{},{}", np.c_[DB[:, 0], LINEAR[:, 1]]), {"unit": "db,linear"}),
     "json lines": ("\n".join(map(json.dumps, RECORDS)), NAMED),
     "json, nested": (json.dumps({"n": 1, "data": [{"rx": each} for each in RECORDS]}), NAMED),
     "json, columns": (json.dumps({"up": dict(enumerate(DB[:, 0])), "down": list(DB[:, 1])}), NAMED),
@@ -183,8 +205,13 @@ def test_data_in_memory_converts_too_and_stays_as_it_was(form):
         ),
         ("logs.xlsx", TWO_SHEETS, ["up", "down"]),
         ("logs.zip", zipped({"b.xlsx": TWO_SHEETS}), ["b.xlsx/up", "b.xlsx/down"]),
+        (
+            "logs.zip",
+            zipped({"licensed.csv": lines("{0}"), "license_free.txt": lines("{1}")}),
+            ["licensed.csv", "license_free"],
+        ),
     ],
-    ids=["zip", "xlsx", "xlsx in a zip"],
+    ids=["zip", "xlsx", "xlsx in a zip", "logs named like a licence"],
 )
 def test_a_file_of_several_logs_needs_each_named(name, content, parts, written):
     path = written(content, name)
@@ -217,6 +244,69 @@ def test_a_file_that_is_cut_short_says_so(form, written):
     content, asked = FORMS[form]
     with pytest.raises(ValueError, match=r"log: .*(cut short|not a whole|not valid JSON)"):
         convert_trace(written(content[: len(content) // 2 - 3]), **asked)
+
+
+def with_results(book, result, stale):
+    """As a writer that stores this result for each formula, and may ask for a recalculation."""
+    with zipfile.ZipFile(io.BytesIO(book)) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    for name, xml in parts.items():
+        xml = re.sub("<v ?/>|<v></v>", f"<v>{result}</v>", xml)
+        parts[name] = xml if stale else xml.replace('fullCalcOnLoad="1"', "")
+    return zipped(parts)
+
+
+FORMULAS = workbook(log=[["up", "down", "sum"], [1, 2, 3], [4, 5, "=A3+B3"], [7, 8, 15]])
+
+
+@pytest.mark.parametrize("book", [FORMULAS, with_results(FORMULAS, 0, True)], ids=["none", "0"])
+def test_a_formula_that_was_never_calculated_is_no_value_and_no_gap(book, written):
+    cause = "cell C3 holds a formula that was never calculated"
+    with pytest.raises(ValueError, match=cause):
+        convert_trace(written(book), columns="up,sum", unit="db", gaps="hold")
+    with pytest.warns(TraceWarning, match=cause):
+        log_columns(written(book))
+    assert convert_trace(written(book), **NAMED).decibels[1].tolist() == [4, 5]
+    with pytest.raises(ValueError, match="cell A2 holds a formula"):
+        log_columns(written(workbook(log=[["snr"], ["=1+2"]])))
+
+
+@pytest.mark.parametrize(("result", "stale"), [(0, False), (9, True)])
+def test_a_calculated_formula_gives_its_result(result, stale, written):
+    book = written(with_results(FORMULAS, result, stale))
+    assert convert_trace(book, columns="up,sum", unit="db").decibels[1].tolist() == [4, result]
+
+
+def matlab_table():
+    """A synthetic variable of version 5: an object of class 17, with its names and its handle."""
+
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    handle = matlab({"x": np.array([[0xDD000000, 2, 1, 1, 1, 1]], np.uint32).T})[128:]
+    names = b"".join(element(1, name) for name in (b"T", b"MCOS", b"table"))
+    return element(14, element(6, struct.pack("<II", 17, 0)) + names + handle)
+
+
+def matlab_hdf5_table(**variables):
+    stream = io.BytesIO(matlab_hdf5(T=np.array([[0xDD000000, 2, 1, 1, 1, 1]]), **variables))
+    with h5py.File(stream, "r+") as file:
+        file["T"].attrs.update(MATLAB_class=np.bytes_("table"), MATLAB_object_decode=3)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    "save", [lambda **x: matlab(x) + matlab_table() * 2, matlab_hdf5_table], ids=["5", "7.3"]
+)
+def test_a_matlab_table_is_refused_with_the_way_to_export_it(save, written):
+    with pytest.raises(ValueError, match="writetable"):
+        log_columns(written(save()))
+    mixed = written(save(up=DB[:, 0], down=DB[:, 1]))
+    with pytest.warns(TraceWarning, match="writetable"):
+        assert {name for name, _ in log_columns(mixed)} == {"up", "down"}
+    with pytest.raises(ValueError, match=r"no column 'T\.snr'.*writetable"):
+        convert_trace(mixed, columns="T.snr,up", unit="db")
+    assert convert_trace(mixed, **NAMED).decibels.tolist() == ROWS
 
 
 def test_the_heavy_reader_is_named_by_its_extra(written, monkeypatch):
