@@ -14,14 +14,7 @@ def _joined(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> s
     return ", ".join(values) if values else None
 
 
-def _once(_: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str | None:
-    if len(set(values)) > 1:
-        raise click.UsageError(f"{option.opts[0]} takes one value, not {' and '.join(values)}")
-    return values[0] if values else None
-
-
 _for_each_link = functools.partial(click.option, multiple=True, callback=_joined)
-_for_both_links = functools.partial(click.option, multiple=True, callback=_once)
 
 
 @click.command("trace")
@@ -32,11 +25,11 @@ _for_both_links = functools.partial(click.option, multiple=True, callback=_once)
 @_for_each_link("--align", metavar="COLUMN", help="Pair the links by this packet number.")
 @_for_each_link("--unit", metavar="db|linear|complex", help="What the values are.")
 @_for_each_link("--offset-db", metavar="X", help="Add this, as minus a noise floor.")
-@_for_both_links("--gaps", metavar="hold|outage|skip", help="What becomes of a missing value.")
+@click.option("--gaps", metavar="hold|outage|skip", help="What becomes of a missing value.")
 @click.option("--absent-is-zero", is_flag=True, help="A field that a record leaves out is 0.")
-@_for_both_links("--rate", metavar="BITS", help="What a good slot carries.  [default: 2]")
-@_for_both_links("--out", metavar="FILE", help="Write the trace, as .csv or .npy.")
-@_for_both_links("--plot", metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
+@click.option("--rate", metavar="BITS", help="What a good slot carries.  [default: 2]")
+@click.option("--out", metavar="FILE", help="Write the trace, as .csv or .npy.")
+@click.option("--plot", metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
 @options.overwrite
 @options.as_json
 def command(log: str, relay_log: str | None, overwrite: bool, as_json: bool, **asked: Any) -> None:
