@@ -42,7 +42,9 @@ def test_every_exported_name_takes_the_calls_that_it_took(release):
 
 
 def test_flags_and_entry_points_stay(release):
-    assert release.flags.items() <= today.flags().items()
+    for name, (required, multiple, is_flag) in release.flags.items():
+        # An option may come to take several values.
+        assert today.flags()[name] in ([required, multiple, is_flag], [required, True, is_flag])
     assert release.registrations.items() <= today.registrations().items()
     [script] = metadata.entry_points(group="console_scripts", name="relay-gym")
     assert script.load() is today.main

@@ -80,7 +80,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         codecs.register_error("relay-gym", _stand_in)
         sys.stdout.reconfigure(errors="relay-gym")
     try:
-        with output.plain_trace_warnings():
+        with output.plain_warnings():
             status = cli.main(arguments, "relay-gym", standalone_mode=False)
     except click.Abort:
         _stop("interrupted", INTERRUPTED)

@@ -17,7 +17,12 @@ if TYPE_CHECKING:
 @click.argument("policies", metavar="[POLICY]...", nargs=-1)
 @options.changes
 @click.option("--seeds", metavar="N", help="How many training seeds, or which: 0,3,4 or 5-9.")
-@click.option("--sweep", metavar="KEY=VALUES", help="Such as snr_db=0,5,10 or snr_db=0:30:5.")
+@click.option(
+    "--sweep",
+    multiple=True,
+    metavar="KEY=VALUES",
+    help="Such as snr_db=0,5,10 or snr_db=0:30:5. Several give every combination.",
+)
 @options.steps
 @click.option("--train-part", metavar="A,B", help="Train and tune on this part of the trace.")
 @options.tolerance
@@ -54,13 +59,13 @@ def _run(
     policies: tuple[str, ...],
     changes: tuple[str, ...],
     seeds: str | None,
-    sweep: str | None,
+    sweep: tuple[str, ...],
     no_baselines: bool,
     **asked: Any,
 ) -> "Comparison":
     from relay_agents.comparison import compare, contenders
 
-    swept = options.sweep(sweep) if sweep else {}
+    swept = options.sweep(*sweep)
     scenario = _to_sweep(source, changes, swept)
     if not policies and options.is_agent(source):
         policies = (source,)
@@ -86,8 +91,11 @@ def _to_sweep(source: str, changes: tuple[str, ...], swept: dict[str, list[Any]]
     """Relays and their gains must agree, so --set may need the sweep's value to make a scenario."""
     from relay_gym.scenario.rules import GAINS
 
-    first = [f"{k}={v}" for k in ("relays", *GAINS) for v in swept.get(k, [])[:1]]
-    scenario = options.read_scenario(source, (*changes, *first))
+    fields = options.pairs(changes)
+    for field in fields.keys() & swept.keys():
+        output.note(f"The sweep of {field} takes the place of --set {field}={fields[field]}.")
+    fields |= {k: str(v) for k in ("relays", *GAINS) for v in swept.get(k, [])[:1]}
+    scenario = options.read_scenario(source, map("=".join, fields.items()))
     for field in swept.keys() & GAINS:
         if 1 < len(swept[field]) == scenario.relays and "," not in "".join(map(str, swept[field])):
             output.note(

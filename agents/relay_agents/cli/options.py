@@ -101,20 +101,23 @@ def is_agent(source: str) -> bool:
     return Path(source, RECORD).is_file()
 
 
-def sweep(text: str) -> dict[str, list[Any]]:
-    """Read "snr_db=0,10,20" or "snr_db=0:20:10". Values with commas are parted by semicolons."""
+def sweep(*texts: str) -> dict[str, list[Any]]:
+    return {field: _values(listed) for field, listed in pairs(filter(None, texts)).items()}
+
+
+def _values(listed: str) -> list[Any]:
+    """Read "0,10,20" or "0:20:10". Values with commas are parted by semicolons."""
     from relay_gym.support import checks
 
-    [(field, listed)] = pairs([text]).items()
     if not re.fullmatch(r"[-+\d. e]+(:[-+\d. e]+){1,2}", listed):
         parts = listed.split(";" if ";" in listed else ",")
-        return {field: [part for part in parts if part.strip()]}
+        return [part for part in parts if part.strip()]
     real = checks.number("a number", lambda _: True)
     start, stop, step = (real("a sweep's range", part) for part in [*listed.split(":"), 1][:3])
     count = (stop - start) / step if step else -1
     if not 0 <= count < _MOST_VALUES:
         raise ValueError(f"{listed} must be START:STOP:STEP with 1 to {_MOST_VALUES} values")
-    return {field: [float(f"{start + at * step:.12g}") for at in range(int(count + 1e-9) + 1)]}
+    return [float(f"{start + at * step:.12g}") for at in range(int(count + 1e-9) + 1)]
 
 
 def seeds(text: str) -> Any:

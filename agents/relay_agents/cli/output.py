@@ -166,12 +166,13 @@ def warnings_taken(take: Callable[[Warning], bool]) -> Iterator[None]:
         yield
 
 
-def plain_trace_warnings() -> contextlib.AbstractContextManager[None]:
-    """Each is said once, in a line of its own, without a place in our code."""
+def plain_warnings() -> contextlib.AbstractContextManager[None]:
+    """Each of a trace or a sweep is said once, in a line of its own, without our code."""
     say_once = functools.cache(note)
 
     def take(warning: Warning) -> bool:
-        ours = type(warning).__name__ == "TraceWarning"  # by name, so that --help imports nothing
+        # By name, so that --help imports nothing.
+        ours = type(warning).__name__ in ("TraceWarning", "SweepWarning")
         if ours:
             say_once(f"Warning: {warning}.")
         return ours

@@ -1,7 +1,9 @@
 """`compare`: plan a job, carry out what is left of it, and write its report."""
 
 import contextlib
+import itertools
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +13,8 @@ from relay_agents.comparison import cluster, optima, user_code
 from relay_agents.comparison.carrying import Progress, finish, following
 from relay_agents.comparison.comparison import Comparison
 from relay_agents.comparison.folder import JobFolder, key_of
-from relay_agents.comparison.job import Job, held_out, included, seed_list, swept
+from relay_agents.comparison.job import Job, held_out, included, seed_list
+from relay_agents.comparison.sweep import SweepWarning, repeats, swept, values_in
 from relay_agents.comparison.task import Task, digest, slug
 from relay_agents.files import StrPath, encodable
 from relay_agents.report.wording import settings
@@ -54,7 +57,8 @@ def compare(
             command line, a path, or a policy object.
         baselines: Whether to add every baseline that applies when none is named.
         seeds: How many seeds to train each algorithm with, or the seeds themselves.
-        sweep: One scenario field and its values, such as `{"snr_db": [0, 10, 20]}`.
+        sweep: Scenario fields and their values, such as `{"snr_db": [0, 10, 20]}`. Several fields
+            give every combination.
         steps: The training steps of each algorithm, in place of its tuned number.
         train_part: The part of the trace to train and tune on, such as `(0, 0.7)`.
         tolerance: The share by which a score may pass a limit and count as keeping it.
@@ -72,7 +76,10 @@ def compare(
     tell = progress or ignore
     train_part = KINDS["trace_part"]("train_part", train_part)
     jobs = (checks.NONE | checks.whole(1))("jobs", jobs)
-    field, scenarios = swept(as_scenario(scenario), sweep)
+    scenarios, fields = swept(as_scenario(scenario), sweep or {}), list(sweep or {})
+    field, repeated = ",".join(fields) or None, repeats(scenarios, fields)
+    for warning in itertools.chain(*repeated):
+        warnings.warn(warning, SweepWarning, stacklevel=2)
     job = Job(
         scenarios=[held_out(each, train_part) for each in scenarios],
         policies=policies,
@@ -102,15 +109,15 @@ def compare(
             # An edit of the user's channel that has spoilt a run may have spoilt the solve too.
             in_doubt = at in unfinished and job.channel_files(each)
             kept = None if in_doubt else folder.point(point_keys[at])
-            value = field and getattr(each, field)
-            which = f" {settings({field: value})}" if field else ""
-            with following(progress, f"solving{which}"):
+            values = values_in(each, fields)
+            value = tuple(values.values()) if len(fields) > 1 else values.get(field or "")
+            with following(progress, f"solving {settings(values)}".strip()):
                 reference = kept.reference if kept else scoring.reference(each)
                 solved.append(
                     optima.packed(each) if at in unfinished and reference.optimum else None
                 )
             curve = kept.frontier if kept else []
-            remarks = of_trace.doubts(each), of_trace.why_hard(each)
+            remarks = of_trace.doubts(each) + repeated[at], of_trace.why_hard(each)
             points.append(
                 Point(value, each, reference, allowances[at], curve, left_out[at], *remarks)
             )

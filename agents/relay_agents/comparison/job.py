@@ -27,7 +27,7 @@ _LATER_FIELDS = {"relays", "deadline", "observe_source_snr", "outdated_csi"}
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """The checked arguments of `compare`, with one scenario for each value of the swept field."""
+    """The checked arguments of `compare`, with one scenario for each point of a sweep."""
 
     scenarios: list[Scenario]
     policies: Any
@@ -169,11 +169,16 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes)
 
 
+def as_list(given: Any) -> list[Any]:
+    """From one thing, or several."""
+    return list(given) if _is_list(given) else [given]
+
+
 def labelled(given: Any) -> list[tuple[Any, str | None]]:
     """Each with its label, from one thing, a list, or a dict from labels to things."""
     if isinstance(given, Mapping):
         return [(each, str(label)) for label, each in given.items()]
-    return [(each, None) for each in (given if _is_list(given) else [given])]
+    return [(each, None) for each in as_list(given)]
 
 
 def check_fields(names: Iterable[str]) -> None:
@@ -181,21 +186,6 @@ def check_fields(names: Iterable[str]) -> None:
     for name in names:
         if name not in KINDS:
             raise ValueError(f"unknown scenario field {name!r}: {hint(name.lower(), KINDS, 0.6)}")
-
-
-def swept(scenario: Scenario, sweep: Mapping[str, Any] | None) -> tuple[str | None, list[Scenario]]:
-    """The swept field, and the scenario at each of its values."""
-    if not sweep:
-        return None, [scenario]
-    if len(sweep) > 1:
-        raise ValueError(f"sweep takes one field, not {', '.join(sweep)}")
-    check_fields(sweep)
-    [(field, given)] = sweep.items()
-    values = given if _is_list(given) else [given]
-    scenarios = list(dict.fromkeys(scenario.replace(**{field: value}) for value in values))
-    if not scenarios:
-        raise ValueError(f"the sweep of {field} has no values")
-    return field, scenarios
 
 
 def included(files: Iterable[StrPath]) -> tuple[Path, ...]:

@@ -1,4 +1,7 @@
-"""The panels of a sweep: each policy's throughput and share, against the swept field."""
+"""The panels of a sweep: each policy's throughput and share, against the swept field.
+
+Where more fields are swept, each of their values has a stretch of the axis to itself.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,20 +24,27 @@ _MOST_CHARACTERS = 56  # of level labels along an axis
 def draw(figure: Figure, left: Axes, right: Axes, result: Results) -> None:
     references = np.array([point.reference.throughput for point in result.points])
     rows, look = ranked(result), panels.looks(result)
+    stretches = _stretches(result)
     for axes, units in ((left, np.ones_like(references)), (right, references)):
-        places = _places(axes, result)
-        order = np.argsort(places)
+        places = _places(axes, result, stretches)
         units = np.where(units > 0, units, np.nan)
         line: dict[str, Any] = {"color": INK, "linewidth": 1, "linestyle": "--", "zorder": 5}
-        axes.plot(places[order], (references / units)[order], label=_reference_name(result), **line)
-        for policy in dict.fromkeys(row.policy for row in rows):
-            own = sorted((r for r in rows if r.policy == policy), key=lambda r: places[r.point])
-            at = [row.point for row in own]
-            label = " / ".join(dict.fromkeys(panels.name(result, row) for row in own))
-            # A baseline that breaks a limit would only clutter the close view.
-            hidden = [axes is right and r.kind == "baseline" and not r.keeps_limits for r in own]
-            scale = np.where(hidden, np.nan, units[at])
-            _series(axes, own, places[at], scale, label, *look[policy])
+        for points in stretches.values():
+            order = sorted(points, key=lambda at: places[at])
+            heights = (references / units)[order]
+            axes.plot(places[order], heights, label=_reference_name(result), **line)
+            for policy in dict.fromkeys(row.policy for row in rows):
+                every = [row for row in rows if row.policy == policy]
+                label = " / ".join(dict.fromkeys(panels.name(result, row) for row in every))
+                own = [row for at in order for row in every if row.point == at]
+                at = [row.point for row in own]
+                # A baseline that breaks a limit would only clutter the close view.
+                hidden = [
+                    axes is right and r.kind == "baseline" and not r.keeps_limits for r in own
+                ]
+                if own:
+                    scale = np.where(hidden, np.nan, units[at])
+                    _series(axes, own, places[at], scale, label, *look[policy])
     left.set_ylabel("bits per slot", fontsize=10)
     right.yaxis.set_major_formatter(PercentFormatter(1))
     _zoom(right, rows)
@@ -82,18 +92,39 @@ def _series(
         axes.fill_between(places, low, high, color=colour, alpha=0.18, linewidth=0)
 
 
-def _places(axes: Axes, result: Results) -> Any:
-    """Set up the x axis. Values that are not all numbers stand at equal distances."""
-    values = [point.value for point in result.points]
-    numeric = all(type(value) in (int, float) for value in values)
+def _stretches(result: Results) -> dict[str, list[int]]:
+    """The points that differ in the first swept field alone, under the values of the others."""
+    found: dict[str, list[int]] = {}
+    for at, point in enumerate(result.points):
+        _, *others = result.swept_at(point).items()
+        found.setdefault(wording.settings(dict(others)), []).append(at)
+    return found
+
+
+def _places(axes: Axes, result: Results, stretches: dict[str, list[int]]) -> Any:
+    """Set up the x axis. Values stand at equal distances, unless they are one field's numbers."""
+    field, *others = result.swept_at(result.points[0])
+    values = [getattr(point.scenario, field) for point in result.points]
+    numeric = not others and all(type(value) in (int, float) for value in values)
     places = np.array(values if numeric else range(len(values)), float)
+    if others:
+        for count, points in enumerate(stretches.values()):
+            places[points] = np.arange(len(points)) + count * (len(points) + 0.5)
+        names = [each.replace(", ", "\n") for each in stretches]
+        middles = [places[points].mean() for points in stretches.values()]
+        above = axes.secondary_xaxis("top")
+        above.set_xticks(middles, names, parse_math=False, fontsize=9, **_slant(names, "left"))
+        above.tick_params(length=0)
     if numeric and places.min() > 0 and places.max() / places.min() >= 30:
         axes.set_xscale("log")
     if len(values) <= _MOST_TICKS or not numeric:
         texts = [panels.shorten(wording.setting(value), 28) for value in values]
-        crowded = len(texts) * max(map(len, texts)) > _MOST_CHARACTERS
-        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
-        axes.set_xticks(places, texts, parse_math=False, **slant)
+        axes.set_xticks(places, texts, parse_math=False, **_slant(texts, "right"))
         axes.xaxis.set_minor_locator(NullLocator())
-    axes.set_xlabel(str(result.field), fontsize=10)
+    axes.set_xlabel(field, fontsize=10)
     return places
+
+
+def _slant(labels: list[str], end: str) -> dict[str, Any]:
+    crowded = len(labels) * max(map(len, labels)) > _MOST_CHARACTERS
+    return {"rotation": 30, "ha": end} if crowded else {}

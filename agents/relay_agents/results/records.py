@@ -22,11 +22,11 @@ class Point:
     """One scenario of the job.
 
     Attributes:
-        value: The swept field's value here.
+        value: The swept field's value here. Of several fields, a tuple of their values.
         allowance: The share by which a score may pass a limit and keep it.
         frontier: The optimum as (delay, throughput) under other delay limits.
         left_out: The baselines that were wanted and cannot run here, each with the reason.
-        doubts: The warnings about its trace.
+        doubts: The warnings about its trace, and that an earlier point is the same system.
         why_hard: What makes a delay limit hard to keep on its trace.
     """
 
@@ -51,7 +51,7 @@ class Point:
         by_theorem = unlimited and reference["proved"]
         optimum = reference["optimum"] and read_metrics(reference["optimum"], by_theorem)
         return cls(
-            tuple(value) if isinstance(value := stored["value"], list) else value,
+            _with_tuples(stored["value"]),
             scenario,
             Reference(**reference | {"optimum": optimum}),
             stored["allowance"],
@@ -112,6 +112,10 @@ class Run:
             "history": [Step(**step) for step in stored["history"]],
         }
         return cls(**{**stored, **nested})
+
+
+def _with_tuples(value: Any) -> Any:
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
 
 
 def _read_score(stored: Any, by_formula: bool = False, on_training_rows: bool = False) -> Score:

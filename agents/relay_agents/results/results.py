@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import relay_gym
 from relay_agents.results.ranking import Row, rank
@@ -19,7 +20,7 @@ class Results:
 
     Attributes:
         name: The scenario's ID or file, for titles.
-        field: The scenario field that was swept, or None.
+        field: The scenario field that was swept, or None. Several are parted by commas.
         points: Each scenario with its reference, one for each value of `field`.
         runs: Each policy's scores in each scenario, seed by seed.
         simulation: The slots, seed and lanes of every simulated score.
@@ -42,6 +43,11 @@ class Results:
     def rows(self) -> list[Row]:
         """The lines of the table, in order. Those with `variant=None` are the ranking."""
         return rank(self.points, self.runs, self.simulation.slots)
+
+    def swept_at(self, point: Point) -> dict[str, Any]:
+        """Each swept field, with its value at one of the points."""
+        fields = self.field.split(",") if self.field else []
+        return {name: getattr(point.scenario, name) for name in fields}
 
     @property
     def failures(self) -> list[Run]:

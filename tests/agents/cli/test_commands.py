@@ -167,3 +167,12 @@ def test_a_delay_just_over_its_limit_is_shown_with_the_digits_that_tell(cli):
     out = cli(f"compare {DELAY} {just_over} exact --jobs 1").out
     assert re.search(r" 3\.10\d+ +8\.75 +over the limit", out)
     assert re.search(r" 3\.10 +8\.98 +kept", out)
+
+
+def test_a_second_sweep_adds_its_field_to_the_first(cli, monkeypatch):
+    monkeypatch.setattr(relay_agents.Comparison, "save", lambda *_, **__: [])
+    line = "compare RelayFixed-v0 greedy --jobs 1 --json --sweep snr_db=5,10 --sweep"
+    result = cli(f"{line} buffer_size=2:3")
+    assert [point["value"] for point in result.json["points"]] == [[5, 2], [5, 3], [10, 2], [10, 3]]
+    assert "Warning: snr_db=5, buffer_size=3 gives the same system" in result.err
+    assert "snr_db is given twice" in cli(f"{line} snr_db=15").err
