@@ -12,13 +12,14 @@ import click
 from timing import print_table
 
 import relay_agents
+from relay_agents.report.wording import percent
 
 ENV_IDS = {"fresh": "RelayCorrelated-v0", "outdated": "RelayOutdated-v0"}
 CORRELATIONS = (0.0, 0.5, 0.9, 0.99)
 PAPER = "delay_limited"
 
 HEADER = ["knowledge", "correlation", "optimum", "Proposition 1", "PPO (95% interval)"]
-HEADER += ["worst seed", "seeds within the limit", "last checkpoint: delay"]
+HEADER += ["worst seed", "seeds within the limit"]
 
 
 def rows(knowledge: str, seeds: int, slots: int, jobs: int, out: Path) -> Iterator[list[str]]:
@@ -45,17 +46,15 @@ def rows(knowledge: str, seeds: int, slots: int, jobs: int, out: Path) -> Iterat
     for index, point in enumerate(study.points):
         found = {(row.policy, row.variant): row for row in study.rows if row.point == index}
         paper, ppo, best = found[PAPER, None], found["ppo", None], point.reference.throughput
-        last = found["ppo", "last checkpoint"]
         low, high = ppo.interval or (ppo.throughput, ppo.throughput)
         yield [
             knowledge,
             f"{point.value:g}",
             f"{best:.4f}",
             f"{paper.share:.2%}" + ("" if paper.keeps_limits else ", over the limit"),
-            f"{ppo.share:.2%} ({low / best:.2%} to {high / best:.2%})",
-            f"{ppo.worst_share or ppo.share:.2%}",
+            f"{ppo.share:.2%} ({low / best:.2%} to {high / best:.2%})" if ppo.share else "none",
+            percent(ppo.worst_share or ppo.share),
             f"{ppo.seeds_keeping} of {ppo.seeds}",
-            f"{last.delay:.2f}",
         ]
 
 

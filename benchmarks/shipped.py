@@ -1,7 +1,8 @@
 """Make the results that ship with the suite, and print their table of docs/results.md.
 
-    python benchmarks/shipped.py [1-ppo] [2-others]
+    python benchmarks/shipped.py [1-ppo] [2-others] [costs]
 
+`costs` trains nothing: it renews only the prices and sampling floors of the tasks.
 Finished runs are kept in runs/ and reused, so delete them after a change to the training code.
 """
 
@@ -13,7 +14,10 @@ import click
 from timing import print_table
 
 import relay_agents
-from relay_agents.suites import scores, tables
+from relay_agents.report.wording import signed_share
+from relay_agents.suites import learning, scores, tables
+from relay_agents.suites.summary import SuiteRow
+from relay_baselines.recording.limits import optimal_costs
 from relay_gym.support.progress import logger
 
 FOLDER = Path(scores.__file__).parent / "shipped"
@@ -32,10 +36,22 @@ def shortened(value: Any) -> Any:
     return float(f"{value:.7g}") if isinstance(value, float) else value
 
 
+def write_costs() -> None:
+    costs = {
+        task: {limit: cost._asdict() for limit, cost in optimal_costs(scenario).items()}
+        for task, scenario in relay_agents.SUITE_TASKS.items()
+        if scenario.limits
+    }
+    (FOLDER.parent / learning.OPTIMAL_COSTS).write_text(
+        json.dumps(shortened(costs), indent=1) + "\n"
+    )
+
+
 @click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice([*PARTS]))
+@click.argument("names", nargs=-1, type=click.Choice([*PARTS, "costs"]))
 def main(names: tuple[str, ...]) -> None:
-    for name in names or PARTS:
+    write_costs()
+    for name in (each for each in names or PARTS if each in PARTS):
         learners, seeds = PARTS[name]
         place: dict[str, Any] = {"out": Path("runs", f"shipped-{name}"), "overwrite": True}
         result = relay_agents.suite(
@@ -51,17 +67,25 @@ def main(names: tuple[str, ...]) -> None:
     rows = {task: [f"`{task}`"] for task in relay_agents.SUITE_TASKS}
     for row in (row for part in parts for row in part.rows):
         rows[row.task] += cells(row)
-    print_table(["task", *(x for label in labels for x in (label, "its regret"))], rows.values())
+    for task, line in rows.items():
+        floor = learning.sampling_floor(task, parts[0].steps)
+        line.append(f"{floor:,.0f}" if floor else "")
+    header = ["task", *(x for label in labels for x in (label, "its regret")), "floor"]
+    print_table(header, rows.values())
     for each in (each for part in parts for each in part.overall):
         print(f"{each.label}: {each.iqm:.4f}, {each.iqm_ci}, over {len(each.tasks)} tasks")
 
 
-def cells(row: Any) -> list[str]:
+def cells(row: SuiteRow) -> list[str]:
     if row.skipped:
         return ["skipped", ""]
-    final = f"{row.outage_ratio:.3g} ×" if row.task == "HighSnr" else f"{row.share_of_optimum:.1%}"
-    over = f" ({row.seeds - row.seeds_keeping} over)" * (not row.keeps_limits)
-    return [final + over, f"{row.cumulative_regret:,.0f}"]
+    final = "none" if row.share_of_optimum is None else f"{row.share_of_optimum:.1%}"
+    if row.task == "HighSnr":
+        final = f"{row.outage_ratio:.3g} ×"
+    if not row.keeps_limits:
+        worst = signed_share(max(row.excess.values()))
+        final += f" ({row.seeds_keeping} of {row.seeds} kept, {worst})"
+    return [final, f"{row.constrained_regret:,.0f}"]
 
 
 if __name__ == "__main__":

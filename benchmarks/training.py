@@ -27,6 +27,7 @@ import relay_baselines
 from relay_agents.comparison.task import slug
 from relay_agents.report.wording import settings
 from relay_gym import ENV_IDS, Scenario
+from relay_gym.metrics import ROUNDING
 from relay_gym.support.progress import ignore
 
 # The settings were tuned on training seeds from 100, and on drawn scenarios below 40 and from 1000.
@@ -128,28 +129,37 @@ def drawn_cases() -> Iterator[Case]:
             return
 
 
+def keeping(scores: Iterable[Score]) -> list[Score]:
+    """Passing a limit buys throughput, so such a run is in no median."""
+    return [each for each in scores if (each.excess or 0.0) <= ROUNDING]
+
+
 def most_excess(scores: Iterable[Score]) -> float | None:
     return max((each.excess for each in scores if each.excess is not None), default=None)
 
 
 def cells(runs: Sequence[Run], by_outage: bool) -> Iterator[str]:
     for scores in ([run.best for run in runs], [run.last for run in runs]):
-        shares, ratios = [x.share for x in scores], [x.ratio or 0.0 for x in scores]
-        if by_outage:
-            yield f"{statistics.median(ratios):.2f} / {max(ratios):.2f}"
+        kept = keeping(scores)
+        shares, ratios = [x.share for x in kept], [x.ratio or 0.0 for x in kept]
+        count = f" ({len(kept)} of {len(scores)} kept)" * (len(kept) < len(scores))
+        if not kept:
+            yield f"none{count}"
+        elif by_outage:
+            yield f"{statistics.median(ratios):.2f} / {max(ratios):.2f}{count}"
         else:
-            yield f"{statistics.median(shares):.2%} / {min(shares):.2%}"
+            yield f"{statistics.median(shares):.2%} / {min(shares):.2%}{count}"
         yield "" if (excess := most_excess(scores)) is None else f"{excess:+.2%}"
     yield f"{max(run.seconds for run in runs):.0f} s"
 
 
 def misses(each: Case, runs: Sequence[Run]) -> Iterator[str]:
-    share = statistics.median(run.best.share for run in runs)
-    if share < each.share:
+    kept = keeping(run.best for run in runs)
+    if kept and (share := statistics.median(x.share for x in kept)) < each.share:
         yield f"{each.name}: a median of {share:.3%}, below {each.share:.2%}"
-    if each.ratio and statistics.median(run.best.ratio or 0.0 for run in runs) > each.ratio:
+    if kept and each.ratio and statistics.median(x.ratio or 0.0 for x in kept) > each.ratio:
         yield f"{each.name}: over {each.ratio} times the optimum's outage"
-    if (most_excess(run.best for run in runs) or 0.0) > 1e-9:
+    if len(kept) < len(runs):
         yield f"{each.name}: an agent is over its limit"
     if max(run.seconds for run in runs) > each.seconds:
         yield f"{each.name}: over {each.seconds:g} s"
@@ -169,7 +179,7 @@ def drawn_table(cases: Sequence[Case], runs: Sequence[Run]) -> Iterator[str]:
             yield f"{each.name}: the last checkpoint is {run.last.excess:.2%} over its limit"
     rows = ([f"{name} ({len(own)})", *cells(own, False)] for name, own in groups.items())
     print_table(header("drawn scenarios"), rows)
-    if statistics.median(run.best.share for run in runs) < 0.995:
+    if statistics.median(x.share for x in keeping(run.best for run in runs)) < 0.995:
         yield "drawn scenarios: a median below 99.5%"
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from relay_agents.report import wording
 from relay_agents.results.ranking import Row
 from relay_agents.results.results import FORMAT_VERSION, Results
+from relay_gym.scenario.limits import LIMITS
 
 _AS_THEY_ARE = ("outage", "delay", "power", "seeds", "seeds_keeping", "keeps_limits", "exact")
 
@@ -47,6 +48,7 @@ def _line(result: Results, row: Row) -> dict[str, Any]:
         "outage_ratio": row.outage_ratio,
         "reference_error": point.reference.error,
         "reference_sees_more": point.reference.sees_more,
+        **{f"{limit.name}_excess": row.excess.get(limit.name) for limit in LIMITS},
     }
 
 

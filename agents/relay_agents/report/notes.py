@@ -120,6 +120,7 @@ def _on_accuracy(result: Results) -> Iterator[str]:
 def _on_outage(result: Results) -> Iterator[str]:
     rows = [row for row in result.rows if row.outage is not None]
     rows = [row for row in rows if not result.points[row.point].reference.is_bound]
+    rows = [row for row in rows if row.seeds_keeping or row.seeds == 1]
     if rated := [row for row in rows if row.outage_ratio is not None]:
         yield (
             "The outage ratio is a policy's outage over that of the optimum above"
@@ -199,7 +200,11 @@ def _on_limits(result: Results) -> Iterator[str]:
     rows, points = result.rows, result.points
     yield from dict.fromkeys(note for point in points for note in delay_counted(point.scenario))
     if any(row.seeds > 1 and row.broken for row in rows):
-        yield "In the limits, k/n says that k of the n seeds are over. All n count in the means."
+        yield (
+            "Only the seeds that keep the limits count in a policy's figures, and the last column "
+            "has the worst excess of the others. If no seed keeps them, the figures are those of "
+            "the one that is furthest over, and there is no share."
+        )
     allowance = max((p.allowance for p in points if p.scenario.limits), default=0.0)
     if allowance >= 1e-6:
         yield f"A limit counts as kept if it is passed by at most {100 * allowance:.3g}%."

@@ -37,6 +37,19 @@ def percent(share: float | None) -> str:
     return "" if share is None else f"{share:.2%}"
 
 
+def signed_share(share: float) -> str:
+    """An excess over a limit. One that is only just over it keeps a digit."""
+    if not share < 100:
+        return f"×{number(share + 1, 2)}" if share < math.inf else "inf"
+    if 1e-6 <= share < 1e-3:
+        return f"{100 * share:+.1g}%"
+    return f"{share:+z.{0 if abs(share) >= 0.1 else 1}%}"
+
+
+def how_many_keep(keeping: int, seeds: int) -> str:
+    return f"kept {keeping}/{seeds}" if seeds > 1 else "kept" if keeping else OVER
+
+
 def ratio(value: float | None, simulated: bool) -> str:
     """An outage ratio. A simulated one has fewer digits to trust."""
     if value is None or not simulated:
@@ -139,11 +152,11 @@ def over(limits: Sequence[str]) -> str:
 
 def verdict(row: Row, scenario: Scenario) -> str:
     if row.keeps_limits:
-        return "kept" if scenario.limits else ""
-    words = [over(row.broken if len(scenario.limits) > 1 else [])]
-    if row.seeds > 1:
-        words.append(f"{row.seeds - row.seeds_keeping}/{row.seeds}")
-    return " ".join(words)
+        return how_many_keep(row.seeds, row.seeds) if scenario.limits else ""
+    if row.seeds == 1:
+        return over(row.broken if len(scenario.limits) > 1 else [])
+    worst = (f"{limit} {signed_share(row.excess[limit])}" for limit in row.broken)
+    return ", ".join([how_many_keep(row.seeds_keeping, row.seeds), *worst])
 
 
 def headings(result: Results) -> Cells:

@@ -1,8 +1,8 @@
 """Sum up each policy's runs over its seeds, and put the policies in order."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,9 @@ from relay_gym.support import Floats
 class Row:
     """One policy in one scenario. With several seeds, each figure is their interquartile mean.
 
+    Passing a limit buys throughput, so only the seeds that keep the limits count. If none of
+    several does, the figures are those of the seed that is furthest over, and there is no share.
+
     Attributes:
         point: The scenario's place in `Comparison.points`.
         policy: What the user wrote.
@@ -28,9 +31,10 @@ class Row:
         share: The throughput over the reference, never clipped.
         outage_ratio: The outage over the optimum's. None outside fixed mode, against a bound, and
             where a simulation saw too few outages.
-        worst_seed: The seed of the least throughput, where there are several.
+        worst_seed: Of those that count, the seed of the least throughput, where there are several.
         seeds, seeds_keeping: How many runs were scored, and how many of them keep every limit.
         broken: The limits that any of them breaks.
+        excess: For each limit, the share by which the worst of all seeds passes it.
         needs: The scenario fields that were changed for this policy.
         on_training_rows: Whether it was not scored on the held-out rows, and so has no share.
     """
@@ -58,6 +62,7 @@ class Row:
     outage_ratio: float | None
     mean_queue: float
     on_training_rows: bool
+    excess: dict[str, float] = field(default_factory=dict)
 
     @property
     def limited_delay(self) -> float:
@@ -70,6 +75,11 @@ def interquartile_mean(samples: ArrayLike, axis: int = -1) -> Floats:
     from scipy.stats import trim_mean
 
     return np.asarray(trim_mean(samples, 0.25, axis=axis))
+
+
+def worst_excess(excesses: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """For each limit, the greatest `Metrics.excess` of several runs."""
+    return {limit: max(each[limit] for each in excesses) for limit in excesses[0]}
 
 
 def bootstrap_interval(samples: Sequence[float]) -> tuple[float, float]:
@@ -115,23 +125,26 @@ def _slots_behind(run: Run, score: Score, slots: int) -> int:
 
 def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slots: int) -> Row:
     first, several = scored[0][0], len(scored) > 1
-    metrics = [score.metrics for _, score in scored]
+    broken = [broken_limits(x.metrics, point.scenario, point.allowance) for _, x in scored]
+    excesses = [score.metrics.excess(point.scenario) for _, score in scored]
+    counted = [each for each, limits in zip(scored, broken, strict=True) if not limits]
+    on_training_rows = any(score.on_training_rows for _, score in scored)
+    comparable = not on_training_rows and (bool(counted) or not several)
+    counted = counted or [scored[np.argmax([max(each.values()) for each in excesses])]]
+    metrics = [score.metrics for _, score in counted]
     throughputs = [each.throughput for each in metrics]
-    broken = [broken_limits(each, point.scenario, point.allowance) for each in metrics]
 
     def middle(name: str) -> float:
         return float(interquartile_mean([getattr(each, name) for each in metrics]))
 
-    on_training_rows = any(score.on_training_rows for _, score in scored)
-
     def share(throughput: float) -> float | None:
-        return None if on_training_rows else point.reference.share(throughput)
+        return point.reference.share(throughput) if comparable else None
 
     outage = None if metrics[0].outage is None else middle("outage")
     simulated = [_slots_behind(run, score, slots) for run, score in scored if not score.exact]
     ratio = point.reference.outage_ratio(outage, min(simulated, default=None))
-    worst = min(range(len(scored)), key=throughputs.__getitem__)
-    interval = bootstrap_interval(throughputs) if several else metrics[0].throughput_ci
+    worst = min(range(len(counted)), key=throughputs.__getitem__)
+    interval = bootstrap_interval(throughputs) if counted[1:] else metrics[0].throughput_ci
     return Row(
         point=first.point,
         policy=first.policy,
@@ -142,7 +155,7 @@ def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slo
         throughput=middle("throughput"),
         interval=interval if interval and all(map(math.isfinite, interval)) else None,
         share=share(middle("throughput")),
-        worst_seed=scored[worst][0].seed if several else None,
+        worst_seed=counted[worst][0].seed if several else None,
         worst_share=share(throughputs[worst]) if several else None,
         outage=outage,
         delay=middle("delay"),
@@ -152,8 +165,9 @@ def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slo
         keeps_limits=not any(broken),
         broken=sorted({limit for limits in broken for limit in limits}),
         needs=first.needs,
-        error=max(each.error for each in metrics),
-        outage_ratio=None if on_training_rows else ratio,
+        error=max(score.metrics.error for _, score in scored),
+        outage_ratio=ratio if comparable else None,
         mean_queue=middle("mean_queue"),
         on_training_rows=on_training_rows,
+        excess=worst_excess(excesses),
     )

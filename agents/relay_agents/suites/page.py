@@ -33,12 +33,22 @@ def _body(result: Scores) -> Iterator[str]:
         yield _table(tables.task_table(result, task))
 
     yield tag("h2", "Regret while learning")
-    yield tag("p", "Lower is better. A line is the mean over seeds, and its band spans them.")
-    yield image(as_png(plots.regrets(result)), "The cumulative regret in each task")
-    if (figure := plots.excesses(result)) is not None:
+    yield tag(
+        "p",
+        "Lower is better. A line is the mean over seeds, and its band spans them. Without limits "
+        "the constrained regret is the regret. Under a limit, the thin black line is its floor.",
+    )
+    yield image(as_png(plots.regrets(result)), "The constrained regret in each task")
+    if plots.limits_of(result):
         yield tag("h2", "Limits while learning")
-        yield tag("p", "The mean delay or power of all slots so far. Above 1 is over the limit.")
-        yield image(as_png(figure), "The delay and the power against their limits")
+        yield tag("p", "Each limit's summed cost so far, or 0 if that is negative.")
+        yield image(as_png(plots.violations(result)), "The violation of each limit")
+        yield tag(
+            "p",
+            "The mean delay or power of all slots so far. Above 1 is over the limit. "
+            "Here a line is the worst seed.",
+        )
+        yield image(as_png(plots.excesses(result)), "The delay and the power against their limits")
 
     yield tag("h2", "To run it again")
     for part in tables.parts(result):

@@ -13,12 +13,13 @@ from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from relay_agents.report.panels import legend_below, wrapped
 from relay_agents.report.plots import set_title
-from relay_agents.suites import tables
+from relay_agents.suites import learning, tables
 from relay_agents.suites.records import Mark, SuiteRun
 from relay_agents.suites.scores import Scores
-from relay_agents.suites.summary import THRESHOLDS, Overall, excess_until, overall_of
+from relay_agents.suites.summary import THRESHOLDS, Overall, overall_of
 from relay_agents.suites.tasks import SUITE_TASKS
 from relay_baselines.plot_style import COLOURS, GREY, INK, new_figure
+from relay_gym.support import Floats
 
 _TICKS = (0.0, 0.5, 0.9, 0.99, 0.999, 0.9999)
 _SHIPPED_STYLES = ("--", "-.", ":")
@@ -75,17 +76,38 @@ def overview(result: Scores) -> Figure:
 
 
 def regrets(result: Scores) -> Figure:
+    """Without limits the constrained regret is the regret."""
+
     def draw(axes: Axes, task: str, _: str) -> None:
-        _curves(axes, result, task, lambda mark: mark.regret)
-        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
-        axes.set_ylim(bottom=0)
+        _curves(axes, result, task, lambda mark: learning.constrained_regret(mark, task))
+        if SUITE_TASKS[task].limits:
+            steps = np.linspace(0, result.steps, 26).round().astype(int).tolist()
+            axes.plot(steps, [learning.sampling_floor(task, x) for x in steps], color=INK, lw=0.9)
+        _from_zero(axes)
 
-    return _grid(result, [(task, "") for task in result.tasks], draw, "Cumulative regret (bits)")
+    return _grid(result, [(task, "") for task in result.tasks], draw, "Constrained regret (bits)")
 
 
-def excesses(result: Scores) -> Figure | None:
+def violations(result: Scores) -> Figure:
     def draw(axes: Axes, task: str, limit: str) -> None:
-        _curves(axes, result, task, lambda mark: 1 + excess_until(mark, task)[limit])
+        _curves(axes, result, task, lambda mark: learning.violation(mark, task)[limit])
+        _from_zero(axes)
+
+    return _grid(result, limits_of(result), draw, "Violation")
+
+
+def limits_of(result: Scores) -> list[tuple[str, str]]:
+    return [(task, limit.name) for task in result.tasks for limit in SUITE_TASKS[task].limits]
+
+
+def _from_zero(axes: Axes) -> None:
+    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.set_ylim(0, max(axes.get_ylim()[1], 1))
+
+
+def excesses(result: Scores) -> Figure:
+    def draw(axes: Axes, task: str, limit: str) -> None:
+        _curves(axes, result, task, lambda mark: 1 + learning.excess(mark, task)[limit], np.max)
         axes.axhline(1, color=INK, lw=0.9)
         low, high = axes.dataLim.intervaly
         if high > 5 * max(low, 0.1):
@@ -95,20 +117,25 @@ def excesses(result: Scores) -> Figure | None:
             axes.set_yticks([tick for tick in (0, 1, *above) if tick <= 1.3 * high])
         axes.yaxis.set_major_formatter("{x:g}")
 
-    panels = [(task, limit.name) for task in result.tasks for limit in SUITE_TASKS[task].limits]
-    return _grid(result, panels, draw, "Mean so far / limit") if panels else None
+    return _grid(result, limits_of(result), draw, "Mean so far / limit")
 
 
-def _curves(axes: Axes, result: Scores, task: str, read: Callable[[Mark], float]) -> None:
-    """The mean over seeds, in a band from the least to the greatest."""
+def _curves(
+    axes: Axes,
+    result: Scores,
+    task: str,
+    read: Callable[[Mark], float],
+    line: Callable[..., Floats] = np.mean,
+) -> None:
+    """A `line` over the seeds, up to the budget, in a band from the least to the greatest."""
     for each in _learners(result):
         runs = [run for run in each.runs if run.task == task and run.total.steps]
-        if not runs:
+        if not (seeds := [marks for run in runs if (marks := run.marks_until(result.steps))]):
             continue
-        steps = [mark.steps for mark in min(runs, key=lambda run: run.total.steps).marks]
-        courses = [np.array([(x.steps, min(read(x), 1e12)) for x in run.marks]) for run in runs]
+        steps = [mark.steps for mark in min(seeds, key=lambda marks: marks[-1].steps)]
+        courses = [np.array([(x.steps, min(read(x), 1e12)) for x in marks]) for marks in seeds]
         values = np.array([np.interp(steps, each[:, 0], each[:, 1]) for each in courses])
-        axes.plot(steps, values.mean(axis=0), **each.style)
+        axes.plot(steps, line(values, axis=0), marker="o" * (len(steps) == 1), **each.style)
         axes.fill_between(
             steps, *np.quantile(values, [0, 1], 0), fc=each.style["color"], alpha=0.15
         )

@@ -5,7 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from relay_agents.suites.tasks import BY_OUTAGE
+
+#: A run that takes fewer or more steps than this share of its budget is off that budget.
+NEAR_BUDGET = 0.05
 
 
 class Mark(NamedTuple):
@@ -70,6 +75,22 @@ class SuiteRun:
     @property
     def total(self) -> Mark:
         return self.marks[-1] if self.marks else Mark(0, 0.0, 0.0, 0.0, 0.0)
+
+    def marks_until(self, steps: int) -> list[Mark]:
+        """The course of its first `steps` steps. A last mark that it lacks is interpolated."""
+        if self.total.steps <= steps:
+            return self.marks
+        if self.marks[0].steps > (1 + NEAR_BUDGET) * steps:  # learning is far from linear there
+            return []
+        counts, *sums = np.transpose([Mark(0, 0.0, 0.0, 0.0, 0.0), *self.marks])
+        last = Mark(steps, *(float(np.interp(steps, counts, each)) for each in sums))
+        return [*(mark for mark in self.marks if mark.steps < steps), last]
+
+    def mark_at(self, steps: int) -> Mark | None:
+        """The sums over its first `steps` steps. None if it stopped well short, as few steps would
+        pass for a low regret."""
+        marks = self.marks_until(steps)
+        return marks[-1] if marks and marks[-1].steps >= (1 - NEAR_BUDGET) * steps else None
 
     @property
     def score(self) -> float:

@@ -27,6 +27,7 @@ class Scores:
         steps: The budget of each run.
         slots: The length of a simulation, for a policy that has no exact score.
         shipped: Our own results, to draw beside these, on the same tasks.
+        beside: For those shipped results, the budget of the runs that they are compared with.
     """
 
     runs: list[SuiteRun]
@@ -35,11 +36,21 @@ class Scores:
     suite_version: int = tasks.VERSION
     made_by: str = f"relay-gym {relay_gym.__version__}"
     shipped: list["Scores"] = dataclasses.field(default_factory=list)
+    beside: int | None = dataclasses.field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        shipped = [dataclasses.replace(each, beside=self.steps) for each in self.shipped]
+        object.__setattr__(self, "shipped", shipped)
+
+    @property
+    def regret_steps(self) -> int:
+        """The figures of learning are over so many steps, so that all are of equal budgets."""
+        return self.beside or self.steps
 
     @functools.cached_property
     def rows(self) -> list[SuiteRow]:
         """One for each task and learner."""
-        return rows_of(self.runs)
+        return rows_of(self.runs, self.regret_steps)
 
     @functools.cached_property
     def overall(self) -> list[Overall]:
@@ -76,6 +87,7 @@ class Scores:
         """That, with what follows from it."""
         facts = {"command": self.command, "tolerance": tasks.TOLERANCE, "rows": self.rows}
         facts |= {"overall": self.overall, "profile_thresholds": THRESHOLDS}
+        facts |= {"regret_steps": self.regret_steps}
         stored = self.stored() | {"shipped": [each.summed_up() for each in self.shipped]}
         return {name: stored[name] for name in ("format", "version")} | facts | stored
 

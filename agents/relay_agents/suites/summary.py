@@ -3,13 +3,13 @@
 import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from relay_agents.results.ranking import interquartile_mean
-from relay_agents.suites.records import Mark, SuiteRun
+from relay_agents.results.ranking import interquartile_mean, worst_excess
+from relay_agents.suites import learning
+from relay_agents.suites.records import Final, Mark, SuiteRun
 from relay_agents.suites.tasks import SUITE_TASKS
 from relay_gym.support import Floats
 
@@ -22,15 +22,19 @@ _RESAMPLES = 5000
 
 @dataclass(frozen=True, kw_only=True)
 class SuiteRow:
-    """One learner in one task. Each figure is a mean over the seeds that were scored.
+    """One learner in one task. A figure is a mean over the seeds that were scored, or their worst.
 
-    Each `_ci` is Student's 95% interval of that mean, and None for one seed.
+    Each `_ci` is Student's 95% interval of a mean. It is None for one seed, and for a worst.
 
     Attributes:
         steps: Those that the suite counted.
-        cumulative_regret: In bits at the optimal prices, over all of learning.
-        learning_excess, excess: For each limit, the share by which all of learning passed it, and
-            by which the final policy does. It is negative where the limit holds.
+        cumulative_regret, constrained_regret, violation: As in `RecordRegret`, over the steps up to
+            `Scores.regret_steps`. There are none if a seed stopped well short of that.
+        sampling_floor: The optimum's mean constrained regret in as many steps.
+        share_of_optimum, outage_ratio: Over the seeds that keep the limits, and None if none of
+            several does. A single seed has its own, whatever `keeps_limits` says.
+        learning_excess, excess: For each limit, the share by which the worst seed passed it while
+            learning, and by which the worst final policy does. It is negative where all hold it.
         keeps_limits: Whether every seed does, within the suite's tolerance.
         bound: Whether the shares are of a bound, since the optimum sees more than the agent.
         priced: Whether any seed asked for the optimal prices.
@@ -60,6 +64,11 @@ class SuiteRow:
     bound: bool = False
     simulated: bool = False
     priced: bool = False
+    constrained_regret: float | None = None
+    constrained_regret_ci: Interval = None
+    sampling_floor: float | None = None
+    violation: dict[str, float] = field(default_factory=dict)
+    violation_ci: dict[str, Interval] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,15 +91,6 @@ class Overall:
     priced: bool
 
 
-def excess_until(mark: Mark, task: str) -> dict[str, float]:
-    """For each limit of a task, the share by which the slots up to a mark pass it."""
-    scenario, steps = SUITE_TASKS[task], max(mark.steps, 1)
-    means = SimpleNamespace(
-        mean_queue=mark.queue / steps, throughput=mark.delivered / steps, power=mark.power / steps
-    )
-    return {each.name: each.mean(means) / each.bound(scenario) - 1 for each in scenario.limits}
-
-
 def grouped(runs: Iterable[SuiteRun], *names: str) -> list[list[SuiteRun]]:
     groups: dict[Any, list[SuiteRun]] = {}
     for run in runs:
@@ -98,8 +98,9 @@ def grouped(runs: Iterable[SuiteRun], *names: str) -> list[list[SuiteRun]]:
     return list(groups.values())
 
 
-def rows_of(runs: Iterable[SuiteRun]) -> list[SuiteRow]:
-    return [_row(group) for group in grouped(runs, "task", "learner")]
+def rows_of(runs: Iterable[SuiteRun], steps: int) -> list[SuiteRow]:
+    """Learning counts up to `steps`."""
+    return [_row(group, steps) for group in grouped(runs, "task", "learner")]
 
 
 def _is_skipped(seeds: Sequence[SuiteRun]) -> bool:
@@ -107,36 +108,62 @@ def _is_skipped(seeds: Sequence[SuiteRun]) -> bool:
     return all(run.skipped for run in seeds)
 
 
-def _row(runs: Sequence[SuiteRun]) -> SuiteRow:
+def _row(runs: Sequence[SuiteRun], steps: int) -> SuiteRow:
     first, finals = runs[0], [run.final for run in runs if run.final]
-    totals, skipped = [run.total for run in runs if run.final], _is_skipped(runs)
+    scored, skipped = [run for run in runs if run.final], _is_skipped(runs)
     fields: dict[str, Any] = {"learner": first.learner, "label": first.label, "task": first.task}
     fields |= {"seeds": len(finals), "seeds_failed": 0 if skipped else len(runs) - len(finals)}
     if not finals:
         return SuiteRow(skipped=first.skipped if skipped else None, **fields)
-    for name, values in {
-        "cumulative_regret": [each.regret for each in totals],
-        "share_of_optimum": [each.share_of_optimum for each in finals],
-        "outage_ratio": [each.outage_ratio for each in finals if each.outage_ratio is not None],
-    }.items():
-        fields[name], fields[f"{name}_ci"] = _mean(values)
-    for name, seeds in {
-        "learning_excess": [excess_until(each, first.task) for each in totals if each.steps],
-        "excess": [each.excess for each in finals],
-    }.items():
-        found = {limit: _mean([x[limit] for x in seeds]) for limit in (seeds[0] if seeds else ())}
-        fields[name] = {limit: mean for limit, (mean, _) in found.items()}
-        fields[f"{name}_ci"] = {limit: ends for limit, (_, ends) in found.items()}
+    marks = [mark for run in scored if (mark := run.mark_at(steps))]
+    if len(marks) == len(scored):  # a mean over some seeds would be biased
+        fields |= _of_learning(marks, first.task, steps)
     return SuiteRow(
         skipped=None,
-        steps=round(sum(each.steps for each in totals) / len(totals)),
+        steps=round(sum(run.total.steps for run in scored) / len(scored)),
         keeps_limits=all(each.keeps_limits for each in finals),
         seeds_keeping=sum(each.keeps_limits for each in finals),
         bound=finals[0].bound,
         simulated=any(each.simulated for each in finals),
         priced=any(run.priced for run in runs),
-        **fields,
+        **fields | _of_finals(finals),
     )
+
+
+def _of_learning(marks: Sequence[Mark], task: str, steps: int) -> dict[str, Any]:
+    violations = [learning.violation(mark, task) for mark in marks]
+    means = {limit: _mean([each[limit] for each in violations]) for limit in violations[0]}
+    return {
+        **_with_interval("cumulative_regret", [mark.regret for mark in marks]),
+        **_with_interval(
+            "constrained_regret", [learning.constrained_regret(x, task) for x in marks]
+        ),
+        "sampling_floor": learning.sampling_floor(task, steps),
+        "violation": {limit: mean for limit, (mean, _) in means.items()},
+        "violation_ci": {limit: ends for limit, (_, ends) in means.items()},
+        **_worst("learning_excess", [learning.excess(mark, task) for mark in marks]),
+    }
+
+
+def _of_finals(finals: Sequence[Final]) -> dict[str, Any]:
+    """Passing a limit buys throughput, so such a run adds to no mean."""
+    counted = [each for each in finals if each.keeps_limits or len(finals) == 1]
+    ratios = [each.outage_ratio for each in counted if each.outage_ratio is not None]
+    return {
+        **_with_interval("share_of_optimum", [each.share_of_optimum for each in counted]),
+        **_with_interval("outage_ratio", ratios),
+        **_worst("excess", [each.excess for each in finals]),
+    }
+
+
+def _with_interval(name: str, values: Sequence[float]) -> dict[str, Any]:
+    return dict(zip((name, f"{name}_ci"), _mean(values), strict=True))
+
+
+def _worst(name: str, excesses: Sequence[dict[str, float]]) -> dict[str, Any]:
+    """In a mean, one seed's room would hide another's excess."""
+    worst = worst_excess(excesses)
+    return {name: worst, f"{name}_ci": dict.fromkeys(worst)}
 
 
 def _mean(values: Sequence[float]) -> tuple[float | None, Interval]:

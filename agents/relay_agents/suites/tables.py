@@ -9,14 +9,15 @@ from rich.text import Text
 
 from relay_agents.report.csv_file import table_text
 from relay_agents.report.terminal import new_table, text_of
-from relay_agents.report.wording import OVER, SEES_BOTH, number
+from relay_agents.report.wording import SEES_BOTH, how_many_keep, number, signed_share
+from relay_agents.suites.learning import sampling_floor
+from relay_agents.suites.records import NEAR_BUDGET
 from relay_agents.suites.scores import FORMAT_VERSION, Scores
 from relay_agents.suites.summary import Interval, Overall, SuiteRow, grouped, overall_of
 from relay_agents.suites.tasks import BOUNDED, BY_OUTAGE, SUITE_TASKS, TOLERANCE
 from relay_gym.scenario.limits import LIMITS
 
-# A run that takes fewer or more steps than this share of its budget is pointed out.
-_NEAR = 0.05
+_NONE = "none"
 
 
 class Line(NamedTuple):
@@ -74,9 +75,11 @@ def task_table(result: Scores, task: str) -> Table:
     rows = [(part, row) for part in parts(result) for row in part.rows if row.task == task]
     limits, fixed = [limit.name for limit in scenario.limits], scenario.mode == "fixed"
     fixed &= task != BOUNDED
-    headings = ["learner", "regret, bits", *(f"{limit} while learning" for limit in limits)]
+    floor = _plain(sampling_floor(task, result.steps), None)
+    headings = ["learner", "regret, bits", *[f"constrained regret (floor {floor})"] * bool(limits)]
+    headings += [f"{limit} violation" for limit in limits]
     headings += ["of bound" if task == BOUNDED else "of optimum"]
-    headings += ["outage ratio"] * fixed + [f"final {limit}" for limit in limits]
+    headings += ["outage ratio"] * fixed + [f"worst {limit}" for limit in limits]
     headings += ["limits"] * bool(limits)
     lines = []
     for part, row in rows:
@@ -89,21 +92,25 @@ def task_table(result: Scores, task: str) -> Table:
 
 
 def _figures(row: SuiteRow, limits: list[str], fixed: bool) -> Iterator[str]:
-    if row.share_of_optimum is None:
+    if not row.seeds:
         yield "skipped" if row.skipped else "failed"
         return
-    yield _plain(row.cumulative_regret, row.cumulative_regret_ci) if row.steps else "no steps"
-    yield from (_over(row.learning_excess.get(x), row.learning_excess_ci.get(x)) for x in limits)
-    half = _half(row.share_of_optimum_ci)
-    yield f"{'~' * row.simulated}{row.share_of_optimum:.2%}" + f" ±{100 * (half or 0):.2f}" * (
-        half is not None
-    )
-    if fixed:
-        yield "~" * row.simulated + _plain(row.outage_ratio, row.outage_ratio_ci)
-    yield from (_over(row.excess[limit], row.excess_ci[limit]) for limit in limits)
+    yield _plain(row.cumulative_regret, row.cumulative_regret_ci)
     if limits:
-        over = f"{OVER} {row.seeds - row.seeds_keeping}/{row.seeds}" if row.seeds > 1 else OVER
-        yield "kept" if row.keeps_limits else over
+        yield _plain(row.constrained_regret, row.constrained_regret_ci)
+    yield from (_plain(row.violation.get(x), row.violation_ci.get(x)) for x in limits)
+    if row.share_of_optimum is None:
+        yield from [_NONE] * (1 + fixed)
+    else:
+        sampled, half = "~" * row.simulated, _half(row.share_of_optimum_ci)
+        yield f"{sampled}{row.share_of_optimum:.2%}" + (
+            "" if half is None else f" ±{100 * half:.2f}"
+        )
+        if fixed:
+            yield sampled + _plain(row.outage_ratio, row.outage_ratio_ci)
+    yield from (signed_share(row.excess[limit]) for limit in limits)
+    if limits:
+        yield how_many_keep(row.seeds_keeping, row.seeds)
 
 
 def _score(value: float | None) -> str:
@@ -117,22 +124,13 @@ def _half(ends: Interval) -> float | None:
 def _plain(value: float | None, ends: Interval) -> str:
     """The interval has as many decimals as the figure."""
     if value is None or not math.isfinite(value):
-        return number(value)
+        return number(value) or _NONE
     decimals, half = 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2, _half(ends)
     return f"{value:z,.{decimals}f}" + ("" if half is None else f" ±{half:,.{decimals}f}")
 
 
-def _over(share: float | None, ends: Interval) -> str:
-    if share is None or not math.isfinite(share):
-        return number(share)
-    if share >= 100:
-        return f"×{number(share + 1, 2)}"
-    decimals, half = 0 if abs(share) >= 0.1 else 1, _half(ends)
-    return f"{share:+z.{decimals}%}" + ("" if half is None else f" ±{100 * half:.{decimals}f}")
-
-
 def _off_budget(part: Scores, row: SuiteRow) -> bool:
-    return row.steps is not None and abs(row.steps / part.steps - 1) > _NEAR
+    return row.steps is not None and abs(row.steps / part.steps - 1) > NEAR_BUDGET
 
 
 def notes(result: Scores) -> Iterator[str]:
@@ -143,11 +141,24 @@ def notes(result: Scores) -> Iterator[str]:
         f"than {TOLERANCE:.0%} over a limit.{by_outage * (BY_OUTAGE in result.tasks)}"
     )
     yield (
-        "Regret is what all choices during learning cost against the best ones, at the optimal "
-        "prices. A figure of a task is the mean over seeds, ± its 95% interval."
+        f"Regret is what the choices of the first {result.steps:,} steps cost against the best "
+        "ones, at the optimal prices. A figure is the mean over seeds, ± its 95% interval."
     )
     if any(row.excess for row in rows):
-        yield "Delay and power are shown as the share by which they pass their limits."
+        yield (
+            "Under a limit, compare the constrained regret: it adds the worth of a budget that was "
+            "passed or left unused. The floor is what the optimum itself scores, by sampling and "
+            "by resets. A violation is the limit's summed cost while learning, if that is positive."
+        )
+        yield (
+            "Of several seeds, only those that keep the limits count in the share and the outage "
+            "ratio. The worst delay or power is the most by which a final policy passes its limit."
+        )
+    for steps in sorted({part.steps for part in result.shipped} - {result.steps}):
+        yield (
+            f"The shipped runs took {steps:,} steps. Their regret is interpolated at your budget, "
+            "where their record covers that. Their final policies and scores had all those steps."
+        )
     if any(row.priced for row in rows):
         yield "* It asked for the optimal prices in its reward."
     else:
@@ -156,7 +167,9 @@ def notes(result: Scores) -> Iterator[str]:
         mine = [row for row in result.rows if row.learner == own[0].learner]
         if taken := sorted({row.steps or 0 for row in mine if _off_budget(result, row)}):
             span = f"{taken[0]:,}" + f" to {taken[-1]:,}" * (len(taken) > 1)
-            yield f"† {own[0].label} took {span} steps, so its regret is over those alone."
+            yield f"† {own[0].label} took {span} steps. Regret counts none past the budget."
+        if short := ", ".join(x.task for x in mine if x.seeds and x.cumulative_regret is None):
+            yield f"{own[0].label} has no regret in {short}: a run's steps were far off the budget."
         for reason in dict.fromkeys(row.skipped for row in mine if row.skipped):
             tasks = ", ".join(row.task for row in mine if row.skipped == reason)
             yield f"{own[0].label} skipped {tasks}: {reason}."
@@ -196,7 +209,8 @@ def show(result: Scores, console: Console) -> None:
     ]:
         table = new_table()
         for at, text in enumerate([title, *headings[1:]]):
-            words = text.replace(" while ", " while\n")
+            words = text.replace(" regret (", "\nregret\n(").replace(" violation", "\nviolation")
+            words = words.replace("worst ", "worst\n")
             table.add_column(words, justify="right" if at else "left", overflow="fold")
         for line in lines:
             table.add_row(*map(Text, line.cells), style="" if line.own else "dim")
@@ -219,20 +233,30 @@ def as_csv(result: Scores) -> str:
 
 def _line(result: Scores, row: SuiteRow) -> dict[str, Any]:
     line = {key: getattr(row, key) for key in ("learner", "label", "task", "seeds", "steps")}
-    figures = {
-        key: (getattr(row, key), getattr(row, f"{key}_ci"))
-        for key in ("cumulative_regret", "share_of_optimum", "outage_ratio")
-    }
-    for key in ("learning_excess", "excess"):
-        means, ends = getattr(row, key), getattr(row, f"{key}_ci")
-        figures |= {f"{x.name}_{key}": (means.get(x.name), ends.get(x.name)) for x in LIMITS}
-    for key, (mean, interval) in figures.items():
-        low, high = interval or (None, None)
-        line |= {key: mean, f"{key}_low": low, f"{key}_high": high}
+    line |= _with_ends(row, ("cumulative_regret", "share_of_optimum", "outage_ratio"))
+    line |= _with_ends(row, ("learning_excess", "excess"))
     flags = ("keeps_limits", "seeds_keeping", "seeds_failed", "priced", "simulated", "bound")
     line |= {key: getattr(row, key) for key in (*flags, "skipped")}
     return line | {
         "budget": result.steps,
         "suite_version": result.suite_version,
         "version": FORMAT_VERSION,
+        **_with_ends(row, ("constrained_regret", "violation")),
+        "sampling_floor": row.sampling_floor,
     }
+
+
+def _with_ends(row: SuiteRow, keys: tuple[str, ...]) -> dict[str, float | None]:
+    """Each figure and the ends of its interval. One that is by limit has columns for each."""
+    figures: dict[str, tuple[float | None, Interval]] = {}
+    columns: dict[str, float | None] = {}
+    for key in keys:
+        value, ends = getattr(row, key), getattr(row, f"{key}_ci")
+        if isinstance(value, dict):
+            figures |= {f"{x.name}_{key}": (value.get(x.name), ends.get(x.name)) for x in LIMITS}
+        else:
+            figures[key] = value, ends
+    for key, (value, ends) in figures.items():
+        low, high = ends or (None, None)
+        columns |= {key: value, f"{key}_low": low, f"{key}_high": high}
+    return columns

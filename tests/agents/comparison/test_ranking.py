@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from relay_agents.report.wording import verdict
 from relay_agents.results.ranking import rank
 from relay_agents.results.records import Point, Run
 from relay_agents.results.scoring import Reference, Score
@@ -64,6 +65,22 @@ def test_one_late_seed_marks_the_whole_policy():
     runs = [run("ppo", 0.7, 9 if seed == 3 else 2, seed) for seed in range(5)] + [run("poor", 0.1)]
     poor, ppo = rank([POINT], runs)
     assert (poor.policy, ppo.keeps_limits, ppo.seeds_keeping, ppo.seeds) == ("poor", False, 4, 5)
+
+
+def test_a_seed_over_a_limit_is_in_no_mean_and_no_room_hides_its_excess():
+    seeds = [(0.9, 3.36), (0.4, 1.74), (0.6, 3.0)]
+    [row] = rank([POINT], [run("ppo", *each, seed) for seed, each in enumerate(seeds)])
+    assert (row.throughput, row.share, row.worst_share) == pytest.approx((0.5, 0.5 / 0.8, 0.5))
+    assert row.interval == pytest.approx((0.4, 0.6))
+    assert row.excess == pytest.approx({"delay": 0.12})
+    assert verdict(row, LIMITED) == "kept 2/3, delay +12%"
+
+
+def test_seeds_that_are_all_over_a_limit_have_no_share():
+    [row] = rank([POINT], [run("ppo", 0.9, 4, 0), run("ppo", 1.0, 6, 1)])
+    assert (row.share, row.worst_share, row.outage_ratio) == (None, None, None)
+    assert (row.worst_seed, row.throughput, row.delay) == (1, 1.0, 6)
+    assert verdict(row, LIMITED) == "kept 0/2, delay +100%"
 
 
 def test_seeds_give_the_interquartile_mean_and_the_worst_seed():

@@ -39,6 +39,7 @@ def test_the_tasks_are_the_ids_and_three_more():
 @pytest.mark.parametrize("task", ["RelayFixedDelay-v0", "RelayNetworkDelay-v0", "TightPower"])
 def test_the_sums_are_those_of_all_envs_and_no_reset_is_a_step(run, task):
     seen = {"regret": 0.0, "delivered": 0.0, "queue": 0.0, "power": 0.0}
+    seen |= {"delay_cost": 0.0, "power_cost": 0.0}
 
     def learn(make_env, steps, seed):
         one = RecordRegret(make_env())
@@ -53,6 +54,10 @@ def test_the_sums_are_those_of_all_envs_and_no_reset_is_a_step(run, task):
     [row], scenario = run(learn, task).rows, TASKS[task]
     assert row.steps == 600
     assert row.cumulative_regret == pytest.approx(seen["regret"])
+    costs = {each: seen[f"{each.name}_cost"] for each in scenario.limits}
+    worth = sum(getattr(solve(scenario), each.price) * abs(cost) for each, cost in costs.items())
+    assert row.constrained_regret - seen["regret"] == pytest.approx(worth, rel=0.02)
+    assert row.violation == pytest.approx({each.name: max(x, 0) for each, x in costs.items()})
     delay, power = seen["queue"] / seen["delivered"], seen["power"] / 600
     limited = {"delay": delay / (scenario.max_delay or 1), "power": power / scenario.power_budget}
     assert row.learning_excess == pytest.approx(

@@ -4,15 +4,17 @@ import csv
 import io
 import json
 import math
+from dataclasses import replace
 
 import pytest
 from scipy import stats
 
 import relay_agents
-from relay_agents.suites import tables, tasks
+from relay_agents.suites import learning, plots, tables, tasks
 from relay_agents.suites.records import Final, Mark, SuiteRun
 from relay_agents.suites.scores import shipped_for
 from relay_agents.suites.summary import THRESHOLDS
+from relay_baselines.recording.limits import optimal_costs, prices_of, sampling_floor
 
 DELAY = "RelayFixedDelay-v0"
 
@@ -54,7 +56,67 @@ def test_the_overall_score_counts_outage_limits_and_failures():
     assert overall.iqm_ci[0] < overall.iqm < overall.iqm_ci[1]
     assert overall.profile[0] == 4 / 6
     assert overall.profile[next(at for at, x in enumerate(THRESHOLDS) if x > 0.6)] == 2 / 6
-    assert "over the limit 1/2" in str(results(runs))
+    assert "kept 1/2" in str(results(runs))
+
+
+def test_a_run_over_a_limit_is_in_no_mean_and_no_room_hides_its_excess():
+    seeds = [(2.53, 0.12), (0.09, -0.42), (0.12, 0.0)]
+    runs = [
+        made_up(DELAY, at, share, ratio=1 / share, excess=x) for at, (share, x) in enumerate(seeds)
+    ]
+    runs[0].marks[-1] = runs[0].marks[-1]._replace(queue=0)
+    [row] = (result := results(runs)).rows
+    assert row.share_of_optimum == pytest.approx(0.105)
+    assert row.outage_ratio == pytest.approx((1 / 0.09 + 1 / 0.12) / 2)
+    assert (row.seeds_keeping, row.excess) == (2, {"delay": 0.12})
+    assert row.learning_excess == pytest.approx({"delay": 310 / 80 / 3.1 - 1})
+    assert row.violation == pytest.approx({"delay": 2 / 3 * (310 - 3.1 * 80)})
+    assert tables.task_table(result, DELAY).lines[0].cells[-2:] == ["+12%", "kept 2/3"]
+    worst_seed = plots.excesses(result).axes[0].lines[0]
+    assert worst_seed.get_ydata()[-1] == pytest.approx(310 / 80 / 3.1)
+
+    [row] = results([made_up(DELAY, seed, 1.1, excess=0.2) for seed in (0, 1)]).rows
+    assert (row.share_of_optimum, row.outage_ratio, row.seeds_keeping) == (None, None, 0)
+
+
+@pytest.mark.parametrize("taken", [0, 50], ids=["no step", "half the budget"])
+def test_a_learner_that_stops_short_of_its_budget_has_no_regret(taken):
+    short = replace(made_up(DELAY, 1, 0.9), marks=[Mark(taken, 0.0, 0.0, 0.0, 0.0)])
+    result = results([made_up(DELAY, 0, 0.9), short])
+    [line] = csv.DictReader(io.StringIO(tables.as_csv(result)))
+    names = ("cumulative_regret", "constrained_regret", "delay_violation", "share_of_optimum")
+    assert [line[name] for name in names] == ["", "", "", "0.9"]
+    assert f"mine has no regret in {DELAY}" in str(result)
+
+
+def test_regret_is_compared_over_equal_numbers_of_steps():
+    def beside(steps):
+        own = replace(made_up(DELAY, 0, 0.9), marks=[Mark(x * steps, x, 0, 0, 0) for x in (1, 2)])
+        return relay_agents.SuiteResults(runs=[own], steps=steps, slots=1, shipped=shipped)
+
+    shipped = shipped_for([DELAY])
+    result = beside(32_000)  # at which the shipped PPO has a mark
+    then = [mark.regret for run in shipped[0].runs for mark in run.marks if mark.steps == 32_000]
+    [ours] = json.loads(result.to_json())["shipped"][0]["rows"]
+    assert ours["cumulative_regret"] == pytest.approx(sum(then) / 5)
+    assert ours["cumulative_regret"] < shipped[0].rows[0].cumulative_regret
+    assert result.rows[0].cumulative_regret == 1
+    assert {line.get_xdata()[-1] for line in plots.regrets(result).axes[0].lines} == {32_000}
+    for unrecorded in (1000, 200_000):
+        assert beside(unrecorded).shipped[0].rows[0].cumulative_regret is None
+
+
+@pytest.mark.parametrize("task", relay_agents.SUITE_TASKS)
+def test_the_stored_prices_are_those_of_each_tasks_optimum(task):
+    scenario = relay_agents.SUITE_TASKS[task]
+    stored = {name: cost.price for name, cost in learning.optimal_costs(task).items()}
+    solved = prices_of(scenario) if scenario.limits else {}
+    assert stored == pytest.approx(solved, rel=0.02)  # to which a grid finds them
+
+
+def test_the_stored_floor_is_that_of_a_recorder():
+    played = optimal_costs(relay_agents.SUITE_TASKS[DELAY]).values()
+    assert learning.sampling_floor(DELAY, 30_000) == pytest.approx(sampling_floor(played, 30_000))
 
 
 def test_to_skip_only_the_unlucky_seeds_is_to_fail_them():
@@ -78,10 +140,10 @@ def test_the_files_hold_the_results_and_a_users_text_stays_text(tmp_path):
     assert relay_agents.SuiteResults.load(tmp_path) == result
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "<script>" not in page
-    assert page.count("<img") == 3
+    assert page.count("<img") == 4
     assert "[shipped, 100,000 steps]" in page
     [line] = csv.DictReader(io.StringIO((tmp_path / "results.csv").read_text()))
-    assert (line["label"], line["share_of_optimum"]) == (f"'{label}", "0.9")
+    assert (line["label"], line["share_of_optimum"]) == (f"'{label}", "")
     [row] = json.loads((tmp_path / "results.json").read_text(), parse_constant=pytest.fail)["rows"]
     assert (row["learner"], row["keeps_limits"]) == (label, False)
 
