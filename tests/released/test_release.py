@@ -74,7 +74,11 @@ def test_a_saved_agent_acts_as_it_did(release, algo):
 def test_a_finished_job_opens_whole_and_is_not_run_again(release):
     result = relay_agents.Comparison.load("job")
     rows = json.loads(json.dumps([dataclasses.asdict(row) for row in result.rows]))
-    assert [{key: row[key] for key in release.rows[0]} for row in rows] == release.rows
+    for row, then in zip(rows, release.rows, strict=True):
+        corrected = then["seeds"] > 1 and not then["keeps_limits"]  # a mean held seeds over a limit
+        same = ("policy", "variant", "seeds", "seeds_keeping", "broken") if corrected else then
+        assert then.keys() <= row.keys()
+        assert {key: row[key] for key in same} == {key: then[key] for key in same}
     runs = {file: file.read_bytes() for file in Path("job/runs").glob("*/run.json")}
     assert len(today.run(today.JOB)["runs"]) == len(runs)
     assert runs == {file: file.read_bytes() for file in Path("job/runs").glob("*/run.json")}

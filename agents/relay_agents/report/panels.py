@@ -98,7 +98,8 @@ def ranking(axes: Axes, result: Results) -> None:
         ink = INK if row.keeps_limits else GREY
         axes.text(1.03 * longest, place, wording.percent(row.share), font, va="center", color=ink)
     axes.axvline(reference.throughput, color=INK, linewidth=1, linestyle="--")
-    axes.set_yticks(range(len(rows)), [name(result, row, ":\n") for row in rows], parse_math=False)
+    labels = [name(result, row, ":\n") + _seeds_over(row, result) for row in rows]
+    axes.set_yticks(range(len(rows)), labels, parse_math=False)
     for label, row in zip(axes.get_yticklabels(), rows, strict=True):
         label.set(fontsize=10, weight="normal" if row.kind == "baseline" else "bold")
     axes.set(xlim=(0, 1.2 * longest), ylim=(max(len(rows), 1) - 0.45, -0.6))
@@ -113,6 +114,12 @@ def ranking(axes: Axes, result: Results) -> None:
     line = "     ".join(key.replace(" ", "\N{NO-BREAK SPACE}") for key in keys)
     width = round(_LETTERS_PER_INCH * axes.figure.bbox.width / axes.figure.dpi)
     axes.figure.supxlabel(wrapped(line, width), x=0.008, ha="left", fontsize=9, color=GREY)
+
+
+def _seeds_over(row: Row, result: Results) -> str:
+    """A bar is of the seeds that keep the limits, so its label tells of the others."""
+    several_over = row.seeds > 1 and row.broken
+    return f"\n{wording.verdict(row, result.points[0].scenario)}" if several_over else ""
 
 
 def learning(axes: Axes, result: Results, at: int) -> None:

@@ -51,8 +51,9 @@ def test_results_of_format_version_1_still_open(sample):
     assert [run.label for run in result.failures] == ["mine:faulty"]
     assert len(result.rows) == len(stored["rows"]) > 5
     for row, then in zip(json.loads(result.to_json())["rows"], stored["rows"], strict=True):
-        for key, value in then.items():
-            assert row[key] == (pytest.approx(value) if value else value), key
+        corrected = then["seeds"] > 1 and not then["keeps_limits"]  # a mean held seeds over a limit
+        for key in ("policy", "variant", "seeds", "seeds_keeping") if corrected else then:
+            assert row[key] == (pytest.approx(then[key]) if then[key] else then[key]), key
 
 
 @pytest.mark.parametrize(

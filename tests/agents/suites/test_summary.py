@@ -14,7 +14,7 @@ from relay_agents.suites import learning, plots, tables, tasks
 from relay_agents.suites.records import Final, Mark, SuiteRun
 from relay_agents.suites.scores import shipped_for
 from relay_agents.suites.summary import THRESHOLDS
-from relay_baselines.recording.limits import optimal_costs, prices_of, sampling_floor
+from relay_baselines.recording.limits import optimal_costs, sampling_floor
 
 DELAY = "RelayFixedDelay-v0"
 
@@ -104,14 +104,6 @@ def test_regret_is_compared_over_equal_numbers_of_steps():
     assert {line.get_xdata()[-1] for line in plots.regrets(result).axes[0].lines} == {32_000}
     for unrecorded in (1000, 200_000):
         assert beside(unrecorded).shipped[0].rows[0].cumulative_regret is None
-
-
-@pytest.mark.parametrize("task", relay_agents.SUITE_TASKS)
-def test_the_stored_prices_are_those_of_each_tasks_optimum(task):
-    scenario = relay_agents.SUITE_TASKS[task]
-    stored = {name: cost.price for name, cost in learning.optimal_costs(task).items()}
-    solved = prices_of(scenario) if scenario.limits else {}
-    assert stored == pytest.approx(solved, rel=0.02)  # to which a grid finds them
 
 
 def test_the_stored_floor_is_that_of_a_recorder():

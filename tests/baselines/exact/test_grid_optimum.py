@@ -3,6 +3,8 @@
 import pytest
 
 import relay_baselines
+from relay_agents import SUITE_TASKS
+from relay_agents.suites.learning import optimal_costs
 from relay_baselines.exact import NotExact, evaluate, limit_tolerance, reprice, solve
 from relay_gym import ENV_IDS, Scenario, simulate
 
@@ -101,3 +103,10 @@ def test_no_baseline_beats_the_bound_and_evaluate_agrees_with_simulate(
         assert not exact.keeps_limits(scenario) or exact.throughput <= bound, name
         assert within_interval(exact.throughput, run.throughput_ci, accuracy), name
         assert within_interval(exact.delay, run.delay_ci, 2 * accuracy), name
+
+
+@pytest.mark.parametrize("task", SUITE_TASKS)
+def test_the_suites_stored_prices_are_those_of_each_tasks_optimum(task):
+    stored = {name: cost.price for name, cost in optimal_costs(task).items()}
+    solved = {x.name: getattr(solve(SUITE_TASKS[task]), x.price) for x in SUITE_TASKS[task].limits}
+    assert stored == pytest.approx(solved, rel=0.02)  # to which a grid finds them
