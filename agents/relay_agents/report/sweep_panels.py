@@ -19,6 +19,7 @@ from relay_baselines.plot_style import GREY, INK
 
 _MOST_TICKS = 12
 _MOST_CHARACTERS = 56  # of level labels along an axis
+_AXIS_POINTS = 280
 
 
 def draw(figure: Figure, left: Axes, right: Axes, result: Results) -> None:
@@ -113,18 +114,21 @@ def _places(axes: Axes, result: Results, stretches: dict[str, list[int]]) -> Any
         names = [each.replace(", ", "\n") for each in stretches]
         middles = [places[points].mean() for points in stretches.values()]
         above = axes.secondary_xaxis("top")
-        above.set_xticks(middles, names, parse_math=False, fontsize=9, **_slant(names, "left"))
+        above.set_xticks(middles, names, parse_math=False, **_style(names, upright=True))
         above.tick_params(length=0)
     if numeric and places.min() > 0 and places.max() / places.min() >= 30:
         axes.set_xscale("log")
     if len(values) <= _MOST_TICKS or not numeric:
         texts = [panels.shorten(wording.setting(value), 28) for value in values]
-        axes.set_xticks(places, texts, parse_math=False, **_slant(texts, "right"))
+        axes.set_xticks(places, texts, parse_math=False, **_style(texts, upright=bool(others)))
         axes.xaxis.set_minor_locator(NullLocator())
     axes.set_xlabel(field, fontsize=10)
     return places
 
 
-def _slant(labels: list[str], end: str) -> dict[str, Any]:
-    crowded = len(labels) * max(map(len, labels)) > _MOST_CHARACTERS
-    return {"rotation": 30, "ha": end} if crowded else {}
+def _style(labels: list[str], upright: bool) -> dict[str, Any]:
+    """Crowded labels turn. Among stretches, a slanted one would reach into its neighbour's."""
+    if len(labels) * max(map(len, labels)) <= _MOST_CHARACTERS:
+        return {}
+    size = min(9, _AXIS_POINTS / len(labels))
+    return {"rotation": 90, "fontsize": size} if upright else {"rotation": 30, "ha": "right"}
