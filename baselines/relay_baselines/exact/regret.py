@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.exact.evaluation import trusted
-from relay_baselines.exact.finite.blame import AT_LIMIT, MINOR, blames, dwarfs
+from relay_baselines.exact.finite.blame import AT_LIMIT, MINOR, blames
 from relay_baselines.exact.finite.errors import NotExact, limit_tolerance
 from relay_baselines.exact.finite.estimated_law import law_error
 from relay_baselines.exact.finite.model import Course, Solution
@@ -45,13 +45,11 @@ class Regret:
         priced_gap_ci: The 95% interval of a sampled `priced_gap`; None where it is exact.
         unexplained: The part of `priced_gap` that no choice accounts for, which `by_state` spreads
             over the states by their visits: the grid's error, and bits that never leave the queue.
-        by_limit: For each limit that the policy passes, or leaves unused though it has a price:
+        by_limit: For each limit that the policy passes, or leaves unused at a cost that matters:
             what each state adds to its delay or power. The parts sum to the policy's figure less
             the optimum's. A sampled policy has none, nor has an infinite delay.
         causes: For each of those limits, the states where copying the optimum would move the figure
             toward the limit, each with its part. The largest comes first.
-        mostly_limits: Whether `priced_gap` is negligible beside what those parts are worth, so that
-            `causes` tell what is wrong, and `by_state` does not.
     """
 
     gap: float
@@ -66,12 +64,16 @@ class Regret:
     priced_gap_ci: tuple[float, float] | None = None
     by_limit: dict[str, dict[Any, float]] = field(default_factory=dict, repr=False)
     causes: dict[str, list[tuple[Any, float]]] = field(default_factory=dict, repr=False)
-    mostly_limits: bool = field(default=False, repr=False)
 
     @property
     def outage_ratio(self) -> float | None:
         """The policy's outage over the optimum's; None outside fixed mode."""
         return outage_ratio(self.metrics.outage, self.optimum.metrics.outage)
+
+    @property
+    def mostly_limits(self) -> bool:
+        """Whether `priced_gap` is so small beside the limits' part that `by_state` misleads."""
+        return self.priced_gap < MINOR * abs(self.gap - self.priced_gap)
 
     def worst(self, n: int = 5) -> list[tuple[Any, float]]:
         """The `n` costliest states, each with its part of the gap."""
@@ -120,7 +122,8 @@ class Regret:
             slack *= abs(slack) > noise + self.priced_gap_ci[1] - self.priced_gap
         if least < abs(slack) < math.inf and abs(slack) > abs(self.gap) / 100:
             effect = "loses {:.3g} by staying short of" if slack > 0 else "gains {:.3g} by passing"
-            lines.append(f"{effect.format(abs(slack))} the limits")
+            unnamed = ", in states that sampling cannot name" * bool(self.priced_gap_ci)
+            lines.append(f"{effect.format(abs(slack))} the limits{unnamed}")
         worst = [] if self.mostly_limits else self.worst(3)
         lines += [f"loses {part:.3g} at {state}" for state, part in worst if part > least]
         if abs(self.unexplained) > max(least, abs(self.priced_gap) / 10):
@@ -187,14 +190,12 @@ def _with_causes(found: Regret, course: Course) -> Regret:
         return np.bincount(course.states, by_row).astype(float)
 
     by_limit, causes, visited = {}, {}, np.flatnonzero(sums(course.visits)).tolist()
-    blamed = blames(course, found.optimum)
-    for name, by_row in blamed.items():
+    for name, by_row in blames(course, found.optimum).items():
         blame = by_row.grouped(sums)
         parts = {at: (course.describe(at), float(blame.parts[at])) for at in visited}
         largest = np.argsort(-blame.causes, kind="stable")[: np.count_nonzero(blame.causes)]
         by_limit[name], causes[name] = dict(parts.values()), [parts[at] for at in largest]
-    mostly_limits = dwarfs(blamed.values(), found.priced_gap)
-    return replace(found, by_limit=by_limit, causes=causes, mostly_limits=mostly_limits)
+    return replace(found, by_limit=by_limit, causes=causes)
 
 
 def sampled_regret(

@@ -47,14 +47,16 @@ class Blame(NamedTuple):
 
 
 def blames(course: Course, optimum: Solution) -> dict[str, Blame]:
-    """For each limit that the policy passes, or leaves unused though it has a price."""
+    """For each limit that the policy passes, or leaves unused at a cost that matters."""
     own, best, scenario, found = course.metrics, optimum.metrics, optimum.policy.scenario, {}
+    loss = float((course.best - course.taken).sum())
+    least = max(_ROUNDING * best.throughput, loss / 100)  # that an unused limit must be worth
     for limit in scenario.limits:
         level, bound = limit.mean(own), limit.bound(scenario)
         # The delay's cost is in bits that wait, and the power's in shares of its budget.
         worth = getattr(optimum, limit.price) * (own.throughput if limit is DELAY else 1 / bound)
         excess, margin = level - limit.mean(best), (AT_LIMIT + own.error) * bound
-        unused = excess < -margin and worth * -excess > _ROUNDING * best.throughput
+        unused = excess < -margin and worth * -excess > least
         if course.effects and best.throughput and (unused or bound + margin < level < math.inf):
             found[limit.name] = Blame(excess, worth, *course.effects(_cost(limit, own, best)))
     return found
