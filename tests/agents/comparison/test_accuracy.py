@@ -71,7 +71,7 @@ def test_the_files_add_the_error_after_their_earlier_columns():
     result = on_grid(one=[1.2e-4])
     [line], [row] = lines_of_csv(result), json.loads(result.to_json())["rows"]
     later = ["error", "outage_ratio", "reference_error", "reference_sees_more"]
-    assert list(line)[-5:] == ["version", *later]
+    assert list(line)[-7:] == ["version", *later, "delay_excess", "power_excess"]
     assert (line["exact"], float(line["error"]), line["outage_ratio"]) == ("True", 1.2e-4, "")
     assert (row["exact"], row["error"], row["outage_ratio"]) == (True, 1.2e-4, None)
 
