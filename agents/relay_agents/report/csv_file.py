@@ -28,7 +28,7 @@ def _line(result: Results, row: Row) -> dict[str, Any]:
     low, high = row.interval or (None, None)
     return {
         "field": result.field,
-        "value": wording.setting(point.value) if isinstance(point.value, tuple) else point.value,
+        "value": _cell(point.value),
         "policy": row.policy,
         "label": row.label,
         "variant": row.variant,
@@ -49,7 +49,12 @@ def _line(result: Results, row: Row) -> dict[str, Any]:
         "reference_error": point.reference.error,
         "reference_sees_more": point.reference.sees_more,
         **{f"{limit.name}_excess": row.excess.get(limit.name) for limit in LIMITS},
+        **{name: _cell(value) for name, value in result.swept_at(point).items()},
     }
+
+
+def _cell(value: Any) -> Any:
+    return wording.setting(value) if isinstance(value, tuple) else value
 
 
 def _inert(value: Any) -> Any:

@@ -41,7 +41,7 @@ def notes(result: Results) -> Iterator[str]:
 
 def failures(result: Results) -> Iterator[str]:
     for run in result.failures:
-        where = {} if result.field is None else {result.field: result.points[run.point].value}
+        where = result.swept_at(result.points[run.point])
         where |= {} if run.seed is None else {"seed": run.seed}
         yield f"FAILED: {run.label}{f' ({settings(where)})' if where else ''}: {run.error}"
 

@@ -41,7 +41,7 @@ def as_html(result: Results) -> str:
 
 def _body(result: Results) -> Iterator[str]:
     yield tag("h1", result.name)
-    yield tag("p", wording.describe(result.points[0].scenario, without=result.field))
+    yield tag("p", wording.describe_job(result))
     yield from (tag("p", line, "failure") for line in notes.failures(result))
     yield _panels(result, plots.overview(result), "The throughput of each policy")
 
@@ -122,7 +122,7 @@ def _pictures(result: Results, kind: _Pictures) -> Iterator[str]:
 def _at(result: Results, at: int, title: str) -> str:
     if result.field is None:
         return title
-    return f"{title} at {wording.settings({result.field: result.points[at].value})}"
+    return f"{title} at {wording.settings(result.swept_at(result.points[at]))}"
 
 
 def _panels(result: Results, figure: plots.Figure, description: str) -> str:

@@ -36,7 +36,7 @@ def headline(result: Results) -> Figure:
             set_title(right, "Throughput against delay")
     else:
         figure = overview(result)
-    about = wording.describe(result.points[0].scenario, without=result.field)
+    about = wording.describe_job(result)
     title = panels.wrapped(f"{result.name}: {about}", 130)
     figure.set_figheight(figure.get_figheight() + _LINE_HEIGHT * title.count("\n"))
     figure.suptitle(title, x=0.008, ha="left", fontsize=10, color=GREY, parse_math=False)
@@ -74,7 +74,7 @@ def _grid(
     for axes, at in zip(grid.flat, points, strict=False):
         draw(axes, result, at)
         if result.field is not None:
-            about = wording.settings({result.field: result.points[at].value})
+            about = wording.settings(result.swept_at(result.points[at]))
             set_title(axes, panels.wrapped(about, 90 // columns))
     for axes in grid.flat[len(points) :]:
         axes.remove()

@@ -43,7 +43,7 @@ def text_of(shows: Callable[[Any, Console], None], result: Any, width: int) -> s
 
 
 def _parts(result: Results, width: int) -> Iterator[RenderableType]:
-    about = wording.describe(result.points[0].scenario, without=result.field)
+    about = wording.describe_job(result)
     yield Text.assemble((result.name, "bold"), f": {about}")
     headings = wording.headings(result)
     lines = [wording.cells(result, row) for row in result.rows]

@@ -1,7 +1,7 @@
 """The words and figures of a comparison's table, which the terminal and the page share."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from relay_agents.report import accuracy
@@ -67,12 +67,19 @@ def settings(fields: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={setting(value)}" for name, value in fields.items())
 
 
-def describe(scenario: Scenario, without: str | None = None) -> str:
+def describe(scenario: Scenario, without: Collection[str] = ()) -> str:
     """The fields that set a problem apart from the default one."""
     shown = {"mode": scenario.mode} | ({} if scenario.trace else {"snr_db": scenario.snr_db})
     changes = scenario.changes()
     fields = shown | {k: changes[k] for k in NETWORK_FIELDS if k in changes} | changes
-    return settings({k: v for k, v in fields.items() if k not in (*REWARD_FIELDS, without)})
+    return settings({k: v for k, v in fields.items() if k not in (*REWARD_FIELDS, *without)})
+
+
+def describe_job(result: Results) -> str:
+    """As `describe`, of what all the scenarios of a job share."""
+    first, *others = (point.scenario for point in result.points)
+    varying = [k for k, v in vars(first).items() if any(getattr(x, k) != v for x in others)]
+    return describe(first, [*varying, *result.swept_at(result.points[0])])
 
 
 def why_needed(needs: Mapping[str, Any]) -> str:
@@ -123,7 +130,7 @@ def reference_line(result: Results, point: Point) -> str:
     line += accuracy.aside(reference.error) + f", {SEES_BOTH}" * reference.sees_more
     if result.field is None:
         return line[0].upper() + line[1:]
-    return f"{result.field}={setting(point.value)}: {line}"
+    return f"{settings(result.swept_at(point))}: {line}"
 
 
 def share_name(result: Results) -> str:

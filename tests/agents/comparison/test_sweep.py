@@ -1,3 +1,4 @@
+import csv
 import warnings
 from pathlib import Path
 
@@ -6,7 +7,7 @@ import pytest
 import relay_baselines
 from relay_agents import Comparison, compare
 from relay_agents.comparison.sweep import SweepWarning, repeats, swept
-from relay_agents.report import plots
+from relay_agents.report import csv_file, plots
 from relay_gym import Scenario
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")
@@ -75,3 +76,12 @@ def test_the_same_system_is_a_warning_before_the_work_and_a_note_beneath_the_tab
     with pytest.warns(SweepWarning):
         table = str(compare(SMALL, "greedy", **asked))
     assert "buffer_size=5 gives the same system as buffer_size=4, since the size is in" in table
+
+
+def test_the_heading_holds_no_value_that_varies_and_each_table_and_row_names_its_own():
+    sweep = {"source_rate": [1, 3], "snr_db": [-5]}
+    result = compare(SMALL.replace(relays=2), "greedy", sweep=sweep, jobs=1)
+    assert str(result).startswith("Scenario: mode=fixed, relays=2, buffer_size=6\n")
+    assert "\nsource_rate=3, snr_db=-5: optimum" in str(result)
+    lines = csv.DictReader(csv_file.as_csv(result).splitlines())
+    assert [(float(x["source_rate"]), float(x["snr_db"])) for x in lines] == [(1, -5), (3, -5)]
