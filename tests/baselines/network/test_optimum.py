@@ -189,7 +189,9 @@ def test_where_solve_refuses_the_bound_is_that_of_unlimited_buffers(fields, caus
 
 
 def test_the_least_delay_is_named_and_can_be_met():
-    with pytest.raises(ValueError, match=r"max_delay=1.5: the smallest delay .* 1.60696 slots"):
+    with pytest.raises(
+        ValueError, match=r"max_delay=1.5 here: the smallest mean delay .* 1.60696 slots"
+    ):
         solve(Scenario.from_id("RelayNetwork-v0", max_delay=1.5))
     best = solve(Scenario.from_id("RelayNetwork-v0", max_delay=1.60696)).metrics
     source, relay = up_odds(Scenario.from_id("RelayNetwork-v0"))[4:]

@@ -1,5 +1,7 @@
 """How far off an exact answer may be, and the error of a question that has none."""
 
+import decimal
+
 from relay_gym.channels.fading import FADING_MODELS
 from relay_gym.channels.identity import has_independent_slots
 from relay_gym.metrics import ROUNDING
@@ -12,6 +14,8 @@ GRID_ACCURACY = 1e-3
 RULE_ACCURACY = 0.3 * GRID_ACCURACY
 #: The error that a grid always has, from the table of the channel and from observations in float32.
 LEAST_ERROR = 1e-7
+#: The same for a score from sampled SNRs: two estimates that agree better may do so by luck.
+LEAST_SAMPLED = 1e-4
 
 
 def limit_tolerance(scenario: object) -> float:
@@ -27,6 +31,19 @@ class NotExact(ValueError):
     @classmethod
     def because(cls, reason: str) -> "NotExact":
         return cls(f"{reason}; relay_gym.simulate scores any policy in any scenario")
+
+
+def slots_text(delay: float, digits: int = 6) -> str:
+    """A least delay, rounded up so that it can be asked for."""
+    up = decimal.Context(prec=digits, rounding=decimal.ROUND_CEILING)
+    return f"{float(up.create_decimal_from_float(delay)):.{digits}g} slots"
+
+
+def delay_out_of_reach(limit: float, least: float) -> ValueError:
+    return ValueError(
+        f"no policy can meet max_delay={limit:.12g} here: the smallest mean delay that one can "
+        f"meet is {slots_text(least)}"
+    )
 
 
 def has_markov_snrs(scenario: Scenario) -> bool:

@@ -1,12 +1,15 @@
 """The optimum of a network: the best plan, or under a delay limit a mixture of two."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from relay_baselines.baseline import BOTH_SNRS
-from relay_baselines.exact.finite.errors import NotExact, require_independent_slots
+from relay_baselines.exact.finite.errors import (
+    NotExact,
+    delay_out_of_reach,
+    require_independent_slots,
+)
 from relay_baselines.exact.network.chain import chain_of
 from relay_baselines.exact.network.iteration import Problem, Values
 from relay_baselines.exact.network.links import links_of
@@ -50,11 +53,7 @@ def require_solvable(scenario: Scenario) -> None:
     up = links_of(scenario).up
     quickest = up[1::2].max(where=up[0::2] > 0, initial=0.0)
     if scenario.max_delay is not None and 0 < scenario.max_delay * quickest < 1 - _ROUNDING:
-        step = 10.0 ** (math.floor(-math.log10(quickest)) - 5)
-        raise ValueError(
-            f"no policy can meet max_delay={scenario.max_delay:g}: the smallest delay that one can "
-            f"meet is {math.ceil(1 / quickest / step) * step:.6g} slots"
-        )
+        raise delay_out_of_reach(scenario.max_delay, 1 / quickest)
 
 
 def problem_of(scenario: Scenario) -> Scenario:

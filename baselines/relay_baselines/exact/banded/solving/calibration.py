@@ -28,6 +28,7 @@ _SLACK = 4e-5  # what keeping clear of the limits may cost
 _WIDEST = 0.1  # and how far clear that may be
 _ROUGH_SCORE = 4e-3
 _BREAKS_COST = 1.5e-3
+_STILL = 1e-7  # a mixture whose delay and power change by less has not moved
 
 _LONGEST_WAIT = 40  # slots, from a random one to the end of a break
 _MAX_TRIALS = 5
@@ -157,6 +158,8 @@ def _trials(draft: _Draft, worth: Floats, aim: float | None) -> list[Trial]:
         planned = _planned(problem, draft.mixture)
         misses = np.divide(sizes, planned, out=np.ones(2), where=sizes * planned > 0)
         draft = draft._replace(mixture=_moved(draft, _aims(draft, worth, spare) / misses))
+        if np.allclose(_planned(problem, draft.mixture), planned, rtol=_STILL, atol=0):
+            return trials  # as at the least delay, where no limit can move it
 
 
 def _slowed_metrics(metrics: Metrics, slower: float) -> Metrics:

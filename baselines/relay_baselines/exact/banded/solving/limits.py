@@ -9,7 +9,7 @@ from scipy.optimize import bisect
 from relay_baselines.exact.banded.chain.model import QueueModel
 from relay_baselines.exact.banded.scoring.behaviour import follow, refined
 from relay_baselines.exact.banded.solving.iteration import Problem, best_plan, saturated_plan
-from relay_baselines.exact.finite.errors import RULE_ACCURACY
+from relay_baselines.exact.finite.errors import RULE_ACCURACY, delay_out_of_reach
 from relay_baselines.exact.finite.mixture import Mixture, Plan, best_mixture
 from relay_gym.metrics import ROUNDING
 from relay_gym.scenario.limits import LIMITS, little
@@ -33,7 +33,10 @@ def idle_plan(problem: Problem) -> Plan:
 
 
 def least_delay_plan(problem: Problem) -> Plan:
-    """Take a packet only into an empty buffer, and forward it at once: no delay is shorter."""
+    """Take a packet only into an empty buffer, and forward it at once.
+
+    No delay is shorter, unless the relay discards what it fails to send.
+    """
     levels, packet = problem.model.grid.levels, problem.model.params.source_rate
     # Sending beats receiving while bits remain, and the empty buffer is left by receiving alone.
     values = -_HUGE * levels * (levels > packet * (1 + 1e-9))
@@ -56,15 +59,18 @@ def require_reachable_delay(problem: Problem) -> None:
         return
     plan = least_delay_plan(problem)
     read = problem.greedy(plan.prices, plan.values)
-    found = refined(read, follow(read, problem.model, 0.0), 0.0, RULE_ACCURACY).metrics
-    least = little(found.mean_queue, found.throughput)
+    found = refined(read, follow(read, problem.model, 0.0), 0.0, RULE_ACCURACY)
+    least = little(found.metrics.mean_queue, found.metrics.throughput)
+    # A relay that discards may do better by waiting with a packet's last bits. At this price a plan
+    # earns only if its delay is below `least`, which is Dinkelbach's method.
+    while problem.model.params.discards and limit < least < math.inf:
+        means = best_plan(problem, np.array([1 / (least - limit), 0.0])).means
+        if not 0 < means.queue < least * means.delivered * (1 - ROUNDING):
+            break
+        least = means.queue / means.delivered
     if least > limit * (1 + ROUNDING / 10):
-        digit = 10.0 ** (math.floor(math.log10(least)) - 5) if least < math.inf else 1.0
-        shown = np.ceil(least / digit) * digit
-        raise ValueError(
-            f"no policy can meet max_delay={limit:g} here: the smallest mean delay that one can "
-            f"meet is {shown:.6g} slots"
-        )
+        # With room for the error of this score, and of the optimum's own.
+        raise delay_out_of_reach(limit, least * (1 + 2 * found.errors[1]))
 
 
 def constrained_optimum(problem: Problem, margins: Floats, starts: Sequence[Plan] = ()) -> Mixture:
@@ -75,7 +81,7 @@ def constrained_optimum(problem: Problem, margins: Floats, starts: Sequence[Plan
     if not limited.any():
         return Mixture(plans[:1], np.ones(1), np.zeros(2), plans)
 
-    if margins[0] > 0 and not problem.model.on_lattice:  # no further than some policy can
+    if limited[0] and not problem.model.on_lattice:  # no further than some policy can
         room = delay_room(problem)
         margins = np.minimum(margins, [room / (1 + min(room, 1.0)) - 1e-9, np.inf])
     idle = idle_plan(problem)
@@ -85,13 +91,19 @@ def constrained_optimum(problem: Problem, margins: Floats, starts: Sequence[Plan
         delay, power = problem.costs(plan.means) + limited * margins * [plan.means.queue, 1.0]
         return problem.earned(plan) + bonus * (plan is idle), delay, power
 
+    def at_true_limit(prices: Floats) -> Floats:
+        """The prices that make the same choices best as these do under a loosened delay limit."""
+        looser = max(-margins[0], 0.0)
+        return prices * [1 - looser, 1] / (1 + looser * prices[0] * (scenario.max_delay or 0.0))
+
     def respond(prices: Floats, near: Plan) -> Plan:
-        return best_plan(problem, prices, near.values)
+        return best_plan(problem, at_true_limit(prices), near.values)
 
     fallbacks = [idle, *([least_delay_plan(problem)] if limited[0] else [])]
     scales = np.array([problem.scale / 100, 0.01])
     tolerance = max(1e-10, problem.tolerance)
-    return best_mixture([*fallbacks, *plans], terms, respond, scales, tolerance)
+    mixture = best_mixture([*fallbacks, *plans], terms, respond, scales, tolerance)
+    return mixture._replace(prices=at_true_limit(mixture.prices))
 
 
 def replanned(problem: Problem, mixture: Mixture, model: QueueModel) -> list[Plan]:

@@ -5,6 +5,7 @@ It is found on a grid that is refined where the optimum goes.
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from relay_baselines.exact.banded.chain.accuracy import Errors, errors_of, worst
 from relay_baselines.exact.banded.chain.grid import splittable
 from relay_baselines.exact.banded.solving.calibration import within_limits
 from relay_baselines.exact.banded.solving.iteration import Problem, best_plan
-from relay_baselines.exact.banded.solving.limits import constrained_optimum, replanned
+from relay_baselines.exact.banded.solving.limits import constrained_optimum, delay_room, replanned
 from relay_baselines.exact.banded.solving.result import Optimum
-from relay_baselines.exact.finite.mixture import Mixture
+from relay_baselines.exact.finite.mixture import Mixture, Plan
 from relay_baselines.exact.finite.model import Solution
 
 _METHOD = "Lagrange duality on a grid of the queue, plus an estimate of the grid's error"
@@ -24,19 +25,28 @@ ROUGH, _FINE = 1e-4, 1e-5  # the tolerances of the first grid and of the last
 _AIM = 2e-4  # for the grid's error
 _HOLDING = 1e-4  # what holding a full buffer costs
 
+_LEAST_ROOM = 1e-4  # the share by which the delay limit of a grid exceeds its least delay
 _CLOSE_PANELS = 96
 _MAX_GRIDS = 8
 _MAX_MOVES = 1_500_000
 
 
-def rough_optimum(problem: Problem) -> Mixture:
-    return constrained_optimum(problem, np.zeros(2))
+def grid_optimum(problem: Problem, starts: Sequence[Plan] = ()) -> Mixture:
+    """The optimum of one grid, under a delay limit that leaves the grid some room.
+
+    A grid's least delay may lie above a limit that can be met. And at the least delay the price has
+    no end, nor has the error that it multiplies. The bound of any price holds for the true limit.
+    """
+    margin = min(delay_room(problem) - _LEAST_ROOM, 0.0)
+    return constrained_optimum(problem, np.array([margin, 0.0]), starts)
 
 
 def solve_on_grid(problem: Problem, mixture: Mixture) -> Optimum:
-    """Start from the `rough_optimum`."""
+    """Start from the `grid_optimum`."""
     problem, mixture, error = _on_fine_grid(problem, mixture)
-    dual = min(mixture.tried, key=lambda plan: plan.bound)
+    # The error grows with the price of delay, so it does not cover the bound of a far higher one.
+    covered = (plan for plan in mixture.tried if plan.prices[0] <= 1.1 * mixture.prices[0])
+    dual = min(covered, key=lambda plan: plan.bound)
     close = problem
     if problem.model.scenario.power_levels:  # a level may be best in a narrow range of r(i) only
         close = dataclasses.replace(problem, model=problem.model.with_panels(_CLOSE_PANELS))
@@ -67,8 +77,7 @@ def _on_fine_grid(problem: Problem, mixture: Mixture) -> tuple[Problem, Mixture,
         scale = max(mixture.means.delivered, 1e-280)
         tolerance = _FINE if last else min(problem.tolerance, ROUGH)
         problem = Problem(finer, scale, tolerance, _HOLDING * scale / size)
-        starts = replanned(problem, mixture, model)
-        mixture = constrained_optimum(problem, np.zeros(2), starts)
+        mixture = grid_optimum(problem, replanned(problem, mixture, model))
         errors = _errors(problem, mixture)
     return problem, mixture, float(errors.total[0])
 

@@ -15,7 +15,7 @@ from relay_baselines.exact.banded.solving.limits import (
     saturated_dual,
     saturated_optimum,
 )
-from relay_baselines.exact.banded.solving.on_grid import ROUGH, rough_optimum, solve_on_grid
+from relay_baselines.exact.banded.solving.on_grid import ROUGH, grid_optimum, solve_on_grid
 from relay_baselines.exact.banded.solving.on_lattice import solve_on_lattice
 from relay_baselines.exact.banded.solving.result import Optimum, planned_baseline
 from relay_baselines.exact.finite.errors import require_independent_slots
@@ -62,7 +62,7 @@ def optimum_of(scenario: Scenario) -> Optimum:
             ceiling = Bound(free.solution.upper_bound, free.solution.proved, free.solution.method)
         if result := _in_stand_in_buffer(scenario, ceiling):
             return result
-    result = solve_on_grid(problem, rough_optimum(problem))
+    result = solve_on_grid(problem, grid_optimum(problem))
     return _bounded(result, ceiling) if result.solution.upper_bound > ceiling.value else result
 
 
@@ -83,7 +83,7 @@ def _in_stand_in_buffer(scenario: Scenario, ceiling: Bound) -> Optimum | None:
         if on_lattice:
             result = solve_on_lattice(problem)
         else:
-            rough = rough_optimum(problem)
+            rough = grid_optimum(problem)
             fits = rough.occupancy[problem.model.top_quarter].sum() < rare / 10
             if not fits and rough.means.delivered < ceiling.value * (1 - near / 2):
                 continue
