@@ -22,6 +22,8 @@ OUTAGE_GAP = 0.02
 #: The `gap_of` up to which no other price is tried.
 NEAR_ENOUGH = 0.25
 _SLACK_COST = 2e-4  # of the throughput: what staying short of the limit may cost
+_STEEP = 50.0  # such a price makes 1% of the delay worth so many percent of the throughput
+_FEW_SCORES = 5
 _ROUNDING, _MOST_SCORES, _NEAR_PRICES = 1e-11, 12, 1.03
 
 
@@ -62,11 +64,14 @@ class _Fitting:
     """The plans stand in a row by price. A *place* between two of them mixes those by a coin."""
 
     def __init__(self, search: Search, price: float) -> None:
-        self._search, self._kept = search, list[Fit]()
+        self._search, self._kept, self._errors = search, list[Fit](), list[float]()
         self._misses: dict[tuple[float, float, float], float] = {}
         # A delay that is lower by 1% costs price × limit percent of the throughput.
         slack = _SLACK_COST / max(price * search.limit, 0.1)
         self._slack = slack if search.scenario.correlation else _ROUNDING
+        # Far above the optimal price, throughput counts for too little to change a plan.
+        self._highest_price = 30 * max(price, _STEEP)
+        self._steep = price * search.limit > _STEEP and search.scenario.correlation > 0
 
     def best(self) -> Fit | None:
         return max(self._kept, key=lambda fit: fit.metrics.throughput, default=None)
@@ -104,7 +109,7 @@ class _Fitting:
         for _ in range(3):
             if not (row := search.excesses()):
                 return None
-            if min(row.values()) <= excess + _ROUNDING:
+            if min(row.values()) <= excess + _ROUNDING or max(row) > self._highest_price:
                 break
             search.plan_at(2 * max(row) or 1e-3 / search.limit**2)
         falling = np.minimum.accumulate(list(search.excesses().values()))
@@ -112,6 +117,16 @@ class _Fitting:
         if after in (0, len(falling)):
             return float(min(after, len(falling) - 1))
         return float(after - (excess - falling[after]) / (falling[after - 1] - falling[after]))
+
+    def _has_settled(self) -> bool:
+        """Whether the best policy leaves no more delay unused than a score can tell.
+
+        Under a steep price the error jumps from score to score, and a search would chase the jump.
+        """
+        if not self._steep or len(self._errors) < _FEW_SCORES or (fit := self.best()) is None:
+            return False
+        unused = -fit.metrics.excess(self._search.scenario)["delay"] - fit.metrics.error
+        return unused <= max(self._errors)
 
     def _miss_at(self, place: float) -> float:
         prices = list(self._search.excesses())
@@ -122,8 +137,11 @@ class _Fitting:
         alone = quick if share else slow
         mix = (slow, quick, share) if 0 < share < 1 else (alone, alone, 0.0)
         if mix not in self._misses:
+            if self._has_settled():
+                return 0.0
             fit = _, metrics, _ = _scored(self._search, *mix)
             over = (1 + metrics.excess(self._search.scenario)["delay"]) * (1 + metrics.error) - 1
+            self._errors.append(metrics.error)
             self._kept += [fit] * (over <= _ROUNDING and metrics.throughput > 0)
             near = -max(self._slack, metrics.error / 2) <= over <= _ROUNDING
             self._misses[mix] = 0.0 if near else min(over, 10.0) + self._slack / 2

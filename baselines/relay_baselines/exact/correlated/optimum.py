@@ -8,9 +8,8 @@ from relay_baselines.exact.correlated.iteration import Problem, Values
 from relay_baselines.exact.correlated.links import grid_of
 from relay_baselines.exact.correlated.moves import FINENESS, count_states, finenesses, moves_of
 from relay_baselines.exact.correlated.policy import Plans
-from relay_baselines.exact.correlated.reach import require_solvable
+from relay_baselines.exact.correlated.reach import require_solvable, too_tight
 from relay_baselines.exact.correlated.search import Search
-from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.finite.krylov import one_thread
 from relay_gym import Metrics, Scenario
 from relay_gym.channels.identity import per_scenario
@@ -42,9 +41,7 @@ def optimum_of(scenario: Scenario) -> Optimum:
             if found is None or gap_of(scenario, found.metrics.throughput, found.bound) > 1:
                 found = _on_grids(scenario, *pair, last=pair == pairs[-1]) or found
     if found is None:
-        raise NotExact.because(
-            "no policy was found that keeps max_delay and delivers anything: give a greater one"
-        )
+        raise too_tight(scenario)
     return found
 
 

@@ -17,7 +17,7 @@ from relay_baselines.exact.correlated.long_run import (
     run_by_level,
 )
 from relay_baselines.exact.correlated.moves import Moves, finenesses, moves_of
-from relay_baselines.exact.finite.errors import GRID_ACCURACY, LEAST_ERROR
+from relay_baselines.exact.finite.errors import GRID_ACCURACY, LEAST_ERROR, LEAST_SAMPLED
 from relay_baselines.exact.finite.model import SlotCost
 from relay_baselines.exact.reading.gaps import Gaps
 from relay_baselines.exact.reading.readers import reader_of
@@ -28,7 +28,6 @@ from relay_gym.support import Floats, Observations, progress
 from relay_gym.systems.one_relay.slot import seen_to_fit
 
 _POINTS = 120_000  # at which a policy is asked on the first grid, twice
-_LEAST_SAMPLED = 1e-4  # two estimates that agree better than this may do so by luck
 _MARGIN, _ROUGH = 2.0, 1e-3
 _DISCOUNT, _TOLERANCE = 1e-9, 1e-6  # of the values of a limit's cost
 #: Up to this correlation two grids may err alike at a policy's edge, so a third must agree.
@@ -134,7 +133,7 @@ def _sampled(
     run = run_by_level(moves, grid, answers[0], rough.density)
     half = run_by_level(moves, grid, first[0], run.density, _ROUGH**2) if twice else run
     noise = _MARGIN * (disagreement(run.means, half.means) + run.doubt)
-    return answers, run, noise + _LEAST_SAMPLED
+    return answers, run, noise + LEAST_SAMPLED
 
 
 def _with_costs(
