@@ -2,13 +2,14 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from scipy.optimize import brentq, minimize_scalar
 
+from relay_baselines.exact.network.listing import count_states, shape_of
 from relay_baselines.selection import rules
 from relay_baselines.selection.selector import Selector
-from relay_baselines.tuned.trials import Trial, measure, out_of_reach, require_reach
+from relay_baselines.tuned.trials import Trial, measure, pilot_delay, require_reach
 from relay_gym import Scenario
 from relay_gym.channels.identity import per_scenario
 from relay_gym.scenario import without_prices
@@ -16,6 +17,7 @@ from relay_gym.systems.network.slot import network_parameters
 
 LEAST_WEIGHT = 1e-12
 _WEIGHTS = [*(2 ** (-halves / 2) for halves in range(20)), *(10.0**-x for x in range(3, 13))]
+_FEW_STATES = 20_000  # of the queues, up to which a trial of each weight is cheap
 _FEW_LEVELS = 64  # whole and half ones
 
 
@@ -28,12 +30,12 @@ def _trials(scenario: Scenario, rule: Callable[..., Selector]) -> Callable[[floa
     return functools.partial(_trial, without_prices(scenario).replace(max_delay=None), rule)
 
 
-def _kept_weight(scenario: Scenario, limit: float) -> tuple[float, float]:
-    """The first weight from 1 down that keeps the limit, and the one that was tried before it.
+def _scan(scenario: Scenario) -> Iterator[tuple[float, float]]:
+    """Weights from 1 down, each with a greater one that was tried before it.
 
     With unequal relays the delay can rise, fall and rise again, so each of its dips is looked into.
     """
-    trial, tried = _trials(scenario, rules.max_link), []
+    trial = _trials(scenario, rules.max_link)
     weights = _WEIGHTS if scenario.relays > 1 else [1.0, LEAST_WEIGHT]
 
     def delay(weight: float) -> float:
@@ -41,22 +43,27 @@ def _kept_weight(scenario: Scenario, limit: float) -> tuple[float, float]:
 
     for at, weight in enumerate(weights):
         above, before = weights[max(at - 2, 0)], weights[max(at - 1, 0)]
-        found = [weight]
         if at and delay(above) >= delay(before) < delay(weight) * (1 - 1e-6):
             options = {"xatol": weight * (0.1 if trial(weight).sampled else 1e-3)}
-            found.insert(
-                0, float(minimize_scalar(delay, bounds=(weight, above), options=options).x)
-            )
-        for each in found:
-            if trial(each).keeps(limit):
-                return each, before if each < before else above
-        tried += found
-    raise out_of_reach("Max-link", limit, map(trial, tried))
+            dip = float(minimize_scalar(delay, bounds=(weight, above), options=options).x)
+            yield dip, before if dip < before else above
+        yield weight, before
+
+
+def _quick_weights(scenario: Scenario) -> Iterator[float]:
+    """Those that may give the least delay. Where trials are costly, pilot runs pick one."""
+    yield from (LEAST_WEIGHT, 1.0)
+    sampled = _trials(scenario, rules.max_link)(1.0).sampled
+    if scenario.relays > 1 and (sampled or count_states(shape_of(scenario)) > _FEW_STATES):
+        yield min(_WEIGHTS, key=lambda x: pilot_delay(rules.max_link(scenario, x), scenario))
+    else:
+        yield from (weight for weight, _ in _scan(scenario))
 
 
 def check_max_link(scenario: Scenario) -> None:
     if scenario.max_delay is not None:
-        _kept_weight(scenario, scenario.max_delay)
+        trial = _trials(scenario, rules.max_link)
+        require_reach("Max-link", scenario.max_delay, map(trial, _quick_weights(scenario)))
 
 
 def max_link(scenario: Scenario, weight: float | None = None) -> Selector:
@@ -64,7 +71,8 @@ def max_link(scenario: Scenario, weight: float | None = None) -> Selector:
     limit, trial = scenario.max_delay, _trials(scenario, rules.max_link)
     if weight is not None or limit is None or trial(1.0).keeps(limit):
         return rules.max_link(scenario, weight or 1.0)
-    low, high = _kept_weight(scenario, limit)
+    check_max_link(scenario)
+    low, high = next(pair for pair in _scan(scenario) if trial(pair[0]).keeps(limit))
     kept, ends = [low], {math.log(x): x for x in (low, high)}
 
     def excess(logarithm: float) -> float:

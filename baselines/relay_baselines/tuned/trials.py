@@ -1,12 +1,13 @@
 """Score a protocol's candidates against a delay limit: exactly where possible, else by sampling."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from relay_baselines.baseline import Baseline
+from relay_baselines.exact.finite.errors import slots_text
 from relay_baselines.scoring import score
-from relay_gym import Metrics, Scenario
+from relay_gym import Metrics, Scenario, simulate
 from relay_gym.channels.identity import has_independent_slots, law_of
 from relay_gym.channels.laws import Empirical
 from relay_gym.scenario.limits import DELAY, Level
@@ -15,6 +16,7 @@ from relay_gym.simulation.run import SEGMENTS
 # Every candidate meets the same fading, and not the one that `simulate` scores on by default.
 _SEED = 1207_4763
 _SLOTS = 2 * 10**6
+_PILOT_SLOTS = 50_000
 _ROUNDING = 1e-12
 
 
@@ -76,21 +78,24 @@ def delay_limit(name: str, scenario: Scenario, by_hand: str) -> float:
     return scenario.max_delay
 
 
-def require_reach(label: str, limit: float, trials: Collection[Trial]) -> None:
-    """Refuse a limit that even the quickest candidate breaks."""
-    if not any(trial.keeps(limit) for trial in trials):
-        raise out_of_reach(label, limit, trials)
+def pilot_delay(policy: Baseline, scenario: Scenario) -> float:
+    """From a short simulation. It ranks candidates, and vouches for none."""
+    metrics = simulate(policy, scenario.replace(initial_queue=0), _PILOT_SLOTS, _SEED)
+    return DELAY.mean(metrics) or math.inf
 
 
-def out_of_reach(label: str, limit: float, trials: Iterable[Trial]) -> OutOfReach:
-    """It names a limit that the quickest of these keeps."""
-    least = min(trial.delay.high for trial in trials)
+def require_reach(label: str, limit: float, trials: Iterable[Trial]) -> None:
+    """Refuse a limit that every candidate breaks, and name one that the quickest keeps."""
+    least = math.inf
+    for trial in trials:
+        if trial.keeps(limit):
+            return
+        least = min(least, trial.delay.high)
     if not least < 1e300:
-        return OutOfReach(
+        raise OutOfReach(
             f"{label} cannot be tuned to a max_delay here: next to no bits get through"
         )
-    step = 10.0 ** (math.floor(math.log10(least)) - 4)
-    return OutOfReach(
-        f"{label} cannot meet max_delay={limit:g}: the smallest delay that it can meet is "
-        f"{math.ceil(least / step) * step:.5g} slots"
+    raise OutOfReach(
+        f"{label} cannot meet max_delay={limit:.12g}: the smallest delay that it can meet is "
+        f"{slots_text(least, 5)}"
     )
