@@ -16,8 +16,9 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 unexport PYTHONDONTWRITEBYTECODE
 
 LONG := tests/test_docs.py tests/baselines/test_figures.py tests/baselines/network
-LONG += tests/baselines/correlated tests/baselines/wrapped/test_through_wrappers.py
-LONG += $(addprefix tests/baselines/exact/test_,audit.py grid_optimum.py hard_optima.py)
+LONG += tests/baselines/correlated tests/baselines/test_least_delay.py
+LONG += $(addprefix tests/baselines/wrapped/test_,through_wrappers.py regret_under_limits.py sampled_regret.py)
+LONG += $(addprefix tests/baselines/exact/test_,audit.py causes.py grid_optimum.py hard_optima.py)
 
 .PHONY: demo test test-long lint interop install-check audit bench bench-solver bench-training
 

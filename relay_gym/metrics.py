@@ -2,8 +2,8 @@
 
 import decimal
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import InitVar, dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.limits import little
@@ -31,6 +31,8 @@ class Metrics:
         error: The estimated relative error of throughput, delay and power, whichever is largest.
             It is 0 on a lattice and by formula. For a simulation it is the widest relative
             half-width of the intervals. It is infinite where it is unknown.
+        reading: One line on how `evaluate` or `simulate` read the policy. It is no field, so equal
+            figures compare equal, and `dataclasses.asdict` gives the figures alone.
     """
 
     throughput: float
@@ -44,6 +46,16 @@ class Metrics:
     power_ci: tuple[float, float] | None = None
     stuck: float = 0.0
     error: float = 0.0
+    if TYPE_CHECKING:  # mypy takes an InitVar for no attribute
+        reading: str = ""
+    else:
+        reading: InitVar[str] = ""
+
+        def __post_init__(self, reading: str) -> None:
+            object.__setattr__(self, "reading", reading)
+
+    def __str__(self) -> str:
+        return f"{self!r}\n{self.reading}".strip()
 
     @property
     def unbounded(self) -> bool:

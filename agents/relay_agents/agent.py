@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from relay_agents.agent_folder import save
 from relay_gym import Metrics, Scenario
-from relay_gym.policies.actor import preferred_mode
+from relay_gym.policies.signature import preferred_mode
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import NETWORK_FIELDS
 

@@ -1,5 +1,6 @@
 """Score any policy: exactly where that can be done, and else by simulation."""
 
+import dataclasses
 import math
 import re
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from typing import Any
 from relay_baselines.baseline import Baseline
 from relay_baselines.exact import NotExact, evaluate
 from relay_gym import Metrics, Scenario, simulate
+from relay_gym.simulation.reading import line_of
 from relay_gym.support.progress import ignore
 
 
@@ -29,7 +31,7 @@ def score_or(
     except NotExact as error:
         reason = why_not_exact(error)
     if (formula := _by_formula(policy, scenario)) is not None:
-        return formula, None
+        return dataclasses.replace(formula, reading=line_of(policy)), None
     return sample(), reason
 
 

@@ -1,44 +1,48 @@
-"""One way to call every kind of policy."""
+"""One way to call every form of policy."""
 
-import inspect
-import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from gymnasium import Space, spaces
 
-from relay_gym.policies.answers import Drawn, Odds, Scores, read_answer
+from relay_gym.policies.answers import (
+    Drawn,
+    Odds,
+    Scores,
+    actions_of,
+    as_array,
+    joined,
+    parts_of,
+    read_answer,
+)
 from relay_gym.policies.blame import blamed
 from relay_gym.policies.modules import ask_module, is_module
-from relay_gym.policies.tables import ask_table
+from relay_gym.policies.signature import is_table, keywords_of, preferred_mode, state_parameter
+from relay_gym.policies.tables import Table
 from relay_gym.scenario import Scenario
-from relay_gym.support import batches, checks
+from relay_gym.support import batches
 from relay_gym.systems import system_of
-
-_KEYWORDS = ("state", "deterministic", "episode_start")
-#: How the warning begins that a policy has no sampled mode.
-NOT_SAMPLED = "the policy gives scores"
+from relay_gym.systems.base import Actions
 
 
-def preferred_mode(policy: Any, deterministic: bool | None) -> bool:
-    """`deterministic` if given, else the policy's own attribute of that name, else False."""
-    if deterministic is None:
-        return getattr(policy, "deterministic", False) is True
-    return bool(checks.BOOLEAN("deterministic", deterministic))
+class Way(NamedTuple):
+    """How a policy is called.
+
+    Attributes:
+        takes: A whole "batch", a "row" as a batch of one, or a "single" observation.
+        only_scores: Whether rows that happen to sum to 1 are scores all the same.
+        state: The parameter that gets the returned state, where the signature does not tell.
+        note: For the errors of the policy.
+    """
+
+    takes: Literal["batch", "row", "single"] = "batch"
+    only_scores: bool = False
+    state: str | None = None
+    note: str | None = None
 
 
-def keywords_of(policy: Any) -> set[str]:
-    """Those of SB3's keywords that its `predict` takes. A module's `forward` may take one."""
-    if not hasattr(policy, "predict"):
-        own = inspect.signature(policy.forward).parameters if is_module(policy) else {}
-        return {"deterministic"} & {*own}
-    taken = inspect.signature(policy.predict).parameters
-    named = {name for name in (*_KEYWORDS, "action_masks") if name in taken}
-    if "state" in taken and next(iter(taken)) == "state":  # its name for the observations
-        return named - {"state"}
-    takes_any = any(each.kind is each.VAR_KEYWORD for each in taken.values())
-    return named | set(_KEYWORDS) if takes_any else named
+IN_BATCHES = Way()
 
 
 def relays_text(relays: int) -> str:
@@ -60,91 +64,122 @@ def require_as_many_relays(policy: Any, scenario: Scenario) -> None:
         )
 
 
+def checked_actions(actions: Any, space: Any, count: int) -> Any:
+    """A batch of `count` actions, as an env with this space expects them."""
+    if isinstance(space, spaces.Box) or (isinstance(space, spaces.Discrete) and space.start == 0):
+        return Actions(space, f"in {space}").checked(actions, count).astype(space.dtype)
+    return batches.mapped(np.asarray, actions)
+
+
 class Actor:
     """Calls any policy on batches of observations, and carries its `state` from call to call.
 
-    A `predict` that takes `action_masks`, as MaskablePPO's does, is given them. Behind wrappers it
+    A policy that takes `action_masks`, as MaskablePPO does, is given them. Behind wrappers it
     acts in their `space`, and each call brings their masks and the starts of episodes.
     """
 
     def __init__(
-        self, policy: Any, scenario: Scenario, deterministic: bool | None = None, space: Any = None
+        self,
+        policy: Any,
+        scenario: Scenario,
+        deterministic: bool | None = None,
+        space: Any = None,
+        way: Way = IN_BATCHES,
     ) -> None:
-        self.state: Any = None
-        self._policy = policy
-        self._system = system_of(scenario)
-        self._space = self._system.actions.space if space is None else space
-        self._deterministic = preferred_mode(policy, deterministic)
-        self._told_to_sample = deterministic is False and not hasattr(policy, "predict")
-        self._started = False
-        self._keywords = keywords_of(policy)
-        self.masked = "action_masks" in self._keywords
         if not (hasattr(policy, "predict") or callable(policy) or isinstance(policy, Mapping)):
             raise TypeError(
                 "a policy has a predict method, is a function of observations, or is a table of "
                 f"them, not {policy!r}"
             )
+        self._policy, self._way = policy, way
+        self._system = system_of(scenario)
+        self.space = self._system.actions.space if space is None else space
+        self.deterministic = preferred_mode(policy, deterministic)
+        self._keywords, self._state_name = keywords_of(policy), way.state or state_parameter(policy)
+        self.masked = "action_masks" in self._keywords
+        self._table = Table(policy, self.space) if is_table(policy) else None
+        self._is_function = not (hasattr(policy, "predict") or is_module(policy))
+        #: For each row that is asked on its own, or else for the batch.
+        self._states: dict[int, Any] = {}
         if hasattr(policy, "check_fits"):
             policy.check_fits(scenario)
         theirs = getattr(policy, "action_space", None)
-        if isinstance(theirs, Space) and theirs != self._space:
+        if isinstance(theirs, Space) and theirs != self.space:
             if space is None:
                 require_as_many_relays(policy, scenario)
             needs = "the scenario needs" if space is None else "the wrapped env needs"
-            raise ValueError(f"the policy acts in {theirs}, and {needs} {self._space}")
+            raise ValueError(f"the policy acts in {theirs}, and {needs} {self.space}")
+
+    @property
+    def has_state(self) -> bool:
+        return any(state is not None for state in self._states.values())
 
     def __call__(self, observations: Any, masks: Any = None, starts: Any = None) -> Any:
-        answer = self.answer(observations, masks, starts)
-        if isinstance(answer, Odds | Scores | Drawn):
-            return answer.actions(self._deterministic)
-        return answer
+        return actions_of(self.answer(observations, masks, starts), self.deterministic)
 
     def answer(self, observations: Any, masks: Any = None, starts: Any = None) -> Any:
         """Actions, or one of the `answers` that stand for them."""
-        count, state = batches.size(observations), self.state
+        count = batches.size(observations)
         if self.masked and masks is None:
             masks = self._system.masks(observations.astype(np.float64))
         if starts is None and "episode_start" in self._keywords:
-            starts = np.full(count, not self._started)
-        self._started = True
+            starts = np.full(count, not self._states)
+        question = observations, masks, starts
+        if self._way.takes == "batch":
+            return self._answer(question, 0)
+        if count == 1:
+            return self._checked(self._answer(question, 0))
+        rows = (batches.rows(question, slice(row, row + 1)) for row in range(count))
+        return joined([self._checked(self._answer(each, at)) for at, each in enumerate(rows)])
 
-        def ask(rows: slice | int) -> Any:
-            if rows == slice(None):
-                return self._ask(observations, masks, starts, state)
-            if isinstance(rows, int) and ("state" in self._keywords or is_module(self._policy)):
-                raise NotImplementedError  # these take one observation as well as a batch
-            seen, allowed, first = batches.rows((observations, masks, starts), rows)
-            return self._ask(seen, allowed, first, state)
+    def _checked(self, answer: Any) -> Any:
+        """The answer about one observation, as a batch of one."""
+        if isinstance(answer, Odds | Scores | Drawn):
+            return answer
+        if self.space.shape is None:  # a dict or a tuple of spaces
+            return batches.stacked([answer]) if self._way.takes == "single" else answer
+        return as_array(answer).reshape(1, *self.space.shape)
 
-        answer = blamed(ask, observations, again=state is None)
-        if "state" in self._keywords and _is_pair(answer):
-            answer, self.state = answer
-        elif hasattr(self._policy, "predict") or is_module(self._policy):
-            answer = read_answer(answer, self._space, count)
-        if isinstance(answer, Scores) and self._told_to_sample:
-            self._told_to_sample = False
-            warnings.warn(
-                f"{NOT_SAMPLED}, so its highest is taken although deterministic=False: "
-                "to be sampled, it must return probabilities or a distribution",
-                stacklevel=1,
-            )
-        return answer
+    def _answer(self, question: tuple[Any, Any, Any], lane: int) -> Any:
+        state, single = self._states.get(lane), self._way.takes == "single"
+
+        def ask(rows: slice) -> Any:
+            seen, masks, starts = question if rows == slice(None) else batches.rows(question, rows)
+            seen, masks = batches.rows((seen, masks), 0) if single else (seen, masks)
+            return self._ask(seen, masks, starts, state)
+
+        try:
+            answer = blamed(ask, question[0], again=state is None)
+        except Exception as error:
+            if self._way.note and str(error) not in self._way.note:
+                error.add_note(self._way.note)
+            raise
+        self._states[lane] = None
+        if self._table is not None:
+            return answer
+        if self._state_name and isinstance(answer, list) and len(answer) == 2:
+            answer = answer if np.shape(answer[0]) in ((), (2,)) else tuple(answer)  # two actions?
+        if self._state_name and len(parts := parts_of(answer)) > 1:
+            answer, self._states[lane] = parts[:-1] if len(parts) > 2 else parts[0], parts[-1]
+        if self._is_function or self.space.shape is None:
+            return answer
+        count = batches.size(question[0])
+        return read_answer(answer, self.space, count, single, self._way.only_scores)
 
     def _ask(self, observations: Any, masks: Any, starts: Any, state: Any) -> Any:
         policy = self._policy
-        if isinstance(policy, Mapping) and not hasattr(policy, "predict"):
-            return ask_table(policy, observations, self._space)
-        values = zip(_KEYWORDS, (state, self._deterministic, starts), strict=True)
-        known = {**dict(values), "action_masks": masks}
+        if self._table is not None:
+            return self._table.ask(observations)
+        known = {
+            "deterministic": self.deterministic,
+            "episode_start": starts,
+            "action_masks": masks,
+        }
         given = {name: known[name] for name in self._keywords}
+        if self._state_name:
+            given[self._state_name] = state
         method = getattr(policy, "predict", policy)
-        if is_module(policy) and "state" not in given:
+        # SB3's `predict`, which has a state, takes arrays also where it is a module's.
+        if is_module(policy) and (method is policy or self._state_name != "state"):
             return ask_module(policy, method, observations, **given)
         return method(observations, **given)
-
-
-def _is_pair(answer: Any) -> bool:
-    """Whether it is SB3's (actions, state), and not two actions."""
-    if isinstance(answer, list) and len(answer) == 2:
-        return answer[1] is None or np.shape(answer[0]) not in ((), (2,))
-    return isinstance(answer, tuple) and len(answer) == 2

@@ -7,8 +7,8 @@ import numpy as np
 
 from relay_gym.support import batches
 
-#: ask(rows) asks a policy about a slice of a batch, or with a number about one observation alone.
-Ask = Callable[[slice | int], Any]
+#: ask(rows) asks a policy about a slice of a batch.
+Ask = Callable[[slice], Any]
 
 
 def blamed(ask: Ask, observations: Any, again: bool = True) -> Any:
@@ -20,12 +20,6 @@ def blamed(ask: Ask, observations: Any, again: bool = True) -> Any:
         return ask(slice(None))
     except Exception as error:
         count = batches.size(observations)
-        if again and isinstance(error, TypeError | ValueError | IndexError) and _answers(ask, 0):
-            raise ValueError(
-                "the policy takes one observation, and must take a batch of shape "
-                f"(n, {', '.join(map(str, batches.arrays(observations)[0].shape[1:]))}): wrap it "
-                "as lambda batch: [policy(each) for each in batch]"
-            ) from error
         rows = _first_failure(ask, count) if again else range(count)
         shown = batches.mapped(_text, batches.rows(observations, rows[0]))
         error.add_note(
@@ -36,7 +30,7 @@ def blamed(ask: Ask, observations: Any, again: bool = True) -> Any:
         raise
 
 
-def _answers(ask: Ask, rows: slice | int) -> bool:
+def _answers(ask: Ask, rows: slice) -> bool:
     try:
         ask(rows)
     except Exception:

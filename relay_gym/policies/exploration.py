@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from relay_gym.policies.actor import Actor, preferred_mode
+from relay_gym.policies.actor import IN_BATCHES, Actor, Way
+from relay_gym.policies.belongings import borrowed
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.ids import EPISODE_SLOTS
@@ -38,26 +39,25 @@ def exploring(
     lanes: int,
     rng: Generator,
     space: Any = None,
+    way: Way = IN_BATCHES,
 ) -> Iterator[Explorer]:
-    """Any other policy is asked as it is. A model is handed back with the noise that it had."""
-    actor = Actor(policy, scenario, deterministic, space)
+    """Any other policy is asked as it is. The policy is handed back as it was, noise included."""
+    actor = Actor(policy, scenario, deterministic, space, way)
+    if isinstance(policy, RulePolicy):
+        yield _with_own_clocks(policy, lanes, rng)
+        return
     model = getattr(policy, "sb3_model", policy)
     network = getattr(model, "policy", model)
     network = getattr(network, "actor", network)
-    if isinstance(policy, RulePolicy):
-        yield _with_own_clocks(policy, lanes, rng)
-    elif preferred_mode(policy, deterministic):
-        yield Explorer(actor)
-    elif getattr(getattr(model, "predict", None), "__module__", None) in _EPSILON_GREEDY:
-        yield _with_own_coins(Actor(policy, scenario, True, space), model, lanes, rng)
-    elif getattr(network, "use_sde", False) is True and hasattr(network, "action_dist"):
-        before = dict(vars(network.action_dist))
-        try:
+    with borrowed(policy):
+        if actor.deterministic:
+            yield Explorer(actor)
+        elif getattr(getattr(model, "predict", None), "__module__", None) in _EPSILON_GREEDY:
+            yield _with_own_coins(Actor(policy, scenario, True, space, way), model, lanes, rng)
+        elif getattr(network, "use_sde", False) is True and hasattr(network, "action_dist"):
             yield _with_own_noise(actor, model, network, lanes, rng)
-        finally:
-            network.action_dist.__dict__ = before
-    else:
-        yield Explorer(actor)
+        else:
+            yield Explorer(actor)
 
 
 def _with_own_clocks(policy: RulePolicy, lanes: int, rng: Generator) -> Explorer:

@@ -2,12 +2,13 @@
 
 import contextlib
 import copy
+import functools
 import os
 import random
 import sys
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Space
@@ -79,3 +80,36 @@ def seeded_generators(policy: Any, rng: np.random.Generator) -> Iterator[None]:
             restore.callback(setattr, bits, "state", bits.state)
             bits.state = type(bits)(seeds[2]).state
         yield
+
+
+def seed_all(seed: int) -> None:
+    """The global generators on the CPU, quickly enough to do so before each slot."""
+    np.random.seed(seed)  # noqa: NPY002
+    random.seed(seed)
+    if (torch := sys.modules.get("torch")) is not None:
+        torch.default_generator.manual_seed(seed)
+
+
+class OwnGenerator(NamedTuple):
+    get_state: Callable[[], Any]
+    set_state: Callable[[Any], object]
+    seed: Callable[[int], object]
+
+
+def own_generator(thing: Any) -> OwnGenerator | None:
+    """A generator of numpy, Python or PyTorch behind one interface. None for anything else."""
+    if isinstance(thing, np.random.Generator):
+        bits = thing.bit_generator
+        put = functools.partial(setattr, bits, "state")
+        return OwnGenerator(lambda: bits.state, put, lambda seed: put(type(bits)(seed).state))
+    if isinstance(thing, np.random.RandomState):
+        return OwnGenerator(thing.get_state, thing.set_state, thing.seed)
+    if type(thing) is random.Random:
+        return OwnGenerator(thing.getstate, thing.setstate, thing.seed)
+    if (torch := sys.modules.get("torch")) is not None and isinstance(thing, torch.Generator):
+        return OwnGenerator(
+            lambda: thing.get_state().numpy(),
+            lambda state: thing.set_state(torch.from_numpy(state)),
+            thing.manual_seed,
+        )
+    return None

@@ -1,4 +1,4 @@
-"""A Q-table as a policy."""
+"""A table as a policy."""
 
 import copy
 import itertools
@@ -10,33 +10,69 @@ from typing import Any, NoReturn
 import numpy as np
 from gymnasium import spaces
 
+from relay_gym.policies.answers import Odds, Scores, from_zero
 from relay_gym.support import Floats, batches
 
 _FEW_KEYS, _MANY_KEYS = 16, 4096
+_ROUNDED = 0.011  # how far from 1 probabilities may sum, if they were typed with two digits
 
 
-def ask_table(table: Mapping[Any, Any], observations: Any, space: Any) -> Any:
-    """A key is an observation, as a tuple or one number. An entry is an action, or its scores."""
+class Table:
+    """A key is an observation, as a tuple or one number.
+
+    An entry is an action, or a list or dict with a number for each action. Those numbers are
+    probabilities if they are so in every entry, and else scores.
+    """
+
+    def __init__(self, table: Mapping[Any, Any], space: Any) -> None:
+        self._table, self._space = table, space
+        some = list(itertools.islice(table.values(), _MANY_KEYS))
+        discrete = isinstance(space, spaces.Discrete) and bool(some)
+        self._has_odds = discrete and all(self._odds(entry) is not None for entry in some)
+
+    def ask(self, observations: Any) -> Any:
+        entries = _entries(self._table, observations)
+        if not self._has_odds:
+            return np.array([_action_of(entry, self._space) for entry in entries])
+        rows = [self._odds(entry) for entry in entries]
+        for entry, row in zip(entries, rows, strict=True):
+            if row is None:
+                raise ValueError(
+                    f"the table holds probabilities, and also the entry {entry!r}: mend that "
+                    "entry, or score a function that picks the action from each"
+                )
+        return from_zero(Odds(np.array(rows)), self._space)
+
+    def _odds(self, entry: Any) -> Floats | None:
+        if isinstance(entry, Mapping):
+            entry = [entry.get(action, 0.0) for action in range(self._space.n)]
+        row = np.asarray(entry, float)
+        fits = row.shape == (self._space.n,) and row.min() >= 0 and abs(row.sum() - 1) < _ROUNDED
+        return row / row.sum() if fits else None
+
+
+def _entries(table: Mapping[Any, Any], observations: Any) -> list[Any]:
     columns = [array.reshape(len(array), -1).tolist() for array in batches.arrays(observations)]
-    actions, missing = [], []
+    entries, missing = [], []
     for parts in zip(*columns, strict=True):
         key: Any = tuple(number for part in parts for number in part)
         if len(key) == 1 and key not in table:
             key = key[0]
         if isinstance(table, defaultdict) and table.default_factory and key not in table:
             missing.append(key)
-            entry = table.default_factory()  # without adding the key
+            entries.append(table.default_factory())  # without adding the key
         else:
-            entry = table[key]
-        actions.append(_action_of(entry, space))
+            entries.append(table[key])
     if missing and table:
         _require_like_its_keys(missing, table)
-    return np.array(actions)
+    return entries
 
 
 def _action_of(entry: Any, space: Any) -> Any:
     if not isinstance(entry, Mapping):
-        return np.argmax(entry) if np.ndim(entry) else entry
+        if not (np.ndim(entry) and isinstance(space, spaces.Discrete)):
+            return entry
+        return from_zero(Scores(np.array([entry])), space).actions(True)[0]
     options = list(entry)
     if hasattr(entry, "__missing__") and isinstance(space, spaces.Discrete):
         every = range(space.start, space.start + space.n)

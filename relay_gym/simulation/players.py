@@ -27,7 +27,7 @@ _NOTHING = (0.0,) * len(SUMS)
 
 
 def batch_recorder(act: Act, system: System, states: Floats) -> Recorder:
-    lanes, pricing = Lanes(system, states), tuple(pricing_of(system.scenario))
+    lanes, pricing = Lanes(system, states, compiled=True), tuple(pricing_of(system.scenario))
 
     def record(block: Block) -> Slots:
         played, visited = [], [states.copy()]

@@ -1,6 +1,7 @@
 """Score any policy by Monte Carlo."""
 
 import contextlib
+import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -10,18 +11,20 @@ import numpy as np
 from relay_gym.channels.feed import make_channel
 from relay_gym.channels.trace import TraceChannel
 from relay_gym.metrics import Metrics
+from relay_gym.policies.actor import IN_BATCHES
 from relay_gym.policies.exploration import exploring
 from relay_gym.policies.generators import seeded_generators
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.scenario import Scenario
 from relay_gym.simulation.batch_means import ENOUGH_LANES, Estimator, estimator, summarise
 from relay_gym.simulation.players import batch_recorder, recorded_player, rule_player
+from relay_gym.simulation.reading import Reading, line_of, read
 from relay_gym.simulation.through_wrappers import wrapped_recorder
 from relay_gym.support import Indices, checks
 from relay_gym.support.progress import Countdown, expecting, own_logger
 from relay_gym.systems import system_of
 from relay_gym.systems.outcome import SUMS, Slots
-from relay_gym.wrapping.entry import Behind, prepared, unwrapped
+from relay_gym.wrapping.entry import prepared, stack_of, unwrapped
 
 Progress = Callable[[float], None]
 
@@ -43,7 +46,7 @@ def simulate(
     """Run a policy through the real dynamics, without episodes, and return its long-run means.
 
     Args:
-        policy: Anything with SB3's `predict`, or a function from observations to actions.
+        policy: A baseline, a model, a function, a module or a table: see docs/scoring.md.
         scenario: A `Scenario`, an ID or an env.
         slots: How many slots to count, over all lanes together.
         seed: Fixes the fading, a baseline's coin, and what a policy draws from the global
@@ -51,13 +54,14 @@ def simulate(
         deterministic: The mode of a learned policy. By default its own, else False.
         lanes: The number of parallel runs. A baseline runs in one, inside a compiled loop. Other
             policies are asked a batch at a time, on `batch_lanes(slots)` lanes that each warm up
-            first. Policies with equal `seed`, `slots` and `lanes` meet the same fading.
+            first, unless they have a single memory. Policies with equal `seed`, `slots` and `lanes`
+            meet the same fading.
         progress: Called now and then with the share that is done. Without it, a run of more than
             a few seconds logs that share and the time left to stderr.
         wrapped: Whether the policy acts through the wrappers of the env, which is left as it was.
             By default it does not, and a wrapper that changes anything draws a warning.
     """
-    policy, scenario = prepared(policy, scenario, wrapped)
+    policy, scenario = prepared(policy, scenario, wrapped, against_optimum=False)
     return run(policy, scenario, slots, seed, deterministic, lanes, progress).metrics
 
 
@@ -84,6 +88,8 @@ def run(
     if lanes is None:
         lanes = 1 if native else batch_lanes(slots, system.observation_space.shape[0])
     lanes = checks.whole(1, slots // SEGMENTS)("lanes", lanes)
+    policy = read(policy, scenario, deterministic)
+    lanes = lanes_for(policy, lanes)
 
     fading, coins = np.random.default_rng(checks.SEED("seed", seed)).spawn(2)
     states = system.start(fading, lanes)
@@ -118,12 +124,13 @@ def run(
         else:
             own, space = unwrapped(policy)
             stack.enter_context(seeded_generators(own, coins))
+            way = policy.way if isinstance(policy, Reading) else IN_BATCHES
             act, memory = stack.enter_context(
-                exploring(own, scenario, deterministic, lanes, coins, space)
+                exploring(own, scenario, deterministic, lanes, coins, space, way)
             )
-            if isinstance(policy, Behind):
+            if (wrappers := stack_of(policy)) is not None:
                 blocks, ahead = itertools.tee(blocks)
-                record = wrapped_recorder(act, policy, states, ahead, coins)
+                record = wrapped_recorder(act, own, wrappers, states, ahead, coins)
             else:
                 record = batch_recorder(act, system, states)
             play = recorded_player(record, reference, counted)
@@ -139,7 +146,13 @@ def run(
                 tell(share)
     lengths = np.diff(ends)
     half_width = estimator(lengths, lanes, not native, memory)
-    return Run(summarise(scenario, totals[1:], lengths, reference, half_width), lengths, half_width)
+    metrics = summarise(scenario, totals[1:], lengths, reference, half_width)
+    return Run(dataclasses.replace(metrics, reading=line_of(policy)), lengths, half_width)
+
+
+def lanes_for(policy: object, wanted: int) -> int:
+    """For a policy from `read`."""
+    return 1 if isinstance(policy, Reading) and policy.one_run else wanted
 
 
 def _block_lengths(ends: list[int], longest: int) -> Iterator[int]:

@@ -35,7 +35,7 @@ def fingerprints(function: FunctionType) -> dict[FunctionType, str]:
 
 
 def _digest(function: FunctionType, number: Callable[[FunctionType], int]) -> str:
-    names = sorted(set(_names(function.__code__)))
+    names = sorted(set(names_read(function.__code__)))
     opened: list[Any] = []
 
     def members(namespace: Any) -> list[Any]:
@@ -74,9 +74,9 @@ def _digest(function: FunctionType, number: Callable[[FunctionType], int]) -> st
     return hashlib.sha256(repr([own, members(function.__globals__)]).encode()).hexdigest()
 
 
-def _names(code: CodeType) -> Iterator[str]:
+def names_read(code: CodeType) -> Iterator[str]:
     """The globals and the attributes that some code reads, in its inner functions too."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from names_read(constant)

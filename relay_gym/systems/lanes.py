@@ -18,11 +18,12 @@ OUTPUTS = (*INFO_KEYS, "reward", "discarded")
 class Lanes:
     """`states` has a row for each lane. Both methods take a slot as a row of a block.
 
-    A single lane runs in plain Python, and so rounds just as the single env does.
+    Unless it is `compiled` all the same, a single lane runs in plain Python, and so rounds just as
+    the single env does.
     """
 
-    def __init__(self, system: System, states: Floats) -> None:
-        self.states, self._system, self.compiled = states, system, len(states) > 1
+    def __init__(self, system: System, states: Floats, compiled: bool = False) -> None:
+        self.states, self._system, self.compiled = states, system, compiled or len(states) > 1
         actions, (width,) = system.actions, system.observation_space.shape
         floats = (np.float32, np.float64) if self.compiled else ()
         self._types = (np.int64,) if actions.discrete else floats
@@ -36,7 +37,7 @@ class Lanes:
         self._play, self._look = _loops(kind, variant, rules, sizes, self.compiled)
 
     def __reduce__(self) -> Any:
-        return Lanes, (self._system, self.states)  # the loops would not pickle
+        return Lanes, (self._system, self.states, self.compiled)  # the loops would not pickle
 
     def play(self, pricing: Any, block: Block, row: int, actions: Any) -> tuple[Floats, Any]:
         """Unless an action is bad: the `OUTPUTS`, and the observations if a row follows."""

@@ -8,6 +8,7 @@ import numpy as np
 from relay_gym.env import RelayEnv
 from relay_gym.policies.generators import seeded_generators
 from relay_gym.support import batches
+from relay_gym.wrapping.alterations import alterations
 from relay_gym.wrapping.groups import Group
 from relay_gym.wrapping.layers import acting, is_active, library_name
 from relay_gym.wrapping.rehearsal import Rehearsed, rehearse, trial
@@ -24,11 +25,15 @@ _MADE_FOR = {
 
 
 class Change(NamedTuple):
-    """What a wrapper was `seen` to change, and what its class says that it `may`."""
+    """What a wrapper was `seen` to change, and what its class says that it `may`.
+
+    `alters` has the ways in which it makes another problem of the env: keys of `ALTERATIONS`.
+    """
 
     name: str
     seen: frozenset[str]
     may: frozenset[str] = frozenset()
+    alters: frozenset[str] = frozenset()
 
     @property
     def untried(self) -> bool:
@@ -37,28 +42,32 @@ class Change(NamedTuple):
     def __str__(self) -> str:
         if self.untried:
             return f"{self.name} may change anything"
-        kinds = " and ".join(kind for kind in KINDS if kind in (self.seen or self.may))
-        return f"{self.name} {'changes' if self.seen else 'may change'} {kinds}"
+        kinds = " and ".join(x for x in KINDS if x in (self.seen or self.may)) or "the slots"
+        return f"{self.name} {'changes' if self.seen or self.alters else 'may change'} {kinds}"
 
 
 def changes_of(stack: Stack) -> list[Change]:
     """Of each wrapper or subclass that changes anything, outermost first."""
     bare = Snapshot(RelayEnv(stack.scenario)).copy(np.random.default_rng(0))
     below, space_below, found = _trace(stack, Group(bare), _SLOTS), bare.action_space, []
-    layers = _group(stack).layers()
+    layers, altered_below = _group(stack).layers(), set[str]()
     for depth, layer in reversed(list(enumerate(layers))):
         if not is_active(layer):
             continue
         part = _from(_group(stack), depth)
         trace, space = _trace(stack, part, _SLOTS), _space(part)
-        pairs = zip(KINDS, trace, below, strict=True)
+        pairs = zip(KINDS, trace, below, strict=False)
         seen = {kind for kind, a, b in pairs if not batches.same(a, b, 1e-6)}
         if space != space_below or "actions" in seen:  # then the rewards differ by themselves
             seen = seen - {"rewards"} | {"actions"}
         may = {kind for kind, classes in _MADE_FOR.items() if isinstance(layer, classes)}
-        if seen or (may and library_name(layer) != "FlattenObservation"):
-            found.append(Change(type(layer).__name__, frozenset(seen), frozenset(may)))
-        below, space_below = trace, space
+        altered = alterations(trace, trial(stack.scenario, space, _SLOTS)[1])
+        alters = altered - altered_below | altered & seen
+        alters -= {"rewards"} if library_name(layer) else set()  # scaled or normalised
+        alters -= {"actions"} if library_name(layer) == "StickyAction" else set()  # the agent's own
+        if seen or alters or (may and library_name(layer) != "FlattenObservation"):
+            found.append(Change(type(layer).__name__, *map(frozenset, (seen, may, alters))))
+        below, space_below, altered_below = trace, space, altered
     # Only the first copy of a vector env was tried.
     tried = {type(layer).__name__ for layer in layers}
     return found[::-1] + suspects([name for name in stack.names if name not in tried])
@@ -66,7 +75,7 @@ def changes_of(stack: Stack) -> list[Change]:
 
 def suspects(names: list[str]) -> list[Change]:
     """Wrappers that could not be tried."""
-    return [Change(name, frozenset(), frozenset(KINDS)) for name in names]
+    return [Change(name, frozenset(), frozenset(KINDS), frozenset({"unknown"})) for name in names]
 
 
 def inspected(env: Any) -> tuple[Stack | None, list[Change]]:
@@ -94,7 +103,7 @@ def require_equal_copies(stack: Stack) -> None:
         )
     first, *others = (_trace(stack, group, _SLOTS_OF_A_COPY) for group in groups)
     for other in others:
-        for kind, mine, theirs in zip(KINDS, first, other, strict=True):
+        for kind, mine, theirs in zip(KINDS, first, other, strict=False):
             if kind != "rewards" and not batches.same(mine, theirs, 1e-6):
                 raise ValueError(
                     f"the copies of the vector env differ in their {kind}, as they do if each has "

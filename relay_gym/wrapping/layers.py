@@ -9,9 +9,8 @@ import gymnasium as gym
 
 from relay_gym.env import RelayEnv
 from relay_gym.env.vector import RelayVectorEnv
+from relay_gym.support.origins import LIBRARIES, OURS, package_of
 
-_LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib")
-_OURS = ("relay_gym", "relay_baselines", "relay_agents")
 #: These wrappers change nothing. A copy goes without the first, which have effects outside it.
 LEFT_OUT = {
     *("RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection", "Autoreset"),
@@ -27,7 +26,7 @@ _ACTING = ("step", "reset", "step_async", "step_wait", "action_masks")
 def library_name(thing: Any) -> str | None:
     """The name of its class, unless that is the user's own."""
     kind = thing if isinstance(thing, type) else type(thing)
-    return kind.__name__ if kind.__module__.partition(".")[0] in _LIBRARIES + _OURS else None
+    return kind.__name__ if package_of(kind) in LIBRARIES + OURS else None
 
 
 def library_bases(thing: Any) -> set[str | None]:
@@ -113,8 +112,8 @@ def _visit_here(envs: list[Any], function: Callable[..., Any], *arguments: Any) 
     return [function(env.unwrapped, *arguments) for env in envs]
 
 
-def outermost(env: RelayEnv) -> Any:
-    """In a worker process: the wrappers around this env, which its loop holds in a variable.
+def outermost(env: gym.Env[Any, Any]) -> Any:
+    """The wrappers around this env that a caller holds in a variable, as a worker's loop does.
 
     Neither Gymnasium nor SB3 has a call that runs a function on them, or that returns them safely.
     """

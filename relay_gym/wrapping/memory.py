@@ -10,7 +10,7 @@ import numpy as np
 
 from relay_gym.policies.generators import borrowed_generators
 from relay_gym.support import batches
-from relay_gym.wrapping.groups import Core
+from relay_gym.wrapping.cores import Core
 from relay_gym.wrapping.layers import acting, is_env
 from relay_gym.wrapping.puppet import Script
 from relay_gym.wrapping.rehearsal import rehearse, trial
@@ -18,7 +18,10 @@ from relay_gym.wrapping.stack import Stack
 
 _SLOTS, _LAST = 400, 4
 # What a puppet keeps of its own run, and a subclass inherits.
-_PUPPETS_OWN = {"cue", "received", "_ahead", "_state", "_fading", "_system", "_channel", "_rules"}
+_PUPPETS_OWN = {
+    *("cue", "received", "_followed", "_ahead", "_state", "_fading"),
+    *("_system", "_channel", "_rules"),
+}
 
 
 def memory_in(stack: Stack, masked: bool) -> str | None:

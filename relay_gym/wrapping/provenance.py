@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_gym.policies.actor import keywords_of, require_as_many_relays
+from relay_gym.policies.actor import require_as_many_relays
+from relay_gym.policies.signature import keywords_of
 from relay_gym.scenario import Scenario
 from relay_gym.systems import system_of
 from relay_gym.wrapping.changes import Change, inspected

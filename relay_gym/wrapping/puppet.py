@@ -51,6 +51,15 @@ def varied_script(scenario: Scenario, count: int) -> Script:
     return Script(states, fading, observations, system.queues(states))
 
 
+class Receipt(NamedTuple):
+    """A slot as the env itself met it. `tampered` tells whether its state was set from outside."""
+
+    action: Any
+    reward: float
+    info: dict[str, float]
+    tampered: bool
+
+
 class _Lane:
     """Stands in for a `Feed`."""
 
@@ -64,7 +73,7 @@ class _Lane:
 class Puppet(RelayEnv):
     """It either plays a lane of a simulation, or shows whatever slot it was last given as `cue`.
 
-    In the first case each slot's `Slots` are added to `played`, and in the second the actions to
+    In the first case each slot's `Slots` are added to `played`, and in the second a `Receipt` to
     `received`.
     """
 
@@ -76,6 +85,11 @@ class Puppet(RelayEnv):
         self._state, self._feed = state.tolist(), _Lane(blocks, lane)  # type: ignore[assignment]
         self._fading, _ = self._draw()
 
+    def play_alone(self, rng: np.random.Generator) -> None:
+        """On fading of its own."""
+        feed = self._system.feed(self._channel, rng, 1)
+        self.play_lane(self._system.start(rng, 1)[0], iter(feed.draw, None), 0)
+
     def see(self, before: Any, fading: Any, outcome: Any, after: Any) -> None:
         self.played.append((*outcome, *before, *after))
 
@@ -83,7 +97,7 @@ class Puppet(RelayEnv):
         pass
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Observations, Any]:
-        self.received: list[Any] = []
+        self.received: list[Receipt] = []
         if self.cue is not None:
             self._follow_cue()
         elif not hasattr(self, "played"):
@@ -94,14 +108,16 @@ class Puppet(RelayEnv):
     def step(self, action: Any) -> Any:
         if self.cue is None:
             return super().step(action)
-        self.received.append(np.array(action))
+        tampered = (self._state, self._fading) != (self._followed[0], self._followed[1])
         self._ahead = iter([(self._fading, self.cue[2].copy())])
         _, reward, _, _, info = super().step(action)
         self._follow_cue()
-        return self.cue[2].copy(), reward, False, False, info | {"queue": self.cue[3]}
+        info["queue"] = self.cue[3]
+        self.received.append(Receipt(np.array(action), reward, dict(info), tampered))
+        return self.cue[2].copy(), reward, False, False, info
 
     def _follow_cue(self) -> None:
-        self._state, self._fading = list(self.cue[0]), self.cue[1]
+        self._state, self._fading, self._followed = list(self.cue[0]), self.cue[1], self.cue
 
 
 def new_puppet(kind: Any) -> Puppet:

@@ -12,7 +12,7 @@ from relay_gym.scenario import Scenario
 from relay_gym.support import batches
 from relay_gym.wrapping.groups import Group
 from relay_gym.wrapping.layers import layers_of, library_name
-from relay_gym.wrapping.puppet import Script, varied_script
+from relay_gym.wrapping.puppet import Receipt, Script, varied_script
 
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -25,6 +25,9 @@ class Rehearsed(NamedTuple):
     rewards: Any
     #: The actions that reached the env. None unless each step took one slot, and the reset none.
     received: Any
+    #: For each step, the info that the agent gets, and the slots that the env played.
+    infos: list[Any]
+    receipts: list[list[Receipt]]
 
 
 def some_actions(space: Any, count: int) -> Any:
@@ -68,7 +71,7 @@ def rehearse(group: Group, script: Script, actions: Any, masked: bool = False) -
     )
     taken = batches.unstacked(batches.rows(actions, rows), len(rows))
     masks: list[Any] = []
-    observations, rewards, received = [], [], []
+    observations, rewards, infos, received = [], [], [], []
 
     def cue(start: int) -> None:
         for lane, puppet in enumerate(group.puppets):
@@ -83,13 +86,16 @@ def rehearse(group: Group, script: Script, actions: Any, masked: bool = False) -
             with contextlib.suppress(ValueError):  # a box has no masks
                 masks += map(np.array, group.masks())
         cue(start + lanes)
-        shown, earned, _ = group.step(taken[start : start + lanes])
+        shown, earned, _, told = group.step(taken[start : start + lanes])
         rewards += earned
+        infos += told
         received += [puppet.received for puppet in group.puppets]
     one_each = not played_in_reset and all(len(each) == 1 for each in received)
     return Rehearsed(
         batches.stacked(observations[:count]),
         np.array(masks[:count]) if masks else None,
         np.array(rewards[:count], float),
-        np.array([each[0].ravel() for each in received[:count]], float) if one_each else None,
+        np.array([x[0].action.ravel() for x in received[:count]], float) if one_each else None,
+        infos[:count],
+        received[:count],
     )

@@ -33,7 +33,7 @@ _UNWANTED = dict.fromkeys(["_feed", "_ahead", "_renderer", "_fading"])
 _REPLACED: dict[Any, dict[str, Any]] = {
     "Monitor": {"info_keywords": (), "reset_keywords": (), "allow_early_resets": True},
     "VecMonitor": {"info_keywords": ()},
-    "RecordRegret": {"_meter": None},
+    "RecordRegret": {"_meter": None, "_looked_outside": True},
 }
 
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from relay_gym.env import RelayEnv
 from relay_gym.scenario import as_scenario
-from relay_gym.support import batches
-from relay_gym.systems.base import Actions
-from relay_gym.wrapping.groups import Core, Group, VectorGroup
+from relay_gym.wrapping.cores import new_core
+from relay_gym.wrapping.groups import Group, VectorGroup
 from relay_gym.wrapping.layers import (
     is_active,
     is_sb3,
@@ -28,7 +27,7 @@ from relay_gym.wrapping.snapshot import Snapshot
 _SEASONED = 100
 _CORE_FACTS = (
     *("num_envs", "metadata", "render_mode", "observation_space", "action_space"),
-    *("single_observation_space", "single_action_space"),
+    *("single_observation_space", "single_action_space", "autoreset_mode", "spec"),
 )
 
 
@@ -99,14 +98,6 @@ class Stack:
             self._facts = {name: vars(core)[name] for name in _CORE_FACTS if name in vars(core)}
             self._facts |= {"scenario": self.scenario}
 
-    def checked(self, actions: Any, count: int) -> Any:
-        """A policy's actions as the outermost wrapper expects them."""
-        space = self.space
-        from_zero = isinstance(space, gym.spaces.Discrete) and space.start == 0
-        if not (from_zero or isinstance(space, gym.spaces.Box)):
-            return batches.mapped(np.asarray, actions)
-        return Actions(space, f"in {space}").checked(actions, count).astype(space.dtype)
-
     def single(self, rng: np.random.Generator, copy: int = 0) -> Any:
         return _frozen(_seeded(self.copies[copy].copy(rng), rng))
 
@@ -116,7 +107,7 @@ class Stack:
         if self._outer is None:
             return Group(singles[0])
         wrap = functools.partial(self._outer.copy, rng)
-        core = Core(deepcopy(self._facts) | {"np_random": None}, singles, self._sb3)
+        core = new_core(deepcopy(self._facts), singles, self._sb3)
         return VectorGroup(lambda core: _frozen(_seeded(wrap(core), rng)), core)
 
     def groups(self, rng: np.random.Generator, lanes: int) -> Iterator[Group]:

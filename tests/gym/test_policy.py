@@ -12,17 +12,20 @@ def one_at_a_time(observation):
     return 1 if observation[3] > 0 else 0
 
 
-def test_a_function_of_one_observation_is_told_how_to_take_a_batch():
-    with pytest.raises(ValueError, match="takes one observation, and must take a batch"):
-        simulate(one_at_a_time, ID, 2000)
-    wrapped = simulate(lambda batch: [one_at_a_time(each) for each in batch], ID, 2000)
-    assert wrapped == simulate(lambda batch: batch[:, 3] > 0, ID, 2000)
-
-
-@pytest.mark.parametrize("slots", range(1000, 7000, 1000))
-def test_a_function_of_one_observation_never_gets_a_score(slots):
-    with pytest.raises(ValueError, match="batch"):
-        simulate(lambda observation: observation[3] > 0, ID, slots)
+@pytest.mark.parametrize("lanes", [None, 1, 4])  # 4 is the width of an observation too
+@pytest.mark.parametrize(
+    "policy",
+    [
+        one_at_a_time,
+        lambda observation: observation[3] > 0,
+        lambda batch_of_one: int(batch_of_one[0, 3] > 0),
+        lambda batch: [one_at_a_time(each) for each in batch],
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the policy answers the rows of a batch otherwise")
+def test_a_function_of_one_observation_scores_as_one_of_batches(policy, lanes):
+    in_batches = simulate(lambda batch: batch[:, 3] > 0, ID, 2000, lanes=lanes)
+    assert simulate(policy, ID, 2000, lanes=lanes) == in_batches
 
 
 def test_any_other_error_of_a_function_is_left_as_it_is():

@@ -184,7 +184,7 @@ def test_a_policy_gets_its_state_its_masks_and_its_mode():
         ({"lanes": 10**6}, "lanes must be"),
         ({"seed": -1}, "seed must be"),
         ({"policy": lambda seen: seen[:, 0] + 2}, "action must be 0"),
-        ({"policy": lambda seen: 0}, "actions must have shape"),
+        ({"policy": lambda seen: [0, 0, 0]}, "actions must have shape"),
         ({"scenario": "RelayPower-v0"}, "made for fixed mode"),
     ],
 )

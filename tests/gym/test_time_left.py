@@ -1,3 +1,4 @@
+import array
 import types
 
 import numpy as np
@@ -13,14 +14,20 @@ SLOTS = 64_000
 
 
 class Slow:
-    """A policy with a memory, on whose clock a slot of all lanes takes `pace` seconds."""
+    """A policy with a memory, on whose clock a slot of a simulation takes `pace` seconds."""
 
     def __init__(self, monkeypatch, pace, start_up=0.0):
-        self.now, self.pace, self.start_up, self.calls = 0.0, pace, start_up, 0
+        self.clock = array.array("d", [0.0])  # compiled code holds it, so scoring leaves it running
+        self.pace, self.start_up, self.calls = pace, start_up, 0
         monkeypatch.setattr(progress, "time", types.SimpleNamespace(monotonic=lambda: self.now))
 
+    @property
+    def now(self):
+        return self.clock[0]
+
     def __call__(self, seen):
-        self.now += self.pace + self.start_up * (self.calls == 0)
+        if len(seen) > 5:  # more rows than the check by play asks about
+            self.clock[0] += self.pace + self.start_up * (self.now == 0)
         self.calls += 1
         return np.full(len(seen), self.calls % 2)
 
@@ -64,7 +71,7 @@ def test_a_solve_whose_shares_are_guesses_states_no_time(monkeypatch, capsys):
     clock = Slow(monkeypatch, pace=0)
     with progress.work("Solving"):
         for share in (0.25, 0.5):
-            clock.now += 10
+            clock.clock[0] += 10
             progress.pulse(share)
     assert capsys.readouterr().err == " 25% Solving\n 50% Solving\n"
 
@@ -77,6 +84,6 @@ def test_the_time_left_has_a_unit_to_suit_it(monkeypatch, seconds, words):
     clock, countdown = Slow(monkeypatch, pace=0), progress.Countdown()
     assert countdown.words() == ""
     countdown.reach(0.0)
-    clock.now = seconds
+    clock.clock[0] = seconds
     countdown.reach(0.5)
     assert countdown.words() == (words and f"about {words} left")

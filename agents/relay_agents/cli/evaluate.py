@@ -55,7 +55,7 @@ def command(
     from relay_agents.comparison import contenders, unfinished, user_code
     from relay_agents.results import scoring
     from relay_gym.metrics import broken_limits
-    from relay_gym.wrapping.entry import Behind
+    from relay_gym.wrapping.entry import stack_of
 
     if name is None and not options.is_agent(source):
         unfinished.refuse_job(source, "a saved agent")
@@ -95,6 +95,7 @@ def command(
                 "mode": mode or None,
                 "exact": score.exact,
                 "why_simulated": score.why_simulated,
+                "reading": score.reading,
                 "metrics": score.metrics,
                 "share": reference.share(score.metrics.throughput),
                 "error": score.metrics.error,
@@ -114,7 +115,7 @@ def command(
                 figure.savefig(draft)
 
     result = {"scenario": asked, "policy": who.title(policy), "needs": needs}
-    result["wrappers"] = policy.stack.names if isinstance(policy, Behind) else []
+    result["wrappers"] = stack.names if (stack := stack_of(policy)) else []
     result["vecnormalize"] = who.wrappers.statistics and str(who.wrappers.statistics)
     result |= {"reference": reference, "simulation": simulation, "scores": entries, "map": picture}
     if as_json:
@@ -128,10 +129,12 @@ def _check_map(policy: Any, scenario: "Scenario", why_no_optimum: str | None) ->
     import relay_baselines
     from relay_baselines.scoring import why_not_exact
     from relay_gym.scenario.rules import network_field
+    from relay_gym.simulation.reading import modes_unspoken
 
     if network_field(scenario) is None:
         try:
-            relay_baselines.regret(policy, scenario, True, wrapped=False)
+            with modes_unspoken():
+                relay_baselines.regret(policy, scenario, True, wrapped=False)
         except relay_baselines.NotExact as error:
             raise ValueError(f"--map needs an exact score: {why_not_exact(error)}") from None
     elif why_no_optimum is not None:
@@ -156,12 +159,17 @@ def _split(regret: "Regret | None", count: int) -> dict[str, Any]:
 
     gaps = {name: getattr(regret, name, None) for name in _GAPS}
     if regret is None:
-        return {**gaps, "costliest_states": []}
+        return {**gaps, "costliest_states": [], "causes": {}, "mostly_limits": False}
     states = [
         state._asdict() | {"visits": regret.visits[state], "cost": cost}
         for state, cost in costliest(regret, count)
     ]
-    return {**gaps, "costliest_states": states}
+    causes = {
+        limit: [state._asdict() | {"part": part} for state, part in found[:count]]
+        for limit, found in regret.causes.items()
+    }
+    facts = {"costliest_states": states, "causes": causes, "mostly_limits": regret.mostly_limits}
+    return gaps | facts
 
 
 def _priced_gap(score: dict[str, Any]) -> str:
@@ -178,6 +186,22 @@ def _part(value: Any) -> str:
     return ("down", "up")[value] if isinstance(value, bool) else f"{value:g}"
 
 
+def _print_states(title: str, states: list[dict[str, Any]], figures: dict[str, str]) -> None:
+    """`figures` has the heading of each key that is no field of a state."""
+    from relay_agents.report.wording import number
+
+    if not states:
+        return
+    output.say(f"\n{title}:\n")
+    fields = [name for name, x in states[0].items() if x != () and name not in figures]
+    rows = [
+        [*(_part(state[name]) for name in fields), *(number(state[key], 3) for key in figures)]
+        for state in states
+    ]
+    headings = [*(name.replace("_up", " link") for name in fields), *figures.values()]
+    output.print_table(headings, rows, left=0)
+
+
 def _print(source: str, result: dict[str, Any]) -> None:
     from relay_agents.report import glossary
     from relay_agents.report.wording import bound_explained, describe, number, over, runs_with
@@ -189,11 +213,9 @@ def _print(source: str, result: dict[str, Any]) -> None:
     output.say(f"{result['policy']}{where}: {describe(result['scenario'])}")
     for line in glossary.explained([result["policy"]]):
         output.say(line)
-    if result["wrappers"]:
-        file = (
-            f", with the statistics in {result['vecnormalize']}" if result["vecnormalize"] else ""
-        )
-        output.say(f"It acts through {', '.join(result['wrappers'])}{file}.")
+    output.say(scores[0]["reading"])
+    if result["vecnormalize"]:
+        output.say(f"VecNormalize has the statistics in {result['vecnormalize']}.")
     if result["needs"]:
         apart = " Its share is still of your scenario's reference, which it may pass."
         output.say(runs_with(result["needs"]) + apart * (not same_problem(result["needs"])))
@@ -220,18 +242,14 @@ def _print(source: str, result: dict[str, Any]) -> None:
     output.print_caveats(reference.caveat, result["scenario"], bound)
 
     first = scores[0]
-    if first["costliest_states"]:
-        mode = f" ({first['mode']})" if first["mode"] else ""
-        against = ", against that agent" * reference.sees_more
-        seen = ", with the links of the slot before" * result["scenario"].outdated_csi
-        output.say(f"\nThe costliest states{mode}{against}{seen}:\n")
-        fields = [name for name, x in first["costliest_states"][0].items() if x != ()][:-2]
-        rows = [
-            [*(_part(state[name]) for name in fields), *(number(state[key], 3) for key in _COSTS)]
-            for state in first["costliest_states"]
-        ]
-        headings = [*(name.replace("_up", " link") for name in fields), *_COSTS.values()]
-        output.print_table(headings, rows, left=0)
+    mode = f" ({first['mode']})" if first["mode"] else ""
+    mode += ", against that agent" * reference.sees_more
+    mode += ", with the links of the slot before" * result["scenario"].outdated_csi
+    for limit, states in first["causes"].items():
+        title = f"The states that keep the {limit} off its limit{mode}"
+        _print_states(title, states, {"part": f"adds to the {limit}"})
+    if not (first["mostly_limits"] and any(first["causes"].values())):
+        _print_states(f"The costliest states{mode}", first["costliest_states"], _COSTS)
     if first["exact"] and first["priced_gap"] is not None and not first["broken"]:
         unused = first["gap"] - first["priced_gap"]
         if result["scenario"].limits and unused > max(0.1 * first["gap"], _VISIBLE):

@@ -36,8 +36,8 @@ simulation_seed = click.option(
 steps = click.option("--steps", metavar="N", help="Training steps, in place of the tuned number.")
 
 
-def refuse_repeats(command: click.Command, arguments: list[str]) -> None:
-    """Of an option that takes one value and is given several, click would keep only the last."""
+def warn_of_repeats(command: click.Command, arguments: list[str]) -> None:
+    """Of an option that takes one value and is given several, click keeps only the last."""
     params = list(map(copy.copy, command.params))
     single = [p for p in params if isinstance(p, click.Option) and not (p.multiple or p.is_flag)]
     for option in single:
@@ -46,8 +46,10 @@ def refuse_repeats(command: click.Command, arguments: list[str]) -> None:
     parser = lenient.make_parser(click.Context(lenient, resilient_parsing=True))
     found = parser.parse_args(list(arguments))[0]
     for option in single:
-        if len(values := dict.fromkeys(found.get(option.name or "", ()))) > 1:
-            raise click.UsageError(f"{option.opts[0]} takes one value, not {' and '.join(values)}")
+        if len(set(values := found.get(option.name or "", ()))) > 1:
+            from relay_agents.comparison.contenders import last_of_each
+
+            last_of_each((option.opts[0], value) for value in values)
 
 
 def given(**values: Any) -> dict[str, Any]:
@@ -56,9 +58,9 @@ def given(**values: Any) -> dict[str, Any]:
 
 
 def pairs(texts: Iterable[str]) -> dict[str, str]:
-    from relay_agents.comparison.contenders import once_each, split_setting
+    from relay_agents.comparison.contenders import last_of_each, split_setting
 
-    return once_each(map(split_setting, texts))
+    return last_of_each(map(split_setting, texts))
 
 
 @contextlib.contextmanager

@@ -167,12 +167,12 @@ def warnings_taken(take: Callable[[Warning], bool]) -> Iterator[None]:
 
 
 def plain_warnings() -> contextlib.AbstractContextManager[None]:
-    """Each of a trace or a sweep is said once, in a line of its own, without our code."""
+    """Each of ours is said once, in a line of its own, without our code."""
     say_once = functools.cache(note)
 
     def take(warning: Warning) -> bool:
         # By name, so that --help imports nothing.
-        ours = type(warning).__name__ in ("TraceWarning", "SweepWarning")
+        ours = type(warning).__name__ in ("TraceWarning", "SweepWarning", "RelayWarning")
         if ours:
             say_once(f"Warning: {warning}.")
         return ours

@@ -108,14 +108,17 @@ def _play(
     """Yield the frame after each slot, and add what happened in it to `played`."""
     from relay_gym import RelayEnv
     from relay_gym.policies.actor import Actor
+    from relay_gym.policies.belongings import borrowed
+    from relay_gym.simulation.reading import reading_of
 
     class Paced(RelayEnv):
         metadata = RelayEnv.metadata | {"render_fps": fps}
 
     if "torch" in sys.modules:  # a sampled network plays as after the user's own manual_seed
         sys.modules["torch"].manual_seed(seed)
-    actor = Actor(policy, scenario)
-    with Paced(scenario, render_mode=mode) as env:
+    with output.stdout_to_stderr():
+        actor = Actor(policy, scenario, way=reading_of(policy, scenario, None).way)
+    with borrowed(policy), Paced(scenario, render_mode=mode) as env:
         seen, _ = env.reset(seed=seed)
         for _ in range(slots):
             with output.stdout_to_stderr():

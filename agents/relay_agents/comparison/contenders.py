@@ -22,6 +22,7 @@ from relay_agents.training.settings import ALGORITHMS, settings_for
 from relay_baselines.catalogue import NAMES as BASELINES
 from relay_gym import Scenario
 from relay_gym.policies.actor import Actor
+from relay_gym.support.origins import warn
 from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared, unwrapped
 
 Kind = Literal["baseline", "algorithm", "agent", "zip", "function", "object"]
@@ -137,7 +138,7 @@ def parse(policy: Any, label: str | None = None, **given: str) -> Contender:
 
     spec = os.fspath(policy).strip()
     name, typed = split_spec(spec)
-    given = once_each([*given.items(), *typed.items()])
+    given = last_of_each([*given.items(), *typed.items()])
     label = given.pop("label", label)
     env, statistics = given.pop("env", None), given.pop("vecnormalize", None)
     settings = {key: literal(text) for key, text in given.items()}
@@ -196,15 +197,16 @@ def _identify(name: str, is_path: bool) -> tuple[Kind, Any]:
 def split_spec(spec: str) -> tuple[str, dict[str, str]]:
     """The name and the settings of "NAME,key=value,..."."""
     name, *pairs = [spec] if os.path.exists(spec) else re.split(r",\s*(?=\w+\s*=)", spec)
-    return name.strip(), once_each(map(split_setting, pairs))
+    return name.strip(), last_of_each(map(split_setting, pairs))
 
 
-def once_each(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
+def last_of_each(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
     """As `dict`, but a later value never replaces another in silence."""
     found: dict[str, str] = {}
     for key, value in pairs:
-        if found.setdefault(key, value) != value:
-            raise ValueError(f"{key} is given twice, as {found[key]} and as {value}: give it once")
+        if found.get(key, value) != value:
+            warn(f"{key} is given twice, as {found[key]} and as {value}: only {value} counts")
+        found[key] = value
     return found
 
 

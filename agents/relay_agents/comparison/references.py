@@ -4,24 +4,15 @@ A *reference* is "module:name", or "folder/module:name" for a module that is fou
 """
 
 import ast
-import csv
-import functools
 import importlib
 import re
 import sys
-import sysconfig
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-_OURS = ("relay_gym", "relay_baselines", "relay_agents")
-_LIBRARY_NAMES = {"site-packages", "dist-packages"}
-_LIBRARIES = [
-    *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")),
-    Path(sys.base_exec_prefix, "DLLs"),  # the compiled part of Windows's standard library
-    *(Path(importlib.import_module(name).__path__[0]) for name in _OURS),
-]
+from relay_gym.support.origins import OURS, installed_in, is_users
 
 
 @dataclass(frozen=True)
@@ -81,7 +72,7 @@ def sources(reference: str) -> list[Module]:
     path = [str(Path.cwd()), *sys.path]
     if folder is not None:  # as for a script, the files beside it count, also inside a package
         path = [str(folder), *path, str(folder.joinpath(*first.split(".")).parent)]
-    _recorded.cache_clear()
+    installed_in.cache_clear()
     found: dict[str, Module] = {}
     pending = [(first, True)]
     while pending:
@@ -108,7 +99,7 @@ def is_transient(reference: str) -> bool:
 def _locate(name: str, path: list[str]) -> Iterator[Module]:
     """The files of a dotted name and of its parent packages, without importing any."""
     parts = name.split(".")
-    for depth, part in enumerate(parts if parts[0] not in (*_OURS, "__main__") else [], start=1):
+    for depth, part in enumerate(parts if parts[0] not in (*OURS, "__main__") else [], start=1):
         spec = PathFinder.find_spec(part, path)
         if spec is None:
             return
@@ -119,28 +110,11 @@ def _locate(name: str, path: list[str]) -> Iterator[Module]:
             yield Module(".".join(parts[:depth]), file, root, installed=not is_users(file))
 
 
-def is_users(file: Path) -> bool:
-    """Whether a file is neither ours nor of an installed library."""
-    if not _LIBRARY_NAMES.isdisjoint(file.parts) or any(map(file.is_relative_to, _LIBRARIES)):
-        return False
-    return not any(file.relative_to(root).as_posix() in _recorded(root) for root in file.parents)
-
-
 def loaded_files() -> dict[str, Path]:
     """The file of each module that this process has imported."""
     # Asking a lazy module for an attribute would load it.
     places = {k: getattr(v, "__dict__", {}).get("__file__") for k, v in sys.modules.copy().items()}
     return {name: Path(each).absolute() for name, each in places.items() if isinstance(each, str)}
-
-
-@functools.cache
-def _recorded(root: Path) -> set[str]:
-    """The files that an installer put in a folder, as `pip --target` does in any.
-
-    The record of an editable install does not list its sources, so they stay the user's.
-    """
-    records = (file.read_text("utf-8", "replace") for file in root.glob("*.dist-info/RECORD"))
-    return {row[0] for text in records for row in csv.reader(text.splitlines()) if row}
 
 
 def _imports(module: Module) -> Iterator[str]:

@@ -11,8 +11,9 @@ from importlib.machinery import FrozenImporter, ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
-from relay_agents.comparison.references import Module, is_users, loaded_files, split
+from relay_agents.comparison.references import Module, loaded_files, split
 from relay_agents.files import DiskFull, encodable
+from relay_gym.support.origins import is_users
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,6 +35,7 @@ def notes(result: Results) -> Iterator[str]:
         yield from _on_accuracy(result)
         yield from _on_scores(result)
         yield from _on_outage(result)
+        yield from _on_readings(result)
         yield from _on_agents(result)
         yield from _on_limits(result)
 
@@ -168,6 +169,13 @@ def _is_uncovered(row: Row, point: Point) -> bool:
 
 def _unsettled(row: Row) -> bool:
     return not row.exact and row.delay == math.inf and row.throughput > 0
+
+
+def _on_readings(result: Results) -> Iterator[str]:
+    """How each of the user's own policies was read."""
+    own = (run for run in result.runs if run.kind not in ("baseline", "algorithm"))
+    lines = ((run.label, run.score and run.score.reading) for run in own)
+    yield from (f"{label}: {line}" for label, line in dict.fromkeys(lines) if line)
 
 
 def _on_agents(result: Results) -> Iterator[str]:

@@ -121,7 +121,8 @@ def _with_tuples(value: Any) -> Any:
 def _read_score(stored: Any, by_formula: bool = False, on_training_rows: bool = False) -> Score:
     """The keywords fill in what early files do not say."""
     metrics = read_metrics(stored["metrics"], by_formula)
-    return Score(metrics, stored["why_simulated"], stored.get("on_training_rows", on_training_rows))
+    on_training_rows = stored.get("on_training_rows", on_training_rows)
+    return Score(metrics, stored["why_simulated"], on_training_rows, stored.get("reading", ""))
 
 
 def plain(value: Any) -> Any:

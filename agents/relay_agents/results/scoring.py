@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import relay_baselines
@@ -13,8 +13,8 @@ from relay_baselines.exact.regret import sampled_regret
 from relay_baselines.scoring import score, score_or, why_not_exact
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.metrics import broken_limits, outage_ratio
-from relay_gym.policies.actor import NOT_SAMPLED
 from relay_gym.policies.modules import is_module
+from relay_gym.simulation.reading import modes_unspoken, read
 from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes
 from relay_gym.support import checks
 from relay_gym.support.progress import ignore
@@ -95,11 +95,16 @@ class Score:
     """Metrics, and the reason if they had to be simulated.
 
     Early results hold scores `on_training_rows`, which the held-out reference does not apply to.
+    `reading` is the line on how the policy was read, which early results lack.
     """
 
     metrics: Metrics
     why_simulated: str | None = None
     on_training_rows: bool = False
+    reading: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "reading", self.reading or self.metrics.reading)
 
     @property
     def exact(self) -> bool:
@@ -190,16 +195,19 @@ def score_modes(
     progress: Progress | None = None,
     keeps_limits: Callable[[Metrics], bool] | None = None,
 ) -> dict[str, Score]:
-    """A learned policy's score in each mode, or another's only score, under the name "".
+    """A learned policy's score in each of its modes, or another's only score, under the name "".
 
     The mode that counts comes first: the policy's own if it has one, else the better.
     """
     bare, tell = unwrapped(policy)[0], progress or ignore
     learned = hasattr(bare, "predict") or is_module(bare)
+    by_default = read(policy, scenario, None)
     if not learned or isinstance(bare, relay_baselines.Baseline):
-        return {"": simulation.score(policy, scenario, None, progress)}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", NOT_SAMPLED)  # the user did not ask for samples
+        return {"": simulation.score(by_default, scenario, None, progress)}
+    if not by_default.has_modes:
+        only = "sampled" if by_default.draws or by_default.varies else "deterministic"
+        return {only: simulation.score(by_default, scenario, None, progress)}
+    with modes_unspoken():
         scores = {
             "deterministic": simulation.score(policy, scenario, True, lambda done: tell(done / 2)),
             "sampled": simulation.score(policy, scenario, False, lambda done: tell((1 + done) / 2)),
@@ -210,7 +218,10 @@ def score_modes(
         own = getattr(bare, "deterministic", None) is MODES[mode]
         return own, keeps(scores[mode].metrics), scores[mode].metrics.throughput
 
-    return {mode: scores[mode] for mode in sorted(scores, key=merit, reverse=True)}
+    first, second = sorted(scores, key=merit, reverse=True)
+    why = "its own" if merit(first)[0] else "the better of its two"
+    chosen = replace(scores[first], reading=f"{scores[first].reading} That mode is {why}.")
+    return {first: chosen, second: scores[second]}
 
 
 def allowance(scenario: Scenario, tolerance: Any) -> float:

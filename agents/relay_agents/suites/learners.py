@@ -13,9 +13,10 @@ from gymnasium.spaces import Discrete
 from relay_agents.comparison import user_code
 from relay_agents.comparison.contenders import Contender, literal, split_spec
 from relay_agents.comparison.job import labelled
-from relay_agents.comparison.references import as_reference, is_users
+from relay_agents.comparison.references import as_reference
 from relay_agents.training.settings import ALGORITHMS, algorithms_for, check_settings
 from relay_gym import Scenario
+from relay_gym.support.origins import is_users
 from relay_gym.systems import system_of
 
 Learn = Callable[[Any, int, int], Any]

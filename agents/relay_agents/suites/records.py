@@ -33,6 +33,7 @@ class Final:
         mode: "deterministic" or "sampled" where the policy has both, else "".
         error: `Metrics.error`.
         outage_ratio_ci: Its 95% interval, where it makes the score and was sampled.
+        reading: The line on how the policy was read. Early results lack it.
     """
 
     throughput: float
@@ -45,6 +46,7 @@ class Final:
     simulated: bool
     error: float
     outage_ratio_ci: tuple[float, float] | None = None
+    reading: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -179,6 +179,8 @@ def notes(result: Scores) -> Iterator[str]:
                 f"The outages of {own[0].label} in {BY_OUTAGE} are sampled, and a run's ratio is "
                 f"good only to ±{number(max(doubts), 2)}."
             )
+        for reading in dict.fromkeys(x.final.reading for x in own if x.final and x.final.reading):
+            yield f"{own[0].label}: {reading}"
         for warning in dict.fromkeys(text for run in own for text in run.warnings):
             yield f"Warning for {own[0].label}: {warning}."
     if any(row.simulated for row in rows):

@@ -18,6 +18,7 @@ from relay_agents.suites.tasks import BY_OUTAGE, TOLERANCE
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import full_rate
 from relay_gym.scenario import as_scenario, without_prices
+from relay_gym.support.origins import RelayWarning
 from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared
 from relay_gym.wrapping.layers import is_env
 
@@ -62,7 +63,8 @@ class Trial(Task):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             final = self._final(_policy_of(returned, self.scenario, marks[-1].steps))
-        said = [*dict.fromkeys(str(x.message) for x in caught if x.category is UserWarning)]
+        ours = (x for x in caught if x.category in (UserWarning, RelayWarning))
+        said = [*dict.fromkeys(str(each.message) for each in ours)]
         fields = {"marks": marks, "final": final, "seconds": seconds, "warnings": said}
         return Outcome(self.record(priced=make_env.priced, **fields), {})
 
@@ -88,6 +90,7 @@ class Trial(Task):
             mode=mode,
             simulated=not scores[mode].exact,
             error=metrics.error,
+            reading=scores[mode].reading,
         )
 
 

@@ -6,6 +6,7 @@ from relay_agents.training.judge import Judge
 from relay_agents.training.scales import Scales
 from relay_baselines import make
 from relay_gym import Metrics, Scenario
+from relay_gym.simulation.reading import modes_unspoken
 
 #: How every warning of this begins.
 POOR = "the agent has learned too little"
@@ -20,7 +21,8 @@ _NEXT_TO_NOTHING = 0.05
 def shortfall(found: Metrics, scenario: Scenario, scales: Scales, judge: Judge) -> str | None:
     """The warning for an agent with these metrics, if it deserves one."""
     rule = make("greedy", scenario)
-    greedy = judge.sketch(rule)
+    with modes_unspoken():
+        greedy = judge.sketch(rule)
     near = greedy.feasible and found.throughput < greedy.metrics.throughput * _NEAR
     if near and judge.glances and not greedy.exact:
         greedy = judge.confirm(rule, deterministic=False)

@@ -1,12 +1,14 @@
 """The long-run scores of a memoryless policy, from its Markov chain."""
 
-import warnings
+import dataclasses
 from typing import Any
 
 from relay_baselines.exact.finite.errors import GRID_ACCURACY, NotExact
 from relay_baselines.exact.finite.estimated_law import with_law_error
 from relay_baselines.exact.models import model_of
 from relay_gym import Metrics, Scenario, simulate
+from relay_gym.simulation.reading import line_of, read
+from relay_gym.support.origins import warn
 from relay_gym.wrapping.entry import prepared
 
 _SLOTS = 4 * 10**6
@@ -41,8 +43,8 @@ def evaluate(
         NotExact: The policy or a wrapper has memory or hidden randomness, the channel has a memory
             that no grid follows, or the problem is too large.
     """
-    policy, scenario = prepared(policy, scenario, wrapped)
-    model = model_of(scenario)
+    policy, scenario = prepared(policy, scenario, wrapped, against_optimum=False)
+    policy, model = read(policy, scenario, deterministic), model_of(scenario)
     metrics = model.outcome(policy, deterministic)
     return trusted(metrics, policy, model.scenario, deterministic, fallback)
 
@@ -52,12 +54,12 @@ def trusted(
 ) -> Metrics:
     """The metrics of a policy's chain if they are accurate, and else those of a simulation."""
     if metrics.error <= GRID_ACCURACY:
-        return with_law_error(metrics, scenario)
+        return dataclasses.replace(with_law_error(metrics, scenario), reading=line_of(policy))
     reason = (
         f"{model_of(scenario).too_rough} to {GRID_ACCURACY:.1%} "
         f"(the finest gives {metrics.throughput:.4g}, and may be off by {100 * metrics.error:.2g}%)"
     )
     if not fallback:
         raise NotExact.because(reason)
-    warnings.warn(f"{reason}, so it is simulated for {_SLOTS:,} slots", stacklevel=3)
+    warn(f"{reason}, so it is simulated for {_SLOTS:,} slots")
     return simulate(policy, scenario, _SLOTS, deterministic=deterministic, wrapped=False)

@@ -20,6 +20,7 @@ from relay_gym.metrics import broken_limits, error_text, full_rate, outage_ratio
 from relay_gym.rendering.encoding import printable
 from relay_gym.scenario.limits import PRICES
 from relay_gym.simulation.batch_means import sampling_error
+from relay_gym.simulation.reading import read
 from relay_gym.simulation.run import SEGMENTS, Progress
 from relay_gym.support import Floats, checks
 from relay_gym.systems.outcome import pricing_of, reward_of
@@ -69,6 +70,11 @@ class Regret:
     def outage_ratio(self) -> float | None:
         """The policy's outage over the optimum's; None outside fixed mode."""
         return outage_ratio(self.metrics.outage, self.optimum.metrics.outage)
+
+    @property
+    def reading(self) -> str:
+        """One line on how the policy was read."""
+        return self.metrics.reading
 
     @property
     def mostly_limits(self) -> bool:
@@ -130,7 +136,7 @@ class Regret:
             lines.append(
                 f"no state explains {self.unexplained:.3g} of the gap: it is spread evenly"
             )
-        return printable("\n".join(lines))
+        return printable("\n".join([*lines, self.reading]).strip())
 
 
 def regret(
@@ -159,6 +165,7 @@ def regret(
     tolerance = (checks.NONE | checks.NON_NEGATIVE)("tolerance", tolerance)
     slots = (checks.NONE | checks.whole(SEGMENTS))("slots", slots)
     seed = checks.SEED("seed", seed)
+    policy = read(policy, scenario, deterministic)
     try:
         course = model.course(policy, deterministic)
         metrics = trusted(course.metrics, policy, model.scenario, deterministic, slots is None)

@@ -12,7 +12,8 @@ import numpy as np
 
 from relay_baselines.exact.finite.model import Costs
 from relay_gym import Metrics, Scenario
-from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes, run
+from relay_gym.simulation.reading import read
+from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes, lanes_for, run
 from relay_gym.systems import system_of
 from relay_gym.systems.outcome import Slots
 
@@ -72,7 +73,8 @@ def sample(
     deterministic: bool | None,
     progress: Progress | None,
 ) -> Sample:
-    lanes = batch_lanes(slots, system_of(scenario).observation_space.shape[0])
+    policy = read(policy, scenario, deterministic)
+    lanes = lanes_for(policy, batch_lanes(slots, system_of(scenario).observation_space.shape[0]))
     tally = _Tally(costs, lanes)
     metrics, lengths, half_width = run(
         policy, scenario, slots, seed, deterministic, lanes, progress, tally

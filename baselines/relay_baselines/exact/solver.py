@@ -83,14 +83,13 @@ def upper_bound(scenario: Any) -> Bound:
 
 def reprice(scenario: Any) -> Scenario:
     """The scenario with its own optimal `delay_price` and `power_price`."""
-    scenario = as_scenario(scenario)
     best = model_of(scenario).solution()
-    return scenario.replace(**{name: getattr(best, name) for name in PRICES})
+    return as_scenario(scenario).replace(**{name: getattr(best, name) for name in PRICES})
 
 
 def delay_tradeoff(scenario: Any, delays: Iterable[float]) -> list[Solution | None]:
     """The optimum for each limit on the delay, or None where no policy meets it."""
-    scenario = as_scenario(scenario)
     model_of(scenario).check_channel()
+    scenario = as_scenario(scenario)
     limited = [scenario.replace(max_delay=delay) if delay >= 1 else None for delay in delays]
     return [solve(each) if each is not None and solvable(each) else None for each in limited]

@@ -9,6 +9,7 @@ from relay_baselines.recording.meters import NOTHING, vector_meter
 from relay_gym import Scenario
 from relay_gym.scenario.limits import LIMITS
 from relay_gym.support import Flags, Floats
+from relay_gym.wrapping.entry import warn_of_other_problem
 
 
 class Account(NamedTuple):
@@ -71,6 +72,7 @@ class Totals:
 class VectorTotals(Totals):
     def _start_recording(self, env: Any) -> None:
         self._meter = vector_meter(env)
+        warn_of_other_problem(env)
         self._sums = np.zeros((len(NOTHING), env.num_envs))
         self._episodes = np.zeros(env.num_envs)
         self.total_regret = np.zeros(env.num_envs)

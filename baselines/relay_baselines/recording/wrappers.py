@@ -12,7 +12,8 @@ from relay_baselines.recording.meters import NOTHING, Meter
 from relay_baselines.recording.totals import Account, Totals, VectorTotals
 from relay_gym import RelayEnv, Scenario
 from relay_gym.support import Floats
-from relay_gym.wrapping.layers import is_sb3, layers_of, library_name
+from relay_gym.wrapping.entry import warn_of_other_problem
+from relay_gym.wrapping.layers import is_sb3, layers_of, library_name, outermost
 
 
 class RecordRegret(Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -46,6 +47,8 @@ class RecordRegret(Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCons
         self._autoresets = "Autoreset" in map(library_name, layers_of(env))
         self._only_resets = False  # the next step
         self._attach()
+        warn_of_other_problem(env)
+        self._looked_outside = False
 
     def _attach(self) -> None:
         """A wrapper beneath may make a new env for each episode."""
@@ -59,6 +62,9 @@ class RecordRegret(Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCons
         observation, info = self.env.reset(seed=seed, options=options)
         self._only_resets, self._starts = False, True
         self._attach()
+        if not self._looked_outside:  # at the wrappers around this one, which call this reset
+            self._looked_outside = True
+            warn_of_other_problem(outermost(self.unwrapped), beyond=self)
         return observation, info | {"regret": 0.0}
 
     def step(self, action: Any) -> Any:

@@ -34,10 +34,6 @@ MISTAKES = {
     "compare RelayFixed-v0 greedy --sweep snr_db=5:0:1": "START:STOP:STEP",
     "compare RelayFixed-v0 greedy --seeds 9-5": "--seeds",
     "compare RelayFixed-v0 greedy --tolerance some": "no share",
-    "solve RelayFixed-v0 --set snr_db=1 --set snr-db=2": "snr_db is given twice, as 1 and as 2",
-    "train RelayFixed-v0 --steps 64 --setting steps=128": "steps is given twice",
-    "compare RelayFixed-v0 ppo,gamma=0.9,gamma=0.8": "gamma is given twice",
-    "evaluate RelayFixed-v0 mine:faulty,env=mine:a --env mine:b": "env is given twice",
     "figures 9": "9 is not in the range",
     "watch RelayFixed-v0 --gif a.mp4": "--gif must end in .gif",
     "watch RelayFixed-v0 --fps 0": "--fps",
@@ -119,7 +115,32 @@ def test_no_option_drops_the_first_of_two_values(cli, name):
     for option in commands.commands[name].params:
         if isinstance(option, click.Option) and not (option.multiple or option.is_flag):
             flag = option.opts[0]
-            assert f"{flag} takes one value, not 2 and 3" in cli(f"{name} {flag} 2 {flag}=3").err
+            assert (
+                f"{flag} is given twice, as 2 and as 3"
+                in cli(f"{name} {flag} 2 {flag}=3 --stop").err
+            )
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        (
+            "solve RelayFixed-v0 --set snr_db=1 --set snr-db=2",
+            "twice, as 1 and as 2",
+        ),
+        ("train RelayFixed-v0 --steps few --setting steps=128", "only few counts"),
+        ("evaluate RelayFixed-v0 max_link,weight=1,weight=2", "weight is given twice"),
+        ("evaluate RelayFixed-v0 mine:faulty,env=mine:a --env mine:b", "only mine:a counts"),
+    ],
+)
+def test_of_two_values_for_a_key_the_last_counts_with_a_warning(cli, line, words):
+    assert words in cli(line).err
+
+
+def test_a_later_option_overrides_an_earlier_one(cli):
+    line = "watch RelayFixed-v0 greedy --slots 2 --slots 3 --json --set snr_db=5 --set snr_db=7"
+    found = cli(line).json
+    assert (len(found["slots"]), found["scenario"]["snr_db"]) == (3, 7)
 
 
 def test_an_option_may_be_repeated_with_the_same_value(cli):

@@ -77,11 +77,10 @@ def test_a_flag_takes_a_value_for_each_link_either_way(flags, cli):
         "--align x,y --align x",
     ],
 )
-def test_no_value_of_a_repeated_flag_is_dropped(flags, cli):
+def test_no_value_of_a_repeated_flag_is_dropped_in_silence(flags, cli):
     Path("a.csv").write_text("x,y\n1,2\n")
-    refused = cli(f"trace a.csv --columns x,y --unit db {flags}")
-    assert refused.status == 2
-    assert re.search("takes one value, not|not 3 times", refused.err)
+    told = cli(f"trace a.csv --columns x,y --unit db {flags}").err
+    assert re.search("is given twice|not 3 times", told)
 
 
 def test_the_command_that_a_refusal_names_converts_the_log(cli):

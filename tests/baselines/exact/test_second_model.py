@@ -36,7 +36,9 @@ class OnePacket(FiniteModel):
         return self.course(policy, deterministic).metrics
 
     def course(self, policy, deterministic):
-        odds = policy.action_probabilities(np.array([[1, 1, 9, 0], [1, 1, 9, RATE]], np.float32))
+        odds = policy.policy.action_probabilities(
+            np.array([[1, 1, 9, 0], [1, 1, 9, RATE]], np.float32)
+        )
         return self.through(np.diag(odds))
 
     def through(self, useful):

@@ -94,7 +94,9 @@ def test_a_distribution_is_read_and_sampled_or_gives_its_likeliest_action(head, 
             return scores(torch.tensor(seen)).softmax(1).numpy()
 
     found = evaluate(Net(head), FIXED)
-    assert found.throughput == pytest.approx(evaluate(Twin(patient), FIXED).throughput, rel=1e-6)
+    with pytest.warns(UserWarning, match="plays the likeliest of its action_probabilities"):
+        twin = evaluate(Twin(patient), FIXED)
+    assert found.throughput == pytest.approx(twin.throughput, rel=1e-6)
     assert within_interval(
         found.throughput, simulate(Net(head), FIXED, 4000, lanes=32).throughput_ci
     )

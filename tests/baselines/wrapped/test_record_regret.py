@@ -225,6 +225,7 @@ class Remaking(gym.Wrapper):
         return self.env.reset(**keywords)
 
 
+@pytest.mark.filterwarnings("ignore:Remaking cannot be tried")
 def test_an_env_that_is_made_anew_for_each_episode_is_followed(cost):
     env = RecordRegret(wrappers.Autoreset(Remaking(gym.make(ID))))
     seen, ended = env.reset(seed=0)[0], False

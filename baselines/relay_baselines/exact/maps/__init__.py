@@ -9,6 +9,7 @@ from relay_baselines.exact.models import model_of
 from relay_baselines.exact.source_snr import reads_source_snr
 from relay_gym.scenario import without_prices
 from relay_gym.scenario.rules import network_field
+from relay_gym.simulation.reading import read
 from relay_gym.wrapping.entry import prepared
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ def policy_map(
             "relay_baselines.regret gives the loss in each state"
         )
     model_of(scenario).check_channel()
+    policy = read(policy, scenario, deterministic)
     if scenario.correlation or scenario.outdated_csi or reads_source_snr(policy, scenario):
         return snr_map(policy, without_prices(scenario), deterministic)
     return queue_map(policy, scenario, deterministic)

@@ -1,13 +1,12 @@
 """Catch memory and hidden randomness in a policy of unknown kind."""
 
-import inspect
 from typing import Any
 
 import numpy as np
 
 from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.reading.choices import Choices, Reader
-from relay_gym.policies.generators import borrowed_generators
+from relay_gym.policies.belongings import Belongings, borrowed
 from relay_gym.support import Flags, Observations
 
 _REPEATS = 200
@@ -18,26 +17,29 @@ class CheckedReader:
 
     Each large batch is asked again in another order. Parts of the first are asked many times more,
     which finds a policy that flips one coin for a whole batch, or that counts its calls. A
-    count too slow to show in that time gives itself away by changing.
+    count too slow to show in that time gives itself away by changing. With `repeats=None` nothing
+    is asked twice.
     """
 
-    def __init__(self, read: Reader, policy: Any, repeats: int = _REPEATS) -> None:
+    def __init__(self, read: Reader, policy: Any, repeats: int | None = _REPEATS) -> None:
         self._policy = policy
         self._read = read
         self._rng = np.random.default_rng(0)
         self._repeats = repeats
 
     def __call__(self, observations: Observations) -> Choices:
-        with borrowed_generators():  # which a random policy would move
-            return self._checked(observations)
+        """Each batch meets the policy as the user gave it."""
+        with borrowed(self._policy) as held:
+            return self._checked(observations, held)
 
-    def _checked(self, observations: Observations) -> Choices:
+    def _checked(self, observations: Observations, held: Belongings) -> Choices:
         answer = self._read(observations)
+        if self._repeats is None:
+            return answer
         count = len(observations)
         again = [self._rng.permutation(count)]
         again += [self._rng.integers(count, size=16) for _ in range(self._repeats)]
         self._repeats = 0
-        before = _own_numbers(self._policy)
         for rows in again:
             other = self._read(observations[rows])
             same = self._agree(answer, rows, other)
@@ -46,9 +48,8 @@ class CheckedReader:
                     "the policy answers one observation in different ways, so it has memory or "
                     "randomness that cannot be read (give it an action_probabilities method)"
                 )
-        for name, value in _own_numbers(self._policy).items():
-            if value != before.get(name):
-                raise NotExact.because(f"the policy keeps a count in {name!r}, so it has memory")
+        if (place := held.memory(lambda: self._read(observations[again[-1]]))) is not None:
+            raise NotExact.because(f"the policy keeps a count in {place}, so it has memory")
         return answer
 
     def _agree(self, answer: Any, rows: Any, other: Any) -> Flags:
@@ -70,12 +71,3 @@ class CheckedReader:
                 sides.append(self._read(moved).relay.reshape(-1, 8))
             tips |= (np.abs(sides[0] - sides[1]) == 1).all(axis=1) & (np.ptp(sides[0], axis=1) == 0)
         return bool(tips.all())
-
-
-def _own_numbers(policy: Any) -> dict[str, str]:
-    """The plain numbers in an object's attributes, or in the variables that a function uses."""
-    names = dict(getattr(getattr(policy, "__self__", policy), "__dict__", {}))
-    if inspect.isfunction(policy):
-        used = inspect.getclosurevars(policy)
-        names |= {**used.globals, **used.nonlocals}
-    return {k: repr(v) for k, v in names.items() if isinstance(v, int | float | np.number)}

@@ -9,7 +9,7 @@ from scipy.special import ndtr, roots_legendre
 
 from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.reading.choices import Choices
-from relay_gym.policies.answers import as_array
+from relay_gym.policies.answers import Drawn, as_array
 from relay_gym.support import Floats
 
 _DEVIATIONS = 4.5
@@ -37,7 +37,13 @@ class BoxMeaning(NamedTuple):
     power: Callable[[Floats], Floats]
 
 
-def gaussian_of(law: Any) -> Gaussian:
+def gaussian_of(drawn: Drawn) -> Gaussian:
+    parts = list(map(_gaussian_of, drawn.laws))
+    means, deviations = (np.vstack([part[field] for part in parts]) for field in (0, 1))
+    return Gaussian(means, deviations, parts[0].squashed)
+
+
+def _gaussian_of(law: Any) -> Gaussian:
     """From a distribution of PyTorch."""
     kinds, squashed = sys.modules["torch"].distributions, None
     while isinstance(law, kinds.Independent | kinds.TransformedDistribution):

@@ -12,20 +12,6 @@ from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.reading.gaussian import Gaussian
 from relay_gym.policies.answers import Odds, as_array
 
-_LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
-
-
-def known_network(policy: Any) -> Any:
-    """The SB3 model or policy behind `policy`, if it acts by the library's own memoryless code."""
-    model = getattr(policy, "sb3_model", policy)
-    network = getattr(model, "policy", model)
-    methods = [getattr(model, "predict", None), getattr(network, "predict", None)]
-    if not all(getattr(method, "__module__", "").startswith(_LIBRARIES) for method in methods):
-        return None
-    if hasattr(network, "lstm_actor"):
-        raise NotExact.because("the policy is recurrent, so it has memory")
-    return model
-
 
 def sampling_law(model: Any) -> Callable[[Any, Any], Any]:
     """law(observations, masks) is what `model.predict(..., deterministic=False)` draws from."""
@@ -34,6 +20,8 @@ def sampling_law(model: Any) -> Callable[[Any, Any], Any]:
     space: Any = network.action_space
     if getattr(getattr(network, "actor", network), "use_sde", False):
         raise NotExact.because("the policy's state-dependent noise has memory: use deterministic")
+    if getattr(space, "start", 0):
+        raise NotExact.because(f"Stable-Baselines3 ignores that {space} starts at {space.start}")
     if type(space) not in (spaces.Discrete, spaces.Box):
         raise NotExact.because(f"a draw from {space} cannot be read: use deterministic")
 

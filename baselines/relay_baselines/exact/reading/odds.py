@@ -13,6 +13,7 @@ from relay_baselines.exact.reading.readers import BATCH, checked, law_of_policy
 from relay_baselines.exact.reading.sight import Sight, sight_of
 from relay_gym import Scenario
 from relay_gym.policies.answers import Odds
+from relay_gym.simulation.reading import reading_of
 from relay_gym.support import Flags, Floats, Observations
 
 
@@ -27,7 +28,8 @@ class _CheckedOdds(CheckedReader):
 def odds_reader(
     policy: Any, scenario: Scenario, deterministic: bool | None
 ) -> Callable[[Observations], Floats]:
-    law, masked = law_of_policy(policy, scenario, deterministic)
+    policy = reading_of(policy, scenario, deterministic)
+    law, masked = law_of_policy(policy, scenario)
     sight = sight_of(policy, scenario, masked)
 
     def read(raw: Observations) -> Floats:

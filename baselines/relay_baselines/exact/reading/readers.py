@@ -20,14 +20,18 @@ from relay_baselines.exact.reading.gaussian import Gaussian, gaussian_choices, g
 from relay_baselines.exact.reading.sight import WrappedSight, sight_of
 from relay_baselines.exact.reading.views import View, WrappedView
 from relay_gym import Scenario
-from relay_gym.policies.actor import Actor, preferred_mode
+from relay_gym.policies.actor import Actor
 from relay_gym.policies.answers import Drawn, Odds, Scores, as_array
+from relay_gym.policies.belongings import borrowed
 from relay_gym.policies.blame import blamed
-from relay_gym.policies.modules import is_module
+from relay_gym.policies.modules import is_module, sb3_model
 from relay_gym.policies.rules import RulePolicy
+from relay_gym.policies.signature import preferred_mode
+from relay_gym.simulation.reading import Reading, reading_of
 from relay_gym.support import Observations, batches
+from relay_gym.support.origins import LIBRARIES, package_of
 from relay_gym.systems.one_relay.spaces import RelayActions
-from relay_gym.wrapping.entry import unwrapped
+from relay_gym.wrapping.entry import stack_of, unwrapped
 
 #: law(observations, masks) gives a policy's actions, or the distribution that it draws them from.
 Law = Callable[[Any, Any], Any]
@@ -49,7 +53,9 @@ def reader_of(
     """
     if isinstance(policy, RulePolicy):
         return _rule_reader(policy, scenario)
-    own, (law, masked) = unwrapped(policy)[0], law_of_policy(policy, scenario, deterministic)
+    require_no_schedule(policy)
+    policy = reading_of(policy, scenario, deterministic)
+    own, (law, masked) = policy.policy, law_of_policy(policy, scenario)
     sight = sight_of(policy, scenario, masked)
     view = (
         WrappedView(scenario, sight) if isinstance(sight, WrappedSight) else View(scenario, sight)
@@ -60,25 +66,41 @@ def reader_of(
     return checked(CheckedReader, read, policy)
 
 
-def law_of_policy(policy: Any, scenario: Scenario, deterministic: bool | None) -> tuple[Law, bool]:
+def law_of_policy(reading: Reading, scenario: Scenario) -> tuple[Law, bool]:
     """Also whether it takes masks."""
-    own, space = unwrapped(policy)
-    actor = Actor(own, scenario, deterministic, space)
-    deterministic, network = preferred_mode(own, deterministic), networks.known_network(own)
-    if network is not None and not deterministic:
-        return _blamed(networks.sampling_law(network)), actor.masked
+    if reading.has_state:
+        raise NotExact.because("the policy is recurrent: it returns a state, so it has memory")
+    if reading.memory:
+        raise NotExact.because(f"the policy has memory {reading.memory}")
+    (own, space), deterministic = unwrapped(reading), reading.deterministic
+    actor = Actor(own, scenario, deterministic, space, reading.way)
+    if (model := sb3_model(own)) is not None and not deterministic:
+        law = networks.sampling_law(model)
+        _require_borne_out(law, reading)
+        return _blamed(law), actor.masked
     # A baseline's coin belongs to its protocol.
-    if hasattr(own, "action_probabilities") and (isinstance(own, RulePolicy) or not deterministic):
+    if reading.stated and (isinstance(own, RulePolicy) or not deterministic):
         return _blamed(lambda seen, _: Odds(as_array(own.action_probabilities(seen)))), actor.masked
-    return _asking(actor, deterministic), actor.masked
+    return _asking(actor), actor.masked
 
 
-def checked(kind: type[CheckedReader], read: Any, policy: Any) -> Any:
-    """Only a library's own network is trusted to have no memory."""
-    own = unwrapped(policy)[0]
-    if networks.known_network(own) is None:
-        return kind(read, own)
-    return read if own is policy else kind(read, None, repeats=0)  # for the wrappers
+def _require_borne_out(law: Law, reading: Reading) -> None:
+    """A user's subclass of an SB3 policy may act by other code than that of its distribution."""
+    if reading.episode is None:
+        return
+    with borrowed(reading.policy):
+        answer = law(*reading.episode[:2])
+    network = getattr(model := sb3_model(reading.policy), "policy", model)
+    as_in_sb3 = package_of(network._predict) in LIBRARIES and reading.way.takes == "batch"
+    if not (reading.bears_out(answer.probabilities) if isinstance(answer, Odds) else as_in_sb3):
+        raise NotExact.because("the model does not play by its action distribution")
+
+
+def checked(kind: type[CheckedReader], read: Any, reading: Reading) -> Any:
+    """Only SB3's own `predict` is trusted to have no hidden randomness."""
+    if sb3_model(reading.policy) is None:
+        return kind(read, reading.policy)
+    return kind(read, reading.policy, repeats=0 if reading.stack else None)  # for the wrappers
 
 
 def require_no_schedule(policy: Any) -> None:
@@ -90,13 +112,16 @@ def require_no_schedule(policy: Any) -> None:
 def draws_from_a_box(policy: Any, scenario: Scenario, deterministic: bool | None) -> bool:
     """Whether the policy may have a continuous distribution of powers."""
     own, space = unwrapped(policy)
-    network = networks.known_network(own) is not None or is_module(own)
+    network = sb3_model(own) is not None or is_module(own) or getattr(policy, "gives", 0) is Drawn
     in_a_box = (space or RelayActions(scenario).space).shape != () and scenario.mode == "power"
     return network and in_a_box and not preferred_mode(own, deterministic)
 
 
 def is_sampled_network(policy: Any, deterministic: bool | None) -> bool:
-    return networks.known_network(policy) is not None and not preferred_mode(policy, deterministic)
+    """Whether it is one of SB3 that acts on the bare env."""
+    own = unwrapped(policy)[0]
+    bare = sb3_model(own) is not None and stack_of(policy) is None
+    return bare and not preferred_mode(own, deterministic)
 
 
 def _blamed(law: Law) -> Law:
@@ -106,7 +131,7 @@ def _blamed(law: Law) -> Law:
     return ask
 
 
-def _asking(actor: Actor, deterministic: bool) -> Law:
+def _asking(actor: Actor) -> Law:
     last = 0
 
     def law(seen: Any, masks: Any) -> Any:
@@ -115,11 +140,11 @@ def _asking(actor: Actor, deterministic: bool) -> Law:
         count = batches.size(seen)
         starts, last = np.full(count, count != last), count
         answer = actor.answer(seen, masks, starts)
-        if actor.state is not None:
+        if actor.has_state:
             raise NotExact.because("the policy returns a state, so it has memory")
-        if isinstance(answer, Scores) or (deterministic and isinstance(answer, Odds | Drawn)):
+        if isinstance(answer, Scores) or (actor.deterministic and isinstance(answer, Odds | Drawn)):
             return answer.actions(True)
-        return gaussian_of(answer.law) if isinstance(answer, Drawn) else answer
+        return gaussian_of(answer) if isinstance(answer, Drawn) else answer
 
     return law
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from relay_baselines.exact.finite.errors import NotExact
 from relay_gym import Scenario
+from relay_gym.policies.actor import checked_actions
 from relay_gym.support import Observations
 from relay_gym.systems import system_of
-from relay_gym.wrapping.entry import Behind
+from relay_gym.wrapping.entry import stack_of
 from relay_gym.wrapping.maps import Through
 from relay_gym.wrapping.memory import memory_in
 from relay_gym.wrapping.puppet import Script
@@ -43,7 +44,8 @@ class WrappedSight(Sight):
         return self._through.see(self._script(raw))
 
     def reaching(self, raw: Observations, actions: Any) -> Any:
-        reached = self._through.act(self._script(raw), self.stack.checked(actions, len(raw)))
+        actions = checked_actions(actions, self.space, len(raw))
+        reached = self._through.act(self._script(raw), actions)
         if reached is None:
             raise NotExact.because(f"a step of {', '.join(self.stack.names)} is not one slot")
         return super().reaching(raw, reached)
@@ -54,6 +56,5 @@ class WrappedSight(Sight):
 
 
 def sight_of(policy: Any, scenario: Scenario, masked: bool) -> Sight:
-    if isinstance(policy, Behind):
-        return WrappedSight(scenario, masked, policy.stack)
-    return Sight(scenario, masked)
+    stack = stack_of(policy)
+    return Sight(scenario, masked) if stack is None else WrappedSight(scenario, masked, stack)

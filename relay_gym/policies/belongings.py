@@ -1,0 +1,254 @@
+"""Note what a policy holds, so that scoring can put it back, and can see the policy's memory.
+
+The policy itself is asked, and not a copy. Many policies cannot be copied, and a copy of a function
+would still change the variables of the original.
+"""
+
+import contextlib
+import functools
+import operator
+import random
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator
+from numbers import Number
+from types import CellType, FunctionType, MethodType, ModuleType
+from typing import Any, NamedTuple, NoReturn
+
+import gymnasium as gym
+import numpy as np
+
+from relay_gym.policies.answers import as_array
+from relay_gym.policies.generators import borrowed_generators, own_generator, seed_all
+from relay_gym.policies.modules import is_module, is_tensor, library_network
+from relay_gym.support.fingerprint import names_read
+from relay_gym.support.origins import is_users_module, package_of
+
+# A larger container or array is a buffer of experience, and would take seconds to go through.
+_MOST_ITEMS, _MOST_NUMBERS, _MOST_OBJECTS = 1000, 10**6, 30_000
+# These hold threads, connections and compiled code, which must not be put back.
+_CLOSED = {*sys.stdlib_module_names, "torch", "numba", "jax", "tensorflow", "ray"}
+_CLOSED -= {"types", "argparse", "collections"}  # namespaces, and dicts written in Python
+
+#: By the place that holds it and its name there, each number or array.
+Numbers = dict[tuple[int, Any], Any]
+
+
+class _Place(NamedTuple):
+    """A container, or the attributes of an object."""
+
+    read: Callable[[], Any]  # a shallow copy, as a dict or a list
+    write: Callable[[Any], object]
+
+
+class Belongings:
+    """All that a policy reaches by attributes, items, closures and its code's global variables.
+
+    State that only compiled code holds, such as that of `itertools.count`, is out of reach.
+    """
+
+    def __init__(self, policy: object) -> None:
+        self.found: list[Any] = [policy]
+        self._places: list[tuple[_Place, Any]] = []
+        self._arrays: list[tuple[Any, Any]] = []
+        self._generators: list[tuple[Any, Any]] = []
+        known = {id(policy)}
+        for thing in self.found:  # which grows meanwhile, nearest first
+            for part in self._note(thing):
+                new = id(part) not in known and not isinstance(part, Number | str | bytes | None)
+                if new and len(known) < _MOST_OBJECTS:
+                    known.add(id(part))
+                    self.found.append(part)
+
+    def _note(self, thing: Any) -> list[Any]:
+        """Returns the objects that `thing` holds."""
+        if (generator := own_generator(thing)) is not None:
+            self._generators.append((generator, generator.get_state()))
+            return []
+        if _is_array(thing):
+            self._arrays.append((thing, _copied(thing)))
+            return []
+        parts = _fixed_parts(thing)
+        for place in _places(thing):
+            self._places.append((place, held := place.read()))
+            parts += _values(held) if len(held) <= _MOST_ITEMS else []
+        return parts
+
+    def restore(self) -> bool:
+        """Returns whether more than a generator had changed."""
+        places = [(place, held) for place, held in self._places if _differs(place.read(), held)]
+        for place, held in places:
+            place.write(held)
+        arrays = [
+            (x, held) for x, held in self._arrays if x.shape != held.shape or (x != held).any()
+        ]
+        for array, held in arrays:
+            if array.shape == held.shape:
+                (array.data if is_tensor(array) else array)[...] = held
+            elif is_tensor(array):
+                array.data = held.clone()
+        for generator, state in self._generators:
+            generator.set_state(state)
+        return bool(places or arrays)
+
+    def seed(self, seed: int) -> None:
+        """The global generators, and the policy's own."""
+        seed_all(seed)
+        for at, (generator, _) in enumerate(self._generators, 1):
+            generator.seed(seed + at * 10**6)
+
+    def draws(self) -> list[object]:
+        """The states of the same generators."""
+        torch = sys.modules.get("torch")
+        shared = [np.random.get_state(), random.getstate()]  # noqa: NPY002
+        shared += [torch.get_rng_state().numpy()] if torch else []
+        return shared + [generator.get_state() for generator, _ in self._generators]
+
+    def numbers(self) -> Numbers:
+        """What the policy holds now. A list that has grown, as a log does, counts as another."""
+        found: Numbers = {(id(array), "an array"): array for array, _ in self._arrays}
+        for at, (place, _) in enumerate(self._places):
+            if len(held := place.read()) <= _MOST_ITEMS:
+                keys = (
+                    held if isinstance(held, dict) else [(len(held), i) for i in range(len(held))]
+                )
+                found |= {(at, key): x for key, x in zip(keys, _values(held), strict=True)}
+        return {
+            key: as_array(value).copy()
+            for key, value in found.items()
+            if isinstance(value, Number) or _is_array(value)
+        }
+
+    def memory(self, ask_last: Callable[[], object]) -> str | None:
+        """Where the policy, after many questions, holds other numbers than after the last alone."""
+        after_all = self.numbers()
+        if not self.restore():
+            return None
+        ask_last()
+        return difference(after_all, self.numbers())
+
+
+def difference(one: Numbers, other: Numbers) -> str | None:
+    """The name of a number, or of an array of one shape, in which the two differ."""
+    for key in reversed(one):  # so that a name is found before the bare array
+        alike = key in other and one[key].shape == other[key].shape
+        if alike and not np.array_equal(one[key], other[key], one[key].dtype.kind == "f"):
+            return repr(key[1]) if str(key[1]).isidentifier() else "an array or a list"
+    return None
+
+
+@contextlib.contextmanager
+def borrowed(policy: object) -> Iterator[Belongings]:
+    """A context that hands back the policy and the global generators as they were.
+
+    Meanwhile a module of PyTorch is in evaluation mode, and an env that the policy holds gives no
+    masks: scoring does not step that env, so they would be those of another slot.
+    """
+    root: Any = library_network(policy) or policy
+    with borrowed_generators() as undo:
+        for part in root.modules() if is_module(root) else ():
+            undo.callback(setattr, part, "training", part.training)
+            part.training = False
+        undo.callback((belongings := Belongings(root)).restore)
+        for env in filter(_is_bare_env, belongings.found):
+            if getattr(getattr(env, "action_masks", None), "__self__", None) is env:
+                setattr(env, "action_masks", _no_masks)  # noqa: B010
+                undo.callback(delattr, env, "action_masks")
+        yield belongings
+
+
+def _no_masks() -> NoReturn:
+    raise ValueError(
+        "the policy asks an env of its own for masks, and scoring does not step that env: "
+        "let the policy take them as an argument, action_masks"
+    )
+
+
+def _is_bare_env(thing: object) -> bool:
+    return isinstance(thing, gym.Env | gym.vector.VectorEnv) and thing.unwrapped is thing
+
+
+def _is_array(thing: Any) -> bool:
+    if is_tensor(thing):
+        plain = type(thing).__name__ in ("Tensor", "Parameter") and not thing.is_sparse
+        return plain and not thing.is_meta and thing.numel() <= _MOST_NUMBERS
+    numeric = isinstance(thing, np.ndarray) and thing.dtype.kind in "biuf"
+    return numeric and thing.flags.writeable and thing.size <= _MOST_NUMBERS
+
+
+def _copied(array: Any) -> Any:
+    return array.detach().clone() if is_tensor(array) else array.copy()
+
+
+def _differs(now: Any, held: Any) -> bool:
+    return len(now) != len(held) or not all(map(operator.is_, _values(now), _values(held)))
+
+
+def _values(held: Any) -> list[Any]:
+    return list(held.values()) if isinstance(held, dict) else held
+
+
+def _fixed_parts(thing: Any) -> list[Any]:
+    """Objects that `thing` leads to, in places that a policy does not change."""
+    if isinstance(thing, FunctionType):
+        defaults = *(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values()
+        return [*(thing.__closure__ or ()), *defaults]
+    if isinstance(thing, MethodType):
+        return [thing.__self__, thing.__func__]
+    if isinstance(thing, functools.partial):
+        return [thing.func, thing.args, thing.keywords]
+    if isinstance(thing, tuple):
+        return list(thing[:_MOST_ITEMS])
+    if isinstance(thing, gym.Space):  # which makes its generator on first use
+        return [thing.np_random]
+    if _is_bare_env(thing):
+        return [thing.action_space, thing.np_random]
+    classes = [kind for kind in type(thing).__mro__ if is_users_module(kind.__module__)]
+    return classes + list(thing.buffers() if is_module(thing) else ())
+
+
+def _places(thing: Any) -> Iterator[_Place]:
+    if isinstance(thing, dict):
+        yield _Place(lambda: dict(thing), functools.partial(_refill, thing, thing.update))
+    elif isinstance(thing, list | deque | set):
+        add = thing.update if isinstance(thing, set) else thing.extend
+        yield _Place(lambda: list(thing), functools.partial(_refill, thing, add))
+    elif isinstance(thing, FunctionType):
+        yield from _places(vars(thing))
+        if is_users_module(thing.__globals__.get("__name__", "")):
+            names, space = sorted({*names_read(thing.__code__)}), thing.__globals__
+            yield _Place(lambda: {x: space[x] for x in names if x in space}, space.update)
+    elif isinstance(thing, type | ModuleType):
+        if is_users_module(thing.__module__ if isinstance(thing, type) else thing.__name__):
+            names = [x for x in vars(thing) if x == "__call__" or not x.startswith("__")]
+            put = functools.partial(_set_attributes, thing)
+            yield _Place(lambda: {x: vars(thing).get(x) for x in names}, put)
+    elif isinstance(thing, CellType):
+        yield _attributes(thing, ["cell_contents"])
+    elif is_module(thing) or not (package_of(type(thing)) in _CLOSED or _is_bare_env(thing)):
+        if type(thing).__dictoffset__:
+            yield from _places(vars(thing))
+        if slots := [x for kind in type(thing).__mro__ for x in vars(kind).get("__slots__", ())]:
+            yield _attributes(thing, [x for x in slots if not x.startswith("__")])
+
+
+def _refill(container: Any, add: Callable[[Any], object], held: Any) -> None:
+    container.clear()
+    add(held)
+
+
+def _attributes(thing: object, names: list[str]) -> _Place:
+    def read() -> dict[str, Any]:
+        found = {}
+        for name in names:
+            with contextlib.suppress(AttributeError, ValueError):  # an empty slot or cell
+                found[name] = getattr(thing, name)
+        return found
+
+    return _Place(read, functools.partial(_set_attributes, thing))
+
+
+def _set_attributes(thing: object, held: dict[str, Any]) -> None:
+    for name, value in held.items():
+        if getattr(thing, name, None) is not value:
+            setattr(thing, name, value)
