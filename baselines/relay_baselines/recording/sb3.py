@@ -15,6 +15,7 @@ class VecRecordRegret(VectorTotals, VecEnvWrapper):
     def reset(self) -> Any:
         observations = self.venv.reset()
         self._meter.collect()
+        self._end_episodes()
         return observations
 
     def step_wait(self) -> Any:

@@ -74,7 +74,8 @@ class VectorTotals(Totals):
         self._meter = vector_meter(env)
         warn_of_other_problem(env)
         self._sums = np.zeros((len(NOTHING), env.num_envs))
-        self._episodes = np.zeros(env.num_envs)
+        self._episodes = np.zeros(env.num_envs)  # that have ended
+        self._ended_at = np.zeros(env.num_envs)  # the count of slots at the last end
         self.total_regret = np.zeros(env.num_envs)
 
     def _record(self, due: Floats, *ends: Flags) -> Floats:
@@ -83,11 +84,18 @@ class VectorTotals(Totals):
         self.total_regret = self.total_regret + regret  # a new array: the user may keep the old
         self._sums += due
         if any(map(np.count_nonzero, ends)):  # seldom, and asking is quicker than adding
-            self._episodes += np.any(ends, axis=0)
+            self._end_episodes(np.any(ends, axis=0))
         return regret
 
+    def _end_episodes(self, copies: Any = True) -> None:
+        """A reset ends one too. One without a slot does not count."""
+        slots = self._sums[-1]
+        self._episodes += copies & (slots > self._ended_at)
+        self._ended_at = np.where(copies, slots, self._ended_at)
+
     def _accounts(self) -> list[Account]:
-        columns = zip(self._meter.scenarios, *self._sums[1:], self._episodes, strict=True)
+        episodes = self._episodes + (self._sums[-1] > self._ended_at)
+        columns = zip(self._meter.scenarios, *self._sums[1:], episodes, strict=True)
         return list(map(Account._make, columns))
 
     def _joined(self, figures: list[float]) -> Floats:

@@ -128,7 +128,9 @@ class RecordVectorRegret(VectorTotals, gym.vector.VectorWrapper):
         return self.metadata["autoreset_mode"]
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, Any]:
+        copies = (options or {}).get("reset_mask", True)  # Gymnasium takes it out of the options
         observations, infos = self.env.reset(seed=seed, options=options)
+        self._end_episodes(np.asarray(copies, bool))
         self._meter.collect()  # slots that a wrapper played in its reset are not the agent's
         return observations, self._with(infos, np.zeros(self.num_envs))
 

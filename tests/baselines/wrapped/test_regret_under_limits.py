@@ -102,6 +102,25 @@ def test_the_sampling_floor_is_what_the_optimum_scores(episode):
     assert envs.sampling_floor[0] == pytest.approx(scores.mean(), abs=4 * scores.std() / 200**0.5)
 
 
+@pytest.mark.parametrize("kind", ["native", "sync", "sb3"])
+def test_the_sampling_floor_counts_episodes_that_a_reset_cuts_short(kind):
+    mode = {"native": "vector_entry_point", "sync": "sync"}.get(kind)
+    envs = RecordVectorRegret(gym.make_vec(ID, 2, mode) if mode else make_vec_env(ID, 2))
+    cut, whole = RecordRegret(gym.make(ID)), RecordRegret(gym.make(ID))
+    envs.reset()
+    whole.reset()
+    for _ in range(20):
+        envs.reset(**{"options": {"reset_mask": np.array([True, False])}} if mode else {})
+        cut.reset()
+        for _ in range(5):
+            envs.step(np.zeros(2, int))
+            cut.step(0)
+            whole.step(0)
+    right = [cut.sampling_floor, (whole if mode else cut).sampling_floor]
+    assert envs.sampling_floor == pytest.approx(right)
+    assert cut.sampling_floor != pytest.approx(whole.sampling_floor, rel=0.1)
+
+
 def test_a_vector_env_that_writes_to_its_envs_metadata_changes_no_other_env():
     first, second = gym.make(ID), gym.make(ID)
     first.metadata["autoreset_mode"] = "SameStep"  # as Gymnasium 1.1 and 1.2 do
