@@ -14,6 +14,7 @@ _PERIODS = tuple(2**bits for bits in (8, 10, 12, 16, 24, 32))  # of the usual co
 _LATEST = 32  # slots by which a packet may be logged late
 _LONGEST_LOSS = 1000  # of packets across a wrap
 _SPARSEST = 10  # slots for each row of the fuller link
+_MOST_UNLOGGED = 0.1  # of the slots, that both links may lack without a doubt
 _MOST_DECIMALS = 6
 
 
@@ -89,6 +90,12 @@ def by_number(links: Sequence[Picked], labels: Sequence[str]) -> tuple[list[Pair
                 f"{outside:,} of the {link}'s {len(own):,} packets lie before the other link's "
                 "first or after its last, and are dropped"
             )
+    if (unlogged := ~np.any([x.picked.places for x in paired], axis=0)).mean() > _MOST_UNLOGGED:
+        doubts.append(
+            f"{unlogged.sum():,} of {len(slots):,} slots have a row for neither link, first "
+            f"{paired[0].picked.at(int(unlogged.argmax()))}, and are taken for lost packets. A "
+            "corrupt number, a clock such as HHMMSS, or times with jitter would look the same"
+        )
     return paired, doubts
 
 

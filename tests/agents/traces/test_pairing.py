@@ -123,3 +123,16 @@ def test_pairing_by_order_warns_only_where_a_counter_disagrees():
     with pytest.warns(TraceWarning, match="seq disagrees in 300 of 400 pairs.*--align seq"):
         convert(*logs(range(400), lossy), align=None)
     assert not convert(*logs(lossy, lossy), align=None).warnings
+
+
+@pytest.mark.parametrize(
+    ("written", "unlogged"),
+    [
+        (lambda n: np.where(n == 599, 2000, n), "1,401 of 2,001 slots .* first packet 599,"),
+        (lambda n: 120000 + n // 60 * 100 + n % 60, "360 of 960 slots .* first packet 120060,"),
+    ],
+    ids=["a corrupt number", "a clock"],
+)
+def test_many_slots_that_neither_link_logged_raise_a_doubt(written, unlogged):
+    with pytest.warns(TraceWarning, match=unlogged):
+        convert(*logs(range(600), range(600), written), gaps="outage")
