@@ -36,8 +36,11 @@ def by_order(links: Sequence[Picked]) -> tuple[list[Paired], list[str]]:
                 f"other {slots:,}, so its last {extra:,} are dropped. Rows are paired by their "
                 "order, not by their time"
             )
-    for name, counter in links[0].counters.items():
-        ours, theirs = counter[:slots], links[1].counters.get(name, counter)[:slots]
+    source, relay = (each.counters for each in links)
+    alike = [(x, y) for x in source for y in relay if x.casefold() == y.casefold()]
+    for names in alike or [(x, y) for x in source for y in relay if len(source) == len(relay) == 1]:
+        name = ",".join(dict.fromkeys(names))
+        ours, theirs = source[names[0]][:slots], relay[names[1]][:slots]
         if (apart := np.abs(ours - theirs) > 0).any():
             at = int(apart.argmax())
             doubts.append(
