@@ -44,7 +44,7 @@ class Trial:
         if _alike([self._answers[step] for step in order], self._replay(order)):
             return None
         repeats = _alike(self._answers, self._replay(self._steps))
-        return "of its own" if repeats else "or randomness of its own that no seed repeats"
+        return "of its own" if repeats else "or randomness that no seed repeats"
 
     def varies(self) -> bool:
         """Whether other draws give other answers."""

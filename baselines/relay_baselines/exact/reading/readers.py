@@ -71,7 +71,10 @@ def law_of_policy(reading: Reading, scenario: Scenario) -> tuple[Law, bool]:
     if reading.has_state:
         raise NotExact.because("the policy is recurrent: it returns a state, so it has memory")
     if reading.memory:
-        raise NotExact.because(f"the policy has memory {reading.memory}")
+        raise NotExact.because(
+            f"the policy has memory {reading.memory}, and so may answer one observation in "
+            "different ways"
+        )
     (own, space), deterministic = unwrapped(reading), reading.deterministic
     actor = Actor(own, scenario, deterministic, space, reading.way)
     if (model := sb3_model(own)) is not None and not deterministic:
