@@ -16,9 +16,16 @@ from relay_gym.policies.answers import (
     parts_of,
     read_answer,
 )
+from relay_gym.policies.belongings import Belongings
 from relay_gym.policies.blame import blamed
 from relay_gym.policies.modules import ask_module, is_module
-from relay_gym.policies.signature import is_table, keywords_of, preferred_mode, state_parameter
+from relay_gym.policies.signature import (
+    is_table,
+    keywords_of,
+    preferred_mode,
+    spare_parameters,
+    state_parameter,
+)
 from relay_gym.policies.tables import Table
 from relay_gym.scenario import Scenario
 from relay_gym.support import batches
@@ -33,12 +40,18 @@ class Way(NamedTuple):
         takes: A whole "batch", a "row" as a batch of one, or a "single" observation.
         only_scores: Whether rows that happen to sum to 1 are scores all the same.
         state: The parameter that gets the returned state, where the signature does not tell.
+        masked: Whether it gets `action_masks`, where the signature does not tell.
+        set_up: What it holds after its first call, if that only sets it up, as by loading weights.
+        stays: Whether all that it holds stayed as it was while it played.
         note: For the errors of the policy.
     """
 
     takes: Literal["batch", "row", "single"] = "batch"
     only_scores: bool = False
     state: str | None = None
+    masked: bool = False
+    set_up: Belongings | None = None
+    stays: bool = False
     note: str | None = None
 
 
@@ -95,7 +108,9 @@ class Actor:
         self._system = system_of(scenario)
         self.space = self._system.actions.space if space is None else space
         self.deterministic = preferred_mode(policy, deterministic)
-        self._keywords, self._state_name = keywords_of(policy), way.state or state_parameter(policy)
+        self._keywords = keywords_of(policy) | ({"action_masks"} if way.masked else set())
+        self._state_name = way.state or state_parameter(policy)
+        self._first_state = spare_parameters(policy).get(self._state_name or "")
         self.masked = "action_masks" in self._keywords
         self._table = Table(policy, self.space) if is_table(policy) else None
         self._is_function = not (hasattr(policy, "predict") or is_module(policy))
@@ -177,7 +192,7 @@ class Actor:
         }
         given = {name: known[name] for name in self._keywords}
         if self._state_name:
-            given[self._state_name] = state
+            given[self._state_name] = self._first_state if state is None else state
         method = getattr(policy, "predict", policy)
         # SB3's `predict`, which has a state, takes arrays also where it is a module's.
         if is_module(policy) and (method is policy or self._state_name != "state"):

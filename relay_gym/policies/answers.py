@@ -90,6 +90,8 @@ def read_answer(answer: Any, space: Any, count: int, single: bool, only_scores: 
     The answer about a `single` observation lacks the axis of the batch. With `only_scores`, rows
     that happen to sum to 1 are no probabilities.
     """
+    if isinstance(answer, tuple) and space.shape == (len(answer),) and np.isscalar(answer[0]):
+        return np.array(answer, float)  # the numbers of one action
     answer, *values = parts_of(answer)
     if not all(_is_value(each, count) for each in values):
         raise ValueError(

@@ -6,6 +6,7 @@ would still change the variables of the original.
 
 import contextlib
 import functools
+import itertools
 import operator
 import random
 import sys
@@ -26,6 +27,7 @@ from relay_gym.support.origins import is_users_module, package_of
 
 # A larger container or array is a buffer of experience, and would take seconds to go through.
 _MOST_ITEMS, _MOST_NUMBERS, _MOST_OBJECTS = 1000, 10**6, 30_000
+_AGED = 20_000  # further items in a list that grows
 # These hold threads, connections and compiled code, which must not be put back.
 _CLOSED = {*sys.stdlib_module_names, "torch", "numba", "jax", "tensorflow", "ray"}
 _CLOSED -= {"types", "argparse", "collections"}  # namespaces, and dicts written in Python
@@ -74,22 +76,31 @@ class Belongings:
             parts += _values(held) if len(held) <= _MOST_ITEMS else []
         return parts
 
-    def restore(self) -> bool:
-        """Returns whether more than a generator had changed."""
-        places = [(place, held) for place, held in self._places if _differs(place.read(), held)]
-        for place, held in places:
-            place.write(held)
-        arrays = [
-            (x, held) for x, held in self._arrays if x.shape != held.shape or (x != held).any()
-        ]
-        for array, held in arrays:
-            if array.shape == held.shape:
-                (array.data if is_tensor(array) else array)[...] = held
-            elif is_tensor(array):
+    def has_changed(self) -> bool:
+        """Generators do not count."""
+        places = (_differs(place.read(), held) for place, held in self._places)
+        return any(places) or any(itertools.starmap(_is_altered, self._arrays))
+
+    def restore(self) -> None:
+        for place, held in self._places:
+            if _differs(place.read(), held):
+                place.write(held)
+        for array, held in self._arrays:
+            if array.shape != held.shape and is_tensor(array):
                 array.data = held.clone()
+            elif array.shape == held.shape and _is_altered(array, held):
+                (array.data if is_tensor(array) else array)[...] = held
         for generator, state in self._generators:
             generator.set_state(state)
-        return bool(places or arrays)
+
+    def aged(self) -> list[Callable[[], object]]:
+        """For each list that has grown, a call that makes it as long as after many more slots."""
+        lists = [(x, x.read(), len(held)) for x, held in self._places if isinstance(held, list)]
+        return [
+            functools.partial(place.write, now + now[old:] * (_AGED // (len(now) - old)))
+            for place, now, old in lists
+            if len(now) > old
+        ]
 
     def seed(self, seed: int) -> None:
         """The global generators, and the policy's own."""
@@ -121,9 +132,10 @@ class Belongings:
 
     def memory(self, ask_last: Callable[[], object]) -> str | None:
         """Where the policy, after many questions, holds other numbers than after the last alone."""
-        after_all = self.numbers()
-        if not self.restore():
+        if not self.has_changed():
             return None
+        after_all = self.numbers()
+        self.restore()
         ask_last()
         return difference(after_all, self.numbers())
 
@@ -138,11 +150,12 @@ def difference(one: Numbers, other: Numbers) -> str | None:
 
 
 @contextlib.contextmanager
-def borrowed(policy: object) -> Iterator[Belongings]:
+def borrowed(policy: object, set_up: Belongings | None = None) -> Iterator[Belongings]:
     """A context that hands back the policy and the global generators as they were.
 
     Meanwhile a module of PyTorch is in evaluation mode, and an env that the policy holds gives no
-    masks: scoring does not step that env, so they would be those of another slot.
+    masks: scoring does not step that env, so they would be those of another slot. A policy starts
+    from `set_up` if that is given.
     """
     root: Any = library_network(policy) or policy
     with borrowed_generators() as undo:
@@ -154,7 +167,9 @@ def borrowed(policy: object) -> Iterator[Belongings]:
             if getattr(getattr(env, "action_masks", None), "__self__", None) is env:
                 setattr(env, "action_masks", _no_masks)  # noqa: B010
                 undo.callback(delattr, env, "action_masks")
-        yield belongings
+        if set_up is not None:
+            set_up.restore()
+        yield set_up or belongings
 
 
 def _no_masks() -> NoReturn:
@@ -178,6 +193,13 @@ def _is_array(thing: Any) -> bool:
 
 def _copied(array: Any) -> Any:
     return array.detach().clone() if is_tensor(array) else array.copy()
+
+
+def _is_altered(array: Any, held: Any) -> bool:
+    # A NaN differs from itself.
+    return array.shape != held.shape or bool(
+        ((array != held) & ((array == array) | (held == held))).any()
+    )
 
 
 def _differs(now: Any, held: Any) -> bool:
@@ -225,11 +247,19 @@ def _places(thing: Any) -> Iterator[_Place]:
             yield _Place(lambda: {x: vars(thing).get(x) for x in names}, put)
     elif isinstance(thing, CellType):
         yield _attributes(thing, ["cell_contents"])
-    elif is_module(thing) or not (package_of(type(thing)) in _CLOSED or _is_bare_env(thing)):
+    elif _is_open(thing):
         if type(thing).__dictoffset__:
             yield from _places(vars(thing))
         if slots := [x for kind in type(thing).__mro__ for x in vars(kind).get("__slots__", ())]:
             yield _attributes(thing, [x for x in slots if not x.startswith("__")])
+
+
+def _is_open(thing: Any) -> bool:
+    """Whether an object's attributes can be put back."""
+    if is_module(thing):  # a lazy one changes its class when it is first called
+        return not hasattr(type(thing), "has_uninitialized_params")
+    optimises = type(thing).__module__.startswith("torch.optim.")
+    return optimises or not (package_of(type(thing)) in _CLOSED or _is_bare_env(thing))
 
 
 def _refill(container: Any, add: Callable[[Any], object], held: Any) -> None:

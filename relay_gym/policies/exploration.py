@@ -4,6 +4,7 @@ SB3's `predict` does not: DQN flips one coin for a whole batch, and gSDE never r
 """
 
 import contextlib
+import itertools
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -12,16 +13,19 @@ import numpy as np
 from numpy.random import Generator
 
 from relay_gym.policies.actor import IN_BATCHES, Actor, Way
-from relay_gym.policies.belongings import borrowed
+from relay_gym.policies.belongings import Belongings, borrowed
 from relay_gym.policies.rules import RulePolicy
+from relay_gym.policies.signature import preferred_mode
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.ids import EPISODE_SLOTS
 from relay_gym.support import Observations
+from relay_gym.support.origins import warn
 
 #: Takes what an `Actor` takes, and returns the actions.
 Act = Callable[..., Any]
 
 _EPSILON_GREEDY = ("stable_baselines3.dqn.dqn", "sb3_contrib.qrdqn.qrdqn")
+_CALLS_A_LOOK = 257
 
 
 class Explorer(NamedTuple):
@@ -42,15 +46,18 @@ def exploring(
     way: Way = IN_BATCHES,
 ) -> Iterator[Explorer]:
     """Any other policy is asked as it is. The policy is handed back as it was, noise included."""
-    actor = Actor(policy, scenario, deterministic, space, way)
+    deterministic = preferred_mode(policy, deterministic)
+    actor: Act = Actor(policy, scenario, deterministic, space, way)
     if isinstance(policy, RulePolicy):
         yield _with_own_clocks(policy, lanes, rng)
         return
     model = getattr(policy, "sb3_model", policy)
     network = getattr(model, "policy", model)
     network = getattr(network, "actor", network)
-    with borrowed(policy):
-        if actor.deterministic:
+    with borrowed(policy, way.set_up) as held:
+        if way.stays and lanes > 1:
+            actor = _watched(actor, held)
+        if deterministic:
             yield Explorer(actor)
         elif getattr(getattr(model, "predict", None), "__module__", None) in _EPSILON_GREEDY:
             yield _with_own_coins(Actor(policy, scenario, True, space, way), model, lanes, rng)
@@ -58,6 +65,22 @@ def exploring(
             yield _with_own_noise(actor, model, network, lanes, rng)
         else:
             yield Explorer(actor)
+
+
+def _watched(act: Act, held: Belongings) -> Act:
+    """A memory that only rare states set, such as a flag at a full buffer, escapes a short play."""
+    calls, told = itertools.count(1), False
+
+    def watched(*asked: Any) -> Any:
+        nonlocal told
+        if next(calls) % _CALLS_A_LOOK == 0 and not told and (told := held.has_changed()):
+            warn(
+                "the policy changed something that it holds, which a short play had not shown: if "
+                "that is a memory, the lanes have mixed it, so simulate with lanes=1"
+            )
+        return act(*asked)
+
+    return watched
 
 
 def _with_own_clocks(policy: RulePolicy, lanes: int, rng: Generator) -> Explorer:

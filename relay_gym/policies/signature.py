@@ -47,18 +47,16 @@ def keywords_of(policy: object) -> set[str]:
     return defaults_of(policy).keys() & _KEYWORDS
 
 
-def spare_parameters(policy: object) -> list[str]:
-    """Those that are None or missing unless the caller fills them, and so may take a state."""
-    own = defaults_of(policy)
-    if hasattr(policy, "predict") and "state" in own:
-        return ["state"]
-    empty = [name for name, default in own.items() if default is None or default is Parameter.empty]
-    return [name for name in empty if name not in _KEYWORDS]
+def spare_parameters(policy: object) -> dict[str, Any]:
+    """Those that may take a state, each with its first value: its default, or else None."""
+    spare = {name: x for name, x in defaults_of(policy).items() if name not in _KEYWORDS}
+    return {name: None if x is Parameter.empty else x for name, x in spare.items()}
 
 
 def state_parameter(policy: object) -> str | None:
     """The parameter through which a recurrent policy gets back the state that it returned."""
-    return next(filter(_STATE.fullmatch, spare_parameters(policy)), None)
+    names = list(filter(_STATE.fullmatch, spare_parameters(policy)))
+    return "state" if "state" in names else next(iter(names), None)
 
 
 def own_mode(policy: object) -> bool | None:

@@ -19,6 +19,8 @@ from relay_gym.wrapping.stack import Stack
 
 # A slow policy plays fewer steps, so that the play and its replays stay within a second.
 _MOST_STEPS, _FEWEST_STEPS, _SECONDS = 128, 16, 0.1
+#: With single observations, as in a loop over an env, or else with batches of one.
+_WAYS = Way("single"), Way("row")
 
 
 class Episode(NamedTuple):
@@ -36,7 +38,7 @@ class Episode(NamedTuple):
 
 
 class Player:
-    """Each play and replay starts from the policy as the user gave it.
+    """Each play and replay starts `afresh`, from the policy as the user gave it.
 
     The generators are seeded before each step, so a random policy repeats its answers too.
     """
@@ -54,8 +56,24 @@ class Player:
         self.actor = actor(Way())
 
     def first_play(self) -> tuple[Way, Episode]:
-        """With single observations, as in a loop over an env, or else with batches of one."""
-        ways = [Way("single"), Way("row")]
+        """If the first call only sets the policy up, all later plays start after that call."""
+        given = self.held
+        for way in _WAYS:
+            with contextlib.suppress(Exception):
+                self.play(way, 1, afresh=False)
+                break
+        if given.has_changed():
+            self.held = Belongings(given.found[0])
+            with contextlib.suppress(Exception):
+                way, episode = self._in_any_way()
+                if not self.held.has_changed():
+                    return way._replace(set_up=self.held, stays=True), episode
+            self.held = given
+        way, episode = self._in_any_way()
+        return way._replace(stays=not given.has_changed()), episode
+
+    def _in_any_way(self) -> tuple[Way, Episode]:
+        ways = list(_WAYS)
         with contextlib.suppress(Exception):
             # Given one observation, a policy for batches may answer for each of its numbers.
             single, row = (self.play(way, 1).answers[0] for way in ways)
@@ -72,9 +90,9 @@ class Player:
                 errors.append(error)
         raise errors[0]
 
-    def play(self, way: Way | None, most: int = _MOST_STEPS) -> Episode:
+    def play(self, way: Way | None, most: int = _MOST_STEPS, afresh: bool = True) -> Episode:
         """In one env, an observation at a time. Without a `way` the actions are random."""
-        self._begin(way or Way())
+        self._begin(way or Way(), afresh)
         env, space = self._env(), self.actor.space
         at_random = some_actions(space, most) if way is None else None
         questions, answers, actions = [], [], []
@@ -97,12 +115,14 @@ class Player:
         asked = batches.mapped(lambda *rows: np.concatenate(rows), *questions)
         return Episode(*asked, answers, batches.stacked(actions))  # type: ignore[call-arg]
 
-    def replay(self, episode: Episode, way: Way, steps: Indices, seed: int | None = 0) -> list[Any]:
+    def replay(
+        self, episode: Episode, way: Way, steps: Indices, seed: int | None = 0, afresh: bool = True
+    ) -> list[Any]:
         """The `essence` of each answer. A row of `steps` is a batch of the episode's steps.
 
         The first step of a batch gives its seed. With `seed=None` the generators run on.
         """
-        self._begin(way)
+        self._begin(way, afresh)
         steps, found = steps.reshape(len(steps), -1), []
         seen, masks = batches.rows(episode[:2], steps)
         starts = episode.starts[steps[:, :1]].repeat(steps.shape[1], axis=1)
@@ -125,8 +145,9 @@ class Player:
         parts = batches.arrays(actions_of(answer, True))
         return np.hstack([as_array(part).reshape(count, -1) for part in parts]).astype(float)
 
-    def _begin(self, way: Way) -> None:
-        self.held.restore()
+    def _begin(self, way: Way, afresh: bool) -> None:
+        if afresh:
+            self.held.restore()
         self.actor = self._new_actor(way)
 
     def _env(self) -> Group:

@@ -87,6 +87,7 @@ class Reading(Behind):
         memory = [f"memory {self.memory}"] * bool(self.memory)
         memory += ["a state that it gets back"] * self.has_state
         parts = [self._form(), self._mode(), f"with {' and '.join(memory) or 'no memory'}"]
+        parts += ["given action masks"] * ("action_masks" in keywords_of(self.policy))
         if self.way.note:
             parts.append("unchecked, since it fails on one observation")
         elif self.way.takes != "batch":
@@ -176,12 +177,7 @@ def _played(reading: Reading, player: Player) -> Reading:
         raise ValueError("the policy's softmax runs over the batch: give it dim=-1")
     trial = Trial(player, episode, way)
     memory = trial.memory(has_state)
-    if state_parameter(reading.policy) is None:
-        for name in filter(trial.takes_back, spare_parameters(reading.policy)):
-            raise ValueError(
-                f"the policy acts otherwise if {name} is given the last part of its answer: if "
-                "that part is its state, name the parameter state, and if not, leave the part out"
-            )
+    _require_all_arguments(reading.policy, trial)
     keeps_apart = trial.keeps_rows_apart(memory is not None)
     if keeps_apart is False and memory is None:
         warn(
@@ -192,6 +188,24 @@ def _played(reading: Reading, player: Player) -> Reading:
     reading = replace(reading, way=way, episode=episode, gives=gives, has_state=has_state)
     reading = replace(reading, memory=memory, draws=trial.draws, varies=trial.varies())
     return _with_probabilities_checked(reading)
+
+
+def _require_all_arguments(policy: object, trial: Trial) -> None:
+    """The user's own loop may pass a state or masks in a way that the signature does not tell."""
+    for name, default in ({} if state_parameter(policy) else spare_parameters(policy)).items():
+        if trial.acts_otherwise(state=name):
+            doubt = (
+                f"the policy acts otherwise if {name} is given the last part of its answer: if "
+                "that part is its state, name the parameter state, and if not, leave the part out"
+            )
+            if default is None:
+                raise ValueError(doubt)
+            warn(doubt)  # more often it is a setting, such as a temperature
+    if "action_masks" not in keywords_of(policy) and trial.acts_otherwise(masked=True):
+        warn(
+            "the policy acts otherwise if it is given action_masks, and is scored without them: "
+            "to get them, it must have a parameter of that name"
+        )
 
 
 def _unplayable(reading: Reading, player: Player, error: Exception) -> Reading:

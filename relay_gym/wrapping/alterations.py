@@ -21,17 +21,22 @@ _FIGURES = ("delivered", "arrived", "dropped", "queue", "power")
 
 def alterations(trace: Rehearsed, actions: Any) -> set[str]:
     """A wrapper that only translates makes each action into the same action, however often it
-    repeats that, and each reward into the same reward. `actions` are those that the agent took."""
+    repeats that, and each reward into the same reward, with none for an empty slot.
+
+    `actions` are those that the agent took.
+    """
     count, steps = len(trace.receipts), trace.receipts
     if not any(steps):  # it plays in another env
         return {"unknown"}
     taken = np.hstack([np.reshape(each, (count, -1)) for each in batches.arrays(actions)])
     reached = [frozenset(slot.action.astype(float).tobytes() for slot in step) for step in steps]
     earned = [tuple(slot.reward for slot in step) for step in steps]
+    empty = [not any(rewards) for rewards in earned]
     found = {
         "figures": not all(map(_reports_its_slots, trace.infos, steps)),
         "actions": not _is_function(map(tuple, taken.tolist()), reached) or not all(reached),
-        "rewards": not _is_function(earned, trace.rewards.tolist()),
+        "rewards": not _is_function(earned, trace.rewards.tolist())
+        or (trace.rewards[empty] > 0).any(),
     }
     return {kind for kind, altered in found.items() if altered}
 

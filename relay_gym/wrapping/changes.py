@@ -17,6 +17,12 @@ from relay_gym.wrapping.stack import Stack, active_names
 
 KINDS = ("observations", "masks", "rewards", "actions")  # in the order of `Rehearsed`
 _SLOTS, _SLOTS_OF_A_COPY = 600, 64
+# These normalise the env's own rewards, or repeat the agent's own actions.
+_HARMLESS: dict[str | None, str] = {
+    "NormalizeReward": "rewards",
+    "VecNormalize": "rewards",
+    "StickyAction": "actions",
+}
 _MADE_FOR = {
     "observations": (gym.ObservationWrapper, gym.vector.VectorObservationWrapper),
     "actions": (gym.ActionWrapper, gym.vector.VectorActionWrapper),
@@ -62,9 +68,8 @@ def changes_of(stack: Stack) -> list[Change]:
             seen = seen - {"rewards"} | {"actions"}
         may = {kind for kind, classes in _MADE_FOR.items() if isinstance(layer, classes)}
         altered = alterations(trace, trial(stack.scenario, space, _SLOTS)[1])
-        alters = altered - altered_below | altered & seen
-        alters -= {"rewards"} if library_name(layer) else set()  # scaled or normalised
-        alters -= {"actions"} if library_name(layer) == "StickyAction" else set()  # the agent's own
+        alters = altered - altered_below | (set() if library_name(layer) else altered & seen)
+        alters -= {_HARMLESS.get(library_name(layer), "")}
         if seen or alters or (may and library_name(layer) != "FlattenObservation"):
             found.append(Change(type(layer).__name__, *map(frozenset, (seen, may, alters))))
         below, space_below, altered_below = trace, space, altered

@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import relay_baselines
@@ -101,7 +101,7 @@ class Score:
     metrics: Metrics
     why_simulated: str | None = None
     on_training_rows: bool = False
-    reading: str = ""
+    reading: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "reading", self.reading or self.metrics.reading)

@@ -1,5 +1,7 @@
 """Wrappers that model another system, and vector wrappers that use all of their library's API."""
 
+import random
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -70,6 +72,12 @@ def test_the_optimum_of_a_bare_env_comes_with_a_warning_behind_a_battery(name):
 def test_each_way_to_change_what_is_delivered_is_named(wrap):
     with pytest.warns(UserWarning, match=f"^{wrap.__name__} .*bare env's"):
         solve(gym.wrappers.NormalizeReward(wrap(make())))
+
+
+@pytest.mark.parametrize("pay", [lambda r: r or 0.5, lambda r: r * random.choice([1, 2])])
+def test_a_function_of_the_reward_that_adds_bits_is_named(pay):
+    with pytest.warns(UserWarning, match="TransformReward adds rewards"):
+        solve(gym.wrappers.TransformReward(make(), pay))
 
 
 def test_a_simulation_says_that_it_does_not_count_a_wrappers_own_bits():

@@ -231,7 +231,7 @@ def turns(seen, hidden=None):
     return turn, turn
 
 
-@pytest.mark.parametrize("policy", [Turns(), turns])
+@pytest.mark.parametrize("policy", [Turns(), turns, lambda seen, h=0.0: (int(h), 1 - h)])
 def test_a_returned_state_is_passed_back(policy):
     with pytest.raises(NotExact, match="state"):
         evaluate(policy, FIXED)
@@ -329,3 +329,86 @@ def test_an_sb3_model_is_not_scored_by_a_distribution_that_it_does_not_play():
     assert simulate(model, env, 100, wrapped=True).throughput == 0
     with pytest.raises(ValueError, match="starts at -1"):
         evaluate(Scoring(), env, wrapped=True)
+
+
+def test_a_history_that_counts_only_once_it_is_long_is_memory():
+    history = []
+
+    def calibrating(seen):
+        history.append(seen[3])
+        return int(len(history) > 5000 and rule(seen))
+
+    with pytest.raises(NotExact, match="memory of its own in a list"):
+        evaluate(calibrating, FIXED)
+    assert history == []
+
+
+def test_a_flag_that_only_a_long_queue_sets_draws_a_warning_in_lanes():
+    class Draining:
+        drains = False
+
+        def predict(self, seen):
+            if seen[3] >= 250:
+                self.drains = True
+            return int(self.drains)
+
+    with pytest.warns(UserWarning, match="lanes=1"):
+        simulate(Draining(), FIXED.replace(buffer_size=300), 2000)
+
+
+def test_an_argument_that_the_signature_hides_draws_a_warning():
+    class Adapter:
+        def predict(self, seen, **keywords):
+            return keywords.get("action_masks", np.zeros((len(seen), 2)))[:, 1].astype(int)
+
+    class Counting:
+        def predict(self, seen, turn=0.0):
+            return int(turn), 1 - turn
+
+    for policy, words in [(Adapter(), "given action_masks"), (Counting(), "parameter state")]:
+        with pytest.warns(UserWarning, match=words):
+            evaluate(policy, FIXED)
+
+
+def test_a_policy_that_sets_itself_up_does_so_once_and_still_works_afterwards():
+    loads = itertools.count()  # compiled code, which scoring cannot put back
+
+    class Loading:
+        act = None
+
+        def predict(self, seen):
+            if self.act is None:
+                self.act, _ = rule, next(loads)
+            return self.act(seen)
+
+    assert evaluate(policy := Loading(), FIXED) == evaluate(rule, FIXED)
+    assert (next(loads), policy.act) == (1, None)
+    lazy = nn.Sequential(nn.LazyLinear(2))
+    assert evaluate(lazy, FIXED) == evaluate(lazy, FIXED)
+    assert lazy(torch.zeros(4)).shape == (2,)
+
+
+def test_an_online_learner_keeps_its_weights_and_its_optimiser():
+    weight = nn.Parameter(torch.ones(1))
+    optimiser = torch.optim.Adam([weight])
+
+    def learning(seen):
+        weight.sum().backward()
+        optimiser.step()
+        return rule(seen)
+
+    simulate(learning, FIXED, 100)
+    assert (weight.item(), len(optimiser.state)) == (1, 0)
+
+
+def test_a_function_of_one_observation_is_not_misread_at_any_width_or_as_a_tuple():
+    wide = FIXED.replace(observe_snr=True, observe_source_snr=True)
+    found = simulate(lambda seen: (seen[1] > 0) & (seen[3] > 0), wide, 500)
+    assert found == simulate(lambda batch: (batch[:, 1] > 0) & (batch[:, 3] > 0), wide, 500)
+
+    class Pair:
+        def predict(self, seen):
+            return (1.0 if seen[3] > 0 else -1.0), 0.5
+
+    power = Scenario(mode="power", buffer_size=4)
+    assert simulate(Pair(), power, 500) == simulate(Pair().predict, power, 500)

@@ -7,6 +7,7 @@ import numpy as np
 from relay_baselines.exact.finite.errors import NotExact
 from relay_baselines.exact.reading.choices import Choices, Reader
 from relay_gym.policies.belongings import Belongings, borrowed
+from relay_gym.simulation.reading import Reading
 from relay_gym.support import Flags, Observations
 
 _REPEATS = 200
@@ -21,15 +22,15 @@ class CheckedReader:
     is asked twice.
     """
 
-    def __init__(self, read: Reader, policy: Any, repeats: int | None = _REPEATS) -> None:
-        self._policy = policy
+    def __init__(self, read: Reader, reading: Reading, repeats: int | None = _REPEATS) -> None:
+        self._reading = reading
         self._read = read
         self._rng = np.random.default_rng(0)
         self._repeats = repeats
 
     def __call__(self, observations: Observations) -> Choices:
         """Each batch meets the policy as the user gave it."""
-        with borrowed(self._policy) as held:
+        with borrowed(self._reading.policy, self._reading.way.set_up) as held:
             return self._checked(observations, held)
 
     def _checked(self, observations: Observations, held: Belongings) -> Choices:

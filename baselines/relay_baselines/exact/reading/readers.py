@@ -102,8 +102,8 @@ def _require_borne_out(law: Law, reading: Reading) -> None:
 def checked(kind: type[CheckedReader], read: Any, reading: Reading) -> Any:
     """Only SB3's own `predict` is trusted to have no hidden randomness."""
     if sb3_model(reading.policy) is None:
-        return kind(read, reading.policy)
-    return kind(read, reading.policy, repeats=0 if reading.stack else None)  # for the wrappers
+        return kind(read, reading)
+    return kind(read, reading, repeats=0 if reading.stack else None)  # for the wrappers
 
 
 def require_no_schedule(policy: Any) -> None:
