@@ -177,6 +177,11 @@ def _played(reading: Reading, player: Player) -> Reading:
         raise ValueError("the policy's softmax runs over the batch: give it dim=-1")
     trial = Trial(player, episode, way)
     memory = trial.memory(has_state)
+    if trial.aged and memory is None:
+        warn(
+            "the policy adds to a list as it acts, and is scored as if that list were a mere log: "
+            "if the policy ever acts on the list, simulate it with lanes=1"
+        )
     _require_all_arguments(reading.policy, trial)
     keeps_apart = trial.keeps_rows_apart(memory is not None)
     if keeps_apart is False and memory is None:

@@ -18,13 +18,14 @@ class Trial:
 
     Attributes:
         draws: Whether the policy draws random numbers, however seldom those change an action.
+        aged: `Belongings.aged` after the play. It is empty if no list has grown.
     """
 
     def __init__(self, player: Player, episode: Episode, way: Way) -> None:
         self._player, self._episode, self._way = player, episode, way
         self._held, self._steps = player.held, episode.steps
         self._answers = list(map(player.essence, episode.answers))
-        self._after_play, self._aged = self._held.numbers(), self._held.aged()
+        self._after_play, self.aged = self._held.numbers(), self._held.aged()
         self._counts_in = self._held.memory(lambda: player.replay(episode, way, self._steps[-1:]))
         self._held.restore()
         before = self._generators()
@@ -50,10 +51,10 @@ class Trial:
 
     def _reads_its_lists(self) -> bool:
         """A list that grows is a mere log, unless the policy acts otherwise once it is long."""
-        if not self._aged:
+        if not self.aged:
             return False
         self._held.restore()
-        for age in self._aged:
+        for age in self.aged:
             age()
         try:
             answers = self._replay(self._steps[:_AGED_STEPS], afresh=False)

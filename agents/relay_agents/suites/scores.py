@@ -50,7 +50,7 @@ class Scores:
     @functools.cached_property
     def rows(self) -> list[SuiteRow]:
         """One for each task and learner."""
-        return rows_of(self.runs, self.regret_steps)
+        return rows_of(self.runs, self.regret_steps if self.regret_steps <= self.steps else None)
 
     @functools.cached_property
     def overall(self) -> list[Overall]:

@@ -98,8 +98,8 @@ def grouped(runs: Iterable[SuiteRun], *names: str) -> list[list[SuiteRun]]:
     return list(groups.values())
 
 
-def rows_of(runs: Iterable[SuiteRun], steps: int) -> list[SuiteRow]:
-    """Learning counts up to `steps`."""
+def rows_of(runs: Iterable[SuiteRun], steps: int | None) -> list[SuiteRow]:
+    """Learning counts up to `steps`. With None, for a budget beyond theirs, it has no figures."""
     return [_row(group, steps) for group in grouped(runs, "task", "learner")]
 
 
@@ -108,15 +108,15 @@ def _is_skipped(seeds: Sequence[SuiteRun]) -> bool:
     return all(run.skipped for run in seeds)
 
 
-def _row(runs: Sequence[SuiteRun], steps: int) -> SuiteRow:
+def _row(runs: Sequence[SuiteRun], steps: int | None) -> SuiteRow:
     first, finals = runs[0], [run.final for run in runs if run.final]
     scored, skipped = [run for run in runs if run.final], _is_skipped(runs)
     fields: dict[str, Any] = {"learner": first.learner, "label": first.label, "task": first.task}
     fields |= {"seeds": len(finals), "seeds_failed": 0 if skipped else len(runs) - len(finals)}
     if not finals:
         return SuiteRow(skipped=first.skipped if skipped else None, **fields)
-    marks = [mark for run in scored if (mark := run.mark_at(steps))]
-    if len(marks) == len(scored):  # a mean over some seeds would be biased
+    marks = [mark for run in scored if steps and (mark := run.mark_at(steps))]
+    if steps and len(marks) == len(scored):  # a mean over some seeds would be biased
         fields |= _of_learning(marks, first.task, steps)
     return SuiteRow(
         skipped=None,

@@ -102,7 +102,7 @@ def test_regret_is_compared_over_equal_numbers_of_steps():
     assert ours["cumulative_regret"] < shipped[0].rows[0].cumulative_regret
     assert result.rows[0].cumulative_regret == 1
     assert {line.get_xdata()[-1] for line in plots.regrets(result).axes[0].lines} == {32_000}
-    for unrecorded in (1000, 200_000):
+    for unrecorded in (1000, 104_000, 200_000):
         assert beside(unrecorded).shipped[0].rows[0].cumulative_regret is None
 
 

@@ -292,7 +292,9 @@ def test_a_cache_a_log_and_the_last_answer_are_no_memory():
             self.last = float(batch[0, 3])
             return [self.cache.setdefault(row.tobytes(), int(rule(row))) for row in batch]
 
-    assert evaluate(policy := Noting(), FIXED) == evaluate(rule, FIXED)
+    with pytest.warns(UserWarning, match="as if that list were a mere log"):
+        found = evaluate(policy := Noting(), FIXED)
+    assert found == evaluate(rule, FIXED)
     assert vars(policy) == {"cache": {}, "log": []}
 
 
