@@ -156,6 +156,7 @@ def _map(policy: Any, scenario: "Scenario", mode: bool | None, regret: "Regret |
 def _split(regret: "Regret | None", count: int) -> dict[str, Any]:
     """The regret by state, where there is one."""
     from relay_agents.results.losses import costliest
+    from relay_baselines.exact.finite.blame import main_causes
 
     gaps = {name: getattr(regret, name, None) for name in _GAPS}
     if regret is None:
@@ -165,7 +166,7 @@ def _split(regret: "Regret | None", count: int) -> dict[str, Any]:
         for state, cost in costliest(regret, count)
     ]
     causes = {
-        limit: [state._asdict() | {"part": part} for state, part in found[:count]]
+        limit: [state._asdict() | {"part": part} for state, part in main_causes(found, count)]
         for limit, found in regret.causes.items()
     }
     facts = {"costliest_states": states, "causes": causes, "mostly_limits": regret.mostly_limits}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.exact.evaluation import trusted
-from relay_baselines.exact.finite.blame import AT_LIMIT, MINOR, blames
+from relay_baselines.exact.finite.blame import AT_LIMIT, MINOR, blames, main_causes
 from relay_baselines.exact.finite.errors import NotExact, limit_tolerance
 from relay_baselines.exact.finite.estimated_law import law_error
 from relay_baselines.exact.finite.model import Course, Solution
@@ -87,12 +87,8 @@ class Regret:
 
     def causes_in_words(self, limit: str, n: int = 3) -> list[str]:
         """A line for each of the first `n` causes that is not dwarfed by the first."""
-        causes = self.causes.get(limit, [])[:n]
-        return [
-            f"{part:+.3g} of {limit} comes from {state}"
-            for state, part in causes
-            if part / causes[0][1] > MINOR
-        ]
+        causes = main_causes(self.causes.get(limit, []), n)
+        return [f"{part:+.3g} of {limit} comes from {state}" for state, part in causes]
 
     def __str__(self) -> str:
         scenario = self.optimum.policy.scenario

@@ -12,7 +12,7 @@ would do, by the same lemma. A state is named as a cause only where both bracket
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,3 +72,8 @@ def _cost(limit: Limit, own: Metrics, best: Metrics) -> SlotCost:
     if limit is DELAY:  # a ratio of means: this has mean 0 under the policy
         return lambda means: (means.queue - DELAY.mean(own) * means.delivered) / best.throughput
     return lambda means: means.power
+
+
+def main_causes(causes: list[tuple[Any, float]], count: int) -> list[tuple[Any, float]]:
+    """Of the first `count` states and their parts, those that are not dwarfed by the first."""
+    return [(state, part) for state, part in causes[:count] if part / causes[0][1] > MINOR]
