@@ -18,6 +18,8 @@ unexport PYTHONDONTWRITEBYTECODE
 LONG := tests/test_docs.py tests/baselines/test_figures.py tests/baselines/network
 LONG += tests/baselines/correlated tests/baselines/test_least_delay.py
 LONG += $(addprefix tests/baselines/wrapped/test_,through_wrappers.py regret_under_limits.py sampled_regret.py)
+LONG += tests/baselines/test_catalogue.py tests/gym/test_random_policies.py
+LONG += $(addprefix tests/agents/,cli/test_wrappers.py comparison/test_resuming.py training/test_potential.py)
 LONG += $(addprefix tests/baselines/exact/test_,audit.py causes.py grid_optimum.py hard_optima.py)
 
 .PHONY: demo test test-long lint interop install-check audit bench bench-solver bench-training
@@ -28,7 +30,7 @@ demo: $(VENV)/.train  ## Train PPO, and compare it with the paper's protocol and
 test: $(VENV)/.dev  ## Every test but those of `test-long`, `interop` and `install-check`
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(addprefix --ignore ,$(LONG) tests/interop tests/install)
 
-test-long: $(VENV)/.dev  ## The code of the docs, the figures, scores through wrappers, and the solver on its grids and in networks
+test-long: $(VENV)/.dev  ## The code of the docs, and the slowest tests
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(LONG)
 
 lint: $(VENV)/.dev

@@ -8,7 +8,6 @@ import contextlib
 import functools
 import itertools
 import operator
-import random
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -20,7 +19,12 @@ import gymnasium as gym
 import numpy as np
 
 from relay_gym.policies.answers import as_array
-from relay_gym.policies.generators import borrowed_generators, own_generator, seed_all
+from relay_gym.policies.generators import (
+    borrowed_generators,
+    global_states,
+    own_generator,
+    seed_all,
+)
 from relay_gym.policies.modules import is_module, is_tensor, library_network
 from relay_gym.support.fingerprint import names_read
 from relay_gym.support.origins import is_users_module, package_of
@@ -90,6 +94,9 @@ class Belongings:
                 array.data = held.clone()
             elif array.shape == held.shape and _is_altered(array, held):
                 (array.data if is_tensor(array) else array)[...] = held
+        self.restore_generators()
+
+    def restore_generators(self) -> None:
         for generator, state in self._generators:
             generator.set_state(state)
 
@@ -110,10 +117,7 @@ class Belongings:
 
     def draws(self) -> list[object]:
         """The states of the same generators."""
-        torch = sys.modules.get("torch")
-        shared = [np.random.get_state(), random.getstate()]  # noqa: NPY002
-        shared += [torch.get_rng_state().numpy()] if torch else []
-        return shared + [generator.get_state() for generator, _ in self._generators]
+        return global_states() + [generator.get_state() for generator, _ in self._generators]
 
     def numbers(self) -> Numbers:
         """What the policy holds now. A list that has grown, as a log does, counts as another."""
@@ -169,6 +173,7 @@ def borrowed(policy: object, set_up: Belongings | None = None) -> Iterator[Belon
                 undo.callback(delattr, env, "action_masks")
         if set_up is not None:
             set_up.restore()
+            belongings.restore_generators()
         yield set_up or belongings
 
 

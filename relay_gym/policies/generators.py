@@ -83,11 +83,26 @@ def seeded_generators(policy: Any, rng: np.random.Generator) -> Iterator[None]:
 
 
 def seed_all(seed: int) -> None:
-    """The global generators on the CPU, quickly enough to do so before each slot."""
+    """The global generators, quickly enough to do so before each slot."""
     np.random.seed(seed)  # noqa: NPY002
     random.seed(seed)
     if (torch := sys.modules.get("torch")) is not None:
-        torch.default_generator.manual_seed(seed)
+        for each in (torch.default_generator, *_started(torch)):
+            each.manual_seed(seed)
+
+
+def global_states() -> list[object]:
+    """Those of the generators that `seed_all` seeds."""
+    states: list[object] = [np.random.get_state(), random.getstate()]  # noqa: NPY002
+    if (torch := sys.modules.get("torch")) is not None:
+        states += [each.get_rng_state().tolist() for each in (torch, *_started(torch))]
+    return states
+
+
+def _started(torch: Any) -> list[Any]:
+    """The accelerators that a policy may be drawing on."""
+    started = [backend for backend in (torch.cuda, torch.xpu) if backend.is_initialized()]
+    return started + [torch.mps] * torch.backends.mps.is_available()
 
 
 class OwnGenerator(NamedTuple):
