@@ -24,8 +24,8 @@ from timing import print_table, verdict
 import relay_baselines
 from relay_baselines.exact import NotExact, Solution, solvable
 from relay_gym import Metrics, Scenario, simulate
+from relay_gym.dynamics.one_relay.spaces import RelayActions
 from relay_gym.policies.rules import RulePolicy
-from relay_gym.systems.one_relay.spaces import RelayActions
 
 SHARE_OF_BOUND, ERROR, SECONDS, START_SLOTS = 0.995, 1e-3, 30, 10**5
 _WIDEN = 2  # a 95% interval is about two standard errors on each side

@@ -7,8 +7,8 @@ import numpy as np
 
 from relay_gym import Scenario
 from relay_gym.channels.feed import Feed, make_channel
+from relay_gym.dynamics.one_relay.slot import SlotParameters, relay_power, slot_parameters
 from relay_gym.policies.rules import RulePolicy
-from relay_gym.systems.one_relay.slot import SlotParameters, relay_power, slot_parameters
 
 MODES = ("fixed", "mixed", "power")
 

@@ -15,8 +15,13 @@ import numpy as np
 from timing import in_new_process, print_table, verdict
 
 import relay_baselines
-from relay_baselines.exact.network.links import link_states
-from relay_baselines.exact.network.listing import DELIVERED, count_states, listing_of, shape_of
+from relay_baselines.exact.models.network.links import link_states
+from relay_baselines.exact.models.network.listing import (
+    DELIVERED,
+    count_states,
+    listing_of,
+    shape_of,
+)
 from relay_gym import Scenario
 
 GAINS = (2, 1.8, 1.6, 1.4, 1.2, 1, 0.8, 0.7, 0.6, 0.5)

@@ -4,13 +4,13 @@ from relay_gym.channels.base import Channel
 from relay_gym.channels.fading import doppler_correlation
 from relay_gym.channels.laws import SlotLaw
 from relay_gym.channels.trace_doubts import TraceWarning
+from relay_gym.dynamics import action_masks
 from relay_gym.env import RelayEnv
 from relay_gym.env.vector import RelayVectorEnv
 from relay_gym.metrics import Metrics
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.ids import ENV_IDS, register_ids
 from relay_gym.simulation.run import simulate
-from relay_gym.systems import action_masks
 
 __version__ = "0.2.0"
 

@@ -5,8 +5,9 @@ import math
 from dataclasses import InitVar, dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from relay_gym.scenario import Scenario, as_scenario
-from relay_gym.scenario.limits import little
+from relay_gym.kinds import problem_of
+from relay_gym.problem import Level, Limit, ratio
+from relay_gym.scenario import Scenario
 from relay_gym.support import Floats
 
 # Exact scores that meet a limit with equality may exceed it by rounding.
@@ -62,24 +63,57 @@ class Metrics:
         """Whether the queue grows without bound."""
         return self.mean_queue == math.inf
 
-    def excess(self, scenario: Any) -> dict[str, float]:
+    @property
+    def objective(self) -> float:
+        """The long-run mean of the measure that the problem maximises or minimises."""
+        return self.throughput
+
+    @property
+    def means(self) -> dict[str, float]:
+        """The long-run mean of each measure, under the name that it has in a slot's info."""
+        return {
+            "delivered": self.throughput,
+            "queue": self.mean_queue,
+            "power": self.power,
+            "dropped": self.dropped,
+        }
+
+    def excess(self, scenario: object) -> dict[str, float]:
         """For each limit of the scenario, "delay" and "power", the share by which it is exceeded.
 
         It is negative where the limit holds with room. The delay limit is E{Q} ≤ max_delay · τ, so
         the wait of discarded bits counts against it too.
         """
-        scenario = as_scenario(scenario)
-        return {each.name: each.mean(self) / each.bound(scenario) - 1 for each in scenario.limits}
+        limits = problem_of(scenario).limits
+        return {name: limit.excess(limit.level(self.means)) for name, limit in limits.items()}
 
-    def keeps_limits(self, scenario: Any, tolerance: float = ROUNDING) -> bool:
+    def keeps_limits(self, scenario: object, tolerance: float = ROUNDING) -> bool:
         """Whether no limit of the scenario is exceeded by more than the share `tolerance`."""
         return all(share <= tolerance for share in self.excess(scenario).values())
 
 
-def broken_limits(metrics: Metrics, scenario: Scenario, allowed: float) -> list[str]:
+def interval_of(metrics: Metrics, name: str) -> tuple[float, float] | None:
+    """The 95% interval of the objective or a limit, by its name. None without sampling."""
+    return getattr(metrics, f"{name}_ci")
+
+
+def level_of(metrics: Metrics, name: str, limit: Limit) -> Level:
+    """What a limit bounds, with the interval of the figure of that name stretched to fit."""
+    mean, figure = limit.level(metrics.means), getattr(metrics, name)
+    ends = interval_of(metrics, name)
+    if ends is None or not 0 < figure < math.inf:
+        return Level(mean, mean, mean)
+    low, high = (mean * (end / figure) if mean < math.inf else mean for end in ends)
+    return Level(low, mean, high)
+
+
+def broken_limits(metrics: Metrics, problem: object, allowed: float) -> list[str]:
     """The limits that a score breaks. A simulated one must do so with its whole interval."""
-    kept = {x.name: x.level(metrics).keeps(x.bound(scenario), allowed) for x in scenario.limits}
-    return [name for name, verdict in kept.items() if verdict is False]
+    return [
+        name
+        for name, limit in problem_of(problem).limits.items()
+        if limit.keeps(level_of(metrics, name, limit), allowed) is False
+    ]
 
 
 def outage_ratio(outage: float | None, optimal: float | None) -> float | None:
@@ -120,13 +154,24 @@ class Means(NamedTuple):
     def drift(self) -> Any:
         return self.arrived - self.delivered - self.discarded
 
+    @property
+    def measures(self) -> dict[str, Any]:
+        """As in `Metrics.means`."""
+        dropped = self.overflowed + self.discarded
+        return {
+            "delivered": self.delivered,
+            "queue": self.queue,
+            "power": self.power,
+            "dropped": dropped,
+        }
+
 
 def metrics_of(scenario: Scenario, means: Means) -> Metrics:
     delivered, _, overflowed, discarded, queue, power, wasted = map(float, means)
     return Metrics(
         throughput=delivered,
         outage=max(0.0, wasted) if scenario.mode == "fixed" else None,
-        delay=little(queue, delivered + discarded),
+        delay=ratio(queue, delivered + discarded),
         mean_queue=queue,
         power=power,
         dropped=overflowed + discarded,

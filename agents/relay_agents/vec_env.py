@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from relay_agents.extras import train_extra
 from relay_gym import RelayVectorEnv, Scenario
+from relay_gym.dynamics.outcome import INFO_KEYS
 from relay_gym.scenario.ids import EPISODE_SLOTS
 from relay_gym.scenario.limits import PRICES
 from relay_gym.support import Flags, Floats, Observations, checks
-from relay_gym.systems.outcome import INFO_KEYS
 
 with train_extra():
     from stable_baselines3.common.monitor import Monitor

@@ -5,10 +5,10 @@ from operator import attrgetter
 from typing import Any
 
 from relay_gym.channels.feed import make_channel
+from relay_gym.dynamics import dynamics_of
+from relay_gym.dynamics.outcome import pricing_of
 from relay_gym.scenario.definition import Scenario, as_scenario, from_keywords
 from relay_gym.scenario.limits import PRICES
-from relay_gym.systems import system_of
-from relay_gym.systems.outcome import pricing_of
 
 
 def check_reset_options(options: Mapping[str, Any] | None) -> None:
@@ -32,7 +32,7 @@ class ScenarioHolder:
         self._scenario = (
             from_keywords(fields) if scenario is None else as_scenario(scenario).replace(**fields)
         )
-        self._system = system_of(self._scenario)
+        self._dynamics = dynamics_of(self._scenario)
         self._pricing = tuple(pricing_of(self._scenario))
         self._channel = make_channel(self._scenario)
         #: Each is told of every slot: by the single env as see(before, fading, outcome, after), and

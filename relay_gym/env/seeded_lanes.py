@@ -4,25 +4,25 @@ import numpy as np
 
 from relay_gym.channels.base import Channel
 from relay_gym.channels.feed import Block
+from relay_gym.dynamics.base import Dynamics
 from relay_gym.support import Floats
-from relay_gym.systems.base import System
 
 
 class SeededLane:
     """One episode of one lane, which draws as the single env does."""
 
-    def __init__(self, system: System, channel: Channel, seed: np.random.SeedSequence) -> None:
+    def __init__(self, dynamics: Dynamics, channel: Channel, seed: np.random.SeedSequence) -> None:
         rng = np.random.default_rng(seed)
-        self.start = system.start(rng, 1)[0]
-        self._system, self._channel = system, channel
+        self.start = dynamics.start(rng, 1)[0]
+        self._dynamics, self._channel = dynamics, channel
         self._seed = seed
-        self._feed = system.feed(channel, rng, 1)
-        self._ahead = np.empty((len(Block._fields), 0, *system.links))
+        self._feed = dynamics.feed(channel, rng, 1)
+        self._ahead = np.empty((len(Block._fields), 0, *dynamics.links))
 
     def next_episode(self) -> "SeededLane":
         """It depends on the seed alone, not on how far ahead this episode was drawn."""
         seed = np.random.SeedSequence(self._seed.generate_state(4).tolist())
-        return SeededLane(self._system, self._channel, seed)
+        return SeededLane(self._dynamics, self._channel, seed)
 
     def take(self, slots: int) -> Floats:
         """The next slots, with a row for each field of a `Block`."""

@@ -6,10 +6,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from relay_gym.dynamics.outcome import INFO_KEYS, reward_of
 from relay_gym.env.base import ScenarioHolder, check_reset_options
 from relay_gym.rendering import make_renderer
 from relay_gym.support import Flags, Observations, checks
-from relay_gym.systems.outcome import INFO_KEYS, reward_of
 
 _RENDER_MODES = ["human", "rgb_array", "ansi"]
 _PLAIN_INTEGERS = frozenset({int, np.int64, np.int32})
@@ -71,12 +71,12 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         # In Gymnasium 1.1 and 1.2 a vector env writes its autoreset mode into this dict.
         self.metadata = dict(self.metadata)
         self.render_mode = (checks.NONE | checks.choice(*_RENDER_MODES))("render_mode", render_mode)
-        system, actions = self._system, self._system.actions
-        self.observation_space, self.action_space = system.observation_space, actions.space
-        self._params = _Unpacked(system.params)
+        dynamics, actions = self._dynamics, self._dynamics.actions
+        self.observation_space, self.action_space = dynamics.observation_space, actions.space
+        self._params = _Unpacked(dynamics.params)
         table, listed = actions.table.tolist(), range(actions.space.n if actions.discrete else 0)
         self._choices = {each: actions.choose(self._params, table, each) for each in listed}
-        self._rules = self._params, actions.choose, system.show_state
+        self._rules = self._params, actions.choose, dynamics.show_state
         self._shape = actions.space.shape
         self._fading: Any = None
         self._renderer: Any = None
@@ -89,23 +89,23 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
     ) -> tuple[Observations, dict[str, float]]:
         check_reset_options(options)
         super().reset(seed=checks.SEED("seed", seed))
-        start = self._system.start(self.np_random, 1)
+        start = self._dynamics.start(self.np_random, 1)
         self._state = start[0].tolist()
-        self._feed = self._system.feed(self._channel, self.np_random, 1)
+        self._feed = self._dynamics.feed(self._channel, self.np_random, 1)
         self._fading, observation = self._draw()
-        self._system.show_state(self._params, self._state, observation)
+        self._dynamics.show_state(self._params, self._state, observation)
         if self._renderer is not None:
             self._renderer.reset(observation)
         for observer in self._observers.values():
             observer.see_reset()
-        queue = float(self._system.queues(start)[0])
+        queue = float(self._dynamics.queues(start)[0])
         return observation, dict.fromkeys(INFO_KEYS, 0.0) | {"queue": queue}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, float]]:
         if self._fading is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         # The usual actions are read in place: each call here costs a few percent of a step.
-        (params, choose, show_state), step = self._rules, self._system.step
+        (params, choose, show_state), step = self._rules, self._dynamics.step
         state, choice = self._state, None
         if not self._shape:
             choice = self._choices.get(action) if type(action) in _PLAIN_INTEGERS else None
@@ -141,7 +141,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         return observation, reward, False, False, info
 
     def _checked_choice(self, action: Any) -> Any:
-        actions = self._system.actions
+        actions = self._dynamics.actions
         valid = actions.checked(action, 1)[0].tolist()
         return (
             self._choices[valid] if actions.discrete else actions.choose(self._params, None, valid)
@@ -150,9 +150,9 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
     def _draw(self) -> tuple[Any, Observations]:
         """Draw a block of slots, each with the start of its observation, and take the first."""
         columns = [column[:, 0] for column in self._feed.draw()]
-        seen = np.empty((len(columns[0]), *self._system.observation_space.shape), np.float32)
+        seen = np.empty((len(columns[0]), *self._dynamics.observation_space.shape), np.float32)
         by_link = [np.moveaxis(column, 0, -1) for column in columns]
-        self._system.show_fading(self._params, by_link, seen.T)
+        self._dynamics.show_fading(self._params, by_link, seen.T)
         slots = zip(*(column.tolist() for column in columns), strict=True)
         self._ahead: Any = zip(slots, seen, strict=False)
         return next(self._ahead)
@@ -161,12 +161,12 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         """Which discrete actions are worth taking now; see `relay_gym.action_masks`."""
         if self._fading is None:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
-        return self._system.masks(self._observation().astype(np.float64))
+        return self._dynamics.masks(self._observation().astype(np.float64))
 
     def _observation(self) -> Observations:
-        seen = np.empty(self._system.observation_space.shape, np.float32)
-        self._system.show_fading(self._params, self._fading, seen)
-        self._system.show_state(self._params, self._state, seen)
+        seen = np.empty(self._dynamics.observation_space.shape, np.float32)
+        self._dynamics.show_fading(self._params, self._fading, seen)
+        self._dynamics.show_state(self._params, self._state, seen)
         return seen
 
     def render(self) -> Any:

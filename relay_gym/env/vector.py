@@ -9,12 +9,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from relay_gym.channels.feed import Block, Feed
+from relay_gym.dynamics.lanes import OUTPUTS, Lanes
+from relay_gym.dynamics.outcome import INFO_KEYS, Slots
 from relay_gym.env.base import ScenarioHolder, check_reset_options
 from relay_gym.env.seeded_lanes import SeededLane, spliced
 from relay_gym.scenario.ids import EPISODE_SLOTS
 from relay_gym.support import Flags, Floats, Observations, checks
-from relay_gym.systems.lanes import OUTPUTS, Lanes
-from relay_gym.systems.outcome import INFO_KEYS, Slots
 
 Step = tuple[Observations, Floats, Flags, Flags, dict[str, Any]]
 
@@ -49,8 +49,8 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         self._limit = (checks.NONE | checks.whole(1))("max_episode_steps", limit) or _NEVER
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self.single_observation_space = self._system.observation_space
-        self.single_action_space = self._system.actions.space
+        self.single_observation_space = self._dynamics.observation_space
+        self.single_action_space = self._dynamics.actions.space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -58,8 +58,8 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         # All infos share these. They stay writable, since PyTorch warns of arrays that are not.
         masks = {f"_{key}": self._everyone.copy() for key in INFO_KEYS}
         self._blank: dict[str, Any] = dict.fromkeys(INFO_KEYS) | masks
-        states = self._system.start(np.random.default_rng(0), self.num_envs)
-        self._lanes = Lanes(self._system, states)
+        states = self._dynamics.start(np.random.default_rng(0), self.num_envs)
+        self._lanes = Lanes(self._dynamics, states)
         self._clock = 0
         self._deadlines = np.zeros(self.num_envs, np.int64)
         self._next_deadline = _NEVER
@@ -99,7 +99,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise gym.error.ResetNeeded("an episode has ended: call reset() before step()")
             if ended.all():
-                self._system.actions.checked(actions, self.num_envs)
+                self._dynamics.actions.checked(actions, self.num_envs)
                 observations, info = self.reset()
                 return observations, np.zeros(self.num_envs), ~ended, ~ended, info
 
@@ -136,7 +136,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         """Which discrete actions are worth taking now, a row for each env."""
         if self._feed is None:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
-        return self._system.masks(self._observe().astype(np.float64))
+        return self._dynamics.masks(self._observe().astype(np.float64))
 
     def _seeds(self, seed: Any) -> Sequence[int | None]:
         """A seed for each copy, as Gymnasium deals them out, or none at all."""
@@ -161,15 +161,15 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         own = {lane: past.next_episode() for lane, past in self._seeded.items() if mask[lane]}
         for lane, seed in enumerate(seeds):
             if mask[lane] and seed is not None:
-                own[lane] = SeededLane(self._system, self._channel, np.random.SeedSequence(seed))
+                own[lane] = SeededLane(self._dynamics, self._channel, np.random.SeedSequence(seed))
         # Seeded lanes leave the shared generator alone. An empty mask draws as any other does.
         if not own or len(own) < mask.sum():
-            self._lanes.states[mask] = self._system.start(self.np_random, self.num_envs)[mask]
+            self._lanes.states[mask] = self._dynamics.start(self.np_random, self.num_envs)[mask]
         if mask.all():
             # An env that restarts alone keeps its lane of the fading, which the others share a
             # generator with. It has not yet acted on the current slot.
             compiled = self._lanes.compiled
-            self._feed = self._system.feed(self._channel, self.np_random, self.num_envs, compiled)
+            self._feed = self._dynamics.feed(self._channel, self.np_random, self.num_envs, compiled)
             self._block, self._row = self._feed.draw(), 0
         self._seeded |= own
         self._block = spliced(self._block, self._row, own)
@@ -191,7 +191,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         return self._lanes.observe(self._block, self._row)
 
     def _queues(self, mask: Flags) -> Floats:
-        return self._system.queues(self._lanes.states[mask])
+        return self._dynamics.queues(self._lanes.states[mask])
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -6,6 +6,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from gymnasium import Space, spaces
 
+from relay_gym.dynamics import dynamics_of
+from relay_gym.dynamics.base import Actions
 from relay_gym.policies.answers import (
     Drawn,
     Odds,
@@ -29,8 +31,6 @@ from relay_gym.policies.signature import (
 from relay_gym.policies.tables import Table
 from relay_gym.scenario import Scenario
 from relay_gym.support import batches
-from relay_gym.systems import system_of
-from relay_gym.systems.base import Actions
 
 
 class Way(NamedTuple):
@@ -67,7 +67,7 @@ def require_as_many_relays(policy: Any, scenario: Scenario) -> None:
     acts, sees = (getattr(policy, f"{name}_space", None) for name in ("action", "observation"))
     if not (isinstance(acts, spaces.Discrete) and isinstance(sees, spaces.Box)):
         return
-    if acts == system_of(scenario).actions.space:
+    if acts == dynamics_of(scenario).actions.space:
         return
     (relays, odd), width = divmod(int(acts.n), 2), sees.low.size
     if not odd and relays != scenario.relays and width % relays == 0 and width >= 4 * relays:
@@ -105,8 +105,8 @@ class Actor:
                 f"them, not {policy!r}"
             )
         self._policy, self._way = policy, way
-        self._system = system_of(scenario)
-        self.space = self._system.actions.space if space is None else space
+        self._dynamics = dynamics_of(scenario)
+        self.space = self._dynamics.actions.space if space is None else space
         self.deterministic = preferred_mode(policy, deterministic)
         self._keywords = keywords_of(policy) | ({"action_masks"} if way.masked else set())
         self._state_name = way.state or state_parameter(policy)
@@ -136,7 +136,7 @@ class Actor:
         """Actions, or one of the `answers` that stand for them."""
         count = batches.size(observations)
         if self.masked and masks is None:
-            masks = self._system.masks(observations.astype(np.float64))
+            masks = self._dynamics.masks(observations.astype(np.float64))
         if starts is None and "episode_start" in self._keywords:
             starts = np.full(count, not self._states)
         question = observations, masks, starts

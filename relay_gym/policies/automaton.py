@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_gym.channels.feed import Block
+from relay_gym.dynamics.one_relay.slot import slot_parameters, transfer
+from relay_gym.dynamics.one_relay.spaces import observations_of
+from relay_gym.dynamics.outcome import terms
 from relay_gym.policies.coins import COIN_SIDES, coin
 from relay_gym.scenario import Scenario
 from relay_gym.support import Floats, Indices
 from relay_gym.support.compiler import lazily_compiled
-from relay_gym.systems.one_relay.slot import slot_parameters, transfer
-from relay_gym.systems.one_relay.spaces import observations_of
-from relay_gym.systems.outcome import terms
 
 _MOST_STATES = 1024  # past this, adding up the counts after each block eats the gain
 _SLOTS_TO_PAY_FOR_A_STATE = 2000

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
+from relay_gym.dynamics.one_relay.spaces import RelayActions
 from relay_gym.policies.automaton import automaton_of
 from relay_gym.policies.coins import COIN_SIDES
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.rules import network_field
 from relay_gym.support import Floats, Indices, checks
 from relay_gym.support.compiler import compiled
-from relay_gym.systems.one_relay.spaces import RelayActions
 
 #: rule(parameters, source_up, relay_up, capacity, queue, slot) returns the probability that the
 #: relay is chosen, and its power, which counts in power mode only. It sees the values of the

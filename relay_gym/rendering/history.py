@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from relay_gym.dynamics import dynamics_of
 from relay_gym.scenario import Scenario
-from relay_gym.systems import system_of
 
 LENGTH = 60
 
@@ -78,7 +78,7 @@ class History:
         self.delivered = 0.0
         #: Whether there is more to show than the paper's three nodes.
         self.is_network = scenario.relays > 1 or scenario.deadline is not None
-        self._system = system_of(scenario)
+        self._dynamics = dynamics_of(scenario)
         self._next = self._seen(observation)
         self._peak = max(each.queue for each in self._next)
 
@@ -125,7 +125,7 @@ class History:
 
     def _seen(self, observation: Any) -> tuple[Relay, ...]:
         packet, relays = self.scenario.source_rate, []
-        for row in self._system.rows(observation).tolist():
+        for row in self._dynamics.rows(observation).tolist():
             source_up, relay_up, capacity, queue = row[:4]
             flags = row[len(row) - (self.scenario.deadline or 0) :]
             ages = tuple(age for age, flag in enumerate(flags, 1) if flag)

@@ -11,7 +11,7 @@ import numpy as np
 
 from relay_gym.scenario.files import FORMAT_VERSION, file_fields, json_fields
 from relay_gym.scenario.ids import is_registered_price, registered_fields
-from relay_gym.scenario.limits import LIMITS, REWARD_FIELDS, Limit
+from relay_gym.scenario.limits import LIMITS, REWARD_FIELDS, LimitFields
 from relay_gym.scenario.rules import GAINS, KINDS, conflicts, idle_prices
 from relay_gym.support import checks
 from relay_gym.support.text_files import blaming
@@ -92,7 +92,7 @@ class Scenario:
         return self._linear(self.peak_power_db)
 
     @property
-    def limits(self) -> tuple[Limit, ...]:
+    def limits(self) -> tuple[LimitFields, ...]:
         """The long-run limits that it sets, each with a `name` and a `price`, which is a field."""
         return tuple(limit for limit in LIMITS if limit.is_on(getattr(self, limit.switch)))
 

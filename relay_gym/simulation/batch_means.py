@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from relay_gym.dynamics.outcome import SUMS, wasted_share
 from relay_gym.metrics import Means, Metrics, full_rate, metrics_of
 from relay_gym.scenario import Scenario
 from relay_gym.support import Floats
-from relay_gym.systems.outcome import SUMS, wasted_share
 
 ENOUGH_LANES = 16
 _MEMORIES_IN_A_BATCH = 4

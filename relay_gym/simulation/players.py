@@ -8,14 +8,14 @@ import numpy as np
 from numpy.random import Generator
 
 from relay_gym.channels.feed import Block
+from relay_gym.dynamics.base import Dynamics
+from relay_gym.dynamics.lanes import Lanes
+from relay_gym.dynamics.outcome import SUMS, Slots, outcome_of, pricing_of, terms
 from relay_gym.policies.coins import coin
 from relay_gym.policies.exploration import Act
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.support import Floats
 from relay_gym.support.compiler import compiled
-from relay_gym.systems.base import System
-from relay_gym.systems.lanes import Lanes
-from relay_gym.systems.outcome import SUMS, Slots, outcome_of, pricing_of, terms
 
 #: play(block, first_slot, totals) adds the `SUMS` of a block to the totals of each lane.
 Player = Callable[[Block, int, Floats], None]
@@ -26,8 +26,8 @@ Recorder = Callable[[Block], Slots]
 _NOTHING = (0.0,) * len(SUMS)
 
 
-def batch_recorder(act: Act, system: System, states: Floats) -> Recorder:
-    lanes, pricing = Lanes(system, states, compiled=True), tuple(pricing_of(system.scenario))
+def batch_recorder(act: Act, dynamics: Dynamics, states: Floats) -> Recorder:
+    lanes, pricing = Lanes(dynamics, states, compiled=True), tuple(pricing_of(dynamics.scenario))
 
     def record(block: Block) -> Slots:
         played, visited = [], [states.copy()]
@@ -50,14 +50,19 @@ def recorded_player(record: Recorder, reference: float, watch: Callable[..., Non
 
 
 def rule_player(
-    policy: RulePolicy, system: System, states: Floats, reference: float, rng: Generator, slots: int
+    policy: RulePolicy,
+    dynamics: Dynamics,
+    states: Floats,
+    reference: float,
+    rng: Generator,
+    slots: int,
 ) -> Player:
     coins = rng.integers(2**64, size=len(states), dtype=np.uint64)
-    if (shortcut := policy.shortcut(system.scenario, states, reference, slots)) is not None:
+    if (shortcut := policy.shortcut(dynamics.scenario, states, reference, slots)) is not None:
         return functools.partial(shortcut.play, coins)
 
-    kind, variant, numbers = system.split_params()
-    loop = _rule_loop(kind, variant, system.informed(policy.chooser()), system.step)
+    kind, variant, numbers = dynamics.split_params()
+    loop = _rule_loop(kind, variant, dynamics.informed(policy.chooser()), dynamics.step)
     clocks = policy.first_slots(len(states), rng)
 
     def play(block: Block, first_slot: int, totals: Floats) -> None:

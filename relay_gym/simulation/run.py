@@ -10,6 +10,8 @@ import numpy as np
 
 from relay_gym.channels.feed import make_channel
 from relay_gym.channels.trace import TraceChannel
+from relay_gym.dynamics import dynamics_of
+from relay_gym.dynamics.outcome import SUMS, Slots
 from relay_gym.metrics import Metrics
 from relay_gym.policies.actor import IN_BATCHES
 from relay_gym.policies.exploration import exploring
@@ -22,8 +24,6 @@ from relay_gym.simulation.reading import Reading, line_of, read
 from relay_gym.simulation.through_wrappers import wrapped_recorder
 from relay_gym.support import Indices, checks
 from relay_gym.support.progress import Countdown, expecting, own_logger
-from relay_gym.systems import system_of
-from relay_gym.systems.outcome import SUMS, Slots
 from relay_gym.wrapping.entry import prepared, stack_of, unwrapped
 
 Progress = Callable[[float], None]
@@ -83,21 +83,21 @@ def run(
 ) -> Run:
     """`simulate` for a `prepared` policy. `watch` is given the counted slots, and their segment."""
     slots = checks.whole(SEGMENTS)("slots", slots)
-    system = system_of(scenario)
+    dynamics = dynamics_of(scenario)
     native = isinstance(policy, RulePolicy) and policy.acts_natively_in(scenario) and not watch
     if lanes is None:
-        lanes = 1 if native else batch_lanes(slots, system.observation_space.shape[0])
+        lanes = 1 if native else batch_lanes(slots, dynamics.observation_space.shape[0])
     lanes = checks.whole(1, slots // SEGMENTS)("lanes", lanes)
     policy = read(policy, scenario, deterministic)
     lanes = lanes_for(policy, lanes)
 
     fading, coins = np.random.default_rng(checks.SEED("seed", seed)).spawn(2)
-    states = system.start(fading, lanes)
+    states = dynamics.start(fading, lanes)
     channel = make_channel(scenario)
     if isinstance(channel, TraceChannel) and lanes < ENOUGH_LANES:
         channel.doubt_run(slots)
-    feed = system.feed(channel, fading, lanes, compiled=True)
-    reference = float(system.queues(states).mean())
+    feed = dynamics.feed(channel, fading, lanes, compiled=True)
+    reference = float(dynamics.queues(states).mean())
 
     # Every lane pays for the start from `initial_queue`, so many short lanes need a warm-up.
     length = -(-slots // lanes)
@@ -120,7 +120,7 @@ def run(
     with contextlib.ExitStack() as stack:
         stack.enter_context(expecting(lambda: (left := countdown.words()) and left + scope))
         if native:
-            play, memory = rule_player(policy, system, states, reference, coins, slots), 0
+            play, memory = rule_player(policy, dynamics, states, reference, coins, slots), 0
         else:
             own, space = unwrapped(policy)
             stack.enter_context(seeded_generators(own, coins))
@@ -132,7 +132,7 @@ def run(
                 blocks, ahead = itertools.tee(blocks)
                 record = wrapped_recorder(act, own, wrappers, states, ahead, coins)
             else:
-                record = batch_recorder(act, system, states)
+                record = batch_recorder(act, dynamics, states)
             play = recorded_player(record, reference, counted)
         for segment, end in enumerate(ends.tolist()):
             if segment == 1 and watch is not None:

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from relay_gym.channels.feed import Block
+from relay_gym.dynamics.outcome import SUMS, Slots, outputs_of
 from relay_gym.policies.actor import checked_actions
 from relay_gym.policies.exploration import Act
 from relay_gym.policies.signature import keywords_of
 from relay_gym.simulation.players import Recorder
 from relay_gym.support import Floats, batches
-from relay_gym.systems.outcome import SUMS, Slots, outputs_of
 from relay_gym.wrapping.stack import Stack
 
 _MOST_IDLE_STEPS = 1000

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import gymnasium as gym
 import numpy as np
 
+from relay_gym.dynamics import dynamics_of
 from relay_gym.env import RelayEnv
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.policies.signature import keywords_of
@@ -13,7 +14,6 @@ from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.ids import spec_of
 from relay_gym.support import checks
 from relay_gym.support.origins import warn
-from relay_gym.systems import system_of
 from relay_gym.wrapping import provenance
 from relay_gym.wrapping.alterations import ALTERATIONS
 from relay_gym.wrapping.changes import Change, changes_of, inspected, require_equal_copies
@@ -71,7 +71,7 @@ def prepared(
     unknown &= provenance.last_observations(policy, scenario) is None
     unknown &= any("observations" in change.seen for change in changes)
     theirs = getattr(policy, "action_space", None)
-    fits = stack is not None and theirs == stack.space != system_of(scenario).actions.space
+    fits = stack is not None and theirs == stack.space != dynamics_of(scenario).actions.space
     through = stack is not None and (wrapped or signs.kinds or fits or unknown)
     if wrapped is None and changes:
         how = "through them, since it may have learned there" if through else "without them"

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relay_gym.dynamics.outcome import INFO_KEYS
 from relay_gym.support import batches
-from relay_gym.systems.outcome import INFO_KEYS
 from relay_gym.wrapping.cores import Core
 from relay_gym.wrapping.layers import is_sb3, layers_of
 

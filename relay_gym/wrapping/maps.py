@@ -7,8 +7,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from relay_gym.dynamics import dynamics_of
 from relay_gym.support import batches
-from relay_gym.systems import system_of
 from relay_gym.wrapping.groups import Group
 from relay_gym.wrapping.layers import acting, library_name, overrides
 from relay_gym.wrapping.puppet import Script, varied_script
@@ -43,11 +43,11 @@ class Stepped:
 
 class _Bare:
     def __init__(self, stack: Stack, masked: bool) -> None:
-        self._system = system_of(stack.scenario) if masked else None
+        self._dynamics = dynamics_of(stack.scenario) if masked else None
 
     def see(self, script: Script) -> tuple[Any, Any]:
         seen = script.observations
-        return seen.copy(), self._system and self._system.masks(seen.astype(np.float64))
+        return seen.copy(), self._dynamics and self._dynamics.masks(seen.astype(np.float64))
 
     def act(self, script: Script, actions: Any) -> Any:
         return np.reshape(actions, (len(script.states), -1)).astype(np.float64)

@@ -20,7 +20,7 @@ _SLOTS, _LAST = 400, 4
 # What a puppet keeps of its own run, and a subclass inherits.
 _PUPPETS_OWN = {
     *("cue", "received", "_followed", "_ahead", "_state", "_fading"),
-    *("_system", "_channel", "_rules"),
+    *("_dynamics", "_channel", "_rules"),
 }
 
 

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relay_gym.dynamics import dynamics_of
 from relay_gym.policies.actor import require_as_many_relays
 from relay_gym.policies.signature import keywords_of
 from relay_gym.scenario import Scenario
-from relay_gym.systems import system_of
 from relay_gym.wrapping.changes import Change, inspected
 from relay_gym.wrapping.layers import is_env, library_bases
 
@@ -64,10 +64,10 @@ def look_raw(seen: Any, scenario: Scenario) -> bool:
 
 def _rows(seen: Any, scenario: Scenario) -> Any:
     """A row for each relay of each observation, or None if they have another shape."""
-    system = system_of(scenario)
-    if not isinstance(seen, np.ndarray) or seen.shape[1:] != system.observation_space.shape:
+    dynamics = dynamics_of(scenario)
+    if not isinstance(seen, np.ndarray) or seen.shape[1:] != dynamics.observation_space.shape:
         return None
-    return np.concatenate(system.rows(seen))
+    return np.concatenate(dynamics.rows(seen))
 
 
 def _have_flags(rows: Any) -> bool:
@@ -103,8 +103,8 @@ def _fit_the_packets(seen: Any, scenario: Scenario) -> bool:
 
 
 def _sign_in_observations(policy: Any, scenario: Scenario) -> str | None:
-    system = system_of(scenario)
-    raw, seen = system.observation_space, last_observations(policy, scenario)
+    dynamics = dynamics_of(scenario)
+    raw, seen = dynamics.observation_space, last_observations(policy, scenario)
     if _is_normalised(policy):
         return "VecNormalize changes observations"
     if is_network(policy) and not _has_the_bounds(policy.observation_space, scenario):
@@ -125,7 +125,7 @@ def _sign_in_observations(policy: Any, scenario: Scenario) -> str | None:
 
 def _has_the_bounds(space: Any, scenario: Scenario) -> bool:
     """Those of the scenario's observations, but for the queue's, which follows the buffer."""
-    raw = system_of(scenario).observation_space
+    raw = dynamics_of(scenario).observation_space
     if space.shape != raw.shape:
         return False
     highs = (np.delete(_rows(each.high[None], scenario), 3, axis=1) for each in (space, raw))

@@ -8,11 +8,11 @@ import numpy as np
 
 from relay_gym.channels.feed import MAX_CAPACITY, Block, make_channel
 from relay_gym.channels.identity import per_scenario
+from relay_gym.dynamics import dynamics_of
+from relay_gym.dynamics.outcome import INFO_KEYS
 from relay_gym.env import RelayEnv
 from relay_gym.scenario import Scenario
 from relay_gym.support import Floats, Observations
-from relay_gym.systems import system_of
-from relay_gym.systems.outcome import INFO_KEYS
 
 _FEW_PACKETS, _MANY_PACKETS = 6, 100
 
@@ -29,26 +29,26 @@ class Script(NamedTuple):
 @per_scenario
 def varied_script(scenario: Scenario, count: int) -> Script:
     """Slots from all over the state space, whatever the scenario makes likely."""
-    rng, system = np.random.default_rng(0), system_of(scenario)
+    rng, dynamics = np.random.default_rng(0), dynamics_of(scenario)
     packet = scenario.source_rate
     size = scenario.buffer_size or _MANY_PACKETS * packet
     starts: Any = [(size, "uniform")] * 4 + [(min(size, _FEW_PACKETS * packet), "uniform")] * 2
     starts += [(size, 0.0)] + [(size, size // packet * packet)] * (scenario.deadline is None)
     pools = [
-        system_of(scenario.replace(buffer_size=size, initial_queue=queue)).start(rng, count)
+        dynamics_of(scenario.replace(buffer_size=size, initial_queue=queue)).start(rng, count)
         for size, queue in starts
     ]
     states = np.array(pools)[rng.integers(len(pools), size=count), np.arange(count)]
-    usual = system.feed(make_channel(scenario), rng, 1).draw(count).capacity.max()
+    usual = dynamics.feed(make_channel(scenario), rng, 1).draw(count).capacity.max()
     tops = [2 * packet, max(1.5 * usual, 2 * scenario.relay_rate)]
-    capacities = np.moveaxis(rng.random((count, *system.links, 2)) * tops, -1, 1)
+    capacities = np.moveaxis(rng.random((count, *dynamics.links, 2)) * tops, -1, 1)
     snrs = np.exp2(np.minimum(capacities, MAX_CAPACITY)) - 1
     fading = np.concatenate([snrs, capacities[:, 1:]], axis=1)
-    observations = np.empty((count, *system.observation_space.shape), np.float32)
+    observations = np.empty((count, *dynamics.observation_space.shape), np.float32)
     for state, slot, seen in zip(states, fading, observations, strict=True):
-        system.show_fading(system.params, slot, seen)
-        system.show_state(system.params, state, seen)
-    return Script(states, fading, observations, system.queues(states))
+        dynamics.show_fading(dynamics.params, slot, seen)
+        dynamics.show_state(dynamics.params, state, seen)
+    return Script(states, fading, observations, dynamics.queues(states))
 
 
 class Receipt(NamedTuple):
@@ -87,8 +87,8 @@ class Puppet(RelayEnv):
 
     def play_alone(self, rng: np.random.Generator) -> None:
         """On fading of its own."""
-        feed = self._system.feed(self._channel, rng, 1)
-        self.play_lane(self._system.start(rng, 1)[0], iter(feed.draw, None), 0)
+        feed = self._dynamics.feed(self._channel, rng, 1)
+        self.play_lane(self._dynamics.start(rng, 1)[0], iter(feed.draw, None), 0)
 
     def see(self, before: Any, fading: Any, outcome: Any, after: Any) -> None:
         self.played.append((*outcome, *before, *after))
@@ -102,7 +102,7 @@ class Puppet(RelayEnv):
             self._follow_cue()
         elif not hasattr(self, "played"):
             raise ValueError("a wrapper switches between envs: give those one at a time")
-        queue = float(self._system.queues(np.array([self._state]))[0])
+        queue = float(self._dynamics.queues(np.array([self._state]))[0])
         return self._observation(), dict.fromkeys(INFO_KEYS, 0.0) | {"queue": queue}
 
     def step(self, action: Any) -> Any:

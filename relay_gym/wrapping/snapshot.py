@@ -16,8 +16,8 @@ import cloudpickle
 import numpy as np
 
 from relay_gym.channels.base import Channel
+from relay_gym.dynamics.base import Dynamics
 from relay_gym.env import RelayEnv
-from relay_gym.systems.base import System
 from relay_gym.wrapping.layers import LEFT_OUT, inside, library_name
 from relay_gym.wrapping.puppet import new_puppet
 
@@ -115,7 +115,7 @@ class _Pickler(cloudpickle.Pickler):
             kept: Any
             if type(thing) in _GENERATORS:
                 kind, kept = "generator", type(thing)
-            elif isinstance(thing, type | Channel | System | logging.Logger):
+            elif isinstance(thing, type | Channel | Dynamics | logging.Logger):
                 kind, kept = "shared", thing
             elif isinstance(thing, _LOCKS):
                 return "lock"

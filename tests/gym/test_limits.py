@@ -3,8 +3,9 @@ import math
 import pytest
 
 from relay_gym import Metrics, Scenario
-from relay_gym.metrics import broken_limits
-from relay_gym.scenario.limits import DELAY, Level
+from relay_gym.metrics import broken_limits, level_of
+from relay_gym.problem import Level, Limit
+from relay_gym.scenario.limits import DELAY
 
 
 @pytest.mark.parametrize(
@@ -25,7 +26,7 @@ def test_a_scenario_lists_its_limits(fields, names):
     [(4, 0, True), (3.5, 0, None), (2, 0, None), (1.9, 0, False), (2, 1, True), (1, 0.5, False)],
 )
 def test_a_limit_is_kept_or_broken_only_by_a_whole_interval(bound, allowed, verdict):
-    assert Level(2, 3, 4).keeps(bound, allowed) is verdict
+    assert Limit("queue", bound).keeps(Level(2, 3, 4), allowed) is verdict
 
 
 def scores(**figures):
@@ -34,7 +35,7 @@ def scores(**figures):
 
 
 def test_discarded_bits_stretch_the_whole_interval_of_the_limited_delay():
-    assert DELAY.level(scores(delay_ci=(2.5, 3.5))) == pytest.approx((5, 6, 7))
+    assert level_of(scores(delay_ci=(2.5, 3.5)), "delay", DELAY.at(5)) == pytest.approx((5, 6, 7))
 
 
 def test_broken_limits_are_named():

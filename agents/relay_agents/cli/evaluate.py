@@ -156,7 +156,7 @@ def _map(policy: Any, scenario: "Scenario", mode: bool | None, regret: "Regret |
 def _split(regret: "Regret | None", count: int) -> dict[str, Any]:
     """The regret by state, where there is one."""
     from relay_agents.results.losses import costliest
-    from relay_baselines.exact.finite.blame import main_causes
+    from relay_baselines.exact.engine.blame import main_causes
 
     gaps = {name: getattr(regret, name, None) for name in _GAPS}
     if regret is None:

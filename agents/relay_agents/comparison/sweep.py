@@ -9,7 +9,7 @@ from typing import Any
 from relay_agents.comparison.job import as_list, check_fields
 from relay_agents.report.wording import settings
 from relay_baselines.exact import NotExact
-from relay_baselines.exact.banded.chain.grid import lattice_unit
+from relay_baselines.exact.models.banded.chain.grid import lattice_unit
 from relay_gym import Scenario
 from relay_gym.scenario import without_prices
 from relay_gym.scenario.rules import KINDS, NETWORK_FIELDS
@@ -51,7 +51,7 @@ def repeats(scenarios: Sequence[Scenario], fields: Sequence[str]) -> list[list[s
     first: dict[Hashable, Scenario] = {}
     found = []
     for each in scenarios:
-        twin = first.setdefault(_system(each), each)
+        twin = first.setdefault(_dynamics(each), each)
         own, other = (settings(values_in(one, fields)) for one in (each, twin))
         warning = f"{own} gives the same system as {other}"
         if twin.buffer_size != each.buffer_size and each.deadline is None:
@@ -60,7 +60,7 @@ def repeats(scenarios: Sequence[Scenario], fields: Sequence[str]) -> list[list[s
     return found
 
 
-def _system(scenario: Scenario) -> Hashable:
+def _dynamics(scenario: Scenario) -> Hashable:
     """What is equal for scenarios in which the same choices deliver the same bits."""
     fields = vars(without_prices(scenario)) | {"buffer_size": _usable_size(scenario)}
     for name in ("source_snr_db", "relay_snr_db", "power_budget_db"):

@@ -18,7 +18,6 @@ from relay_agents.results.ranking import Row
 from relay_agents.results.records import LAST, Point
 from relay_agents.results.results import Results, ranked
 from relay_agents.results.scoring import LEAST_OUTAGES, same_problem
-from relay_gym import Scenario
 
 _TUNED = ("delay_limited", "conventional_delay", "max_link", "max_weight")
 
@@ -216,10 +215,10 @@ def _on_limits(result: Results) -> Iterator[str]:
     allowance = max((p.allowance for p in points if p.scenario.limits), default=0.0)
     if allowance >= 1e-6:
         yield f"A limit counts as kept if it is passed by at most {100 * allowance:.3g}%."
-    if doubtful := _names(row for row in rows if _in_doubt(row, points[row.point].scenario)):
+    if doubtful := _names(row for row in rows if _in_doubt(row)):
         yield f"Past a limit, but by less than the sampling error: {doubtful}."
 
 
-def _in_doubt(row: Row, scenario: Scenario) -> bool:
-    past = any(limit.mean(row) > limit.bound(scenario) for limit in scenario.limits)
+def _in_doubt(row: Row) -> bool:
+    past = any(share > 0 for share in row.excess.values())
     return row.keeps_limits and not row.exact and past

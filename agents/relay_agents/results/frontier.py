@@ -17,7 +17,7 @@ from relay_agents.results.records import Point
 from relay_agents.results.scoring import caveat_unspoken, same_problem
 from relay_baselines.exact import NotExact, solvable, solve
 from relay_baselines.exact.models import model_of
-from relay_baselines.exact.network.listing import count_states, shape_of
+from relay_baselines.exact.models.network.listing import count_states, shape_of
 from relay_gym import Scenario
 from relay_gym.channels.fading import FADING_MODELS
 from relay_gym.scenario.rules import network_field

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from relay_agents.results.records import Point, Run
 from relay_agents.results.scoring import SLOTS, Score
 from relay_gym.metrics import broken_limits
-from relay_gym.scenario.limits import DELAY
+from relay_gym.problem import ratio
 from relay_gym.support import Floats
 
 
@@ -67,7 +67,7 @@ class Row:
     @property
     def limited_delay(self) -> float:
         """What `max_delay` limits. It exceeds `delay` by the wait of discarded bits."""
-        return DELAY.mean(self)
+        return ratio(self.mean_queue, self.throughput)
 
 
 def interquartile_mean(samples: ArrayLike, axis: int = -1) -> Floats:

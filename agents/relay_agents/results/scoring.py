@@ -12,13 +12,13 @@ from relay_baselines.exact.models import model_of
 from relay_baselines.exact.regret import sampled_regret
 from relay_baselines.scoring import score, score_or, why_not_exact
 from relay_gym import Metrics, Scenario, simulate
+from relay_gym.dynamics import dynamics_of
 from relay_gym.metrics import broken_limits, outage_ratio
 from relay_gym.policies.modules import is_module
 from relay_gym.simulation.reading import modes_unspoken, read
 from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes
 from relay_gym.support import checks
 from relay_gym.support.progress import ignore
-from relay_gym.systems import system_of
 from relay_gym.wrapping.entry import unwrapped
 
 SLOTS = 10**6
@@ -52,7 +52,7 @@ class Simulation:
 
     def keywords(self, scenario: Scenario) -> dict[str, Any]:
         """One lane less where a batch could pass for a single observation of a network."""
-        width = system_of(scenario).observation_space.shape[0]
+        width = dynamics_of(scenario).observation_space.shape[0]
         return vars(self) | {"lanes": min(self.lanes, batch_lanes(self.slots, width))}
 
 

@@ -11,9 +11,9 @@ import relay_baselines
 from relay_agents.suites.records import Mark
 from relay_baselines.exact.models import model_of
 from relay_gym import RelayVectorEnv, Scenario
+from relay_gym.dynamics.outcome import Slots, outcome_of
 from relay_gym.scenario.limits import PRICES
 from relay_gym.support import checks
-from relay_gym.systems.outcome import Slots, outcome_of
 
 _MARKS = 25
 _OPTIONS = ("max_episode_steps", "autoreset_mode", "initial_queue")
@@ -36,7 +36,7 @@ class Tally:
     """
 
     def __init__(self, scenario: Scenario, budget: int, progress: Callable[[float], None]) -> None:
-        self.costs = model_of(scenario).costs()
+        self.costs = model_of(scenario).step_regret()
         self.refusal: str | None = None
         self._budget, self._progress, self._process = budget, progress, os.getpid()
         self._marks: list[Mark] = []

@@ -16,8 +16,8 @@ from relay_agents.comparison.job import labelled
 from relay_agents.comparison.references import as_reference
 from relay_agents.training.settings import ALGORITHMS, algorithms_for, check_settings
 from relay_gym import Scenario
+from relay_gym.dynamics import dynamics_of
 from relay_gym.support.origins import is_users
-from relay_gym.systems import system_of
 
 Learn = Callable[[Any, int, int], Any]
 
@@ -85,7 +85,7 @@ def declined(error: Exception, scenario: Scenario) -> str | None:
         file = Path(traceback.extract_tb(error.__traceback__)[-1].filename)
         reason = user_code.with_notes(error) or "it raised NotImplementedError"
         return reason if is_users(file) else None
-    space = system_of(scenario).actions.space
+    space = dynamics_of(scenario).actions.space
     lacks = ("low", "high") if isinstance(space, Discrete) else ("n",)
     if isinstance(error, AttributeError) and type(error.obj) is type(space) and error.name in lacks:
         return f"it asks for .{error.name}, which a {type(space).__name__} space lacks"

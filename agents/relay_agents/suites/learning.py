@@ -2,14 +2,12 @@
 
 import functools
 from importlib import resources
-from types import SimpleNamespace
 
 from relay_agents.suites.records import Mark
 from relay_agents.suites.tasks import SUITE_TASKS
 from relay_baselines.recording import limits
-from relay_gym.scenario.limits import LIMITS
+from relay_gym.kinds import problem_of
 from relay_gym.support.json_text import parse_json
-from relay_gym.systems.outcome import pricing_of, reward_of
 
 #: benchmarks/shipped.py writes it, so that opening results solves no task.
 OPTIMAL_COSTS = "optimal_costs.json"
@@ -38,18 +36,15 @@ def violation(mark: Mark, task: str) -> dict[str, float]:
 
 def excess(mark: Mark, task: str) -> dict[str, float]:
     """For each limit of a task, the share by which the slots up to a mark pass it."""
-    scenario, means = SUITE_TASKS[task], _means(mark)
-    return {each.name: each.mean(means) / each.bound(scenario) - 1 for each in scenario.limits}
+    limits, means = problem_of(SUITE_TASKS[task]).limits, _means(mark)
+    return {name: limit.excess(limit.level(means)) for name, limit in limits.items()}
 
 
-def _means(mark: Mark) -> SimpleNamespace:
+def _means(mark: Mark) -> dict[str, float]:
     steps = max(mark.steps, 1)
-    return SimpleNamespace(
-        mean_queue=mark.queue / steps, throughput=mark.delivered / steps, power=mark.power / steps
-    )
+    return {name: getattr(mark, name) / steps for name in ("delivered", "queue", "power")}
 
 
 def _summed_costs(mark: Mark, task: str) -> dict[str, float]:
-    pricing, means = pricing_of(SUITE_TASKS[task]), _means(mark)
-    costs = reward_of(pricing, means.throughput, 0.0, means.mean_queue, means.power)[1:]
-    return {limit.name: mark.steps * cost for limit, cost in zip(LIMITS, costs, strict=False)}
+    limits, means = problem_of(SUITE_TASKS[task]).limits, _means(mark)
+    return {name: mark.steps * limit.cost(means) for name, limit in limits.items()}

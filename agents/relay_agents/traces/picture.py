@@ -30,15 +30,15 @@ def drawn(decibels: Floats, up: Flags, filled: Flags, rate: float, path: StrPath
     threshold = threshold_db(rate)
     floor = np.min(decibels, where=np.isfinite(decibels), initial=threshold) - 3
     for at, (link, colour) in enumerate(zip(LINKS, (BLUE, VERMILION), strict=True)):
-        course, fades = panels[at]
-        remarks = _course(course, np.maximum(decibels[:, at], floor), colour)
-        course.axhline(threshold, color=INK, linewidth=0.9, linestyle="--")
+        occupancy, fades = panels[at]
+        remarks = _course(occupancy, np.maximum(decibels[:, at], floor), colour)
+        occupancy.axhline(threshold, color=INK, linewidth=0.9, linestyle="--")
         remarks += ["dead slots lie at the bottom"] * bool(np.isinf(decibels[:, at]).any())
-        remarks += _gaps(course, filled[:, at])
+        remarks += _gaps(occupancy, filled[:, at])
         title = f"The {link}'s link: good in {up[:, at].mean():.1%} of slots, above the dashed line"
         title = f"{title}\n{'; '.join(remarks).capitalize()}".strip()
-        course.set_title(title, loc="left", fontsize=9.5, color=INK)
-        course.set_ylabel("SNR, dB")
+        occupancy.set_title(title, loc="left", fontsize=9.5, color=INK)
+        occupancy.set_ylabel("SNR, dB")
         _fades(fades, fade_lengths(up[:, at]), colour)
     panels[1, 0].set_xlabel("slot")
     panels[1, 1].set_xlabel("length, slots")

@@ -11,7 +11,7 @@ from relay_agents.training.network import ScaledUpToLongest
 from relay_agents.training.prices import annealed
 from relay_agents.training.settings import Settings
 from relay_agents.training.steering import Steering
-from relay_gym.systems.network import slot
+from relay_gym.dynamics.network import slot
 
 with train_extra():
     import torch

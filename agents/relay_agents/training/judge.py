@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 from relay_agents.training.settings import has_long_queue
 from relay_agents.training.snr_grid import estimate, on_snr_grid
 from relay_baselines.exact import NotExact
-from relay_baselines.exact.network.listing import count_states, shape_of
+from relay_baselines.exact.models.network.listing import count_states, shape_of
 from relay_baselines.scoring import score, score_or
 from relay_gym import Metrics, Scenario, simulate
+from relay_gym.kinds import problem_of
+from relay_gym.metrics import level_of
 from relay_gym.scenario.rules import network_field
 from relay_gym.support.progress import ignore
 
@@ -100,10 +102,10 @@ class Judge:
         return self._verdict(found, deterministic)
 
     def _verdict(self, metrics: Metrics, deterministic: bool) -> Verdict:
-        scenario = self._scenario
-        levels = [(limit.level(metrics), limit.bound(scenario)) for limit in scenario.limits]
-        feasible = all(level.keeps(bound) for level, bound in levels)
-        excess = max((level.high / bound - 1 for level, bound in levels), default=0.0)
+        limits = problem_of(self._scenario).limits
+        levels = [(limit, level_of(metrics, name, limit)) for name, limit in limits.items()]
+        feasible = all(limit.keeps(level) for limit, level in levels)
+        excess = max((limit.excess(end) for limit, level in levels for end in level), default=0.0)
         return Verdict(metrics, deterministic, feasible, excess)
 
 

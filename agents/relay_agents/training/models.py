@@ -13,9 +13,9 @@ from relay_agents.training.settings import KEYWORDS, NETWORK, Settings, learns_p
 from relay_agents.vec_env import RelayVecEnv, make_vec_env
 from relay_gym import Scenario
 from relay_gym.channels.identity import has_independent_slots
+from relay_gym.dynamics.network.slot import network_parameters
 from relay_gym.policies.generators import borrowed_generators
 from relay_gym.scenario.rules import NETWORK_FIELDS, network_field
-from relay_gym.systems.network.slot import network_parameters
 
 with train_extra():
     import torch

@@ -10,8 +10,8 @@ from typing import Any
 
 from relay_agents.extras import train_extra
 from relay_agents.training.prices import annealed
-from relay_gym.systems.network import slot
-from relay_gym.systems.one_relay.slot import seen_to_fit
+from relay_gym.dynamics.network import slot
+from relay_gym.dynamics.one_relay.slot import seen_to_fit
 
 with train_extra():
     import torch

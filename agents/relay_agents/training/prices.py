@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from types import SimpleNamespace
 from typing import Any
 
 from relay_agents.training.scales import Scales
@@ -22,7 +21,7 @@ _FIRST: dict[str, Callable[[Any, Scales], float]] = {
     "delay": lambda scenario, scales: (1 if scenario.relays == 1 else _LOW) / scenario.max_delay**2,
     "power": lambda scenario, scales: scales.flow / 4,
 }
-_MEANS = {"queue": "mean_queue", "delivered": "throughput", "power": "power"}
+_LIMITED = ("queue", "delivered", "power")  # the measures that a limit may name
 
 
 class Prices:
@@ -38,7 +37,7 @@ class Prices:
         self._start = {each.price: _FIRST[each.name](scenario, scales) for each in scenario.limits}
         self.current = dict(self._start)
         self._integral = dict.fromkeys(self._start, 0.0)
-        self._sums = dict.fromkeys(_MEANS, 0.0)
+        self._sums = dict.fromkeys(_LIMITED, 0.0)
         self._counted = 0
         self._steps = 0
 
@@ -59,13 +58,14 @@ class Prices:
 
     def _update(self) -> None:
         settings = self._settings
-        means = SimpleNamespace(**{_MEANS[key]: x / self._counted for key, x in self._sums.items()})
+        means = {measure: total / self._counted for measure, total in self._sums.items()}
         # The policy follows more slowly as its learning rate falls, so the prices slow down too.
         remaining = max(0.0, 1 - self._steps / settings["steps"])
         pace = math.sqrt(annealed(settings["anneal_to"], remaining))
-        for limit in self._scenario.limits:
-            name, ratio = limit.price, limit.mean(means) / limit.bound(self._scenario)
-            excess = _clip(ratio - 1 + settings["limit_margin"], _LARGEST_EXCESS)
+        for fields in self._scenario.limits:
+            name, limit = fields.price, fields.of(self._scenario)
+            over_aim = limit.excess(limit.level(means)) + settings["limit_margin"]
+            excess = _clip(over_aim, _LARGEST_EXCESS)
             total = self._integral[name] + settings["price_step"] * pace * excess
             self._integral[name] = _clip(total, _REACH)
             kick = settings["price_kick"] * excess

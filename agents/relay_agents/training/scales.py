@@ -8,9 +8,9 @@ import numpy as np
 from relay_gym import Scenario
 from relay_gym.channels.feed import make_channel
 from relay_gym.channels.laws import outage_threshold
+from relay_gym.dynamics import dynamics_of
 from relay_gym.scenario.rules import network_field
 from relay_gym.support import LN2, Floats
-from relay_gym.systems import system_of
 
 # Without a delay limit the queue is scaled to the buffer, up to this many packets.
 _MOST_PACKETS = 100
@@ -40,7 +40,7 @@ class Scales:
 
 
 def measure_scales(scenario: Scenario, rng: np.random.Generator) -> Scales:
-    sample = system_of(scenario).feed(make_channel(scenario), rng, 1024).draw(32)
+    sample = dynamics_of(scenario).feed(make_channel(scenario), rng, 1024).draw(32)
     capacity, spread = _mean_and_spread(sample.capacity)
     source = _mean_and_spread(np.log1p(sample.source_snr) / LN2)
     source_up = _any_up(sample.source_snr, scenario.source_rate, scenario.relays)

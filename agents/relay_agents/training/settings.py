@@ -8,12 +8,12 @@ from typing import Any
 
 from relay_agents.training.snr_grid import on_snr_grid
 from relay_gym.channels.identity import has_independent_slots
+from relay_gym.dynamics import dynamics_of
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.rules import KINDS as SCENARIO_FIELDS
 from relay_gym.scenario.rules import network_field
 from relay_gym.support import checks
 from relay_gym.support.checks import BOOLEAN, NON_NEGATIVE, NONE, POSITIVE, Kind
-from relay_gym.systems import system_of
 
 ALGORITHMS = ("ppo", "dqn", "sac")
 
@@ -102,7 +102,7 @@ KEYWORDS: dict[str, dict[str, Kind]] = {
 
 def algorithms_for(scenario: Any) -> list[str]:
     """The algorithms that suit a scenario's actions."""
-    return ["ppo", "dqn" if system_of(as_scenario(scenario)).actions.discrete else "sac"]
+    return ["ppo", "dqn" if dynamics_of(as_scenario(scenario)).actions.discrete else "sac"]
 
 
 def check_algorithm(algo: Any, scenario: Scenario) -> str:

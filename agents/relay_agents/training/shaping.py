@@ -4,11 +4,11 @@ import numpy as np
 
 from relay_agents.training.scales import Scales
 from relay_gym import Scenario
+from relay_gym.dynamics import dynamics_of
+from relay_gym.dynamics.base import Dynamics
+from relay_gym.dynamics.network.slot import QUEUE, RELAY_UP, SOURCE_UP
 from relay_gym.scenario.rules import network_field
 from relay_gym.support import Floats, Indices, Observations
-from relay_gym.systems import system_of
-from relay_gym.systems.base import System
-from relay_gym.systems.network.slot import QUEUE, RELAY_UP, SOURCE_UP
 
 _CAPACITY_BINS = 32
 # The running means forget with this time constant, in samples.
@@ -65,9 +65,9 @@ class Shaper:
 class NetworkShaper(Shaper):
     """Each relay has a potential, and a channel state is how many links of each hop are up."""
 
-    def __init__(self, scales: Scales, system: System) -> None:
-        self._rows = system.rows
-        self._counts_of_links = system.scenario.relays + 1
+    def __init__(self, scales: Scales, dynamics: Dynamics) -> None:
+        self._rows = dynamics.rows
+        self._counts_of_links = dynamics.scenario.relays + 1
         super().__init__(scales, self._counts_of_links**2)
 
     def _stored(self, observations: Observations) -> Floats:
@@ -80,4 +80,6 @@ class NetworkShaper(Shaper):
 
 
 def shaper_for(scenario: Scenario, scales: Scales) -> Shaper:
-    return NetworkShaper(scales, system_of(scenario)) if network_field(scenario) else Shaper(scales)
+    return (
+        NetworkShaper(scales, dynamics_of(scenario)) if network_field(scenario) else Shaper(scales)
+    )

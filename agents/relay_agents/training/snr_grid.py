@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.exact import NotExact
-from relay_baselines.exact.correlated.asking import Questions
-from relay_baselines.exact.correlated.links import grid_of
-from relay_baselines.exact.correlated.long_run import run_by_level
-from relay_baselines.exact.correlated.moves import FINENESS, moves_of
-from relay_baselines.exact.correlated.reach import require_on_grid
-from relay_baselines.exact.finite.krylov import one_thread
+from relay_baselines.exact.engine.krylov import one_thread
+from relay_baselines.exact.models.correlated.asking import Questions
+from relay_baselines.exact.models.correlated.links import grid_of
+from relay_baselines.exact.models.correlated.long_run import run_by_level
+from relay_baselines.exact.models.correlated.moves import FINENESS, moves_of
+from relay_baselines.exact.models.correlated.reach import require_on_grid
 from relay_baselines.exact.reading.gaps import Gaps
 from relay_baselines.exact.reading.readers import reader_of
 from relay_gym import Metrics, Scenario

@@ -16,10 +16,10 @@ from scipy.linalg import block_diag
 from relay_agents.training.scales import Scales
 from relay_gym import Scenario
 from relay_gym.channels.identity import has_independent_slots
+from relay_gym.dynamics import dynamics_of
+from relay_gym.dynamics.network import slot
 from relay_gym.scenario.rules import network_field
 from relay_gym.support import Floats, Indices, Observations
-from relay_gym.systems import system_of
-from relay_gym.systems.network import slot
 
 # Fitting costs the cube of this. Tables that would pass it are left out, the least useful first.
 _MOST_CELLS = 1600
@@ -73,7 +73,7 @@ class Tables:
     """The tables that suit a scenario. Its channel is in them only if it has memory."""
 
     def __init__(self, scenario: Scenario, scales: Scales) -> None:
-        self._rows = system_of(scenario).rows
+        self._rows = dynamics_of(scenario).rows
         self._tables: list[_Table] = []
         for group in _groups(scenario, scales):
             if not self._tables or sum(map(_size, [*self._tables, *group])) <= _MOST_CELLS:

@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any
 
-from relay_baselines.exact.finite.errors import GRID_ACCURACY, NotExact
-from relay_baselines.exact.finite.estimated_law import with_law_error
+from relay_baselines.exact.engine.errors import GRID_ACCURACY, NotExact
+from relay_baselines.exact.engine.estimated_law import with_law_error
 from relay_baselines.exact.models import model_of
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.simulation.reading import line_of, read

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from relay_baselines.exact.engine.blame import AT_LIMIT, MINOR, blames, main_causes
+from relay_baselines.exact.engine.errors import NotExact, limit_tolerance
+from relay_baselines.exact.engine.estimated_law import law_error
+from relay_baselines.exact.engine.model import Occupancy, Solution
 from relay_baselines.exact.evaluation import trusted
-from relay_baselines.exact.finite.blame import AT_LIMIT, MINOR, blames, main_causes
-from relay_baselines.exact.finite.errors import NotExact, limit_tolerance
-from relay_baselines.exact.finite.estimated_law import law_error
-from relay_baselines.exact.finite.model import Course, Solution
 from relay_baselines.exact.models import model_of
 from relay_baselines.exact.sampling import Split, sample
 from relay_baselines.exact.solver import solve
 from relay_gym import Metrics, Scenario
+from relay_gym.dynamics.outcome import pricing_of, reward_of
 from relay_gym.metrics import broken_limits, error_text, full_rate, outage_ratio
 from relay_gym.rendering.encoding import printable
 from relay_gym.scenario.limits import PRICES
@@ -23,7 +24,6 @@ from relay_gym.simulation.batch_means import sampling_error
 from relay_gym.simulation.reading import read
 from relay_gym.simulation.run import SEGMENTS, Progress
 from relay_gym.support import Floats, checks
-from relay_gym.systems.outcome import pricing_of, reward_of
 from relay_gym.wrapping.entry import prepared
 
 
@@ -163,8 +163,8 @@ def regret(
     seed = checks.SEED("seed", seed)
     policy = read(policy, scenario, deterministic)
     try:
-        course = model.course(policy, deterministic)
-        metrics = trusted(course.metrics, policy, model.scenario, deterministic, slots is None)
+        occupancy = model.occupancy(policy, deterministic)
+        metrics = trusted(occupancy.metrics, policy, model.scenario, deterministic, slots is None)
     except NotExact as error:
         if slots is not None:
             return sampled_regret(policy, scenario, deterministic, tolerance, slots, seed, progress)
@@ -178,24 +178,26 @@ def regret(
     gap = _gap(metrics, optimum.metrics)
     priced_gap = gap + _charge(metrics, optimum) - _charge(optimum.metrics, optimum)
     # By the performance difference lemma, the gap is the mean disadvantage of the choices.
-    by_row = course.visits, course.best - course.taken
-    visits, parts = (np.bincount(course.states, each).astype(float) for each in by_row)
+    by_row = occupancy.visits, occupancy.best - occupancy.taken
+    visits, parts = (np.bincount(occupancy.states, each).astype(float) for each in by_row)
     noise = abs(priced_gap - parts.sum()) > max(abs(priced_gap), optimum.metrics.throughput)
     if noise and not metrics.unbounded:  # so little gets through that the values mean nothing
         parts[:] = 0.0
-    split = [(course.describe(at), visits[at], parts[at]) for at in np.flatnonzero(visits).tolist()]
+    split = [
+        (occupancy.describe(at), visits[at], parts[at]) for at in np.flatnonzero(visits).tolist()
+    ]
     found = _assembled(metrics, optimum, gap, priced_gap, split, tolerance)
-    return _with_causes(found, course)
+    return _with_causes(found, occupancy)
 
 
-def _with_causes(found: Regret, course: Course) -> Regret:
+def _with_causes(found: Regret, occupancy: Occupancy) -> Regret:
     def sums(by_row: Floats) -> Floats:
-        return np.bincount(course.states, by_row).astype(float)
+        return np.bincount(occupancy.states, by_row).astype(float)
 
-    by_limit, causes, visited = {}, {}, np.flatnonzero(sums(course.visits)).tolist()
-    for name, by_row in blames(course, found.optimum).items():
+    by_limit, causes, visited = {}, {}, np.flatnonzero(sums(occupancy.visits)).tolist()
+    for name, by_row in blames(occupancy, found.optimum).items():
         blame = by_row.grouped(sums)
-        parts = {at: (course.describe(at), float(blame.parts[at])) for at in visited}
+        parts = {at: (occupancy.describe(at), float(blame.parts[at])) for at in visited}
         largest = np.argsort(-blame.causes, kind="stable")[: np.count_nonzero(blame.causes)]
         by_limit[name], causes[name] = dict(parts.values()), [parts[at] for at in largest]
     return replace(found, by_limit=by_limit, causes=causes)
@@ -212,7 +214,7 @@ def sampled_regret(
 ) -> Regret:
     """The regret of a `prepared` policy, from the costs of its choices in a simulation."""
     model = model_of(scenario)
-    costs, optimum = model.costs(), solve(model.scenario)
+    costs, optimum = model.step_regret(), solve(model.scenario)
     found = sample(policy, model.scenario, costs, slots, seed, deterministic, progress)
     metrics, best = found.metrics, optimum.metrics
     priced_gap = best.throughput - _charge(best, optimum) - found.earned

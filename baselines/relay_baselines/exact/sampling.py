@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_baselines.exact.finite.model import Costs
+from relay_baselines.exact.engine.model import StepRegret
 from relay_gym import Metrics, Scenario
+from relay_gym.dynamics import dynamics_of
+from relay_gym.dynamics.outcome import Slots
 from relay_gym.simulation.reading import read
 from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes, lanes_for, run
-from relay_gym.systems import system_of
-from relay_gym.systems.outcome import Slots
 
 #: Each state with its share of the slots, and its part of the mean cost.
 Split = list[tuple[Any, float, float]]
@@ -36,7 +36,7 @@ class Sample(NamedTuple):
 
 
 class _Tally:
-    def __init__(self, costs: Costs, lanes: int) -> None:
+    def __init__(self, costs: StepRegret, lanes: int) -> None:
         self._costs = costs
         self.paid, self.stranded = np.zeros((2, SEGMENTS, lanes))
         self.gains: list[list[float]] = [[] for _ in range(SEGMENTS)]
@@ -67,14 +67,14 @@ class _Tally:
 def sample(
     policy: Any,
     scenario: Scenario,
-    costs: Costs,
+    costs: StepRegret,
     slots: int,
     seed: int | None,
     deterministic: bool | None,
     progress: Progress | None,
 ) -> Sample:
     policy = read(policy, scenario, deterministic)
-    lanes = lanes_for(policy, batch_lanes(slots, system_of(scenario).observation_space.shape[0]))
+    lanes = lanes_for(policy, batch_lanes(slots, dynamics_of(scenario).observation_space.shape[0]))
     tally = _Tally(costs, lanes)
     metrics, lengths, half_width = run(
         policy, scenario, slots, seed, deterministic, lanes, progress, tally

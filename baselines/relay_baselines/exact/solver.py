@@ -8,10 +8,10 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from relay_baselines.exact.engine.errors import NotExact
+from relay_baselines.exact.engine.estimated_law import law_error, with_law_error
+from relay_baselines.exact.engine.model import Bound, Solution
 from relay_baselines.exact.evaluation import evaluate
-from relay_baselines.exact.finite.errors import NotExact
-from relay_baselines.exact.finite.estimated_law import law_error, with_law_error
-from relay_baselines.exact.finite.model import Bound, Solution
 from relay_baselines.exact.hindsight import bound as hindsight
 from relay_baselines.exact.models import model_of
 from relay_gym import Metrics, Scenario

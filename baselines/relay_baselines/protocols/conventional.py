@@ -10,10 +10,10 @@ from relay_baselines.protocols.common import alive_share, by_formula, filled_in,
 from relay_baselines.protocols.optimal import states_of
 from relay_gym import Metrics, Scenario
 from relay_gym.channels.identity import has_independent_slots, law_of, per_scenario
+from relay_gym.dynamics.one_relay.slot import slot_parameters
 from relay_gym.metrics import full_rate
+from relay_gym.problem import ratio
 from relay_gym.scenario.ids import EPISODE_SLOTS
-from relay_gym.scenario.limits import little
-from relay_gym.systems.one_relay.slot import slot_parameters
 
 
 @per_scenario
@@ -101,7 +101,7 @@ def _second_metrics(scenario: Scenario, turns: int) -> Metrics:
     return Metrics(
         throughput=throughput,
         outage=unused + (1 - unused) * float(paper.outage),
-        delay=little(queue, packets * rate),
+        delay=ratio(queue, packets * rate),
         mean_queue=queue,
         power=sent * scenario.source_snr + packets * turns * scenario.relay_snr,
         dropped=packets * rate * float(states.relay_outage),

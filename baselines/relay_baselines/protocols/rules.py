@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_gym import Scenario
+from relay_gym.dynamics.one_relay.slot import OBSERVATION_SLACK, seen_to_fit
 from relay_gym.support import LN2, Floats
-from relay_gym.systems.one_relay.slot import OBSERVATION_SLACK, seen_to_fit
 
 
 class Table(NamedTuple):

@@ -3,8 +3,8 @@
 from relay_baselines.baseline import Baseline
 from relay_baselines.protocols import rules
 from relay_gym import Scenario
+from relay_gym.dynamics.one_relay.spaces import RelayActions
 from relay_gym.metrics import ROUNDING
-from relay_gym.systems.one_relay.spaces import RelayActions
 
 
 def _budget(scenario: Scenario) -> float:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.finite.model import Costs
+from relay_baselines.exact.engine.model import StepRegret
 from relay_baselines.exact.models import model_of
 from relay_gym import Scenario
+from relay_gym.dynamics.outcome import INFO_KEYS, Slots, pricing_of, reward_of
 from relay_gym.scenario import without_prices
 from relay_gym.support import Floats
-from relay_gym.systems.outcome import INFO_KEYS, Slots, pricing_of, reward_of
 from relay_gym.wrapping.layers import layers_of, native_of, visitor
 
 #: The sums over some slots: of the regret, the delay cost and the power cost; and their number.
@@ -26,7 +26,7 @@ class Meter:
     `before_reset` is the part of it that came before a reset, or None if there was none.
     """
 
-    def __init__(self, scenario: Scenario, costs: Costs) -> None:
+    def __init__(self, scenario: Scenario, costs: StepRegret) -> None:
         self.due = NOTHING
         self.before_reset: Due | None = None
         self._of_slot, self._pricing = costs.of_slot, tuple(pricing_of(scenario))
@@ -41,7 +41,7 @@ class Meter:
             self.before_reset = self.due
 
 
-def _attach(env: Any, key: str, costs: dict[Scenario, Costs]) -> None:
+def _attach(env: Any, key: str, costs: dict[Scenario, StepRegret]) -> None:
     """`costs` has an entry for the env's scenario."""
     env._observers[key] = Meter(env.scenario, costs[_scenario(env)])
 
@@ -60,7 +60,7 @@ def _scenario(env: Any) -> Scenario:
 class _NativeMeter:
     def __init__(self, env: Any) -> None:
         self.scenarios = [_scenario(env)] * env.num_envs
-        self._costs = model_of(env.scenario).costs()
+        self._costs = model_of(env.scenario).step_regret()
         self._one_slot = np.ones((len(NOTHING), env.num_envs))
         self._due: Floats | None = None
         env._observers[uuid.uuid4().hex] = self
@@ -83,7 +83,7 @@ class _MeterInEach:
     def __init__(self, core: Any) -> None:
         self._visit, self._key = visitor(core), uuid.uuid4().hex
         self.scenarios: list[Scenario] = list(self._visit(_scenario))
-        costs = {each: model_of(each).costs() for each in set(self.scenarios)}
+        costs = {each: model_of(each).step_regret() for each in set(self.scenarios)}
         self._visit(_attach, self._key, costs)
 
     def collect(self, *ends: Any) -> Floats:

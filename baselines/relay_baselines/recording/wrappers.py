@@ -55,7 +55,9 @@ class RecordRegret(Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCons
         bare: Any = self.unwrapped
         if self._meter not in bare._observers.values():
             model = model_of(bare.scenario)
-            self._meter = bare._observers[uuid.uuid4().hex] = Meter(model.scenario, model.costs())
+            self._meter = bare._observers[uuid.uuid4().hex] = Meter(
+                model.scenario, model.step_regret()
+            )
             self._sums = self._by_scenario.setdefault(model.scenario, [0.0] * 4)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:

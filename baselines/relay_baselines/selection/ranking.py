@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relay_baselines.selection.codes import place_of
+from relay_gym.dynamics.network.slot import snr_of
 from relay_gym.policies.coins import COIN_SIDES
 from relay_gym.support import Floats, Indices
 from relay_gym.support.compiler import lazily_compiled
-from relay_gym.systems.network.slot import snr_of
 
 #: What is chosen where no link has a priority: every rule sends when it can, so this one cannot.
 SILENCE = 1

@@ -10,7 +10,7 @@ import numpy as np
 from relay_baselines.selection.ranking import Ranking
 from relay_baselines.selection.selector import Selector
 from relay_gym import Scenario
-from relay_gym.systems.network.slot import network_parameters
+from relay_gym.dynamics.network.slot import network_parameters
 
 _LONG = 2.0**48  # more packets than any queue holds
 

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from relay_baselines.baseline import BOTH_SNRS, Baseline, without_snrs
 from relay_baselines.selection import ranking
 from relay_gym import Scenario
+from relay_gym.dynamics.network.dynamics import Network
+from relay_gym.dynamics.network.slot import RELAY_CAPACITY, RELAY_UP
 from relay_gym.policies.actor import relays_text
 from relay_gym.scenario.rules import network_conflicts, network_field
 from relay_gym.support import Floats
-from relay_gym.systems.network.slot import RELAY_CAPACITY, RELAY_UP
-from relay_gym.systems.network.system import Network
 
 
 class Selector(Baseline):
@@ -37,20 +37,20 @@ class Selector(Baseline):
         super().__init__(name, label, scenario, choose, own, needs=needs, **keywords)
         self.blind = not own.weight
         shown = [BOTH_SNRS] + [BOTH_SNRS | {"observe_source_snr": False}] * self.blind
-        systems = (Network(scenario.replace(**fields)) for fields in shown)
-        self._systems = {system.observation_space.shape[0]: system for system in systems}
+        dynamics = (Network(scenario.replace(**fields)) for fields in shown)
+        self._dynamics = {each.observation_space.shape[0]: each for each in dynamics}
 
     def action_probabilities(self, observations: ArrayLike, slots: ArrayLike = 0) -> Floats:
         """For a batch of observations, the probability of each action."""
         batch = np.asarray(observations, np.float32).astype(np.float64)
         self.check_shape(batch)
-        system = self._systems[batch.shape[-1]]
-        rows = system.rows(np.atleast_2d(batch))
+        dynamics = self._dynamics[batch.shape[-1]]
+        rows = dynamics.rows(np.atleast_2d(batch))
         if not self.blind and (rows[..., RELAY_UP] > 0)[rows[..., RELAY_CAPACITY] == 0].any():
             raise without_snrs(self.name, "these show no SNR of the relays' links")
-        states, fading = map(np.ascontiguousarray, system.slots_showing(np.atleast_2d(batch)))
+        states, fading = map(np.ascontiguousarray, dynamics.slots_showing(np.atleast_2d(batch)))
         counts = np.full(len(states), slots, np.int64)
-        odds = ranking.odds_of_links(system.params, self.parameters, states, fading, counts)
+        odds = ranking.odds_of_links(dynamics.params, self.parameters, states, fading, counts)
         return np.asarray(odds)
 
     def actions(self, observations: ArrayLike, slots: ArrayLike, rng: Generator) -> NDArray[Any]:
@@ -63,9 +63,9 @@ class Selector(Baseline):
         return onward, np.full(len(onward), self.scenario.relay_snr)
 
     def check_shape(self, shown: NDArray[Any]) -> None:
-        if shown.ndim in (1, 2) and shown.shape[-1] in self._systems:
+        if shown.ndim in (1, 2) and shown.shape[-1] in self._dynamics:
             return
-        width, relays = min(self._systems), self.scenario.relays
+        width, relays = min(self._dynamics), self.scenario.relays
         if not self.blind and shown.shape[-1:] == (width - relays,):
             raise without_snrs(self.name, "these lack the SNRs of the source's links")
         raise ValueError(

@@ -16,7 +16,7 @@ from relay_baselines.protocols.optimal import selection, states_of
 from relay_baselines.tuned.trials import Trial, delay_limit, measure, require_reach
 from relay_gym import Metrics, Scenario
 from relay_gym.channels.identity import has_independent_slots, per_scenario
-from relay_gym.systems.one_relay.slot import slot_parameters
+from relay_gym.dynamics.one_relay.slot import slot_parameters
 
 LABEL = "Proposition 1"
 

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator
 
 from scipy.optimize import brentq, minimize_scalar
 
-from relay_baselines.exact.network.listing import count_states, shape_of
+from relay_baselines.exact.models.network.listing import count_states, shape_of
 from relay_baselines.selection import rules
 from relay_baselines.selection.selector import Selector
 from relay_baselines.tuned.trials import Trial, measure, pilot_delay, require_reach
 from relay_gym import Scenario
 from relay_gym.channels.identity import per_scenario
+from relay_gym.dynamics.network.slot import network_parameters
 from relay_gym.scenario import without_prices
-from relay_gym.systems.network.slot import network_parameters
 
 LEAST_WEIGHT = 1e-12
 _WEIGHTS = [*(2 ** (-halves / 2) for halves in range(20)), *(10.0**-x for x in range(3, 13))]

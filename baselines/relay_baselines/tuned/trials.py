@@ -5,12 +5,14 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from relay_baselines.baseline import Baseline
-from relay_baselines.exact.finite.errors import slots_text
+from relay_baselines.exact.engine.errors import slots_text
 from relay_baselines.scoring import score
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.channels.identity import has_independent_slots, law_of
 from relay_gym.channels.laws import Empirical
-from relay_gym.scenario.limits import DELAY, Level
+from relay_gym.metrics import level_of
+from relay_gym.problem import Level, ratio
+from relay_gym.scenario.limits import DELAY
 from relay_gym.simulation.run import SEGMENTS
 
 # Every candidate meets the same fading, and not the one that `simulate` scores on by default.
@@ -41,7 +43,7 @@ class Trial(NamedTuple):
 
     @classmethod
     def of(cls, metrics: Metrics) -> "Trial":
-        delay = DELAY.level(metrics)
+        delay = level_of(metrics, DELAY.name, DELAY.at(math.inf))
         if metrics.delay_ci is None:
             delay = delay._replace(high=delay.high * (1 + metrics.error))
         elif metrics.throughput == 0:  # a run without a single packet vouches for no delay
@@ -52,7 +54,7 @@ class Trial(NamedTuple):
         return cls(delay, loss, metrics.delay_ci is not None, metrics.error)
 
     def keeps(self, limit: float) -> bool:
-        return self.delay.keeps(limit, _ROUNDING) is True
+        return DELAY.at(limit).keeps(self.delay, _ROUNDING) is True
 
 
 def measure(policy: Baseline, scenario: Scenario) -> Metrics:
@@ -81,7 +83,7 @@ def delay_limit(name: str, scenario: Scenario, by_hand: str) -> float:
 def pilot_delay(policy: Baseline, scenario: Scenario) -> float:
     """From a short simulation. It ranks candidates, and vouches for none."""
     metrics = simulate(policy, scenario.replace(initial_queue=0), _PILOT_SLOTS, _SEED)
-    return DELAY.mean(metrics) or math.inf
+    return ratio(metrics.mean_queue, metrics.throughput) or math.inf
 
 
 def require_reach(label: str, limit: float, trials: Iterable[Trial]) -> None:

@@ -7,7 +7,7 @@ from unittest.mock import Mock
 import pytest
 
 import relay_baselines
-from relay_baselines.exact.correlated import optimum
+from relay_baselines.exact.models.correlated import optimum
 from relay_gym import Scenario
 
 SMALL = "RelayFixed-v0 --set buffer_size=6 --set correlation=0.5"

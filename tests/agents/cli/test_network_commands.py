@@ -7,7 +7,7 @@ import pytest
 
 import relay_baselines
 from relay_agents import Comparison
-from relay_baselines.exact.network.model import Listed
+from relay_baselines.exact.models.network.model import Listed
 from relay_gym import ENV_IDS, Scenario
 
 NETWORK, DEADLINE = "RelayNetwork-v0", "RelayNetworkDeadline-v0"

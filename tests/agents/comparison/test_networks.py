@@ -11,7 +11,7 @@ from relay_agents.report import csv_file, page
 from relay_agents.report.loss_map import loss_map
 from relay_agents.results import frontier, losses
 from relay_agents.results.scoring import Simulation
-from relay_baselines.exact.network.model import Listed
+from relay_baselines.exact.models.network.model import Listed
 from relay_gym import Scenario
 
 SMALL = Scenario(relays=2, snr_db=5, source_gain=(2, 1), buffer_size=4, observe_snr=False)

@@ -8,7 +8,7 @@ import pytest
 
 from relay_agents import compare
 from relay_agents.comparison import cluster, local
-from relay_baselines.exact.network import model, optimum
+from relay_baselines.exact.models.network import model, optimum
 from relay_gym import Scenario
 from relay_gym.channels.identity import per_scenario
 
@@ -33,7 +33,9 @@ def test_local_workers_are_handed_the_optimum(solves, monkeypatch):
         from relay_agents.comparison.local import _work
 
         assert os.getpid() != job
-        with patch("relay_baselines.exact.network.optimum._Search", side_effect=AssertionError):
+        with patch(
+            "relay_baselines.exact.models.network.optimum._Search", side_effect=AssertionError
+        ):
             return _work(*arguments)
 
     monkeypatch.setattr(local, "_work", work)

@@ -8,7 +8,7 @@ from relay_baselines import evaluate, make, policy_map, regret, solve
 from relay_baselines.exact import State, limit_tolerance
 from relay_baselines.exact.reading.readers import reader_of
 from relay_gym import Scenario
-from relay_gym.systems.one_relay.spaces import RelayActions
+from relay_gym.dynamics.one_relay.spaces import RelayActions
 
 ID = "RelayFixedDelay-v0"
 COIN = State(queue=2, source_up=True, relay_up=True)  # where the optimum of ID tosses one

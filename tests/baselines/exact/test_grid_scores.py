@@ -9,7 +9,7 @@ from scipy import stats
 import relay_baselines
 from relay_baselines import NotExact, evaluate, regret, solve
 from relay_gym import Channel, Scenario, SlotLaw, simulate
-from relay_gym.systems.one_relay.spaces import RelayActions
+from relay_gym.dynamics.one_relay.spaces import RelayActions
 
 
 def slots_to_send(bits, snr, cells=4000):

@@ -9,7 +9,7 @@ import pytest
 
 import relay_baselines
 from relay_baselines import evaluate, solve
-from relay_baselines.exact.banded import model
+from relay_baselines.exact.models.banded import model
 from relay_gym import Scenario, simulate
 
 TIGHT = [

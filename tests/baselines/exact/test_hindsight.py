@@ -71,7 +71,7 @@ def enumerated(scenario, rows):
     return max([rate for rate, _ in kept] + mixed)
 
 
-SYSTEMS = [
+KINDS_OF_DYNAMICS = [
     {"buffer_size": 2},
     {"buffer_size": 5},
     {"buffer_size": 4, "retransmit": False},
@@ -83,7 +83,7 @@ SYSTEMS = [
 ]
 
 
-@pytest.mark.parametrize("fields", SYSTEMS, ids=str)
+@pytest.mark.parametrize("fields", KINDS_OF_DYNAMICS, ids=str)
 def test_the_bound_is_the_best_mixture_of_all_cycles(fields, on):
     rng = np.random.default_rng(0)
     drawn = ["".join(rng.choice(list(UP), rng.integers(2, 6))) for _ in range(5)]

@@ -29,8 +29,8 @@ def test_the_costs_of_the_choices_add_up_to_the_gap(name, scenario):
     result, accuracy = regret(policy, scenario), limit_tolerance(scenario)
     assert result.priced_gap > 1e-3
     assert abs(result.unexplained) < accuracy / 2
-    course = model_of(scenario).course(policy, None)
-    parts = course.best - course.taken  # before the rest is shared out
+    occupancy = model_of(scenario).occupancy(policy, None)
+    parts = occupancy.best - occupancy.taken  # before the rest is shared out
     assert parts.sum() + result.unexplained == pytest.approx(result.priced_gap, rel=1e-12)
     assert parts.min() > -accuracy / 100
     assert sum(result.by_state.values()) == pytest.approx(result.priced_gap, rel=1e-12)

@@ -7,7 +7,7 @@ import pytest
 
 from relay_baselines import evaluate, make, regret, solve
 from relay_baselines.exact import models
-from relay_baselines.exact.finite.model import Bound, Course, FiniteModel, Solution
+from relay_baselines.exact.engine.model import Bound, FiniteModel, Occupancy, Solution
 from relay_gym import Metrics, Scenario
 
 SCENARIO = Scenario(snr_db=4.5, buffer_size=Scenario().source_rate)
@@ -33,9 +33,9 @@ class OnePacket(FiniteModel):
         return Bound(RATE / 2, True, "half duplex")
 
     def outcome(self, policy, deterministic):
-        return self.course(policy, deterministic).metrics
+        return self.occupancy(policy, deterministic).metrics
 
-    def course(self, policy, deterministic):
+    def occupancy(self, policy, deterministic):
         odds = policy.policy.action_probabilities(
             np.array([[1, 1, 9, 0], [1, 1, 9, RATE]], np.float32)
         )
@@ -55,7 +55,7 @@ class OnePacket(FiniteModel):
         )
         gain = visits * RATE / 2  # either move is worth half a packet
         describe = ["empty", "full"].__getitem__
-        return Course(metrics, np.arange(2), visits, gain * moves, gain * UP, describe)
+        return Occupancy(metrics, np.arange(2), visits, gain * moves, gain * UP, describe)
 
 
 class Biased:

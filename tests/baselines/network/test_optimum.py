@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from relay_baselines import NotExact, evaluate, make, reprice, solve, upper_bound
-from relay_baselines.exact.network import equations, iteration, optimum
+from relay_baselines.exact.models.network import equations, iteration, optimum
 from relay_gym import Channel, Scenario, SlotLaw, simulate
 from relay_gym.support import progress
 

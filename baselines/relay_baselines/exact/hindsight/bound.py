@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.finite.model import Bound
+from relay_baselines.exact.engine.model import Bound
 from relay_baselines.exact.hindsight import fluid, laps
 from relay_baselines.exact.hindsight.moves import longest_queue, moves_of
 from relay_baselines.exact.hindsight.prices import Gain, least

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relay_gym import Scenario
+from relay_gym.dynamics import dynamics_of
 from relay_gym.support import Floats
-from relay_gym.systems import system_of
 
 _DIGITS = 8  # states that agree this far are one
 
@@ -25,8 +25,8 @@ class Moves(NamedTuple):
 @functools.lru_cache(maxsize=16)
 def moves_of(scenario: Scenario, most: int) -> Moves | None:
     """Among the states that a run can reach. None if there are more than `most`."""
-    system = system_of(scenario)
-    snrs = [np.full(system.links, snr).tolist() for snr in (0.0, math.inf)]
+    dynamics = dynamics_of(scenario)
+    snrs = [np.full(dynamics.links, snr).tolist() for snr in (0.0, math.inf)]
     fadings = [(snrs[symbol & 1], snrs[symbol >> 1], snrs[0]) for symbol in range(4)]
     unit = min(scenario.source_rate, scenario.relay_rate)
     states: list[list[float]] = []
@@ -40,13 +40,15 @@ def moves_of(scenario: Scenario, most: int) -> Moves | None:
 
     # A uniform start holds whole packets, which a run from empty reaches too.
     for start in (0, 0 if scenario.initial_queue == "uniform" else scenario.initial_queue):
-        first = system_of(scenario.replace(initial_queue=start)).start(np.random.default_rng(0), 1)
+        first = dynamics_of(scenario.replace(initial_queue=start)).start(
+            np.random.default_rng(0), 1
+        )
         number(first[0].tolist())
     rows = []
     for state in states:  # which grows meanwhile
         for fading, link in itertools.product(fadings, (0.0, 1.0)):
             after = state.copy()
-            outcome = system.step(system.params, after, fading, (link, 0.0))
+            outcome = dynamics.step(dynamics.params, after, fading, (link, 0.0))
             rows.append((number(after), outcome[0], outcome[4]))
         if len(states) > most:
             return None

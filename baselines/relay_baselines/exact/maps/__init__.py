@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.engine.errors import NotExact
 from relay_baselines.exact.maps.by_queue import queue_map
 from relay_baselines.exact.maps.by_snrs import snr_map
 from relay_baselines.exact.models import model_of
-from relay_baselines.exact.source_snr import reads_source_snr
+from relay_baselines.exact.models.source_snr import reads_source_snr
 from relay_gym.scenario import without_prices
 from relay_gym.scenario.rules import network_field
 from relay_gym.simulation.reading import read

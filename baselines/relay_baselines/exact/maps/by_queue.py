@@ -5,12 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relay_baselines.exact.banded.chain.grid import lattice_unit
-from relay_baselines.exact.banded.model import course_of
-from relay_baselines.exact.banded.scoring.behaviour import Behaviour
-from relay_baselines.exact.banded.scoring.policies import behaviour_of
-from relay_baselines.exact.finite.blame import blames, dwarfs
-from relay_baselines.exact.finite.model import Course, Solution
+from relay_baselines.exact.engine.blame import blames, dwarfs
+from relay_baselines.exact.engine.model import Occupancy, Solution
 from relay_baselines.exact.maps.key import (
     CAUSES,
     IDLE,
@@ -22,14 +18,18 @@ from relay_baselines.exact.maps.key import (
     effects,
     summary,
 )
+from relay_baselines.exact.models.banded.chain.grid import lattice_unit
+from relay_baselines.exact.models.banded.model import occupancy_of
+from relay_baselines.exact.models.banded.scoring.behaviour import Behaviour
+from relay_baselines.exact.models.banded.scoring.policies import behaviour_of
 from relay_baselines.exact.reading.choices import Reader
 from relay_baselines.exact.reading.gaps import Gaps
 from relay_baselines.exact.reading.readers import reader_of
 from relay_baselines.exact.solver import solve
 from relay_baselines.plot_style import GREY, new_figure
 from relay_gym import Scenario
+from relay_gym.dynamics.one_relay.spaces import observations_of
 from relay_gym.support import Floats
-from relay_gym.systems.one_relay.spaces import observations_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +40,7 @@ _MOST_RINGS, _MOST_CAUSES = 40, 6
 
 
 def queue_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> "Figure":
-    (own, course), best = course_of(policy, scenario, deterministic), solve(scenario)
+    (own, occupancy), best = occupancy_of(policy, scenario, deterministic), solve(scenario)
     optimum = best.policy
     behaviours = [own, behaviour_of(optimum, scenario, None)]
     gaps: Gaps = {}
@@ -64,7 +64,7 @@ def queue_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> "F
                 panel.set_ylabel(f"Source link {state}\nrelay link's log2(1 + r)")
         axes[2, column].set_xlabel("Queue (bits)")
     axes[0, 0].set_ylabel("Share\nof slots")
-    add_key(figure, _mark_states(axes[1:, 0], own, course, best, queue_edges, capacity_edges))
+    add_key(figure, _mark_states(axes[1:, 0], own, occupancy, best, queue_edges, capacity_edges))
     if scenario.mode == "power":
         scale, ticks = _power_colours(scenario), [0, 0.25, *2.0 ** np.arange(24)]
         figure.colorbar(
@@ -131,7 +131,7 @@ def _colours(
 
 
 def _mark_states(
-    panels: Any, own: Behaviour, course: Course, best: Solution, *edges: Floats
+    panels: Any, own: Behaviour, occupancy: Occupancy, best: Solution, *edges: Floats
 ) -> list["Line2D"]:
     """Mark the costly states, and the causes for each limit. Returns their entries in the key."""
     from matplotlib.lines import Line2D
@@ -157,7 +157,7 @@ def _mark_states(
             panel.scatter(*centres, areas, "none", marker=shape, edgecolors=colour, linewidths=1.4)
         key.append(Line2D([], [], ls="", marker=shape, ms=8, mfc="none", mec=colour, label=label))
 
-    losses, blamed = np.maximum(course.best - course.taken, 0), blames(course, best)
+    losses, blamed = np.maximum(occupancy.best - occupancy.taken, 0), blames(occupancy, best)
     lossy = binned(losses).sum() > LEAST_LOSS * own.metrics.throughput
     if lossy and not dwarfs(blamed.values(), losses.sum()):
         mark(binned(losses), losses, _MOST_RINGS, "costly states", MARK, "o")

@@ -5,12 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from relay_baselines.baseline import BOTH_SNRS
-from relay_baselines.exact.correlated.asking import observations_at
-from relay_baselines.exact.correlated.links import Link
-from relay_baselines.exact.correlated.model import OnSnrGrid
-from relay_baselines.exact.correlated.scoring import Behaviour
-from relay_baselines.exact.finite.blame import blames, dwarfs
-from relay_baselines.exact.finite.model import Solution
+from relay_baselines.exact.engine.blame import blames, dwarfs
+from relay_baselines.exact.engine.model import Solution
 from relay_baselines.exact.maps.key import (
     CAUSES,
     LEAST_LOSS,
@@ -20,6 +16,10 @@ from relay_baselines.exact.maps.key import (
     effects,
     summary,
 )
+from relay_baselines.exact.models.correlated.asking import observations_at
+from relay_baselines.exact.models.correlated.links import Link
+from relay_baselines.exact.models.correlated.model import OnSnrGrid
+from relay_baselines.exact.models.correlated.scoring import Behaviour
 from relay_baselines.exact.reading.gaps import Gaps
 from relay_baselines.exact.reading.readers import reader_of
 from relay_baselines.exact.solver import solve
@@ -81,7 +81,11 @@ def snr_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> "Fig
 
 
 def _shadings(own: Behaviour, scenario: Scenario, optimum: Solution) -> list[_Shading]:
-    blamed, loss, found = blames(OnSnrGrid(scenario).course_of(own), optimum), own.losses.sum(), []
+    blamed, loss, found = (
+        blames(OnSnrGrid(scenario).occupancy_of(own), optimum),
+        own.losses.sum(),
+        [],
+    )
     lossy = loss > max(LEAST_LOSS, own.metrics.error / 10) * own.metrics.throughput
     if lossy and not dwarfs(blamed.values(), loss):
         found.append(_Shading(own.losses, MARK, "costly choices", "the loss"))

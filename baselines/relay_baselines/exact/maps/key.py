@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relay_baselines.exact.finite.blame import Blame
-from relay_baselines.exact.finite.errors import limit_tolerance
+from relay_baselines.exact.engine.blame import Blame
+from relay_baselines.exact.engine.errors import limit_tolerance
 from relay_gym import Metrics, Scenario
+from relay_gym.dynamics.one_relay.slot import seen_to_fit
 from relay_gym.metrics import broken_limits
 from relay_gym.support import Floats, Observations
-from relay_gym.systems.one_relay.slot import seen_to_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.engine.errors import NotExact
 from relay_baselines.exact.reading.choices import Choices, Reader
 from relay_gym.policies.belongings import Belongings, borrowed
 from relay_gym.simulation.reading import Reading

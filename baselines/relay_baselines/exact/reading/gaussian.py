@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, roots_legendre
 
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.engine.errors import NotExact
 from relay_baselines.exact.reading.choices import Choices
 from relay_gym.policies.answers import Drawn, as_array
 from relay_gym.support import Floats

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from scipy.special import softmax
 
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.engine.errors import NotExact
 from relay_baselines.exact.reading.gaussian import Gaussian
 from relay_gym.policies.answers import Odds, as_array
 

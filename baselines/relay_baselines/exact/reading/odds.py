@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.engine.errors import NotExact
 from relay_baselines.exact.reading.choices import checked_odds
 from relay_baselines.exact.reading.consistency import CheckedReader
 from relay_baselines.exact.reading.gaussian import Gaussian

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.engine.errors import NotExact
 from relay_baselines.exact.reading import networks
 from relay_baselines.exact.reading.choices import (
     Choices,
@@ -20,6 +20,7 @@ from relay_baselines.exact.reading.gaussian import Gaussian, gaussian_choices, g
 from relay_baselines.exact.reading.sight import WrappedSight, sight_of
 from relay_baselines.exact.reading.views import View, WrappedView
 from relay_gym import Scenario
+from relay_gym.dynamics.one_relay.spaces import RelayActions
 from relay_gym.policies.actor import Actor
 from relay_gym.policies.answers import Drawn, Odds, Scores, as_array
 from relay_gym.policies.belongings import borrowed
@@ -30,7 +31,6 @@ from relay_gym.policies.signature import preferred_mode
 from relay_gym.simulation.reading import Reading, reading_of
 from relay_gym.support import Observations, batches
 from relay_gym.support.origins import LIBRARIES, package_of
-from relay_gym.systems.one_relay.spaces import RelayActions
 from relay_gym.wrapping.entry import stack_of, unwrapped
 
 #: law(observations, masks) gives a policy's actions, or the distribution that it draws them from.

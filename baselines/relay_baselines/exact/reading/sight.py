@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.engine.errors import NotExact
 from relay_gym import Scenario
+from relay_gym.dynamics import dynamics_of
 from relay_gym.policies.actor import checked_actions
 from relay_gym.support import Observations
-from relay_gym.systems import system_of
 from relay_gym.wrapping.entry import stack_of
 from relay_gym.wrapping.maps import Through
 from relay_gym.wrapping.memory import memory_in
@@ -20,13 +20,13 @@ class Sight:
     """Each method takes a batch of the env's own observations."""
 
     def __init__(self, scenario: Scenario, masked: bool) -> None:
-        self._system, self._masked = system_of(scenario), masked
-        self.actions = self._system.actions
+        self._dynamics, self._masked = dynamics_of(scenario), masked
+        self.actions = self._dynamics.actions
         self.space = self.actions.space
 
     def see(self, raw: Observations) -> tuple[Any, Any]:
         """The policy's observations, and its masks if it takes any."""
-        return raw.copy(), self._system.masks(raw.astype(np.float64)) if self._masked else None
+        return raw.copy(), self._dynamics.masks(raw.astype(np.float64)) if self._masked else None
 
     def reaching(self, raw: Observations, actions: Any) -> Any:
         """The valid actions that reach the env."""
@@ -51,8 +51,8 @@ class WrappedSight(Sight):
         return super().reaching(raw, reached)
 
     def _script(self, raw: Observations) -> Script:
-        states, fading = self._system.slots_showing(raw.astype(np.float64))
-        return Script(states, fading, raw, self._system.queues(states))
+        states, fading = self._dynamics.slots_showing(raw.astype(np.float64))
+        return Script(states, fading, raw, self._dynamics.queues(states))
 
 
 def sight_of(policy: Any, scenario: Scenario, masked: bool) -> Sight:

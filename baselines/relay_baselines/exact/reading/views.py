@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from relay_baselines.exact.finite.errors import NotExact
+from relay_baselines.exact.engine.errors import NotExact
 from relay_baselines.exact.reading.choices import Choices, certain_power, mixed_choices
 from relay_baselines.exact.reading.gaussian import BoxMeaning
 from relay_baselines.exact.reading.sight import Sight, WrappedSight
 from relay_gym import Scenario
+from relay_gym.dynamics.one_relay.slot import relay_power, slot_parameters
+from relay_gym.dynamics.one_relay.spaces import RelayActions
 from relay_gym.support import Flags, Floats, Observations
-from relay_gym.systems.one_relay.slot import relay_power, slot_parameters
-from relay_gym.systems.one_relay.spaces import RelayActions
 
 _LEVELS = 2049
 

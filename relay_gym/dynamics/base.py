@@ -1,0 +1,140 @@
+"""All that the envs and `simulate` know of a system."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike, NDArray
+
+from relay_gym.channels.base import Channel
+from relay_gym.channels.feed import MAX_CAPACITY, Feed
+from relay_gym.dynamics.outcome import Outcome
+from relay_gym.scenario import Scenario
+from relay_gym.support import Flags, Floats
+
+#: The number of the link that is used, and the power if the action sets one.
+Choice = tuple[float, float]
+
+UNLIMITED_QUEUE = 1e15  # the top of the observation space
+
+
+def row_tops(scenario: Scenario) -> list[float]:
+    """The greatest values in a relay's row of the observation."""
+    row = [1, 1, MAX_CAPACITY, scenario.buffer_size or UNLIMITED_QUEUE]
+    return row + [MAX_CAPACITY] * scenario.observe_source_snr + [1] * (scenario.deadline or 0)
+
+
+def snr_showing(snr: Any, up: Any, threshold: float) -> Any:
+    """The nearest SNR at which a link is `up`, or is not."""
+    return np.where(up, np.maximum(snr, threshold), np.minimum(snr, np.nextafter(threshold, 0)))
+
+
+class Actions:
+    """An action space, `Discrete` or `Box`, and in words what it `allows`.
+
+    `choose(params, table, action)` turns a valid action into a `Choice`. A box has no table.
+    """
+
+    def __init__(self, space: Any, allows: str, choose: Any = None, table: Any = None) -> None:
+        self.space, self.allows, self.choose, self.table = space, allows, choose, table
+        self.discrete = isinstance(space, spaces.Discrete)
+
+    def error(self, action: Any) -> ValueError:
+        return ValueError(f"action must be {self.allows}, not {action!r}")
+
+    def checked(self, actions: ArrayLike, count: int) -> NDArray[Any]:
+        """`count` valid actions: int64 for a discrete space, and float64 for a box."""
+        try:
+            given = np.asarray(actions)
+        except ValueError:
+            raise self.error(actions) from None
+        shape = (count, *self.space.shape)
+        if given.dtype.kind not in "biuf":
+            raise self.error(actions)
+        if given.shape != shape:
+            if given.squeeze().shape != tuple(size for size in shape if size != 1):
+                if count == 1:
+                    raise self.error(actions)
+                raise ValueError(
+                    f"actions must have shape {shape}, one for each observation of the batch, "
+                    f"not {given.shape}"
+                )
+            given = given.reshape(shape)
+        if self.discrete:
+            valid = (given >= 0) & (given < self.space.n)
+            if given.dtype.kind == "f":
+                valid &= given == np.floor(given)
+        else:
+            valid = np.isfinite(given)
+        if not valid.all():
+            raise self.error(given[np.argwhere(~valid)[0, 0]].tolist())
+        return np.ascontiguousarray(given, np.int64 if self.discrete else np.float64)
+
+
+class Dynamics(ABC):
+    """A kind of network. Its three functions and `actions.choose` run both plain and compiled.
+
+    A *state* is a row of numbers that `step` changes in place. The *fading* of a slot has an entry
+    for each field of a `Block`, of shape `links`.
+    """
+
+    links: tuple[int, ...] = ()
+    #: A named tuple of numbers. Those before the first float are compiled in, with their branches.
+    params: Any
+    actions: Actions
+    observation_space: Any  # a flat float32 Box
+    #: step(params, state, fading, choice)
+    step: Callable[..., Outcome]
+    #: These two fill in an observation. show_fading(params, fading, observation) must also take
+    #: many slots along a last axis. Then comes show_state(params, state, observation).
+    show_fading: Callable[..., None]
+    show_state: Callable[..., None]
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    @classmethod
+    @abstractmethod
+    def covers(cls, scenario: Scenario) -> bool: ...
+
+    def split_params(self) -> tuple[Any, Any, Any]:
+        """The class of `params`, the numbers that are compiled in, and the others."""
+        count = [isinstance(number, float) for number in (*self.params, 0.0)].index(True)
+        return type(self.params), self.params[:count], self.params[count:]
+
+    def feed(
+        self, channel: Channel, rng: np.random.Generator, lanes: int, compiled: bool = False
+    ) -> Feed:
+        return Feed(channel, rng, lanes, compiled, self.links)
+
+    def informed(self, choose: Callable[..., Choice]) -> Callable[..., Choice]:
+        """A rule's `chooser`, given only that part of the fading which an observation shows."""
+        return choose
+
+    def rows(self, observations: Any) -> Any:
+        """Observations with a row for each relay."""
+        (width,), relays = self.observation_space.shape, self.scenario.relays
+        if observations.shape[-1:] != (width,):
+            raise ValueError(
+                f"an observation has {width} numbers here, {width // relays} for each of "
+                f"relays={relays}, and these have shape {observations.shape}"
+            )
+        return observations.reshape(*observations.shape[:-1], relays, width // relays)
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator, lanes: int) -> Floats:
+        """The first state of each lane."""
+
+    @abstractmethod
+    def queues(self, states: Floats) -> Floats:
+        """The bits that each of these states holds."""
+
+    @abstractmethod
+    def masks(self, observations: Floats) -> Flags:
+        """See `action_masks`."""
+
+    @abstractmethod
+    def slots_showing(self, observations: Floats) -> tuple[Floats, Floats]:
+        """For each of a batch of observations, a state and a fading that look like it."""
