@@ -9,14 +9,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self
 
 from gymnasium import spaces
 
-from relay_gym.support import Floats
-
-#: A measure in one slot or in the mean, or an array of such numbers.
-Amount = TypeVar("Amount", float, Floats)
+from relay_gym.support import Amount
 
 
 class Objective(NamedTuple):

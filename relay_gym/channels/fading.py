@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
@@ -30,14 +29,18 @@ class Fading(Channel):
         self.relay_mean = scenario.relay_snr * ones * np.asarray(scenario.relay_gain)
 
     @abstractmethod
-    def gains(self, rng: np.random.Generator, size: Shape, state: Any) -> tuple[Floats, Any]:
+    def gains(
+        self, rng: np.random.Generator, size: Shape, state: Floats | None
+    ) -> tuple[Floats, Floats | None]:
         """Squared gains of mean 1, and the next state."""
 
     @abstractmethod
     def distribution(self, mean: float) -> Continuous:
         """The distribution of an SNR with this mean."""
 
-    def sample(self, rng: np.random.Generator, slots: int, lanes: int, state: Any) -> Sample:
+    def sample(
+        self, rng: np.random.Generator, slots: int, lanes: int, state: Floats | None
+    ) -> Sample:
         gains, state = self.gains(rng, (2, slots, lanes * self.scenario.relays), state)
         for hop, mean in zip(gains, (self.source_mean, self.relay_mean), strict=True):
             hop *= np.tile(mean, lanes) if self._links else mean  # numpy is slow on a short axis
@@ -57,7 +60,9 @@ class Fading(Channel):
 
 
 class Nakagami(Fading):
-    def gains(self, rng: np.random.Generator, size: Shape, state: Any) -> tuple[Floats, Any]:
+    def gains(
+        self, rng: np.random.Generator, size: Shape, state: Floats | None
+    ) -> tuple[Floats, Floats | None]:
         return rng.gamma(self.shape, 1 / self.shape, size), None
 
     def distribution(self, mean: float) -> Continuous:
@@ -73,7 +78,9 @@ class Rician(Fading):
     distribution.
     """
 
-    def gains(self, rng: np.random.Generator, size: Shape, state: Any) -> tuple[Floats, Any]:
+    def gains(
+        self, rng: np.random.Generator, size: Shape, state: Floats | None
+    ) -> tuple[Floats, Floats | None]:
         k, rho = self.shape, self.scenario.correlation
         if k == 0 and rho == 0:
             return rng.standard_exponential(size), None
@@ -93,7 +100,11 @@ class Rician(Fading):
         return Continuous(ncx2(2, 2 * k, scale=mean / (2 * k + 2))) if k else Exponential(mean)
 
 
-FADING_MODELS: dict[str, Any] = {"rayleigh": Rician, "rician": Rician, "nakagami": Nakagami}
+FADING_MODELS: dict[str, type[Fading]] = {
+    "rayleigh": Rician,
+    "rician": Rician,
+    "nakagami": Nakagami,
+}
 
 
 def doppler_correlation(doppler_hz: float, slot_seconds: float) -> float:

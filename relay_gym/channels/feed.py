@@ -1,6 +1,6 @@
 """Draw a scenario's channel in blocks of slots."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Feed:
         self._channel = channel
         self._rng = rng
         self._lanes, self._links = lanes, links
-        self._state: Any = None
+        self._state: object = None
         self._bounded = isinstance(channel, Fading) and (
             np.max([channel.source_mean, channel.relay_mean]) < 1e15
         )

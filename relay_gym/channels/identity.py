@@ -5,7 +5,7 @@ import functools
 import hashlib
 import inspect
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -40,14 +40,16 @@ def per_scenario(find: Callable[..., Result]) -> Callable[..., Result]:
     """
     given: dict[Scenario, Result] = {}
 
-    def keyed(scenario: Scenario, channel: Hashable, /, *arguments: Any, **keywords: Any) -> Result:
+    def keyed(
+        scenario: Scenario, channel: Hashable, /, *arguments: Hashable, **keywords: Hashable
+    ) -> Result:
         return given[scenario] if scenario in given else find(scenario, *arguments, **keywords)
 
     # A result for a trace or a user's channel may hold millions of samples, so fewer are kept.
     many, few = (functools.lru_cache(maxsize=size)(keyed) for size in (256, 16))
 
     @functools.wraps(find)
-    def call(scenario: Scenario, *arguments: Any, **keywords: Any) -> Result:
+    def call(scenario: Scenario, *arguments: Hashable, **keywords: Hashable) -> Result:
         channel = channel_identity(scenario)
         return (many if channel is None else few)(scenario, channel, *arguments, **keywords)
 

@@ -23,11 +23,11 @@ class Distribution(ABC):
     """The distribution of a non-negative SNR or gain X. Both tails keep their digits."""
 
     @abstractmethod
-    def below(self, x: ArrayLike) -> Any:
+    def below(self, x: ArrayLike) -> Floats:
         """Pr{X < x}."""
 
     @abstractmethod
-    def above(self, x: ArrayLike) -> Any:
+    def above(self, x: ArrayLike) -> Floats:
         """Pr{X ≥ x}."""
 
     @abstractmethod
@@ -35,7 +35,7 @@ class Distribution(ABC):
         """The range that leaves out a probability of at most `tail` on each side."""
 
     @abstractmethod
-    def expect(self, function: Callable[[Any], Any], low: float = 0.0) -> float:
+    def expect(self, function: Callable[[Floats], Floats], low: float = 0.0) -> float:
         """E{function(X); X ≥ low}, for a smooth function of an array."""
 
 
@@ -46,17 +46,17 @@ class Continuous(Distribution):
         self._frozen = frozen
         self._start = float(frozen.ppf(_NEGLIGIBLE))
 
-    def below(self, x: ArrayLike) -> Any:
+    def below(self, x: ArrayLike) -> Floats:
         return self._frozen.cdf(x)
 
-    def above(self, x: ArrayLike) -> Any:
+    def above(self, x: ArrayLike) -> Floats:
         # Left of the start the answer rounds to 1, and scipy's Rician overflows there at large K.
         return self._frozen.sf(np.maximum(x, self._start))
 
-    def density(self, x: ArrayLike) -> Any:
+    def density(self, x: ArrayLike) -> Floats:
         return self._frozen.pdf(x)
 
-    def exceeded(self, exponents: Any) -> Any:
+    def exceeded(self, exponents: Floats) -> Floats:
         """The values that are exceeded with probability exp(−`exponents`)."""
         low, high = self._frozen.ppf(-np.expm1(-exponents)), self._frozen.isf(np.exp(-exponents))
         return np.where(exponents < 1, low, high)
@@ -64,7 +64,7 @@ class Continuous(Distribution):
     def span(self, tail: float) -> tuple[float, float]:
         return float(self._frozen.ppf(tail)), float(self._frozen.isf(tail))
 
-    def expect(self, function: Callable[[Any], Any], low: float = 0.0) -> float:
+    def expect(self, function: Callable[[Floats], Floats], low: float = 0.0) -> float:
         from scipy.integrate import fixed_quad
 
         tail = float(self.above(low)) * _NEGLIGIBLE
@@ -73,7 +73,7 @@ class Continuous(Distribution):
         high = float(self._frozen.isf(tail))
         low = max(low, self._start, high * 1e-60)
 
-        def integrand(log_x: Any) -> Any:
+        def integrand(log_x: Floats) -> Floats:
             x = np.exp(log_x)
             return function(x) * self._frozen.pdf(x) * x
 
@@ -89,10 +89,10 @@ class Exponential(Continuous):
         super().__init__(expon(scale=mean))
         self.mean = mean
 
-    def below(self, x: ArrayLike) -> Any:
+    def below(self, x: ArrayLike) -> Floats:
         return -np.expm1(-np.divide(x, self.mean))
 
-    def above(self, x: ArrayLike) -> Any:
+    def above(self, x: ArrayLike) -> Floats:
         return np.exp(-np.divide(x, self.mean))
 
 
@@ -102,10 +102,10 @@ class Empirical(Distribution):
     def __init__(self, samples: ArrayLike) -> None:
         self.samples = np.sort(np.asarray(samples, np.float64), axis=None)
 
-    def below(self, x: ArrayLike) -> Any:
+    def below(self, x: ArrayLike) -> Floats:
         return np.searchsorted(self.samples, np.asarray(x)) / len(self.samples)
 
-    def above(self, x: ArrayLike) -> Any:
+    def above(self, x: ArrayLike) -> Floats:
         count = len(self.samples)
         return (count - np.searchsorted(self.samples, np.asarray(x))) / count
 
@@ -113,12 +113,12 @@ class Empirical(Distribution):
         skipped = int(tail * len(self.samples))
         return float(self.samples[skipped]), float(self.samples[-1 - skipped])
 
-    def expect(self, function: Callable[[Any], Any], low: float = 0.0) -> float:
+    def expect(self, function: Callable[[Floats], Floats], low: float = 0.0) -> float:
         kept = self.samples[np.searchsorted(self.samples, low) :]
         return float(np.sum(function(kept)) / len(self.samples))
 
 
-def as_distribution(law: Any) -> Distribution:
+def as_distribution(law: object) -> Distribution:
     """`law` itself, or the `Distribution` of a frozen scipy.stats distribution."""
     return law if isinstance(law, Distribution) else Continuous(law)
 
@@ -136,7 +136,7 @@ class SlotLaw:
     relay_given_up: Distribution
 
     @classmethod
-    def independent(cls, source_snr: Any, relay_snr: Any, source_rate: float) -> "SlotLaw":
+    def independent(cls, source_snr: object, relay_snr: object, source_rate: float) -> "SlotLaw":
         """Independent links, each a frozen scipy.stats distribution of the linear SNR."""
         source, relay = as_distribution(source_snr), as_distribution(relay_snr)
         threshold = outage_threshold(source_rate)

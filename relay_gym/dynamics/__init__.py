@@ -1,7 +1,5 @@
 """The dynamics of each kind of network, behind one interface."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -21,7 +19,7 @@ def dynamics_of(scenario: Scenario) -> Dynamics:
     return Outdated(fresh) if scenario.outdated_csi else fresh
 
 
-def action_masks(scenario: Any, observations: ArrayLike) -> Flags:
+def action_masks(scenario: object, observations: ArrayLike) -> Flags:
     """Which discrete actions are worth taking, for one observation or a batch.
 
     An action is masked only if it wastes the slot and another is at least as good. Under a limit

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from gymnasium import spaces
@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from relay_gym.channels.base import Channel
 from relay_gym.channels.feed import MAX_CAPACITY, Feed
-from relay_gym.dynamics.outcome import Outcome
+from relay_gym.dynamics.outcome import Choice, Outcome
 from relay_gym.scenario import Scenario
 from relay_gym.support import Flags, Floats
 
-#: The number of the link that is used, and the power if the action sets one.
-Choice = tuple[float, float]
+Real = TypeVar("Real", bound=np.floating)
 
 UNLIMITED_QUEUE = 1e15  # the top of the observation space
 
@@ -26,7 +25,12 @@ def row_tops(scenario: Scenario) -> list[float]:
     return row + [MAX_CAPACITY] * scenario.observe_source_snr + [1] * (scenario.deadline or 0)
 
 
-def snr_showing(snr: Any, up: Any, threshold: float) -> Any:
+def link_by_number(params: object, table: object, action: int) -> Choice:
+    """The `choose` of actions that are the links themselves."""
+    return 1.0 * action, 0.0
+
+
+def snr_showing(snr: ArrayLike, up: ArrayLike, threshold: float) -> Floats:
     """The nearest SNR at which a link is `up`, or is not."""
     return np.where(up, np.maximum(snr, threshold), np.minimum(snr, np.nextafter(threshold, 0)))
 
@@ -37,11 +41,22 @@ class Actions:
     `choose(params, table, action)` turns a valid action into a `Choice`. A box has no table.
     """
 
-    def __init__(self, space: Any, allows: str, choose: Any = None, table: Any = None) -> None:
-        self.space, self.allows, self.choose, self.table = space, allows, choose, table
+    def __init__(
+        self,
+        space: Any,
+        allows: str,
+        choose: Callable[..., Choice] = link_by_number,
+        table: ArrayLike = (),
+    ) -> None:
+        self.space, self.allows, self.choose, self.table = (
+            space,
+            allows,
+            choose,
+            np.asarray(table, float),
+        )
         self.discrete = isinstance(space, spaces.Discrete)
 
-    def error(self, action: Any) -> ValueError:
+    def error(self, action: object) -> ValueError:
         return ValueError(f"action must be {self.allows}, not {action!r}")
 
     def checked(self, actions: ArrayLike, count: int) -> NDArray[Any]:
@@ -99,7 +114,7 @@ class Dynamics(ABC):
     @abstractmethod
     def covers(cls, scenario: Scenario) -> bool: ...
 
-    def split_params(self) -> tuple[Any, Any, Any]:
+    def split_params(self) -> tuple[type, tuple[int, ...], tuple[float, ...]]:
         """The class of `params`, the numbers that are compiled in, and the others."""
         count = [isinstance(number, float) for number in (*self.params, 0.0)].index(True)
         return type(self.params), self.params[:count], self.params[count:]
@@ -113,7 +128,7 @@ class Dynamics(ABC):
         """A rule's `chooser`, given only that part of the fading which an observation shows."""
         return choose
 
-    def rows(self, observations: Any) -> Any:
+    def rows(self, observations: NDArray[Real]) -> NDArray[Real]:
         """Observations with a row for each relay."""
         (width,), relays = self.observation_space.shape, self.scenario.relays
         if observations.shape[-1:] != (width,):

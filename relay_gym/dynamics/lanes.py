@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -36,10 +37,12 @@ class Lanes:
         sizes = (states.shape[1], actions.space.shape, width, dynamics.links)
         self._play, self._look = _loops(kind, variant, rules, sizes, self.compiled)
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[object, ...]:
         return Lanes, (self._dynamics, self.states, self.compiled)  # the loops would not pickle
 
-    def play(self, pricing: Any, block: Block, row: int, actions: Any) -> tuple[Floats, Any]:
+    def play(
+        self, pricing: tuple[float, ...], block: Block, row: int, actions: Any
+    ) -> tuple[Floats, Observations]:
         """Unless an action is bad: the `OUTPUTS`, and the observations if a row follows."""
         # The loop itself checks the values of actions that need no conversion.
         ready = type(actions) is np.ndarray and actions.shape == self._shape
@@ -57,11 +60,19 @@ class Lanes:
 
 
 @functools.cache
-def _loops(kind: Any, variant: Any, rules: Any, sizes: Any, many: bool) -> tuple[Any, Any]:
+def _loops(
+    kind: type, variant: tuple[int, ...], rules: Any, sizes: Any, many: bool
+) -> tuple[Callable[..., bool], Callable[..., None]]:
     """The compiler vectorises loops that are short, once assertions tell it the rows' lengths."""
     (choose, step, show_fading, show_state), (size, shape, width, links) = rules, sizes
 
-    def play(given: Any, pricing: Any, actions: Any, where: Any, filled: Any) -> bool:
+    def play(
+        given: Any,
+        pricing: tuple[float, ...],
+        actions: Floats,
+        where: Any,
+        filled: tuple[Floats, Observations],
+    ) -> bool:
         (numbers, table, ends), (row, states), (out, seen) = given, where[3:], filled
         assert (states.shape[1], actions.shape[1:]) == (size, shape)
         assert where[0].shape[2:] == where[1].shape[2:] == where[2].shape[2:] == links
@@ -88,7 +99,13 @@ def _loops(kind: Any, variant: Any, rules: Any, sizes: Any, many: bool) -> tuple
             look(numbers, where[:3], row + 1, states, seen)
         return True
 
-    def look(numbers: Any, block: Any, row: int, states: Any, out: Any) -> None:
+    def look(
+        numbers: tuple[float, ...],
+        block: tuple[Floats, ...],
+        row: int,
+        states: Floats,
+        out: Observations,
+    ) -> None:
         assert (states.shape[1], out.shape[1]) == (size, width)
         assert block[0].shape[2:] == block[1].shape[2:] == block[2].shape[2:] == links
         params = kind(*(variant + numbers))

@@ -1,14 +1,23 @@
 """What comes of a slot in any system, and what it is worth. These functions compile."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.limits import LIMITS, REWARD_FIELDS
+from relay_gym.support import Floats
 
 #: The bits delivered, arrived, overflowed and discarded, the queue Q(i), and the power spent.
 Outcome = tuple[float, float, float, float, float, float]
+
+#: The number of the link that is used, and the power if the action sets one.
+Choice = tuple[float, float]
+#: A row of numbers that a step changes in place: a list in the single env, and else an array.
+State = list[float] | Floats
+#: An entry for each field of a `Block`: a number, or in a network one for each relay.
+Fading = Sequence[Any]
 
 _COSTS = (*(f"{limit.name}_cost" for limit in LIMITS), "cost")
 INFO_KEYS = ("delivered", "arrived", "dropped", "queue", "power", *_COSTS)
@@ -23,19 +32,19 @@ class Slots(NamedTuple):
     The arrays are contiguous.
     """
 
-    before: Any  # the system's states
-    fading: Any  # an array for each field of a `Block`
+    before: Floats  # the states
+    fading: tuple[Floats, ...]  # an array for each field of a `Block`
     #: Along its first axis: the first five `INFO_KEYS`, and at the very end the bits discarded.
-    outputs: Any
-    after: Any
+    outputs: Floats
+    after: Floats
 
 
-def outcome_of(outputs: Any) -> Any:
+def outcome_of(outputs: Floats) -> tuple[Floats, ...]:
     """The `Outcome` in the `outputs` of `Slots`."""
     return outputs[0], outputs[1], outputs[2] - outputs[-1], outputs[-1], outputs[3], outputs[4]
 
 
-def outputs_of(outcome: Any) -> Any:
+def outputs_of(outcome: Sequence[float | Floats] | Floats) -> Floats:
     delivered, arrived, overflowed, discarded, queue, power = outcome
     return np.array([delivered, arrived, overflowed + discarded, queue, power, discarded])
 
@@ -56,7 +65,7 @@ def pricing_of(scenario: Scenario) -> Pricing:
 
 
 def reward_of(
-    pricing: Any, delivered: float, arrived: float, queue: Any, power: float
+    pricing: Sequence[float], delivered: float, arrived: float, queue: Any, power: float
 ) -> tuple[float, float, float, float]:
     """The reward of a slot, its delay cost, its power cost, and the one of them that is `cost`."""
     max_delay, budget, delay_price, power_price, credit = pricing
@@ -76,6 +85,6 @@ def wasted_share(rates: Any, delivered: float, arrived: float, discarded: float)
     return 1.0 - (arrived - discarded) / rates.source_rate - delivered / rates.relay_rate
 
 
-def terms(outcome: Any, reference: float) -> Any:
+def terms(outcome: Sequence[Any], reference: float) -> tuple[float | Floats, ...]:
     """What an outcome adds to the `SUMS`."""
     return (*outcome, (outcome[4] - reference) ** 2)

@@ -1,15 +1,16 @@
-"""Any system, seen one slot late."""
+"""A system of either kind, seen one slot late."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from relay_gym.channels.base import Channel
 from relay_gym.channels.feed import Block, Feed
 from relay_gym.dynamics.base import Dynamics
+from relay_gym.dynamics.outcome import Choice, Fading, Outcome, State
 from relay_gym.scenario import Scenario
-from relay_gym.support import Flags, Floats
+from relay_gym.support import Flags, Floats, Observations
 
 
 class _PairedFeed(Feed):
@@ -29,29 +30,31 @@ class _PairedFeed(Feed):
 
 
 @functools.cache
-def _in_the_true_slot(step: Any) -> Any:
-    def paired(params: Any, state: Any, fading: Any, choice: Any) -> Any:
+def _in_the_true_slot(step: Callable[..., Outcome]) -> Callable[..., Outcome]:
+    def paired(params: object, state: State, fading: Fading, choice: Choice) -> Outcome:
         state[-1] = choice[0]
         return step(params, state, (fading[0][1], fading[1][1], fading[2][1]), choice)
 
     return paired
 
 
-def _slot_before(fading: Any) -> Any:
+def _slot_before(fading: Fading) -> Fading:
     return fading[0][0], fading[1][0], fading[2][0]
 
 
 @functools.cache
-def _showing_the_slot_before(show_fading: Any) -> Any:
-    def paired(params: Any, fading: Any, observation: Any) -> None:
+def _showing_the_slot_before(show_fading: Callable[..., None]) -> Callable[..., None]:
+    def paired(params: object, fading: Fading, observation: Observations) -> None:
         show_fading(params, _slot_before(fading), observation)
 
     return paired
 
 
 @functools.cache
-def _choosing_by_the_slot_before(choose: Any) -> Any:
-    def paired(params: Any, own: Any, state: Any, fading: Any, slot: int, coin: int) -> Any:
+def _choosing_by_the_slot_before(choose: Callable[..., Choice]) -> Callable[..., Choice]:
+    def paired(
+        params: object, own: object, state: State, fading: Fading, slot: int, coin: int
+    ) -> Choice:
         return choose(params, own, state, _slot_before(fading), slot, coin)
 
     return paired
@@ -72,7 +75,7 @@ class Outdated(Dynamics):
     def covers(cls, scenario: Scenario) -> bool:
         return scenario.outdated_csi
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[object, ...]:
         return Outdated, (self._fresh,)  # its functions would not pickle
 
     def feed(
@@ -80,7 +83,7 @@ class Outdated(Dynamics):
     ) -> Feed:
         return _PairedFeed(channel, rng, lanes, compiled, self._fresh.links)
 
-    def informed(self, choose: Any) -> Any:
+    def informed(self, choose: Callable[..., Choice]) -> Callable[..., Choice]:
         return _choosing_by_the_slot_before(choose)
 
     def start(self, rng: np.random.Generator, lanes: int) -> Floats:

@@ -1,6 +1,6 @@
-"""What the single and the vector env share: their scenario, its system and its prices."""
+"""What the single and the vector env share: their scenario, its dynamics and its prices."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from operator import attrgetter
 from typing import Any
 
@@ -11,7 +11,7 @@ from relay_gym.scenario.definition import Scenario, as_scenario, from_keywords
 from relay_gym.scenario.limits import PRICES
 
 
-def check_reset_options(options: Mapping[str, Any] | None) -> None:
+def check_reset_options(options: Mapping[str, object] | None) -> None:
     """Refuse a scenario field, which `reset` cannot apply. Other keys may be a wrapper's."""
     for name in options or ():
         if name in Scenario.__dataclass_fields__:
@@ -28,7 +28,7 @@ def _price(name: str) -> Any:
 class ScenarioHolder:
     """The scenario of an env. Only its prices can change."""
 
-    def _hold(self, scenario: Any, fields: dict[str, Any]) -> None:
+    def _hold(self, scenario: object, fields: dict[str, object]) -> None:
         self._scenario = (
             from_keywords(fields) if scenario is None else as_scenario(scenario).replace(**fields)
         )
@@ -37,9 +37,9 @@ class ScenarioHolder:
         self._channel = make_channel(self._scenario)
         #: Each is told of every slot: by the single env as see(before, fading, outcome, after), and
         #: by the vector env as see(slots, ended), where the copies that have `ended` only reset.
-        self._observers: dict[Any, Any] = {}
+        self._observers: dict[Hashable, Any] = {}
 
-    def _visit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _visit(self, function: Callable[..., object], *arguments: object) -> object:
         """Lets a function reach this env through the `call` of a vector env, in any process."""
         return function(self, *arguments)
 

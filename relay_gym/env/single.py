@@ -1,12 +1,14 @@
 """The single environment."""
 
+from collections.abc import Iterator
 from math import isfinite
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
-from relay_gym.dynamics.outcome import INFO_KEYS, reward_of
+from relay_gym.dynamics.outcome import INFO_KEYS, Choice, Fading, reward_of
 from relay_gym.env.base import ScenarioHolder, check_reset_options
 from relay_gym.rendering import make_renderer
 from relay_gym.support import Flags, Observations, checks
@@ -19,7 +21,7 @@ _ARRAY, _FLOATS = np.ndarray, (np.dtype(np.float32), np.dtype(np.float64))
 class _Unpacked:
     """The fields of a named tuple, which plain Python reads much faster here."""
 
-    def __init__(self, fields: Any) -> None:
+    def __init__(self, fields: NamedTuple) -> None:
         for name, value in fields._asdict().items():
             setattr(self, name, value)
 
@@ -65,7 +67,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
     metadata: dict[str, Any] = {"render_modes": _RENDER_MODES, "render_fps": 8}  # noqa: RUF012
 
     def __init__(
-        self, scenario: Any = None, /, *, render_mode: str | None = None, **fields: Any
+        self, scenario: object = None, /, *, render_mode: str | None = None, **fields: object
     ) -> None:
         self._hold(scenario, fields)
         # In Gymnasium 1.1 and 1.2 a vector env writes its autoreset mode into this dict.
@@ -140,21 +142,21 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
             self._renderer.record(int(choice[0]), info, observation)
         return observation, reward, False, False, info
 
-    def _checked_choice(self, action: Any) -> Any:
+    def _checked_choice(self, action: ArrayLike) -> Choice:
         actions = self._dynamics.actions
         valid = actions.checked(action, 1)[0].tolist()
         return (
             self._choices[valid] if actions.discrete else actions.choose(self._params, None, valid)
         )
 
-    def _draw(self) -> tuple[Any, Observations]:
+    def _draw(self) -> tuple[Fading, Observations]:
         """Draw a block of slots, each with the start of its observation, and take the first."""
         columns = [column[:, 0] for column in self._feed.draw()]
         seen = np.empty((len(columns[0]), *self._dynamics.observation_space.shape), np.float32)
         by_link = [np.moveaxis(column, 0, -1) for column in columns]
         self._dynamics.show_fading(self._params, by_link, seen.T)
         slots = zip(*(column.tolist() for column in columns), strict=True)
-        self._ahead: Any = zip(slots, seen, strict=False)
+        self._ahead: Iterator[tuple[Fading, Observations]] = zip(slots, seen, strict=False)
         return next(self._ahead)
 
     def action_masks(self) -> Flags:

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from relay_gym.channels.feed import Block, Feed
 from relay_gym.dynamics.lanes import OUTPUTS, Lanes
@@ -33,14 +34,14 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
 
     def __init__(
         self,
-        scenario: Any = None,
+        scenario: object = None,
         /,
         *,
         num_envs: int = 1,
         max_episode_steps: int | None = EPISODE_SLOTS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
-        **fields: Any,
+        **fields: object,
     ) -> None:
         self._hold(scenario, fields)
         _NO_RENDERING("render_mode", render_mode)
@@ -91,7 +92,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         info["queue"][mask] = self._queues(mask)
         return self._observe(), info
 
-    def step(self, actions: Any) -> Step:
+    def step(self, actions: ArrayLike) -> Step:
         if self._feed is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         ended = self._ended
@@ -103,7 +104,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
                 observations, info = self.reset()
                 return observations, np.zeros(self.num_envs), ~ended, ~ended, info
 
-        before = self._lanes.states.copy() if self._observers else None
+        before = self._lanes.states.copy() if self._observers else self._lanes.states
         outputs, observations = self._lanes.play(self._pricing, self._block, self._row, actions)
         for observer in self._observers.values():
             (source, relay, capacity), at = self._block, self._row
@@ -206,7 +207,7 @@ def _info(outputs: Floats, mask: Flags) -> dict[str, Any]:
     return dict(zip(INFO_KEYS, outputs, strict=False)) | {f"_{key}": mask for key in INFO_KEYS}
 
 
-def _final(observations: Observations, outputs: Floats, mask: Flags) -> dict[str, Any]:
+def _final(observations: Observations, outputs: Floats, mask: Flags) -> dict[str, object]:
     """The last observation and info of the episodes that end, in Gymnasium's layout."""
     last = np.full(len(mask), None, object)
     for index in np.flatnonzero(mask):

@@ -3,7 +3,6 @@
 import pkgutil
 import uuid
 import weakref
-from typing import Any
 
 
 class NamedChannel:
@@ -39,7 +38,7 @@ class ChannelName(str):
         """Every field is stripped as it is checked, which must not lose the class."""
         return self if chars is None else super().strip(chars)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """A copy in this process keeps the class. Another process gets the name alone."""
         return _unpickle, (str(self), _PICKLED.setdefault(self.model, uuid.uuid4().hex))
 

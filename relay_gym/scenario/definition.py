@@ -100,12 +100,12 @@ class Scenario:
         return float(10 ** ((self.snr_db if decibels is None else decibels) / 10))
 
     @classmethod
-    def from_id(cls, env_id: str, /, **changes: Any) -> "Scenario":
+    def from_id(cls, env_id: str, /, **changes: object) -> "Scenario":
         """The scenario of a registered ID, with some fields changed."""
         return from_keywords(registered_fields(env_id) | changes)
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str], /, **changes: Any) -> "Scenario":
+    def from_file(cls, path: str | os.PathLike[str], /, **changes: object) -> "Scenario":
         """The scenario in a TOML or .json file, with some fields changed."""
         with blaming(path):
             try:
@@ -164,7 +164,7 @@ def differences(one: Scenario, other: Scenario) -> str:
     return ", ".join(f"{name} is {a!r} and {b!r}" for name, a, b in pairs if a != b)
 
 
-def as_scenario(source: Any) -> Scenario:
+def as_scenario(source: object) -> Scenario:
     """The scenario of an ID, a file, a mapping of fields, or a (wrapped, vector) env."""
     if isinstance(source, Scenario):
         return source

@@ -1,8 +1,10 @@
 """The environment IDs."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
 EPISODE_SLOTS = 1000
 
@@ -18,7 +20,7 @@ _EIGHT_GAINS = (4.0, 3.0, 2.0, 1.5, 1.0, 0.7, 0.5, 0.3)
 _CORRELATED = {"max_delay": 3.1, "correlation": 0.9, "observe_source_snr": True}
 
 # The prices are those of `relay_baselines.solve`, and a test holds them to it.
-_FIELDS: dict[str, dict[str, Any]] = {
+_FIELDS: dict[str, Mapping[str, object]] = {
     "RelayFixed-v0": {"mode": "fixed"},
     "RelayMixed-v0": {"mode": "mixed"},
     "RelayPower-v0": {"mode": "power", "power_price": 0.369},
@@ -62,7 +64,7 @@ def register_ids() -> None:
             )
 
 
-def spec_of(env_id: str) -> Any:
+def spec_of(env_id: str) -> EnvSpec | None:
     return gym.registry.get(str(env_id).strip().removeprefix("relay_gym:"))
 
 
@@ -74,11 +76,11 @@ def registered_fields(env_id: str) -> dict[str, Any]:
     return {name: value for name, value in spec.kwargs.items() if name != "render_mode"}
 
 
-def is_registered_price(name: str, value: Any) -> bool:
+def is_registered_price(name: str, value: object) -> bool:
     return isinstance(value, float) and any(value == each.get(name) for each in _FIELDS.values())
 
 
-def _creates_relay_env(entry_point: Any) -> bool:
+def _creates_relay_env(entry_point: object) -> bool:
     """A string, the class or a subclass. They are told by name, since the env is a layer above."""
     bases = [f"{each.__module__}:{each.__name__}" for each in getattr(entry_point, "__mro__", ())]
     ours = (_ENTRY_POINT, "relay_gym.env:RelayEnv", "relay_gym.env.single:RelayEnv")

@@ -31,7 +31,7 @@ _BITS = checks.between(0, MAX_BITS, "bits")
 _BUILT_IN = ("rayleigh", "nakagami", "rician")
 _SHARE = checks.between(0, 1)
 
-KINDS: dict[str, Kind] = {
+KINDS: dict[str, Kind[Any]] = {
     "mode": checks.choice("fixed", "mixed", "power"),
     "snr_db": _DECIBELS,
     "source_snr_db": _DECIBELS | NONE,
@@ -98,7 +98,7 @@ def unused_fields(scenario: Any) -> dict[str, str]:
     return {name: need for met, need, names in needs if not met for name in names}
 
 
-def idle_prices(fields: Mapping[str, Any]) -> list[str]:
+def idle_prices(fields: Mapping[str, object]) -> list[str]:
     """The prices whose limits these unchecked fields do not set."""
     fields = {"mode": "fixed", **fields}
     switches = (KINDS[each.switch](each.switch, fields.get(each.switch)) for each in LIMITS)

@@ -7,27 +7,30 @@ import os
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+Value = TypeVar("Value", covariant=True)
+Item = TypeVar("Item")
+
 
 @dataclass(frozen=True)
-class Kind:
+class Kind(Generic[Value]):
     """A kind of value: `convert` returns its clean form or raises, `allows` says what passes."""
 
     allows: str
-    convert: Callable[[Any], Any]
+    convert: Callable[[Any], Value]
 
-    def __call__(self, name: str, value: Any) -> Any:
+    def __call__(self, name: str, value: object) -> Value:
         plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
         try:
             return self.convert(plain.strip() if isinstance(plain, str) else plain)
         except (TypeError, ValueError, OverflowError):
             raise ValueError(f"{name} must be {self.allows}, not {plain!r}") from None
 
-    def __or__(self, other: "Kind") -> "Kind":
-        def convert(value: Any) -> Any:
+    def __or__(self, other: "Kind[Item]") -> "Kind[Value | Item]":
+        def convert(value: object) -> Value | Item:
             try:
                 return self.convert(value)
             except (TypeError, ValueError):
@@ -48,8 +51,8 @@ def _finite(value: Any) -> float:
     return result
 
 
-def number(allows: str, holds: Callable[[float], bool]) -> Kind:
-    def convert(value: Any) -> float:
+def number(allows: str, holds: Callable[[float], bool]) -> Kind[float]:
+    def convert(value: object) -> float:
         result = _finite(value)
         _require(holds(result))
         return result
@@ -57,11 +60,11 @@ def number(allows: str, holds: Callable[[float], bool]) -> Kind:
     return Kind(allows, convert)
 
 
-def between(low: float, high: float, unit: str = "") -> Kind:
+def between(low: float, high: float, unit: str = "") -> Kind[float]:
     return number(f"a number from {low:g} to {high:g} {unit}".strip(), lambda x: low <= x <= high)
 
 
-def whole(low: int, high: float = math.inf) -> Kind:
+def whole(low: int, high: float = math.inf) -> Kind[int]:
     def convert(value: Any) -> int:
         exact = type(value) is int or (isinstance(value, str) and value.isdecimal())
         result = int(value) if exact else _finite(value)
@@ -72,7 +75,7 @@ def whole(low: int, high: float = math.inf) -> Kind:
     return Kind(f"a whole number {span}", convert)
 
 
-def choice(*words: str) -> Kind:
+def choice(*words: str) -> Kind[str]:
     def convert(value: Any) -> str:
         _require(isinstance(value, str) and value.lower() in words)
         return str(value.lower())
@@ -80,7 +83,7 @@ def choice(*words: str) -> Kind:
     return Kind(" or ".join(map(repr, words)), convert)
 
 
-def _items(value: Any) -> Sequence[Any]:
+def _items(value: Any) -> Sequence[object]:
     if isinstance(value, str):
         inside = re.sub(r"^[\[(](.*)[\])]$", r"\1", value)
         return [part.strip(" '\"\xa0") for part in inside.split(",")]
@@ -88,10 +91,12 @@ def _items(value: Any) -> Sequence[Any]:
     return list(value)
 
 
-def pair(allows: str, item: Kind, holds: Callable[[Any, Any], bool]) -> Kind:
+def pair(
+    allows: str, item: Kind[Item], holds: Callable[[Item, Item], bool]
+) -> Kind[tuple[Item, Item]]:
     """Two values, as a sequence or as text such as "0,0.8"."""
 
-    def convert(value: Any) -> tuple[Any, Any]:
+    def convert(value: object) -> tuple[Item, Item]:
         first, second = map(item.convert, _items(value))
         _require(holds(first, second))
         return first, second
@@ -99,16 +104,16 @@ def pair(allows: str, item: Kind, holds: Callable[[Any, Any], bool]) -> Kind:
     return Kind(allows, convert)
 
 
-def several(allows: str, item: Kind) -> Kind:
+def several(allows: str, item: Kind[Item]) -> Kind[tuple[Item, ...]]:
     """A tuple of values, from a sequence or from text such as "2,1,0.5"."""
     return Kind(allows, lambda value: tuple(map(item.convert, _items(value))))
 
 
-def _none(value: Any) -> None:
+def _none(value: object) -> None:
     _require(value is None or (isinstance(value, str) and value.lower() in ("none", "null")))
 
 
-def _boolean(value: Any) -> bool:
+def _boolean(value: object) -> bool:
     word = str(value).lower()
     _require(word in ("true", "yes", "on", "1", "false", "no", "off", "0"))
     return word in ("true", "yes", "on", "1")
@@ -120,13 +125,15 @@ def _text(value: Any) -> str:
     return str(result)
 
 
-def hint(name: str, known: Collection[str], cutoff: float, shown: Any = str) -> str:
+def hint(
+    name: str, known: Collection[str], cutoff: float, shown: Callable[[str], str] = str
+) -> str:
     """For an unknown name: the nearest that is known, if it is at least so alike, or else all."""
     near = difflib.get_close_matches(name, known, n=1, cutoff=cutoff)
     return f"did you mean {shown(near[0])}?" if near else f"choose from {', '.join(known)}"
 
 
-def unreadable(what: object, version: Any, known: int) -> ValueError:
+def unreadable(what: object, version: object, known: int) -> ValueError:
     return ValueError(
         f"{what} has format version {version!r}, and this relay-gym reads version {known}: "
         "upgrade relay-gym"

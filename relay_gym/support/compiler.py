@@ -8,14 +8,17 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeVar
 
 from relay_gym.support.fingerprint import compiled_form, fingerprints
+
+Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., object])
 
 _FIRST_SEEN: dict[FunctionType, str] = {}
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., object]) -> Any:
     """`function` compiled, together with the plain Python functions that it calls.
 
     The callees stay plain Python for everyone else, which lets one definition serve both.
@@ -53,12 +56,12 @@ def _forgive(cache: Any) -> None:
     """numba would give up on a damaged file or a full disk, though the cache only saves time."""
     load, save = cache.load_overload, cache.save_overload
 
-    def try_to_load(*arguments: Any) -> Any:
+    def try_to_load(*arguments: object) -> object:
         with contextlib.suppress(Exception):  # unpickling damaged bytes can raise anything
             return load(*arguments)
         return None
 
-    def try_to_save(*arguments: Any) -> None:
+    def try_to_save(*arguments: object) -> None:
         with contextlib.suppress(OSError):
             try:
                 save(*arguments)
@@ -71,18 +74,18 @@ def _forgive(cache: Any) -> None:
     cache.load_overload, cache.save_overload = try_to_load, try_to_save
 
 
-def lazily_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def lazily_compiled(function: Callable[..., Result]) -> Callable[..., Result]:
     """A decorator for `compiled` that leaves numba unloaded until the first call."""
     build = functools.cache(lambda: compiled(function))
 
     @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: object) -> Result:
         return build()(*arguments)
 
     return call
 
 
-def specialised(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
+def specialised(function: Callable[..., Result], *examples: object) -> Callable[..., Result]:
     """`function` compiled for the types of these arguments, which no call checks again.
 
     Finding the type of a named tuple takes numba microseconds.
@@ -95,17 +98,17 @@ def specialised(function: Callable[..., Any], *examples: Any) -> Callable[..., A
 _compiled_once = functools.cache(compiled)
 
 
-def compiled_as(form: Callable[..., Any]) -> Callable[[Any], Any]:
+def compiled_as(form: Callable[..., object]) -> Callable[[Function], Function]:
     """A decorator for a function that compiled code replaces with `form`."""
 
-    def mark(function: Any) -> Any:
-        function.compiled_form = form
+    def mark(function: Function) -> Function:
+        vars(function)["compiled_form"] = form
         return function
 
     return mark
 
 
-def _callees(function: Callable[..., Any]) -> list[FunctionType]:
+def _callees(function: Callable[..., object]) -> list[FunctionType]:
     found: list[FunctionType] = []
     pending = [function]
     while pending:
@@ -123,7 +126,7 @@ def _allow(function: FunctionType) -> None:
 
     # Our own callees make no arrays, and counting references to theirs would take half their time.
     own = function.__module__.startswith(("relay_gym.", "relay_baselines."))
-    options: dict[str, Any] = {"_nrt": False} if own else {}
+    options: dict[str, object] = {"_nrt": False} if own else {}
     if function.__module__ == "relay_gym.support.elementary":
         options["fastmath"] = {"contract"}  # a product and a sum in one instruction
     options |= {"error_model": "numpy", "forceinline": True}

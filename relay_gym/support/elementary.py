@@ -4,11 +4,10 @@ Plain Python keeps the library's. The two agree to about 1e-15, and powers near 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from relay_gym.support import LN2
+from relay_gym.support import LN2, Amount
 from relay_gym.support.compiler import compiled_as
 
 _ONE, _ROOT_OF_A_HALF = np.array([1.0, 0.5**0.5]).view(np.uint64)
@@ -18,7 +17,7 @@ _ATANH = tuple(2 / LN2 / odd for odd in range(19, 0, -2))
 _EXP2 = tuple(LN2**order / math.factorial(order) for order in range(13, -1, -1))
 
 
-def _polynomial(coefficients: Any, x: float) -> Any:
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     """Odd and even terms apart, so that the processor need not wait for each product."""
     odd, even, square = coefficients[0], coefficients[1], x * x
     for index in range(2, len(coefficients), 2):
@@ -55,12 +54,12 @@ def capacity_of(snr: float) -> float:
 
 
 @compiled_as(_capacity)
-def capacities_of(snr: Any) -> Any:
+def capacities_of(snr: Amount) -> Amount:
     """The same, which in plain Python also takes an array."""
     return np.log1p(snr) / LN2
 
 
 @compiled_as(_raised)
-def raised(share: Any, exponent: float) -> Any:
+def raised(share: Amount, exponent: float) -> Amount:
     """A share from 0 to 1, to a positive power."""
     return share**exponent

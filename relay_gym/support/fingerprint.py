@@ -4,7 +4,7 @@ import enum
 import hashlib
 import inspect
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -36,12 +36,12 @@ def fingerprints(function: FunctionType) -> dict[FunctionType, str]:
 
 def _digest(function: FunctionType, number: Callable[[FunctionType], int]) -> str:
     names = sorted(set(names_read(function.__code__)))
-    opened: list[Any] = []
+    opened: list[object] = []
 
-    def members(namespace: Any) -> list[Any]:
+    def members(namespace: Mapping[str, object]) -> list[object]:
         return [(name, describe(namespace[name])) for name in names if name in namespace]
 
-    def describe(value: Any) -> Any:
+    def describe(value: Any) -> object:
         if isinstance(value, enum.Enum):
             return value.name, describe(value.value)
         if isinstance(value, np.ndarray | np.generic):

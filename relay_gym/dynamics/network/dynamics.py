@@ -1,20 +1,14 @@
 """The spaces, the start and the masks of a network."""
 
-from typing import Any
-
 import numpy as np
 from gymnasium import spaces
 
-from relay_gym.dynamics.base import Actions, Choice, Dynamics, row_tops, snr_showing
+from relay_gym.dynamics.base import Actions, Dynamics, row_tops, snr_showing
 from relay_gym.dynamics.network import slot
 from relay_gym.dynamics.network.slot import QUEUE, RELAY_CAPACITY, RELAY_UP, SOURCE_UP
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.rules import network_field
 from relay_gym.support import LN2, Flags, Floats
-
-
-def _by_link(params: Any, table: Any, action: Any) -> Choice:
-    return 1.0 * action, 0.0
 
 
 class Network(Dynamics):
@@ -24,7 +18,7 @@ class Network(Dynamics):
         self.step, self.show_fading, self.show_state = slot.step, slot.show_fading, slot.show_state
         count = 2 * scenario.relays
         allows = f"a whole number from 0 to {count - 1}: 2k is the source to relay k, 2k + 1 onward"
-        self.actions = Actions(spaces.Discrete(count), allows, _by_link, np.empty(0))
+        self.actions = Actions(spaces.Discrete(count), allows)
         row = row_tops(scenario)
         high = np.array(row * scenario.relays, np.float32)
         high[QUEUE :: len(row)] = max(row[QUEUE], min(self.params.room * self.params.rate, 1e15))

@@ -6,13 +6,14 @@ sent now. Each field of the fading has an entry for each relay.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from relay_gym.channels.laws import outage_threshold
-from relay_gym.dynamics.outcome import Outcome
+from relay_gym.dynamics.outcome import Choice, Fading, Outcome, State
 from relay_gym.scenario import Scenario
+from relay_gym.support import Amount, Observations
 from relay_gym.support.elementary import capacities_of
 
 #: The columns of a relay's row of the observation. The flags of its ages come last.
@@ -49,7 +50,7 @@ def network_parameters(scenario: Scenario) -> NetworkParameters:
     )
 
 
-def row_width(params: Any) -> int:
+def row_width(params: NetworkParameters) -> int:
     return int(4 + params.observe_source_snr + params.deadline)
 
 
@@ -60,7 +61,7 @@ def without_oldest(ages: int) -> int:
     return ages & younger
 
 
-def transfer(params: NetworkParameters, state: Any, link: int, up: float) -> Outcome:
+def transfer(params: NetworkParameters, state: State, link: int, up: float) -> Outcome:
     """Use one link. Link 2k goes from the source to relay k, and link 2k + 1 on from there.
 
     Ones and zeros stand in for branches, which the fading would make unpredictable.
@@ -91,24 +92,24 @@ def transfer(params: NetworkParameters, state: Any, link: int, up: float) -> Out
     return sent * rate, arrived * rate, overflowed * rate, expired * rate, total * rate, power
 
 
-def snr_of(fading: Any, link: int) -> Any:
+def snr_of(fading: Fading, link: int) -> float:
     source, relay = fading[0][link >> 1], fading[1][link >> 1]
     return relay if link & 1 else source
 
 
-def step(params: NetworkParameters, state: Any, fading: Any, choice: Any) -> Outcome:
+def step(params: NetworkParameters, state: State, fading: Fading, choice: Choice) -> Outcome:
     link = int(choice[0])
     source_up = 1.0 if fading[0][link >> 1] >= params.threshold else 0.0
     relay_up = 1.0 if fading[1][link >> 1] >= params.threshold else 0.0
     return transfer(params, state, link, source_up + (link & 1) * (relay_up - source_up))
 
 
-def _reaches(snr: Any, threshold: float) -> Any:
+def _reaches(snr: Amount, threshold: float) -> Amount:
     """1 or 0. A comparison that is stored as float32 would compile to a branch."""
     return 0.5 + np.copysign(0.5, snr - threshold)
 
 
-def show_fading(params: NetworkParameters, fading: Any, observation: Any) -> None:
+def show_fading(params: NetworkParameters, fading: Fading, observation: Observations) -> None:
     for relay in range(params.relays):
         row = relay * row_width(params)
         observation[row + SOURCE_UP] = _reaches(fading[0][relay], params.threshold)
@@ -118,7 +119,7 @@ def show_fading(params: NetworkParameters, fading: Any, observation: Any) -> Non
             observation[row + SOURCE_CAPACITY] = capacities_of(fading[0][relay])
 
 
-def show_state(params: NetworkParameters, state: Any, observation: Any) -> None:
+def show_state(params: NetworkParameters, state: State, observation: Observations) -> None:
     width = row_width(params)
     for relay in range(params.relays):
         observation[relay * width + QUEUE] = state[relay] * params.rate

@@ -8,8 +8,9 @@ import math
 from typing import Any, NamedTuple
 
 from relay_gym.channels.laws import outage_threshold
-from relay_gym.dynamics.outcome import Outcome
+from relay_gym.dynamics.outcome import Choice, Fading, Outcome, State
 from relay_gym.scenario import Scenario
+from relay_gym.support import Amount, Observations
 from relay_gym.support.elementary import capacities_of, capacity_of, raised
 
 FIXED, MIXED, POWER = 0, 1, 2
@@ -62,7 +63,7 @@ def slot_parameters(scenario: Scenario) -> SlotParameters:
     )
 
 
-def relay_power(params: SlotParameters, level: Any) -> Any:
+def relay_power(params: SlotParameters, level: Amount) -> Amount:
     """The power of an action component in [−1, 1]: silence at −1, Γ at 0, the peak at 1."""
     share = (level + 1.0) * 0.5
     share = share**4 if params.fourth_power else raised(share, params.power_exponent)
@@ -117,7 +118,7 @@ def transfer(
     return sent - discarded, arrived, offered - arrived, discarded, queue, spent
 
 
-def step(params: SlotParameters, state: Any, fading: Any, choice: Any) -> Outcome:
+def step(params: SlotParameters, state: State, fading: Fading, choice: Choice) -> Outcome:
     """The state is the queue alone. Link 0 is the source's, and link 1 the relay's."""
     source_snr, relay_snr, capacity = fading
     source_up, relay_up = source_snr >= params.source_threshold, relay_snr >= params.relay_threshold
@@ -127,7 +128,7 @@ def step(params: SlotParameters, state: Any, fading: Any, choice: Any) -> Outcom
     return outcome
 
 
-def show_fading(params: SlotParameters, fading: Any, observation: Any) -> None:
+def show_fading(params: SlotParameters, fading: Fading, observation: Observations) -> None:
     observation[0] = fading[0] >= params.source_threshold
     observation[1] = fading[1] >= params.relay_threshold
     observation[2] = fading[2] if params.observe_snr else 0.0
@@ -135,5 +136,5 @@ def show_fading(params: SlotParameters, fading: Any, observation: Any) -> None:
         observation[4] = capacities_of(fading[0])
 
 
-def show_state(params: SlotParameters, state: Any, observation: Any) -> None:
+def show_state(params: SlotParameters, state: State, observation: Observations) -> None:
     observation[3] = state[0]

@@ -6,14 +6,19 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from relay_gym.dynamics.base import Actions, Choice
+from relay_gym.dynamics.base import Actions, link_by_number
 from relay_gym.dynamics.one_relay.slot import SlotParameters, relay_power, slot_parameters
+from relay_gym.dynamics.outcome import Choice
 from relay_gym.scenario import Scenario
 from relay_gym.support import Flags, Floats, Observations
 
 
 def observations_of(
-    scenario: Scenario, source_up: Any, relay_up: Any, capacity: Any, queue: Any
+    scenario: Scenario,
+    source_up: ArrayLike,
+    relay_up: ArrayLike,
+    capacity: ArrayLike,
+    queue: ArrayLike,
 ) -> Observations:
     """A batch of the paper's four observations, from arrays or scalars that broadcast."""
     observations = np.empty((*np.broadcast(source_up, capacity, queue).shape, 4), np.float32)
@@ -24,15 +29,11 @@ def observations_of(
     return observations
 
 
-def _by_link(params: SlotParameters, powers: Any, action: Any) -> Choice:
-    return 1.0 * (action > 0), 0.0
-
-
-def _by_level(params: SlotParameters, powers: Any, action: Any) -> Choice:
+def _by_level(params: SlotParameters, powers: Floats, action: int) -> Choice:
     return 1.0 * (action > 0), powers[action]
 
 
-def _by_box(params: SlotParameters, powers: Any, action: Any) -> Choice:
+def _by_box(params: SlotParameters, powers: None, action: Floats) -> Choice:
     level = -1.0 if action[1] < -1.0 else 1.0 if action[1] > 1.0 else action[1]
     return (1.0, relay_power(params, level)) if action[0] > 0.0 else (0.0, 0.0)
 
@@ -44,7 +45,9 @@ class RelayActions(Actions):
         self._params, levels = slot_parameters(scenario), scenario.power_levels
         if scenario.mode != "power":
             self.powers = np.array([0.0, scenario.relay_snr])
-            super().__init__(spaces.Discrete(2), "0 (source) or 1 (relay)", _by_link, self.powers)
+            super().__init__(
+                spaces.Discrete(2), "0 (source) or 1 (relay)", link_by_number, self.powers
+            )
         elif levels is not None:
             self.powers = np.append(0.0, relay_power(self._params, np.linspace(-1, 1, levels)))
             allows = f"a whole number from 0 (source) to {levels} (peak power)"
