@@ -15,7 +15,7 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 # The tests start many processes, and each would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-LONG := tests/test_docs.py tests/baselines/test_figures.py tests/baselines/network
+LONG := tests/test_docs.py tests/released tests/baselines/test_figures.py tests/baselines/network
 LONG += tests/baselines/correlated tests/baselines/test_least_delay.py
 LONG += $(addprefix tests/baselines/wrapped/test_,through_wrappers.py regret_under_limits.py sampled_regret.py)
 LONG += tests/baselines/test_catalogue.py tests/gym/test_random_policies.py
