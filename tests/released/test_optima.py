@@ -14,6 +14,8 @@ def test_an_optimum_stays_to_nine_digits_if_proved_and_else_within_its_error(sec
     then, now = second_release.optima[name], today.optimum(name)
     assert now["proved"] == then["proved"]
     allowed = 1e-9 if then["proved"] else max(then["error"], 1e-9)
-    assert now["optimum"] == pytest.approx(then["optimum"], rel=allowed, abs=0, nan_ok=True)
+    for key, figure in then["optimum"].items():
+        expected = None if figure is None else pytest.approx(figure, allowed, 0, nan_ok=True)
+        assert now["optimum"][key] == expected, key
     unit = then["optimum"]["throughput"]
     assert now.get("regrets", {}) == pytest.approx(then.get("regrets", {}), abs=allowed * unit)
