@@ -1,5 +1,10 @@
-"""Show an episode as pictures, as text, or live. matplotlib loads with the first picture."""
+"""Show an episode of relaying as pictures, as text, or live.
 
-from relay_gym.rendering.renderers import make_renderer
+An env knows only `make_renderer` and the `Renderer` that it returns. `history` has the facts of a
+frame and `words` its captions, which `text` and `picture` lay out. matplotlib loads with the first
+picture.
+"""
 
-__all__ = ["make_renderer"]
+from relay_gym.rendering.renderers import RENDER_MODES, Renderer, make_renderer
+
+__all__ = ["RENDER_MODES", "Renderer", "make_renderer"]

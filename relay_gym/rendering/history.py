@@ -3,10 +3,11 @@
 import math
 from collections import deque
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from relay_gym.dynamics import dynamics_of
 from relay_gym.scenario import Scenario
+from relay_gym.support import Observations
 
 LENGTH = 60
 
@@ -60,6 +61,15 @@ class Slot(NamedTuple):
         return "failed" if self.shown_up and self.power > 0 else "silent"
 
     @property
+    def sent(self) -> bool:
+        return self.outcome != "silent"
+
+    @property
+    def moved(self) -> bool:
+        """Whether bits left the sender, even if they were lost."""
+        return self.outcome not in ("silent", "failed")
+
+    @property
     def links_up(self) -> list[bool]:
         return _links_up(self.relays)
 
@@ -71,7 +81,7 @@ class Slot(NamedTuple):
 class History:
     """The recent slots of an episode, and the scales to which all modes draw them."""
 
-    def __init__(self, scenario: Scenario, observation: Any) -> None:
+    def __init__(self, scenario: Scenario, observation: Observations) -> None:
         self.scenario = scenario
         self.slots: deque[Slot] = deque(maxlen=LENGTH)
         self.count = 0
@@ -82,7 +92,7 @@ class History:
         self._next = self._seen(observation)
         self._peak = max(each.queue for each in self._next)
 
-    def record(self, link: int, info: Mapping[str, float], observation: Any) -> None:
+    def record(self, link: int, info: Mapping[str, float], observation: Observations) -> None:
         before, self._next = self._next, self._seen(observation)
         delivered, arrived, queue = info["delivered"], info["arrived"], info["queue"]
         # An observation rounds a queue to float32, and the info has only the sum of the queues.
@@ -123,7 +133,7 @@ class History:
         packet = self.scenario.source_rate
         return packet * 2.0 ** math.ceil(math.log2(max(4, bits / packet)))
 
-    def _seen(self, observation: Any) -> tuple[Relay, ...]:
+    def _seen(self, observation: Observations) -> tuple[Relay, ...]:
         packet, relays = self.scenario.source_rate, []
         for row in self._dynamics.rows(observation).tolist():
             source_up, relay_up, capacity, queue = row[:4]

@@ -1,15 +1,24 @@
-"""One renderer for each `render_mode`."""
+"""A renderer for each `render_mode`, and the screens on which "human" mode shows its frames."""
 
+import shutil
+import sys
 import time
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import gymnasium as gym
 
+from relay_gym.problem import Problem
 from relay_gym.rendering.history import History
-from relay_gym.rendering.screens import open_screen
 from relay_gym.rendering.text import draw_text
-from relay_gym.scenario import Scenario
+from relay_gym.scenario import Scenario, as_scenario
+from relay_gym.support import Observations
+
+if TYPE_CHECKING:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    from relay_gym.rendering.canvas import Pixels
+    from relay_gym.rendering.picture import Picture
 
 
 class Renderer:
@@ -19,9 +28,9 @@ class Renderer:
         self._scenario = scenario
         self._period = 1 / fps
         self._history: History | None = None
-        self._surface: Any = None  # a figure or a screen, opened when first needed
+        self._surface: object = None  # a figure or a screen, opened when first needed
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_surface": None}
 
     @property
@@ -30,13 +39,13 @@ class Renderer:
             raise gym.error.ResetNeeded("call reset() before render()")
         return self._history
 
-    def reset(self, observation: Any) -> None:
+    def reset(self, observation: Observations) -> None:
         self._history = History(self._scenario, observation)
 
-    def record(self, link: int, info: Mapping[str, float], observation: Any) -> None:
+    def record(self, link: int, info: Mapping[str, float], observation: Observations) -> None:
         self.history.record(link, info, observation)
 
-    def render(self) -> Any:
+    def render(self) -> "str | Pixels | None":
         return draw_text(self.history)
 
     def close(self) -> None:
@@ -44,7 +53,9 @@ class Renderer:
 
 
 class PictureRenderer(Renderer):
-    def render(self) -> Any:
+    _surface: "Picture | None"
+
+    def render(self) -> "Pixels":
         if self._surface is None:
             from relay_gym.rendering.picture import Picture
 
@@ -55,11 +66,13 @@ class PictureRenderer(Renderer):
 class LiveRenderer(Renderer):
     """Shows each slot as it is played, as Gymnasium's "human" mode does."""
 
-    def reset(self, observation: Any) -> None:
+    _surface: "Terminal | Window | None"
+
+    def reset(self, observation: Observations) -> None:
         super().reset(observation)
         self._show()
 
-    def record(self, link: int, info: Mapping[str, float], observation: Any) -> None:
+    def record(self, link: int, info: Mapping[str, float], observation: Observations) -> None:
         super().record(link, info, observation)
         self._show()
 
@@ -81,6 +94,91 @@ class LiveRenderer(Renderer):
         self._surface.show(self.history)
 
 
-def make_renderer(mode: str, scenario: Scenario, fps: float) -> Renderer:
-    renderers = {"ansi": Renderer, "rgb_array": PictureRenderer, "human": LiveRenderer}
-    return renderers[mode](scenario, fps)
+_RENDERERS = {"human": LiveRenderer, "rgb_array": PictureRenderer, "ansi": Renderer}
+RENDER_MODES = tuple(_RENDERERS)
+
+
+def make_renderer(mode: str, scenario: Scenario | Problem, fps: float) -> Renderer:
+    """The renderer of an env, which calls its `reset`, `record`, `render` and `close`."""
+    return _RENDERERS[mode](as_scenario(scenario), fps)
+
+
+class Terminal:
+    """Redraws in place at the frame rate. A pipe or a log gets the frames one after the other."""
+
+    def __init__(self) -> None:
+        self._height = 0
+
+    def show(self, history: History) -> None:
+        text = draw_text(history)
+        if sys.stdout.isatty():
+            # Lines must neither wrap nor scroll, or moving up by their number would miss the top.
+            room = max(1, shutil.get_terminal_size().lines - 1)
+            text = "".join(text.splitlines(keepends=True)[:room])
+            back = f"\x1b[{self._height}F\x1b[J" if self._height else ""
+            self._height = text.count("\n")
+            print(f"{back}\x1b[?7l{text}\x1b[?7h", end="", flush=True)
+        else:
+            print(text, flush=True)
+
+    def wait(self, seconds: float) -> None:
+        if sys.stdout.isatty():
+            time.sleep(seconds)
+
+    def close(self) -> None:
+        self._height = 0
+
+
+class Window:
+    """A window of matplotlib's backend. pyplot does not know it, so users' plots stay apart."""
+
+    def __init__(self, canvas_class: type["FigureCanvasBase"], history: History) -> None:
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+
+        from relay_gym.rendering.canvas import DPI
+        from relay_gym.rendering.picture import Picture
+
+        self._picture = Picture(history)
+        frame = self._picture.draw(history)
+        figure = Figure((frame.shape[1] / DPI, frame.shape[0] / DPI), DPI, facecolor="white")
+        with rc_context({"toolbar": "none"}):
+            self._manager = canvas_class.new_manager(figure, 0)
+        axes = figure.add_axes((0, 0, 1, 1))
+        axes.set_axis_off()
+        self._image = axes.imshow(frame)
+        self._open = True
+        figure.canvas.mpl_connect("close_event", self._closed)
+        self._manager.set_window_title("relay-gym")
+        self._manager.show()
+
+    def _closed(self, event: object) -> None:
+        self._open = False
+
+    def show(self, history: History) -> None:
+        if self._open:
+            self._image.set_data(self._picture.draw(history))
+            self._manager.canvas.draw_idle()
+            self._manager.canvas.flush_events()
+
+    def wait(self, seconds: float) -> None:
+        if self._open:
+            time.sleep(seconds)
+
+    def close(self) -> None:
+        if self._open:
+            self._open = False
+            self._manager.destroy()
+
+
+def open_screen(history: History) -> Terminal | Window:
+    import matplotlib
+    from matplotlib.backends import backend_registry
+
+    try:
+        canvas_class = backend_registry.load_backend_module(matplotlib.get_backend()).FigureCanvas
+        if canvas_class.required_interactive_framework is not None:
+            return Window(canvas_class, history)
+    except Exception:  # each GUI toolkit has its own error for a display that it cannot reach
+        pass
+    return Terminal()

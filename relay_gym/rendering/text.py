@@ -46,8 +46,8 @@ def _links(history: History, width: int, labelled: bool = True) -> list[str]:
     states, labels = words.link_states(history), words.link_labels(history)
     for link, state in enumerate(states):
         label = f" {labels[link]} " if labelled else ""
-        if link == now.link and now.outcome != "silent":
-            drawn.append(label.center(width - 1, "=") + ("!" if now.outcome == "failed" else ">"))
+        if link == now.link and now.sent:
+            drawn.append(label.center(width - 1, "=") + (">" if now.moved else "!"))
         else:
             drawn.append(label.center(width, "." if state == "down" else "-"))
     return drawn
@@ -113,12 +113,12 @@ def _timeline(history: History) -> list[str]:
     scale, top = history.recent_scale(), len(_LEVELS) - 1
     levels = "".join(_LEVELS[min(top, math.ceil(top * slot.queue / scale))] for slot in slots)
     lines = []
-    for hop, name in enumerate(("source link", "relay link")):
+    for hop, name in enumerate(words.hop_names(history)):
         counts = [slot.count_up(hop) for slot in slots]
         if relays == 1:
             lines.append(_line(name, _flags(counts)))
         elif relays <= _MOST_ROWS:  # of more links, about the same share is up in every slot
-            lines += _numbers(f"{name}s", counts, relays + 1)
+            lines += _numbers(name, counts, relays + 1)
     lines.append(_line("sender", "".join(_MARKS[slot.outcome] for slot in slots)))
     if relays > 1:
         lines += _numbers("which relay", [slot.relay for slot in slots], relays)

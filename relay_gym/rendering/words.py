@@ -2,7 +2,7 @@
 
 import math
 
-from relay_gym.rendering.history import History, Slot
+from relay_gym.rendering.history import History
 from relay_gym.scenario import Scenario
 
 _MODES = {"fixed": "Fixed rate", "mixed": "Mixed rate", "power": "Power control"}
@@ -18,6 +18,11 @@ def heading(history: History) -> str:
 
 def progress(history: History) -> str:
     return f"slot {history.count:,}   throughput {history.delivered / max(1, history.count):.3f}"
+
+
+def hop_names(history: History) -> list[str]:
+    """Of the two rows of a timeline that show which links were up."""
+    return [f"{hop} link{'s' * (history.scenario.relays > 1)}" for hop in ("source", "relay")]
 
 
 def link_states(history: History) -> list[str]:
@@ -71,43 +76,29 @@ def queue(history: History) -> str:
 
 def event(history: History) -> str:
     """What became of the link that was used. An expiry is no part of that."""
-    slot, scenario = history.now, history.scenario
+    slot, scenario, network = history.now, history.scenario, history.is_network
     if slot.link is None:
         return "waiting for the first action"
+    relay = f"relay {slot.relay}" if network else "the relay"
+    sender = relay if slot.onward else "the source"
     if slot.outcome == "failed":
-        return f"{_sender(history)} sends into an outage: power spent, nothing moved"
-    if history.is_network:
-        return _network_event(slot)
+        return f"{sender} sends into an outage: power spent, nothing moved"
     if slot.outcome == "lost":
-        cause = "the relay sends into an outage" if slot.onward else "the buffer is full"
+        full = f"the buffer of {relay} is full" if network else "the buffer is full"
+        cause = f"{relay} sends into an outage" if slot.onward and not network else full
         return f"{cause}: {slot.lost:.3g} bits are lost"
     if slot.outcome == "arrived":
-        return f"the source sends {slot.arrived:.3g} bits"
-    if slot.outcome == "silent":
-        return f"the {'relay' if slot.onward else 'source'} is chosen and stays silent"
-    text = f"the relay delivers {slot.delivered:.3g} bits"
-    if scenario.mode == "power":
-        text += f" at {slot.power / scenario.power_budget:.2f} times the power budget"
-    return text
-
-
-def _sender(history: History) -> str:
-    if not history.now.onward:
-        return "the source"
-    return f"relay {history.now.relay}" if history.is_network else "the relay"
-
-
-def _network_event(slot: Slot) -> str:
-    relay = f"relay {slot.relay}"
-    if slot.outcome == "lost":
-        return f"the buffer of {relay} is full: {slot.lost:.3g} bits are lost"
-    if slot.outcome == "arrived":
-        return f"the source sends {slot.arrived:.3g} bits to {relay}"
+        return f"the source sends {slot.arrived:.3g} bits" + f" to {relay}" * network
     if slot.outcome == "delivered":
-        return f"{relay} delivers {slot.delivered:.3g} bits"
+        text = f"{relay} delivers {slot.delivered:.3g} bits"
+        if scenario.mode == "power":
+            text += f" at {slot.power / scenario.power_budget:.2f} times the power budget"
+        return text
+    if not network:
+        return f"{sender} is chosen and stays silent"
     if not slot.onward:
         return f"the source stays silent: its link to {relay} is down"
-    cause = "it is empty" if slot.shown_up or slot.links_up[slot.link or 0] else "its link is down"
+    cause = "it is empty" if slot.shown_up or slot.links_up[slot.link] else "its link is down"
     return f"{relay} stays silent: {cause}"
 
 

@@ -9,9 +9,9 @@ import pytest
 from matplotlib.colors import to_rgb
 
 from relay_gym import RelayEnv
-from relay_gym.rendering.picture.canvas import EXPIRED, OUTCOMES
-from relay_gym.rendering.picture.timeline import top_of
-from relay_gym.rendering.screens import Terminal
+from relay_gym.rendering.canvas import EXPIRED, OUTCOMES
+from relay_gym.rendering.picture import top_of
+from relay_gym.rendering.renderers import Terminal
 
 NETWORKS = [
     {"deadline": 4, "buffer_size": 4},

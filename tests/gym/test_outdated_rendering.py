@@ -7,7 +7,7 @@ import pytest
 from matplotlib.colors import to_rgb
 
 from relay_gym import RelayEnv
-from relay_gym.rendering.picture.canvas import OUTCOMES
+from relay_gym.rendering.canvas import OUTCOMES
 
 STATES = ("down", "up")
 

@@ -8,8 +8,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from relay_gym.channels import trace_file, trace_table
-from relay_gym.channels.trace_file import load_trace
+from relay_gym.logs import formats, traces
+from relay_gym.logs.traces import load_trace
 
 HEADER = "source_snr_db,relay_snr_db\n"
 CLEAN = "place,source_snr_db,relay_snr_db\nZürich,10.5,-3.25\nCafé,-1.5,12\nLab,7,0.125\n"
@@ -43,7 +43,7 @@ def read(tmp_path):
 
 @pytest.fixture(params=[2, 16384], ids=["many chunks", "one chunk"])
 def chunks(request, monkeypatch):
-    monkeypatch.setattr(trace_table, "_CHUNK", request.param)
+    monkeypatch.setattr(traces, "_CHUNK", request.param)
 
 
 SAVED = {
@@ -140,7 +140,7 @@ def test_a_mistake_names_its_place(message, read):
 
 
 def test_a_file_past_the_limit_is_refused_unread(read, monkeypatch):
-    monkeypatch.setattr(trace_file, "MAX_BYTES", 20)
+    monkeypatch.setattr(formats, "MAX_BYTES", 20)
     with pytest.raises(ValueError, match="has 21 bytes, and the limit is 20"):
         read(bytes(21))
 
@@ -155,7 +155,7 @@ def test_a_file_past_the_limit_is_refused_unread(read, monkeypatch):
     ids=["gzip", "zip", "no line ends"],
 )
 def test_a_huge_file_is_refused_before_it_fills_the_memory(pack, message, tmp_path, monkeypatch):
-    monkeypatch.setattr(trace_file, "MAX_BYTES", 4 * 10**7)
+    monkeypatch.setattr(formats, "MAX_BYTES", 4 * 10**7)
     (path := tmp_path / "links").write_bytes(pack(HEADER.encode() + b"1,2\n" * 10**7))
     tracemalloc.start()
     try:

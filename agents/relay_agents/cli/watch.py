@@ -5,11 +5,15 @@ import time
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from relay_agents.cli import options, output
+
+if TYPE_CHECKING:
+    from relay_gym import Scenario
+    from relay_gym.rendering.canvas import Pixels
 
 _MOST_FRAMES = 2000  # a GIF is built in memory
 _GIF_COLOURS = 64
@@ -77,7 +81,7 @@ def command(
             if needs:
                 output.note(f"{who.title(policy)}. {wording.runs_with(needs)}")
             mode = "human" if window else "ansi" if gif is None else "rgb_array"
-            played: list[dict[str, Any]] = []
+            played: list[object] = []
             frames = _play(policy, scenario, mode, slots, seed, fps, played)
             with seeded_generators(policy, np.random.default_rng(seed)):
                 if gif is not None:
@@ -92,18 +96,27 @@ def command(
         output.say(f"Saved {slots} slots of {who.title(policy)} as {gif}")
 
 
-def _default_policy(scenario: Any) -> str:
+def _default_policy(scenario: "Scenario") -> str:
     from relay_baselines.exact import solvable
+    from relay_gym.kinds import problem_of
 
     if solvable(scenario):
         return "exact"
+    problem = problem_of(scenario)
+    fields = problem.fields()
     # buffer_state keeps a packet in reserve at each relay, which pays only if packets may wait.
-    may_wait = scenario.deadline is None and scenario.max_delay is None
-    return "buffer_state" if scenario.relays > 1 and may_wait else "greedy"
+    may_wait = fields.get("deadline") is None and not problem.limits
+    return "buffer_state" if fields.get("relays", 1) != 1 and may_wait else "greedy"
 
 
 def _play(
-    policy: Any, scenario: Any, mode: str, slots: int, seed: int, fps: float, played: list[Any]
+    policy: object,
+    scenario: "Scenario",
+    mode: str,
+    slots: int,
+    seed: int,
+    fps: float,
+    played: list[object],
 ) -> Iterator[Any]:
     """Yield the frame after each slot, and add what happened in it to `played`."""
     from relay_gym import RelayEnv
@@ -144,19 +157,19 @@ def _show(frames: Iterable[str], fps: float) -> None:
             time.sleep(1 / fps)
 
 
-def _save(frames: Iterable[Any], path: str, slots: int, fps: float, overwrite: bool) -> None:
+def _save(frames: Iterable["Pixels"], path: str, slots: int, fps: float, overwrite: bool) -> None:
     from PIL import Image  # matplotlib brings Pillow
 
     from relay_agents import files
 
-    def unpacked(data: bytes) -> Any:
+    def unpacked(data: bytes) -> Image.Image:
         return Image.frombytes("RGB", (width, height), zlib.decompress(data))
 
     packed = []  # as they are, the frames of a large network would take several gigabytes
     with output.working("drawing") as tell:
         for frame in frames:
             height, width, _ = frame.shape
-            packed.append(zlib.compress(frame, 1))
+            packed.append(zlib.compress(frame.data, 1))
             tell(len(packed) / slots)
         # One palette for all frames lets each be stored as its change from the last.
         some = packed[:: -(-slots // 16)]

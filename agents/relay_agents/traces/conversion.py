@@ -1,36 +1,35 @@
-"""From logs to the two links of a trace."""
+"""From logs to the two links of a trace: in decibels, and without gaps."""
 
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
-from relay_agents.traces import logs, pairing, request, units
+from relay_agents.traces import logs, pairing, request
 from relay_agents.traces.converted import ConvertedTrace, LinkRows
 from relay_agents.traces.picking import Picked, Wish, pick
-from relay_gym import TraceWarning
-from relay_gym.channels.trace_cells import stated_unit
-from relay_gym.channels.trace_doubts import doubts
-from relay_gym.channels.trace_file import COLUMNS, linear
+from relay_gym.channels.trace import TraceWarning, trace_warnings
+from relay_gym.logs.cells import stated_unit
+from relay_gym.logs.traces import COLUMNS, MAX_DECIBELS, linear
 from relay_gym.scenario.rules import KINDS
 from relay_gym.support import Flags, Floats, checks, progress
 from relay_gym.support.text_files import blaming
 
 GAPS = ("hold", "outage", "skip")
+_DIGITS = 10  # that a sum with an offset keeps, so that -110.1 + 117 is 6.9
 
 
 def convert_trace(
-    log: Any,
-    relay_log: Any = None,
+    log: object,
+    relay_log: object = None,
     *,
-    columns: Any = None,
-    where: Any = None,
+    columns: str | int | Sequence[str | int] | None = None,
+    where: request.Conditions | Sequence[request.Conditions] | None = None,
     unit: str | Sequence[str] | None = None,
-    offset_db: Any = 0.0,
+    offset_db: float | str | Sequence[float] = 0.0,
     gaps: str | None = None,
     rate: float = 2.0,
-    align: Any = None,
+    align: str | int | Sequence[str | int] | None = None,
     absent_is_zero: bool = False,
 ) -> ConvertedTrace:
     """The trace in a log, or in one for each link. docs/traces.md has the formats and the rules.
@@ -56,12 +55,8 @@ def convert_trace(
     stated, aligned = request.units(unit), request.column_names(align, "--align")
     gaps = gaps and checks.choice(*GAPS)("gaps", gaps)
     absent_is_zero = checks.BOOLEAN("absent_is_zero", absent_is_zero)
-    wishes = [
-        Wish(
-            (names or COLUMNS)[link], rows[link], aligned[link] if aligned else None, absent_is_zero
-        )
-        for link in (0, 1)
-    ]
+    asked = zip(names or COLUMNS, rows, aligned or (None, None), strict=True)
+    wishes = [Wish(*each, absent_is_zero) for each in asked]
     given = [log, log if relay_log is None else relay_log]
     labels = list(map(logs.label_of, given))
 
@@ -72,21 +67,20 @@ def convert_trace(
             progress.work(f"Reading {labels[links[0]]}"),
             logs.opened(given[links[0]], request.names_in(own)) as table,
         ):
-            picked += pick(
-                table, request.settled(table.header, links, own, bool(names)), bool(gaps)
-            )
+            own = request.settled(table.header, links, own, bool(names))
+            picked += pick(table, own, bool(gaps))
     paired, unsure = pairing.by_number(picked, labels) if aligned else pairing.by_order(picked)
 
     read_as, values = [], []
-    for link, (each, *_) in enumerate(paired):
+    for link, each in enumerate(paired):
         with blaming(labels[link]):
             _check_gaps(each, gaps)
-            read_as.append(stated[link] or units.unit_of(each))
-            values.append(units.decibels(each, read_as[link], offsets[link], bool(gaps)))
+            read_as.append(stated[link] or _unit_of(each))
+            values.append(_decibels(each, read_as[link], offsets[link], bool(gaps)))
     decibels = np.array(values)
     missing = np.isnan(decibels)
     decibels, kept = _without_gaps(decibels, missing, gaps)
-    logged = [each.picked.places[: len(kept)] > 0 for each in paired]
+    logged = [each.places[: len(kept)] > 0 for each in paired]
 
     counts = tuple(
         LinkRows(
@@ -98,27 +92,27 @@ def convert_trace(
             offset_db=offsets[link],
             above=each.above,
             read=each.read,
-            empty=each.passed_over,
-            not_picked=each.read - each.passed_over - len(each.values),
-            unpaired=paired[link].unpaired,
+            empty=each.empty,
+            not_picked=each.not_picked,
+            unpaired=each.unpaired,
             skipped=int((logged[link] & ~kept).sum()),
             filled=int(missing[link, kept].sum()),
             align=wishes[link].align,
-            repeated=paired[link].repeated,
+            repeated=each.repeated,
             lost=int((~logged[link]).sum()),
             zeros=each.absent * absent_is_zero,
         )
-        for link, each in enumerate(picked)
+        for link, each in enumerate(paired)
     )
     found = (
-        *request.offset_doubts(offset_db),
-        *(f"{label}: {x}" for label, each in zip(labels, picked, strict=True) for x in each.doubts),
+        *request.offset_warnings(offset_db),
+        *(f"{labels[link]}: {text}" for link in (0, 1) for text in paired[link].warnings),
         *unsure,
         *_mismatches(counts, decibels),
-        *doubts(linear(decibels.copy()), (), (rate, rate)),
+        *trace_warnings(linear(decibels.copy()), (), (rate, rate)),
     )
-    for doubt in (found := tuple(dict.fromkeys(found))):
-        warnings.warn(doubt, TraceWarning, stacklevel=2)
+    for text in (found := tuple(dict.fromkeys(found))):
+        warnings.warn(text, TraceWarning, stacklevel=2)
     files = tuple(logs.file_and_part(each)[0].resolve() for each in given if logs.is_path(each))
     return ConvertedTrace(decibels.T, counts, gaps, rate, found, files, missing[:, kept].T)
 
@@ -126,7 +120,7 @@ def convert_trace(
 def _check_gaps(picked: Picked, rule: str | None) -> None:
     missing = np.isnan(picked.values)
     if missing.all():
-        raise ValueError(f"column {picked.name or picked.column + 1} holds no number in these rows")
+        raise ValueError(f"{picked.label} holds no number in these rows")
     # Protocol Buffers, and so many LoRaWAN servers, write no field whose value is 0.
     zero = ""
     if picked.absent and not (picked.values == 0).any():
@@ -134,7 +128,7 @@ def _check_gaps(picked: Picked, rule: str | None) -> None:
             f"{picked.absent:,} records leave out {picked.name}, and none gives it as 0. If the "
             "log leaves out a field that is zero, add --absent-is-zero"
         )
-        picked.doubts.append(zero)
+        picked.warnings.append(zero)
     if missing.any() and rule is None:
         raise ValueError(
             f"{picked.at(int(missing.argmax()))} has no value, and in all {missing.sum():,} of "
@@ -166,3 +160,81 @@ def _mismatches(links: Sequence[LinkRows], decibels: Floats) -> Iterator[str]:
             yield f"{each.name!r} names a received power, and no --offset-db makes an SNR of it"
     if np.array_equal(*decibels):
         yield "both links have the same value in every slot"
+
+
+def _unit_of(picked: Picked) -> str:
+    """The unit that a log itself states, where that leaves one reading."""
+    if np.iscomplexobj(picked.values):
+        return "complex"
+    stated = stated_unit(picked.name)
+    if stated == "db":
+        return stated
+    hint = {
+        "linear": ". Its name suggests linear",
+        "dbm": ". Its name suggests a power in dBm, which needs db and an offset",
+    }.get(stated or "", "")
+    low, high = np.nanmin(picked.values), np.nanmax(picked.values)
+    raise ValueError(
+        f"give the unit of {picked.label}, whose values run from "
+        f"{low:.4g} to {high:.4g}: --unit db, linear or complex{hint}"
+    )
+
+
+def _decibels(picked: Picked, unit: str, offset: float, has_rule: bool) -> Floats:
+    """A gap stays NaN. Given a rule for gaps, an impossible value becomes one, with a warning."""
+    values, imaginary = picked.values.real, picked.values.imag
+    if unit == "complex":
+        with np.errstate(over="ignore"):
+            values = values**2 + imaginary**2
+    elif np.iscomplexobj(picked.values):
+        _refuse(picked, np.nan_to_num(imaginary) != 0, "is complex, which needs --unit complex")
+    if unit != "db":
+        _refuse(
+            picked, values < 0, "is negative: is the unit db, or does that mark a missing value?"
+        )
+        values = _from_linear(values)
+    if offset:
+        with np.errstate(over="ignore"):
+            values = np.round(values + offset, _DIGITS)
+    high, low = values > MAX_DECIBELS, np.isfinite(values) & (values < -MAX_DECIBELS)
+    if unit == "db" and low.any():
+        picked.warnings.append(_said(picked, low, "is taken for a dead link, and not for a gap"))
+    problem = f"makes an SNR above {MAX_DECIBELS:g} dB"
+    if not _stand_apart(values, high):
+        by_unit = unit == "db" and (picked.values.real > MAX_DECIBELS).any()
+        hint = "is the unit linear?" if by_unit else "lower the values with --offset-db"
+        _refuse(picked, high, f"{problem}: {hint}")
+    elif has_rule:
+        picked.warnings.append(_said(picked, high, f"{problem}, and is taken for a gap"))
+    else:
+        remedy = "Correct it, or if it marks a missing value, choose --gaps hold, outage or skip"
+        raise ValueError(f"{_said(picked, high, f'{problem}, which is impossible')}. {remedy}")
+    return np.where(high, np.nan, values)
+
+
+def _stand_apart(decibels: Floats, high: Flags) -> bool:
+    """Whether a few `high` values lie far from the rest. In a wrong unit, others come near them."""
+    rest = decibels[decibels <= MAX_DECIBELS]
+    return bool(0 < 2 * high.sum() <= len(rest) and rest.max() < MAX_DECIBELS / 2)
+
+
+def _from_linear(snr: Floats) -> Floats:
+    """Rounded up, since a link at exactly the SNR that its rate needs must still be up."""
+    with np.errstate(divide="ignore", over="ignore"):
+        found = 10 * np.log10(snr)
+        step = np.maximum(np.spacing(np.abs(np.nan_to_num(found))), np.finfo(float).eps)
+        short = np.flatnonzero(linear(found.copy()) < snr)
+        for _ in range(8):
+            found[short] += step[short]
+            short = short[linear(found[short]) < snr[short]]
+    return found
+
+
+def _said(picked: Picked, wrong: Flags, problem: str) -> str:
+    slot, count = int(wrong.argmax()), f" ({wrong.sum():,} of {len(wrong):,} values)"
+    return f"{picked.at(slot)}: {picked.values[slot]:g} {problem}" + count * bool(wrong.sum() > 1)
+
+
+def _refuse(picked: Picked, wrong: Flags, problem: str) -> None:
+    if wrong.any():
+        raise ValueError(_said(picked, wrong, problem))

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from relay_agents import files
+from relay_agents.traces import display
 from relay_gym.channels.laws import outage_threshold
-from relay_gym.channels.trace_doubts import LINKS
-from relay_gym.channels.trace_fades import fade_lengths
-from relay_gym.channels.trace_file import COLUMNS, MAX_BYTES, linear
+from relay_gym.channels.trace import fade_lengths
+from relay_gym.logs.formats import MAX_BYTES
+from relay_gym.logs.traces import COLUMNS, LINKS, linear
 from relay_gym.support import Flags, Floats
 
 _CHUNK = 65536
@@ -102,9 +103,7 @@ class ConvertedTrace:
         return found | {"both_good": float(up.all(axis=1).mean()), "warnings": list(self.warnings)}
 
     def __str__(self) -> str:
-        from relay_agents.traces.summary import summary
-
-        return summary(self.describe())
+        return display.summary(self.describe())
 
     def save(self, path: files.StrPath, overwrite: bool = False) -> Path:
         """Write the file that `Scenario(trace=...)` takes: CSV, unless it ends in .npy."""
@@ -123,12 +122,10 @@ class ConvertedTrace:
 
     def plot(self, path: files.StrPath, overwrite: bool = False) -> Path:
         """Draw the SNRs and the lengths of the fades, as .png, .svg or .pdf."""
-        from relay_agents.traces import picture
-
         self._refuse_log(path)
-        return files.write_file(
-            path, picture.drawn(self.decibels, self.up(), self._filled, self.rate, path), overwrite
-        )
+        kind = display.plot_format(path)
+        picture = display.picture(self.decibels, self.up(), self._filled, self.rate, kind)
+        return files.write_file(path, picture, overwrite)
 
     def _refuse_log(self, path: files.StrPath) -> None:
         target = Path(path).expanduser()

@@ -8,53 +8,46 @@ import shutil
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any, TextIO
+from typing import IO, TextIO, TypeGuard
 
 from relay_agents import files
 from relay_agents.traces import matlab, workbook
-from relay_agents.traces.nested import columns_in
-from relay_agents.traces.rows import Rows
-from relay_agents.traces.tables import Columns, Table
+from relay_agents.traces.columns import Columns
+from relay_agents.traces.tables import Rows, Table
 from relay_gym import TraceWarning
-from relay_gym.channels import trace_cells, trace_file, trace_layout
-from relay_gym.channels.trace_header import is_only_units
-from relay_gym.support import archives
+from relay_gym.logs import formats
+from relay_gym.logs.cells import has_columns
+from relay_gym.logs.layout import head_of, is_only_units, likely_layout, named_layout
 from relay_gym.support.json_text import parse_json
 from relay_gym.support.text_files import TooLarge, as_text, blaming, checked_status, lines_of
 
 _MOST_JSON = 10**8  # characters. Python's objects take several times that
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|(-?\d[\d.eE+-]*|null|NaN)\s*,))')
-_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
 class Unchosen(ValueError):
     """A log is one of the `parts` of its file, and must be named as "file/part"."""
 
-    def __init__(self, log: Any, found: archives.Unchosen) -> None:
-        file, part = file_and_part(log)
+    def __init__(self, file: Path, part: str | None, found: formats.Unchosen) -> None:
         if found.kind == "sheet":
             with file.open("rb") as raw:
-                inside = archives.members(raw)
-            file = (
-                file / archives.chosen("file", inside, _member_and_sheet(part)[0])
-                if inside
-                else file
-            )
+                if inside := formats.members(raw):
+                    file /= formats.chosen("file", inside, _member_and_sheet(part)[0])
         self.parts = [f"{file}/{part}" for part in found.parts]
         super().__init__(
             f"{file} holds {len(self.parts)} {found.kind}s: name one, as in {self.parts[0]!r}"
         )
 
 
-def is_path(log: Any) -> bool:
+def is_path(log: object) -> TypeGuard[files.StrPath]:
     return isinstance(log, str | os.PathLike)
 
 
-def label_of(log: Any) -> str:
+def label_of(log: object) -> str:
     return os.fspath(log) if is_path(log) else "the data"
 
 
-def file_and_part(log: Any) -> tuple[Path, str | None]:
+def file_and_part(log: files.StrPath) -> tuple[Path, str | None]:
     """A path may go on into a zip file or a workbook."""
     path = Path(log).expanduser()
     file = next((each for each in path.parents if each.is_file()), None)
@@ -62,13 +55,13 @@ def file_and_part(log: Any) -> tuple[Path, str | None]:
 
 
 @contextlib.contextmanager
-def opened(log: Any, wanted: Sequence[str] = ()) -> Iterator[Table]:
+def opened(log: object, wanted: Sequence[str] = ()) -> Iterator[Table]:
     """A file or data in memory. The names that are `wanted` help to find a header or a sheet."""
     unchosen = None
     with blaming(label_of(log)), contextlib.ExitStack() as stack:
         try:
-            table = _of_file(*file_and_part(log), wanted, stack) if is_path(log) else _of_data(log)
-        except archives.Unchosen as error:
+            table = _of_file(*file_and_part(log), wanted, stack) if is_path(log) else Columns(log)
+        except formats.Unchosen as error:
             unchosen = error
         else:
             try:
@@ -76,11 +69,11 @@ def opened(log: Any, wanted: Sequence[str] = ()) -> Iterator[Table]:
             except ValueError as error:  # what was asked for may be among the unreadable
                 causes = dict.fromkeys([str(error), *table.unreadable])
                 raise ValueError(". Besides, ".join(causes)) from None
-    if unchosen is not None:
-        raise Unchosen(log, unchosen)
+    if unchosen is not None and is_path(log):
+        raise Unchosen(*file_and_part(log), unchosen)
 
 
-def log_columns(log: Any) -> list[tuple[str, list[str]]]:
+def log_columns(log: object) -> list[tuple[str, list[str]]]:
     """The name and the first values of each column of a log, as `convert_trace` takes one.
 
     A column without a name has "". The first column has position 1.
@@ -91,39 +84,34 @@ def log_columns(log: Any) -> list[tuple[str, list[str]]]:
         return list(zip(table.header, table.first_values(), strict=True))
 
 
-def _of_data(data: Any) -> Table:
-    return Columns(columns_in(data))
-
-
 def _of_file(
     file: Path, part: str | None, wanted: Sequence[str], stack: contextlib.ExitStack
 ) -> Table:
-    limit = trace_file.MAX_BYTES
-    size = checked_status(file, limit).st_size
+    size = checked_status(file, formats.MAX_BYTES).st_size
     outer = stack.enter_context(file.open("rb"))
-    member, sheet = (None, part) if not archives.is_archive(outer) else _member_and_sheet(part)
-    if member is None and _is_npz(outer):
-        return _of_npz(outer, limit, stack)
-    raw = stack.enter_context(archives.unpacked(outer, limit, member))
-    if raw is not outer and archives.is_gzip(raw):
-        raw = stack.enter_context(archives.unpacked(raw, limit))
-    if archives.is_workbook(raw):
-        return workbook.sheet(raw, limit, sheet, wanted)
+    member, sheet = _member_and_sheet(part) if formats.format_of(outer) == "zip" else (None, part)
+    if member is None and {Path(name).suffix for name in formats.members(outer)} == {".npy"}:
+        return _of_npz(outer, stack)
+    raw = stack.enter_context(formats.unpacked(outer, formats.MAX_BYTES, member))
+    if raw is not outer and formats.format_of(raw) == "gzip":
+        raw = stack.enter_context(formats.unpacked(raw, formats.MAX_BYTES))
+    kind = formats.format_of(raw)
+    if kind == "xlsx":
+        return workbook.sheet(raw, sheet, wanted)
     if sheet is not None:
         raise ValueError(f"{file.name} is no zip file and no workbook, so it holds no {sheet!r}")
-    if trace_file.is_array(raw):
-        packed = contextlib.nullcontext(raw)
-        return _of_data(trace_file.mapped_array(file) if raw is outer else _array(packed, stack))
+    if kind == "npy":
+        return Columns(formats.mapped_array(file if raw is outer else _on_disk(raw, stack)))
     # Version 4 has no header, and starts with a small number.
-    if trace_file.is_matlab(raw) or (file.suffix == ".mat" and 0 in archives.start_of(raw, 4)):
-        return matlab.table(raw, limit)
-    if archives.start_of(raw, 4) == _OLD_WORKBOOK:
+    if kind == "mat" or (file.suffix == ".mat" and 0 in formats.start_of(raw, 4)):
+        return matlab.table(raw)
+    if kind == "xls":
         raise ValueError("this is an .xls workbook, or one with a password: save it as .xlsx")
     stream = stack.enter_context(as_text(raw))
     start = stream.read(200)
     stream.seek(0)
     is_json = ".json" in Path(part or file).suffixes or _JSON.match(start)
-    table = _of_data(_json(stream)) if is_json else _of_text(stream, wanted)
+    table = Columns(_json(stream)) if is_json else _of_text(stream, wanted)
     table.share_read = lambda: outer.tell() / size
     return table
 
@@ -133,33 +121,28 @@ def _member_and_sheet(part: str | None) -> tuple[str | None, str | None]:
     return (part, None) if found is None else (found[1], found[2])
 
 
-def _is_npz(raw: IO[bytes]) -> bool:
-    return {Path(name).suffix for name in archives.members(raw)} == {".npy"}
-
-
-def _of_npz(raw: IO[bytes], limit: int, stack: contextlib.ExitStack) -> Table:
-    names, arrays, unreadable = archives.members(raw), {}, []
+def _of_npz(raw: IO[bytes], stack: contextlib.ExitStack) -> Table:
+    names, arrays, unreadable = formats.members(raw), {}, []
     for member in names:
-        name, packed = (
-            member.removesuffix(".npy"),
-            archives.unpacked(raw, limit // len(names), member),
-        )
+        with formats.unpacked(raw, formats.MAX_BYTES // len(names), member) as packed:
+            copy = _on_disk(packed, stack)
+        name = member.removesuffix(".npy")
         try:
-            arrays[name] = _array(packed, stack)
-        except trace_file.NotPlain as error:  # such as settings, which numpy pickles
+            arrays[name] = formats.mapped_array(copy)
+        except formats.NotPlain as error:  # such as settings, which numpy pickles
             unreadable.append(f"{name!r} is left out, since {error}")
-    return Columns(columns_in(arrays), unreadable)
+    return Columns(arrays, unreadable)
 
 
-def _array(packed: contextlib.AbstractContextManager[Any], stack: contextlib.ExitStack) -> Any:
-    """Mapped from a copy on disk, it takes no memory."""
+def _on_disk(packed: IO[bytes], stack: contextlib.ExitStack) -> Path:
+    """Mapped from a copy on disk, an array takes no memory."""
     copy = stack.enter_context(files.scratch_folder()) / "unpacked"
-    with packed as raw, copy.open("wb") as out:
-        shutil.copyfileobj(raw, out)
-    return trace_file.mapped_array(copy)
+    with copy.open("wb") as out:
+        shutil.copyfileobj(packed, out)
+    return copy
 
 
-def _json(stream: TextIO) -> Any:
+def _json(stream: TextIO) -> object:
     """One value, or records that each start a line."""
     text = stream.read(_MOST_JSON + 1)
     if len(text) > _MOST_JSON:
@@ -183,13 +166,13 @@ def _one_variable(lines: Iterator[str]) -> Iterator[str]:
 
 def _of_text(stream: TextIO, wanted: Sequence[str]) -> Rows:
     later = lines_of(stream)
-    head = trace_layout.head_of(later)
+    head = head_of(later)
     if any(line.startswith("# name: ") for line in head):
         later = _one_variable(itertools.chain(head, later))
-        head = trace_layout.head_of(later)
-    layout = trace_layout.likely_layout(head)
-    if wanted and not (layout and trace_cells.has_columns(layout.header.names, wanted)):
-        named = trace_layout.named_layout(head, wanted)
+        head = head_of(later)
+    layout = likely_layout(head)
+    if wanted and not (layout and has_columns(layout.header.names, wanted)):
+        named = named_layout(head, wanted)
         # "SNR, dB" is one name, and "8,75" beneath it one number.
         layout = layout if named is None or is_only_units(named.header.names) else named
     if layout is None:
@@ -198,5 +181,4 @@ def _of_text(stream: TextIO, wanted: Sequence[str]) -> Rows:
             f"found no numbers in its first lines: {first!r}" if first else "the file is empty"
         )
     start = layout.header.start
-    lines = itertools.chain(head[start:], later)
-    return Rows(layout, trace_layout.numbered_rows(lines, layout.delimiter, start), "line")
+    return Rows(layout, layout.rows(itertools.chain(head[start:], later), start), "line")

@@ -3,14 +3,13 @@
 import struct
 import warnings
 import zlib
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from relay_agents.extras import extra
-from relay_agents.traces.nested import columns_in
-from relay_agents.traces.tables import Columns
-from relay_gym.support import archives
+from relay_agents.traces.columns import Columns
+from relay_gym.logs import formats
 
 _HEADER, _COMPRESSED = 128, 15
 _OBJECT = (
@@ -19,18 +18,18 @@ _OBJECT = (
 )
 
 
-def table(raw: IO[bytes], limit: int) -> Columns:
-    read = _from_hdf5 if archives.start_of(raw, _HEADER)[124:] == b"\0\2IM" else _from_scipy
-    variables, has_objects = read(raw, limit)
-    return Columns(columns_in(variables), [_OBJECT] * has_objects)
+def table(raw: IO[bytes]) -> Columns:
+    read = _from_hdf5 if formats.start_of(raw, _HEADER)[124:] == b"\0\2IM" else _from_scipy
+    variables, has_objects = read(raw)
+    return Columns(variables, [_OBJECT] * has_objects)
 
 
-def _from_scipy(raw: IO[bytes], limit: int) -> tuple[dict[str, Any], bool]:
+def _from_scipy(raw: IO[bytes]) -> tuple[object, bool]:
     from scipy.io.matlab import MatlabFunction, MatlabOpaque, MatReadWarning, loadmat
 
-    start, objects = archives.start_of(raw, _HEADER), []
+    start, objects = formats.start_of(raw, _HEADER), []
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         """Without objects, of which scipy gives only the handles."""
         if isinstance(value, MatlabOpaque | MatlabFunction):
             objects.append(value)
@@ -42,7 +41,8 @@ def _from_scipy(raw: IO[bytes], limit: int) -> tuple[dict[str, Any], bool]:
         return list(map(plain, value)) if isinstance(value, list) else value
 
     if start.startswith(b"MATLAB"):
-        archives.require_within(_unpacked_size(raw, "<" if start.endswith(b"IM") else ">"), limit)
+        order = "<" if start.endswith(b"IM") else ">"
+        formats.require_within(_unpacked_size(raw, order), formats.MAX_BYTES)
     try:
         # To scipy, all objects have the same name.
         with warnings.catch_warnings(action="ignore", category=MatReadWarning):
@@ -67,13 +67,13 @@ def _unpacked_size(raw: IO[bytes], order: str) -> int:
     return total
 
 
-def _from_hdf5(raw: IO[bytes], limit: int) -> tuple[dict[str, Any], bool]:
+def _from_hdf5(raw: IO[bytes]) -> tuple[object, bool]:
     with extra("mat", "a MATLAB file of version 7.3 needs", "h5py"):
         import h5py
 
     stored, objects = {}, []
 
-    def visit(name: str, item: Any) -> None:
+    def visit(name: str, item: h5py.HLObject) -> None:
         kind = item.attrs.get("MATLAB_class")
         is_data = isinstance(item, h5py.Dataset) and not item.external and not item.is_virtual
         if "MATLAB_object_decode" in item.attrs and is_data:
@@ -83,14 +83,14 @@ def _from_hdf5(raw: IO[bytes], limit: int) -> tuple[dict[str, Any], bool]:
             if numeric and item.size > 1 and not name.startswith("#"):
                 stored[name.replace("/", ".")] = item
 
-    def values(item: Any) -> Any:
+    def values(item: h5py.Dataset) -> object:
         array = item[()].T  # MATLAB stores by columns
         return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
     try:
         with h5py.File(raw) as file:
             file.visititems(visit)
-            archives.require_within(sum(item.nbytes for item in stored.values()), limit)
+            formats.require_within(sum(item.nbytes for item in stored.values()), formats.MAX_BYTES)
             return {name: values(item) for name, item in stored.items()}, bool(objects)
     except (OSError, RuntimeError, KeyError) as error:
         raise ValueError(f"the MATLAB file is damaged or cut short ({error})") from None

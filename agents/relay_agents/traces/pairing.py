@@ -1,12 +1,11 @@
 """Which row of each link belongs to which slot: by their order, or by their packet numbers."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from relay_agents.traces.picking import Picked
-from relay_gym.channels.trace_doubts import LINKS
+from relay_gym.logs.traces import LINKS
 from relay_gym.support import Floats, Indices
 from relay_gym.support.text_files import blaming
 
@@ -14,24 +13,16 @@ _PERIODS = tuple(2**bits for bits in (8, 10, 12, 16, 24, 32))  # of the usual co
 _LATEST = 32  # slots by which a packet may be logged late
 _LONGEST_LOSS = 1000  # of packets across a wrap
 _SPARSEST = 10  # slots for each row of the fuller link
-_MOST_UNLOGGED = 0.1  # of the slots, that both links may lack without a doubt
+_MOST_UNLOGGED = 0.1  # of the slots, that both links may lack without a warning
 _MOST_DECIMALS = 6
 
 
-class Paired(NamedTuple):
-    """A link with a value for each slot, and the rows that found none."""
-
-    picked: Picked
-    unpaired: int
-    repeated: int = 0
-
-
-def by_order(links: Sequence[Picked]) -> tuple[list[Paired], list[str]]:
-    """Also the doubts."""
-    slots, doubts = min(len(each.values) for each in links), []
+def by_order(links: Sequence[Picked]) -> tuple[list[Picked], list[str]]:
+    """The links cut to the same length, and the warnings."""
+    slots, warnings = min(len(each.values) for each in links), []
     for link, each in zip(LINKS, links, strict=True):
         if extra := len(each.values) - slots:
-            doubts.append(
+            warnings.append(
                 f"the links have unequal lengths: the {link}'s has {slots + extra:,} rows and the "
                 f"other {slots:,}, so its last {extra:,} are dropped. Rows are paired by their "
                 "order, not by their time"
@@ -43,36 +34,36 @@ def by_order(links: Sequence[Picked]) -> tuple[list[Paired], list[str]]:
         ours, theirs = source[names[0]][:slots], relay[names[1]][:slots]
         if (apart := np.abs(ours - theirs) > 0).any():
             at = int(apart.argmax())
-            doubts.append(
+            warnings.append(
                 f"rows are paired by their order, but column {name} disagrees in {apart.sum():,} "
                 f"of {slots:,} pairs, first with {ours[at]:.15g} and {theirs[at]:.15g}. If it "
                 f"numbers the packets of both links, add --align {name}"
             )
-    cut = [each._replace(values=each.values[:slots]) for each in links]
-    return [Paired(x, len(each.values) - slots) for x, each in zip(cut, links, strict=True)], doubts
+    paired = [x._replace(values=x.values[:slots], unpaired=len(x.values) - slots) for x in links]
+    return paired, warnings
 
 
-def by_number(links: Sequence[Picked], labels: Sequence[str]) -> tuple[list[Paired], list[str]]:
+def by_number(links: Sequence[Picked], labels: Sequence[str]) -> tuple[list[Picked], list[str]]:
     """A slot for each number in the span that both links cover. A lost packet is a gap."""
     links = [_oldest_first(each) for each in links]
     numbers, scale = _whole([each.numbers for each in links])
-    doubts = []
+    warnings = []
     if period := _period(numbers):
         numbers = _unwrapped(numbers, period)
-        doubts.append(
+        warnings.append(
             f"the packet numbers are taken to wrap at {period:,}, with the links starting less "
             f"than {period // 2:,} packets apart"
         )
     step = int(np.gcd.reduce(np.concatenate([np.diff(each) for each in numbers]))) or 1
     if step != scale:
-        doubts.append(f"a slot is taken to be a step of {step / scale:g} in the packet numbers")
+        warnings.append(f"a slot is taken to be a step of {step / scale:g} in the packet numbers")
     unique = []
     for link, each, own, label in zip(LINKS, links, numbers, labels, strict=True):
         with blaming(label):
             _refuse_restart(each, own, step)
             unique.append(_once_each(each, own))
         if (falls := np.diff(unique[-1][1]) < 0).any():
-            doubts.append(
+            warnings.append(
                 f"the {link}'s rows are sorted by their packet numbers, which are out of order in "
                 f"{falls.sum():,} places: late packets are assumed, and no restart of the counter"
             )
@@ -86,20 +77,22 @@ def by_number(links: Sequence[Picked], labels: Sequence[str]) -> tuple[list[Pair
             values=np.where(heard, each.values[row], np.nan),
             places=np.where(heard, each.places[row], 0),
             numbers=(slots % period if period else slots) / scale,
+            unpaired=len(own) - int(heard.sum()),
+            repeated=len(each.values) - len(own),
         )
-        paired.append(Paired(picked, len(own) - int(heard.sum()), len(each.values) - len(own)))
-        if outside := paired[-1].unpaired:
-            doubts.append(
-                f"{outside:,} of the {link}'s {len(own):,} packets lie before the other link's "
-                "first or after its last, and are dropped"
+        paired.append(picked)
+        if picked.unpaired:
+            warnings.append(
+                f"{picked.unpaired:,} of the {link}'s {len(own):,} packets lie before the other "
+                "link's first or after its last, and are dropped"
             )
-    if (unlogged := ~np.any([x.picked.places for x in paired], axis=0)).mean() > _MOST_UNLOGGED:
-        doubts.append(
+    if (unlogged := ~np.any([x.places for x in paired], axis=0)).mean() > _MOST_UNLOGGED:
+        warnings.append(
             f"{unlogged.sum():,} of {len(slots):,} slots have a row for neither link, first "
-            f"{paired[0].picked.at(int(unlogged.argmax()))}, and are taken for lost packets. A "
+            f"{paired[0].at(int(unlogged.argmax()))}, and are taken for lost packets. A "
             "corrupt number, a clock such as HHMMSS, or times with jitter would look the same"
         )
-    return paired, doubts
+    return paired, warnings
 
 
 def _oldest_first(link: Picked) -> Picked:

@@ -1,18 +1,17 @@
 """Pick the values of a link out of a table."""
 
 import itertools
-import math
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from relay_agents.traces import entries
-from relay_agents.traces.matching import Condition, position
-from relay_agents.traces.tables import ABSENT, Chunk, Columns, Table
-from relay_gym.channels import trace_cells
-from relay_gym.channels.trace_cells import Cells
+from relay_agents.traces.columns import Columns
+from relay_agents.traces.conditions import Condition, Entry, refuse_by_place
+from relay_agents.traces.tables import ABSENT, Chunk, Table, Values
+from relay_gym.logs.cells import ANDROID_GAP, Cells, is_gap, measurement, number, place_of, position
 from relay_gym.support import Flags, Floats, Indices, progress
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -31,23 +30,33 @@ class Wish(NamedTuple):
 
 
 class Picked(NamedTuple):
-    values: Any  # real or complex, and NaN in a gap
+    """A link's values: one for each row that was picked, and after pairing one for each slot."""
+
+    values: NDArray[np.float64 | np.complex128]  # real or complex, and NaN in a gap
     places: Indices  # 0 for a packet that the log lacks
     place: str  # "line" or "row"
     column: int
     name: str
-    read: int
-    passed_over: int
-    above: int
-    doubts: list[str]
+    warnings: list[str]
     absent: int  # values whose records leave the field out
     numbers: Floats  # of the packets, if they were asked for
     counters: dict[str, Floats]  # or else the columns that look like such numbers
+    # Counts of rows, as in `LinkRows`.
+    above: int
+    read: int
+    empty: int
+    not_picked: int
+    unpaired: int = 0
+    repeated: int = 0
+
+    @property
+    def label(self) -> str:
+        return f"column {self.name or self.column + 1}"
 
     def at(self, slot: int) -> str:
         if not self.places[slot]:
             return f"packet {self.numbers[slot]:.15g}"
-        return trace_cells.place_of(self.place, self.places[slot], self.column, self.name)
+        return place_of(self.place, self.places[slot], self.column, self.name)
 
 
 def pick(table: Table, wishes: Sequence[Wish], empty_is_gap: bool) -> list[Picked]:
@@ -55,20 +64,21 @@ def pick(table: Table, wishes: Sequence[Wish], empty_is_gap: bool) -> list[Picke
     same_rows = len(wishes) == 2 and wishes[0].where == wishes[1].where
     pickers = [_Picker(table, wish, seeks_counters=not same_rows) for wish in wishes]
     used = sorted({at for each in pickers for at in each.used})
-    for chunk in table.chunks(
-        used, empty_is_gap, lambda row: any(x.concerns(row) for x in pickers)
-    ):
+    if refused := table.refused.keys() & used:
+        raise ValueError(table.refused[min(refused)])
+    chunks = table.chunks(used, empty_is_gap, lambda row: any(x.concerns(row) for x in pickers))
+    for chunk in chunks:
         for picker in pickers:
             picker.take(chunk)
         progress.pulse(table.share_read())
-    return [picker.picked(list(table.doubts(used))) for picker in pickers]
+    return [picker.picked(list(table.warnings(used))) for picker in pickers]
 
 
 class _Picker:
     def __init__(self, table: Table, wish: Wish, seeks_counters: bool) -> None:
         self._table, self._wish, header = table, wish, table.header
         self._conditions = [Condition(*each) for each in wish.where]
-        self._entry = entry = entries.Entry(header, wish.column, self._conditions)
+        self._entry = entry = Entry(header, wish.column, self._conditions)
         self._column = min(entry.columns.values()) if entry.keys else position(header, wish.column)
         self._name = wish.column if entry.keys else table.title(self._column)
         self._keys = {x: position(header, x.key) for x in self._conditions if x not in entry.keys}
@@ -98,28 +108,26 @@ class _Picker:
         if self._entry.keys:
             cells = self._entry.cells(chunk, kept)
         else:
-            entries.refuse_by_place(self._table.header, self._column, chunk, kept)
+            refuse_by_place(self._table.header, self._column, chunk, kept)
         places, cells = chunk.places[: len(kept)][kept], _among(cells, kept)
         if isinstance(cells, list):
             self._absent += sum(cell is ABSENT for cell in cells) if "" in cells else 0
-            values = self._numbers(self._zeroed(cells), places)
-        else:
-            values = np.asarray(cells, complex if cells.dtype.kind == "c" else float)
-        self._values.append(np.where(values == trace_cells.ANDROID_GAP, np.nan, values))
+        values = self._numbers(self._zeroed(cells), places)
+        self._values.append(np.where(values == ANDROID_GAP, np.nan, values))
         self._places.append(places)
         if self._counters is None and kept.any():
             self._counters = {at: [] for at in self._likely_counters(chunk, kept)}
         for at, numbers in (self._counters or {}).items():
             numbers.append(_floats(_among(self._beside(chunk, at, len(kept)), kept)))
 
-    def _beside(self, chunk: Chunk, at: int, rows: int) -> Any:
+    def _beside(self, chunk: Chunk, at: int, rows: int) -> Values:
         """The cells of a column that tells of these `rows` of values."""
         if len(cells := chunk.cells(at)) != rows:
             name = self._table.header[at] or f"column {at + 1}"
             raise ValueError(f"{name} has {len(cells)} rows, the values {rows}")
         return self._zeroed(cells)
 
-    def _zeroed(self, cells: Any) -> Any:
+    def _zeroed(self, cells: Values) -> Values:
         if self._wish.absent_is_zero and isinstance(cells, list):
             return ["0" if cell is ABSENT else cell for cell in cells]
         return cells
@@ -133,27 +141,29 @@ class _Picker:
                     if len(moves) > 0.8 * len(steps) and moves.min() == 1:
                         yield at
 
-    def _numbers(self, cells: list[str], places: Any) -> Any:
+    def _numbers(self, cells: Values, places: Indices) -> NDArray[np.inexact]:
+        if not isinstance(cells, list):
+            return np.asarray(cells, complex if cells.dtype.kind == "c" else float)
         if "." in "".join(cells):
             self._marks.add(".")
         try:
             numbers = np.array(cells, float)
         except ValueError:
-            numbers = np.array(list(map(_number, cells)))
-            for cell, number, place in zip(cells, numbers.tolist(), places, strict=True):
-                if number != number and not trace_cells.is_gap(cell) and "nan" not in cell.lower():
+            numbers = np.array(list(map(measurement, cells)))
+            for cell, value, place in zip(cells, numbers.tolist(), places, strict=True):
+                if value != value and not is_gap(cell) and "nan" not in cell.lower():
                     raise self._refusal(place, cell, "is not a number") from None
                 if _GROUPED.fullmatch(cell.strip()):
                     self._grouped = self._grouped or (place, cell)
-                elif number == number:
+                elif value == value:
                     self._marks.add("," if "," in cell else "")
         return numbers
 
     def _refusal(self, place: int, cell: str, problem: str) -> ValueError:
-        where = trace_cells.place_of(self._table.place, place, self._column, self._name)
+        where = place_of(self._table.place, place, self._column, self._name)
         return ValueError(f"{where}: {cell.strip()[:40]!r} {problem}")
 
-    def picked(self, doubts: list[str]) -> Picked:
+    def picked(self, warnings: list[str]) -> Picked:
         table, values, places = self._table, *map(np.concatenate, (self._values, self._places))
         if not self._read:
             raise ValueError("it has no rows")
@@ -165,7 +175,7 @@ class _Picker:
         if self._grouped and ("." in self._marks or self._marks == {""}):
             raise self._refusal(*self._grouped, "may be in thousands: save it without the comma")
         if self._unlabelled > len(values):
-            doubts.append(
+            warnings.append(
                 f"--where picks {len(values):,} rows, and leaves out {self._unlabelled:,} with "
                 "a value and no label. If a label is meant for the rows beneath it, fill it down"
             )
@@ -185,43 +195,34 @@ class _Picker:
                 )
             values, places, numbers = values[numbered], places[numbered], numbers[numbered]
             empty += int((~numbered).sum())
+        read = self._read + table.passed_over
         return Picked(
             values=values,
             places=places,
             place=table.place,
             column=self._column,
             name=self._name,
-            read=self._read + table.passed_over,
-            passed_over=empty,
-            above=table.above,
-            doubts=doubts,
+            warnings=warnings,
             absent=self._absent,
             numbers=numbers,
             counters=counters,
+            above=table.above,
+            read=read,
+            empty=empty,
+            not_picked=read - empty - len(values),
         )
 
 
-def _among(cells: Any, kept: Flags) -> Any:
-    return (
-        list(itertools.compress(cells, kept.tolist())) if isinstance(cells, list) else cells[kept]
-    )
+def _among(cells: Values, kept: Flags) -> Values:
+    if isinstance(cells, list):
+        return list(itertools.compress(cells, kept.tolist()))
+    return cells[kept]
 
 
-def _floats(cells: Any) -> Floats:
+def _floats(cells: Values) -> Floats:
     """NaN where a cell holds no finite number."""
     try:
         numbers = np.array(cells if isinstance(cells, list) else cells.real, float)
     except ValueError:
-        numbers = np.array(list(map(trace_cells.number, cells)))
+        numbers = np.array(list(map(number, cells)))
     return np.where(np.isfinite(numbers), numbers, np.nan)
-
-
-def _number(cell: str) -> complex:
-    text = trace_cells.plain_number(cell).removesuffix("dbm")
-    if not re.search(r"[\d.][ij]\)?$", text):  # to Python, (5) is complex too
-        return trace_cells.number(text)
-    text = re.sub(r"i(?=\)?$)", "j", re.sub(r" *([-+]) *", r"\1", text))
-    try:
-        return complex(text)
-    except ValueError:
-        return math.nan

@@ -3,19 +3,21 @@
 import numbers
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from relay_agents.traces import entries
-from relay_agents.traces.matching import position
+from relay_agents.traces.conditions import columns_of
 from relay_agents.traces.picking import Where, Wish
-from relay_gym.channels import trace_cells
-from relay_gym.channels.trace_file import COLUMNS
+from relay_gym.logs.cells import column_of, has_columns, position
+from relay_gym.logs.traces import COLUMNS
 from relay_gym.support import checks
 
+Item = TypeVar("Item")
+Conditions = str | Mapping[str, object]
 
-def for_each(name: str, values: Sequence[Any]) -> list[Any]:
+
+def _for_each(name: str, values: Sequence[Item]) -> list[Item]:
     if len(values) not in (1, 2):
         raise ValueError(
             f"give {name} once for both links or once for each, not {len(values)} times"
@@ -23,49 +25,49 @@ def for_each(name: str, values: Sequence[Any]) -> list[Any]:
     return [values[0], values[-1]]
 
 
-def _items(value: Any) -> list[Any]:
+def _items(value: object) -> list[object]:
     if isinstance(value, str):
         return [part.strip(" '\"\xa0") for part in value.split(",")]
     return list(value) if isinstance(value, Sequence | np.ndarray) else [value]
 
 
-def column_names(columns: Any, what: str = "a column") -> list[str] | None:
+def column_names(columns: object, what: str = "a column") -> list[str] | None:
     if columns is None:
         return None
     names = _items(columns)
     for name in names:
         if not isinstance(name, str | numbers.Integral) or name == "":
             raise ValueError(f"a column is a name or a position from 1 on, not {name!r}")
-    return for_each(what, list(map(str, names)))
+    return _for_each(what, list(map(str, names)))
 
 
-def offsets(offset_db: Any) -> list[float]:
+def offsets(offset_db: object) -> list[float]:
     kind = checks.between(-1000, 1000, " dB")
-    return for_each("an offset", [kind("the offset", each) for each in _items(offset_db)])
+    return _for_each("an offset", [kind("the offset", each) for each in _items(offset_db)])
 
 
-def offset_doubts(offset_db: Any) -> list[str]:
+def offset_warnings(offset_db: object) -> list[str]:
     """Nobody writes 0,117 for a fraction of a decibel, but 117,5 may be one number."""
     if not isinstance(offset_db, str) or not re.search(r"\d,([1-9]|[27]5)\s*$", offset_db):
         return []
     return [f"the offset {offset_db} is taken for one of each link: a decimal needs a point"]
 
 
-def units(unit: Any) -> list[str | None]:
+def units(unit: object) -> list[str | None]:
     if not unit:
         return [None, None]
     if "dbm" in (str(each).lower() for each in _items(unit)):
         raise ValueError("for dBm, give --unit db, and as --offset-db minus the noise floor")
     kind = checks.choice("db", "linear", "complex")
-    return for_each("a unit", [kind("unit", each) for each in _items(unit)])
+    return _for_each("a unit", [kind("unit", each) for each in _items(unit)])
 
 
-def conditions(where: Any) -> list[Where]:
+def conditions(where: Conditions | Sequence[Conditions] | None) -> list[Where]:
     given = [where] if isinstance(where, str | Mapping) else list(where or [{}])
-    return for_each("--where", list(map(_condition, given)))
+    return _for_each("--where", list(map(_condition, given)))
 
 
-def _condition(where: Any) -> Where:
+def _condition(where: Conditions) -> Where:
     if isinstance(where, Mapping):
         return tuple((str(key), str(value)) for key, value in where.items())
     parts = [part.partition("=") for part in re.split(r",(?=[^,=]+=)", str(where))]
@@ -91,17 +93,11 @@ def settled(
         return wishes
     source, relay = (each.column for each in wishes)
     pair = [f"{source}.{link}" for link in (1, 2, 3)]
-    held = [trace_cells.column_of(header, name) is not None for name in pair]
-    if (
-        source == relay
-        and held == [True, True, False]
-        and not trace_cells.has_columns(header, [source])
-    ):
+    held = [column_of(header, name) is not None for name in pair]
+    if source == relay and held == [True, True, False] and not has_columns(header, [source]):
         # A matrix with a column for each.
         return [x._replace(column=name) for x, name in zip(wishes, pair, strict=False)]
-    places = [
-        [*entries.columns_of(header, x).values()] or [position(header, x)] for x in (source, relay)
-    ]
+    places = [[*columns_of(header, x).values()] or [position(header, x)] for x in (source, relay)]
     if places[0] == places[1]:
         raise ValueError(
             "both links would be the same values: give two columns, two files, or --where for "
@@ -112,7 +108,7 @@ def settled(
 
 def _evident(header: Sequence[str], links: Sequence[int]) -> Sequence[str]:
     """The columns of a trace, or of an array that has one for each link and no names for them."""
-    if trace_cells.has_columns(header, [COLUMNS[link] for link in links]):
+    if has_columns(header, [COLUMNS[link] for link in links]):
         return COLUMNS
     unnamed = all(re.fullmatch(r"|.*\.\d", name) for name in header) or list(header) == ["0", "1"]
     if len(header) == len(links) and (unnamed or len(links) == 1):

@@ -1,15 +1,22 @@
-"""A log of any format as named columns, which are read a chunk of rows at a time."""
+"""A log of any format as a `Table` of named columns, which are read a chunk of rows at a time."""
 
+import functools
+import itertools
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from relay_gym.channels.trace_cells import Cells, number
+from relay_gym.logs.cells import Cells, is_blank, is_comment, is_number, refuse_summary
+from relay_gym.logs.layout import MARKS, Layout, Numbered, order_under
 from relay_gym.support import Indices
 
 SHOWN = 3
+# With many more rows at a time, Python's garbage collector takes longer than the reading.
+_CHUNK, _CHUNK_CELLS = 1024, 2**18
 
 
 class _Absent(str):
@@ -20,11 +27,13 @@ ABSENT = _Absent()
 
 #: Whether a row may be one that was asked for, wherever its cells belong.
 Concerns = Callable[[Cells], bool]
+#: A column's cells in a chunk.
+Values = list[str] | NDArray[np.number]
 
 
 class Chunk(NamedTuple):
     places: Indices  # the number of each row in its file
-    cells: Callable[[int], Any]  # of a column: a list of text, or an array of numbers
+    cells: Callable[[int], Values]  # of a column
 
 
 class Table(ABC):
@@ -36,13 +45,15 @@ class Table(ABC):
     above = 0  # the rows of titles and the header
     #: What the log holds that cannot be read, each with a remedy.
     unreadable: Sequence[str] = ()
+    #: By column, why it may not be used.
+    refused: Mapping[int, str] = {}
 
     def title(self, at: int) -> str:
         """A column's name, with all that the log says of its unit."""
         return self.header[at]
 
-    def doubts(self, used: Sequence[int]) -> Iterator[str]:
-        """Where it could be read another way, given the columns that are `used`."""
+    def warnings(self, used: Sequence[int]) -> Iterator[str]:
+        """Where the log could be read another way, given the columns that are `used`."""
         return iter(())
 
     @abstractmethod
@@ -56,58 +67,135 @@ class Table(ABC):
         """Once only. `empty_is_gap` keeps a row of empty cells that is not among the last."""
 
 
-class Columns(Table):
-    """Arrays, which need not be equally long, or mappings from the key of a row to its value."""
+class Rows(Table):
+    """A table that comes row by row: text, or a sheet."""
 
-    def __init__(self, columns: Sequence[tuple[str, Any]], unreadable: Sequence[str] = ()) -> None:
-        if not columns:
-            empty = "it holds no column of values: no list, vector or matrix"
-            raise ValueError("; ".join(unreadable) or empty)
-        self.header, self.unreadable = [name for name, _ in columns], unreadable
-        self._columns = [values for _, values in columns]
+    def __init__(self, layout: Layout, rows: Numbered, place: str) -> None:
+        self._layout, self._rows, self.place = layout, rows, place
+        self.header = [name.strip() for name in layout.header.names]
+        self.above = layout.header.start
+        self._order: list[int] | None = None  # where a later header has moved the columns to
+
+    def title(self, at: int) -> str:
+        return self._layout.header.title(at)
 
     def first_values(self) -> list[list[str]]:
-        columns = (_by_key(values, row_keys([values])) for values in self._columns)
-        return [list(map(_short, values[:SHOWN])) for values in columns]
+        rows = list(itertools.islice((row for _, row in self._slots(False)), SHOWN))
+        columns = range(len(self.header))
+        return [[row[at].strip() for row in rows if at < len(row)] for at in columns]
+
+    def warnings(self, used: Sequence[int]) -> Iterator[str]:
+        layout = self._layout
+        if layout.header.warning:
+            yield layout.header.warning
+        if layout.delimiter == "," and self.header == ["", ""] and list(used) == [0]:
+            rows = (",".join(row) for row in layout.sample if row)
+            if all(re.fullmatch(r"-?\d+(,\d+)?", row) for row in rows):
+                yield "its commas are taken to part two columns. If they are decimal, add a header"
+
+    def _slots(self, empty_is_gap: bool) -> Numbered:
+        sample, width, empty = self._layout.sample, len(self.header), []
+        # Line ends that were doubled leave an empty line after every row.
+        spaced = len(sample) > 3 and not any(sample[::2] if not sample[0] else sample[1::2])
+        names = {*self.header, *self._layout.header.names} - {""}
+        for place, cells in self._rows:
+            if is_blank(cells):
+                self.passed_over += 1
+                if empty_is_gap and (len(cells) or not spaced) >= width:
+                    empty.append((place, cells))
+            elif (cells[0].strip(MARKS) in names or not names.isdisjoint(cells)) and (
+                order := order_under(cells, self.header, f"{self.place} {place}")
+            ):
+                self.passed_over += 1
+                self._order = None if order == sorted(order) else order
+            elif is_comment(cells) or _is_remark(cells):
+                self.passed_over += 1
+            else:
+                if empty:
+                    self.passed_over -= len(empty)
+                    yield from empty
+                    empty.clear()
+                yield place, cells
+
+    def _whole(self, slots: Numbered, last: int, concerns: Concerns) -> Numbered:
+        """Each row with a cell for each column. One that does not fit and `concerns` none is blank.
+
+        Between spaces a missing cell leaves no trace, and the later ones move up. There a short row
+        is clear if it lacks only notes at the end, or stops at a word in place of its values. The
+        last may have been cut off.
+        """
+        width, unclear = len(self.header), None
+        whole = next((row for row in self._layout.sample if len(row) == width), [])
+        notes = len(list(itertools.takewhile(lambda cell: not is_number(cell), reversed(whole))))
+        for place, cells in slots:
+            if unclear is not None:
+                raise unclear
+            if len(cells) != width:
+                cells = cells if concerns(cells) else []
+                self._layout.refuse_shifted(cells, width - 1 if self._order else last, place)
+                if self._layout.delimiter == " " and 0 < len(cells) < width:
+                    clear = width - len(cells) <= notes if is_number(cells[-1]) else not notes
+                    if self._order or not clear:
+                        self.passed_over += 1
+                        unclear = ValueError(
+                            f"line {place} has {len(cells)} of {width} cells, and spaces do not "
+                            "show which are missing: write - in their place, or rule the line out "
+                            "with --where"
+                        )
+                        continue
+                cells = [*cells, *[""] * width]
+            yield place, [cells[at] for at in self._order] if self._order else cells
+
+    def _labelled(self, slots: Numbered, used: Sequence[int]) -> Numbered:
+        """Without a header, a row may name its own fields, as in "snr 5 rssi -90"."""
+        labels = None
+        for place, cells in slots:
+            if labels is None and any(map(is_number, cells)):
+                before = (at - 1 for at in used if at and at - 1 not in used)
+                labels = {at: cells[at] for at in before if _is_label(cells, at)}
+            for at, label in labels.items() if labels else ():
+                if cells[at] != label and label in cells and _is_label(cells, cells.index(label)):
+                    raise ValueError(
+                        f"{self.place} {place} has {label!r} in another place than the first row: "
+                        "give each field a column of its own, or save the log as JSON"
+                    )
+            yield place, cells
 
     def chunks(
         self, used: Sequence[int], empty_is_gap: bool, concerns: Concerns
     ) -> Iterator[Chunk]:
-        keys = row_keys([self._columns[at] for at in used])
-
-        def cells(at: int) -> Any:
-            values = _by_key(self._columns[at], keys)
-            is_numeric = getattr(values, "dtype", np.dtype(object)).kind in "iufc"
-            return values if is_numeric else list(map(text_of, values))
-
-        rows = max(len(keys), *(len(self._columns[at]) for at in used))
-        yield Chunk(np.arange(1, rows + 1), cells)
-
-
-def row_keys(columns: Sequence[Any]) -> list[str]:
-    """Of the rows of those columns that have keys: as written, if that is one order of time."""
-    orders = [list(column) for column in columns if isinstance(column, Mapping)]
-    longest = max(orders, key=len, default=[])
-    # Sorted as text, 10 comes before 2.
-    if all(order == longest[: len(order)] for order in orders) and longest != sorted(longest):
-        return longest
-    keys = sorted({key for order in orders for key in order})
-    return keys if np.isnan(list(map(number, keys))).any() else sorted(keys, key=number)
+        slots = self._whole(self._slots(empty_is_gap), max(used), concerns)
+        if not any(self.header):
+            slots = self._labelled(slots, used)
+        first: Cells = ()
+        last: Cells = ()
+        count = min(_CHUNK, _CHUNK_CELLS // len(self.header) + 1)
+        while chunk := list(itertools.islice(slots, count)):
+            places, rows = zip(*chunk, strict=True)
+            first, last = first or rows[0], rows[-1]
+            yield Chunk(np.array(places), functools.partial(_column, rows))
+        if concerns(last):
+            refuse_summary(",".join(first), ",".join(last).rstrip(","))
 
 
-def _by_key(column: Any, keys: Sequence[str]) -> Any:
-    """A key that a column lacks is a gap, unless the column has ended."""
-    if not isinstance(column, Mapping):
-        return column
-    end = max((at for at, key in enumerate(keys, 1) if key in column), default=0)
-    return list(map(column.get, keys[:end]))
+def _column(rows: Sequence[Cells], at: int) -> list[str]:
+    return [row[at] for row in rows]
 
 
-def _short(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float | complex | np.inexact) else text_of(value)
+def _is_label(cells: Cells, at: int) -> bool:
+    return (
+        cells[at][:1].isalpha()
+        and not is_number(cells[at])
+        and is_number("".join(cells[at + 1 : at + 2]))
+    )
 
 
-def text_of(value: Any) -> str:
+def _is_remark(cells: Cells) -> bool:
+    """A comment without a space after its mark. A spreadsheet's errors are in capitals."""
+    return len(cells) == 1 and cells[0][:1] == "#" and not cells[0].isupper()
+
+
+def text_of(value: object) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     return value if value is ABSENT else "" if value is None else str(value)

@@ -8,36 +8,16 @@ from collections.abc import Iterator, Sequence
 from typing import IO, Any
 from xml.etree.ElementTree import iterparse
 
-from relay_agents.traces.rows import Rows
-from relay_agents.traces.tables import Chunk, Concerns, text_of
-from relay_gym.channels import trace_cells
-from relay_gym.channels.trace_cells import Cells
-from relay_gym.channels.trace_header import Header, header_among, header_at
-from relay_gym.channels.trace_layout import HEADER_LINES, Layout
-from relay_gym.support import archives
+from relay_agents.traces.tables import Rows, text_of
+from relay_gym.logs import formats
+from relay_gym.logs.cells import Cells, has_columns
+from relay_gym.logs.layout import HEADER_LINES, Header, Layout, header_among, header_at
 
 # openpyxl streams the sheets, and holds all else in memory, at many times this size.
 _MOST_BESIDE_SHEETS = 5 * 10**7
 
 #: By the first row of merged cells: the first column, from 0, and the last row of each.
 Merged = dict[int, list[tuple[int, int]]]
-
-
-class _Sheet(Rows):
-    def __init__(self, header: Header, rows: Iterator[Cells], formulas: dict[int, str]) -> None:
-        # Cells cannot shift here, so those beside the table do no harm.
-        width, below = len(header.names), itertools.islice(enumerate(rows, 1), header.start, None)
-        cut = ((at, [*row, *[""] * width][:width]) for at, row in below)
-        super().__init__(Layout("\t", header, (), False), cut, "row")
-        self._formulas = formulas
-        self.unreadable = [_uncalculated(formulas[min(formulas)])] if formulas else []
-
-    def chunks(
-        self, used: Sequence[int], empty_is_gap: bool, concerns: Concerns
-    ) -> Iterator[Chunk]:
-        if lacking := self._formulas.keys() & used:
-            raise ValueError(_uncalculated(self._formulas[min(lacking)]))
-        return super().chunks(used, empty_is_gap, concerns)
 
 
 def _uncalculated(cell: str) -> str:
@@ -47,14 +27,14 @@ def _uncalculated(cell: str) -> str:
     )
 
 
-def sheet(raw: IO[bytes], limit: int, name: str | None, wanted: Sequence[str]) -> Rows:
+def sheet(raw: IO[bytes], name: str | None, wanted: Sequence[str]) -> Rows:
     """The sheet of that name, or the only one with numbers, or with the `wanted` columns."""
     with zipfile.ZipFile(raw) as archive:
         sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
-        archives.require_within(sum(sizes.values()), limit)
+        formats.require_within(sum(sizes.values()), formats.MAX_BYTES)
         beside = (size for part, size in sizes.items() if not _is_streamed(part))
-        archives.require_within(sum(beside), _MOST_BESIDE_SHEETS)
-        sheets = {each.title: each for each in _opened(raw).worksheets}
+        formats.require_within(sum(beside), _MOST_BESIDE_SHEETS)
+        sheets = {each.title: each for each in _sheets(raw)}
         # openpyxl reports this flag as set where the file leaves it out.
         stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
 
@@ -63,11 +43,21 @@ def sheet(raw: IO[bytes], limit: int, name: str | None, wanted: Sequence[str]) -
     for each in () if headers else sheets.values():
         for cell in _survey(each, stale, 0)[1].values():
             raise ValueError(_uncalculated(cell))
-    fitting = [t for t in headers if wanted and trace_cells.has_columns(headers[t].names, wanted)]
-    title = archives.chosen("sheet", list(headers if name else fitting or headers), name)
+    fitting = [t for t in headers if wanted and has_columns(headers[t].names, wanted)]
+    title = formats.chosen("sheet", list(headers if name else fitting or headers), name)
     merged, formulas = _survey(sheets[title], stale, headers[title].start)
     header = _header(_rows(sheets[title], merged), wanted) or headers[title]
-    return _Sheet(header, _rows(sheets[title], merged), formulas)
+    below = itertools.islice(enumerate(_rows(sheets[title], merged), 1), header.start, None)
+    # Cells cannot shift here, so those beside the table do no harm.
+    cut = ((at, _of_width(row, len(header.names))) for at, row in below)
+    table = Rows(Layout("\t", header, (), False), cut, "row")
+    table.refused = {column: _uncalculated(cell) for column, cell in formulas.items()}
+    table.unreadable = [table.refused[min(formulas)]] if formulas else []
+    return table
+
+
+def _of_width(row: Cells, width: int) -> Cells:
+    return [*row, *[""] * width][:width]
 
 
 def _is_streamed(part: str) -> bool:
@@ -78,12 +68,12 @@ def _damaged(error: Exception) -> ValueError:
     return ValueError(f"the workbook is damaged, or no .xlsx file ({error})")
 
 
-def _opened(raw: IO[bytes]) -> Any:
+def _sheets(raw: IO[bytes]) -> list[Any]:
     from openpyxl import load_workbook
 
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions
-            return load_workbook(raw, read_only=True, data_only=True, keep_links=False)
+            return load_workbook(raw, read_only=True, data_only=True, keep_links=False).worksheets
     except Exception as error:  # any that an XML parser or a missing part may cause
         raise _damaged(error) from None
 
@@ -138,10 +128,10 @@ def _rows(sheet: Any, merged: Merged | None = None) -> Iterator[Cells]:
 def _header(rows: Iterator[Cells], wanted: Sequence[str]) -> Header | None:
     head = list(itertools.islice(rows, HEADER_LINES))
     width = max(map(len, head), default=0)
-    head = [[*row, *[""] * (width - len(row))] for row in head]
+    head = [_of_width(row, width) for row in head]
     header = header_among(head)
-    if wanted and not (header and trace_cells.has_columns(header.names, wanted)):
+    if wanted and not (header and has_columns(header.names, wanted)):
         for at, (row, below) in enumerate(itertools.pairwise(head)):
-            if trace_cells.has_columns(row, wanted):
+            if has_columns(row, wanted):
                 return header_at(row, at + 1, below)
     return header

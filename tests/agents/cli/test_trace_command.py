@@ -91,7 +91,7 @@ def test_the_command_that_a_refusal_names_converts_the_log(cli):
     assert Path("filled.csv").read_text().split()[1:] == ["5.0,6.0", "5.0,7.0"]
 
 
-def test_a_doubt_is_said_once_and_stays_in_the_report(cli):
+def test_a_warning_is_said_once_and_stays_in_the_report(cli):
     write_trace(SNR - 110)
     done = cli(f"compare RelayFixed-v0 greedy random --set trace=links.csv --out job {QUICK}")
     assert done.err.count("look like a received power in dBm") == 1

@@ -17,7 +17,7 @@ import scipy.io
 import relay_baselines
 from relay_agents import convert_trace, log_columns
 from relay_gym import Scenario, TraceWarning, simulate
-from relay_gym.channels import trace_file
+from relay_gym.logs import formats
 
 DB = np.round(10 * np.log10(np.random.default_rng(0).exponential(10, (240, 2))), 2)
 ROWS, LINEAR = DB.tolist(), 10 ** (DB / 10)
@@ -232,7 +232,7 @@ def test_no_format_unpacks_past_the_limit(form, written, monkeypatch):
     content = matlab_hdf5(h=np.zeros((2, 10**5))) if form == "mat 7.3" else FORMS[form][0]
     if form == "npz":
         content = saved(lambda stream: np.savez_compressed(stream, snr=DB))
-    monkeypatch.setattr(trace_file, "MAX_BYTES", len(content))
+    monkeypatch.setattr(formats, "MAX_BYTES", len(content))
     with pytest.raises(ValueError, match="unpacks to more than the limit"):
         log_columns(written(content))
 

@@ -133,13 +133,13 @@ def test_pairing_by_order_warns_only_where_a_counter_disagrees():
     ],
     ids=["a corrupt number", "a clock"],
 )
-def test_many_slots_that_neither_link_logged_raise_a_doubt(written, unlogged):
+def test_many_slots_that_neither_link_logged_draw_a_warning(written, unlogged):
     with pytest.warns(TraceWarning, match=unlogged):
         convert(*logs(range(600), range(600), written), gaps="outage")
 
 
 @pytest.mark.parametrize("name", ["Seq", "packet"])
-def test_counters_that_disagree_raise_a_doubt_whatever_their_names(name):
+def test_counters_that_disagree_draw_a_warning_whatever_their_names(name):
     source, relay = logs([0, *range(2, 301)], range(300))
     relay[name] = relay.pop("seq")
     with pytest.warns(TraceWarning, match=f"in 299 of 300 pairs.*--align seq,{name}"):

@@ -1,15 +1,9 @@
-"""The cells of a log: what a line splits into, and which cells are numbers, gaps and names."""
+"""The cells of a log: which are numbers and gaps, and which column a name means."""
 
-import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from typing import Any
-
-# The capacity of this SNR is still inside the observation space.
-MAX_DECIBELS = 190.0
-ALLOWED = f"an SNR in dB, at most {MAX_DECIBELS:g}"
+from collections.abc import Sequence
 
 ANDROID_GAP = 2**31 - 1  # what it reports for a measurement that it lacks
 
@@ -20,44 +14,52 @@ _SUMMARY = re.compile(
     r'|^\W*(std|st\.? ?dev|sd|variance|count|min(imum)?|max(imum)?)[.:"]*([,;\t|]| +[-\d])',
     re.IGNORECASE,
 )
-BY_FIELD = "; trace_columns names two"
 _MOST_LISTED = 60
 
 Cells = Sequence[str]
 
 
-class Gap(ValueError):
-    """A slot has no value."""
-
-
-def records(lines: Iterable[str], delimiter: str) -> Any:
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-
-
-def is_blank(cells: Sequence[str]) -> bool:
+def is_blank(cells: Cells) -> bool:
     return not "".join(cells).strip(BLANK)
 
 
-def is_comment(cells: Sequence[str]) -> bool:
+def is_comment(cells: Cells) -> bool:
     first = cells[0] if cells else ""
     if first[:1] == "%":  # which may also start a label
         return not first[1:2].strip() and all(math.isnan(number(cell)) for cell in cells)
     return first[:3] == "```" or (first[:1] == "#" and not first[1:2].strip())
 
 
-def plain_number(cell: str) -> str:
+def _plain_number(cell: str) -> str:
     text = unicodedata.normalize("NFKC", cell).strip().lower().removesuffix("db")
     return text.replace(",", ".").replace("\N{MINUS SIGN}", "-").replace("\N{INFINITY}", "inf")
 
 
 def number(cell: str) -> float:
-    """NaN if it is none."""
+    """NaN if the cell holds none."""
     try:
-        return float(plain_number(cell))
+        return float(_plain_number(cell))
     except ValueError:
         return math.nan
+
+
+def measurement(cell: str) -> complex:
+    """As `number`, but it may also be complex, or end in dBm."""
+    text = _plain_number(cell).removesuffix("dbm")
+    if not re.search(r"[\d.][ij]\)?$", text):  # to Python, (5) is complex too
+        return number(text)
+    text = re.sub(r"i(?=\)?$)", "j", re.sub(r" *([-+]) *", r"\1", text))
+    try:
+        return complex(text)
+    except ValueError:
+        return math.nan
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell looks like a value, in the search for the delimiter and the header."""
+    if cell.rstrip().endswith(",") or "_" in cell:
+        return False
+    return not math.isnan(number(cell)) or bool(re.fullmatch(r"\s*\(?[-+\d.e ]*\d[ij]\)?\s*", cell))
 
 
 def is_gap(cell: str) -> bool:
@@ -76,7 +78,7 @@ def refuse_summary(first: str, last: str) -> None:
         raise ValueError(f"the last row looks like a summary: remove {last.strip()[:100]!r}")
 
 
-def column_of(header: Sequence[str], name: str) -> int | None:
+def column_of(header: Cells, name: str) -> int | None:
     """Where a name stands: to the letter, or else without regard to case, spaces and signs."""
     found = _places(header, name)
     if len(found) > 1:
@@ -84,13 +86,26 @@ def column_of(header: Sequence[str], name: str) -> int | None:
     return found[0] if found else None
 
 
-def has_columns(header: Sequence[str], names: Sequence[str]) -> bool:
+def position(header: Cells, column: str) -> int:
+    """A name comes before a position. Of a nested name, its end is enough."""
+    if column.isdecimal() and column not in header:
+        if not 1 <= int(column) <= len(header):
+            raise ValueError(f"there is no column {column}: they count from 1 to {len(header)}")
+        return int(column) - 1
+    ends = [name.split(".", name.count(".") - column.count("."))[-1] for name in header]
+    for names in (header, ends):
+        if (found := column_of(names, column)) is not None:
+            return found
+    raise lacking(header, [column])
+
+
+def has_columns(header: Cells, names: Sequence[str]) -> bool:
     """Whether each of these names has a column of its own."""
     found = [tuple(_places(header, name)) for name in set(names)]
     return all(found) and len(set(found)) == len(found)
 
 
-def _places(header: Sequence[str], name: str) -> list[int]:
+def _places(header: Cells, name: str) -> list[int]:
     found = [at for at, cell in enumerate(header) if cell.strip() == name]
     return found or [at for at, cell in enumerate(header) if _plain(cell) == _plain(name)]
 
@@ -99,7 +114,7 @@ def _plain(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold()) or name
 
 
-def lacking(header: Sequence[str], names: Sequence[str], advice: str = "") -> ValueError:
+def lacking(header: Cells, names: Sequence[str], advice: str = "") -> ValueError:
     """The error of a header that lacks some of these names."""
     missing = " or ".join(repr(name) for name in dict.fromkeys(names) if not _places(header, name))
     named = [repr(cell.strip()[:40]) for cell in header if cell.strip()]

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 from relay_gym import Scenario, TraceWarning, simulate
-from relay_gym.channels.trace_cells import stated_unit
-from relay_gym.channels.trace_fades import fade_lengths, least_waits
+from relay_gym.channels.trace import fade_lengths, least_waits
+from relay_gym.logs.cells import stated_unit
 
 FADING = 10 * np.log10(np.random.default_rng(0).exponential(10, (400, 2)))
 
 
 @pytest.fixture
-def doubts(tmp_path):
+def warned(tmp_path):
     def of(decibels, header="source_snr_db,relay_snr_db", **fields):
         path = tmp_path / "links.csv"
         np.savetxt(path, decibels, delimiter=",", header=header)
@@ -25,29 +25,29 @@ def doubts(tmp_path):
 
 
 @pytest.mark.parametrize("shift", [0, -8, 60])
-def test_a_sound_trace_draws_no_warning(shift, doubts):
-    assert doubts(FADING + shift) == ""
+def test_a_sound_trace_draws_no_warning(shift, warned):
+    assert warned(FADING + shift) == ""
 
 
-def test_received_power_is_never_up_and_looks_like_dbm(doubts):
-    said = doubts(FADING - 110)
+def test_received_power_is_never_up_and_looks_like_dbm(warned):
+    said = warned(FADING - 110)
     assert "source's link is never up" in said
     assert "relay's link is never up" in said
     assert "dBm" in said
 
 
-def test_a_link_is_never_up_at_its_own_rate_and_in_the_part_that_is_used(doubts):
+def test_a_link_is_never_up_at_its_own_rate_and_in_the_part_that_is_used(warned):
     weak = np.minimum(FADING, [100, 4.7])
-    assert "relay's link is never up" in doubts(weak)
-    assert "dBm" not in doubts(weak)
-    assert doubts(weak, relay_rate=1) == doubts(weak, mode="mixed") == ""
-    assert "part 0.5,1: the relay's" in doubts(np.vstack([FADING, weak]), trace_part=(0.5, 1))
-    assert "it is dead" in doubts(FADING - [0, np.inf], mode="power")
+    assert "relay's link is never up" in warned(weak)
+    assert "dBm" not in warned(weak)
+    assert warned(weak, relay_rate=1) == warned(weak, mode="mixed") == ""
+    assert "part 0.5,1: the relay's" in warned(np.vstack([FADING, weak]), trace_part=(0.5, 1))
+    assert "it is dead" in warned(FADING - [0, np.inf], mode="power")
 
 
-def test_a_header_may_give_the_unit_away(doubts):
-    assert "header says linear ('sinrLinear_1')" in doubts(FADING, "sinrLinear_1,b")
-    assert "dBm" in doubts(FADING, "a,GW RSSI")
+def test_a_header_may_give_the_unit_away(warned):
+    assert "header says linear ('sinrLinear_1')" in warned(FADING, "sinrLinear_1,b")
+    assert "dBm" in warned(FADING, "a,GW RSSI")
 
 
 @pytest.mark.parametrize(
@@ -59,9 +59,9 @@ def test_so_may_a_row_of_units(units, said, tmp_path):
         gym.make("RelayFixed-v0", trace=str(path))
 
 
-def test_a_short_trace_or_part_is_too_short_to_score(doubts):
-    assert "with 50 rows" in doubts(FADING[:50])
-    assert "with 100 rows" in doubts(FADING, trace_part=(0, 0.25))
+def test_a_short_trace_or_part_is_too_short_to_score(warned):
+    assert "with 50 rows" in warned(FADING[:50])
+    assert "with 100 rows" in warned(FADING, trace_part=(0, 0.25))
 
 
 def test_a_run_that_meets_only_some_rows_says_so(tmp_path):

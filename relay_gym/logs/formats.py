@@ -1,18 +1,29 @@
-"""Read a file from inside gzip or zip, unless it would unpack past a limit."""
+"""Tell a file's format by its content, and unpack gzip or zip within a limit."""
 
 import contextlib
 import gzip
+import os
 import posixpath
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import IO, Any
+from typing import IO, Any, Literal
+
+import numpy as np
 
 from relay_gym.support import checks
 from relay_gym.support.text_files import TooLarge
 
-_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+MAX_BYTES = 2 * 10**9  # of a file, also once it is unpacked
+
+Format = Literal["gzip", "zip", "xlsx", "xls", "npy", "mat"]
+
+_SIGNATURES: dict[bytes, Format] = {
+    b"\x1f\x8b": "gzip",
+    b"\xd0\xcf\x11\xe0": "xls",
+    np.lib.format.MAGIC_PREFIX: "npy",
+}
 _HIDDEN = r"(\.(?!\.?/)|__MACOSX/)"
 # README_first and LICENSE-MIT are notes, but license_free.txt and licensed.csv may be logs.
 _NOTE = r"((?i:readme|licen[cs]e)|(README|LICEN[CS]E)[-_][^/.]*)(?i:\.(txt|md|rst|pdf|html))?$"
@@ -27,6 +38,10 @@ class Unchosen(ValueError):
         self.kind, self.parts = kind, list(parts)
 
 
+class NotPlain(ValueError):
+    """A .npy file is cut short, or holds Python's objects."""
+
+
 def start_of(raw: IO[bytes], count: int) -> bytes:
     raw.seek(0)
     start = raw.read(count)
@@ -34,39 +49,31 @@ def start_of(raw: IO[bytes], count: int) -> bytes:
     return start
 
 
+def format_of(raw: IO[bytes]) -> Format | None:
+    """None for all that may be text."""
+    start = start_of(raw, 128)
+    if start.startswith(b"PK\x03\x04"):
+        return "xlsx" if any(name.startswith("xl/workbook.") for name in _names(raw)) else "zip"
+    if start.startswith(b"MATLAB ") and start[124:] in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):
+        return "mat"
+    return next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
+
+
 def _names(raw: IO[bytes]) -> list[str]:
     """Of all that a zip file holds. `unpacked` says what is wrong with one that has none."""
     try:
-        if start_of(raw, 4) == _ZIP:
-            with zipfile.ZipFile(raw) as archive:
-                return archive.namelist()
+        with zipfile.ZipFile(raw) as archive:
+            return archive.namelist()
     except (zipfile.BadZipFile, NotImplementedError):
-        pass
+        return []
     finally:
         raw.seek(0)
-    return []
-
-
-def is_workbook(raw: IO[bytes]) -> bool:
-    return _has_sheets(_names(raw))
-
-
-def _has_sheets(names: list[str]) -> bool:
-    return any(name.startswith("xl/workbook.") for name in names)
-
-
-def is_archive(raw: IO[bytes]) -> bool:
-    return start_of(raw, 4) == _ZIP and not is_workbook(raw)
-
-
-def is_gzip(raw: IO[bytes]) -> bool:
-    return start_of(raw, 2) == _GZIP
 
 
 def members(raw: IO[bytes]) -> list[str]:
-    """The files in a zip archive that may hold data."""
-    names = _names(raw)
-    return [] if _has_sheets(names) else [name for name in names if not _NO_DATA.search(name)]
+    """The files in a zip archive that may hold data. Other formats have none."""
+    names = _names(raw) if format_of(raw) == "zip" else []
+    return [name for name in names if not _NO_DATA.search(name)]
 
 
 def require_within(size: int, limit: int) -> None:
@@ -95,14 +102,14 @@ def chosen(kind: str, parts: Sequence[str], name: str | None) -> str:
 def unpacked(raw: IO[bytes], limit: int, member: str | None = None) -> Iterator[Any]:
     """The content of a gzip file, a `member` of a zip file, or else the file itself."""
     try:
-        if is_gzip(raw):
+        if (kind := format_of(raw)) == "gzip":
             with gzip.GzipFile(fileobj=raw) as stream:
                 # Its own record of the size stops at 4 GB. Counted first, no row is kept in vain.
                 while stream.read(2**22):
                     require_within(stream.tell(), limit)
                 stream.seek(0)
                 yield stream
-        elif is_archive(raw):
+        elif kind == "zip":
             names = members(raw)
             with zipfile.ZipFile(raw) as archive:
                 entry = archive.getinfo(chosen("file", names, member))
@@ -124,3 +131,11 @@ def unpacked(raw: IO[bytes], limit: int, member: str | None = None) -> Iterator[
         NotImplementedError,
     ) as error:
         raise ValueError(f"the archive is damaged or cut short ({error})") from None
+
+
+def mapped_array(path: str | os.PathLike[str]) -> np.memmap:
+    try:
+        # Mapped, so that a damaged header cannot ask for more memory than the file holds.
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError) as error:
+        raise NotPlain(f"this is not a whole .npy array of plain numbers ({error})") from None

@@ -1,8 +1,11 @@
-"""A list within each record, such as the gateways that heard a packet, in whatever order.
+"""What `where` asks for: rows, and entries of a list within each record.
 
-Its columns are named as "rx.2.snr". `where` picks an entry by what it is, as "rx.gateway=north".
+Such a list may hold the gateways that heard a packet, in whatever order. Its columns are named as
+"rx.2.snr", and `where` picks an entry by what it is, as "rx.gateway=north".
 """
 
+import decimal
+import functools
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -10,12 +13,47 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_agents.traces.matching import Condition
-from relay_agents.traces.tables import Chunk, text_of
-from relay_gym.channels import trace_cells
+from relay_agents.traces.tables import Chunk, Values, text_of
+from relay_gym.logs.cells import has_columns, number
 from relay_gym.support import Flags
 
+# An exponent needs a point or a sign, since 12E4 may be an address.
+_DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)((?<=\d)e[-+]\d{1,3})?")
+_MOST_LISTED = 12
 _IDENTITY = re.compile(r"(id|eui|mac|name|addr(ess)?|node|gateway|gw|cell|pci|imsi|rnti)$", re.I)
+
+
+class Condition:
+    """One KEY=VALUE of `where`. It notes a few of the values that it meets, for a refusal."""
+
+    def __init__(self, key: str, value: str) -> None:
+        self.key, self.value = key, value
+        self._seen: dict[str, None] = {}
+
+    def met(self, cells: Values) -> Flags:
+        distinct, index = np.unique(cells, return_inverse=True)
+        texts = [str(each).strip() for each in distinct]
+        if len(self._seen) <= _MOST_LISTED:
+            self._seen |= dict.fromkeys(texts[: _MOST_LISTED + 1])
+        return np.array(list(map(self.equals, texts)), bool)[index]
+
+    def equals(self, cell: str) -> bool:
+        """As whole numbers if both are, and else as text in any case."""
+        return bool(_meaning(cell) == _meaning(self.value))
+
+    def seen(self) -> str:
+        listed = ", ".join(map(repr, list(self._seen)[:_MOST_LISTED]))
+        return f"{self.key} is {listed}" + ", ..." * (len(self._seen) > _MOST_LISTED)
+
+
+@functools.lru_cache(maxsize=1024)
+def _meaning(text: str) -> decimal.Decimal | str:
+    """8.0 is 8, but 1.10 may be another node than 1.1."""
+    text = text.strip().casefold()
+    if not _DECIMAL.fullmatch(text):
+        return text
+    exact = decimal.Decimal(text := text.replace(",", "."))
+    return exact if exact == exact.to_integral_value() else text
 
 
 class _Field(NamedTuple):
@@ -33,7 +71,7 @@ def _fields(header: Sequence[str]) -> Iterator[_Field]:
 
 def columns_of(header: Sequence[str], name: str) -> dict[tuple[str, str], int]:
     """By list and entry, the columns of a field that is named without its place."""
-    if trace_cells.has_columns(header, [name]):
+    if has_columns(header, [name]):
         return {}
     return {
         (each.within, each.entry): each.column
@@ -102,8 +140,7 @@ def _is_identity(name: str, entries: Sequence[Sequence[str]]) -> bool:
     records = [list(filter(None, record)) for record in zip(*entries, strict=False)]
     values = [value for record in records for value in record]
     apart = sum(len(set(record)) > 1 for record in records)
-    if 2 * apart <= sum(len(record) > 1 for record in records) or 2 * len(set(values)) > len(
-        values
-    ):
+    several = sum(len(record) > 1 for record in records)
+    if 2 * apart <= several or 2 * len(set(values)) > len(values):
         return False
-    return bool(_IDENTITY.search(name)) or all(math.isnan(trace_cells.number(x)) for x in values)
+    return bool(_IDENTITY.search(name)) or all(math.isnan(number(x)) for x in values)

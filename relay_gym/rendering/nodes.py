@@ -1,28 +1,34 @@
-"""A row for each relay, between the links that fan out from the source and into the destination."""
+"""The middle of a picture: the nodes, their links and their buffers in the slot just played."""
 
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon, Rectangle
+from matplotlib.text import Text
 
 from relay_gym.rendering import words
-from relay_gym.rendering.history import History, Slot
-from relay_gym.rendering.picture.canvas import (
+from relay_gym.rendering.canvas import (
     DOWN,
     EXPIRED,
     INK,
     MUTED,
     OUTCOMES,
+    PALE,
     PAPER,
     QUEUE,
     UP,
     Canvas,
+    Gauge,
+    Node,
+    cell,
 )
-from relay_gym.rendering.picture.shapes import Gauge, Node, cell
+from relay_gym.rendering.history import History, Slot
 from relay_gym.scenario import Scenario
+from relay_gym.support import Floats
 
+_NODES_X, _RADIUS = (70, 320, 570), 28  # of one relay's picture. The rest are a network's
 _WIDTH, _END_X, _END_RADIUS = 800, 56, 26
 _CAPTIONS, _TITLES, _LEAST_HEIGHT = 64, 24, 72
 _AMOUNT, _EXPIRY = 52, 24  # the widths for a queue's number, and for a packet past the last age
@@ -30,18 +36,81 @@ _RING = 4  # the point of a link's curve, from the relay, that marks a change
 _NO_PACKET = MUTED + "24"  # translucent, so that it shows on the band of the chosen row too
 
 
+class _Nodes:
+    """What one relay and a network show alike."""
+
+    _nodes: list[Node]  # the source, each relay, and the destination
+    _gauges: list[Gauge]
+    _event: Text
+
+    def update(self, history: History) -> None:
+        now = history.now
+        relay = 1 + (now.relay or 0)
+        sender, receiver = (relay, len(self._nodes) - 1) if now.onward else (0, relay)
+        for at, node in enumerate(self._nodes):
+            sends, receives = now.sent and at == sender, now.moved and at == receiver
+            node.update(OUTCOMES[now.outcome], sends, receives)
+        for gauge, each in zip(self._gauges, now.relays, strict=True):
+            gauge.update(history.fill(each))
+        self._event.set_text(words.event(history))
+
+
+class OneRelay(_Nodes):
+    """The paper's three nodes in a line, with the buffer under the relay."""
+
+    @staticmethod
+    def size(scenario: Scenario) -> tuple[int, int]:
+        return 640, 184
+
+    def __init__(self, canvas: Canvas, scenario: Scenario, bottom: int) -> None:
+        y = bottom + 124
+        self._links = []
+        for left, right in pairwise(_NODES_X):
+            start, tip = left + _RADIUS + 10, right - _RADIUS - 8
+            line = canvas.add(Line2D([start, tip - 16], [y, y], solid_capstyle="butt"))
+            head = canvas.add(Polygon([(tip - 18, y - 10), (tip, y), (tip - 18, y + 10)], lw=0))
+            self._links.append((line, head, canvas.text((left + right) / 2, y + 18, color=INK)))
+        self._nodes = []
+        for x, name in zip(_NODES_X, ("source", "relay", "destination"), strict=True):
+            canvas.text(x, y + _RADIUS + 13, name)
+            self._nodes.append(Node(canvas, x, y, _RADIUS, name[0].upper()))
+
+        left, low, width, height = box = 230, bottom + 54, 180, 16
+        self._gauges = [Gauge(canvas, box, finite=scenario.buffer_size is not None)]
+        canvas.add(Line2D([320, 320], [low + height, y], color=PALE, lw=2), moving=False)
+        canvas.text(left - 8, low + height / 2, "buffer", ha="right")
+        self._queue = canvas.text(left + width + 8, low + height / 2, ha="left", color=INK)
+        self._event = canvas.text(canvas.width / 2, bottom + 28, size=10, color=INK)
+
+    def update(self, history: History) -> None:
+        super().update(history)
+        now, labels = history.now, words.link_labels(history)
+        colour = OUTCOMES[now.outcome]
+        for hop, state in enumerate(words.link_states(history)):
+            line, head, label = self._links[hop]
+            down, sending = state == "down", now.sent and hop == now.link
+            idle = DOWN if down else UP
+            line.set(color=colour if sending else idle, lw=5 if sending else 2.5)
+            line.set_linestyle(":" if down else "-")
+            head.set_color(colour if sending and now.moved else idle)
+            label.set_text(labels[hop])
+        self._queue.set_text(words.queue(history))
+
+
 def _pitch(scenario: Scenario) -> int:
     return max(14, min(44, 208 // scenario.relays))
 
 
-def _curve(start: tuple[float, float], end: tuple[float, float]) -> Any:
-    """It is level at both ends, so that the links stand apart where they meet the rows."""
+def _curve(start: tuple[float, float], end: tuple[float, float]) -> Floats:
+    """A link is level at both ends, so that the links stand apart where they meet the rows."""
     share = np.linspace(0, 1, 33)
     rise = share**3 * (10 - 15 * share + 6 * share**2)
     return start + np.column_stack([share, rise]) * np.subtract(end, start)
 
 
-class Network:
+class Network(_Nodes):
+    """A row for each relay, between links that fan out from the source and the destination."""
+
     @staticmethod
     def size(scenario: Scenario) -> tuple[int, int]:
         return _WIDTH, _CAPTIONS + max(_LEAST_HEIGHT, scenario.relays * _pitch(scenario)) + _TITLES
@@ -63,10 +132,10 @@ class Network:
         self._band = canvas.add(Rectangle((left - 3, 0), right - left + 3, self._pitch, alpha=0.1))
         self._band.set_linewidth(0)
         self._add_links(middle, left - 5, right + 2)
-        self._ends = []
+        self._nodes = []
         for x, name in ((_END_X, "source"), (_WIDTH - _END_X, "destination")):
             canvas.text(x, middle + _END_RADIUS + 13, name)
-            self._ends.append(Node(canvas, x, middle, _END_RADIUS, name[0].upper()))
+            self._nodes.append(Node(canvas, x, middle, _END_RADIUS, name[0].upper()))
         self._add_relays(left + radius, radius, gauge_x, gauge, top + 8)
         if deadline:
             self._add_ages(ages_x, age, top + 8)
@@ -83,26 +152,20 @@ class Network:
         self._links = self._canvas.add(LineCollection([]))
         self._used = self._canvas.add(Line2D([], [], lw=3.5, solid_capstyle="butt"))
         self._head = self._canvas.add(Polygon([(0, 0)], lw=0))
-        ring: Any = {
-            "ls": "",
-            "marker": "o",
-            "ms": min(6, self._pitch / 3),
-            "mfc": PAPER,
-            "mec": INK,
-        }
-        self._changed = self._canvas.add(Line2D([], [], **ring))
+        rings = Line2D([], [], ls="", marker="o", ms=min(6, self._pitch / 3), mfc=PAPER, mec=INK)
+        self._changed = self._canvas.add(rings)
 
     def _add_relays(self, x: float, radius: float, gauge_x: int, width: int, title: int) -> None:
         canvas, size = self._canvas, self._scenario.buffer_size
         canvas.text(x - 4 * (radius < 12), title, "relay", size=8)
         name = "unlimited buffer" if size is None else f"buffer of {size:g} bits"
         canvas.text(gauge_x, title, name, size=8, ha="left")
-        self._relays = []
+        self._gauges, self._amounts, name_size = [], [], min(12, max(6, 0.8 * radius))
         for at, y in enumerate(self._rows):
-            node = Node(canvas, x, y, radius, str(at), size=min(12, max(6, 0.8 * radius)))
+            self._nodes.insert(-1, Node(canvas, x, y, radius, str(at), name_size))
+            self._amounts.append(canvas.text(gauge_x + width + 6, y, ha="left", color=INK, size=8))
             box = gauge_x, y - self._bar // 2, width, self._bar
-            amount = canvas.text(gauge_x + width + 6, y, ha="left", color=INK, size=8)
-            self._relays.append((node, Gauge(canvas, box, finite=size is not None), amount))
+            self._gauges.append(Gauge(canvas, box, finite=size is not None))
 
     def _add_ages(self, x: int, pitch: int, title: int) -> None:
         canvas, deadline = self._canvas, self._scenario.deadline or 0
@@ -122,29 +185,23 @@ class Network:
         self._expired.set_color(EXPIRED)
 
     def update(self, history: History) -> None:
+        super().update(history)
         now = history.now
-        sent, moved = now.outcome != "silent", now.outcome not in ("silent", "failed")
-        colour = OUTCOMES[now.outcome] if sent else MUTED
+        colour = OUTCOMES[now.outcome] if now.sent else MUTED
         self._band.set(visible=now.relay is not None, color=colour)
         self._band.set_y(self._rows[now.relay or 0] - self._pitch // 2)
-        self._update_links(now, colour, moved)
-        self._ends[0].update(colour, sends=sent and not now.onward, receives=False)
-        self._ends[1].update(colour, sends=False, receives=moved and now.onward)
-        for at, (node, gauge, amount) in enumerate(self._relays):
-            chosen = at == now.relay
-            node.update(colour, sends=chosen and sent and now.onward, receives=chosen and moved)
-            gauge.update(history.fill(now.relays[at]))
-            amount.set_text(words.amount(self._scenario, now.relays[at].queue))
+        self._update_links(now, colour)
+        for amount, relay in zip(self._amounts, now.relays, strict=True):
+            amount.set_text(words.amount(self._scenario, relay.queue))
         if self._scenario.deadline:
             ages = range(1, self._scenario.deadline + 1)
             held = [age in relay.ages for relay in now.relays for age in ages]
             self._ages.set_facecolor([QUEUE if each else _NO_PACKET for each in held])
             y = self._rows[now.expired_at or 0] - self._bar // 2
             self._expired.set(visible=now.expired_at is not None, y=y)
-        self._event.set_text(words.event(history))
         self._expiry.set_text(words.expiry(history))
 
-    def _update_links(self, now: Slot, colour: str, moved: bool) -> None:
+    def _update_links(self, now: Slot, colour: str) -> None:
         up = now.links_up
         # Those that are up go on top, where the links run together.
         idle = sorted((link for link in range(len(up)) if link != now.link), key=up.__getitem__)
@@ -154,14 +211,14 @@ class Network:
         self._links.set_linewidth(width)
         self._links.set_linestyle(["-" if up[link] else ":" for link in idle])
         self._used.set_visible(now.link is not None)
-        self._head.set_visible(moved)
+        self._head.set_visible(now.moved)
         changed = (link for link, seen in enumerate(now.shown_up) if seen != up[link])
         rings = [self._paths[link][_RING if link % 2 else -1 - _RING] for link in changed]
         self._changed.set_data(*np.reshape(rings, (-1, 2)).T)
         if now.link is not None:
             path = self._paths[now.link]
             x, y = path[-1]
-            silent = now.outcome == "silent"
-            self._used.set_data(*(path[path[:, 0] <= x - 6] if moved else path).T)
-            self._used.set(color=colour, lw=2.5 if silent else 3.5, ls="-" if up[now.link] else ":")
+            self._used.set_data(*(path[path[:, 0] <= x - 6] if now.moved else path).T)
+            self._used.set(color=colour, lw=3.5 if now.sent else 2.5)
+            self._used.set_linestyle("-" if up[now.link] else ":")
             self._head.set(xy=[(x - 14, y - 8), (x + 2, y), (x - 14, y + 8)], color=colour)
