@@ -40,7 +40,8 @@ class Layout(NamedTuple):
     delimiter: str
     header: Header
     sample: Sequence[Cells]  # the first rows beneath it
-    padded: bool  # whether many of them outrun it by a cell with a space, as ns-3's do
+    padded: bool = False  # whether many of them outrun it by a cell with a space, as ns-3's do
+    notes: int = 0  # the cells at the end of a whole row that hold no number
 
     @classmethod
     def of(cls, delimiter: str, header: Header, head: list[str]) -> "Layout":
@@ -50,7 +51,9 @@ class Layout(NamedTuple):
             header = header._replace(names=header.names[1:])  # it marks a comment, not a column
         pairs = zip(lines, sample, strict=True)
         padded = sum("\t \t" in line and _filled_width(row) > width for line, row in pairs)
-        return cls(delimiter, header, sample, delimiter == "\t" and padded > len(lines) / 4)
+        whole = next((row for row in sample if len(row) == len(header.names)), [])
+        notes = len(list(itertools.takewhile(lambda cell: not is_number(cell), reversed(whole))))
+        return cls(delimiter, header, sample, delimiter == "\t" and padded > len(lines) / 4, notes)
 
     def rows(self, lines: Iterable[str], done: int) -> Numbered:
         """Of the `lines` that follow the first `done`. A quoted cell may span lines."""
@@ -74,6 +77,23 @@ class Layout(NamedTuple):
                 f"line {line} has {len(cells)} cells, and the header has {named}"
                 + hint * (self.delimiter == ",")
             )
+
+    def unclear(self, cells: Cells, line: int, reordered: bool = False) -> ValueError | None:
+        """The refusal of a short row, unless it is clear which cells the row lacks.
+
+        Between spaces a missing cell leaves no trace, and the later ones move up. There a short row
+        is clear if it lacks only notes at the end, or stops at a word in place of its values.
+        """
+        width = len(self.header.names)
+        if self.delimiter != " " or not 0 < len(cells) < width:
+            return None
+        clear = width - len(cells) <= self.notes if is_number(cells[-1]) else not self.notes
+        if clear and not reordered:
+            return None
+        return ValueError(
+            f"line {line} has {len(cells)} of {width} cells, and spaces do not show which are "
+            "missing: write - in their place, or rule the line out with --where"
+        )
 
 
 def head_of(lines: Iterator[str]) -> list[str]:

@@ -120,29 +120,18 @@ class Rows(Table):
     def _whole(self, slots: Numbered, last: int, concerns: Concerns) -> Numbered:
         """Each row with a cell for each column. One that does not fit and `concerns` none is blank.
 
-        Between spaces a missing cell leaves no trace, and the later ones move up. There a short row
-        is clear if it lacks only notes at the end, or stops at a word in place of its values. The
-        last may have been cut off.
+        The last row may have been cut off, so an unclear one is refused only once another follows.
         """
         width, unclear = len(self.header), None
-        whole = next((row for row in self._layout.sample if len(row) == width), [])
-        notes = len(list(itertools.takewhile(lambda cell: not is_number(cell), reversed(whole))))
         for place, cells in slots:
             if unclear is not None:
                 raise unclear
             if len(cells) != width:
                 cells = cells if concerns(cells) else []
                 self._layout.refuse_shifted(cells, width - 1 if self._order else last, place)
-                if self._layout.delimiter == " " and 0 < len(cells) < width:
-                    clear = width - len(cells) <= notes if is_number(cells[-1]) else not notes
-                    if self._order or not clear:
-                        self.passed_over += 1
-                        unclear = ValueError(
-                            f"line {place} has {len(cells)} of {width} cells, and spaces do not "
-                            "show which are missing: write - in their place, or rule the line out "
-                            "with --where"
-                        )
-                        continue
+                if unclear := self._layout.unclear(cells, place, bool(self._order)):
+                    self.passed_over += 1
+                    continue
                 cells = [*cells, *[""] * width]
             yield place, [cells[at] for at in self._order] if self._order else cells
 

@@ -50,7 +50,7 @@ def sheet(raw: IO[bytes], name: str | None, wanted: Sequence[str]) -> Rows:
     below = itertools.islice(enumerate(_rows(sheets[title], merged), 1), header.start, None)
     # Cells cannot shift here, so those beside the table do no harm.
     cut = ((at, _of_width(row, len(header.names))) for at, row in below)
-    table = Rows(Layout("\t", header, (), False), cut, "row")
+    table = Rows(Layout("\t", header, ()), cut, "row")
     table.refused = {column: _uncalculated(cell) for column, cell in formulas.items()}
     table.unreadable = [table.refused[min(formulas)]] if formulas else []
     return table
