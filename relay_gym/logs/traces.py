@@ -206,15 +206,19 @@ def _read_carefully(
     own, counter = iter(chunk), itertools.count()
     lines = (line for line, _ in zip(itertools.chain(own, later), counter, strict=False))
     found: list[float] = []
+    unclear = None  # the last row may have been cut off, so this waits for another to follow
     for line, row in layout.rows(lines, done):
         if cells.is_comment(row):
             order = order_under(row, layout.header.names, f"line {line}") or []
             if order != sorted(order):
                 raise ValueError(f"line {line} gives the columns another order")
         elif not cells.is_blank(row):
+            if unclear is not None:
+                raise unclear
             layout.refuse_shifted(row, max(columns), line)
             found += (_decibels(row, layout, at, line) for at in columns)
-        if not operator.length_hint(own):
+            unclear = layout.unclear(row, line)
+        if unclear is None and not operator.length_hint(own):
             break
     return np.reshape(found, (-1, 2)).T, next(counter)
 

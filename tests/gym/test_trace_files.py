@@ -70,6 +70,10 @@ SAVED = {
     + "".join(f"DL\t{source}\t{relay}\t \t0\n" for source, relay in DECIBELS),
     "percent as a label": CLEAN.replace("Lab", "% load"),
     "percent as a name": CLEAN.replace("place", "%").replace(",", " "),
+    "spaces, and a note left out": "source_snr_db relay_snr_db note\n"
+    "10.5 -3.25 in\n-1.5 12\n7 0.125 out\n",
+    "spaces, and the last row cut off": "source_snr_db relay_snr_db rssi\n"
+    "10.5 -3.25 -90\n-1.5 12 -91\n7 0.125\n\n",
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "zip": zipped(**{"a/links.csv": CLEAN, "__MACOSX/a/._links.csv": "x", "README": "x"}),
     "npy": array_bytes(DECIBELS.astype(">f4")),
@@ -106,6 +110,7 @@ BAD = {
     "at most 190, not '3162'": HEADER + "1,3162\n",
     "line 2 has 4 cells, and the header has 2": HEADER + "10,5,3,25\n",
     "line 2 has a stray or unclosed quote": 'source_snr_db,relay_snr_db,x\n1,2,"a\n3,4,b\n5,6,c\n',
+    "line 3 has 2 of 3 cells": "source_snr_db relay_snr_db rssi\n1 2 -90\n4 -91\n5 6 -92\n",
     "columns 1 and 3 are both named": "source_snr_db,relay_snr_db,source_snr_db\n1,2,3\n",
     "line 3 gives the columns another order": HEADER + "1,2\n# relay_snr_db,source_snr_db\n3,4\n",
     "looks like a summary": CLEAN + "Mean,5.3,3\n",
