@@ -53,7 +53,7 @@ def command(log: str, relay_log: str | None, overwrite: bool, as_json: bool, **a
 
 
 def _list(logs: list[str], as_json: bool) -> None:
-    from relay_agents.traces.display import printable
+    from relay_agents.traces.converted import printable
     from relay_agents.traces.logs import Unchosen, log_columns
 
     found: list[dict[str, Any]] = []
@@ -99,14 +99,14 @@ def _convert(
     **asked: Any,
 ) -> None:
     from relay_agents import files
-    from relay_agents.traces import convert_trace, display
+    from relay_agents.traces import convert_trace, picture
     from relay_agents.traces.converted import check_name
     from relay_gym.channels.trace import trace_warnings_ignored
 
     if out is not None:
         files.check_file(check_name(out), overwrite)
     if plot is not None:
-        display.plot_format(plot)
+        picture.format_of(plot)
         files.check_file(plot, overwrite)
     with output.solving("reading"), trace_warnings_ignored():
         trace = convert_trace(log, relay_log, **asked)
