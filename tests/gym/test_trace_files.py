@@ -8,8 +8,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from relay_gym.channels import trace_file, trace_table
-from relay_gym.channels.trace_file import load_trace
+from relay_gym.logs import formats, traces
+from relay_gym.logs.traces import load_trace
 
 HEADER = "source_snr_db,relay_snr_db\n"
 CLEAN = "place,source_snr_db,relay_snr_db\nZürich,10.5,-3.25\nCafé,-1.5,12\nLab,7,0.125\n"
@@ -43,7 +43,7 @@ def read(tmp_path):
 
 @pytest.fixture(params=[2, 16384], ids=["many chunks", "one chunk"])
 def chunks(request, monkeypatch):
-    monkeypatch.setattr(trace_table, "_CHUNK", request.param)
+    monkeypatch.setattr(traces, "_CHUNK", request.param)
 
 
 SAVED = {
@@ -70,6 +70,10 @@ SAVED = {
     + "".join(f"DL\t{source}\t{relay}\t \t0\n" for source, relay in DECIBELS),
     "percent as a label": CLEAN.replace("Lab", "% load"),
     "percent as a name": CLEAN.replace("place", "%").replace(",", " "),
+    "spaces, and a note left out": "source_snr_db relay_snr_db note\n"
+    "10.5 -3.25 in\n-1.5 12\n7 0.125 out\n",
+    "spaces, and the last row cut off": "source_snr_db relay_snr_db rssi\n"
+    "10.5 -3.25 -90\n-1.5 12 -91\n7 0.125\n\n",
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "zip": zipped(**{"a/links.csv": CLEAN, "__MACOSX/a/._links.csv": "x", "README": "x"}),
     "npy": array_bytes(DECIBELS.astype(">f4")),
@@ -106,6 +110,7 @@ BAD = {
     "at most 190, not '3162'": HEADER + "1,3162\n",
     "line 2 has 4 cells, and the header has 2": HEADER + "10,5,3,25\n",
     "line 2 has a stray or unclosed quote": 'source_snr_db,relay_snr_db,x\n1,2,"a\n3,4,b\n5,6,c\n',
+    "line 3 has 2 of 3 cells": "source_snr_db relay_snr_db rssi\n1 2 -90\n4 -91\n5 6 -92\n",
     "columns 1 and 3 are both named": "source_snr_db,relay_snr_db,source_snr_db\n1,2,3\n",
     "line 3 gives the columns another order": HEADER + "1,2\n# relay_snr_db,source_snr_db\n3,4\n",
     "looks like a summary": CLEAN + "Mean,5.3,3\n",
@@ -140,7 +145,7 @@ def test_a_mistake_names_its_place(message, read):
 
 
 def test_a_file_past_the_limit_is_refused_unread(read, monkeypatch):
-    monkeypatch.setattr(trace_file, "MAX_BYTES", 20)
+    monkeypatch.setattr(formats, "MAX_BYTES", 20)
     with pytest.raises(ValueError, match="has 21 bytes, and the limit is 20"):
         read(bytes(21))
 
@@ -155,7 +160,7 @@ def test_a_file_past_the_limit_is_refused_unread(read, monkeypatch):
     ids=["gzip", "zip", "no line ends"],
 )
 def test_a_huge_file_is_refused_before_it_fills_the_memory(pack, message, tmp_path, monkeypatch):
-    monkeypatch.setattr(trace_file, "MAX_BYTES", 4 * 10**7)
+    monkeypatch.setattr(formats, "MAX_BYTES", 4 * 10**7)
     (path := tmp_path / "links").write_bytes(pack(HEADER.encode() + b"1,2\n" * 10**7))
     tracemalloc.start()
     try:

@@ -3,15 +3,18 @@
 import io
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from relay_agents.files import StrPath
 from relay_baselines.plot_style import BLUE, GREY, INK, VERMILION, new_figure
-from relay_gym.channels.trace_doubts import LINKS, threshold_db
-from relay_gym.channels.trace_fades import fade_lengths
-from relay_gym.support import Flags, Floats
+from relay_gym.channels.trace import fade_lengths, threshold_db
+from relay_gym.logs.traces import LINKS
+from relay_gym.support import Flags, Floats, Indices
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _FORMATS = ("png", "svg", "pdf")
 _MOST_POINTS = 3000
@@ -24,30 +27,29 @@ def format_of(path: StrPath) -> str:
     return suffix
 
 
-def drawn(decibels: Floats, up: Flags, filled: Flags, rate: float, path: StrPath) -> bytes:
-    kind = format_of(path)
+def drawn(decibels: Floats, up: Flags, filled: Flags, rate: float, kind: str) -> bytes:
     figure, panels = new_figure(2, 2, (11, 5.6), width_ratios=(3, 1), sharex="col", sharey="col")
     threshold = threshold_db(rate)
     floor = np.min(decibels, where=np.isfinite(decibels), initial=threshold) - 3
     for at, (link, colour) in enumerate(zip(LINKS, (BLUE, VERMILION), strict=True)):
-        occupancy, fades = panels[at]
-        remarks = _course(occupancy, np.maximum(decibels[:, at], floor), colour)
-        occupancy.axhline(threshold, color=INK, linewidth=0.9, linestyle="--")
+        snrs, fades = panels[at]
+        remarks = _snrs(snrs, np.maximum(decibels[:, at], floor), colour)
+        snrs.axhline(threshold, color=INK, linewidth=0.9, linestyle="--")
         remarks += ["dead slots lie at the bottom"] * bool(np.isinf(decibels[:, at]).any())
-        remarks += _gaps(occupancy, filled[:, at])
+        remarks += _gaps(snrs, filled[:, at])
         title = f"The {link}'s link: good in {up[:, at].mean():.1%} of slots, above the dashed line"
         title = f"{title}\n{'; '.join(remarks).capitalize()}".strip()
-        occupancy.set_title(title, loc="left", fontsize=9.5, color=INK)
-        occupancy.set_ylabel("SNR, dB")
+        snrs.set_title(title, loc="left", fontsize=9.5, color=INK)
+        snrs.set_ylabel("SNR, dB")
         _fades(fades, fade_lengths(up[:, at]), colour)
     panels[1, 0].set_xlabel("slot")
     panels[1, 1].set_xlabel("length, slots")
-    picture = io.BytesIO()
-    figure.savefig(picture, format=kind)
-    return picture.getvalue()
+    stream = io.BytesIO()
+    figure.savefig(stream, format=kind)
+    return stream.getvalue()
 
 
-def _course(axes: Any, decibels: Floats, colour: str) -> list[str]:
+def _snrs(axes: "Axes", decibels: Floats, colour: str) -> list[str]:
     step = -(-len(decibels) // _MOST_POINTS)
     starts = np.arange(0, len(decibels), step)
     axes.margins(x=0)
@@ -59,7 +61,7 @@ def _course(axes: Any, decibels: Floats, colour: str) -> list[str]:
     return [f"the range of each {step:,}"]
 
 
-def _gaps(axes: Any, filled: Flags) -> list[str]:
+def _gaps(axes: "Axes", filled: Flags) -> list[str]:
     """Ticks along the top, since a value that was held looks like one that was measured."""
     if not filled.any():
         return []
@@ -69,7 +71,7 @@ def _gaps(axes: Any, filled: Flags) -> list[str]:
     return [f"ticks mark {filled.sum():,} filled gaps"]
 
 
-def _fades(axes: Any, lengths: Any, colour: str) -> None:
+def _fades(axes: "Axes", lengths: Indices, colour: str) -> None:
     from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
     axes.set_title("Fades at least this long", loc="left", fontsize=9.5, color=INK)
