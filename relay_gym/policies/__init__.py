@@ -1,1 +1,1 @@
-"""The kinds of policy, and how each is called."""
+"""The forms of policy, and how each is called."""

@@ -13,19 +13,20 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from numbers import Number
 from types import CellType, FunctionType, MethodType, ModuleType
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, TypeGuard
 
 import gymnasium as gym
 import numpy as np
 
 from relay_gym.policies.answers import as_array
+from relay_gym.policies.forms import is_module, is_tensor, library_network
 from relay_gym.policies.generators import (
+    Seedable,
     borrowed_generators,
-    global_states,
-    own_generator,
-    seed_all,
+    generator_states,
+    global_generators,
+    seedable,
 )
-from relay_gym.policies.modules import is_module, is_tensor, library_network
 from relay_gym.support.fingerprint import names_read
 from relay_gym.support.origins import is_users_module, package_of
 
@@ -37,14 +38,16 @@ _CLOSED = {*sys.stdlib_module_names, "torch", "numba", "jax", "tensorflow", "ray
 _CLOSED -= {"types", "argparse", "collections"}  # namespaces, and dicts written in Python
 
 #: By the place that holds it and its name there, each number or array.
-Numbers = dict[tuple[int, Any], Any]
+Numbers = dict[tuple[int, object], np.ndarray]
+#: A shallow copy of what a place holds.
+_Contents = dict[object, object] | list[object]
 
 
 class _Place(NamedTuple):
     """A container, or the attributes of an object."""
 
-    read: Callable[[], Any]  # a shallow copy, as a dict or a list
-    write: Callable[[Any], object]
+    read: Callable[[], _Contents]
+    write: Callable[..., object]
 
 
 class Belongings:
@@ -54,10 +57,10 @@ class Belongings:
     """
 
     def __init__(self, policy: object) -> None:
-        self.found: list[Any] = [policy]
-        self._places: list[tuple[_Place, Any]] = []
-        self._arrays: list[tuple[Any, Any]] = []
-        self._generators: list[tuple[Any, Any]] = []
+        self.found = [policy]
+        self._places: list[tuple[_Place, _Contents]] = []
+        self._arrays: list[tuple[Any, Any]] = []  # of numpy or PyTorch, each with its copy
+        self._generators: list[tuple[Seedable, object]] = []
         known = {id(policy)}
         for thing in self.found:  # which grows meanwhile, nearest first
             for part in self._note(thing):
@@ -66,13 +69,14 @@ class Belongings:
                     known.add(id(part))
                     self.found.append(part)
 
-    def _note(self, thing: Any) -> list[Any]:
+    def _note(self, thing: Any) -> list[object]:
         """Returns the objects that `thing` holds."""
-        if (generator := own_generator(thing)) is not None:
+        if (generator := seedable(thing)) is not None:
             self._generators.append((generator, generator.get_state()))
             return []
         if _is_array(thing):
-            self._arrays.append((thing, _copied(thing)))
+            copy = thing.detach().clone() if is_tensor(thing) else thing.copy()
+            self._arrays.append((thing, copy))
             return []
         parts = _fixed_parts(thing)
         for place in _places(thing):
@@ -102,26 +106,26 @@ class Belongings:
 
     def aged(self) -> list[Callable[[], object]]:
         """For each list that has grown, a call that makes it as long as after many more slots."""
-        lists = [(x, x.read(), len(held)) for x, held in self._places if isinstance(held, list)]
+        lists = [(place, place.read(), len(held)) for place, held in self._places]
         return [
             functools.partial(place.write, now + now[old:] * (_AGED // (len(now) - old)))
             for place, now, old in lists
-            if len(now) > old
+            if isinstance(now, list) and len(now) > old
         ]
 
     def seed(self, seed: int) -> None:
         """The global generators, and the policy's own."""
-        seed_all(seed)
+        for generator in global_generators():
+            generator.seed(seed)
         for at, (generator, _) in enumerate(self._generators, 1):
             generator.seed(seed + at * 10**6)
 
-    def draws(self) -> list[object]:
-        """The states of the same generators."""
-        return global_states() + [generator.get_state() for generator, _ in self._generators]
+    def generator_states(self) -> bytes:
+        return generator_states(generator for generator, _ in self._generators)
 
     def numbers(self) -> Numbers:
         """What the policy holds now. A list that has grown, as a log does, counts as another."""
-        found: Numbers = {(id(array), "an array"): array for array, _ in self._arrays}
+        found: dict[tuple[int, object], object] = {(id(x), "an array"): x for x, _ in self._arrays}
         for at, (place, _) in enumerate(self._places):
             if len(held := place.read()) <= _MOST_ITEMS:
                 keys = (
@@ -161,7 +165,7 @@ def borrowed(policy: object, set_up: Belongings | None = None) -> Iterator[Belon
     masks: scoring does not step that env, so they would be those of another slot. A policy starts
     from `set_up` if that is given.
     """
-    root: Any = library_network(policy) or policy
+    root = library_network(policy) or policy
     with borrowed_generators() as undo:
         for part in root.modules() if is_module(root) else ():
             undo.callback(setattr, part, "training", part.training)
@@ -184,38 +188,35 @@ def _no_masks() -> NoReturn:
     )
 
 
-def _is_bare_env(thing: object) -> bool:
+def _is_bare_env(thing: object) -> TypeGuard[gym.Env | gym.vector.VectorEnv]:
     return isinstance(thing, gym.Env | gym.vector.VectorEnv) and thing.unwrapped is thing
 
 
-def _is_array(thing: Any) -> bool:
+def _is_array(thing: object) -> bool:
     if is_tensor(thing):
         plain = type(thing).__name__ in ("Tensor", "Parameter") and not thing.is_sparse
         return plain and not thing.is_meta and thing.numel() <= _MOST_NUMBERS
-    numeric = isinstance(thing, np.ndarray) and thing.dtype.kind in "biuf"
-    return numeric and thing.flags.writeable and thing.size <= _MOST_NUMBERS
+    if not isinstance(thing, np.ndarray):
+        return False
+    return thing.dtype.kind in "biuf" and thing.flags.writeable and thing.size <= _MOST_NUMBERS
 
 
-def _copied(array: Any) -> Any:
-    return array.detach().clone() if is_tensor(array) else array.copy()
-
-
-def _is_altered(array: Any, held: Any) -> bool:
+def _is_altered(array: np.ndarray, held: np.ndarray) -> bool:
     # A NaN differs from itself.
     return array.shape != held.shape or bool(
         ((array != held) & ((array == array) | (held == held))).any()
     )
 
 
-def _differs(now: Any, held: Any) -> bool:
+def _differs(now: _Contents, held: _Contents) -> bool:
     return len(now) != len(held) or not all(map(operator.is_, _values(now), _values(held)))
 
 
-def _values(held: Any) -> list[Any]:
+def _values(held: _Contents) -> list[object]:
     return list(held.values()) if isinstance(held, dict) else held
 
 
-def _fixed_parts(thing: Any) -> list[Any]:
+def _fixed_parts(thing: object) -> list[object]:
     """Objects that `thing` leads to, in places that a policy does not change."""
     if isinstance(thing, FunctionType):
         defaults = *(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values()
@@ -231,10 +232,10 @@ def _fixed_parts(thing: Any) -> list[Any]:
     if _is_bare_env(thing):
         return [thing.action_space, thing.np_random]
     classes = [kind for kind in type(thing).__mro__ if is_users_module(kind.__module__)]
-    return classes + list(thing.buffers() if is_module(thing) else ())
+    return [*classes, *(thing.buffers() if is_module(thing) else ())]
 
 
-def _places(thing: Any) -> Iterator[_Place]:
+def _places(thing: object) -> Iterator[_Place]:
     if isinstance(thing, dict):
         yield _Place(lambda: dict(thing), functools.partial(_refill, thing, thing.update))
     elif isinstance(thing, list | deque | set):
@@ -259,7 +260,7 @@ def _places(thing: Any) -> Iterator[_Place]:
             yield _attributes(thing, [x for x in slots if not x.startswith("__")])
 
 
-def _is_open(thing: Any) -> bool:
+def _is_open(thing: object) -> bool:
     """Whether an object's attributes can be put back."""
     if is_module(thing):  # a lazy one changes its class when it is first called
         return not hasattr(type(thing), "has_uninitialized_params")
@@ -267,14 +268,16 @@ def _is_open(thing: Any) -> bool:
     return optimises or not (package_of(type(thing)) in _CLOSED or _is_bare_env(thing))
 
 
-def _refill(container: Any, add: Callable[[Any], object], held: Any) -> None:
+def _refill(
+    container: dict | list | deque | set, add: Callable[..., None], held: _Contents
+) -> None:
     container.clear()
     add(held)
 
 
 def _attributes(thing: object, names: list[str]) -> _Place:
-    def read() -> dict[str, Any]:
-        found = {}
+    def read() -> _Contents:
+        found: dict[object, object] = {}
         for name in names:
             with contextlib.suppress(AttributeError, ValueError):  # an empty slot or cell
                 found[name] = getattr(thing, name)
@@ -283,7 +286,7 @@ def _attributes(thing: object, names: list[str]) -> _Place:
     return _Place(read, functools.partial(_set_attributes, thing))
 
 
-def _set_attributes(thing: object, held: dict[str, Any]) -> None:
+def _set_attributes(thing: object, held: dict[str, object]) -> None:
     for name, value in held.items():
         if getattr(thing, name, None) is not value:
             setattr(thing, name, value)

@@ -4,10 +4,12 @@ import contextlib
 import copy
 import functools
 import os
+import pickle
 import random
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +29,72 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_turn)
 
 
+class Seedable(NamedTuple):
+    """A generator of numpy, Python or PyTorch behind one interface."""
+
+    get_state: Callable[[], Any]
+    set_state: Callable[..., object]
+    seed: Callable[[int], object]
+
+
+_NUMPY = Seedable(
+    functools.partial(np.random.get_state, legacy=False), np.random.set_state, np.random.seed
+)
+_PYTHON = Seedable(random.getstate, random.setstate, random.seed)
+
+
+def seedable(thing: object) -> Seedable | None:
+    """None for anything but a generator."""
+    if isinstance(thing, np.random.Generator):
+        return _of_bits(thing.bit_generator)
+    if isinstance(thing, np.random.RandomState):
+        return Seedable(thing.get_state, thing.set_state, thing.seed)
+    if type(thing) is random.Random:
+        return Seedable(thing.getstate, thing.setstate, thing.seed)
+    if (torch := sys.modules.get("torch")) is not None and isinstance(thing, torch.Generator):
+        return _of_torch(Seedable(thing.get_state, thing.set_state, thing.manual_seed))
+    return None
+
+
+def _of_bits(bits: np.random.BitGenerator) -> Seedable:
+    put = functools.partial(setattr, bits, "state")
+    return Seedable(lambda: bits.state, put, lambda seed: put(type(bits)(seed).state))
+
+
+def _of_torch(own: Seedable) -> Seedable:
+    """Its states become arrays, since equal tensors do not pickle alike."""
+    tensor = sys.modules["torch"].from_numpy
+    return Seedable(lambda: own.get_state().numpy(), lambda x: own.set_state(tensor(x)), own.seed)
+
+
+def global_generators() -> list[Seedable]:
+    return [_NUMPY, _PYTHON, *_torch_generators()]
+
+
+def _torch_generators() -> list[Seedable]:
+    """That of the processor, and those of the accelerators that have started."""
+    if (torch := sys.modules.get("torch")) is None:
+        return []
+    started = [backend for backend in (torch.cuda, torch.xpu) if backend.is_initialized()]
+    own = torch.default_generator, *(x for backend in started for x in backend.default_generators)
+    found = list(filter(None, map(seedable, own)))
+    if torch.backends.mps.is_available():
+        mps = torch.mps
+        found.append(_of_torch(Seedable(mps.get_rng_state, mps.set_rng_state, mps.manual_seed)))
+    return found
+
+
+def _waiting_accelerators() -> list[ModuleType]:
+    """Those that have not started. Reading the state of their generators would start them."""
+    torch = sys.modules.get("torch")
+    return [x for x in (torch.cuda, torch.xpu) if not x.is_initialized()] if torch else []
+
+
+def generator_states(own: Iterable[Seedable] = ()) -> bytes:
+    """Stays the same while nothing is drawn from the global generators, or from the `own`."""
+    return pickle.dumps([each.get_state() for each in (*global_generators(), *own)])
+
+
 def borrowed_generators() -> contextlib.ExitStack:
     """A context that hands the global generators of PyTorch, numpy and Python back as they were.
 
@@ -36,23 +104,12 @@ def borrowed_generators() -> contextlib.ExitStack:
         while not _turn.acquire(timeout=0.2):  # on Windows, Ctrl-C cannot end a longer wait
             pass
         restore.callback(_turn.release)
-        if (torch := sys.modules.get("torch")) is not None:
-            restore.callback(torch.set_rng_state, torch.get_rng_state())
-            for backend in (torch.cuda, torch.xpu):
-                _borrow_accelerator(backend, restore)
-            if torch.backends.mps.is_available():
-                restore.callback(torch.mps.set_rng_state, torch.mps.get_rng_state())
-        restore.callback(np.random.set_state, np.random.get_state(legacy=False))  # noqa: NPY002
-        restore.callback(random.setstate, random.getstate())
+        for each in global_generators():
+            restore.callback(each.set_state, each.get_state())
+        for backend in _waiting_accelerators():
+            if hasattr(backend, "_lazy_seed_tracker"):  # where PyTorch holds the last seed so long
+                restore.callback(_return_seeds, backend, copy.copy(backend._lazy_seed_tracker))
         return restore.pop_all()
-
-
-def _borrow_accelerator(backend: Any, restore: contextlib.ExitStack) -> None:
-    if backend.is_initialized():
-        restore.callback(backend.set_rng_state_all, backend.get_rng_state_all())
-    elif hasattr(backend, "_lazy_seed_tracker"):
-        # Reading the state would start the device. Until then PyTorch holds the last seed here.
-        restore.callback(_return_seeds, backend, copy.copy(backend._lazy_seed_tracker))
 
 
 def _return_seeds(backend: Any, waiting: Any) -> None:
@@ -63,68 +120,18 @@ def _return_seeds(backend: Any, waiting: Any) -> None:
 
 
 @contextlib.contextmanager
-def seeded_generators(policy: Any, rng: np.random.Generator) -> Iterator[None]:
+def seeded_generators(policy: object, rng: np.random.Generator) -> Iterator[None]:
     """The global ones, and that of the policy's `action_space`."""
-    torch_seed, *seeds = (int(rng.integers(2**63)) for _ in range(4))
+    torch_seed, numpy_seed, python_seed, space_seed = (int(rng.integers(2**63)) for _ in range(4))
     with borrowed_generators() as restore:
-        if (torch := sys.modules.get("torch")) is not None:
-            torch.default_generator.manual_seed(torch_seed)
-            for seed_all in (torch.cuda.manual_seed_all, torch.xpu.manual_seed_all):
-                seed_all(torch_seed)
-            if torch.backends.mps.is_available():
-                torch.mps.manual_seed(torch_seed)
-        np.random.seed(seeds[0] % 2**32)  # noqa: NPY002
-        random.seed(seeds[1])
+        _NUMPY.seed(numpy_seed % 2**32)
+        _PYTHON.seed(python_seed)
+        for each in _torch_generators():
+            each.seed(torch_seed)
+        for backend in _waiting_accelerators():
+            backend.manual_seed_all(torch_seed)
         if isinstance(space := getattr(policy, "action_space", None), Space):
-            bits = space.np_random.bit_generator
-            restore.callback(setattr, bits, "state", bits.state)
-            bits.state = type(bits)(seeds[2]).state
+            own = _of_bits(space.np_random.bit_generator)
+            restore.callback(own.set_state, own.get_state())
+            own.seed(space_seed)
         yield
-
-
-def seed_all(seed: int) -> None:
-    """The global generators, quickly enough to do so before each slot."""
-    np.random.seed(seed)  # noqa: NPY002
-    random.seed(seed)
-    if (torch := sys.modules.get("torch")) is not None:
-        for each in (torch.default_generator, *_started(torch)):
-            each.manual_seed(seed)
-
-
-def global_states() -> list[object]:
-    """Those of the generators that `seed_all` seeds."""
-    states: list[object] = [np.random.get_state(), random.getstate()]  # noqa: NPY002
-    if (torch := sys.modules.get("torch")) is not None:
-        states += [each.get_rng_state().tolist() for each in (torch, *_started(torch))]
-    return states
-
-
-def _started(torch: Any) -> list[Any]:
-    """The accelerators that a policy may be drawing on."""
-    started = [backend for backend in (torch.cuda, torch.xpu) if backend.is_initialized()]
-    return started + [torch.mps] * torch.backends.mps.is_available()
-
-
-class OwnGenerator(NamedTuple):
-    get_state: Callable[[], Any]
-    set_state: Callable[[Any], object]
-    seed: Callable[[int], object]
-
-
-def own_generator(thing: Any) -> OwnGenerator | None:
-    """A generator of numpy, Python or PyTorch behind one interface. None for anything else."""
-    if isinstance(thing, np.random.Generator):
-        bits = thing.bit_generator
-        put = functools.partial(setattr, bits, "state")
-        return OwnGenerator(lambda: bits.state, put, lambda seed: put(type(bits)(seed).state))
-    if isinstance(thing, np.random.RandomState):
-        return OwnGenerator(thing.get_state, thing.set_state, thing.seed)
-    if type(thing) is random.Random:
-        return OwnGenerator(thing.getstate, thing.setstate, thing.seed)
-    if (torch := sys.modules.get("torch")) is not None and isinstance(thing, torch.Generator):
-        return OwnGenerator(
-            lambda: thing.get_state().numpy(),
-            lambda state: thing.set_state(torch.from_numpy(state)),
-            thing.manual_seed,
-        )
-    return None

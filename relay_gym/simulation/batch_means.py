@@ -1,16 +1,18 @@
-"""Turn the sums of a simulation into metrics, with intervals that allow for correlation in time."""
+"""Turn the sums of a simulation into metrics, with intervals that allow for correlation in time.
+
+The intervals are batch means, and serve any problem. `summarise` alone knows a relay's figures.
+"""
 
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from relay_gym.dynamics.outcome import SUMS, wasted_share
-from relay_gym.metrics import Means, Metrics, full_rate, metrics_of
+from relay_gym.metrics import Means, Metrics, full_rate, interval_of, metrics_of
 from relay_gym.scenario import Scenario
-from relay_gym.support import Floats
+from relay_gym.support import Floats, Indices
 
 ENOUGH_LANES = 16
 _MEMORIES_IN_A_BATCH = 4
@@ -22,7 +24,7 @@ Estimator = Callable[[Floats], float]
 
 
 def summarise(
-    scenario: Scenario, totals: Floats, lengths: Any, reference: float, half_width: Estimator
+    scenario: Scenario, totals: Floats, lengths: Indices, reference: float, half_width: Estimator
 ) -> Metrics:
     """`totals` is indexed by segment of time, lane and `SUMS`; `lengths` are the segments'."""
     slots = lengths.sum() * totals.shape[1]
@@ -55,13 +57,13 @@ def sampling_error(metrics: Metrics) -> float:
 
     A mean of 0 and an infinite delay have no relative error, and are left out.
     """
-    intervals = [(getattr(metrics, name), getattr(metrics, f"{name}_ci")) for name in _BOUNDED]
+    intervals = [(getattr(metrics, name), interval_of(metrics, name)) for name in _BOUNDED]
     # The upper end gives the half-width, since the lower one stops at 0.
     shares = [ends[1] / mean - 1 for mean, ends in intervals if ends and 0 < mean < math.inf]
     return max(shares, default=0.0)
 
 
-def estimator(lengths: Any, lanes: int, coupled: bool, memory: int) -> Estimator:
+def estimator(lengths: Indices, lanes: int, coupled: bool, memory: int) -> Estimator:
     """Lanes may be `coupled` by a policy that decides for all at once.
 
     `memory` is the number of slots for which the policy is known to keep one random draw.

@@ -5,42 +5,41 @@ import functools
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from relay_gym.kinds import problem_of
+from relay_gym.policies import forms
 from relay_gym.policies.actor import IN_BATCHES, Actor, Way
-from relay_gym.policies.answers import Drawn, Odds, Scores, as_array
+from relay_gym.policies.answers import Distributions, Indirect, Probabilities, Scores, as_array
 from relay_gym.policies.belongings import borrowed
-from relay_gym.policies.modules import is_module, library_network, sb3_model
+from relay_gym.policies.forms import UserPolicy
 from relay_gym.policies.rules import RulePolicy
-from relay_gym.policies.signature import (
-    is_table,
-    keywords_of,
-    own_mode,
-    preferred_mode,
-    spare_parameters,
-    state_parameter,
-)
+from relay_gym.problem import Problem
 from relay_gym.scenario import Scenario
-from relay_gym.simulation.play import Episode, Player
-from relay_gym.simulation.trial import Trial, ignores_other_rows
+from relay_gym.simulation.replays import Episode, Player, Replays, ignores_other_rows
 from relay_gym.support import Floats
 from relay_gym.support.origins import warn
-from relay_gym.wrapping.entry import Behind, unwrapped
+from relay_gym.wrapping.entry import WrappedPolicy, prepared
 
 _NO_SUCH_MODE = "the policy has no mode"
 _BEYOND_CHANCE = np.log(1e7)  # a log likelihood ratio that a true claim reaches once in 10^7 plays
+_ANSWERS: dict[type | None, str] = {
+    Probabilities: "probabilities",
+    Scores: "scores",
+    Distributions: "a distribution",
+    None: "actions",
+}
 
 
 @dataclass(frozen=True)
-class Reading(Behind):
+class Reading(WrappedPolicy):
     """A policy, with what playing it has shown. `str` gives that in one line.
 
     Attributes:
         deterministic: The mode. `named` tells whether the caller chose it.
         episode: What it played. None if it was not played.
-        gives: `Odds`, `Scores` or `Drawn`, if it answers with those in place of actions.
+        gives: The class of its answers, if those are `Indirect`.
         draws: Whether it draws random numbers, and `varies` whether its answers follow those.
         has_state: Whether it returns a state, which it then gets back.
         memory: Where it keeps a memory of its own, in words.
@@ -65,8 +64,8 @@ class Reading(Behind):
 
     @property
     def has_modes(self) -> bool:
-        takes_mode = "deterministic" in keywords_of(self.policy)
-        offers = takes_mode or self.stated or self.gives in (Odds, Drawn)
+        takes_mode = "deterministic" in forms.keywords_of(self.policy)
+        offers = takes_mode or self.stated or self.gives in (Probabilities, Distributions)
         return offers and not isinstance(self.policy, RulePolicy)
 
     def bears_out(self, probabilities: Floats) -> bool:
@@ -75,9 +74,12 @@ class Reading(Behind):
         They are held against policies that mix in one action, or all alike, half of the time.
         """
         assert self.episode is not None
-        taken = self.episode.actions - getattr(unwrapped(self)[1], "start", 0)
+        taken = np.asarray(self.episode.actions) - getattr(self.space, "start", 0)
         claimed = np.maximum(probabilities[self.episode.steps, taken], 1e-300)
-        if not (self.varies or self.gives is Odds) and -np.log(claimed).sum() > _BEYOND_CHANCE:
+        if (
+            not (self.varies or self.gives is Probabilities)
+            and -np.log(claimed).sum() > _BEYOND_CHANCE
+        ):
             return False  # other coins would have given other actions
         actions = probabilities.shape[1]
         rivals = np.vstack([np.eye(actions), np.full(actions, 1 / actions)])[:, taken]
@@ -87,7 +89,7 @@ class Reading(Behind):
         memory = [f"memory {self.memory}"] * bool(self.memory)
         memory += ["a state that it gets back"] * self.has_state
         parts = [self._form(), self._mode(), f"with {' and '.join(memory) or 'no memory'}"]
-        parts += ["given action masks"] * ("action_masks" in keywords_of(self.policy))
+        parts += ["given action masks"] * forms.takes_masks(self.policy)
         if self.way.note:
             parts.append("unchecked, since it fails on one observation")
         elif self.way.takes != "batch":
@@ -100,14 +102,14 @@ class Reading(Behind):
         policy = self.policy
         if isinstance(policy, RulePolicy):
             return "a baseline"
-        if sb3_model(policy) is not None:
+        if forms.sb3_model(policy) is not None:
             return "a model of Stable-Baselines3, in evaluation mode"
-        gives = {Odds: "probabilities", Scores: "scores", Drawn: "a distribution"}.get(self.gives)  # type: ignore[arg-type]
-        gives = "action_probabilities" if self.stated and not self.deterministic else gives
-        if is_module(policy):
-            return f"a PyTorch module that gives {gives or 'actions'}, in evaluation mode"
+        sampled = self.stated and not self.deterministic
+        gives = "action_probabilities" if sampled else _ANSWERS[self.gives]
+        if forms.is_module(policy):
+            return f"a PyTorch module that gives {gives}, in evaluation mode"
         form = "an object with predict" if hasattr(policy, "predict") else "a function"
-        return f"{'a table' if is_table(policy) else form} that gives {gives or 'actions'}"
+        return f"{'a table' if forms.is_table(policy) else form} that gives {gives}"
 
     def _mode(self) -> str:
         if isinstance(self.policy, RulePolicy):
@@ -115,55 +117,72 @@ class Reading(Behind):
         if not self.has_modes:
             plain = "the highest is taken" if self.gives is Scores else "not sampled"
             return "sampled by its own draws" if self.draws or self.varies else plain
-        whose = " by default" if own_mode(self.policy) is None else " by its own default"
+        whose = " by default" if forms.own_mode(self.policy) is None else " by its own default"
         mode = "the likeliest action" if self.deterministic else "sampled"
         return f"{mode} (deterministic={self.deterministic}{whose * (not self.named)})"
 
 
-def read(policy: Any, scenario: Scenario, deterministic: bool | None) -> Any:
-    """The `reading_of` a `prepared` policy. A bare baseline stays itself, to run compiled."""
+#: A policy that has been read. A baseline without wrappers stays itself, to run compiled.
+ReadPolicy = Reading | RulePolicy
+
+
+def read_policy(
+    policy: UserPolicy | WrappedPolicy,
+    source: object,
+    deterministic: bool | None,
+    wrapped: bool | None,
+    against_optimum: bool = True,
+) -> tuple[ReadPolicy, Problem]:
+    """The way in for every function that scores, from the user's policy and scenario or env."""
+    policy, scenario = prepared(policy, source, wrapped, against_optimum)
+    return read(policy, scenario, deterministic), problem_of(scenario)
+
+
+def read(
+    policy: UserPolicy | WrappedPolicy, problem: Problem | Scenario, deterministic: bool | None
+) -> ReadPolicy:
+    """For a `prepared` policy."""
     if not isinstance(policy, RulePolicy):
-        return reading_of(policy, scenario, deterministic)
-    if preferred_mode(policy, deterministic):
-        reading_of(policy, scenario, deterministic)  # which warns if the rule has a coin
+        return reading_of(policy, problem, deterministic)
+    if forms.preferred_mode(policy, deterministic):
+        reading_of(policy, problem, deterministic)  # which warns if the rule has a coin
     return policy
 
 
-def reading_of(policy: Any, scenario: Scenario, deterministic: bool | None) -> Reading:
+def reading_of(
+    policy: UserPolicy | WrappedPolicy, problem: Problem | Scenario, deterministic: bool | None
+) -> Reading:
     if isinstance(policy, Reading):
         return policy
-    reading = _unplayed(policy, deterministic)
-    own, space = unwrapped(reading)
-    actor = functools.partial(Actor, own, scenario, reading.deterministic, space)
+    reading, problem = _unplayed(policy, deterministic), problem_of(problem)
+    own = reading.policy
+    actor = functools.partial(Actor, own, problem, reading.deterministic, reading.space)
     actor()  # which refuses a policy that does not fit
     # Our rules and SB3's own networks are read by their code, which the tests hold to their play.
-    if (isinstance(own, RulePolicy) and not reading.deterministic) or library_network(own):
+    if (isinstance(own, RulePolicy) and not reading.deterministic) or forms.library_network(own):
         return reading
     with borrowed(own) as held:
-        reading = _played(reading, Player(actor, held, scenario, reading.stack))
+        reading = _played(reading, Player(actor, held, problem, reading.stack))
     _warn_of_mode(reading)
     return reading
 
 
-def line_of(policy: Any) -> str:
-    """How a policy from `read` was read."""
+def line_of(policy: ReadPolicy) -> str:
+    """How the policy was read."""
     return str(policy if isinstance(policy, Reading) else _unplayed(policy, None))
 
 
-def _unplayed(policy: Any, deterministic: bool | None) -> Reading:
-    given = policy if isinstance(policy, Behind) else Behind(policy)
+def _unplayed(policy: UserPolicy | WrappedPolicy, deterministic: bool | None) -> Reading:
+    given = policy if isinstance(policy, WrappedPolicy) else WrappedPolicy(policy)
     own = given.policy
+    is_rule = isinstance(own, RulePolicy)
     return Reading(
         **vars(given),
-        deterministic=preferred_mode(own, deterministic),
+        deterministic=forms.preferred_mode(own, deterministic),
         named=deterministic is not None,
-        has_state=own.scheduled if isinstance(own, RulePolicy) else _is_recurrent(own),
+        has_state=own.scheduled if is_rule else forms.is_recurrent(forms.sb3_model(own)),
         stated=hasattr(own, "action_probabilities"),
     )
-
-
-def _is_recurrent(policy: object) -> bool:
-    return hasattr(getattr(model := sb3_model(policy), "policy", model), "lstm_actor")
 
 
 def _played(reading: Reading, player: Player) -> Reading:
@@ -172,18 +191,18 @@ def _played(reading: Reading, player: Player) -> Reading:
     except Exception as error:
         return _unplayable(reading, player, error)
     first, has_state = episode.answers[0], player.actor.has_state
-    gives = type(first) if isinstance(first, Odds | Scores | Drawn) else None
+    gives = type(first) if isinstance(first, Indirect) else None
     if gives is Scores and way.takes == "row" and all((x[0] == 1).all() for x in episode.answers):
         raise ValueError("the policy's softmax runs over the batch: give it dim=-1")
-    trial = Trial(player, episode, way)
-    memory = trial.memory(has_state)
-    if trial.aged and memory is None:
+    replays = Replays(player, episode, way)
+    memory = replays.memory(has_state)
+    if replays.aged and memory is None:
         warn(
             "the policy adds to a list as it acts, and is scored as if that list were a mere log: "
             "if the policy ever acts on the list, simulate it with lanes=1"
         )
-    _require_all_arguments(reading.policy, trial)
-    keeps_apart = trial.keeps_rows_apart(memory is not None)
+    _require_all_arguments(reading.policy, replays, way)
+    keeps_apart = replays.keeps_rows_apart(memory is not None)
     if keeps_apart is False and memory is None:
         warn(
             "the policy answers the rows of a batch otherwise than one observation, as after a "
@@ -191,22 +210,24 @@ def _played(reading: Reading, player: Player) -> Reading:
         )
     way = way._replace(takes="batch") if keeps_apart else way
     reading = replace(reading, way=way, episode=episode, gives=gives, has_state=has_state)
-    reading = replace(reading, memory=memory, draws=trial.draws, varies=trial.varies())
+    reading = replace(reading, memory=memory, draws=replays.draws, varies=replays.varies())
     return _with_probabilities_checked(reading)
 
 
-def _require_all_arguments(policy: object, trial: Trial) -> None:
+def _require_all_arguments(policy: object, replays: Replays, way: Way) -> None:
     """The user's own loop may pass a state or masks in a way that the signature does not tell."""
-    for name, default in ({} if state_parameter(policy) else spare_parameters(policy)).items():
-        if trial.acts_otherwise(state=name):
-            doubt = (
+    for name, default in (
+        {} if forms.state_parameter(policy) else forms.spare_parameters(policy)
+    ).items():
+        if replays.acts_otherwise(way._replace(state=name)):
+            warning = (
                 f"the policy acts otherwise if {name} is given the last part of its answer: if "
                 "that part is its state, name the parameter state, and if not, leave the part out"
             )
             if default is None:
-                raise ValueError(doubt)
-            warn(doubt)  # more often it is a setting, such as a temperature
-    if "action_masks" not in keywords_of(policy) and trial.acts_otherwise(masked=True):
+                raise ValueError(warning)
+            warn(warning)  # more often it is a setting, such as a temperature
+    if not forms.takes_masks(policy) and replays.acts_otherwise(way._replace(masked=True)):
         warn(
             "the policy acts otherwise if it is given action_masks, and is scored without them: "
             "to get them, it must have a parameter of that name"

@@ -4,27 +4,26 @@ import contextlib
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from relay_gym.channels.feed import make_channel
+from relay_gym.channels.feed import Block, make_channel
 from relay_gym.channels.trace import TraceChannel
 from relay_gym.dynamics import dynamics_of
-from relay_gym.dynamics.outcome import SUMS, Slots
+from relay_gym.dynamics.outcome import SUMS, Slots, outcome_of, terms
+from relay_gym.kinds import problem_of  # SHIM
 from relay_gym.metrics import Metrics
-from relay_gym.policies.actor import IN_BATCHES
-from relay_gym.policies.exploration import exploring
-from relay_gym.policies.generators import seeded_generators
+from relay_gym.policies.forms import UserPolicy, takes_masks
 from relay_gym.policies.rules import RulePolicy
-from relay_gym.scenario import Scenario
+from relay_gym.problem import Problem
+from relay_gym.scenario import as_scenario
+from relay_gym.simulation import players
 from relay_gym.simulation.batch_means import ENOUGH_LANES, Estimator, estimator, summarise
-from relay_gym.simulation.players import batch_recorder, recorded_player, rule_player
-from relay_gym.simulation.reading import Reading, line_of, read
-from relay_gym.simulation.through_wrappers import wrapped_recorder
-from relay_gym.support import Indices, checks
+from relay_gym.simulation.reading import Reading, ReadPolicy, line_of, read_policy, reading_of
+from relay_gym.support import Floats, Indices, checks
 from relay_gym.support.progress import Countdown, expecting, own_logger
-from relay_gym.wrapping.entry import prepared, stack_of, unwrapped
+from relay_gym.wrapping.entry import WrappedPolicy
 
 Progress = Callable[[float], None]
 
@@ -33,8 +32,8 @@ _BLOCK = 16384  # draws at a time: few enough to stay in the processor's cache
 
 
 def simulate(
-    policy: Any,
-    scenario: Any,
+    policy: UserPolicy | WrappedPolicy,
+    scenario: object,
     slots: int = 10**6,
     seed: int | None = 0,
     *,
@@ -61,8 +60,8 @@ def simulate(
         wrapped: Whether the policy acts through the wrappers of the env, which is left as it was.
             By default it does not, and a wrapper that changes anything draws a warning.
     """
-    policy, scenario = prepared(policy, scenario, wrapped, against_optimum=False)
-    return run(policy, scenario, slots, seed, deterministic, lanes, progress).metrics
+    read, problem = read_policy(policy, scenario, deterministic, wrapped, against_optimum=False)
+    return run_lanes(read, problem, slots, seed, lanes, progress).metrics
 
 
 class Run(NamedTuple):
@@ -71,25 +70,22 @@ class Run(NamedTuple):
     half_width: Estimator
 
 
-def run(
-    policy: Any,
-    scenario: Scenario,
+def run_lanes(
+    policy: ReadPolicy,
+    problem: Problem,
     slots: int,
     seed: int | None,
-    deterministic: bool | None,
     lanes: int | None,
     progress: Progress | None,
     watch: Callable[[int, Slots], None] | None = None,
 ) -> Run:
-    """`simulate` for a `prepared` policy. `watch` is given the counted slots, and their segment."""
+    """`simulate` for a read policy. `watch` is given the counted slots, and their segment."""
     slots = checks.whole(SEGMENTS)("slots", slots)
-    dynamics = dynamics_of(scenario)
+    dynamics = dynamics_of(scenario := as_scenario(problem))
     native = isinstance(policy, RulePolicy) and policy.acts_natively_in(scenario) and not watch
     if lanes is None:
         lanes = 1 if native else batch_lanes(slots, dynamics.observation_space.shape[0])
-    lanes = checks.whole(1, slots // SEGMENTS)("lanes", lanes)
-    policy = read(policy, scenario, deterministic)
-    lanes = lanes_for(policy, lanes)
+    lanes = lanes_for(policy, checks.whole(1, slots // SEGMENTS)("lanes", lanes))
 
     fading, coins = np.random.default_rng(checks.SEED("seed", seed)).spawn(2)
     states = dynamics.start(fading, lanes)
@@ -103,11 +99,14 @@ def run(
     length = -(-slots // lanes)
     warm_up = 0 if lanes == 1 else min(length, max(5000, length // 4))
     ends = warm_up + np.arange(SEGMENTS + 1) * length // SEGMENTS
-    blocks: Any = map(feed.draw, _block_lengths(ends.tolist(), max(16, _BLOCK // lanes)))
+    longest = max(16, _BLOCK // lanes)
+    blocks: Iterator[Block] = map(feed.draw, _block_lengths(ends.tolist(), longest))
     totals = np.zeros((SEGMENTS + 1, lanes, len(SUMS)))
     slot = segment = 0
 
-    def counted(played: Slots) -> None:
+    def play_recorded(block: Block, first_slot: int, sums: Floats) -> None:
+        played = record(block)
+        sums += np.sum(terms(outcome_of(played.outputs), reference), axis=1).T
         if watch is not None and segment:
             watch(segment - 1, played)
 
@@ -119,21 +118,16 @@ def run(
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(expecting(lambda: (left := countdown.words()) and left + scope))
-        if native:
-            play, memory = rule_player(policy, dynamics, states, reference, coins, slots), 0
+        if native and isinstance(policy, RulePolicy):
+            play, memory = players.rule_player(policy, dynamics, states, reference, coins, slots), 0
         else:
-            own, space = unwrapped(policy)
-            stack.enter_context(seeded_generators(own, coins))
-            way = policy.way if isinstance(policy, Reading) else IN_BATCHES
-            act, memory = stack.enter_context(
-                exploring(own, scenario, deterministic, lanes, coins, space, way)
-            )
-            if (wrappers := stack_of(policy)) is not None:
-                blocks, ahead = itertools.tee(blocks)
-                record = wrapped_recorder(act, own, wrappers, states, ahead, coins)
+            reading, play = reading_of(policy, problem, None), play_recorded
+            act, memory = stack.enter_context(players.exploring(reading, problem, lanes, coins))
+            if reading.stack is None:
+                record = players.batch_recorder(act, dynamics, states)
             else:
-                record = batch_recorder(act, dynamics, states)
-            play = recorded_player(record, reference, counted)
+                (blocks, ahead), masked = itertools.tee(blocks), takes_masks(reading.policy)
+                record = players.wrapped_recorder(act, masked, reading.stack, states, ahead, coins)
         for segment, end in enumerate(ends.tolist()):
             if segment == 1 and watch is not None:
                 countdown = Countdown()
@@ -150,8 +144,11 @@ def run(
     return Run(dataclasses.replace(metrics, reading=line_of(policy)), lengths, half_width)
 
 
-def lanes_for(policy: object, wanted: int) -> int:
-    """For a policy from `read`."""
+def run(policy, scenario, slots, seed, _, lanes, progress, watch=None):  # type: ignore  # noqa  # SHIM
+    return run_lanes(policy, problem_of(scenario), slots, seed, lanes, progress, watch)  # SHIM
+
+
+def lanes_for(policy: ReadPolicy, wanted: int) -> int:
     return 1 if isinstance(policy, Reading) and policy.one_run else wanted
 
 

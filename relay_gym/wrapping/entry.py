@@ -1,31 +1,34 @@
 """Decide whether a policy is scored through the wrappers of the env that it comes with."""
 
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
-from relay_gym.dynamics import dynamics_of
 from relay_gym.env import RelayEnv
+from relay_gym.policies.forms import UserPolicy, is_recurrent, keywords_of
 from relay_gym.policies.rules import RulePolicy
-from relay_gym.policies.signature import keywords_of
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.ids import spec_of
 from relay_gym.support import checks
 from relay_gym.support.origins import warn
-from relay_gym.wrapping import provenance
-from relay_gym.wrapping.alterations import ALTERATIONS
-from relay_gym.wrapping.changes import Change, changes_of, inspected, require_equal_copies
-from relay_gym.wrapping.layers import is_env
-from relay_gym.wrapping.stack import Stack, active_names, statistics_of
+from relay_gym.wrapping.layers import active_names, is_env
+from relay_gym.wrapping.probes import (
+    ALTERATIONS,
+    Change,
+    changes_of,
+    inspected,
+    require_equal_copies,
+)
+from relay_gym.wrapping.provenance import GIVE_THE_ENV, Provenance, trained_space
+from relay_gym.wrapping.stack import Stack
 
-GIVE_THE_ENV = "give the env that it learned in, with wrapped=True"
+_WRAPPED = checks.NONE | checks.BOOLEAN
 
 
 @dataclass(frozen=True)
-class Behind:
-    """A policy, and the wrappers that it acts through, if any.
+class WrappedPolicy:
+    """A user's policy, and the wrappers that it acts through, if any.
 
     `other_problem` is the warning that those wrappers make another problem of the env.
     """
@@ -34,65 +37,79 @@ class Behind:
     stack: Stack | None = None
     other_problem: str = ""
 
+    @property
+    def space(self) -> gym.Space | None:
+        """The space that the policy acts in, if that is a wrapper's."""
+        return None if self.stack is None else self.stack.space
+
 
 def stack_of(policy: object) -> Stack | None:
-    return policy.stack if isinstance(policy, Behind) else None
+    return policy.stack if isinstance(policy, WrappedPolicy) else None
 
 
-def unwrapped(policy: Any) -> tuple[Any, Any]:
-    """The policy itself, and the space that it acts in if that is a wrapper's."""
-    if not isinstance(policy, Behind):
-        return policy, None
-    return policy.policy, policy.stack and policy.stack.space
+def unwrapped(policy: object) -> tuple[Any, gym.Space | None]:
+    """The user's policy itself, and the space that it acts in if that is a wrapper's."""
+    return (policy.policy, policy.space) if isinstance(policy, WrappedPolicy) else (policy, None)
 
 
 def prepared(
-    policy: Any, source: Any, wrapped: bool | None = None, against_optimum: bool = True
-) -> tuple[Any, Scenario]:
+    policy: UserPolicy | WrappedPolicy,
+    source: object,
+    wrapped: bool | None = None,
+    against_optimum: bool = True,
+) -> tuple[UserPolicy | WrappedPolicy, Scenario]:
     """What to score, and where."""
-    scenario = as_scenario(source)
-    wrapped = (checks.NONE | checks.BOOLEAN)("wrapped", wrapped)
-    if isinstance(policy, Behind):
+    scenario, wrapped = as_scenario(source), _WRAPPED("wrapped", wrapped)
+    if isinstance(policy, WrappedPolicy):
         return policy, scenario
-    signs, env = provenance.learned_behind(policy, scenario), _env_of(source)
-    stack, changes = None, []
+    provenance, env = Provenance(policy, scenario), _env_of(source)
+    stack: Stack | None
     if env is not None and wrapped and (active_names(env) or _may_restart(policy)):
-        stack = Stack(env)
-        changes = changes_of(stack)
-    elif env is not None:
+        changes = changes_of(stack := Stack(env))
+    else:
         stack, changes = inspected(env)
     other_problem = _other_problem(changes, against_optimum)
     if wrapped is False:
         stack, changes = None, []
-    _require_its_wrappers(policy, signs, stack, changes)
+    provenance.require_its_wrappers(stack, changes)
 
-    # Only a function, or a model that shows its raw observations, is known to want raw ones.
-    unknown = provenance.is_network(policy)
-    unknown &= provenance.last_observations(policy, scenario) is None
-    unknown &= any("observations" in change.seen for change in changes)
-    theirs = getattr(policy, "action_space", None)
-    fits = stack is not None and theirs == stack.space != dynamics_of(scenario).actions.space
-    through = stack is not None and (wrapped or signs.kinds or fits or unknown)
+    if stack and not (wrapped or provenance.may_need(changes) or _acts_only_in(stack, policy)):
+        stack = None
     if wrapped is None and changes:
-        how = "through them, since it may have learned there" if through else "without them"
+        how = "through them, since it may have learned there" if stack else "without them"
         warn(
             f"{_listed(changes)}, and the policy is scored {how}: pass wrapped=True to score it "
             "through the env's wrappers, or wrapped=False if it takes raw observations and actions"
-            + f". {other_problem}"
-            * bool(other_problem)
+            + (other_problem and f". {other_problem}")
         )
     elif other_problem:
         warn(other_problem)
-    if stack is not None and through:
+    if stack:
         require_equal_copies(stack)
-        _require_same_shape(policy, stack)
-        return Behind(policy, stack, other_problem), scenario
-    if signs.doubt and wrapped is not False:
+        theirs, ours = trained_space(policy), stack.observation_space
+        if theirs is not None and theirs.shape != ours.shape:
+            raise ValueError(f"the model was trained on {theirs}, and the wrapped env shows {ours}")
+        return WrappedPolicy(policy, stack, other_problem), scenario
+    if provenance.warning and wrapped is not False:
         warn(
-            f"{signs.doubt}, and it is scored raw: if it learned behind a wrapper, {GIVE_THE_ENV}; "
-            "if not, pass wrapped=False"
+            f"{provenance.warning}, and it is scored raw: if it learned behind a wrapper, "
+            f"{GIVE_THE_ENV}; if not, pass wrapped=False"
         )
     return policy, policy.shown_in(scenario) if isinstance(policy, RulePolicy) else scenario
+
+
+def _may_restart(policy: UserPolicy) -> bool:
+    """Whether the end of an episode may matter to it, so that a time limit is a wrapper too."""
+    if isinstance(policy, RulePolicy) or hasattr(policy, "sb3_model"):
+        return False
+    if trained_space(policy) is not None:
+        return is_recurrent(policy)
+    return "episode_start" in keywords_of(policy)
+
+
+def _acts_only_in(stack: Stack, policy: UserPolicy) -> bool:
+    """Whether its own action space is that of the wrappers, and not that of the bare env."""
+    return getattr(policy, "action_space", None) == stack.space != stack.problem.action_space
 
 
 def _other_problem(changes: list[Change], against_optimum: bool = True) -> str:
@@ -122,55 +139,12 @@ def warn_of_other_problem(source: object, beyond: object = None) -> None:
         warn(words)
 
 
-def _may_restart(policy: Any) -> bool:
-    """Whether the end of an episode may matter to it, so that a time limit is a wrapper too."""
-    if isinstance(policy, RulePolicy) or hasattr(policy, "sb3_model"):
-        return False
-    if provenance.is_network(policy):
-        return hasattr(getattr(policy, "policy", policy), "lstm_actor")
-    return "episode_start" in keywords_of(policy)
-
-
-def _require_its_wrappers(
-    policy: Any, signs: provenance.Signs, stack: Stack | None, changes: list[Change]
-) -> None:
-    def refuse(sign: str) -> NoReturn:
-        raise ValueError(
-            f"the model was trained behind a wrapper ({sign}), which is missing here: "
-            f"{GIVE_THE_ENV}"
-        )
-
-    for kind in signs.kinds.keys() - {kind for change in changes for kind in change.seen}:
-        refuse(signs.kinds[kind])
-    given = [change.name for change in changes]
-    for change in signs.wrappers:
-        if change.name not in given:
-            refuse(str(change))
-        given.remove(change.name)
-    if stack is None or "observations" not in signs.kinds:
-        return
-    layers = stack.group(np.random.default_rng(0)).layers()
-    normalisers = {type(x).__name__: found[1] for x in layers if (found := statistics_of(x))}
-    for name, statistics in normalisers.items():
-        if any(each.count < 1 and not each.mean.any() for each in statistics):
-            raise ValueError(
-                f"{name} has no statistics yet, and the model learned with some: load those that "
-                "were saved with it, as VecNormalize.load does"
-            )
-    if signs.normalised and not any(normalisers.values()):
-        refuse("VecNormalize changes observations")
-    beneath = provenance.beneath_normaliser(policy)
-    others = [x for x in changes if "observations" in x.seen and x.name not in normalisers]
-    if beneath is not None and not others and not provenance.look_raw(beneath, stack.scenario):
-        refuse("its observations were changed before they reached VecNormalize")
-
-
-def warn_of_wrappers(source: Any, wrapped: bool | None, function: str) -> None:
+def warn_of_wrappers(source: object, wrapped: bool | None, function: str) -> None:
     """For a public function that takes only the scenario of an env."""
-    wrapped, env = (checks.NONE | checks.BOOLEAN)("wrapped", wrapped), _env_of(source)
+    wrapped, env = _WRAPPED("wrapped", wrapped), _env_of(source)
     if wrapped is False:
         return warn_of_other_problem(env)
-    changes = inspected(env)[1] if env is not None else []
+    changes = inspected(env)[1]
     if changes and wrapped:
         raise ValueError(
             f"{_listed(changes)}, and {function} cannot go through wrappers: train in the env with "
@@ -183,8 +157,8 @@ def warn_of_wrappers(source: Any, wrapped: bool | None, function: str) -> None:
         )
 
 
-def _env_of(source: Any) -> Any:
-    """The env, also that of an ID which a user registered with a subclass or with wrappers."""
+def _env_of(source: object) -> object:
+    """The env or None. An ID counts if a user registered it with a subclass or with wrappers."""
     if isinstance(source, str) and (spec := spec_of(source)) is not None:
         own = spec.entry_point not in ("relay_gym:RelayEnv", RelayEnv) or spec.additional_wrappers
         return gym.make(spec) if own else None
@@ -193,10 +167,3 @@ def _env_of(source: Any) -> Any:
 
 def _listed(changes: list[Change]) -> str:
     return ", ".join(map(str, changes))
-
-
-def _require_same_shape(policy: Any, stack: Stack) -> None:
-    if provenance.is_network(policy):
-        theirs, ours = policy.observation_space, stack.observation_space
-        if theirs.shape != ours.shape:
-            raise ValueError(f"the model was trained on {theirs}, and the wrapped env shows {ours}")

@@ -8,8 +8,8 @@ from relay_gym.policies.rules import RulePolicy
 from relay_gym.simulation import players
 
 
-def moody(odds, source_up, relay_up, capacity, queue, slot):
-    return odds[2 * int(source_up) + int(relay_up)] * (0.7 if queue < 3.05 else 1.0), 0.0
+def moody(chances, source_up, relay_up, capacity, queue, slot):
+    return chances[2 * int(source_up) + int(relay_up)] * (0.7 if queue < 3.05 else 1.0), 0.0
 
 
 def policy_for(scenario, blind):
@@ -26,7 +26,7 @@ def policy_for(scenario, blind):
         {"snr_db": 3, "buffer_size": 10, "initial_queue": "uniform", "correlation": 0.8},
     ],
 )
-def test_the_table_of_moves_gives_the_run_of_the_general_loop(fields, lanes, monkeypatch):
+def test_the_transition_table_gives_the_run_of_the_general_loop(fields, lanes, monkeypatch):
     scenario = Scenario(**fields)
     tabled, general = policy_for(scenario, blind=True), policy_for(scenario, blind=False)
     theirs = simulate(general, scenario, 400_000, lanes=lanes)

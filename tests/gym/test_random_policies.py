@@ -9,8 +9,9 @@ import pytest
 from scipy import stats
 
 from relay_gym import RelayEnv, Scenario, simulate
-from relay_gym.policies.exploration import exploring
 from relay_gym.simulation.batch_means import sampling_error
+from relay_gym.simulation.players import exploring
+from relay_gym.simulation.reading import read_policy
 
 torch = pytest.importorskip("torch")
 QRDQN = pytest.importorskip("sb3_contrib").QRDQN
@@ -127,7 +128,10 @@ def with_gsde(algorithm, **settings):
 def test_each_lanes_gsde_noise_lasts_as_long_as_in_training(algorithm, settings, lives, lanes):
     model = with_gsde(algorithm, **settings)
     same = np.tile(np.float32([1, 1, 2, 1]), (lanes, 1))
-    with exploring(model, POWER, None, lanes, np.random.default_rng(0)) as (act, _):
+    with exploring(*read_policy(model, POWER, None, None), lanes, np.random.default_rng(0)) as (
+        act,
+        _,
+    ):
         actions = np.array([act(same) for _ in range(30)])
     assert len(np.unique(actions[-1], axis=0)) == lanes
     for changed in np.diff(actions, axis=0).any(axis=2).T:
