@@ -186,10 +186,8 @@ class Table:
         self._table, self._space = table, space
         some = list(itertools.islice(table.values(), _MANY_KEYS))
         self._actions = int(space.n) if isinstance(space, spaces.Discrete) else 0
-        discrete = bool(self._actions and some)
-        self._has_probabilities = discrete and all(
-            self._probabilities(entry) is not None for entry in some
-        )
+        fit = (self._probabilities(entry) is not None for entry in some)
+        self._has_probabilities = bool(self._actions and some) and all(fit)
 
     def ask(self, observations: Batch) -> Answer:
         entries = _entries(self._table, observations)

@@ -106,7 +106,7 @@ class Belongings:
 
     def aged(self) -> list[Callable[[], object]]:
         """For each list that has grown, a call that makes it as long as after many more slots."""
-        lists = [(place, place.read(), len(held)) for place, held in self._places]
+        lists = [(x, x.read(), len(held)) for x, held in self._places if isinstance(held, list)]
         return [
             functools.partial(place.write, now + now[old:] * (_AGED // (len(now) - old)))
             for place, now, old in lists

@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import Space
 
+from relay_gym.policies.forms import is_tensor
+
 # All threads share the global generators, so those that borrow them take turns.
 _turn = threading.RLock()
 
@@ -32,7 +34,7 @@ if hasattr(os, "register_at_fork"):
 class Seedable(NamedTuple):
     """A generator of numpy, Python or PyTorch behind one interface."""
 
-    get_state: Callable[[], Any]
+    get_state: Callable[[], object]
     set_state: Callable[..., object]
     seed: Callable[[int], object]
 
@@ -46,25 +48,16 @@ _PYTHON = Seedable(random.getstate, random.setstate, random.seed)
 def seedable(thing: object) -> Seedable | None:
     """None for anything but a generator."""
     if isinstance(thing, np.random.Generator):
-        return _of_bits(thing.bit_generator)
+        bits = thing.bit_generator
+        put = functools.partial(setattr, bits, "state")
+        return Seedable(lambda: bits.state, put, lambda seed: put(type(bits)(seed).state))
     if isinstance(thing, np.random.RandomState):
         return Seedable(thing.get_state, thing.set_state, thing.seed)
     if type(thing) is random.Random:
         return Seedable(thing.getstate, thing.setstate, thing.seed)
     if (torch := sys.modules.get("torch")) is not None and isinstance(thing, torch.Generator):
-        return _of_torch(Seedable(thing.get_state, thing.set_state, thing.manual_seed))
+        return Seedable(thing.get_state, thing.set_state, thing.manual_seed)
     return None
-
-
-def _of_bits(bits: np.random.BitGenerator) -> Seedable:
-    put = functools.partial(setattr, bits, "state")
-    return Seedable(lambda: bits.state, put, lambda seed: put(type(bits)(seed).state))
-
-
-def _of_torch(own: Seedable) -> Seedable:
-    """Its states become arrays, since equal tensors do not pickle alike."""
-    tensor = sys.modules["torch"].from_numpy
-    return Seedable(lambda: own.get_state().numpy(), lambda x: own.set_state(tensor(x)), own.seed)
 
 
 def global_generators() -> list[Seedable]:
@@ -80,7 +73,7 @@ def _torch_generators() -> list[Seedable]:
     found = list(filter(None, map(seedable, own)))
     if torch.backends.mps.is_available():
         mps = torch.mps
-        found.append(_of_torch(Seedable(mps.get_rng_state, mps.set_rng_state, mps.manual_seed)))
+        found.append(Seedable(mps.get_rng_state, mps.set_rng_state, mps.manual_seed))
     return found
 
 
@@ -92,7 +85,9 @@ def _waiting_accelerators() -> list[ModuleType]:
 
 def generator_states(own: Iterable[Seedable] = ()) -> bytes:
     """Stays the same while nothing is drawn from the global generators, or from the `own`."""
-    return pickle.dumps([each.get_state() for each in (*global_generators(), *own)])
+    states = (each.get_state() for each in (*global_generators(), *own))
+    # Equal tensors do not pickle alike.
+    return pickle.dumps([state.numpy() if is_tensor(state) else state for state in states])
 
 
 def borrowed_generators() -> contextlib.ExitStack:
@@ -107,7 +102,7 @@ def borrowed_generators() -> contextlib.ExitStack:
         for each in global_generators():
             restore.callback(each.set_state, each.get_state())
         for backend in _waiting_accelerators():
-            if hasattr(backend, "_lazy_seed_tracker"):  # where PyTorch holds the last seed so long
+            if hasattr(backend, "_lazy_seed_tracker"):  # which holds the last seed until the start
                 restore.callback(_return_seeds, backend, copy.copy(backend._lazy_seed_tracker))
         return restore.pop_all()
 
@@ -130,8 +125,8 @@ def seeded_generators(policy: object, rng: np.random.Generator) -> Iterator[None
             each.seed(torch_seed)
         for backend in _waiting_accelerators():
             backend.manual_seed_all(torch_seed)
-        if isinstance(space := getattr(policy, "action_space", None), Space):
-            own = _of_bits(space.np_random.bit_generator)
+        space = getattr(policy, "action_space", None)
+        if isinstance(space, Space) and (own := seedable(space.np_random)):
             restore.callback(own.set_state, own.get_state())
             own.seed(space_seed)
         yield

@@ -18,7 +18,7 @@ from relay_gym.dynamics.one_relay.spaces import RelayActions, observations_of
 from relay_gym.dynamics.outcome import terms
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.rules import network_field
-from relay_gym.support import Floats, Indices, Observations, checks
+from relay_gym.support import Floats, Indices, checks
 from relay_gym.support.compiler import compiled, lazily_compiled
 
 #: rule(parameters, source_up, relay_up, capacity, queue, slot) returns the probability that the
@@ -160,7 +160,7 @@ class RulePolicy:
         blind = (self.blind or not scenario.observe_snr) and not scenario.outdated_csi
         if scenario.mode != "fixed" or scenario.buffer_size is None or self.scheduled or not blind:
             return None
-        return _automaton(self.decide, scenario, states[:, 0], reference, slots)
+        return _automaton(self, scenario, states[:, 0], reference, slots)
 
 
 @functools.cache
@@ -212,11 +212,7 @@ class Automaton(NamedTuple):
 
 
 def _automaton(
-    decide: Callable[[Observations], tuple[Floats, Floats]],
-    scenario: Scenario,
-    queues: Floats,
-    reference: float,
-    slots: int,
+    policy: RulePolicy, scenario: Scenario, queues: Floats, reference: float, slots: int
 ) -> Automaton | None:
     """The automaton that starts from `queues`, or None if none is small enough for `slots`."""
     params = slot_parameters(scenario)
@@ -243,7 +239,7 @@ def _automaton(
     source, relay_link, _ = np.tile(_EVENTS, (len(levels), 1)).T
     seen = observations_of(scenario, source, relay_link, 0.0, np.repeat(levels, len(_EVENTS)))
     thresholds = params.source_threshold, params.relay_threshold
-    below = np.ceil(decide(seen)[0] * COIN_SIDES).astype(np.int64)
+    below = np.ceil(policy.decide(seen)[0] * COIN_SIDES).astype(np.int64)
     return Automaton(thresholds, below, np.array(successor, np.uint64), np.array(rows), states)
 
 

@@ -76,10 +76,8 @@ class Reading(WrappedPolicy):
         assert self.episode is not None
         taken = np.asarray(self.episode.actions) - getattr(self.space, "start", 0)
         claimed = np.maximum(probabilities[self.episode.steps, taken], 1e-300)
-        if (
-            not (self.varies or self.gives is Probabilities)
-            and -np.log(claimed).sum() > _BEYOND_CHANCE
-        ):
+        tosses_coins = self.varies or self.gives is Probabilities
+        if not tosses_coins and -np.log(claimed).sum() > _BEYOND_CHANCE:
             return False  # other coins would have given other actions
         actions = probabilities.shape[1]
         rivals = np.vstack([np.eye(actions), np.full(actions, 1 / actions)])[:, taken]
@@ -216,9 +214,8 @@ def _played(reading: Reading, player: Player) -> Reading:
 
 def _require_all_arguments(policy: object, replays: Replays, way: Way) -> None:
     """The user's own loop may pass a state or masks in a way that the signature does not tell."""
-    for name, default in (
-        {} if forms.state_parameter(policy) else forms.spare_parameters(policy)
-    ).items():
+    spare = {} if forms.state_parameter(policy) else forms.spare_parameters(policy)
+    for name, default in spare.items():
         if replays.acts_otherwise(way._replace(state=name)):
             warning = (
                 f"the policy acts otherwise if {name} is given the last part of its answer: if "

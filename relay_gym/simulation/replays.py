@@ -54,11 +54,7 @@ class Player:
     """
 
     def __init__(
-        self,
-        actor: Callable[[Way], Actor],
-        held: Belongings,
-        problem: Problem,
-        stack: Stack | None,
+        self, actor: Callable[[Way], Actor], held: Belongings, problem: Problem, stack: Stack | None
     ) -> None:
         self.held, self._new_actor = held, actor
         self._problem, self._stack = problem, stack

@@ -21,6 +21,7 @@ from relay_gym.scenario import as_scenario
 from relay_gym.simulation import players
 from relay_gym.simulation.batch_means import ENOUGH_LANES, Estimator, estimator, summarise
 from relay_gym.simulation.reading import Reading, ReadPolicy, line_of, read_policy, reading_of
+from relay_gym.simulation.reading import read as _read  # SHIM
 from relay_gym.support import Floats, Indices, checks
 from relay_gym.support.progress import Countdown, expecting, own_logger
 from relay_gym.wrapping.entry import WrappedPolicy
@@ -82,7 +83,9 @@ def run_lanes(
     """`simulate` for a read policy. `watch` is given the counted slots, and their segment."""
     slots = checks.whole(SEGMENTS)("slots", slots)
     dynamics = dynamics_of(scenario := as_scenario(problem))
-    native = isinstance(policy, RulePolicy) and policy.acts_natively_in(scenario) and not watch
+    native = policy if isinstance(policy, RulePolicy) and not watch else None
+    if native and not native.acts_natively_in(scenario):
+        native = None
     if lanes is None:
         lanes = 1 if native else batch_lanes(slots, dynamics.observation_space.shape[0])
     lanes = lanes_for(policy, checks.whole(1, slots // SEGMENTS)("lanes", lanes))
@@ -118,8 +121,8 @@ def run_lanes(
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(expecting(lambda: (left := countdown.words()) and left + scope))
-        if native and isinstance(policy, RulePolicy):
-            play, memory = players.rule_player(policy, dynamics, states, reference, coins, slots), 0
+        if native:
+            play, memory = players.rule_player(native, dynamics, states, reference, coins, slots), 0
         else:
             reading, play = reading_of(policy, problem, None), play_recorded
             act, memory = stack.enter_context(players.exploring(reading, problem, lanes, coins))
@@ -144,8 +147,10 @@ def run_lanes(
     return Run(dataclasses.replace(metrics, reading=line_of(policy)), lengths, half_width)
 
 
-def run(policy, scenario, slots, seed, _, lanes, progress, watch=None):  # type: ignore  # noqa  # SHIM
-    return run_lanes(policy, problem_of(scenario), slots, seed, lanes, progress, watch)  # SHIM
+def run(policy, scenario, slots, seed, mode, *rest):  # type: ignore  # noqa  # SHIM
+    return run_lanes(
+        _read(policy, scenario, mode), problem_of(scenario), slots, seed, *rest
+    )  # SHIM
 
 
 def lanes_for(policy: ReadPolicy, wanted: int) -> int:

@@ -5,7 +5,7 @@ import functools
 import io
 import pickle
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import cloudpickle
 import gymnasium as gym
@@ -14,21 +14,14 @@ import numpy as np
 from relay_gym.policies.actor import masker_of
 from relay_gym.policies.answers import Batch
 from relay_gym.policies.generators import borrowed_generators, generator_states
-from relay_gym.scenario import as_scenario
 from relay_gym.support import Flags, Floats, Indices, batches
 from relay_gym.wrapping.layers import acting, is_env, library_name, overrides
-from relay_gym.wrapping.probes import (
-    Probe,
-    ProbeSlots,
-    probe,
-    slots_and_actions,
-    some_actions,
-    varied_slots,
-)
+from relay_gym.wrapping.probes import Probe, ProbeSlots, probe, slots_and_actions, some_actions
 from relay_gym.wrapping.stack import Stack
 from relay_gym.wrapping.stubs import STUBS_OWN, Group, StubEnv, StubVectorEnv
 
-_SLOTS, _LAST = 400, 4  # of the first checks, and those that end both orders of the slots
+_SLOTS = 400  # of the check for memory, and of the first check of a quick way
+_LAST = 4  # slots that end both orders
 _MOST_LANES = 64
 _LATER_CHECKS, _LARGE = 8, 256
 _METHODS = {
@@ -83,14 +76,6 @@ def _held(layer: object) -> bytes:
     return stream.getvalue()
 
 
-class _Map(Protocol):
-    def see(self, slots: ProbeSlots) -> tuple[Batch, Flags | None]:
-        """The observations that the agent gets, and its masks if it takes any."""
-
-    def act(self, slots: ProbeSlots, actions: Batch) -> Floats | None:
-        """The actions that reach the env. None if a step is not one slot."""
-
-
 class _Stepped:
     """Steps the wrappers through each slot, which is right for any, and takes microseconds each."""
 
@@ -119,7 +104,7 @@ class _Bare:
 class _Broadcast:
     """Gives a whole batch to the methods of wrappers that were written for one observation."""
 
-    def __init__(self, layers: list[object], below: _Map) -> None:
+    def __init__(self, layers: list[object], below: _Bare | _Stepped) -> None:
         self._below = below
         found = list(map(_function_of, acting(layers)))
         self._outward = [function for name, function in found[::-1] if "action" not in name]
@@ -149,28 +134,31 @@ def _function_of(layer: Any) -> tuple[str, Callable[..., Batch]]:
 
 
 class Through:
-    """A `_Map` by the quickest way that agrees with stepping on part of each large batch."""
+    """The wrappers, by the quickest way that agrees with `_Stepped` on part of each large batch."""
 
     def __init__(self, stack: Stack, masked: bool) -> None:
         rng = np.random.default_rng(0)
         self._sure = _Stepped(stack.group(rng, _MOST_LANES), masked)
         self._checker = _Stepped(stack.group(rng), masked)
         layers, inner = stack.group(rng).layers(), Group(stack.single(rng))
-        self._quick: list[_Map] = []
+        self._quick: list[_Broadcast] = []
         with contextlib.suppress(TypeError):
             self._quick.append(_Broadcast(layers, _Bare(stack, masked)))
         if vector_wrappers := layers[: len(layers) - len(inner.layers())]:
             below = _Stepped(inner, masked)
             with contextlib.suppress(TypeError):
                 self._quick.append(_Broadcast(vector_wrappers, below))
-        slots, everywhere = varied_slots(as_scenario(stack.problem), _SLOTS), np.arange(_SLOTS)
-        self._either("see", everywhere, slots)
-        self._either("act", everywhere, slots, some_actions(stack.space, _SLOTS))
+        slots, actions = slots_and_actions(stack.problem, stack.space, _SLOTS)
+        unrelated = np.arange(_SLOTS)
+        self._either("see", unrelated, slots.rows(unrelated))
+        self._either("act", unrelated, slots.rows(unrelated), batches.rows(actions, unrelated))
 
     def see(self, slots: ProbeSlots) -> tuple[Batch, Flags | None]:
+        """The observations that the agent gets, and its masks if it takes any."""
         return self._either("see", _some_rows(slots), slots)
 
     def act(self, slots: ProbeSlots, actions: Batch) -> Floats | None:
+        """The actions that reach the env. None if a step is not one slot."""
         return self._either("act", _some_rows(slots), slots, actions)
 
     def _either(self, method: str, rows: Indices, slots: ProbeSlots, *actions: Batch) -> Any:

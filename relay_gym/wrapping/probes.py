@@ -1,6 +1,6 @@
 """Show wrappers made-up slots, and find what each changes by comparing copies with and without it.
 
-Only `varied_slots` and `_FIGURES` know of relays.
+Only `_varied_slots` and `_FIGURES` know of relays.
 """
 
 import contextlib
@@ -64,7 +64,7 @@ class ProbeSlots(NamedTuple):
 
 
 @per_scenario
-def varied_slots(scenario: Scenario, count: int) -> ProbeSlots:
+def _varied_slots(scenario: Scenario, count: int) -> ProbeSlots:
     """Slots from all over the state space, whatever the scenario makes likely."""
     rng, dynamics = np.random.default_rng(0), dynamics_of(scenario)
     packet = scenario.source_rate
@@ -97,7 +97,7 @@ def some_actions(space: gym.Space, count: int) -> Batch:
 
 def slots_and_actions(problem: Problem, space: gym.Space, count: int) -> tuple[ProbeSlots, Batch]:
     """Unrelated ones, and then long runs of like ones, for rules that wait."""
-    slots, actions = varied_slots(as_scenario(problem), count), some_actions(space, count)
+    slots, actions = _varied_slots(as_scenario(problem), count), some_actions(space, count)
     alike = np.lexsort([*slots.observations.T, slots.queues])
     rising = np.argsort(batches.arrays(actions)[0].reshape(count, -1)[:, 0])
     shown, taken = np.r_[:count, alike, alike], np.r_[:count, rising, rising[::-1]]

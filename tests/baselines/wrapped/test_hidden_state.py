@@ -3,6 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 
@@ -74,6 +75,15 @@ def test_it_draws_a_warning_and_has_no_exact_score(wrap, mode):
         evaluate(idle, env, wrapped=True)
     with pytest.warns(UserWarning, match=f"{type(env).__name__} changes"):
         simulate(idle, env, 100)
+
+
+def test_a_rare_coin_from_pytorchs_generator_leaves_no_exact_score():
+    class Slipping(gym.ActionWrapper):
+        def action(self, action):
+            return action * (torch.rand(()).item() > 1e-9)
+
+    with pytest.raises(NotExact, match="random numbers are drawn in Slipping"):
+        evaluate(greedy, Slipping(make()), wrapped=True)
 
 
 def test_a_policy_that_reads_the_time_left_is_sampled():
