@@ -91,7 +91,7 @@ def _rule_loop(
     return compiled(play)
 
 
-def _add(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, ...]:
+def _add(a: tuple, b: tuple) -> tuple:
     """As tuples, the sums stay in registers."""
     return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5], a[6] + b[6]
 

@@ -109,7 +109,7 @@ def run_lanes(
 
     def play_recorded(block: Block, first_slot: int, sums: Floats) -> None:
         played = record(block)
-        sums += np.sum(terms(outcome_of(played.outputs), reference), axis=1).T
+        sums += np.array(terms(outcome_of(played.outputs), reference)).sum(axis=1).T
         if watch is not None and segment:
             watch(segment - 1, played)
 
@@ -148,9 +148,8 @@ def run_lanes(
 
 
 def run(policy, scenario, slots, seed, mode, *rest):  # type: ignore  # noqa  # SHIM
-    return run_lanes(
-        _read(policy, scenario, mode), problem_of(scenario), slots, seed, *rest
-    )  # SHIM
+    policy = _read(policy, scenario, mode)  # SHIM
+    return run_lanes(policy, problem_of(scenario), slots, seed, *rest)  # SHIM
 
 
 def lanes_for(policy: ReadPolicy, wanted: int) -> int:

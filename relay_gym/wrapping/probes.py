@@ -16,6 +16,7 @@ import numpy as np
 from relay_gym.channels.feed import MAX_CAPACITY, make_channel
 from relay_gym.channels.identity import per_scenario
 from relay_gym.dynamics import dynamics_of
+from relay_gym.kinds import problem_of
 from relay_gym.policies.answers import Batch
 from relay_gym.policies.generators import seeded_generators
 from relay_gym.problem import Problem
@@ -185,6 +186,13 @@ def _seeded_probe(problem: Problem, group: Group, count: int = _SLOTS) -> Probe:
         return probe(group, *slots_and_actions(problem, group.space, count), masked=True)
 
 
+@per_scenario
+def _bare_probe(scenario: Scenario) -> Probe:
+    """Without its infos and receipts, which would take much memory to keep."""
+    found = _seeded_probe(problem_of(scenario), Group(StubEnv(scenario)))
+    return found._replace(infos=[], receipts=[])
+
+
 class Change(NamedTuple):
     """The `KINDS` that a wrapper was `seen` to change, and those that its class says it `may`.
 
@@ -209,8 +217,8 @@ class Change(NamedTuple):
 
 def changes_of(stack: Stack) -> list[Change]:
     """Of each wrapper or subclass that changes anything, outermost first."""
-    bare = Group(StubEnv(stack.problem.scenario))
-    below, space_below, altered_below = _seeded_probe(stack.problem, bare), bare.space, set[str]()
+    below, altered_below = _bare_probe(as_scenario(stack.problem)), set[str]()
+    space_below: gym.Space = stack.problem.action_space
     layers, found = stack.group().layers(), []
     for depth, layer in reversed(list(enumerate(layers))):
         if not is_active(layer):

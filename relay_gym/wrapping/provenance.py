@@ -161,5 +161,5 @@ def _has_the_bounds(space: spaces.Box, scenario: Scenario) -> bool:
     dynamics = dynamics_of(scenario)
     if space.shape != (raw := dynamics.observation_space).shape:
         return False
-    highs = (np.delete(dynamics.rows(each.high), 3, axis=1) for each in (space, raw))
-    return np.array_equal(space.low, raw.low) and np.array_equal(*highs)
+    theirs, ours = (np.delete(dynamics.rows(x.high.astype(float)), 3, axis=1) for x in (space, raw))
+    return np.array_equal(space.low, raw.low) and np.array_equal(theirs, ours)

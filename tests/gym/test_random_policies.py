@@ -11,7 +11,7 @@ from scipy import stats
 from relay_gym import RelayEnv, Scenario, simulate
 from relay_gym.simulation.batch_means import sampling_error
 from relay_gym.simulation.players import exploring
-from relay_gym.simulation.reading import read_policy
+from relay_gym.simulation.reading import read_policy, reading_of
 
 torch = pytest.importorskip("torch")
 QRDQN = pytest.importorskip("sb3_contrib").QRDQN
@@ -73,7 +73,8 @@ def test_the_interval_holds_when_one_coin_decides_for_all_lanes():
     def one_coin(seen):
         return np.full(len(seen), np.random.rand() < 0.3)
 
-    runs = [simulate(one_coin, BACKLOG, 16 * 128, seed, lanes=16) for seed in range(200)]
+    policy = reading_of(one_coin, BACKLOG, None)  # once for all runs
+    runs = [simulate(policy, BACKLOG, 16 * 128, seed, lanes=16) for seed in range(200)]
     fewest, most = stats.binom.interval(0.999, len(runs), 0.95)
     assert fewest <= covered(runs, 2 * 0.3) <= most
 
@@ -81,12 +82,8 @@ def test_the_interval_holds_when_one_coin_decides_for_all_lanes():
 def test_independent_lanes_keep_the_interval_of_their_spread():
     # Over a short segment the throughput varies more than over a long run, as the buffer evens out.
     scenario = Scenario(buffer_size=20)
-    runs = [
-        simulate(
-            lambda seen: (seen[:, 1] > 0) & (seen[:, 3] > 0), scenario, 64 * 64, seed, lanes=64
-        )
-        for seed in range(200)
-    ]
+    policy = reading_of(lambda seen: (seen[:, 1] > 0) & (seen[:, 3] > 0), scenario, None)
+    runs = [simulate(policy, scenario, 64 * 64, seed, lanes=64) for seed in range(200)]
     claimed = np.mean([np.ptp(each.throughput_ci) for each in runs]) / 4
     spread = np.std([each.throughput for each in runs], ddof=1)
     assert claimed == pytest.approx(spread, rel=4 / math.sqrt(2 * len(runs)))
