@@ -156,8 +156,8 @@ class Shield(gym.Wrapper):
 
 
 class Coin:
-    def __init__(self, odds):
-        self.action_probabilities = lambda seen: np.stack([1 - odds(seen), odds(seen)], axis=1)
+    def __init__(self, chance):
+        self.action_probabilities = lambda seen: np.stack([1 - chance(seen), chance(seen)], axis=1)
 
     def predict(self, seen):
         raise AssertionError("its probabilities are enough")
