@@ -1,1 +1,1 @@
-from relay_gym.policies.actor import blamed as blamed  # SHIM
+from relay_gym.policies.actor import blamed as blamed  # noqa  # SHIM

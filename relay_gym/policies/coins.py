@@ -1,2 +1,2 @@
-from relay_gym.policies.rules import COIN_SIDES as COIN_SIDES  # SHIM
-from relay_gym.policies.rules import coin as coin  # SHIM
+from relay_gym.policies.rules import COIN_SIDES as COIN_SIDES  # noqa  # SHIM
+from relay_gym.policies.rules import coin as coin  # noqa  # SHIM

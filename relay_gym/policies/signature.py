@@ -1,1 +1,1 @@
-from relay_gym.policies.forms import preferred_mode as preferred_mode  # SHIM
+from relay_gym.policies.forms import preferred_mode as preferred_mode  # noqa  # SHIM

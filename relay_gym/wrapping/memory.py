@@ -1,1 +1,1 @@
-from relay_gym.wrapping.maps import memory_in as memory_in  # SHIM
+from relay_gym.wrapping.maps import memory_in as memory_in  # noqa  # SHIM
