@@ -9,8 +9,9 @@ import pytest
 from scipy import stats
 
 from relay_gym import RelayEnv, Scenario, simulate
-from relay_gym.policies.exploration import exploring
 from relay_gym.simulation.batch_means import sampling_error
+from relay_gym.simulation.players import exploring
+from relay_gym.simulation.reading import read_policy, reading_of
 
 torch = pytest.importorskip("torch")
 QRDQN = pytest.importorskip("sb3_contrib").QRDQN
@@ -72,7 +73,8 @@ def test_the_interval_holds_when_one_coin_decides_for_all_lanes():
     def one_coin(seen):
         return np.full(len(seen), np.random.rand() < 0.3)
 
-    runs = [simulate(one_coin, BACKLOG, 16 * 128, seed, lanes=16) for seed in range(200)]
+    policy = reading_of(one_coin, BACKLOG, None)  # once for all runs
+    runs = [simulate(policy, BACKLOG, 16 * 128, seed, lanes=16) for seed in range(200)]
     fewest, most = stats.binom.interval(0.999, len(runs), 0.95)
     assert fewest <= covered(runs, 2 * 0.3) <= most
 
@@ -80,12 +82,8 @@ def test_the_interval_holds_when_one_coin_decides_for_all_lanes():
 def test_independent_lanes_keep_the_interval_of_their_spread():
     # Over a short segment the throughput varies more than over a long run, as the buffer evens out.
     scenario = Scenario(buffer_size=20)
-    runs = [
-        simulate(
-            lambda seen: (seen[:, 1] > 0) & (seen[:, 3] > 0), scenario, 64 * 64, seed, lanes=64
-        )
-        for seed in range(200)
-    ]
+    policy = reading_of(lambda seen: (seen[:, 1] > 0) & (seen[:, 3] > 0), scenario, None)
+    runs = [simulate(policy, scenario, 64 * 64, seed, lanes=64) for seed in range(200)]
     claimed = np.mean([np.ptp(each.throughput_ci) for each in runs]) / 4
     spread = np.std([each.throughput for each in runs], ddof=1)
     assert claimed == pytest.approx(spread, rel=4 / math.sqrt(2 * len(runs)))
@@ -127,7 +125,10 @@ def with_gsde(algorithm, **settings):
 def test_each_lanes_gsde_noise_lasts_as_long_as_in_training(algorithm, settings, lives, lanes):
     model = with_gsde(algorithm, **settings)
     same = np.tile(np.float32([1, 1, 2, 1]), (lanes, 1))
-    with exploring(model, POWER, None, lanes, np.random.default_rng(0)) as (act, _):
+    with exploring(*read_policy(model, POWER, None, None), lanes, np.random.default_rng(0)) as (
+        act,
+        _,
+    ):
         actions = np.array([act(same) for _ in range(30)])
     assert len(np.unique(actions[-1], axis=0)) == lanes
     for changed in np.diff(actions, axis=0).any(axis=2).T:
