@@ -1,5 +1,6 @@
 """relay-gym compare"""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -43,15 +44,15 @@ def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any)
     The default is ppo. Unless you name a baseline, all that apply are added. Run the same command
     again to resume it. In place of SCENARIO, the folder of a finished job shows its table again.
     """
-    from relay_agents.comparison.comparison import PLOT, Comparison
-    from relay_agents.report.terminal import show
+    from relay_agents.comparison import Comparison, tables
+    from relay_agents.jobs.results import PLOT
 
     if jobs.is_finished(source):
         result, folder = jobs.reopened(Comparison, source, policies, **asked)
     else:
         result = _run(source, policies, **asked)
         folder = result.folder
-    return jobs.tell(result, folder, as_json, show, [PLOT])
+    return jobs.tell(result, folder, as_json, tables.show, [PLOT])
 
 
 def _run(
@@ -63,7 +64,8 @@ def _run(
     no_baselines: bool,
     **asked: Any,
 ) -> "Comparison":
-    from relay_agents.comparison import compare, contenders
+    from relay_agents.comparison import compare
+    from relay_agents.jobs.contenders import require_training
 
     swept = options.sweep(*sweep)
     scenario = _to_sweep(source, changes, swept)
@@ -71,7 +73,7 @@ def _run(
         policies = (source,)
     elif not policies:
         try:
-            contenders.require_training()
+            require_training()
             policies = ("ppo",)
         except ImportError as error:
             output.note(f"Comparing the baselines alone, since {error}")
@@ -87,7 +89,9 @@ def _run(
         )
 
 
-def _to_sweep(source: str, changes: tuple[str, ...], swept: dict[str, list[Any]]) -> "Scenario":
+def _to_sweep(
+    source: str, changes: tuple[str, ...], swept: Mapping[str, Sequence[object]]
+) -> "Scenario":
     """Relays and their gains must agree, so --set may need the sweep's value to make a scenario."""
     from relay_gym.scenario.rules import GAINS
 

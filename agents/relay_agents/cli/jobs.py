@@ -1,16 +1,25 @@
 """What `compare` and `suite` share: their options, resuming, and how their results are told."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import click
 
 from relay_agents.cli import options as shared
 from relay_agents.cli import output
 
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from relay_agents.comparison import Comparison
+    from relay_agents.suites import SuiteResults
+
 SOME_FAILED = 1
+
+Result = TypeVar("Result", "Comparison", "SuiteResults")
 
 _OPTIONS = (
     click.option(
@@ -35,14 +44,19 @@ def options(command: Callable[..., int]) -> Callable[..., int]:
 
 
 def is_finished(source: str) -> bool:
-    from relay_agents.comparison.unfinished import RESULTS
+    from relay_agents.jobs.results import RESULTS
 
     return Path(source, RESULTS).is_file() or Path(source).name == RESULTS
 
 
 def reopened(
-    kind: Any, source: str, more: Sequence[str], out: str | None, overwrite: bool, **asked: Any
-) -> tuple[Any, Path | None]:
+    kind: type[Result],
+    source: str,
+    more: Sequence[str],
+    out: str | None,
+    overwrite: bool,
+    **asked: object,
+) -> tuple[Result, Path | None]:
     """The results in a finished job's folder, and where they were saved again, if anywhere."""
     result = kind.load(source)
     if more or any(asked.values()):
@@ -63,12 +77,15 @@ def resumable() -> Iterator[None]:
 
 
 def tell(
-    result: Any, folder: Path | None, as_json: bool, show: Callable[..., None], more: list[str]
+    result: Result,
+    folder: Path | None,
+    as_json: bool,
+    show: Callable[[Result, "Console"], None],
+    more: list[str],
 ) -> int:
     """Print the results, and return the exit status. `more` are files beside the usual ones."""
-    from relay_agents.comparison.comparison import CSV, REPORT
-    from relay_agents.comparison.unfinished import RESULTS
-    from relay_agents.report.terminal import text_of
+    from relay_agents.jobs.results import CSV, REPORT, RESULTS
+    from relay_agents.report.tables import text_of
 
     if result.reused:
         output.note(
@@ -80,7 +97,7 @@ def tell(
     elif (console := output.console()).is_terminal:
         show(result, console)
     else:
-        output.write(f"{text_of(show, result, console.width)}\n")
+        output.write(f"{text_of(functools.partial(show, result), console.width)}\n")
     if folder is not None:
         beside = ", ".join([*more, RESULTS, CSV])
         (output.note if as_json else output.say)(

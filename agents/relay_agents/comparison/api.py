@@ -1,40 +1,90 @@
 """`compare`: plan a job, carry out what is left of it, and write its report."""
 
-import contextlib
 import itertools
 import os
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from relay_agents.comparison import cluster, optima, user_code
-from relay_agents.comparison.carrying import Progress, finish, following
-from relay_agents.comparison.comparison import Comparison
-from relay_agents.comparison.folder import JobFolder, key_of
-from relay_agents.comparison.job import Job, held_out, included, seed_list
-from relay_agents.comparison.sweep import SweepWarning, repeats, swept, values_in
-from relay_agents.comparison.task import Task, digest, slug
+from relay_agents.comparison import tables
+from relay_agents.comparison.planning import Job, SweepWarning, swept
+from relay_agents.comparison.ranking import rank
+from relay_agents.comparison.records import Point, Run
+from relay_agents.comparison.relays import specifics_of
+from relay_agents.comparison.results import Results, values_in
+from relay_agents.comparison.task import PolicyTask
 from relay_agents.files import StrPath, encodable
+from relay_agents.jobs import user_code
+from relay_agents.jobs.folder import JobFolder, read_record
+from relay_agents.jobs.results import CSV, PLOT, REPORT, RESULTS, results_file, save_files
+from relay_agents.jobs.runner import Progress, Runner, included, seed_list
+from relay_agents.jobs.task import digest, packed_optimum, slug
 from relay_agents.report.wording import settings
-from relay_agents.results import frontier, of_trace, scoring
-from relay_agents.results.ranking import rank
-from relay_agents.results.records import Point
-from relay_gym.scenario import as_scenario
+from relay_agents.results import scoring
+from relay_agents.results.records import DAMAGE, FORMAT_VERSION
+from relay_agents.results.scoring import Simulation
+from relay_gym.rendering.encoding import printable
+from relay_gym.scenario.definition import as_scenario
 from relay_gym.scenario.rules import KINDS
 from relay_gym.support import checks
-from relay_gym.support.progress import ignore
+from relay_gym.support.checks import unreadable
+from relay_gym.support.json_text import read_json
 from relay_gym.wrapping.entry import warn_of_wrappers
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Comparison(Results):
+    """Every score of a job. `print` shows its table; `Results` lists its attributes."""
+
+    def save(self, folder: StrPath, overwrite: bool = False) -> list[Path]:
+        """Write results.json, results.csv, plot.png and report.html into a folder."""
+        from relay_agents.comparison import page, plots  # loads matplotlib
+        from relay_agents.report.plots import as_png
+
+        makers: dict[str, Callable[[], str | bytes]] = {
+            RESULTS: self.to_json,
+            CSV: lambda: tables.as_csv(self),
+            PLOT: lambda: as_png(plots.headline(self), dpi=160),
+            REPORT: lambda: page.as_html(self),
+        }
+        return save_files(folder, makers, overwrite)
+
+    @classmethod
+    def load(cls, path: StrPath) -> "Comparison":
+        """Open a job's folder, or its results.json."""
+        file = results_file(path, "compare")
+        stored = read_json(file)
+        try:
+            if stored["version"] == FORMAT_VERSION:
+                points = list(map(Point.read, stored["points"]))
+                train_part = stored["train_part"] and tuple(stored["train_part"])
+                held_out = [point.is_held_out(train_part) for point in points]
+                runs = [Run.read(run, held_out[run["point"]]) for run in stored["runs"]]
+                fields = {key: stored[key] for key in ("name", "field", "made_by")}
+                fields |= {"simulation": Simulation(**stored["simulation"]), "folder": file.parent}
+                result = cls(points=points, runs=runs, train_part=train_part, **fields)
+                str(result)  # the table reads every figure, and so finds damage now
+                return result
+        except DAMAGE as error:
+            cause = user_code.describe(error)
+            raise ValueError(f"{file} is damaged, or is not a comparison: {cause}") from None
+        raise unreadable(file, stored["version"], FORMAT_VERSION)
+
+    def __str__(self) -> str:
+        return printable(tables.as_text(self))
+
+    def __repr__(self) -> str:
+        return printable(f"<Comparison of {len(self.runs)} runs on {self.name}>")
+
+
 def compare(
-    scenario: Any,
-    policies: Any = "ppo",
+    scenario: object,
+    policies: object = "ppo",
     *,
     baselines: bool = True,
     seeds: int | Iterable[int] = 1,
-    sweep: Mapping[str, Iterable[Any]] | None = None,
+    sweep: Mapping[str, Iterable[object]] | None = None,
     steps: int | None = None,
     train_part: tuple[float, float] | str | None = None,
     tolerance: float = 0.0,
@@ -73,72 +123,67 @@ def compare(
         wrapped: An env's wrappers take no part. False silences the warning of that.
     """
     warn_of_wrappers(scenario, wrapped, "compare")
-    tell = progress or ignore
     train_part = KINDS["trace_part"]("train_part", train_part)
-    jobs = (checks.NONE | checks.whole(1))("jobs", jobs)
     scenarios, fields = swept(as_scenario(scenario), sweep or {}), list(sweep or {})
-    field, repeated = ",".join(fields) or None, repeats(scenarios, fields)
-    for warning in itertools.chain(*repeated):
+    repeats = specifics_of(scenarios[0]).repeats(scenarios, fields)
+    for warning in itertools.chain(*repeats):
         warnings.warn(warning, SweepWarning, stacklevel=2)
+    parts = [specifics_of(x).split(train_part) if train_part else (x, x) for x in scenarios]
     job = Job(
-        scenarios=[held_out(each, train_part) for each in scenarios],
+        scenarios=[scored_on for _, scored_on in parts],
+        fitted_on=[fitted_on for fitted_on, _ in parts],
+        field=",".join(fields) or None,
         policies=policies,
         add_baselines=baselines,
         seeds=seed_list(seeds),
         steps=(checks.NONE | checks.whole(1))("steps", steps),
         train_part=train_part,
+        tolerance=tolerance,
         simulation=scoring.Simulation.of(slots, simulation_seed),
         include=included(include),
     )
-    if ray is not None:
-        cluster.check_address(ray)
+    runner = Runner(jobs, ray, progress)
     name = name or (Path(scenario).name if isinstance(scenario, str | os.PathLike) else "Scenario")
 
-    tell(0.0, "checking")
-    with user_code.importable(job.channel_code()), following(progress, "checking"):
+    runner.tell(0.0, "checking")
+    with user_code.importable(job.problem_code), runner.preparing("checking"):
         allowances = [scoring.allowance(each, tolerance) for each in job.scenarios]
-        key, tasks, left_out = _planned(job, field, tolerance, out)
+        key, tasks, left_out = job.plan(out)
         folder = JobFolder(out or Path("runs", f"{slug(name)}-{key[:8]}"), key, overwrite)
-        finished = {task.key: run for task in tasks if (run := folder.finished(task))}
+        finished = {task.key: run for task in tasks if (run := _finished(task, folder))}
         unfinished = {task.point for task in tasks if task.key not in finished}
         # Solving comes first, because it finds a limit that nothing can meet.
-        tell(0.0, "solving")
-        points, point_keys = [], [digest(job.scenario_key(each), field) for each in job.scenarios]
-        solved = []
+        runner.tell(0.0, "solving")
+        files = [f"runs/reference-{digest(x, job.field)[:10]}.json" for x in job.scenario_keys]
+        points, optima = [], []
         for at, each in enumerate(job.scenarios):
             # An edit of the user's channel that has spoilt a run may have spoilt the solve too.
-            in_doubt = at in unfinished and job.channel_files(each)
-            kept = None if in_doubt else folder.point(point_keys[at])
-            values = values_in(each, fields)
-            value = tuple(values.values()) if len(fields) > 1 else values.get(field or "")
-            with following(progress, f"solving {settings(values)}".strip()):
+            in_doubt = at in unfinished and job.problem_files(each)
+            kept = None if in_doubt else _kept_point(folder.path / files[at])
+            own, values = specifics_of(each), values_in(each, fields)
+            value = tuple(values.values()) if len(fields) > 1 else values.get(job.field or "")
+            with runner.preparing(f"solving {settings(values)}".strip()):
                 reference = kept.reference if kept else scoring.reference(each)
-                solved.append(
-                    optima.packed(each) if at in unfinished and reference.optimum else None
-                )
+                wanted = at in unfinished and reference.optimum
+                optima.append(packed_optimum(each) if wanted else None)
             curve = kept.frontier if kept else []
-            remarks = of_trace.doubts(each) + repeated[at], of_trace.why_hard(each)
-            points.append(
-                Point(value, each, reference, allowances[at], curve, left_out[at], *remarks)
-            )
-        tasks = [replace(task, optimum=solved[task.point]) for task in tasks]
+            remarks = left_out[at], own.warnings() + repeats[at], own.why_hard()
+            points.append(Point(value, each, reference, allowances[at], curve, *remarks))
+        tasks = [replace(task, optimum=optima[task.point]) for task in tasks]
         tasks, points = _without_refused(tasks, points)
 
-    with cluster.connected(ray) if ray else contextlib.nullcontext(), folder.claimed():
-        for point_key, point in zip(point_keys, points, strict=True):
-            folder.keep_point(point_key, point)
-        runs = finish(tasks, finished, folder, jobs, ray is not None, tell)
-
-        tell(1.0, "writing the report")
-        if field is None:
-            with user_code.importable(job.channel_code()):
-                points = [
-                    replace(points[0], frontier=frontier.through(points[0], rank(points, runs)))
-                ]
-            folder.keep_point(point_keys[0], points[0])
+    with runner.started(folder):
+        for file, point in zip(files, points, strict=True):
+            folder.write(file, vars(point))
+        runs = runner.finish(tasks, finished, folder)
+        if job.field is None:
+            with user_code.importable(job.problem_code):
+                curve = specifics_of(points[0].scenario).frontier(points[0], rank(points, runs))
+            points = [replace(points[0], frontier=curve)]
+            folder.write(files[0], vars(points[0]))
         result = Comparison(
             name=encodable(name),
-            field=field,
+            field=job.field,
             points=points,
             runs=runs,
             simulation=job.simulation,
@@ -150,26 +195,21 @@ def compare(
     return result
 
 
-def _planned(
-    job: Job, field: str | None, tolerance: float, out: StrPath | None
-) -> tuple[str, list[Task], list[dict[str, str]]]:
-    """The job's key and its plan. In a folder that version 0.1 began, it goes on as it began."""
-
-    def plan(job: Job) -> tuple[str, list[Task], list[dict[str, str]]]:
-        tasks, left_out = job.plan()
-        # The key leaves out what the grid of the SNRs allows, so that jobs from before it resume.
-        keyed = [scoring.allowance(s.replace(correlation=0), tolerance) for s in job.scenarios]
-        return digest(field, keyed, sorted((x.point, x.key) for x in tasks)), tasks, left_out
-
-    today, held = plan(job), None if out is None else key_of(out)
-    if held not in (None, today[0]) and any(task.seed is not None for task in today[1]):
-        with contextlib.suppress(ValueError):  # it has a setting that is new
-            if (earlier := plan(replace(job, as_in_0_1=True)))[0] == held:
-                return earlier
-    return today
+def _finished(task: PolicyTask, folder: JobFolder) -> Run | None:
+    run, revision = folder.kept(task, Run.read)
+    if run is None or not specifics_of(task.scenario).run_holds(run, revision, task.held_out):
+        return None
+    return replace(run, point=task.point)
 
 
-def _without_refused(tasks: list[Task], points: list[Point]) -> tuple[list[Task], list[Point]]:
+def _kept_point(file: Path) -> Point | None:
+    point, revision = read_record(file, Point.read)
+    return point if point and specifics_of(point.scenario).reference_holds(revision) else None
+
+
+def _without_refused(
+    tasks: list[PolicyTask], points: list[Point]
+) -> tuple[list[PolicyTask], list[Point]]:
     """Leave out the `exact` baseline where only solving showed that the solver refuses."""
     kept, points = [], list(points)
     for task in tasks:

@@ -1,228 +1,161 @@
-"""One run of a job, in a form that another process or machine can carry out."""
+"""One run of a comparison: train or load a policy, and score it."""
 
-import contextlib
-import dataclasses
-import hashlib
-import io
-import json
-import re
-import sys
-import traceback
+import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Self
 
 import relay_baselines
+from relay_agents import storage
 from relay_agents.agent import Agent
-from relay_agents.comparison import edits, optima, references, trained, user_code
-from relay_agents.comparison.contenders import Contender
-from relay_agents.files import encodable
-from relay_agents.results.records import LOSSES, MAP, Run, plain
-from relay_agents.results.scoring import (
-    MODES,
-    Sampling,
-    Simulation,
-    as_needed,
-    caveat_unspoken,
-    score_modes,
-)
+from relay_agents.comparison.records import LAST, Run, Step
+from relay_agents.comparison.relays import specifics_of
+from relay_agents.files import scratch_folder
+from relay_agents.jobs.task import Outcome, Task
+from relay_agents.results.records import plain
+from relay_agents.results.scoring import MODES, Score, as_needed, score_modes
 from relay_gym import Scenario
-from relay_gym.channels import trace_doubts
-from relay_gym.scenario.rules import network_field
-from relay_gym.support.progress import ignore, told_to
+from relay_gym.kinds import problem_of
+from relay_gym.simulation.run import Progress
 
 _TRAINING_SHARE = 0.95  # of a run's progress bar
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A run, and the files that it made. They travel as bytes, since workers may share no disk.
-
-    Attributes:
-        also_read: The user's code that only the run brought to light. What lies in the current
-            folder is named from there, so that a copy of a project answers for its own files.
-    """
-
-    run: Any
-    files: dict[str, bytes]
-    also_read: edits.Digests = dataclasses.field(default_factory=dict)
+_AGENT = "agent"  # its folder within that of the run
+_AGENT_FILES = (f"{_AGENT}/{storage.RECORD}", f"{_AGENT}/{storage.MODEL}")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Task:
-    """A policy to score in a scenario.
+class PolicyTask(Task[Run]):
+    """A policy to score. With a seed it is an algorithm, which is trained first.
 
     Attributes:
         fitted_on: Where it is trained or tuned: the scenario, or another part of its trace.
-        key: A digest of all that the outcome depends on, the content of files included.
-        code: The user's modules that it imports.
-        inputs: Those and the other files that it reads, as they were when `key` was made.
-        trace: The file of the scenario's trace.
-        as_given: `fitted_on` before a worker moved the trace, for the record of a trained agent.
+        data_files: Those of the scenario, by the field that names each.
+        as_given: `fitted_on` before a worker moved those, for the record of a trained agent.
         trained: The files of the agent that an earlier start trained, which needs only scoring.
-        optimum: The job's solve of `scenario`, where that is worth handing over.
     """
 
-    point: int
-    contender: Contender
-    seed: int | None
-    scenario: Scenario
     fitted_on: Scenario
-    simulation: Simulation
-    key: str
-    cwd: Path
-    code: tuple[references.Module, ...]
-    inputs: edits.Digests
-    trace: Path | None
+    data_files: Mapping[str, Path]
     as_given: Scenario | None = None
-    trained: Mapping[str, bytes] = dataclasses.field(default_factory=dict)
-    optimum: bytes | None = dataclasses.field(default=None, repr=False)
-
-    @property
-    def name(self) -> str:
-        """The name of its folder."""
-        seed = "" if self.seed is None else f"-seed{self.seed}"
-        return f"{slug(self.contender.title())}{seed}-{self.key[:10]}"
+    trained: Mapping[str, bytes] = field(default_factory=dict)
 
     @property
     def portable(self) -> bool:
-        """Whether another process can build it: not from an object, or a class in a script."""
-        return self.contender.kind != "object" and not references.is_transient(self.scenario.fading)
+        return super().portable and specifics_of(self.scenario).is_portable()
 
-    def carry_out(self, progress: Callable[[float], None]) -> Outcome:
-        return _carry_out(self, progress)
+    @property
+    def trains(self) -> bool:
+        return super().trains and not self.trained
 
-    def record(self, policy: Any = None, **fields: Any) -> Any:
+    @property
+    def held_out(self) -> bool:
+        return self.fitted_on != self.scenario
+
+    def record(self, policy: object = None) -> Run:
         spec, kind, label = self.contender.spec, self.contender.kind, self.contender.title(policy)
-        return Run(point=self.point, policy=spec, kind=kind, label=label, seed=self.seed, **fields)
+        return Run(point=self.point, policy=spec, kind=kind, label=label, seed=self.seed)
 
-    def failed(self, reason: str, details: str = "") -> Outcome:
-        files = {**self.trained, "error.txt": encodable(details or reason).encode()}
-        return Outcome(self.record(error=reason), files)
+    def failed(self, reason: str, details: str = "") -> Outcome[Run]:
+        outcome = super().failed(reason, details)
+        return replace(outcome, files={**self.trained, **outcome.files})
 
+    def resumed(self, folder: Path) -> Self:
+        return replace(self, trained=_files_in(folder))
 
-def execute(task: Task, progress: Callable[[float], None] = ignore) -> Outcome:
-    """Train or load the policy, and score it. An error, or an edited file, makes a failed run."""
-    done = 0.0
+    def moved(self, place: Callable[[Path], Path]) -> Self:
+        files = {name: place(file) for name, file in self.data_files.items()}
+        scenario, fitted_on = self.scenario.replace(**files), self.fitted_on.replace(**files)
+        here = super().moved(place)
+        return replace(here, scenario=scenario, fitted_on=fitted_on, as_given=self.fitted_on)
 
-    def advance(share: float) -> None:
-        nonlocal done
-        done = max(done, share)
-        progress(done)
+    def carry_out(self, progress: Progress) -> Outcome[Run]:
+        who, files = self.contender, dict[str, bytes]()
+        if self.seed is None:
+            policy = who.load(self.fitted_on if who.kind == "baseline" else self.scenario)
+        else:
+            policy, files = self._agent(self.seed, progress)
 
-    try:
-        _refuse_edited(task.inputs)
-        with (
-            contextlib.chdir(task.cwd),
-            contextlib.redirect_stdout(sys.stderr),
-            edits.watching() if task.code else contextlib.nullcontext(edits.Digests()) as ran,
-            user_code.importable(task.code),
-            user_code.blamed(task.code),
-            caveat_unspoken(),
-            trace_doubts.unspoken(),
-            # A run may score many candidates, so the share of any one says nothing of the whole.
-            told_to(lambda *_: progress(done)),
-        ):
-            advance(0.0)
-            optima.adopt(task.scenario, task.optimum)
-            outcome = task.carry_out(advance)
-        _refuse_edited(task.inputs)
-        _refuse_edited(ran)
-    except KeyboardInterrupt:
-        raise
-    except BaseException as error:
-        return task.failed(user_code.describe(error), traceback.format_exc())
-    also_read = {
-        file.relative_to(task.cwd) if file.is_relative_to(task.cwd) else file: ran[file]
-        for file in ran.keys() - task.inputs.keys()
-    }
-    return dataclasses.replace(outcome, also_read=also_read)
-
-
-def _refuse_edited(then: edits.Digests) -> None:
-    if files := edits.edited(then):
-        raise ValueError(edits.complaint(files))
-
-
-def _carry_out(task: Task, progress: Callable[[float], None]) -> Outcome:
-    who, files = task.contender, dict[str, bytes]()
-    if task.seed is not None:
-        policy, files = _agent(task, task.seed, progress)
-    else:
-        policy = who.load(task.fitted_on if who.kind == "baseline" else task.scenario)
-
-    scenario, needs = as_needed(policy, task.scenario)
-    fields: dict[str, Any] = {"needs": plain(needs)}
-    if isinstance(policy, relay_baselines.Baseline):
-        fields["settings"] = plain(policy.settings)
-    sampling = Sampling(task.simulation) if network_field(task.scenario) else None
-    scores = score_modes(policy, scenario, sampling or task.simulation, progress)
-    mode = next(iter(scores))
-    fields["score"] = scores[mode]
-    fields["details"] = {name: scores[name] for name in MODES if name in scores}
-    if isinstance(policy, Agent) and (
-        task.seed is not None or trained.was_trained_on(policy, task.fitted_on, task.as_given)
-    ):
-        fields |= trained.record(policy)
-        held_out = task.fitted_on != task.scenario
-        fields["details"] |= trained.last_checkpoint(policy, scenario, task.simulation, held_out)
-    baseline = who.source if who.kind == "baseline" else None
-    if sampling is not None:
-        if baseline != "exact":
-            files |= _loss_map(sampling.regret(policy, scenario, MODES.get(mode)))
-    elif fields["score"].exact and baseline in (None, "delay_limited"):
-        files |= _policy_map(policy, scenario, MODES.get(mode))
-    return Outcome(task.record(policy, **fields), files)
-
-
-def _agent(
-    task: Task, seed: int, progress: Callable[[float], None]
-) -> tuple[Any, dict[str, bytes]]:
-    """The agent and its files. It is trained unless an earlier start has left it."""
-    if (earlier := trained.from_files(task.trained)) is not None:
-        return earlier, dict(task.trained)
-    from relay_agents.training.floor import POOR
-    from relay_agents.training.run import train  # loads PyTorch
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f"no checkpoint kept|{POOR}")  # the table shows it
-        agent = train(
-            task.fitted_on,
-            task.contender.source,
-            seed,
-            progress=lambda share, _: progress(_TRAINING_SHARE * share),
-            **task.contender.training(task.fitted_on),
+        scenario, needs = as_needed(policy, self.scenario)
+        scorer = specifics_of(self.scenario).scorer(self.simulation)
+        scores = score_modes(policy, scenario, scorer, progress)
+        run = replace(
+            self.record(policy),
+            score=next(iter(scores.values())),
+            details={mode: scores[mode] for mode in MODES if mode in scores},
+            needs=plain(needs),
+            settings=plain(policy.settings) if isinstance(policy, relay_baselines.Baseline) else {},
         )
-    as_given = dataclasses.replace(agent, scenario=task.as_given or agent.scenario)
-    return agent, trained.as_files(as_given)
+        if isinstance(policy, Agent) and (self.seed is not None or self._was_for_this(policy)):
+            run = self._with_training(run, policy, scenario)
+        return Outcome(run, files | specifics_of(scenario).pictures(policy, who, scores, scorer))
+
+    def _agent(self, seed: int, progress: Progress) -> tuple[Agent, dict[str, bytes]]:
+        """The agent and its files. It is trained unless an earlier start has left it."""
+        if (earlier := _from_files(self.trained)) is not None:
+            return earlier, dict(self.trained)
+        from relay_agents.training.floor import POOR
+        from relay_agents.training.run import train  # loads PyTorch
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", f"no checkpoint kept|{POOR}")  # the table shows it
+            agent = train(
+                self.fitted_on,
+                self.contender.source,
+                seed,
+                progress=lambda share, _: progress(_TRAINING_SHARE * share),
+                **self.contender.training(self.fitted_on),
+            )
+        with scratch_folder() as scratch:
+            replace(agent, scenario=self.as_given or agent.scenario).save(scratch / _AGENT)
+            return agent, _files_in(scratch)
+
+    def _was_for_this(self, agent: Agent) -> bool:
+        """Whether a saved agent's checkpoints belong to this problem, whose files may have moved."""
+        here = [problem_of(each).unpriced() for each in (self.fitted_on, self.as_given) if each]
+        if problem_of(agent.scenario).unpriced() not in here:
+            return False
+        return agent.channel_digest in (None, here[0].identity())
+
+    def _with_training(self, run: Run, agent: Agent, scenario: Scenario) -> Run:
+        """The last checkpoint is left out where it would take weights that were not saved."""
+        last, details = agent.last, dict(run.details)
+        model = agent.sb3_model if last == agent.best else agent.last_model
+        # Training's own score serves, unless it is of other rows or its error is unknown.
+        if not self.held_out and last.metrics.error < math.inf:
+            details[LAST] = Score(last.metrics)
+        elif model is not None:
+            details[LAST] = self.simulation.score(model, scenario, last.deterministic)
+        history = [
+            Step(c.steps, c.seconds, c.metrics.objective, bool(c.feasible), c == agent.best)
+            for c in agent.history
+        ]
+        return replace(
+            run,
+            details=details,
+            history=history,
+            settings=plain(agent.settings),
+            training_seconds=agent.seconds,
+        )
 
 
-def _policy_map(policy: Any, scenario: Scenario, deterministic: bool | None) -> dict[str, bytes]:
-    try:
-        figure = relay_baselines.policy_map(policy, scenario, deterministic, wrapped=False)
-    except relay_baselines.NotExact:
-        return {}
-    return {MAP: _as_png(figure)}
+def _files_in(run_folder: Path) -> dict[str, bytes]:
+    """The files of the agent in a run's folder, if it has one."""
+    whole = all((run_folder / name).is_file() for name in _AGENT_FILES)
+    return {name: (run_folder / name).read_bytes() for name in _AGENT_FILES if whole}
 
 
-def _loss_map(regret: relay_baselines.Regret | None) -> dict[str, bytes]:
-    from relay_agents.report.loss_map import loss_map  # loads matplotlib
-
-    return {} if regret is None else {LOSSES: _as_png(loss_map(regret))}
-
-
-def _as_png(figure: Any) -> bytes:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130)
-    return picture.getvalue()
-
-
-def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(plain(parts), sort_keys=True).encode()).hexdigest()
+def _from_files(files: Mapping[str, bytes]) -> Agent | None:
+    """The agent in these files, or None if there is none or it is damaged."""
+    with scratch_folder() as scratch:
+        Path(scratch, _AGENT).mkdir()
+        for name, content in files.items():
+            Path(scratch, name).write_bytes(content)
+        try:
+            return storage.load(Path(scratch, _AGENT))
+        except ValueError:
+            return None
 
 
-def slug(text: str) -> str:
-    """Text as part of a file name."""
-    return re.sub(r"[^A-Za-z0-9_]+", "-", text)[:48].strip("-") or "run"
+from relay_agents.jobs.task import slug as slug  # noqa  # SHIM

@@ -1,1 +1,1 @@
-"""Show a comparison: as a table, a CSV file, plots and a web page."""
+"""What all reports are made of: words, tables, pages and plots."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,11 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from relay_agents.report import wording
-from relay_agents.results import losses
-from relay_baselines.exact import Regret
+from relay_agents.report.plots import set_caption, set_title
+from relay_agents.report.relays import costliest
+from relay_baselines.exact import NotExact, Regret, regret, solve
 from relay_baselines.exact.maps.key import CAUSES
-from relay_baselines.plot_style import BLUE, GREY, INK, VERMILION, add_legend, new_figure
+from relay_baselines.plot_style import BLUE, INK, VERMILION, add_legend, new_figure
 from relay_gym import Scenario
+from relay_gym.channels.identity import per_scenario
 from relay_gym.support import Floats
 
 Parts = list[tuple[Any, float]]
@@ -27,10 +29,37 @@ _SLACK = 1e-4  # of the throughput: what its share shows
 _BLUES = LinearSegmentedColormap.from_list("blues", ["white", "#5FA8D8"])
 
 
+class Profile(NamedTuple):
+    """A policy's long run in a network, by the number of packets held."""
+
+    visits: Floats  # the share of slots, by the packets in all relays
+    losses: Floats  # bits per slot, likewise
+    by_relay: Floats  # the share of slots, by relay and by its own packets
+
+
+def profile(found: Regret) -> Profile:
+    rate = found.optimum.policy.scenario.source_rate
+    packets = np.rint(np.array([state.queues for state in found.visits]) / rate).astype(np.int64)
+    visits = np.array(list(found.visits.values()))
+    losses = np.array([found.by_state[state] for state in found.visits])
+    total = packets.sum(axis=1)
+    by_relay = [np.bincount(own, visits, packets.max() + 1) for own in packets.T]
+    time, lost = (np.bincount(total, each).astype(float) for each in (visits, losses))
+    return Profile(time, lost, np.array(by_relay))
+
+
+@per_scenario
+def _optimal_profile(scenario: Scenario) -> Profile | None:
+    try:
+        return profile(regret(solve(scenario).policy, scenario))
+    except NotExact:
+        return None
+
+
 def loss_map(found: Regret) -> Figure:
     scenario = found.optimum.policy.scenario
-    own, best = losses.profile(found), losses.optimal_profile(scenario)
-    worst, causes = losses.costliest(found, _STATES), found.causes.get("delay", [])[:_STATES]
+    own, best = profile(found), _optimal_profile(scenario)
+    worst, causes = costliest(found, _STATES), found.causes.get("delay", [])[:_STATES]
     lists: list[tuple[Callable[..., None], Parts]] = [(_causing, causes)] if causes else []
     if not causes or (worst and not found.mostly_limits):
         lists.insert(0, (_costly, worst))
@@ -65,7 +94,7 @@ def loss_map(found: Regret) -> Figure:
 
     if not worst:
         lost.set_ylim(0, 1)
-    figure.suptitle(_summary(found), x=0.008, ha="left", fontsize=10, color=GREY)
+    set_caption(figure, _summary(found))
     return figure
 
 
@@ -78,7 +107,7 @@ def _summary(found: Regret) -> str:
     short = ""
     if priced and found.priced_gap_ci is None and unused > _SLACK * found.metrics.throughput:
         short = f"\nA further {wording.number(unused, 3)} comes from staying short of the limit."
-    if not losses.costliest(found, 1):
+    if not costliest(found, 1):
         return f"{line} ({how}).{short}"
     gap = wording.with_interval(found.priced_gap, found.priced_gap_ci)
     line += f". It loses {gap} bits per slot{priced} ({how}).{short}"
@@ -207,4 +236,4 @@ def _cell(axes: Axes, column: float, row: float, text: str, size: float) -> None
 
 
 def _title(axes: Axes, text: str) -> None:
-    axes.set_title(text, loc="left", fontsize=10.5, weight="bold", color=INK)
+    set_title(axes, text, 10.5)

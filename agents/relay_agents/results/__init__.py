@@ -1,1 +1,1 @@
-"""The scores of a comparison, as they are made, stored and ranked."""
+"""Scores, as they are made, summed up over seeds and stored."""

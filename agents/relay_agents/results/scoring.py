@@ -12,7 +12,7 @@ from relay_baselines.exact.models import model_of
 from relay_baselines.exact.regret import sampled_regret
 from relay_baselines.scoring import score, score_or, why_not_exact
 from relay_gym import Metrics, Scenario, simulate
-from relay_gym.dynamics import dynamics_of
+from relay_gym.kinds import problem_of
 from relay_gym.metrics import broken_limits, outage_ratio
 from relay_gym.policies.modules import is_module
 from relay_gym.simulation.reading import modes_unspoken, read
@@ -27,6 +27,7 @@ SEED = 2013
 # A count of this many is good to about a fifth.
 LEAST_OUTAGES = 100
 
+#: Each mode of a learned policy, as the argument `deterministic` asks for it.
 MODES = {"deterministic": True, "sampled": False}
 _OBSERVED = {"observe_snr", "observe_source_snr"}
 
@@ -40,19 +41,19 @@ class Simulation:
     lanes: int
 
     @classmethod
-    def of(cls, slots: Any = SLOTS, seed: Any = SEED) -> "Simulation":
+    def of(cls, slots: object = SLOTS, seed: object = SEED) -> "Simulation":
         slots = checks.whole(SEGMENTS)("slots", slots)
         return cls(slots, checks.whole(0)("the simulation's seed", seed), batch_lanes(slots))
 
     def score(
-        self, policy: Any, scenario: Scenario, deterministic: bool | None, progress: Any = None
+        self, policy: object, scenario: Scenario, mode: bool | None, tell: Progress | None = None
     ) -> "Score":
         asked = self.keywords(scenario)
-        return Score(*score(policy, scenario, deterministic, progress=progress, **asked))
+        return Score(*score(policy, scenario, mode, progress=tell, **asked))
 
     def keywords(self, scenario: Scenario) -> dict[str, Any]:
         """One lane less where a batch could pass for a single observation of a network."""
-        width = dynamics_of(scenario).observation_space.shape[0]
+        width = problem_of(scenario).observation_space.shape[0]
         return vars(self) | {"lanes": min(self.lanes, batch_lanes(self.slots, width))}
 
 
@@ -64,30 +65,30 @@ class Sampling:
         self._simulation = simulation
 
     def score(
-        self, policy: Any, scenario: Scenario, deterministic: bool | None, progress: Any = None
+        self, policy: object, scenario: Scenario, mode: bool | None, tell: Progress | None = None
     ) -> "Score":
         slots, seed = self._simulation.slots, self._simulation.seed
 
         def sample() -> Metrics:
             try:
-                found = sampled_regret(policy, scenario, deterministic, None, slots, seed, progress)
+                found = sampled_regret(policy, scenario, mode, None, slots, seed, tell)
             except NotExact:  # there is no optimum to hold it to
-                asked = self._simulation.keywords(scenario)
-                asked["progress"] = progress or ignore
-                return simulate(
-                    policy, scenario, deterministic=deterministic, wrapped=False, **asked
-                )
-            self._regrets[deterministic] = found
+                asked = self._simulation.keywords(scenario) | {"progress": tell or ignore}
+                return simulate(policy, scenario, deterministic=mode, wrapped=False, **asked)
+            self._regrets[mode] = found
             return found.metrics
 
-        return Score(*score_or(sample, policy, scenario, deterministic))
+        return Score(*score_or(sample, policy, scenario, mode))
 
-    def regret(self, policy: Any, scenario: Scenario, deterministic: bool | None) -> Regret | None:
+    def regret(self, policy: object, scenario: Scenario, mode: bool | None) -> Regret | None:
         """That of a policy which was scored here, exact or sampled. None without an optimum."""
-        if deterministic not in self._regrets and solvable(scenario):
+        if mode not in self._regrets and solvable(scenario):
             with contextlib.suppress(NotExact):
-                return relay_baselines.regret(policy, scenario, deterministic, wrapped=False)
-        return self._regrets.get(deterministic)
+                return relay_baselines.regret(policy, scenario, mode, wrapped=False)
+        return self._regrets.get(mode)
+
+
+Scorer = Simulation | Sampling
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,7 @@ class Score:
 class Reference:
     """What shares are taken of: the optimum, or a bound and why the optimum is unknown.
 
+    `throughput` holds its objective.
     `caveat` is the solver's warning, where its policy and its bound do not meet. With `sees_more`,
     `optimum` is that of an agent that sees SNRs which the scenario hides, and so is a bound too.
     """
@@ -164,7 +166,7 @@ def reference(scenario: Scenario) -> Reference:
         return Reference(float(bound.value), bool(bound.proved), bound.method, None, why)
     metrics, caveat = best.metrics, model_of(scenario).shortfall()
     return Reference(
-        metrics.throughput, bool(best.proved), best.method, metrics, None, caveat, best.sees_more
+        metrics.objective, bool(best.proved), best.method, metrics, None, caveat, best.sees_more
     )
 
 
@@ -176,22 +178,23 @@ def caveat_unspoken() -> Iterator[None]:
         yield
 
 
-def same_problem(needs: Mapping[str, Any]) -> bool:
+def same_problem(needs: Mapping[str, object]) -> bool:
     """Whether a policy's needs change only what it sees, so that the reference is its own too."""
     return needs.keys() <= _OBSERVED
 
 
-def as_needed(policy: Any, scenario: Scenario) -> tuple[Scenario, dict[str, Any]]:
+def as_needed(policy: object, scenario: Scenario) -> tuple[Scenario, dict[str, object]]:
     """The scenario that a policy must run in, and the fields in which that differs."""
     needs = policy.needs if isinstance(policy, relay_baselines.Baseline) else {}
-    changed = {name: value for name, value in needs.items() if getattr(scenario, name) != value}
+    fields = problem_of(scenario).fields()
+    changed = {name: value for name, value in needs.items() if fields[name] != value}
     return scenario.replace(**needs), changed
 
 
 def score_modes(
-    policy: Any,
+    policy: object,
     scenario: Scenario,
-    simulation: Simulation | Sampling,
+    simulation: Scorer,
     progress: Progress | None = None,
     keeps_limits: Callable[[Metrics], bool] | None = None,
 ) -> dict[str, Score]:
@@ -216,7 +219,8 @@ def score_modes(
 
     def merit(mode: str) -> tuple[bool, bool, float]:
         own = getattr(bare, "deterministic", None) is MODES[mode]
-        return own, keeps(scores[mode].metrics), scores[mode].metrics.throughput
+        metrics = scores[mode].metrics
+        return own, keeps(metrics), problem_of(scenario).objective.sign * metrics.objective
 
     first, second = sorted(scores, key=merit, reverse=True)
     why = "its own" if merit(first)[0] else "the better of its two"
@@ -224,6 +228,6 @@ def score_modes(
     return {first: chosen, second: scores[second]}
 
 
-def allowance(scenario: Scenario, tolerance: Any) -> float:
+def allowance(scenario: Scenario, tolerance: object) -> float:
     """The share by which a limit may be passed: the user's, or the accuracy of the solver."""
     return float(max(checks.between(0, 1)("tolerance", tolerance), limit_tolerance(scenario)))

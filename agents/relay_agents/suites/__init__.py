@@ -1,7 +1,6 @@
 """Run learners over a fixed list of tasks, with a budget of steps. See docs/suite.md."""
 
-from relay_agents.suites.api import suite
-from relay_agents.suites.results import SuiteResults
+from relay_agents.suites.api import SuiteResults, suite
 from relay_agents.suites.tasks import SUITE_TASKS
 
 __all__ = ["SUITE_TASKS", "SuiteResults", "suite"]

@@ -1,32 +1,84 @@
 """`suite`: plan the runs, carry out those that are left, and write the report."""
 
-import contextlib
-import dataclasses
+import functools
 import uuid
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
-from relay_agents.comparison import cluster, edits, optima, user_code
-from relay_agents.comparison.carrying import Progress, finish, following
-from relay_agents.comparison.contenders import Contender
-from relay_agents.comparison.folder import JobFolder
-from relay_agents.comparison.job import included, seed_list
-from relay_agents.comparison.task import digest
 from relay_agents.files import StrPath
+from relay_agents.jobs import edits, user_code
+from relay_agents.jobs.contenders import Contender
+from relay_agents.jobs.folder import JobFolder
+from relay_agents.jobs.results import CSV, REPORT, RESULTS, results_file, save_files
+from relay_agents.jobs.runner import Progress, Runner, included, seed_list
+from relay_agents.jobs.task import digest, packed_optimum
+from relay_agents.report.tables import text_of
+from relay_agents.results.records import DAMAGE, FORMAT_VERSION, to_json
 from relay_agents.results.scoring import Simulation, reference
 from relay_agents.suites import learners as named
+from relay_agents.suites import tables
 from relay_agents.suites import tasks as fixed
 from relay_agents.suites.records import SuiteRun
-from relay_agents.suites.results import SuiteResults
-from relay_agents.suites.scores import shipped_for
+from relay_agents.suites.scores import FORMAT, Scores, shipped_for
 from relay_agents.suites.trial import Trial
+from relay_gym.rendering.encoding import printable
 from relay_gym.support import checks
-from relay_gym.support.progress import ignore
+from relay_gym.support.checks import unreadable
+from relay_gym.support.json_text import read_json
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SuiteResults(Scores):
+    """Every run of a suite. `print` shows its tables; `Scores` lists its other attributes.
+
+    Attributes:
+        folder: Where the files are.
+        reused: How many runs an earlier start had finished.
+    """
+
+    folder: Path | None = field(default=None, compare=False)
+    reused: int = field(default=0, compare=False)
+
+    def to_json(self) -> str:
+        return to_json(self.summed_up())
+
+    def save(self, folder: StrPath, overwrite: bool = False) -> list[Path]:
+        """Write results.json, results.csv and report.html into a folder."""
+        from relay_agents.suites import page  # loads matplotlib
+
+        makers = {
+            RESULTS: self.to_json,
+            CSV: lambda: tables.as_csv(self),
+            REPORT: lambda: page.as_html(self),
+        }
+        return save_files(folder, makers, overwrite)
+
+    @classmethod
+    def load(cls, path: StrPath) -> "SuiteResults":
+        """Open a suite's folder, or its results.json."""
+        file = results_file(path, "suite")
+        stored = read_json(file)
+        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+            raise ValueError(f"{file} does not hold the results of a suite")
+        if stored.get("version") != FORMAT_VERSION:
+            raise unreadable(file, stored.get("version"), FORMAT_VERSION)
+        try:
+            result = cls.read(stored, folder=file.parent)
+            str(result)  # the tables read every figure, and so find damage now
+        except DAMAGE as error:
+            raise ValueError(f"{file} is damaged: {user_code.describe(error)}") from None
+        return result
+
+    def __str__(self) -> str:
+        return printable(text_of(functools.partial(tables.show, self), 140))
+
+    def __repr__(self) -> str:
+        return f"<SuiteResults of {len(self.runs)} runs on {len(self.tasks)} tasks>"
 
 
 def suite(
-    learners: Any = "ppo",
+    learners: object = "ppo",
     *,
     tasks: str | Iterable[str] | None = None,
     steps: int = fixed.STEPS,
@@ -52,41 +104,39 @@ def suite(
         shipped: Whether to show our own results beside these.
         include, out, overwrite, jobs, ray, progress: As in `compare`.
     """
-    tell, quick = progress or ignore, checks.BOOLEAN("quick", quick)
+    quick = checks.BOOLEAN("quick", quick)
     usual = (fixed.QUICK_TASKS, fixed.QUICK_SEEDS) if quick else (fixed.SUITE_TASKS, fixed.SEEDS)
     names = fixed.chosen(usual[0] if tasks is None else tasks)
     every_seed = seed_list(usual[1] if seeds is None else seeds)
     steps, shipped = checks.whole(1)("steps", steps), checks.BOOLEAN("shipped", shipped)
-    jobs, files = (checks.NONE | checks.whole(1))("jobs", jobs), included(include)
-    if ray is not None:
-        cluster.check_address(ray)
+    files, runner = included(include), Runner(jobs, ray, progress)
 
-    tell(0.0, "checking")
+    runner.tell(0.0, "checking")
     simulation = Simulation.of()
-    each = [
-        [*_trials(who, names, every_seed, simulation, files)]
+    each = (
+        trial
         for who in named.parse_learners(learners, steps)
-    ]
-    trials = sorted((trial for own in each for trial in own), key=lambda trial: trial.point)
+        for trial in _trials(who, names, every_seed, simulation, files)
+    )
+    trials = sorted(each, key=lambda trial: trial.point)
     key = digest(sorted(trial.key for trial in trials))
     folder = JobFolder(out or Path("runs", f"suite-{key[:8]}"), key, overwrite)
     reused = {trial.key: run for trial in trials if (run := folder.kept(trial, SuiteRun.read)[0])}
-    reasons = {trial.key: named.cannot_act(trial.contender, trial.scenario) for trial in trials}
-    known = {t.key: t.record(skipped=reasons[t.key]) for t in trials if reasons[t.key]} | reused
+    known = dict(reused)
+    for trial in trials:
+        if reason := named.cannot_act(trial.contender, trial.scenario):
+            known.setdefault(trial.key, replace(trial.record(), skipped=reason))
 
     solved = {}
     for name in dict.fromkeys(trial.task for trial in trials if trial.key not in known):
-        tell(0.0, f"solving {name}")
-        with following(progress, f"solving {name}"):
+        runner.tell(0.0, f"solving {name}")
+        with runner.preparing(f"solving {name}"):
             reference(fixed.SUITE_TASKS[name])
-            solved[name] = optima.packed(fixed.SUITE_TASKS[name])
-    trials = [dataclasses.replace(trial, optimum=solved.get(trial.task)) for trial in trials]
-    with cluster.connected(ray) if ray else contextlib.nullcontext(), folder.claimed():
-        runs = finish(trials, known, folder, jobs, ray is not None, tell)
-
-        tell(1.0, "writing the report")
+            solved[name] = packed_optimum(fixed.SUITE_TASKS[name])
+    trials = [replace(trial, optimum=solved.get(trial.task)) for trial in trials]
+    with runner.started(folder):
         result = SuiteResults(
-            runs=runs,
+            runs=runner.finish(trials, known, folder),
             steps=steps,
             slots=simulation.slots,
             shipped=shipped_for(names) if shipped else [],
@@ -124,11 +174,8 @@ def _trials(
                 contender=who,
                 seed=seed,
                 scenario=scenario,
-                fitted_on=scenario,
                 simulation=simulation,
                 key=digest(key, name, settings, seed),
-                cwd=Path.cwd(),
                 code=tuple(code),
                 inputs=inputs,
-                trace=None,
             )

@@ -11,9 +11,10 @@ import relay_baselines
 from relay_agents.suites.records import Mark
 from relay_baselines.exact.models import model_of
 from relay_gym import RelayVectorEnv, Scenario
-from relay_gym.dynamics.outcome import Slots, outcome_of
-from relay_gym.scenario.limits import PRICES
-from relay_gym.support import checks
+from relay_gym.dynamics.outcome import Outcome, Slots, outcome_of
+from relay_gym.kinds import problem_of
+from relay_gym.scenario.definition import as_scenario
+from relay_gym.support import Flags, checks
 
 _MARKS = 25
 _OPTIONS = ("max_episode_steps", "autoreset_mode", "initial_queue")
@@ -36,14 +37,14 @@ class Tally:
     """
 
     def __init__(self, scenario: Scenario, budget: int, progress: Callable[[float], None]) -> None:
-        self.costs = model_of(scenario).step_regret()
+        self.step_regret = model_of(scenario).step_regret()
         self.refusal: str | None = None
         self._budget, self._progress, self._process = budget, progress, os.getpid()
         self._marks: list[Mark] = []
         self._steps = self._due = 0
         self._regret = self._delivered = self._queue = self._power = 0.0
 
-    def __deepcopy__(self, memo: Any) -> "Tally":
+    def __deepcopy__(self, memo: object) -> "Tally":
         return self
 
     def __reduce__(self) -> NoReturn:
@@ -83,8 +84,10 @@ class _OfOne:
     def __init__(self, tally: Tally) -> None:
         self._tally = tally
 
-    def see(self, before: Any, fading: Any, outcome: Any, after: Any) -> None:
-        regret = self._tally.costs.of_slot(before, fading, outcome, after)
+    def see(
+        self, before: list[float], fading: list[float], outcome: Outcome, after: list[float]
+    ) -> None:
+        regret = self._tally.step_regret.of_slot(before, fading, outcome, after)
         self._tally.add(1, regret, outcome[0], outcome[4], outcome[5])
 
     def see_reset(self) -> None:
@@ -95,9 +98,9 @@ class _OfMany:
     def __init__(self, tally: Tally) -> None:
         self._tally = tally
 
-    def see(self, slots: Slots, ended: Any) -> None:
+    def see(self, slots: Slots, ended: Flags | None) -> None:
         delivered, *_, queue, power = outcome_of(slots.outputs)
-        columns = np.array([self._tally.costs.of_slots(slots), delivered, queue, power])
+        columns = np.array([self._tally.step_regret.of_slots(slots), delivered, queue, power])
         played = columns if ended is None else columns[:, ~ended]
         self._tally.add(played.shape[1], *played.sum(axis=1).tolist())
 
@@ -110,7 +113,7 @@ class MakeEnv:
         self._seeds = np.random.SeedSequence(seed)
         self.priced = False
 
-    def __deepcopy__(self, memo: Any) -> "MakeEnv":
+    def __deepcopy__(self, memo: object) -> "MakeEnv":
         return self
 
     def __call__(
@@ -128,7 +131,7 @@ class MakeEnv:
         scenario = self._scenario
         if checks.BOOLEAN("priced", priced):
             self.priced, best = True, relay_baselines.solve(scenario)
-            scenario = scenario.replace(**{name: getattr(best, name) for name in PRICES})
+            scenario = as_scenario(problem_of(scenario).priced(best.prices))
         env: Any
         if num_envs is None and not checks.BOOLEAN("sb3", sb3):
             if "autoreset_mode" in options:

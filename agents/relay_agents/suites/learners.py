@@ -6,37 +6,35 @@ import traceback
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from gymnasium.spaces import Discrete
 
-from relay_agents.comparison import user_code
-from relay_agents.comparison.contenders import Contender, literal, split_spec
-from relay_agents.comparison.job import labelled
-from relay_agents.comparison.references import as_reference
+from relay_agents.jobs import user_code
+from relay_agents.jobs.contenders import Contender, literal, repeated, split_spec
+from relay_agents.jobs.runner import labelled
+from relay_agents.suites.counting import MakeEnv
 from relay_agents.training.settings import ALGORITHMS, algorithms_for, check_settings
 from relay_gym import Scenario
-from relay_gym.dynamics import dynamics_of
+from relay_gym.kinds import problem_of
 from relay_gym.support.origins import is_users
 
-Learn = Callable[[Any, int, int], Any]
+Learn = Callable[[MakeEnv, int, int], object]
 
 _FORM = "a learner is a function learn(make_env, steps, seed) that returns a policy"
 
 
-def parse_learners(given: Any, steps: int) -> list[Contender]:
+def parse_learners(given: object, steps: int) -> list[Contender]:
     """One learner, a list, or a dict from labels to learners."""
     learners = [replace(_parse(*pair), steps=steps) for pair in labelled(given)]
     if not learners:
         raise ValueError(f"name a learner: {', '.join(ALGORITHMS)} or module:function")
     for names in ([who.spec for who in learners], [who.title() for who in learners]):
-        for name in names:
-            if names.count(name) > 1:
-                raise ValueError(f"two learners are called {name!r}: give each its own label")
+        if (name := repeated(names)) is not None:
+            raise ValueError(f"two learners are called {name!r}: give each its own label")
     return learners
 
 
-def _parse(learner: Any, label: str | None) -> Contender:
+def _parse(learner: object, label: str | None) -> Contender:
     if not isinstance(learner, str | os.PathLike):
         name = label or getattr(learner, "__name__", type(learner).__name__)
         return Contender(name, "object", _checked(learner, name))
@@ -50,7 +48,7 @@ def _parse(learner: Any, label: str | None) -> Contender:
         settings = {key: literal(text) for key, text in given.items()}
         check_settings(name.lower(), {k: v for k, v in settings.items() if k != "tuned"})
         return Contender(spec, "algorithm", name.lower(), settings, label)
-    if (reference := as_reference(name)) is None:
+    if (reference := user_code.as_reference(name)) is None:
         if name.endswith(".py"):
             raise ValueError(f"name the function in {name}, as in {name}:learn")
         raise ValueError(
@@ -62,7 +60,7 @@ def _parse(learner: Any, label: str | None) -> Contender:
     return Contender(spec, "function", reference, label=label)
 
 
-def _checked(learn: Any, name: str) -> Any:
+def _checked(learn: object, name: str) -> Learn:
     if not callable(learn):
         raise ValueError(f"{name} is no function: {_FORM}")
     try:
@@ -85,7 +83,7 @@ def declined(error: Exception, scenario: Scenario) -> str | None:
         file = Path(traceback.extract_tb(error.__traceback__)[-1].filename)
         reason = user_code.with_notes(error) or "it raised NotImplementedError"
         return reason if is_users(file) else None
-    space = dynamics_of(scenario).actions.space
+    space = problem_of(scenario).action_space
     lacks = ("low", "high") if isinstance(space, Discrete) else ("n",)
     if isinstance(error, AttributeError) and type(error.obj) is type(space) and error.name in lacks:
         return f"it asks for .{error.name}, which a {type(space).__name__} space lacks"
@@ -99,7 +97,7 @@ def load(who: Contender, scenario: Scenario) -> Learn:
         own = who.source if who.kind == "object" else user_code.import_name(who.source)
         return _checked(own, who.spec)
 
-    def learn(make_env: Any, steps: int, seed: int) -> Any:
+    def learn(make_env: MakeEnv, steps: int, seed: int) -> object:
         """The weights that it ends with. No score picks among its checkpoints."""
         from relay_agents.training.learner import Learner  # loads PyTorch
         from relay_agents.training.models import own_torch_state

@@ -4,9 +4,8 @@ import functools
 from importlib import resources
 
 from relay_agents.suites.records import Mark
-from relay_agents.suites.tasks import SUITE_TASKS
+from relay_agents.suites.tasks import LIMITS_OF
 from relay_baselines.recording import limits
-from relay_gym.kinds import problem_of
 from relay_gym.support.json_text import parse_json
 
 #: benchmarks/shipped.py writes it, so that opening results solves no task.
@@ -30,21 +29,13 @@ def constrained_regret(mark: Mark, task: str) -> float:
 
 
 def violation(mark: Mark, task: str) -> dict[str, float]:
-    costs = _summed_costs(mark, task)
-    return {limit.name: max(costs[limit.name], 0.0) for limit in SUITE_TASKS[task].limits}
+    return {name: max(cost, 0.0) for name, cost in _summed_costs(mark, task).items()}
 
 
 def excess(mark: Mark, task: str) -> dict[str, float]:
     """For each limit of a task, the share by which the slots up to a mark pass it."""
-    limits, means = problem_of(SUITE_TASKS[task]).limits, _means(mark)
-    return {name: limit.excess(limit.level(means)) for name, limit in limits.items()}
-
-
-def _means(mark: Mark) -> dict[str, float]:
-    steps = max(mark.steps, 1)
-    return {name: getattr(mark, name) / steps for name in ("delivered", "queue", "power")}
+    return {name: limit.excess(limit.level(mark.means)) for name, limit in LIMITS_OF[task].items()}
 
 
 def _summed_costs(mark: Mark, task: str) -> dict[str, float]:
-    limits, means = problem_of(SUITE_TASKS[task]).limits, _means(mark)
-    return {name: mark.steps * limit.cost(means) for name, limit in limits.items()}
+    return {name: mark.steps * limit.cost(mark.means) for name, limit in LIMITS_OF[task].items()}

@@ -1,12 +1,12 @@
 """What the suite keeps of one run: one learner, in one task, with one seed."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from relay_agents.results.records import Interval, Unbounded, from_plain
 from relay_agents.suites.tasks import BY_OUTAGE
 
 #: A run that takes fewer or more steps than this share of its budget is off that budget.
@@ -21,6 +21,11 @@ class Mark(NamedTuple):
     delivered: float
     queue: float
     power: float
+
+    @property
+    def means(self) -> dict[str, float]:
+        steps = max(self.steps, 1)
+        return {name: getattr(self, name) / steps for name in ("delivered", "queue", "power")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,13 +44,13 @@ class Final:
     throughput: float
     share_of_optimum: float
     outage_ratio: float | None
-    excess: dict[str, float]
+    excess: dict[str, Unbounded]
     keeps_limits: bool
     bound: bool
     mode: str
     simulated: bool
-    error: float
-    outage_ratio_ci: tuple[float, float] | None = None
+    error: Unbounded
+    outage_ratio_ci: Interval = None
     reading: str = ""
 
 
@@ -105,10 +110,5 @@ class SuiteRun:
 
     @classmethod
     def read(cls, stored: Mapping[str, Any]) -> "SuiteRun":
-        if final := stored["final"]:  # JSON has null for what is infinite
-            excess = {k: math.inf if v is None else float(v) for k, v in final["excess"].items()}
-            error = math.inf if final["error"] is None else final["error"]
-            ends = final.get("outage_ratio_ci")
-            clean = {"excess": excess, "error": error, "outage_ratio_ci": ends and tuple(ends)}
-            final = Final(**final | clean)
-        return cls(**{**stored, "marks": [Mark(*each) for each in stored["marks"]], "final": final})
+        final = stored["final"] and from_plain(Final, stored["final"])
+        return from_plain(cls, stored, marks=[Mark(*each) for each in stored["marks"]], final=final)

@@ -1,21 +1,102 @@
-"""Every run of a suite, as its report reads them."""
+"""Sum up the runs of a suite: over seeds for each task, and over all tasks for each learner."""
 
-import dataclasses
 import functools
 import shlex
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from importlib import resources
 from typing import Any, Self
 
+import numpy as np
+
 import relay_gym
-from relay_agents.results.records import plain
-from relay_agents.suites import tasks
-from relay_agents.suites.records import SuiteRun
-from relay_agents.suites.summary import THRESHOLDS, Overall, SuiteRow, overall_of, rows_of
+from relay_agents.results.records import FORMAT_VERSION, Interval, from_plain, plain
+from relay_agents.results.statistics import (
+    grouped,
+    interquartile_mean,
+    mean_with_interval,
+    stratified_interval,
+    worst_excess,
+)
+from relay_agents.suites import learning, tasks
+from relay_agents.suites.records import Mark, SuiteRun
 from relay_gym.support.json_text import parse_json
 
-FORMAT, FORMAT_VERSION = "relay-gym suite", 1
+FORMAT = "relay-gym suite"
+_STORED = ("suite_version", "made_by", "steps", "slots", "runs")
+#: The scores at which a performance profile is given.
+THRESHOLDS = (0.0, 1e-4, 0.003, *(1 - np.logspace(-0.005, -4, 200)).round(6).tolist())
+
+
+@dataclass(frozen=True, kw_only=True)
+class SuiteRow:
+    """One learner in one task. A figure is a mean over the seeds that were scored, or their worst.
+
+    Each `_ci` is Student's 95% interval of a mean. It is None for one seed, and for a worst.
+
+    Attributes:
+        steps: Those that the suite counted.
+        cumulative_regret, constrained_regret, violation: As in `RecordRegret`, over the steps up to
+            `Scores.regret_steps`. There are none if a seed stopped well short of that.
+        sampling_floor: The optimum's mean constrained regret in as many steps.
+        share_of_optimum, outage_ratio: Over the seeds that keep the limits, and None if none of
+            several does. A single seed has its own, whatever `keeps_limits` says.
+        learning_excess, excess: For each limit, the share by which the worst seed passed it while
+            learning, and by which the worst final policy does. It is negative where all hold it.
+        keeps_limits: Whether every seed does, within the suite's tolerance.
+        bound: Whether the shares are of a bound, since the optimum sees more than the agent.
+        priced: Whether any seed asked for the optimal prices.
+        seeds, seeds_failed: How many were scored, and how many ended in an error.
+        skipped: Why the learner cannot act here. Then, as where all seeds fail, figures are None.
+    """
+
+    learner: str
+    label: str
+    task: str
+    seeds: int
+    seeds_failed: int
+    skipped: str | None
+    steps: int | None = None
+    cumulative_regret: float | None = None
+    cumulative_regret_ci: Interval = None
+    learning_excess: dict[str, float] = field(default_factory=dict)
+    learning_excess_ci: dict[str, Interval] = field(default_factory=dict)
+    share_of_optimum: float | None = None
+    share_of_optimum_ci: Interval = None
+    outage_ratio: float | None = None
+    outage_ratio_ci: Interval = None
+    excess: dict[str, float] = field(default_factory=dict)
+    excess_ci: dict[str, Interval] = field(default_factory=dict)
+    keeps_limits: bool | None = None
+    seeds_keeping: int = 0
+    bound: bool = False
+    simulated: bool = False
+    priced: bool = False
+    constrained_regret: float | None = None
+    constrained_regret_ci: Interval = None
+    sampling_floor: float | None = None
+    violation: dict[str, float] = field(default_factory=dict)
+    violation_ci: dict[str, Interval] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overall:
+    """One learner over the tasks that it did not skip.
+
+    Attributes:
+        iqm: The interquartile mean of `SuiteRun.score` over those tasks and all seeds.
+        iqm_ci: Its 95% interval, by resampling the seeds of each task. None for one seed.
+        profile: For each of the `THRESHOLDS`, the share of the runs that score above it.
+    """
+
+    learner: str
+    label: str
+    tasks: list[str]
+    seeds: int
+    iqm: float | None
+    iqm_ci: Interval
+    profile: list[float]
+    priced: bool
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -35,11 +116,11 @@ class Scores:
     slots: int
     suite_version: int = tasks.VERSION
     made_by: str = f"relay-gym {relay_gym.__version__}"
-    shipped: list["Scores"] = dataclasses.field(default_factory=list)
-    beside: int | None = dataclasses.field(default=None, compare=False)
+    shipped: list["Scores"] = field(default_factory=list)
+    beside: int | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        shipped = [dataclasses.replace(each, beside=self.steps) for each in self.shipped]
+        shipped = [replace(each, beside=self.steps) for each in self.shipped]
         object.__setattr__(self, "shipped", shipped)
 
     @property
@@ -50,7 +131,9 @@ class Scores:
     @functools.cached_property
     def rows(self) -> list[SuiteRow]:
         """One for each task and learner."""
-        return rows_of(self.runs, self.regret_steps if self.regret_steps <= self.steps else None)
+        # Learning has no figures for a budget beyond that of these runs.
+        steps = self.regret_steps if self.regret_steps <= self.steps else None
+        return [_row(seeds, steps) for seeds in grouped(self.runs, lambda x: (x.task, x.learner))]
 
     @functools.cached_property
     def overall(self) -> list[Overall]:
@@ -77,13 +160,12 @@ class Scores:
         words += [str(len(seeds)) if counted else "".join(f"{seed}," for seed in seeds)]
         return shlex.join(words)
 
-    def stored(self) -> dict[str, Any]:
+    def stored(self) -> dict[str, object]:
         """All that `read` needs."""
-        names = ("suite_version", "made_by", "steps", "slots", "runs")
-        own = {name: plain(getattr(self, name)) for name in names}
+        own = {name: plain(getattr(self, name)) for name in _STORED}
         return {"format": FORMAT, "version": FORMAT_VERSION, **own}
 
-    def summed_up(self) -> dict[str, Any]:
+    def summed_up(self) -> dict[str, object]:
         """That, with what follows from it."""
         facts = {"command": self.command, "tolerance": tasks.TOLERANCE, "rows": self.rows}
         facts |= {"overall": self.overall, "profile_thresholds": THRESHOLDS}
@@ -92,10 +174,11 @@ class Scores:
         return {name: stored[name] for name in ("format", "version")} | facts | stored
 
     @classmethod
-    def read(cls, stored: Mapping[str, Any], **more: Any) -> Self:
-        own = {name: stored[name] for name in ("suite_version", "made_by", "steps", "slots")}
-        shipped = [Scores.read(each) for each in stored.get("shipped", [])]
-        return cls(runs=list(map(SuiteRun.read, stored["runs"])), shipped=shipped, **own, **more)
+    def read(cls, stored: Mapping[str, Any], **more: object) -> Self:
+        own = {name: stored[name] for name in _STORED}
+        runs = list(map(SuiteRun.read, stored["runs"]))
+        shipped = list(map(Scores.read, stored.get("shipped", [])))
+        return from_plain(cls, own, runs=runs, shipped=shipped, **more)
 
 
 def shipped_for(names: list[str]) -> list[Scores]:
@@ -103,6 +186,89 @@ def shipped_for(names: list[str]) -> list[Scores]:
     folder = resources.files("relay_agents.suites") / "shipped"
     files = sorted((x for x in folder.iterdir() if x.name.endswith(".json")), key=lambda x: x.name)
     every = (Scores.read(parse_json(file.read_bytes())) for file in files)
-    return [
-        dataclasses.replace(x, runs=[run for run in x.runs if run.task in names]) for x in every
-    ]
+    return [replace(x, runs=[run for run in x.runs if run.task in names]) for x in every]
+
+
+def _is_skipped(seeds: Sequence[SuiteRun]) -> bool:
+    """A learner that skips only some seeds of a task would pick its luck, so those have failed."""
+    return all(run.skipped for run in seeds)
+
+
+def _row(runs: Sequence[SuiteRun], steps: int | None) -> SuiteRow:
+    first, finals = runs[0], [run.final for run in runs if run.final]
+    scored, skipped = [run for run in runs if run.final], _is_skipped(runs)
+    row = SuiteRow(
+        learner=first.learner,
+        label=first.label,
+        task=first.task,
+        seeds=len(finals),
+        seeds_failed=0 if skipped else len(runs) - len(finals),
+        skipped=first.skipped if skipped else None,
+    )
+    if not finals:
+        return row
+    marks = [mark for run in scored if steps and (mark := run.mark_at(steps))]
+    if steps and len(marks) == len(scored):  # a mean over some seeds would be biased
+        row = _with_learning(row, marks, steps)
+    # Passing a limit buys throughput, so such a run adds to no mean.
+    counted = [each for each in finals if each.keeps_limits or len(finals) == 1]
+    ratios = [each.outage_ratio for each in counted if each.outage_ratio is not None]
+    return replace(
+        row,
+        steps=round(sum(run.total.steps for run in scored) / len(scored)),
+        keeps_limits=all(each.keeps_limits for each in finals),
+        seeds_keeping=sum(each.keeps_limits for each in finals),
+        bound=finals[0].bound,
+        simulated=any(each.simulated for each in finals),
+        priced=any(run.priced for run in runs),
+        **_mean("share_of_optimum", [each.share_of_optimum for each in counted]),
+        **_mean("outage_ratio", ratios),
+        **_worst("excess", [each.excess for each in finals]),
+    )
+
+
+def _with_learning(row: SuiteRow, marks: Sequence[Mark], steps: int) -> SuiteRow:
+    violations = [learning.violation(mark, row.task) for mark in marks]
+    means = {x: mean_with_interval([each[x] for each in violations]) for x in violations[0]}
+    return replace(
+        row,
+        sampling_floor=learning.sampling_floor(row.task, steps),
+        violation={limit: mean for limit, (mean, _) in means.items() if mean is not None},
+        violation_ci={limit: ends for limit, (_, ends) in means.items()},
+        **_mean("cumulative_regret", [mark.regret for mark in marks]),
+        **_mean("constrained_regret", [learning.constrained_regret(x, row.task) for x in marks]),
+        **_worst("learning_excess", [learning.excess(mark, row.task) for mark in marks]),
+    )
+
+
+def _mean(name: str, values: Sequence[float]) -> dict[str, Any]:
+    return dict(zip((name, f"{name}_ci"), mean_with_interval(values), strict=True))
+
+
+def _worst(name: str, excesses: Sequence[dict[str, float]]) -> dict[str, Any]:
+    worst = worst_excess(excesses)
+    return {name: worst, f"{name}_ci": dict.fromkeys(worst)}
+
+
+def overall_of(
+    runs: Iterable[SuiteRun], only: Collection[str] = tasks.SUITE_TASKS
+) -> list[Overall]:
+    """For each learner, over those of the tasks `only` that it did not skip."""
+    found = []
+    for own in grouped(runs, lambda run: run.learner):
+        by_task = grouped(own, lambda run: run.task)
+        ran = [seeds for seeds in by_task if seeds[0].task in only and not _is_skipped(seeds)]
+        scores = np.array([sorted(run.score for run in seeds) for seeds in ran])
+        found.append(
+            Overall(
+                learner=own[0].learner,
+                label=own[0].label,
+                tasks=[seeds[0].task for seeds in ran],
+                seeds=len({run.seed for run in own}),
+                iqm=float(interquartile_mean(scores.ravel())) if ran else None,
+                iqm_ci=stratified_interval(scores) if ran and scores.shape[1] > 1 else None,
+                profile=[float((scores > each).mean()) for each in THRESHOLDS if ran],
+                priced=any(run.priced for run in own),
+            )
+        )
+    return found

@@ -1,35 +1,32 @@
 """The words and figures of a suite's tables, for the terminal, the page and CSV."""
 
+import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
 
 from rich.console import Console
 from rich.text import Text
 
-from relay_agents.report.csv_file import table_text
-from relay_agents.report.terminal import new_table, text_of
-from relay_agents.report.wording import SEES_BOTH, how_many_keep, number, signed_share
+from relay_agents.report.relays import SEES_BOTH
+from relay_agents.report.tables import Line, Table, print_notes, with_ends
+from relay_agents.report.wording import how_many_keep, number, percent, signed_share
+from relay_agents.results.records import FORMAT_VERSION, Interval
+from relay_agents.results.statistics import grouped
 from relay_agents.suites.learning import sampling_floor
 from relay_agents.suites.records import NEAR_BUDGET
-from relay_agents.suites.scores import FORMAT_VERSION, Scores
-from relay_agents.suites.summary import Interval, Overall, SuiteRow, grouped, overall_of
-from relay_agents.suites.tasks import BOUNDED, BY_OUTAGE, SUITE_TASKS, TOLERANCE
-from relay_gym.scenario.limits import LIMITS
+from relay_agents.suites.scores import Overall, Scores, SuiteRow, overall_of
+from relay_agents.suites.tasks import (
+    BOUNDED,
+    BY_OUTAGE,
+    LIMITS_OF,
+    SUITE_TASKS,
+    TOLERANCE,
+    WITH_OUTAGE_RATIO,
+)
 
 _NONE = "none"
-
-
-class Line(NamedTuple):
-    cells: list[str]
-    own: bool
-    kept: bool = True
-
-
-class Table(NamedTuple):
-    title: str
-    headings: list[str]
-    lines: list[Line]
+_LIMITS = tuple(dict.fromkeys(name for limits in LIMITS_OF.values() for name in limits))
 
 
 def parts(result: Scores) -> list[Scores]:
@@ -58,40 +55,43 @@ def common_tasks(result: Scores) -> list[str]:
 
 def overall_table(result: Scores) -> Table:
     common = common_tasks(result)
-    apart = 0 < len(common) < len(result.tasks)
-    headings = ["learner", "tasks", "seeds", "score (IQM)", "95% CI"]
-    headings += [f"on the {len(common)} that all ran"] * apart
+    headings = {"learner": "learner", "tasks": "tasks", "seeds": "seeds"}
+    headings |= {"score": "score (IQM)", "interval": "95% CI"}
+    if 0 < len(common) < len(result.tasks):
+        headings["common"] = f"on the {len(common)} that all ran"
     lines = []
     for part in parts(result):
         for each, shared in zip(part.overall, overall_of(part.runs, common), strict=True):
-            cells = [name(result, part, each), str(len(each.tasks)), str(each.seeds)]
-            cells += [_score(each.iqm), "–".join(map(_score, each.iqm_ci or ()))]
-            lines.append(Line(cells + [_score(shared.iqm)] * apart, part is result))
-    return Table("Overall", headings, lines)
+            cells = {
+                "learner": name(result, part, each),
+                "tasks": str(len(each.tasks)),
+                "seeds": str(each.seeds),
+                "score": _score(each.iqm),
+                "interval": "–".join(map(_score, each.iqm_ci or ())),
+                "common": _score(shared.iqm),
+            }
+            lines.append(Line(cells, "own" * (part is result)))
+    return Table(headings, lines, wide=True)
 
 
 def task_table(result: Scores, task: str) -> Table:
-    scenario = SUITE_TASKS[task]
-    rows = [(part, row) for part in parts(result) for row in part.rows if row.task == task]
-    limits, fixed = [limit.name for limit in scenario.limits], scenario.mode == "fixed"
-    fixed &= task != BOUNDED
-    floor = _plain(sampling_floor(task, result.steps), None)
+    limits, floor = LIMITS_OF[task], _plain(sampling_floor(task, result.steps), None)
     headings = ["learner", "regret, bits", *[f"constrained regret (floor {floor})"] * bool(limits)]
     headings += [f"{limit} violation" for limit in limits]
     headings += ["of bound" if task == BOUNDED else "of optimum"]
-    headings += ["outage ratio"] * fixed + [f"worst {limit}" for limit in limits]
-    headings += ["limits"] * bool(limits)
+    headings += ["outage ratio"] * (task in WITH_OUTAGE_RATIO)
+    headings += [f"worst {limit}" for limit in limits] + ["limits"] * bool(limits)
     lines = []
-    for part, row in rows:
+    for part, row in ((x, row) for x in parts(result) for row in x.rows if row.task == task):
         label = name(result, part, row) + " †" * _off_budget(part, row)
         label += f" ({row.seeds_failed} failed)" * bool(row.seeds and row.seeds_failed)
-        cells = [label, *_figures(row, limits, fixed)]
-        cells += [""] * (len(headings) - len(cells))
-        lines.append(Line(cells, part is result, row.keeps_limits is not False))
-    return Table(task, headings, lines)
+        cells = dict(itertools.zip_longest(headings, [label, *_figures(row)], fillvalue=""))
+        lines.append(Line(cells, "own" * (part is result), row.keeps_limits is not False))
+    return Table({heading: heading for heading in headings}, lines, wide=True)
 
 
-def _figures(row: SuiteRow, limits: list[str], fixed: bool) -> Iterator[str]:
+def _figures(row: SuiteRow) -> Iterator[str]:
+    limits, rated = LIMITS_OF[row.task], row.task in WITH_OUTAGE_RATIO
     if not row.seeds:
         yield "skipped" if row.skipped else "failed"
         return
@@ -100,13 +100,12 @@ def _figures(row: SuiteRow, limits: list[str], fixed: bool) -> Iterator[str]:
         yield _plain(row.constrained_regret, row.constrained_regret_ci)
     yield from (_plain(row.violation.get(x), row.violation_ci.get(x)) for x in limits)
     if row.share_of_optimum is None:
-        yield from [_NONE] * (1 + fixed)
+        yield from [_NONE] * (1 + rated)
     else:
         sampled, half = "~" * row.simulated, _half(row.share_of_optimum_ci)
-        yield f"{sampled}{row.share_of_optimum:.2%}" + (
-            "" if half is None else f" ±{100 * half:.2f}"
-        )
-        if fixed:
+        margin = "" if half is None else f" ±{100 * half:.2f}"
+        yield sampled + percent(row.share_of_optimum) + margin
+        if rated:
             yield sampled + _plain(row.outage_ratio, row.outage_ratio_ci)
     yield from (signed_share(row.excess[limit]) for limit in limits)
     if limits:
@@ -163,7 +162,7 @@ def notes(result: Scores) -> Iterator[str]:
         yield "* It asked for the optimal prices in its reward."
     else:
         yield "No learner was given the optimal prices."
-    for own in grouped(result.runs, "learner"):
+    for own in grouped(result.runs, lambda run: run.learner):
         mine = [row for row in result.rows if row.learner == own[0].learner]
         if taken := sorted({row.steps or 0 for row in mine if _off_budget(result, row)}):
             span = f"{taken[0]:,}" + f" to {taken[-1]:,}" * (len(taken) > 1)
@@ -174,10 +173,10 @@ def notes(result: Scores) -> Iterator[str]:
             tasks = ", ".join(row.task for row in mine if row.skipped == reason)
             yield f"{own[0].label} skipped {tasks}: {reason}."
         finals = [run.final for run in own if run.final and run.final.outage_ratio_ci]
-        if doubts := [_half(each.outage_ratio_ci) or 0.0 for each in finals]:
+        if margins := [_half(each.outage_ratio_ci) or 0.0 for each in finals]:
             yield (
                 f"The outages of {own[0].label} in {BY_OUTAGE} are sampled, and a run's ratio is "
-                f"good only to ±{number(max(doubts), 2)}."
+                f"good only to ±{number(max(margins), 2)}."
             )
         for reading in dict.fromkeys(x.final.reading for x in own if x.final and x.final.reading):
             yield f"{own[0].label}: {reading}"
@@ -196,7 +195,7 @@ def failures(result: Scores) -> Iterator[str]:
     """One line for all runs of a learner that failed alike. Their seeds are in no mean."""
     partly = {(row.learner, row.task) for row in result.rows if row.seeds_failed}
     failed = [run for run in result.runs if not run.final and (run.learner, run.task) in partly]
-    for alike in grouped(failed, "learner", "error"):
+    for alike in grouped(failed, lambda run: (run.learner, run.error)):
         tasks = ", ".join(dict.fromkeys(run.task for run in alike))
         cause = alike[0].error or "it skipped only some seeds"
         count = f"{len(alike)} run{'s' * (len(alike) > 1)}"
@@ -205,35 +204,24 @@ def failures(result: Scores) -> Iterator[str]:
 
 def show(result: Scores, console: Console) -> None:
     console.print(Text(heading(result), "bold"))
-    for title, headings, lines in [
-        *(task_table(result, x) for x in result.tasks),
-        overall_table(result),
-    ]:
-        table = new_table()
-        for at, text in enumerate([title, *headings[1:]]):
-            words = text.replace(" regret (", "\nregret\n(").replace(" violation", "\nviolation")
-            words = words.replace("worst ", "worst\n")
-            table.add_column(words, justify="right" if at else "left", overflow="fold")
-        for line in lines:
-            table.add_row(*map(Text, line.cells), style="" if line.own else "dim")
-        console.print(Text(), table)
-    console.print()
-    for note in notes(result):
-        console.print(Text(note, "dim"))
-    for failure in failures(result):
-        console.print(Text(failure, "red"))
+    tables = {task: task_table(result, task) for task in result.tasks}
+    for title, table in (tables | {"Overall": overall_table(result)}).items():
+        headings = {key: _in_lines(text) for key, text in table.headings.items()}
+        console.print(Text(), replace(table, headings=headings | {"learner": title}).for_terminal())
+    print_notes(console, notes(result), failures(result))
 
 
-def as_text(result: Scores) -> str:
-    return text_of(show, result, 140)
+def _in_lines(heading: str) -> str:
+    heading = heading.replace(" regret (", "\nregret\n(").replace(" violation", "\nviolation")
+    return heading.replace("worst ", "worst\n")
 
 
 def as_csv(result: Scores) -> str:
     """The user's rows alone."""
-    return table_text([_line(result, row) for row in result.rows])
+    return Table.of([_csv_line(result, row) for row in result.rows]).as_csv()
 
 
-def _line(result: Scores, row: SuiteRow) -> dict[str, Any]:
+def _csv_line(result: Scores, row: SuiteRow) -> dict[str, object]:
     line = {key: getattr(row, key) for key in ("learner", "label", "task", "seeds", "steps")}
     line |= _with_ends(row, ("cumulative_regret", "share_of_optimum", "outage_ratio"))
     line |= _with_ends(row, ("learning_excess", "excess"))
@@ -250,15 +238,12 @@ def _line(result: Scores, row: SuiteRow) -> dict[str, Any]:
 
 def _with_ends(row: SuiteRow, keys: tuple[str, ...]) -> dict[str, float | None]:
     """Each figure and the ends of its interval. One that is by limit has columns for each."""
-    figures: dict[str, tuple[float | None, Interval]] = {}
-    columns: dict[str, float | None] = {}
+    columns = {}
     for key in keys:
         value, ends = getattr(row, key), getattr(row, f"{key}_ci")
         if isinstance(value, dict):
-            figures |= {f"{x.name}_{key}": (value.get(x.name), ends.get(x.name)) for x in LIMITS}
+            for limit in _LIMITS:
+                columns |= with_ends(f"{limit}_{key}", value.get(limit), ends.get(limit))
         else:
-            figures[key] = value, ends
-    for key, (value, ends) in figures.items():
-        low, high = ends or (None, None)
-        columns |= {key: value, f"{key}_low": low, f"{key}_high": high}
+            columns |= with_ends(key, value, ends)
     return columns

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 
 from relay_gym import Scenario
+from relay_gym.kinds import problem_of
 from relay_gym.scenario import without_prices
 from relay_gym.support.checks import hint
 
@@ -26,6 +27,8 @@ SUITE_TASKS: Mapping[str, Scenario] = MappingProxyType(
         ),
     }
 )
+#: The limits of each task, by name.
+LIMITS_OF = {task: problem_of(scenario).limits for task, scenario in SUITE_TASKS.items()}
 QUICK_TASKS = ("RelayFixedDelay-v0", "RelayMixed-v0", "RelayNetwork-v0", "HighSnr", "TightPower")
 QUICK_SEEDS = 2
 
@@ -33,6 +36,8 @@ QUICK_SEEDS = 2
 BY_OUTAGE = "HighSnr"
 #: Its optimum is unknown, and a bound stands in.
 BOUNDED = "OneBit"
+#: These have an outage, and an optimum to set it against.
+WITH_OUTAGE_RATIO = {task for task, each in SUITE_TASKS.items() if each.mode == "fixed"} - {BOUNDED}
 
 
 def chosen(names: str | Iterable[str]) -> list[str]:

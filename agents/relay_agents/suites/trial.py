@@ -3,21 +3,23 @@
 import functools
 import time
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from relay_agents.comparison import user_code
-from relay_agents.comparison.task import Outcome, Task, slug
+from relay_agents.jobs import user_code
+from relay_agents.jobs.task import Outcome, Task, slug
 from relay_agents.results import scoring
+from relay_agents.results.records import Interval
 from relay_agents.suites import learners
 from relay_agents.suites.counting import MakeEnv, Tally
 from relay_agents.suites.records import Final, SuiteRun
-from relay_agents.suites.summary import Interval
 from relay_agents.suites.tasks import BY_OUTAGE, TOLERANCE
 from relay_gym import Metrics, Scenario
+from relay_gym.kinds import problem_of
 from relay_gym.metrics import full_rate
-from relay_gym.scenario import as_scenario, without_prices
+from relay_gym.scenario import without_prices
+from relay_gym.scenario.definition import as_scenario
+from relay_gym.simulation.run import Progress
 from relay_gym.support.origins import RelayWarning
 from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared
 from relay_gym.wrapping.layers import is_env
@@ -26,28 +28,22 @@ _LEARNING_SHARE = 0.9  # of a run's progress bar
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trial(Task):
+class Trial(Task[SuiteRun]):
     """Its contender is a learner, whose `steps` are the budget."""
 
     task: str
+    seed: int
 
     @property
     def name(self) -> str:
         return f"{slug(self.task)}-{super().name}"
 
-    def record(self, policy: Any = None, **fields: Any) -> SuiteRun:
-        who, seed = self.contender, self.seed or 0
-        return SuiteRun(
-            learner=who.spec,
-            label=who.title(),
-            task=self.task,
-            seed=seed,
-            point=self.point,
-            **fields,
-        )
+    def record(self) -> SuiteRun:
+        spec, label = self.contender.spec, self.contender.title()
+        return SuiteRun(learner=spec, label=label, task=self.task, seed=self.seed, point=self.point)
 
-    def carry_out(self, progress: Callable[[float], None]) -> Outcome:
-        budget, seed = self.contender.steps or 0, self.seed or 0
+    def carry_out(self, progress: Progress) -> Outcome[SuiteRun]:
+        budget, seed = self.contender.steps or 0, self.seed
         learn = learners.load(self.contender, self.scenario)
         tally = Tally(self.scenario, budget, lambda share: progress(_LEARNING_SHARE * share))
         make_env, start = MakeEnv(self.scenario, tally, seed), time.perf_counter()
@@ -56,7 +52,7 @@ class Trial(Task):
         except Exception as error:
             if (reason := learners.declined(error, self.scenario)) is None or tally.marks[-1].steps:
                 raise
-            return Outcome(self.record(skipped=reason), {})
+            return Outcome(replace(self.record(), skipped=reason))
         seconds, marks = time.perf_counter() - start, tally.marks
         if tally.refusal is not None:
             raise ValueError(tally.refusal)
@@ -65,23 +61,24 @@ class Trial(Task):
             final = self._final(_policy_of(returned, self.scenario, marks[-1].steps))
         ours = (x for x in caught if x.category in (UserWarning, RelayWarning))
         said = [*dict.fromkeys(str(each.message) for each in ours)]
-        fields = {"marks": marks, "final": final, "seconds": seconds, "warnings": said}
-        return Outcome(self.record(priced=make_env.priced, **fields), {})
+        run = replace(self.record(), priced=make_env.priced, marks=marks, seconds=seconds)
+        return Outcome(replace(run, final=final, warnings=said))
 
-    def _final(self, policy: Any) -> Final:
+    def _final(self, policy: object) -> Final:
         # Each seed meets other fading, so that the interval over seeds holds the sampling error.
-        own = replace(self.simulation, seed=self.simulation.seed + (self.seed or 0))
+        own = replace(self.simulation, seed=self.simulation.seed + self.seed)
         scenario, sampling = self.scenario, scoring.Sampling(own)
         # By the mean alone: the benefit of a doubt would favour policies that must be sampled.
         keeps = functools.partial(Metrics.keeps_limits, scenario=scenario, tolerance=TOLERANCE)
         scores = scoring.score_modes(policy, scenario, sampling, keeps_limits=keeps)
         mode, reference = next(iter(scores)), scoring.reference(scenario)
         metrics = scores[mode].metrics
+        share = problem_of(scenario).objective.share(metrics.objective, reference.throughput)
         by_outage = self.task == BY_OUTAGE
         ratio_ci = _ratio_interval(metrics, scenario, reference.optimum) if by_outage else None
         return Final(
-            throughput=metrics.throughput,
-            share_of_optimum=metrics.throughput / reference.throughput,
+            throughput=metrics.objective,
+            share_of_optimum=share or 0.0,
             outage_ratio=reference.outage_ratio(metrics.outage),
             outage_ratio_ci=ratio_ci,
             excess=metrics.excess(scenario),
@@ -103,7 +100,7 @@ def _ratio_interval(metrics: Metrics, scenario: Scenario, best: Metrics | None) 
     return low, high
 
 
-def _policy_of(returned: Any, scenario: Scenario, counted: int) -> Any:
+def _policy_of(returned: Any, scenario: Scenario, counted: int) -> object:
     """What a learner returned, ready to be scored."""
     pair = isinstance(returned, tuple | list) and len(returned) == 2 and is_env(returned[1])
     policy, env = returned if pair else (returned, None)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from relay_agents.comparison import local
+from relay_agents.jobs import local
 from relay_gym.support import progress
 
 ON_A_TRACE = "RelayFixed-v0 greedy --set trace=links.csv --slots 1e5"

@@ -10,8 +10,9 @@ import pytest
 
 import relay_baselines
 from relay_agents import Comparison, compare
-from relay_agents.report import accuracy, csv_file, page, terminal
-from relay_agents.results.records import Point, Run
+from relay_agents.comparison import page, tables
+from relay_agents.comparison.records import Point, Run
+from relay_agents.report.wording import stated_error
 from relay_agents.results.scoring import Reference, Score, Simulation
 from relay_gym import Metrics, Scenario
 
@@ -35,7 +36,7 @@ def on_grid(**errors):
 
 
 def lines_of_csv(result):
-    return list(csv.DictReader(io.StringIO(csv_file.as_csv(result))))
+    return list(csv.DictReader(io.StringIO(tables.as_csv(result))))
 
 
 @pytest.mark.parametrize(
@@ -51,12 +52,12 @@ def lines_of_csv(result):
     ],
 )
 def test_an_error_is_rounded_up(error, words):
-    assert accuracy.stated(error) == words
+    assert stated_error(error) == words
 
 
 def test_a_score_on_a_grid_shows_its_error_and_is_never_called_exact():
     result = on_grid(one=[1.2e-4], seeds=[1e-4, 4.4e-4])
-    for text in (terminal.as_text(result, 80), str(result), page.as_html(result)):
+    for text in (tables.as_text(result, 80), str(result), page.as_html(result)):
         words = " ".join(text.split())
         assert "exact" not in words.lower().split("<img")[0]
         assert not any(phrase in words for phrase in (">exact<", "is exact", "are exact"))
@@ -93,7 +94,7 @@ def test_the_outage_ratio_shows_what_the_share_hides():
     # The optimum idles only if both links are down. Greedy does if the one that it needs is.
     assert greedy.outage_ratio == pytest.approx(down / 2 / down**2, rel=2e-3)
     assert (greedy.share > 0.999, best.outage_ratio) == (True, pytest.approx(1))
-    assert " 528 " in terminal.as_text(result, 80)
+    assert " 528 " in tables.as_text(result, 80)
     assert ">528<" in page.as_html(result)
     assert float(lines_of_csv(result)[1]["outage_ratio"]) == greedy.outage_ratio
     assert json.loads(result.to_json())["rows"][1]["outage_ratio"] == greedy.outage_ratio

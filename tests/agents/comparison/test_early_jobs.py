@@ -10,8 +10,7 @@ import relay_agents
 import relay_baselines
 import relay_gym
 from relay_agents import Comparison, compare
-from relay_agents.comparison import task
-from relay_agents.report import csv_file, page
+from relay_agents.comparison import page, tables, task
 
 pytestmark = pytest.mark.usefixtures("_no_files")
 
@@ -120,4 +119,4 @@ def test_a_stored_score_on_the_training_rows_stays_but_has_no_share():
         assert (last.throughput, last.share) == (then["throughput"], None)
         assert "last checkpoint (training rows)" in str(result)
     assert f"{then['share']:.2%}" not in page.as_html(result)
-    assert str(then["share"]) not in csv_file.as_csv(result)
+    assert str(then["share"]) not in tables.as_csv(result)

@@ -6,7 +6,7 @@ import pytest
 
 import relay_agents
 from relay_agents import compare, load
-from relay_agents.report import plots
+from relay_agents.comparison import plots
 from relay_agents.training.checkpoints import Checkpointer
 from relay_gym import Scenario, simulate
 

@@ -8,7 +8,7 @@ import pytest
 
 import relay_baselines
 from relay_agents import compare
-from relay_agents.report import notes, page
+from relay_agents.comparison import notes, page
 from relay_gym import Scenario
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")

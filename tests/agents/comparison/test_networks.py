@@ -7,9 +7,10 @@ import pytest
 
 import relay_baselines
 from relay_agents import Comparison, compare
-from relay_agents.report import csv_file, page
-from relay_agents.report.loss_map import loss_map
-from relay_agents.results import frontier, losses
+from relay_agents.comparison import page, tables
+from relay_agents.comparison.relays import frontier
+from relay_agents.report.loss_map import loss_map, profile
+from relay_agents.report.relays import costliest
 from relay_agents.results.scoring import Simulation
 from relay_baselines.exact.models.network.model import Listed
 from relay_gym import Scenario
@@ -42,7 +43,7 @@ def test_the_picture_sums_to_the_gap_and_the_mean_queue_and_shows_the_costliest_
     assert sum(bar.get_height() for bar in lost.containers[0]) == pytest.approx(found.gap)
     mean = sum(bar.get_center()[0] * bar.get_height() for bar in time.containers[0])
     assert mean == pytest.approx(found.metrics.mean_queue)
-    assert (losses.profile(found).by_relay @ [0, 2, 4]).sum() == pytest.approx(mean)
+    assert (profile(found).by_relay @ [0, 2, 4]).sum() == pytest.approx(mean)
     worst = found.worst(8)
     assert [bar.get_width() for bar in costs.containers[0]] == [cost for _, cost in worst]
     shown = {text.get_position(): text.get_text() for text in states.texts if text.get_text()}
@@ -55,14 +56,14 @@ def test_the_picture_sums_to_the_gap_and_the_mean_queue_and_shows_the_costliest_
 
 
 def test_rounding_is_no_loss_and_a_tiny_outage_is_one():
-    assert losses.costliest(regret_of("exact", SMALL), 5) == []
+    assert costliest(regret_of("exact", SMALL), 5) == []
     found = regret_of("buffer_state", Scenario.from_id("RelayNetwork-v0", snr_db=25))
-    assert 0 < losses.costliest(found, 1)[0][1] < 1e-15
+    assert 0 < costliest(found, 1)[0][1] < 1e-15
 
 
 @pytest.fixture
 def _no_losses(_no_pictures, monkeypatch):
-    monkeypatch.setattr("relay_agents.comparison.task._loss_map", lambda *_: {})
+    monkeypatch.setattr("relay_agents.comparison.relays.report._loss_map", lambda *_: {})
 
 
 @pytest.mark.usefixtures("_no_losses")
@@ -86,7 +87,7 @@ def test_a_sweep_of_gains_is_stored_with_the_solvers_warning(monkeypatch):
     Path("results.json").write_text(result.to_json())
     loaded = Comparison.load("results.json")
     assert loaded == result
-    assert 'source_gain,"2,1",greedy' in csv_file.as_csv(loaded)
+    assert 'source_gain,"2,1",greedy' in tables.as_csv(loaded)
     assert "Warning at source_gain=1,2: the optimum is not pinned down" in str(loaded)
 
 

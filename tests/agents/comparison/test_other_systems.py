@@ -11,8 +11,8 @@ from rich.cells import cell_len
 
 from relay_agents import Comparison
 from relay_agents.cli import main
-from relay_agents.comparison import cluster, local
-from relay_agents.report.terminal import as_text
+from relay_agents.comparison.tables import as_text
+from relay_agents.jobs import cluster, local
 
 LABELS = {
     "utf-8": "Zoë’s 中 ±",

@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 from relay_agents import Comparison, compare
-from relay_agents.report import csv_file, terminal, wording
+from relay_agents.comparison import tables
 
 MARKUP = '<script>alert("x")</script> $\\oops{$ [bold]&amp;'
 
@@ -106,7 +106,7 @@ def test_a_users_text_stays_text_in_the_page_the_plots_and_the_terminal(sample):
 
 @pytest.mark.parametrize("label", ["=1+1", "+1", "-1+1", "@SUM(1)", "\t=1", 'a,"b"\nc', "Zoë"])
 def test_a_users_text_stays_text_in_a_spreadsheet(sample, label):
-    text = csv_file.as_csv(relabelled(Comparison.load(sample), label))
+    text = tables.as_csv(relabelled(Comparison.load(sample), label))
     cells = {line["label"] for line in csv.DictReader(io.StringIO(text, newline=""))}
     assert cells == {label if label[0].isalpha() else f"'{label}"}
 
@@ -114,11 +114,12 @@ def test_a_users_text_stays_text_in_a_spreadsheet(sample, label):
 @pytest.mark.parametrize("width", [80, 120])
 def test_the_table_fits_the_terminal_and_loses_no_figure(sample, width):
     result = Comparison.load(sample)
-    text = terminal.as_text(result, width)
+    text = tables.as_text(result, width)
     assert max(map(len, text.splitlines())) <= width
     figures = Counter(text.split())
-    for key in wording.headings(result).keys() - {"policy", "interval"}:
-        cells = " ".join(wording.cells(result, row)[key] for row in result.rows)
+    [table] = tables.tables_of(result)
+    for key in table.headings.keys() - {"policy", "interval"}:
+        cells = " ".join(line.cells[key] for line in table.lines)
         assert Counter(cells.split()) <= figures, key
 
 

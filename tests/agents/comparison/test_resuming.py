@@ -8,7 +8,7 @@ import pytest
 from numpy.random import default_rng
 
 from relay_agents import compare, suite
-from relay_agents.comparison import cluster
+from relay_agents.jobs import cluster
 from relay_gym import Channel, Scenario, SlotLaw
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")

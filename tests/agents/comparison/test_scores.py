@@ -6,7 +6,7 @@ import pytest
 
 import relay_baselines
 from relay_agents import compare
-from relay_agents.report.terminal import as_text
+from relay_agents.comparison.tables import as_text
 from relay_gym import Channel, Scenario, SlotLaw, simulate
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")

@@ -7,7 +7,7 @@ from unittest.mock import Mock, patch
 import pytest
 
 from relay_agents import compare
-from relay_agents.comparison import cluster, local
+from relay_agents.jobs import cluster, local
 from relay_baselines.exact.models.network import model, optimum
 from relay_gym import Scenario
 from relay_gym.channels.identity import per_scenario
@@ -30,7 +30,7 @@ def test_local_workers_are_handed_the_optimum(solves, monkeypatch):
     job = os.getpid()
 
     def work(*arguments):
-        from relay_agents.comparison.local import _work
+        from relay_agents.jobs.local import _work
 
         assert os.getpid() != job
         with patch(
@@ -53,7 +53,9 @@ def test_ray_is_sent_each_optimum_once_for_the_runs_that_score_or_train(
             return cluster._work(*pickle.loads(pickle.dumps(sent)))
 
     ray = stand_in_for_ray(elsewhere)
-    monkeypatch.setattr("relay_agents.comparison.task._loss_map", drawn := Mock(return_value={}))
+    monkeypatch.setattr(
+        "relay_agents.comparison.relays.report._loss_map", drawn := Mock(return_value={})
+    )
     result = compare(SMALL, [TINY, "max_link"], sweep={"snr_db": [4.02, 4.03]}, ray="stand-in")
     assert [run.error for run in result.runs] == [None] * 4
     assert [call.args[0].gap > 0 for call in drawn.call_args_list] == [True] * 4
@@ -68,6 +70,6 @@ def test_resuming_solves_only_for_the_runs_that_are_left(monkeypatch):
     first = job("exact")
     packed = Mock(return_value=None)
     monkeypatch.setattr("relay_agents.results.scoring.reference", pytest.fail)
-    monkeypatch.setattr("relay_agents.comparison.optima.packed", packed)
+    monkeypatch.setattr("relay_agents.comparison.api.packed_optimum", packed)
     assert (job("exact").rows, packed.call_count) == (first.rows, 0)
     assert (job("exact", "greedy").reused, packed.call_count) == (1, 1)

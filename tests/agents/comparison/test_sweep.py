@@ -6,8 +6,9 @@ import pytest
 
 import relay_baselines
 from relay_agents import Comparison, compare
-from relay_agents.comparison.sweep import SweepWarning, repeats, swept
-from relay_agents.report import csv_file, plots
+from relay_agents.comparison import plots, tables
+from relay_agents.comparison.planning import SweepWarning, swept
+from relay_agents.comparison.relays import Relays
 from relay_gym import Scenario
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")
@@ -65,7 +66,7 @@ def test_the_values_that_are_called_the_same_system_are_those_with_the_same_opti
     scenarios = swept(SMALL.replace(**fields), sweep)
     optima = [round(relay_baselines.solve(each).metrics.throughput, 10) for each in scenarios]
     seen_before = [each in optima[:at] for at, each in enumerate(optima)]
-    assert list(map(bool, repeats(scenarios, list(sweep)))) == seen_before
+    assert list(map(bool, Relays(SMALL).repeats(scenarios, list(sweep)))) == seen_before
 
 
 def test_the_same_system_is_a_warning_before_the_work_and_a_note_beneath_the_table():
@@ -83,5 +84,5 @@ def test_the_heading_holds_no_value_that_varies_and_each_table_and_row_names_its
     result = compare(SMALL.replace(relays=2), "greedy", sweep=sweep, jobs=1)
     assert str(result).startswith("Scenario: mode=fixed, relays=2, buffer_size=6\n")
     assert "\nsource_rate=3, snr_db=-5: optimum" in str(result)
-    lines = csv.DictReader(csv_file.as_csv(result).splitlines())
+    lines = csv.DictReader(tables.as_csv(result).splitlines())
     assert [(float(x["source_rate"]), float(x["snr_db"])) for x in lines] == [(1, -5), (3, -5)]

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from relay_agents import compare
-from relay_agents.comparison import references, user_code
-from relay_agents.comparison.contenders import parse
+from relay_agents.jobs import user_code
+from relay_agents.jobs.contenders import parse
 from relay_gym import Scenario
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")
@@ -24,13 +24,13 @@ def lay(files):
 
 
 def imported(typed):
-    reference = references.as_reference(typed)
-    with user_code.importable(references.sources(reference)):
+    reference = user_code.as_reference(typed)
+    with user_code.importable(user_code.sources(reference)):
         return user_code.import_name(reference)
 
 
 def own(reference):
-    return [module.name for module in references.sources(reference) if not module.installed]
+    return [module.name for module in user_code.sources(reference) if not module.installed]
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_two_files_of_one_name_are_scored_apart_in_workers_and_resumed_apart(tmp
 def test_two_modules_of_one_name_in_one_run_are_refused():
     lay({"a-1/mine.py": POLICY, "a-1/rule.py": "", "other.py": "import rule", "rule.py": ""})
     with (
-        user_code.importable(references.sources("other:rule")),
+        user_code.importable(user_code.sources("other:rule")),
         pytest.raises(ValueError, match=r"both .*rule\.py and .*a-1.rule\.py as 'rule'"),
     ):
         imported("a-1/mine.py:policy")
@@ -115,7 +115,7 @@ def test_two_modules_of_one_name_in_one_run_are_refused():
 
 def test_a_module_is_not_taken_from_the_folder_of_another():
     lay({"a-1/mine.py": "", "a-1/other.py": "WHERE = 'a-1'", "other.py": "WHERE = 'here'"})
-    code = [*parse("a-1/mine.py:policy").own_code(), *references.sources("other:WHERE")]
+    code = [*parse("a-1/mine.py:policy").own_code(), *user_code.sources("other:WHERE")]
     with user_code.importable(code):
         assert user_code.import_name("other:WHERE") == "here"
 
@@ -139,7 +139,7 @@ def test_a_path_that_names_no_policy_is_refused_with_the_cause(typed, cause):
 
 def test_a_table_is_a_policy():
     lay({"mine.py": "TABLE = {(1, 1, 0, 0): [1.0, 0.0]}"})
-    with user_code.importable(references.sources("mine:TABLE")):
+    with user_code.importable(user_code.sources("mine:TABLE")):
         assert user_code.import_policy("mine:TABLE") == {(1, 1, 0, 0): [1.0, 0.0]}
 
 

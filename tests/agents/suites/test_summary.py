@@ -10,10 +10,9 @@ import pytest
 from scipy import stats
 
 import relay_agents
-from relay_agents.suites import learning, plots, tables, tasks
+from relay_agents.suites import learning, page, tables, tasks
 from relay_agents.suites.records import Final, Mark, SuiteRun
-from relay_agents.suites.scores import shipped_for
-from relay_agents.suites.summary import THRESHOLDS
+from relay_agents.suites.scores import THRESHOLDS, shipped_for
 from relay_baselines.recording.limits import optimal_costs, sampling_floor
 
 DELAY = "RelayFixedDelay-v0"
@@ -71,8 +70,9 @@ def test_a_run_over_a_limit_is_in_no_mean_and_no_room_hides_its_excess():
     assert (row.seeds_keeping, row.excess) == (2, {"delay": 0.12})
     assert row.learning_excess == pytest.approx({"delay": 310 / 80 / 3.1 - 1})
     assert row.violation == pytest.approx({"delay": 2 / 3 * (310 - 3.1 * 80)})
-    assert tables.task_table(result, DELAY).lines[0].cells[-2:] == ["+12%", "kept 2/3"]
-    worst_seed = plots.excesses(result).axes[0].lines[0]
+    [line] = tables.task_table(result, DELAY).lines
+    assert (line.cells["worst delay"], line.cells["limits"]) == ("+12%", "kept 2/3")
+    worst_seed = page.excesses(result).axes[0].lines[0]
     assert worst_seed.get_ydata()[-1] == pytest.approx(310 / 80 / 3.1)
 
     [row] = results([made_up(DELAY, seed, 1.1, excess=0.2) for seed in (0, 1)]).rows
@@ -101,7 +101,7 @@ def test_regret_is_compared_over_equal_numbers_of_steps():
     assert ours["cumulative_regret"] == pytest.approx(sum(then) / 5)
     assert ours["cumulative_regret"] < shipped[0].rows[0].cumulative_regret
     assert result.rows[0].cumulative_regret == 1
-    assert {line.get_xdata()[-1] for line in plots.regrets(result).axes[0].lines} == {32_000}
+    assert {line.get_xdata()[-1] for line in page.regrets(result).axes[0].lines} == {32_000}
     for unrecorded in (1000, 104_000, 200_000):
         assert beside(unrecorded).shipped[0].rows[0].cumulative_regret is None
 
@@ -121,7 +121,8 @@ def test_learners_that_skip_are_also_compared_on_the_tasks_that_all_ran():
     runs = [made_up(DELAY, 0, 0.9, "a"), made_up(DELAY, 0, 0.8, "b")]
     runs += [made_up("TightPower", 0, 0.1, "a"), made_up("TightPower", 0, None, "b", skipped="no")]
     cells = [line.cells for line in tables.overall_table(results(runs)).lines]
-    assert [(each[3], each[-1]) for each in cells] == [("0.5000", "0.9000"), ("0.8000", "0.8000")]
+    scores = [(each["score"], each["common"]) for each in cells]
+    assert scores == [("0.5000", "0.9000"), ("0.8000", "0.8000")]
 
 
 def test_the_files_hold_the_results_and_a_users_text_stays_text(tmp_path):
@@ -130,10 +131,10 @@ def test_the_files_hold_the_results_and_a_users_text_stays_text(tmp_path):
     result = relay_agents.SuiteResults(runs=runs, steps=100, slots=1, shipped=shipped_for([DELAY]))
     result.save(tmp_path)
     assert relay_agents.SuiteResults.load(tmp_path) == result
-    page = (tmp_path / "report.html").read_text("utf-8")
-    assert "<script>" not in page
-    assert page.count("<img") == 4
-    assert "[shipped, 100,000 steps]" in page
+    html = (tmp_path / "report.html").read_text("utf-8")
+    assert "<script>" not in html
+    assert html.count("<img") == 4
+    assert "[shipped, 100,000 steps]" in html
     [line] = csv.DictReader(io.StringIO((tmp_path / "results.csv").read_text()))
     assert (line["label"], line["share_of_optimum"]) == (f"'{label}", "")
     [row] = json.loads((tmp_path / "results.json").read_text(), parse_constant=pytest.fail)["rows"]

@@ -2,28 +2,25 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import filelock
 
 from relay_agents import files
-from relay_agents.comparison import edits, trained
-from relay_agents.comparison.task import Outcome, Task
-from relay_agents.comparison.unfinished import CLAIM, RUN
-from relay_agents.results.records import LAST, Point, Run, to_json
-from relay_agents.training.snr_grid import on_snr_grid
-from relay_baselines.exact.hindsight import bound as hindsight
-from relay_gym import Scenario
+from relay_agents.jobs import edits
+from relay_agents.jobs.results import CLAIM, RUN
+from relay_agents.jobs.task import Kept, Outcome, Task
+from relay_agents.results.records import DAMAGE, FORMAT_VERSION, Record, to_json
 from relay_gym.support.json_text import read_json
 
-FORMAT_VERSION = 1
 # Rises when scores are corrected, or a bound is tightened. Files without one are of revision 1.
 REVISION = 4
 _LOCK, _ALSO_READ = ".lock", "also-read.json"
 
-Record = TypeVar("Record")
+#: Makes a record of the JSON that was stored.
+Reader = Callable[[dict[str, Any]], Record]
 
 
 class JobFolder:
@@ -48,7 +45,7 @@ class JobFolder:
             ) from None
         with lock:
             self._refuse_other_work()  # another job may have come and gone while this one solved
-            self._write(CLAIM, {"key": self._key})
+            self.write(CLAIM, {"key": self._key})
             yield
 
     def _refuse_other_work(self) -> None:
@@ -60,16 +57,10 @@ class JobFolder:
                 f"{self.path} holds {holds}: choose another folder, {files.OVERWRITE_HINT}"
             )
 
-    def point(self, key: str) -> Point | None:
-        point, revision = read_record(self.path / f"runs/reference-{key[:10]}.json", Point.read)
-        if point is None or revision == 1 or _outdone(point.scenario, revision):
-            return None
-        return None if revision < 4 and hindsight.applies(point.scenario) else point
+    def write(self, name: str, fields: Mapping[str, object]) -> None:
+        files.write_file(self.path / name, _versioned(fields), overwrite=True)
 
-    def keep_point(self, key: str, point: Point) -> None:
-        self._write(f"runs/reference-{key[:10]}.json", vars(point))
-
-    def kept(self, task: Task, read: Callable[[Any], Any]) -> tuple[Any, int]:
+    def kept(self, task: Task[Kept], read: Reader[Kept]) -> tuple[Kept | None, int]:
         """A task's record and its revision. None if it failed, or its code has changed since."""
         place = self.path / "runs" / task.name
         run, revision = read_record(place / RUN, read)
@@ -78,22 +69,12 @@ class JobFolder:
         self._also_read |= also_read
         return run, revision
 
-    def finished(self, task: Task) -> Run | None:
-        run: Run | None
-        run, revision = self.kept(task, Run.read)
-        if run is None or _outdone(task.scenario, revision):
-            return None
-        if revision == 1 and _corrected(run, task):
-            return None
-        return dataclasses.replace(run, point=task.point)
-
-    def with_agent(self, task: Task) -> Task:
-        """An unfinished task, with the agent that an earlier start trained for it, if any."""
+    def resumed(self, task: Task[Kept]) -> Task[Kept]:
+        """An unfinished task, with what an earlier start left, unless its code has changed."""
         place = self.path / "runs" / task.name
-        outdated = _still_read(place) is None
-        return task if outdated else dataclasses.replace(task, trained=trained.files_in(place))
+        return task if _still_read(place) is None else task.resumed(place)
 
-    def keep(self, task: Task, outcome: Outcome) -> Run:
+    def keep(self, task: Task[Kept], outcome: Outcome[Kept]) -> Kept:
         first, read = self._also_read, outcome.also_read
         if edited := [file for file in read if first.setdefault(file, read[file]) != read[file]]:
             outcome = task.failed(edits.complaint(edited))
@@ -107,18 +88,15 @@ class JobFolder:
                 (draft / name).write_bytes(content)
         return run
 
-    def _write(self, name: str, fields: dict[str, Any]) -> None:
-        files.write_file(self.path / name, _versioned(fields), overwrite=True)
-
 
 def key_of(folder: files.StrPath) -> str | None:
     """That of the job in a folder, if there is one."""
     return read_record(Path(folder).expanduser() / CLAIM, lambda held: held["key"])[0]
 
 
-def read_record(file: Path, read: Callable[[Any], Record]) -> tuple[Record | None, int]:
+def read_record(file: Path, read: Reader[Record]) -> tuple[Record | None, int]:
     """A record and its revision. None for what is missing, damaged or of another version."""
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+    with contextlib.suppress(OSError, *DAMAGE):
         stored = read_json(file)
         version, revision = stored.pop("version"), stored.pop("revision", 1)
         if version == FORMAT_VERSION and revision <= REVISION:
@@ -128,27 +106,12 @@ def read_record(file: Path, read: Callable[[Any], Record]) -> tuple[Record | Non
 
 def _still_read(place: Path) -> edits.Digests | None:
     """What a kept run has also read, or None if any of that has been edited since."""
-    with contextlib.suppress(OSError, ValueError, TypeError, AttributeError):
+    with contextlib.suppress(OSError, *DAMAGE):
         stored = read_json(place / _ALSO_READ) if (place / _ALSO_READ).exists() else {}
         then = {Path(name): digest for name, digest in stored.items()}
         return None if edits.edited(then) else then
     return None
 
 
-def _outdone(scenario: Scenario, revision: int) -> bool:
-    """Before revision 3 these were tuned and scored by simulation, against a looser bound."""
-    return revision < 3 and on_snr_grid(scenario)
-
-
-def _corrected(run: Run, task: Task) -> bool:
-    """Whether a run of revision 1 holds a score that would now come out otherwise."""
-    scores = [score for score in (run.score, *run.details.values()) if score is not None]
-    on_grid = any(score.exact and score.metrics.error > 0 for score in scores)
-    on_training_rows = LAST in run.details and task.fitted_on != task.scenario
-    # Code that is not ours may draw its noise once for a whole batch, as SB3's DQN does.
-    foreign = run.kind in ("zip", "function") and not all(score.exact for score in scores)
-    return on_grid or on_training_rows or foreign
-
-
-def _versioned(fields: dict[str, Any]) -> bytes:
+def _versioned(fields: Mapping[str, object]) -> bytes:
     return to_json({"version": FORMAT_VERSION, "revision": REVISION, **fields}).encode()

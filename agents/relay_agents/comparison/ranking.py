@@ -1,17 +1,17 @@
 """Sum up each policy's runs over its seeds, and put the policies in order."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from relay_agents.results.records import Point, Run
+from relay_agents.comparison.records import Point, Run
+from relay_agents.results.records import Interval
 from relay_agents.results.scoring import SLOTS, Score
-from relay_gym.metrics import broken_limits
+from relay_agents.results.statistics import bootstrap_interval, interquartile_mean, worst_excess
+from relay_gym.metrics import broken_limits, interval_of
 from relay_gym.problem import ratio
-from relay_gym.support import Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,7 @@ class Row:
     variant: str | None
     exact: bool
     throughput: float
-    interval: tuple[float, float] | None
+    interval: Interval
     share: float | None
     worst_seed: int | None
     worst_share: float | None
@@ -65,31 +65,14 @@ class Row:
     excess: dict[str, float] = field(default_factory=dict)
 
     @property
+    def objective(self) -> float:
+        """The figure that ranks it, by the name that serves every problem."""
+        return self.throughput
+
+    @property
     def limited_delay(self) -> float:
         """What `max_delay` limits. It exceeds `delay` by the wait of discarded bits."""
         return ratio(self.mean_queue, self.throughput)
-
-
-def interquartile_mean(samples: ArrayLike, axis: int = -1) -> Floats:
-    """The mean of the middle half, with the cut rounded down to whole seeds as is usual in RL."""
-    from scipy.stats import trim_mean
-
-    return np.asarray(trim_mean(samples, 0.25, axis=axis))
-
-
-def worst_excess(excesses: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    """For each limit, the greatest `Metrics.excess` of several runs."""
-    return {limit: max(each[limit] for each in excesses) for limit in excesses[0]}
-
-
-def bootstrap_interval(samples: Sequence[float]) -> tuple[float, float]:
-    from scipy.stats import bootstrap
-
-    # Sorting and a fixed generator make the interval a function of the scores alone.
-    low, high = bootstrap(
-        (sorted(samples),), interquartile_mean, method="percentile", rng=np.random.default_rng(0)
-    ).confidence_interval
-    return float(low), float(high)
 
 
 def rank(points: Sequence[Point], runs: Iterable[Run], slots: int = SLOTS) -> list[Row]:
@@ -111,8 +94,9 @@ def rank(points: Sequence[Point], runs: Iterable[Run], slots: int = SLOTS) -> li
     def order(row: Row) -> tuple[float, ...]:
         if row.variant is not None:
             return row.point, True
+        reward = points[row.point].problem.objective.sign * row.objective
         # At a high SNR the throughputs print alike, and only the outage keeps its digits.
-        merit = -round(row.throughput, 4), row.outage or 0.0, -row.throughput
+        merit = -round(reward, 4), row.outage or 0.0, -reward
         return row.point, False, not row.keeps_limits, *merit
 
     return sorted(rows, key=order)
@@ -132,19 +116,20 @@ def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slo
     comparable = not on_training_rows and (bool(counted) or not several)
     counted = counted or [scored[np.argmax([max(each.values()) for each in excesses])]]
     metrics = [score.metrics for _, score in counted]
-    throughputs = [each.throughput for each in metrics]
+    objective, objectives = point.problem.objective, [each.objective for each in metrics]
 
     def middle(name: str) -> float:
         return float(interquartile_mean([getattr(each, name) for each in metrics]))
 
-    def share(throughput: float) -> float | None:
-        return point.reference.share(throughput) if comparable else None
+    def share(value: float) -> float | None:
+        return point.share(value) if comparable else None
 
     outage = None if metrics[0].outage is None else middle("outage")
     simulated = [_slots_behind(run, score, slots) for run, score in scored if not score.exact]
-    ratio = point.reference.outage_ratio(outage, min(simulated, default=None))
-    worst = min(range(len(counted)), key=throughputs.__getitem__)
-    interval = bootstrap_interval(throughputs) if counted[1:] else metrics[0].throughput_ci
+    outage_ratio = point.reference.outage_ratio(outage, min(simulated, default=None))
+    worst = min(range(len(counted)), key=lambda at: objective.sign * objectives[at])
+    sampled = interval_of(metrics[0], objective.name)
+    interval = bootstrap_interval(objectives) if counted[1:] else sampled
     return Row(
         point=first.point,
         policy=first.policy,
@@ -152,11 +137,11 @@ def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slo
         label=first.label,
         variant=variant,
         exact=not simulated,
-        throughput=middle("throughput"),
+        throughput=middle("objective"),
         interval=interval if interval and all(map(math.isfinite, interval)) else None,
-        share=share(middle("throughput")),
+        share=share(middle("objective")),
         worst_seed=counted[worst][0].seed if several else None,
-        worst_share=share(throughputs[worst]) if several else None,
+        worst_share=share(objectives[worst]) if several else None,
         outage=outage,
         delay=middle("delay"),
         power=middle("power"),
@@ -166,7 +151,7 @@ def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slo
         broken=sorted({limit for limits in broken for limit in limits}),
         needs=first.needs,
         error=max(score.metrics.error for _, score in scored),
-        outage_ratio=ratio if comparable else None,
+        outage_ratio=outage_ratio if comparable else None,
         mean_queue=middle("mean_queue"),
         on_training_rows=on_training_rows,
         excess=worst_excess(excesses),

@@ -9,8 +9,8 @@ import gymnasium as gym
 import numpy as np
 
 from relay_agents.agent_folder import zip_data
-from relay_agents.comparison import references, user_code
 from relay_agents.extras import train_extra
+from relay_agents.jobs import user_code
 from relay_gym import RelayEnv, Scenario
 from relay_gym.scenario.definition import as_scenario, differences
 from relay_gym.scenario.ids import EPISODE_SLOTS
@@ -28,12 +28,12 @@ class Wrappers(NamedTuple):
     found: bool = False
     guessed: bool = False
 
-    def around(self, scenario: Scenario, policy: Any) -> Any:
+    def around(self, scenario: Scenario, policy: object) -> Any:
         """The wrapped env, or without any wrappers the scenario."""
         if self.env is None and self.statistics is None:
             return scenario
         if self.env is None:
-            env: Any = gym.wrappers.TimeLimit(RelayEnv(scenario), EPISODE_SLOTS)
+            env: object = gym.wrappers.TimeLimit(RelayEnv(scenario), EPISODE_SLOTS)
         else:
             env = _made(self.env, scenario)
         if self.statistics is None or (self.found and any(map(statistics_of, layers_of(env)))):
@@ -49,7 +49,7 @@ class Wrappers(NamedTuple):
 
 def wrappers_of(env: str | None, statistics: str | None, model: Path | None) -> Wrappers:
     """From what the user typed. Statistics that are not named are looked for beside a `model`."""
-    reference = env and references.as_reference(env)
+    reference = env and user_code.as_reference(env)
     if env is not None and not reference:
         raise ValueError(f"env must be module:function or file.py:function, not {env!r}")
     if statistics is None:
@@ -77,7 +77,7 @@ def _beside(model: Path) -> Wrappers:
     return Wrappers()
 
 
-def _made(reference: str, scenario: Scenario) -> Any:
+def _made(reference: str, scenario: Scenario) -> object:
     make = user_code.import_name(reference)
     if not callable(make):
         raise ValueError(f"{reference} must be a function that makes the env, not {make!r:.60}")

@@ -12,16 +12,17 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
 
-from relay_agents.comparison.task import Outcome, Task, execute
+from relay_agents.jobs.task import Outcome, Task, execute
 from relay_gym.support.progress import expecting, time_left
 
-Results = Generator[tuple[Task, Outcome], None, None]
-Progress = Callable[[Task, float], None]
+Outcomes = Generator[tuple[Task, Outcome], None, None]
+#: Hears how far a task is.
+Advance = Callable[[Task, float], None]
 
 DIED = "its process died: it crashed, ran out of memory or was killed"
 
 
-def run_locally(tasks: Sequence[Task], jobs: int | None, progress: Progress) -> Results:
+def run_locally(tasks: Sequence[Task], jobs: int | None, progress: Advance) -> Outcomes:
     """Yield each task's outcome as soon as it is known. Without joblib, all run in this process."""
     apart: list[Task] = []
     if importlib.util.find_spec("joblib") is not None:
@@ -42,7 +43,7 @@ def run_locally(tasks: Sequence[Task], jobs: int | None, progress: Progress) -> 
             yield task, execute(task, functools.partial(progress, task))
 
 
-def _in_workers(tasks: Sequence[Task], jobs: int, progress: Progress) -> Results:
+def _in_workers(tasks: Sequence[Task], jobs: int, progress: Advance) -> Outcomes:
     """A worker that dies takes its whole pool along. Those that had started then run alone."""
     left = {task.key: task for task in tasks}
     with _board(left, progress) as board:
@@ -114,11 +115,11 @@ def _outlives(parent: int) -> bool:
 
 
 @contextlib.contextmanager
-def _board(left: dict[str, Task], progress: Progress) -> Iterator[Path]:
+def _board(left: dict[str, Task], progress: Advance) -> Iterator[Path]:
     """A folder where workers write their progress, which a thread here passes on."""
     done = threading.Event()
 
-    def relay(board: Path) -> None:
+    def pass_on(board: Path) -> None:
         while not done.wait(0.25):
             busy = [file for file in board.iterdir() if file.name in left]
             for file in busy:
@@ -129,7 +130,7 @@ def _board(left: dict[str, Task], progress: Progress) -> Iterator[Path]:
                         progress(left[file.name], float(share))
 
     with tempfile.TemporaryDirectory(prefix="relay-gym-", ignore_cleanup_errors=True) as scratch:
-        reader = threading.Thread(target=relay, args=[Path(scratch)], daemon=True)
+        reader = threading.Thread(target=pass_on, args=[Path(scratch)], daemon=True)
         reader.start()
         try:
             yield Path(scratch)

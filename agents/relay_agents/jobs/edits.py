@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from relay_agents.comparison.references import loaded_files
+from relay_agents.jobs.user_code import loaded_files
 from relay_gym.support.origins import is_users
 
 Digests = dict[Path, str]

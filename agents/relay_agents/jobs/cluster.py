@@ -13,10 +13,9 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import relay_gym
-from relay_agents.comparison.local import DIED, Progress, Results
-from relay_agents.comparison.task import Outcome, Task, execute
-from relay_agents.comparison.user_code import describe
-from relay_gym import Scenario
+from relay_agents.jobs.local import DIED, Advance, Outcomes
+from relay_agents.jobs.task import Outcome, Task, execute
+from relay_agents.jobs.user_code import describe
 
 _ON_A_NODE = (
     "run this on a node of the cluster: 'ray start --head' starts one here, and "
@@ -68,7 +67,7 @@ def connected(address: str) -> Iterator[None]:
         ray.shutdown()
 
 
-def run_on_ray(tasks: Sequence[Task], progress: Progress) -> Results:
+def run_on_ray(tasks: Sequence[Task], progress: Advance) -> Outcomes:
     """Yield each task's outcome as soon as it is known."""
     import ray
 
@@ -114,31 +113,8 @@ def _work(version: str, task: Task, optimum: bytes | None, *contents: bytes) -> 
         def moved(path: Path) -> Path:
             return Path(root, *Path(os.path.normpath(path)).parts[1:])
 
-        def with_trace(scenario: Scenario) -> Scenario:
-            return scenario.replace(trace=task.trace and moved(task.trace))
-
         moved(task.cwd).mkdir(parents=True, exist_ok=True)
         for path, content in zip(task.inputs, contents, strict=True):
             moved(path).parent.mkdir(parents=True, exist_ok=True)
             moved(path).write_bytes(content)
-        who = task.contender
-        if (statistics := who.wrappers.statistics) is not None:
-            who = replace(who, wrappers=who.wrappers._replace(statistics=moved(statistics)))
-        here = replace(
-            task,
-            contender=replace(who, source=moved(who.source))
-            if who.kind in ("agent", "zip")
-            else who,
-            scenario=with_trace(task.scenario),
-            fitted_on=with_trace(task.fitted_on),
-            as_given=task.fitted_on,
-            optimum=optimum,
-            cwd=moved(task.cwd),
-            inputs={moved(file): digest for file, digest in task.inputs.items()},
-            code=tuple(
-                replace(each, file=moved(each.file), root=moved(each.root))
-                for each in task.code
-                if not each.installed
-            ),
-        )
-        return execute(here)
+        return execute(replace(task.moved(moved), optimum=optimum))

@@ -1,4 +1,4 @@
-"""The optimum's throughput under every limit on the delay, as a curve.
+"""The optimum's throughput under every limit on the delay, as a curve, and the plot that has it.
 
 Against the mean queue the optimum is concave. So two solved points enclose it between their chord,
 which sharing time reaches, and their tangents, whose slopes come from the prices. Solving where
@@ -8,19 +8,27 @@ the two lie furthest apart finds the bends with few solves.
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from relay_agents.results.ranking import Row
-from relay_agents.results.records import Point
+from relay_agents.comparison.ranking import Row
+from relay_agents.comparison.records import Point
+from relay_agents.comparison.results import Results, looks, plotted_name, ranked
+from relay_agents.report.relays import discards
+from relay_agents.report.wording import legend_name
 from relay_agents.results.scoring import caveat_unspoken, same_problem
 from relay_baselines.exact import NotExact, solvable, solve
+from relay_baselines.exact.hindsight import bound as hindsight
 from relay_baselines.exact.models import model_of
 from relay_baselines.exact.models.network.listing import count_states, shape_of
+from relay_baselines.plot_style import GREY, INK, add_legend
 from relay_gym import Scenario
 from relay_gym.channels.fading import FADING_MODELS
 from relay_gym.scenario.rules import network_field
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Curve = list[tuple[float, float]]
 
@@ -41,7 +49,7 @@ class _Tangent(NamedTuple):
         return self.delay * self.throughput
 
 
-def drawn(rows: Iterable[Row]) -> list[Row]:
+def _drawn(rows: Iterable[Row]) -> list[Row]:
     """The rows that have a place in a plot against delay."""
     ranked = (row for row in rows if row.variant is None)
     return [row for row in ranked if row.delay < math.inf and 0 < row.limited_delay < math.inf]
@@ -54,7 +62,7 @@ def _serves(curve: Curve, rows: Iterable[Row]) -> bool:
     return bool(curve) and all(
         row.limited_delay in delays
         or (not (row.exact and same_problem(row.needs)) and row.limited_delay < curve[0][0])
-        for row in drawn(rows)
+        for row in _drawn(rows)
     )
 
 
@@ -65,7 +73,7 @@ def through(point: Point, rows: Sequence[Row]) -> Curve:
         return []
     if _serves(point.frontier, rows):
         return point.frontier
-    wanted = {row.limited_delay for row in drawn(rows)} | {scenario.max_delay or 1.0}
+    wanted = {row.limited_delay for row in _drawn(rows)} | {scenario.max_delay or 1.0}
     least = _least_delay(scenario)
     wanted |= {least, max(30.0, 3 * least, 3 * (scenario.max_delay or 0), 1.1 * max(wanted))}
     tangents = _refined(scenario, [each for delay in wanted if (each := _solve(scenario, delay))])
@@ -77,7 +85,7 @@ def through(point: Point, rows: Sequence[Row]) -> Curve:
     return near + curve
 
 
-def to_draw(point: Point, rows: Sequence[Row]) -> Curve:
+def _to_draw(point: Point, rows: Sequence[Row]) -> Curve:
     """The stored curve. That of early results is too coarse, and is solved again."""
     if not point.frontier or _serves(point.frontier, rows):
         return point.frontier
@@ -149,3 +157,47 @@ def _filled(tangents: list[_Tangent]) -> Curve:
     shared = np.interp(between, queues, throughputs)
     filling = zip((between / shared).tolist(), shared.tolist(), strict=True)
     return sorted([*filling, *((each.delay, each.throughput) for each in tangents)])
+
+
+def draw(axes: "Axes", result: Results, at: int, named: bool) -> None:
+    """Beside the ranking, whose colours tell the policies apart, they need not be `named`."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    point, look = result.points[at], looks(result)
+    reference, limit = point.reference, point.scenario.max_delay
+    rows = _drawn(ranked(result, at))
+    if curve := _to_draw(point, rows):
+        axes.plot(*np.transpose(curve), color=INK, linewidth=1.2, label="optimum at each delay")
+    else:
+        heeds_limits = reference.optimum or hindsight.METHOD in reference.method
+        within = " within the limits" * bool(heeds_limits and point.scenario.limits)
+        label = legend_name(reference) + within
+        axes.axhline(reference.throughput, color=INK, lw=1, ls="--", label=label)
+    if limit is not None:
+        axes.axvline(limit, color=GREY, linewidth=1, linestyle=":", label="delay limit")
+    for row in rows:
+        colour, marker = look[row.policy]
+        axes.plot(
+            row.limited_delay,
+            row.throughput,
+            marker,
+            color=colour,
+            mfc=colour if row.keeps_limits else "white",
+            ms=13 if marker == "*" else 7,
+            zorder=3 if row.kind == "baseline" else 4,
+            label=plotted_name(result, row) if named else None,
+        )
+        if row.interval is not None:
+            axes.vlines(row.limited_delay, *row.interval, color=colour, linewidth=1)
+    if not axes.dataLim.x1 > 0:  # nothing is delivered, so there is no delay to scale by
+        axes.set_xlim(1, 5)
+    axes.set_xscale("log")
+    axes.set_xlim(0.85, max(axes.get_xlim()[1], 5))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if axes.get_xlim()[1] < 500 else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    lossy = discards(point.scenario) or any("retransmit" in row.needs for row in rows)
+    axes.set_xlabel(f"mean {'queue over throughput,' if lossy else 'delay'} in slots", fontsize=10)
+    axes.set_ylabel("bits per slot", fontsize=10)
+    beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
+    add_legend(axes, **(beside if named else {"loc": "best"}))

@@ -1,0 +1,187 @@
+"""Turn what was asked into tasks, and find every mistake before any of them starts."""
+
+import contextlib
+import functools
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from relay_agents.comparison.relays import specifics_of
+from relay_agents.comparison.task import PolicyTask
+from relay_agents.files import StrPath
+from relay_agents.jobs import edits, user_code
+from relay_agents.jobs.contenders import Contender, parse, repeated
+from relay_agents.jobs.folder import key_of
+from relay_agents.jobs.runner import as_list, labelled
+from relay_agents.jobs.task import digest
+from relay_agents.jobs.user_code import Module
+from relay_agents.results.scoring import Simulation
+from relay_baselines.scoring import why_not_exact
+from relay_gym import Scenario
+from relay_gym.kinds import problem_of
+from relay_gym.scenario.definition import as_scenario
+
+ALL_BASELINES = "baselines"
+# A new release must not orphan a job. Scores that it corrects go by the revision of the folder.
+_KEYED_AS = "0.1.0"
+
+
+class SweepWarning(UserWarning):
+    """Some values of a sweep give the same system."""
+
+
+def swept(scenario: Scenario, sweep: Mapping[str, object]) -> list[Scenario]:
+    """One for each combination of the values. Without any field, only the scenario itself."""
+    points = specifics_of(scenario).combinations({name: as_list(sweep[name]) for name in sweep})
+    return list(dict.fromkeys(as_scenario(problem_of(scenario).replace(**each)) for each in points))
+
+
+class Plan(NamedTuple):
+    """A job's key, its runs, and for each scenario the baselines that cannot run there, and why."""
+
+    key: str
+    tasks: list[PolicyTask]
+    left_out: list[dict[str, str]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """The checked arguments of `compare`, with one scenario for each point of a sweep.
+
+    Attributes:
+        fitted_on: For each scenario, where its policies are trained and tuned.
+        field: As in `Results`.
+    """
+
+    scenarios: Sequence[Scenario]
+    fitted_on: Sequence[Scenario]
+    field: str | None
+    policies: object
+    add_baselines: bool
+    seeds: list[int]
+    steps: int | None
+    train_part: tuple[float, float] | None
+    tolerance: float
+    simulation: Simulation
+    include: tuple[Path, ...]
+    as_in_0_1: bool = False
+
+    @functools.cached_property
+    def problem_code(self) -> list[Module]:
+        """The user's modules that the scenarios run, such as a channel."""
+        names = {name for each in self.scenarios for name in specifics_of(each).references()}
+        return [module for name in sorted(names) for module in user_code.sources(name)]
+
+    def problem_files(self, scenario: Scenario) -> list[Path]:
+        data = specifics_of(scenario).data_files().values()
+        return [*data, *(module.file for module in self.problem_code)]
+
+    @functools.cached_property
+    def scenario_keys(self) -> list[str]:
+        return list(map(self._key_of, self.scenarios))
+
+    def _key_of(self, scenario: Scenario) -> str:
+        """A file counts by its content, wherever it lies."""
+        own = specifics_of(scenario)
+        fields = own.keyed_fields() | dict.fromkeys(own.data_files())
+        parts = [_KEYED_AS, fields, list(map(self._digest_of, self.problem_files(scenario)))]
+        if not own.is_portable():  # no file tells what its code does
+            parts.append(own.problem.identity())
+        return digest(*parts)
+
+    @functools.cached_property
+    def _digest_of(self) -> Callable[[Path], str]:
+        return functools.cache(edits.digest_of)
+
+    def plan(self, out: StrPath | None) -> Plan:
+        """In a folder that version 0.1 began, the job goes on as it began."""
+        today, held = self._plan(), None if out is None else key_of(out)
+        if held not in (None, today.key) and any(task.trains for task in today.tasks):
+            with contextlib.suppress(ValueError):  # it has a setting that is new
+                if (earlier := replace(self, as_in_0_1=True)._plan()).key == held:
+                    return earlier
+        return today
+
+    def _plan(self) -> Plan:
+        named, every_baseline = self._contenders()
+        given = {who.source for who in named if who.kind == "baseline" and not who.settings}
+        tasks, left_out = [], []
+        for point, fitted_on in enumerate(self.fitted_on):
+            reasons = specifics_of(fitted_on).baselines(given, every_baseline, self.scenarios)
+            applies = [name for name, reason in reasons.items() if reason is None]
+            wanted = {name: why for name, why in reasons.items() if every_baseline or name in given}
+            left_out.append({name: why_not_exact(why) for name, why in wanted.items() if why})
+            added = [parse(name) for name in applies if every_baseline and name not in given]
+            for who in [*named, *added]:
+                if who.kind != "baseline" or who.settings or who.source in applies:
+                    tasks += self._tasks_of(who, point)
+        for who in named:
+            if not any(task.contender is who for task in tasks):
+                who.load(self.fitted_on[0])  # raises with the reason
+                raise ValueError(f"{who.spec} does not apply to this scenario")
+        if not tasks:
+            raise ValueError("there is nothing to compare: name a policy")
+        allowed = [specifics_of(each).keyed_allowance(self.tolerance) for each in self.scenarios]
+        key = digest(self.field, allowed, sorted((task.point, task.key) for task in tasks))
+        # The runs that train come first, since they take longest.
+        return Plan(key, sorted(tasks, key=lambda task: not task.trains), left_out)
+
+    def _contenders(self) -> tuple[list[Contender], bool]:
+        pairs = labelled(self.policies)
+        wanted = [(p, label) for p, label in pairs if not (type(p) is str and p == ALL_BASELINES)]
+        named: dict[str, Contender] = {}
+        for who in (parse(*pair) for pair in wanted):
+            earlier = named.setdefault(
+                who.spec, replace(who, steps=self.steps, as_in_0_1=self.as_in_0_1)
+            )
+            if earlier.source is not who.source and who.kind == "object":
+                raise ValueError(f"two policies are called {who.spec!r}: pass a dict of labels")
+            if earlier.label != who.label:
+                raise ValueError(f"{who.spec} is given twice, with different labels")
+        if (title := repeated([who.title() for who in named.values()])) is not None:
+            raise ValueError(f"two policies are called {title!r}: give one another label")
+        none_named = all(who.kind != "baseline" for who in named.values())
+        return list(named.values()), len(wanted) < len(pairs) or (self.add_baselines and none_named)
+
+    def _tasks_of(self, who: Contender, point: int) -> list[PolicyTask]:
+        scenario, fitted_on, code = self.scenarios[point], self.fitted_on[point], who.own_code()
+        source: object = who.source
+        if who.kind == "algorithm":
+            training = who.training(fitted_on)
+            if self.as_in_0_1:
+                training.pop("learn_potential", None)
+            source = [source, training]
+        elif who.kind != "baseline" or who.settings:
+            with user_code.importable(code):
+                who.load(scenario)
+        if who.kind in ("agent", "zip"):
+            source = None
+        elif who.kind == "object":  # what an object holds cannot be told, so it never resumes
+            source = uuid.uuid4().hex
+
+        include = self.include if code or self.problem_code else ()
+        read = [*who.files(), *include, *(module.file for module in code)]
+        key = [
+            [who.spec, who.label, source, who.settings],
+            list(map(self._digest_of, read)),
+            [self.scenario_keys[point], self.train_part, self.simulation],
+        ]
+        inputs = {file: self._digest_of(file) for file in read + self.problem_files(scenario)}
+        seeds: Sequence[int | None] = self.seeds if who.kind == "algorithm" else [None]
+        return [
+            PolicyTask(
+                point=point,
+                contender=who,
+                seed=seed,
+                scenario=scenario,
+                fitted_on=fitted_on,
+                simulation=self.simulation,
+                key=digest(key, seed),
+                code=(*code, *self.problem_code),
+                inputs=inputs,
+                data_files=specifics_of(scenario).data_files(),
+            )
+            for seed in seeds
+        ]

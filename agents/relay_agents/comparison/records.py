@@ -1,0 +1,122 @@
+"""What a comparison keeps of each scenario and each run."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from relay_agents.results.records import from_plain
+from relay_agents.results.scoring import Reference, Score
+from relay_agents.stored_metrics import read_metrics
+from relay_gym import Scenario
+from relay_gym.kinds import problem_of
+from relay_gym.problem import Problem
+
+LAST = "last checkpoint"
+# These have a schedule, and so no chain: what was not simulated is by formula.
+_SCHEDULED = ("conventional_1", "conventional_2", "conventional_delay")
+
+
+@dataclass(frozen=True)
+class Point:
+    """One scenario of the job.
+
+    Attributes:
+        value: The swept field's value here. Of several fields, a tuple of their values.
+        allowance: The share by which a score may pass a limit and keep it.
+        frontier: The optimum as (delay, throughput) under other delay limits.
+        left_out: The baselines that were wanted and cannot run here, each with the reason.
+        doubts: The warnings about its trace, and that an earlier point is the same system.
+        why_hard: What makes a delay limit hard to keep on its trace.
+    """
+
+    value: object
+    scenario: Scenario
+    reference: Reference
+    allowance: float
+    frontier: list[tuple[float, float]]
+    left_out: dict[str, str] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    why_hard: str | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return problem_of(self.scenario)
+
+    def share(self, objective: float) -> float | None:
+        """A policy's share of the reference."""
+        return self.problem.objective.share(objective, self.reference.throughput)
+
+    def is_held_out(self, train_part: tuple[float, float] | None) -> bool:
+        """Whether it is scored on other rows than those that were trained on."""
+        return train_part is not None and train_part != self.scenario.trace_part
+
+    @classmethod
+    def read(cls, stored: Mapping[str, Any]) -> "Point":
+        reference = stored["reference"]
+        scenario = Scenario.from_json(json.dumps(stored["scenario"]))
+        unlimited = scenario.buffer_size is None and scenario.max_delay is None
+        by_theorem = unlimited and reference["proved"]
+        optimum = reference["optimum"] and read_metrics(reference["optimum"], by_theorem)
+        reference, value = Reference(**reference | {"optimum": optimum}), stored["value"]
+        return from_plain(cls, stored, value=_tupled(value), scenario=scenario, reference=reference)
+
+
+@dataclass(frozen=True)
+class Step:
+    """One checkpoint of a learning curve, as training scored it on its own rows or fading."""
+
+    steps: int
+    seconds: float
+    throughput: float
+    feasible: bool
+    chosen: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """One policy in one scenario, with one seed if it was trained.
+
+    Attributes:
+        policy: What the user wrote.
+        score: The score that ranks it. None if the run failed, and `error` then says why.
+        details: Further scores of a learned policy: "deterministic", "sampled", "last checkpoint".
+        needs: The scenario fields that were changed for it.
+        folder: Where its picture and its trained agent are, within the job's folder.
+    """
+
+    point: int
+    policy: str
+    kind: str
+    label: str
+    seed: int | None = None
+    score: Score | None = None
+    details: dict[str, Score] = field(default_factory=dict)
+    needs: dict[str, object] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    history: list[Step] = field(default_factory=list)
+    training_seconds: float | None = None
+    folder: str | None = None
+    error: str | None = None
+
+    @classmethod
+    def read(cls, stored: Mapping[str, Any], held_out: bool = False) -> "Run":
+        """`held_out` says that the job scored on other rows of its trace than it trained on."""
+        by_formula = stored["kind"] == "baseline" and stored["policy"].startswith(_SCHEDULED)
+        score = stored["score"] and _read_score(stored["score"], by_formula)
+        details = {
+            name: _read_score(each, on_training_rows=held_out and name == LAST)
+            for name, each in stored["details"].items()
+        }
+        return from_plain(cls, stored, score=score, details=details)
+
+
+def _tupled(value: object) -> object:
+    return tuple(map(_tupled, value)) if isinstance(value, list) else value
+
+
+def _read_score(stored: Any, by_formula: bool = False, on_training_rows: bool = False) -> Score:
+    """The keywords fill in what early files do not say."""
+    metrics = read_metrics(stored["metrics"], by_formula)
+    on_training_rows = stored.get("on_training_rows", on_training_rows)
+    return Score(metrics, stored["why_simulated"], on_training_rows, stored.get("reading", ""))

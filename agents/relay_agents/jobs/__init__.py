@@ -1,0 +1,1 @@
+"""What runs any job: its folder, resuming, workers, Ray, and the user's own code."""

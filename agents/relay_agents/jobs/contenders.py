@@ -1,0 +1,236 @@
+"""The ways to name a policy: a baseline, an algorithm, a saved agent, a zip or module:function."""
+
+import ast
+import importlib.util
+import os
+import re
+import zipfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import relay_baselines
+from relay_agents import storage
+from relay_agents.extras import train_extra
+from relay_agents.files import encodable
+from relay_agents.jobs import user_code
+from relay_agents.jobs.results import refuse_job
+from relay_agents.jobs.user_code import Module
+from relay_agents.jobs.wrappers import Wrappers, wrappers_of
+from relay_agents.training.settings import ALGORITHMS, settings_for
+from relay_baselines.catalogue import NAMES as BASELINES
+from relay_gym import Scenario
+from relay_gym.policies.actor import Actor
+from relay_gym.support.origins import warn
+from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared, unwrapped
+
+Kind = Literal["baseline", "algorithm", "agent", "zip", "function", "object"]
+
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+_GIVE_THE_WRAPPERS = "add ,vecnormalize=FILE or ,env=module:function to its name"
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A policy by name, which any process can build.
+
+    Attributes:
+        spec: What the user wrote.
+        source: A baseline's or an algorithm's name, a path, a reference, or the policy itself.
+        label: The user's own label, if any.
+        steps: How long an algorithm trains, unless its settings say.
+        as_in_0_1: Whether "ppo" has the tuned settings of version 0.1, to go on with a job of then.
+    """
+
+    spec: str
+    kind: Kind
+    source: Any
+    settings: Mapping[str, object] = field(default_factory=dict)
+    label: str | None = None
+    steps: int | None = None
+    as_in_0_1: bool = False
+    wrappers: Wrappers = field(default_factory=Wrappers)
+
+    def title(self, policy: object = None) -> str:
+        """Its name in a table."""
+        if self.label is not None:
+            return encodable(self.label)
+        if self.kind == "algorithm":
+            name = self.source.upper()
+        elif self.kind == "baseline":
+            name = getattr(policy, "label", self.source)
+        else:
+            return encodable(self.spec)
+        given = ", ".join(f"{key}={value}" for key, value in self.settings.items())
+        return f"{name} ({given})" if given else str(name)
+
+    def references(self) -> list[str]:
+        """To the user's code that it runs."""
+        named = [self.source if self.kind == "function" else None, self.wrappers.env]
+        return list(filter(None, named))
+
+    def own_code(self) -> list[Module]:
+        found = (module for each in self.references() for module in user_code.sources(each))
+        return list(dict.fromkeys(found))
+
+    def files(self) -> list[Path]:
+        """The files of a saved policy."""
+        own = [self.source] if self.kind == "zip" else []
+        if self.kind == "agent":
+            own = sorted(filter(Path.is_file, self.source.iterdir()))
+        return own if self.wrappers.statistics is None else [*own, self.wrappers.statistics]
+
+    def moved(self, place: Callable[[Path], Path]) -> "Contender":
+        """For a machine that has those files in another `place`."""
+        statistics = self.wrappers.statistics and place(self.wrappers.statistics)
+        source = place(self.source) if self.kind in ("agent", "zip") else self.source
+        return replace(self, source=source, wrappers=self.wrappers._replace(statistics=statistics))
+
+    def training(self, scenario: Scenario) -> dict[str, Any]:
+        """Every keyword of `train`, checked, and with the tuned values filled in."""
+        changes: dict[str, object] = {} if self.steps is None else {"steps": self.steps}
+        changes |= {"learn_potential": False} if self.as_in_0_1 and self.source == "ppo" else {}
+        changes |= self.settings
+        tuned = changes.pop("tuned", True)
+        settings = settings_for(scenario, self.source, tuned, changes)
+        require_training()
+        return {"tuned": tuned, **settings}
+
+    def load(self, scenario: Scenario, seed: int = 0) -> Any:
+        """The policy, checked against the scenario. Call it where `own_code()` is importable."""
+        if self.kind == "algorithm":
+            raise ValueError(
+                f"{self.source} is an algorithm, not a policy: run 'relay-gym train' first, "
+                "and give the folder that it saves"
+            )
+        if self.kind == "baseline":
+            return relay_baselines.make(self.source, scenario, **{"seed": seed, **self.settings})
+        policy = self._read()
+        env = self.wrappers.around(scenario, policy)
+        try:
+            policy, _ = prepared(policy, env, wrapped=env is not scenario or None)
+            own, space = unwrapped(policy)
+            Actor(own, scenario, space=space)
+        except (TypeError, ValueError) as error:
+            cause = user_code.with_notes(error).replace(GIVE_THE_ENV, _GIVE_THE_WRAPPERS)
+            raise ValueError(f"{self.spec}: {cause}") from error
+        finally:
+            if env is not scenario:
+                env.close()
+        return policy
+
+    def _read(self) -> object:
+        if self.kind == "function":
+            return user_code.import_policy(self.source)
+        if self.kind == "object":
+            return self.source
+        return (storage.load if self.kind == "agent" else storage.load_zip)(self.source)
+
+
+def repeated(names: Sequence[str]) -> str | None:
+    """The first name that stands twice."""
+    return next((name for name in names if names.count(name) > 1), None)
+
+
+def require_training() -> None:
+    """Name the extra if it is missing, without the seconds that importing it takes."""
+    for package in ("stable_baselines3", "torch"):
+        if importlib.util.find_spec(package) is None:
+            with train_extra():
+                importlib.import_module(package)
+
+
+def parse(policy: object, label: str | None = None, **given: str) -> Contender:
+    """Read "NAME" or "NAME,key=value,...", a path, or a policy object. `given` are more keys."""
+    if not isinstance(policy, str | os.PathLike):
+        own = getattr(policy, "label", None) or getattr(policy, "__name__", type(policy).__name__)
+        return Contender(_apart(label or str(own)), "object", policy)
+
+    spec = os.fspath(policy).strip()
+    name, typed = split_spec(spec)
+    given = last_of_each([*given.items(), *typed.items()])
+    label = given.pop("label", label)
+    env, statistics = given.pop("env", None), given.pop("vecnormalize", None)
+    settings = {key: literal(text) for key, text in given.items()}
+    kind, source = _identify(name, is_path=isinstance(policy, os.PathLike))
+    if kind in ("baseline", "algorithm"):
+        if env is not None or statistics is not None:
+            raise ValueError(
+                f"{name} acts on the env itself, and takes neither env nor vecnormalize"
+            )
+        return Contender(
+            spec if kind == "baseline" else _apart(spec), kind, source, settings, label
+        )
+    if settings:
+        raise ValueError(
+            f"{name} takes no setting but label, env and vecnormalize, not {', '.join(settings)}"
+        )
+    wrappers = wrappers_of(env, statistics, source if kind == "zip" else None)
+    return Contender(_apart(spec), kind, source, label=label, wrappers=wrappers)
+
+
+def _apart(spec: str) -> str:
+    """Results are grouped by spec, so a function called greedy must not pass for the baseline."""
+    return f"{spec} (own)" if spec in BASELINES else spec
+
+
+def _identify(name: str, is_path: bool) -> tuple[Kind, str | Path]:
+    word = "" if is_path else name.lower().replace("-", "_")
+    if word in BASELINES:
+        return "baseline", word
+    if word in ALGORITHMS:
+        return "algorithm", word
+    path = Path(name).expanduser().absolute()
+    if name and path.is_dir():
+        if not (path / storage.RECORD).exists():
+            refuse_job(name, "a policy")
+        return "agent", path
+    # SB3's `save` adds the suffix itself, so people often leave it out.
+    for file in (path, Path(f"{path}.zip")):
+        if file.suffix.lower() == ".zip" and file.is_file():
+            return "zip", file
+    if path.is_file() and zipfile.is_zipfile(path):  # it adds none to a name with a dot
+        return "zip", path
+    if reference := user_code.as_reference(name):
+        return "function", reference
+    if path.suffix == ".py":
+        raise ValueError(f"name the policy in {name}, as in {name}:policy")
+    if path.is_file():
+        raise ValueError(f"{name} is damaged, or is no zip of Stable-Baselines3")
+    raise ValueError(
+        f"unknown policy {name!r}: give a baseline ({', '.join(BASELINES)}), an algorithm "
+        f"({', '.join(ALGORITHMS)}), an existing agent folder or SB3 zip, module:function or "
+        "file.py:function"
+    )
+
+
+def split_spec(spec: str) -> tuple[str, dict[str, str]]:
+    """The name and the settings of "NAME,key=value,..."."""
+    name, *pairs = [spec] if os.path.exists(spec) else re.split(r",\s*(?=\w+\s*=)", spec)
+    return name.strip(), last_of_each(map(split_setting, pairs))
+
+
+def last_of_each(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """As `dict`, but a later value never replaces another in silence."""
+    found: dict[str, str] = {}
+    for key, value in pairs:
+        if found.get(key, value) != value:
+            warn(f"{key} is given twice, as {found[key]} and as {value}: only {value} counts")
+        found[key] = value
+    return found
+
+
+def split_setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise ValueError(f"expected key=value, not {text!r}")
+    return key.strip().replace("-", "_"), value.strip()
+
+
+def literal(text: str) -> object:
+    """A number, a truth value, None or a list, as typed; anything else stays text."""
+    try:
+        return _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+        return text

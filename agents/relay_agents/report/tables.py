@@ -1,0 +1,117 @@
+"""A table, in the terminal, on a page or as CSV. A user's text stays text in each."""
+
+import csv
+import io
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import rich.table
+from rich import box
+from rich.console import Console, JustifyMethod
+from rich.text import Text
+
+from relay_agents.report.page import tag
+from relay_agents.results.records import Interval
+
+
+class Line(NamedTuple):
+    """`cells` has the keys of the table's headings.
+
+    `role` is "own" for the user's policy, and "variant" for a further score of one.
+    """
+
+    cells: dict[str, Any]
+    role: str = ""
+    keeps_limits: bool = True
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column names each line. The one with the key "limits" holds the verdicts.
+
+    Attributes:
+        headings: By the key of each column.
+        wide: Whether it is set small and plain, with all its columns in any window.
+    """
+
+    headings: dict[str, str]
+    lines: list[Line]
+    wide: bool = False
+
+    @classmethod
+    def of(cls, records: Sequence[dict[str, object]]) -> "Table":
+        """With the keys as its headings."""
+        return cls({key: key for first in records[:1] for key in first}, list(map(Line, records)))
+
+    def for_terminal(self, widths: Mapping[str, int] | None = None) -> rich.table.Table:
+        table, verdicts = new_table(), None if self.wide else "limits"
+        for at, (key, heading) in enumerate(self.headings.items()):
+            side: JustifyMethod = "left" if at == 0 or key == verdicts else "right"
+            width = widths[key] if widths else None
+            table.add_column(heading, justify=side, width=width, overflow="fold")
+        styles = {"": "dim"} if self.wide else {"own": "bold", "variant": "dim"}
+        first_variant = next((line for line in self.lines if line.role == "variant"), None)
+        for line in self.lines:
+            if line is first_variant:
+                table.add_row()
+            texts = {key: Text(line.cells[key]) for key in self.headings}
+            if verdicts in texts:
+                texts[verdicts].stylize("green" if line.keeps_limits else "red")
+            table.add_row(*texts.values(), style=styles.get(line.role, ""))
+        return table
+
+    def as_html(self) -> str:
+        # By a cell's class, a narrow window hides the lesser columns.
+        classes = {key: "" if self.wide else key for key in self.headings}
+        heads = "".join(tag("th", text, classes[key]) for key, text in self.headings.items())
+        rows = [f'<tr class="">{heads}</tr>' if self.wide else f"<tr>{heads}</tr>"]
+        classes["limits"] = "limits"
+        for line in self.lines:
+            cells = "".join(tag("td", line.cells[key], classes[key]) for key in self.headings)
+            verdict = "kept" if line.keeps_limits else "broken"
+            rows.append(f'<tr class="{line.role} {verdict}">{cells}</tr>')
+        if self.wide:
+            return f'<div class="scroll"><table class="wide">{"".join(rows)}</table></div>'
+        return "\n".join(['<div class="scroll"><table>', *rows, "</table></div>"])
+
+    def as_csv(self) -> str:
+        text = io.StringIO()
+        if self.lines:
+            rows = ([_inert(line.cells[key]) for key in self.headings] for line in self.lines)
+            csv.writer(text).writerows([self.headings.values(), *rows])
+        return text.getvalue()
+
+
+def _inert(value: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
+
+
+def with_ends(name: str, value: float | None, ends: Interval) -> dict[str, float | None]:
+    """The columns of a figure and its interval in CSV."""
+    low, high = ends or (None, None)
+    return {name: value, f"{name}_low": low, f"{name}_high": high}
+
+
+def new_table() -> rich.table.Table:
+    return rich.table.Table(
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
+    )
+
+
+def print_notes(console: Console, notes: Iterable[str], failures: Iterable[str]) -> None:
+    console.print()
+    for note in notes:
+        console.print(Text(note, "dim"))
+    for failure in failures:
+        console.print(Text(failure, "red"))
+
+
+def text_of(show: Callable[[Console], None], width: int) -> str:
+    """What `show` prints, without colours."""
+    text = io.StringIO()
+    show(Console(file=text, width=width, color_system=None, force_jupyter=False))
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
