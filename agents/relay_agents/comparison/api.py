@@ -9,10 +9,9 @@ from pathlib import Path
 
 from relay_agents.comparison import tables
 from relay_agents.comparison.planning import Job, SweepWarning, swept
-from relay_agents.comparison.ranking import rank
 from relay_agents.comparison.records import Point, Run
 from relay_agents.comparison.relays import specifics_of
-from relay_agents.comparison.results import Results, values_in
+from relay_agents.comparison.results import Results, rank, values_in
 from relay_agents.comparison.task import PolicyTask
 from relay_agents.files import StrPath, encodable
 from relay_agents.jobs import user_code
@@ -39,13 +38,13 @@ class Comparison(Results):
 
     def save(self, folder: StrPath, overwrite: bool = False) -> list[Path]:
         """Write results.json, results.csv, plot.png and report.html into a folder."""
-        from relay_agents.comparison import page, plots  # loads matplotlib
+        from relay_agents.comparison import page  # loads matplotlib
         from relay_agents.report.plots import as_png
 
         makers: dict[str, Callable[[], str | bytes]] = {
             RESULTS: self.to_json,
             CSV: lambda: tables.as_csv(self),
-            PLOT: lambda: as_png(plots.headline(self), dpi=160),
+            PLOT: lambda: as_png(page.headline(self), dpi=160),
             REPORT: lambda: page.as_html(self),
         }
         return save_files(folder, makers, overwrite)

@@ -1,1 +1,1 @@
-from relay_agents.comparison.relays.job import check_fields as check_fields  # SHIM
+from relay_agents.comparison.relays import check_fields as check_fields  # SHIM

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from relay_agents.comparison.relays import specifics_of
 from relay_agents.comparison.task import PolicyTask
 from relay_agents.files import StrPath
-from relay_agents.jobs import edits, user_code
+from relay_agents.jobs import user_code
 from relay_agents.jobs.contenders import Contender, parse, repeated
 from relay_agents.jobs.folder import key_of
 from relay_agents.jobs.runner import as_list, labelled
@@ -93,7 +93,7 @@ class Job:
 
     @functools.cached_property
     def _digest_of(self) -> Callable[[Path], str]:
-        return functools.cache(edits.digest_of)
+        return functools.cache(user_code.digest_of)
 
     def plan(self, out: StrPath | None) -> Plan:
         """In a folder that version 0.1 began, the job goes on as it began."""

@@ -10,9 +10,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from relay_agents.comparison.ranking import Row
 from relay_agents.comparison.records import Point, Run
-from relay_agents.comparison.results import Results
+from relay_agents.comparison.results import Results, Row
 from relay_agents.jobs.contenders import Contender
 from relay_agents.report.wording import signed_share
 from relay_agents.results.scoring import Score, Scorer, Simulation, allowance

@@ -112,7 +112,7 @@ class PolicyTask(Task[Run]):
             return agent, _files_in(scratch)
 
     def _was_for_this(self, agent: Agent) -> bool:
-        """Whether a saved agent's checkpoints belong to this problem, whose files may have moved."""
+        """Whether a saved agent's checkpoints are of this problem, whose files may have moved."""
         here = [problem_of(each).unpriced() for each in (self.fitted_on, self.as_given) if each]
         if problem_of(agent.scenario).unpriced() not in here:
             return False

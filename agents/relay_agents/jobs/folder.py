@@ -9,7 +9,7 @@ from typing import Any
 import filelock
 
 from relay_agents import files
-from relay_agents.jobs import edits
+from relay_agents.jobs import user_code
 from relay_agents.jobs.results import CLAIM, RUN
 from relay_agents.jobs.task import Kept, Outcome, Task
 from relay_agents.results.records import DAMAGE, FORMAT_VERSION, Record, to_json
@@ -29,7 +29,7 @@ class JobFolder:
     def __init__(self, path: files.StrPath, key: str, overwrite: bool) -> None:
         self.path = Path(path).expanduser()
         self._key, self._overwrite = key, overwrite
-        self._also_read: edits.Digests = {}  # as the first run that read each file found it
+        self._also_read: user_code.Digests = {}  # as the first run that read each file found it
         files.check_writable(self.path)
         self._refuse_other_work()
 
@@ -77,7 +77,7 @@ class JobFolder:
     def keep(self, task: Task[Kept], outcome: Outcome[Kept]) -> Kept:
         first, read = self._also_read, outcome.also_read
         if edited := [file for file in read if first.setdefault(file, read[file]) != read[file]]:
-            outcome = task.failed(edits.complaint(edited))
+            outcome = task.failed(user_code.complaint(edited))
         elif read:
             outcome.files[_ALSO_READ] = to_json(read).encode()
         place = f"runs/{task.name}"
@@ -104,12 +104,12 @@ def read_record(file: Path, read: Reader[Record]) -> tuple[Record | None, int]:
     return None, 0
 
 
-def _still_read(place: Path) -> edits.Digests | None:
+def _still_read(place: Path) -> user_code.Digests | None:
     """What a kept run has also read, or None if any of that has been edited since."""
     with contextlib.suppress(OSError, *DAMAGE):
         stored = read_json(place / _ALSO_READ) if (place / _ALSO_READ).exists() else {}
         then = {Path(name): digest for name, digest in stored.items()}
-        return None if edits.edited(then) else then
+        return None if user_code.edited(then) else then
     return None
 
 

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import TypeGuard
 
 from relay_agents.files import StrPath
-from relay_agents.jobs import cluster
+from relay_agents.jobs import workers
 from relay_agents.jobs.folder import JobFolder
-from relay_agents.jobs.local import run_locally
 from relay_agents.jobs.task import Kept, Task
 from relay_gym.support import checks
 from relay_gym.support.progress import ignore, told_to
@@ -24,7 +23,7 @@ class Runner:
         self._ray, self._progress = ray, progress
         self.tell: Progress = progress or ignore
         if ray is not None:
-            cluster.check_address(ray)
+            workers.check_ray_address(ray)
 
     def preparing(self, doing: str) -> contextlib.AbstractContextManager[None]:
         """Pass on the progress of long work before the runs, which alone count in the share."""
@@ -39,7 +38,7 @@ class Runner:
     @contextlib.contextmanager
     def started(self, folder: JobFolder) -> Iterator[None]:
         """Meanwhile the job has its cluster, and its folder to itself."""
-        joined = cluster.connected(self._ray) if self._ray else contextlib.nullcontext()
+        joined = workers.ray_joined(self._ray) if self._ray else contextlib.nullcontext()
         with joined, folder.claimed():
             yield
 
@@ -65,9 +64,9 @@ class Runner:
         if left:
             advance(left[0], 0.0)
         if self._ray is None:
-            outcomes = run_locally(left, self._jobs, advance)
+            outcomes = workers.run_locally(left, self._jobs, advance)
         else:
-            outcomes = cluster.run_on_ray(left, advance)
+            outcomes = workers.run_on_ray(left, advance)
         with contextlib.closing(outcomes):
             for task, outcome in outcomes:
                 runs[task.key] = folder.keep(task, outcome)

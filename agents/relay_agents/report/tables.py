@@ -1,9 +1,12 @@
-"""A table, in the terminal, on a page or as CSV. A user's text stays text in each."""
+"""Tables, and the page around them. A user's text stays text in a terminal, HTML and CSV."""
 
+import base64
 import csv
 import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from html import escape
+from importlib import resources
 from typing import Any, NamedTuple
 
 import rich.table
@@ -11,7 +14,6 @@ from rich import box
 from rich.console import Console, JustifyMethod
 from rich.text import Text
 
-from relay_agents.report.page import tag
 from relay_agents.results.records import Interval
 
 
@@ -115,3 +117,46 @@ def text_of(show: Callable[[Console], None], width: int) -> str:
     text = io.StringIO()
     show(Console(file=text, width=width, color_system=None, force_jupyter=False))
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+def document(title: str, parts: Iterable[str]) -> str:
+    css = (resources.files("relay_agents.report") / "page.css").read_text(encoding="utf-8")
+    body = "\n".join(parts)
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<title>{escape(title)}</title>
+<style>
+{css}</style>
+</head>
+<body><main>
+{body}
+</main></body>
+</html>
+"""
+
+
+def tag(name: str, text: str, css_class: str = "") -> str:
+    opening = f'{name} class="{css_class}"' if css_class else name
+    return f"<{opening}>{escape(text)}</{name}>"
+
+
+def folded(summary: str, content: str, unfolded: bool = False) -> str:
+    return f"<details{' open' * unfolded}>{tag('summary', summary)}{content}</details>"
+
+
+def image(png: bytes, description: str, css_class: str = "") -> str:
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    picture = f'<img class="{css_class}" alt="{escape(description)}" src="{source}">'
+    return f'<div class="scroll">{picture}</div>'
+
+
+def listed(notes: Iterable[str]) -> str:
+    return f"<ul>{''.join(tag('li', note) for note in notes)}</ul>"
+
+
+def opening(title: str, about: str, failures: Iterable[str]) -> list[str]:
+    return [tag("h1", title), tag("p", about), *(tag("p", line, "failure") for line in failures)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from relay_agents.files import StrPath
-from relay_agents.jobs import edits, user_code
+from relay_agents.jobs import user_code
 from relay_agents.jobs.contenders import Contender
 from relay_agents.jobs.folder import JobFolder
 from relay_agents.jobs.results import CSV, REPORT, RESULTS, results_file, save_files
@@ -16,12 +16,11 @@ from relay_agents.jobs.task import digest, packed_optimum
 from relay_agents.report.tables import text_of
 from relay_agents.results.records import DAMAGE, FORMAT_VERSION, to_json
 from relay_agents.results.scoring import Simulation, reference
-from relay_agents.suites import learners as named
 from relay_agents.suites import tables
 from relay_agents.suites import tasks as fixed
 from relay_agents.suites.records import SuiteRun
 from relay_agents.suites.scores import FORMAT, Scores, shipped_for
-from relay_agents.suites.trial import Trial
+from relay_agents.suites.trial import Trial, cannot_act, load_learner, parse_learners
 from relay_gym.rendering.encoding import printable
 from relay_gym.support import checks
 from relay_gym.support.checks import unreadable
@@ -115,7 +114,7 @@ def suite(
     simulation = Simulation.of()
     each = (
         trial
-        for who in named.parse_learners(learners, steps)
+        for who in parse_learners(learners, steps)
         for trial in _trials(who, names, every_seed, simulation, files)
     )
     trials = sorted(each, key=lambda trial: trial.point)
@@ -124,7 +123,7 @@ def suite(
     reused = {trial.key: run for trial in trials if (run := folder.kept(trial, SuiteRun.read)[0])}
     known = dict(reused)
     for trial in trials:
-        if reason := named.cannot_act(trial.contender, trial.scenario):
+        if reason := cannot_act(trial.contender, trial.scenario):
             known.setdefault(trial.key, replace(trial.record(), skipped=reason))
 
     solved = {}
@@ -156,16 +155,16 @@ def _trials(
 ) -> Iterator[Trial]:
     code = who.own_code()
     with user_code.importable(code):
-        named.load(who, fixed.SUITE_TASKS[names[0]])
+        load_learner(who, fixed.SUITE_TASKS[names[0]])
     read = [*files, *(module.file for module in code)] if code else []
-    inputs = {file: edits.digest_of(file) for file in read}
+    inputs = {file: user_code.digest_of(file) for file in read}
     # What a function object holds cannot be told, so it never resumes.
     source = uuid.uuid4().hex if who.kind == "object" else who.source
     key = [fixed.VERSION, who.spec, who.label, source, who.steps, simulation]
     key.append([inputs[file] for file in read])
     for name in names:
         scenario = fixed.SUITE_TASKS[name]
-        ours = who.kind == "algorithm" and not named.cannot_act(who, scenario)
+        ours = who.kind == "algorithm" and not cannot_act(who, scenario)
         settings = who.training(scenario) if ours else None
         for seed in seeds:
             yield Trial(

@@ -12,10 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, PercentFormatter
 from numpy.typing import ArrayLike
 
-from relay_agents.report.page import document, image, listed, opening, tag
 from relay_agents.report.plots import as_png, legend_below, new_grid, set_title
+from relay_agents.report.tables import document, image, listed, opening, tag
 from relay_agents.report.wording import describe, wrapped
-from relay_agents.suites import learning, tables
+from relay_agents.suites import records, tables
 from relay_agents.suites.records import Mark, SuiteRun
 from relay_agents.suites.scores import THRESHOLDS, Overall, Scores, overall_of
 from relay_agents.suites.tasks import LIMITS_OF, SUITE_TASKS
@@ -119,10 +119,10 @@ def regrets(result: Scores) -> Figure:
     """Without limits the constrained regret is the regret."""
 
     def draw(axes: Axes, task: str, _: str) -> None:
-        _curves(axes, result, task, lambda mark: learning.constrained_regret(mark, task))
+        _curves(axes, result, task, lambda mark: records.constrained_regret(mark, task))
         if LIMITS_OF[task]:
             steps = np.linspace(0, result.steps, 26).round().astype(int).tolist()
-            axes.plot(steps, [learning.sampling_floor(task, x) for x in steps], color=INK, lw=0.9)
+            axes.plot(steps, [records.sampling_floor(task, x) for x in steps], color=INK, lw=0.9)
         _from_zero(axes)
 
     return _grid(result, [(task, "") for task in result.tasks], draw, "Constrained regret (bits)")
@@ -130,7 +130,7 @@ def regrets(result: Scores) -> Figure:
 
 def violations(result: Scores) -> Figure:
     def draw(axes: Axes, task: str, limit: str) -> None:
-        _curves(axes, result, task, lambda mark: learning.violation(mark, task)[limit])
+        _curves(axes, result, task, lambda mark: records.violation(mark, task)[limit])
         _from_zero(axes)
 
     return _grid(result, _limits_of(result), draw, "Violation")
@@ -147,7 +147,7 @@ def _from_zero(axes: Axes) -> None:
 
 def excesses(result: Scores) -> Figure:
     def draw(axes: Axes, task: str, limit: str) -> None:
-        _curves(axes, result, task, lambda mark: 1 + learning.excess(mark, task)[limit], np.max)
+        _curves(axes, result, task, lambda mark: 1 + records.excess(mark, task)[limit], np.max)
         axes.axhline(1, color=INK, lw=0.9)
         low, high = axes.dataLim.intervaly
         if high > 5 * max(low, 0.1):

@@ -10,15 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 import relay_gym
+from relay_agents.results import statistics
 from relay_agents.results.records import FORMAT_VERSION, Interval, from_plain, plain
-from relay_agents.results.statistics import (
-    grouped,
-    interquartile_mean,
-    mean_with_interval,
-    stratified_interval,
-    worst_excess,
-)
-from relay_agents.suites import learning, tasks
+from relay_agents.suites import records, tasks
 from relay_agents.suites.records import Mark, SuiteRun
 from relay_gym.support.json_text import parse_json
 
@@ -133,7 +127,10 @@ class Scores:
         """One for each task and learner."""
         # Learning has no figures for a budget beyond that of these runs.
         steps = self.regret_steps if self.regret_steps <= self.steps else None
-        return [_row(seeds, steps) for seeds in grouped(self.runs, lambda x: (x.task, x.learner))]
+        return [
+            _row(seeds, steps)
+            for seeds in statistics.grouped(self.runs, lambda x: (x.task, x.learner))
+        ]
 
     @functools.cached_property
     def overall(self) -> list[Overall]:
@@ -228,25 +225,27 @@ def _row(runs: Sequence[SuiteRun], steps: int | None) -> SuiteRow:
 
 
 def _with_learning(row: SuiteRow, marks: Sequence[Mark], steps: int) -> SuiteRow:
-    violations = [learning.violation(mark, row.task) for mark in marks]
-    means = {x: mean_with_interval([each[x] for each in violations]) for x in violations[0]}
+    violations = [records.violation(mark, row.task) for mark in marks]
+    means = {
+        x: statistics.mean_with_interval([each[x] for each in violations]) for x in violations[0]
+    }
     return replace(
         row,
-        sampling_floor=learning.sampling_floor(row.task, steps),
+        sampling_floor=records.sampling_floor(row.task, steps),
         violation={limit: mean for limit, (mean, _) in means.items() if mean is not None},
         violation_ci={limit: ends for limit, (_, ends) in means.items()},
         **_mean("cumulative_regret", [mark.regret for mark in marks]),
-        **_mean("constrained_regret", [learning.constrained_regret(x, row.task) for x in marks]),
-        **_worst("learning_excess", [learning.excess(mark, row.task) for mark in marks]),
+        **_mean("constrained_regret", [records.constrained_regret(x, row.task) for x in marks]),
+        **_worst("learning_excess", [records.excess(mark, row.task) for mark in marks]),
     )
 
 
 def _mean(name: str, values: Sequence[float]) -> dict[str, Any]:
-    return dict(zip((name, f"{name}_ci"), mean_with_interval(values), strict=True))
+    return dict(zip((name, f"{name}_ci"), statistics.mean_with_interval(values), strict=True))
 
 
 def _worst(name: str, excesses: Sequence[dict[str, float]]) -> dict[str, Any]:
-    worst = worst_excess(excesses)
+    worst = statistics.worst_excess(excesses)
     return {name: worst, f"{name}_ci": dict.fromkeys(worst)}
 
 
@@ -255,8 +254,8 @@ def overall_of(
 ) -> list[Overall]:
     """For each learner, over those of the tasks `only` that it did not skip."""
     found = []
-    for own in grouped(runs, lambda run: run.learner):
-        by_task = grouped(own, lambda run: run.task)
+    for own in statistics.grouped(runs, lambda run: run.learner):
+        by_task = statistics.grouped(own, lambda run: run.task)
         ran = [seeds for seeds in by_task if seeds[0].task in only and not _is_skipped(seeds)]
         scores = np.array([sorted(run.score for run in seeds) for seeds in ran])
         found.append(
@@ -265,8 +264,10 @@ def overall_of(
                 label=own[0].label,
                 tasks=[seeds[0].task for seeds in ran],
                 seeds=len({run.seed for run in own}),
-                iqm=float(interquartile_mean(scores.ravel())) if ran else None,
-                iqm_ci=stratified_interval(scores) if ran and scores.shape[1] > 1 else None,
+                iqm=float(statistics.interquartile_mean(scores.ravel())) if ran else None,
+                iqm_ci=statistics.stratified_interval(scores)
+                if ran and scores.shape[1] > 1
+                else None,
                 profile=[float((scores > each).mean()) for each in THRESHOLDS if ran],
                 priced=any(run.priced for run in own),
             )

@@ -13,8 +13,7 @@ from relay_agents.report.tables import Line, Table, print_notes, with_ends
 from relay_agents.report.wording import how_many_keep, number, percent, signed_share
 from relay_agents.results.records import FORMAT_VERSION, Interval
 from relay_agents.results.statistics import grouped
-from relay_agents.suites.learning import sampling_floor
-from relay_agents.suites.records import NEAR_BUDGET
+from relay_agents.suites.records import NEAR_BUDGET, sampling_floor
 from relay_agents.suites.scores import Overall, Scores, SuiteRow, overall_of
 from relay_agents.suites.tasks import (
     BOUNDED,

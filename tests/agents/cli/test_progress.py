@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from relay_agents.jobs import local
+from relay_agents.jobs import workers
 from relay_gym.support import progress
 
 ON_A_TRACE = "RelayFixed-v0 greedy --set trace=links.csv --slots 1e5"
@@ -54,9 +54,9 @@ def test_the_time_left_of_a_worker_reaches_the_job(monkeypatch):
         heard.set()
 
     told, heard, task = [], threading.Event(), types.SimpleNamespace(key="key")
-    monkeypatch.setattr(local, "execute", execute)
-    monkeypatch.setattr(local, "_follow", lambda _: None)
-    with local._board({"key": task}, tell) as board:
-        local._work(task, board, 0)
+    monkeypatch.setattr(workers, "execute", execute)
+    monkeypatch.setattr(workers, "_follow", lambda _: None)
+    with workers._board({"key": task}, tell) as board:
+        workers._work(task, board, 0)
         heard.wait(60)
     assert told[0] == (0.5, "about 3 h left")

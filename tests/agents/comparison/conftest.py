@@ -19,13 +19,13 @@ def _own_folder(tmp_path, monkeypatch):
 def _no_files(monkeypatch):
     """Drawing takes most of a small job's time."""
     monkeypatch.setattr(Comparison, "save", lambda *_, **__: [])
-    monkeypatch.setattr("relay_agents.comparison.relays.report._policy_map", lambda *_: {})
+    monkeypatch.setattr("relay_agents.comparison.relays._policy_map", lambda *_: {})
 
 
 @pytest.fixture
 def _no_pictures(_no_files, monkeypatch):
     """Nor the optimum's curve, which only a picture shows."""
-    monkeypatch.setattr("relay_agents.comparison.relays.frontier.through", lambda *_: [])
+    monkeypatch.setattr("relay_agents.comparison.frontier.through", lambda *_: [])
 
 
 @pytest.fixture
@@ -60,7 +60,7 @@ def stand_in_for_ray(monkeypatch):
         for name in ("WorkerCrashedError", "OutOfMemoryError"):
             setattr(ray.exceptions, name, type(name, (base,), {}))
         monkeypatch.setitem(sys.modules, "ray", ray)
-        monkeypatch.setattr("relay_agents.jobs.cluster.check_address", lambda _: None)
+        monkeypatch.setattr("relay_agents.jobs.workers.check_ray_address", lambda _: None)
         return ray
 
     return start

@@ -6,7 +6,7 @@ import pytest
 
 import relay_agents
 from relay_agents import compare, load
-from relay_agents.comparison import plots
+from relay_agents.comparison import page
 from relay_agents.training.checkpoints import Checkpointer
 from relay_gym import Scenario, simulate
 
@@ -63,7 +63,7 @@ def test_the_last_checkpoint_is_scored_on_the_held_out_rows_and_the_curve_is_in_
     assert run.details[LAST].metrics == held_out(agent.last_model) != held_out(agent.sb3_model)
     assert all(row.interval[0] <= point.reference.throughput for row in result.rows)
 
-    [axes] = plots.learning_curves(result).axes
+    [axes] = page.learning_curves(result).axes
     assert "training rows" in axes.get_ylabel()
     assert list(axes.lines[0].get_ydata()) == [each.metrics.throughput for each in agent.history]
 

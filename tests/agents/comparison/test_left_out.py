@@ -8,7 +8,7 @@ import pytest
 
 import relay_baselines
 from relay_agents import compare
-from relay_agents.comparison import notes, page
+from relay_agents.comparison import page, tables
 from relay_gym import Scenario
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")
@@ -17,7 +17,7 @@ SLOW = Scenario(max_delay=1.5, buffer_size=6, correlation=0.99, fading="rician",
 
 
 def left_out(result):
-    return [note for note in notes.notes(result) if "left out" in note]
+    return [note for note in tables.notes(result) if "left out" in note]
 
 
 def test_the_reason_is_in_the_terminal_the_page_and_the_json():

@@ -7,8 +7,7 @@ import pytest
 
 import relay_baselines
 from relay_agents import Comparison, compare
-from relay_agents.comparison import page, tables
-from relay_agents.comparison.relays import frontier
+from relay_agents.comparison import frontier, page, tables
 from relay_agents.report.loss_map import loss_map, profile
 from relay_agents.report.relays import costliest
 from relay_agents.results.scoring import Simulation
@@ -63,7 +62,7 @@ def test_rounding_is_no_loss_and_a_tiny_outage_is_one():
 
 @pytest.fixture
 def _no_losses(_no_pictures, monkeypatch):
-    monkeypatch.setattr("relay_agents.comparison.relays.report._loss_map", lambda *_: {})
+    monkeypatch.setattr("relay_agents.comparison.relays._loss_map", lambda *_: {})
 
 
 @pytest.mark.usefixtures("_no_losses")

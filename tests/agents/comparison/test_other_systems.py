@@ -12,7 +12,7 @@ from rich.cells import cell_len
 from relay_agents import Comparison
 from relay_agents.cli import main
 from relay_agents.comparison.tables import as_text
-from relay_agents.jobs import cluster, local
+from relay_agents.jobs import workers
 
 LABELS = {
     "utf-8": "Zoë’s 中 ±",
@@ -62,12 +62,12 @@ def test_on_windows_a_worker_waits_on_a_handle_of_its_job(monkeypatch):
     api = Mock(SYNCHRONIZE=0x100000, INFINITE=0xFFFFFFFF, WAIT_OBJECT_0=0)
     api.WaitForSingleObject.return_value = 0
     monkeypatch.setitem(sys.modules, "_winapi", api)
-    monkeypatch.setattr(local, "sys", SimpleNamespace(platform="win32"))
-    assert local._outlives(-7)  # a venv's launcher may stand between the job and its worker
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
+    assert workers._outlives(-7)  # a venv's launcher may stand between the job and its worker
     api.OpenProcess.assert_called_once_with(0x100000, False, -7)
     api.WaitForSingleObject.assert_called_once_with(api.OpenProcess.return_value, 0xFFFFFFFF)
     api.OpenProcess.side_effect = PermissionError
-    assert not local._outlives(-7)
+    assert not workers._outlives(-7)
 
 
 def test_a_driver_that_cannot_join_is_told_to_run_on_a_node(monkeypatch):
@@ -75,6 +75,6 @@ def test_a_driver_that_cannot_join_is_told_to_run_on_a_node(monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", ray)
     with (
         pytest.raises(ConnectionError, match=r"no raylet.*on a node of the cluster"),
-        cluster.connected("127.0.0.1:6379"),
+        workers.ray_joined("127.0.0.1:6379"),
     ):
         pass

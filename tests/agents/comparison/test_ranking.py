@@ -4,9 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from relay_agents.comparison.ranking import rank
 from relay_agents.comparison.records import Point, Run
-from relay_agents.comparison.results import verdict
+from relay_agents.comparison.results import rank, verdict
 from relay_agents.results.scoring import Reference, Score
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import broken_limits

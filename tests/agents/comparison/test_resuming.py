@@ -8,7 +8,7 @@ import pytest
 from numpy.random import default_rng
 
 from relay_agents import compare, suite
-from relay_agents.jobs import cluster
+from relay_agents.jobs import workers
 from relay_gym import Channel, Scenario, SlotLaw
 
 pytestmark = pytest.mark.usefixtures("_no_pictures")
@@ -171,7 +171,7 @@ def test_a_run_that_ray_kills_for_memory_gets_one_more_try_and_then_fails(stand_
         tries.append(name := task.contender.spec)
         if name == "greedy" or tries.count(name) == 1:
             raise ray.exceptions.OutOfMemoryError
-        return cluster._work(version, task, *more)
+        return workers._work_on_ray(version, task, *more)
 
     ray = stand_in_for_ray(work)
     greedy, random = compare("RelayFixed-v0", ["greedy", "random"], ray="stand-in").runs

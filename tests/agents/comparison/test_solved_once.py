@@ -7,7 +7,7 @@ from unittest.mock import Mock, patch
 import pytest
 
 from relay_agents import compare
-from relay_agents.jobs import cluster, local
+from relay_agents.jobs import workers
 from relay_baselines.exact.models.network import model, optimum
 from relay_gym import Scenario
 from relay_gym.channels.identity import per_scenario
@@ -30,7 +30,7 @@ def test_local_workers_are_handed_the_optimum(solves, monkeypatch):
     job = os.getpid()
 
     def work(*arguments):
-        from relay_agents.jobs.local import _work
+        from relay_agents.jobs.workers import _work
 
         assert os.getpid() != job
         with patch(
@@ -38,7 +38,7 @@ def test_local_workers_are_handed_the_optimum(solves, monkeypatch):
         ):
             return _work(*arguments)
 
-    monkeypatch.setattr(local, "_work", work)
+    monkeypatch.setattr(workers, "_work", work)
     result = compare(SMALL, "exact", sweep={"snr_db": [4.0, 4.01]}, jobs=2)
     assert [run.error for run in result.runs] == [None] * 2
     assert solves() == [4.0, 4.01]
@@ -50,12 +50,10 @@ def test_ray_is_sent_each_optimum_once_for_the_runs_that_score_or_train(
     def elsewhere(*sent):
         """A worker gets copies, and remembers none of this process's solves."""
         with patch.object(model, "optimum_of", per_scenario(optimum.optimum_of.__wrapped__)):
-            return cluster._work(*pickle.loads(pickle.dumps(sent)))
+            return workers._work_on_ray(*pickle.loads(pickle.dumps(sent)))
 
     ray = stand_in_for_ray(elsewhere)
-    monkeypatch.setattr(
-        "relay_agents.comparison.relays.report._loss_map", drawn := Mock(return_value={})
-    )
+    monkeypatch.setattr("relay_agents.comparison.relays._loss_map", drawn := Mock(return_value={}))
     result = compare(SMALL, [TINY, "max_link"], sweep={"snr_db": [4.02, 4.03]}, ray="stand-in")
     assert [run.error for run in result.runs] == [None] * 4
     assert [call.args[0].gap > 0 for call in drawn.call_args_list] == [True] * 4

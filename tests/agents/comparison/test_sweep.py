@@ -6,7 +6,7 @@ import pytest
 
 import relay_baselines
 from relay_agents import Comparison, compare
-from relay_agents.comparison import plots, tables
+from relay_agents.comparison import page, tables
 from relay_agents.comparison.planning import SweepWarning, swept
 from relay_agents.comparison.relays import Relays
 from relay_gym import Scenario
@@ -25,7 +25,7 @@ def test_two_sweeps_give_every_combination_and_no_curve_joins_two_values_of_the_
     ]
     assert (result.field, [point.value for point in result.points]) == ("snr_db,buffer_size", pairs)
     assert [row.throughput for row in result.rows] == pytest.approx(optima)
-    lines = plots.overview(result).axes[0].lines
+    lines = page.overview(result).axes[0].lines
     curves = [list(line.get_ydata()) for line in lines if line.get_label() == "optimum"]
     assert curves == [pytest.approx(optima[::2]), pytest.approx(optima[1::2])]
 

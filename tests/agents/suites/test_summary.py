@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import relay_agents
-from relay_agents.suites import learning, page, tables, tasks
+from relay_agents.suites import page, records, tables, tasks
 from relay_agents.suites.records import Final, Mark, SuiteRun
 from relay_agents.suites.scores import THRESHOLDS, shipped_for
 from relay_baselines.recording.limits import optimal_costs, sampling_floor
@@ -108,7 +108,7 @@ def test_regret_is_compared_over_equal_numbers_of_steps():
 
 def test_the_stored_floor_is_that_of_a_recorder():
     played = optimal_costs(relay_agents.SUITE_TASKS[DELAY]).values()
-    assert learning.sampling_floor(DELAY, 30_000) == pytest.approx(sampling_floor(played, 30_000))
+    assert records.sampling_floor(DELAY, 30_000) == pytest.approx(sampling_floor(played, 30_000))
 
 
 def test_to_skip_only_the_unlucky_seeds_is_to_fail_them():

@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from relay_agents.comparison.ranking import Row
 from relay_agents.comparison.records import Point
-from relay_agents.comparison.results import Results, looks, plotted_name, ranked
+from relay_agents.comparison.results import Results, Row, looks, plotted_name, ranked
 from relay_agents.report.relays import discards
 from relay_agents.report.wording import legend_name
 from relay_agents.results.scoring import caveat_unspoken, same_problem
