@@ -24,7 +24,7 @@ from relay_agents.results import scoring
 from relay_agents.results.records import DAMAGE, FORMAT_VERSION
 from relay_agents.results.scoring import Simulation
 from relay_gym.rendering.encoding import printable
-from relay_gym.scenario.definition import as_scenario
+from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import KINDS
 from relay_gym.support import checks
 from relay_gym.support.checks import unreadable
@@ -175,9 +175,9 @@ def compare(
         for file, point in zip(files, points, strict=True):
             folder.write(file, vars(point))
         runs = runner.finish(tasks, finished, folder)
-        if job.field is None:
+        if job.field is None and (tradeoff := specifics_of(job.scenarios[0]).tradeoff):
             with user_code.importable(job.problem_code):
-                curve = specifics_of(points[0].scenario).frontier(points[0], rank(points, runs))
+                curve = tradeoff.frontier(points[0], rank(points, runs))
             points = [replace(points[0], frontier=curve)]
             folder.write(files[0], vars(points[0]))
         result = Comparison(
@@ -196,14 +196,14 @@ def compare(
 
 def _finished(task: PolicyTask, folder: JobFolder) -> Run | None:
     run, revision = folder.kept(task, Run.read)
-    if run is None or not specifics_of(task.scenario).run_holds(run, revision, task.held_out):
+    if run is None or not specifics_of(task.scenario).still_holds(run, revision, task.held_out):
         return None
     return replace(run, point=task.point)
 
 
 def _kept_point(file: Path) -> Point | None:
     point, revision = read_record(file, Point.read)
-    return point if point and specifics_of(point.scenario).reference_holds(revision) else None
+    return point if point and specifics_of(point.scenario).still_holds(point, revision) else None
 
 
 def _without_refused(

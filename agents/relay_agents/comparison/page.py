@@ -46,7 +46,7 @@ def as_html(result: Results) -> str:
 
 
 def _body(result: Results) -> Iterator[str]:
-    own = specifics_of(result.points[0].scenario)
+    own = _specifics(result)
     yield from opening(result.name, describe_job(result), tables.failures(result))
     about = f"The {own.problem.objective.name} of each policy"
     yield _panels(result, overview(result), about)
@@ -76,13 +76,9 @@ def _body(result: Results) -> Iterator[str]:
 
     yield tag("h2", "Settings")
     for at, point in enumerate(result.points):
-        lines = {
-            "scenario": point.problem.fields(),
-            "reference": {"method": point.reference.method},
-        }
-        lines |= {
-            run.label: run.settings for run in result.runs if run.point == at and run.settings
-        }
+        lines = {"scenario": point.problem.fields()}
+        lines["reference"] = {"method": point.reference.method}
+        lines |= {x.label: x.settings for x in result.runs if x.point == at and x.settings}
         text = "\n\n".join(f"{name}: {settings(each)}" for name, each in lines.items())
         yield folded(_at(result, at, "The scenario and each policy"), tag("pre", text))
     yield tag("footer", f"Made by {result.made_by}.")
@@ -127,7 +123,7 @@ def headline(result: Results) -> Figure:
             _learning(right, result, 0)
             plots.set_title(right, "Learning")
         elif own.tradeoff:
-            own.tradeoff.draw(right, result, 0, False)
+            own.tradeoff.draw(right, result, 0, named=False)
             plots.set_title(right, own.tradeoff.title)
     else:
         figure = overview(result)
@@ -155,7 +151,7 @@ def learning_curves(result: Results) -> Figure:
 
 
 def tradeoffs(result: Results, tradeoff: Tradeoff) -> Figure:
-    return _grid(result, lambda *panel: tradeoff.draw(*panel, True), range(len(result.points)))
+    return _grid(result, functools.partial(tradeoff.draw, named=True), range(len(result.points)))
 
 
 def _specifics(result: Results) -> Specifics:

@@ -21,7 +21,7 @@ from relay_agents.results.scoring import Simulation
 from relay_baselines.scoring import why_not_exact
 from relay_gym import Scenario
 from relay_gym.kinds import problem_of
-from relay_gym.scenario.definition import as_scenario
+from relay_gym.scenario import as_scenario
 
 ALL_BASELINES = "baselines"
 # A new release must not orphan a job. Scores that it corrects go by the revision of the folder.

@@ -42,11 +42,11 @@ from relay_gym.scenario.limits import LIMITS
 from relay_gym.scenario.rules import KINDS, NETWORK_FIELDS, network_field
 from relay_gym.support.checks import hint
 
-_RATES = ("source_rate", "relay_rate")
-_LATER_FIELDS = {"relays", "deadline", "observe_source_snr", "outdated_csi"}
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_RATES = ("source_rate", "relay_rate")
+_LATER_FIELDS = {"relays", "deadline", "observe_source_snr", "outdated_csi"}
 _TUNED = ("delay_limited", "conventional_delay", "max_link", "max_weight")
 
 _MAPS = Gallery(
@@ -85,6 +85,7 @@ class Relays(Specifics):
         "An unbounded queue is left out. Delay is the mean queue over the throughput, as in a "
         "limit. It exceeds the table's if packets are discarded or expire.",
         frontier.draw,
+        frontier.through,
     )
     unit = "bits per slot"
 
@@ -97,13 +98,11 @@ class Relays(Specifics):
             for name in NETWORK_FIELDS
             for value in values.get(name, [getattr(self.scenario, name)])
         )
-        if reaches_network:
-            if values.keys() >= {*_RATES}:
-                raise ValueError(
-                    "a network has one rate: sweep source_rate alone, which moves both"
-                )
-            for name in values.keys() & _RATES:
-                points = [dict.fromkeys(_RATES, point[name]) | point for point in points]
+        rates = values.keys() & _RATES if reaches_network else set()
+        if len(rates) > 1:
+            raise ValueError("a network has one rate: sweep source_rate alone, which moves both")
+        for name in rates:
+            points = [dict.fromkeys(_RATES, point[name]) | point for point in points]
         return points
 
     def repeats(self, scenarios: Sequence[Scenario], fields: Sequence[str]) -> list[list[str]]:
@@ -158,23 +157,18 @@ class Relays(Specifics):
         """It leaves out what the grid of the SNRs allows, so that jobs from before it resume."""
         return allowance(self.scenario.replace(correlation=0), tolerance)
 
-    def reference_holds(self, revision: int) -> bool:
-        if revision == 1 or self._was_simulated(revision):
+    def still_holds(self, stored: Point | Run, revision: int, held_out: bool = False) -> bool:
+        # Before revision 3 these were tuned and scored by simulation, against a looser bound.
+        if revision < 3 and on_snr_grid(self.scenario):
             return False
-        return not (revision < 4 and hindsight.applies(self.scenario))
-
-    def run_holds(self, run: Run, revision: int, held_out: bool) -> bool:
-        return not (self._was_simulated(revision) or (revision == 1 and _corrected(run, held_out)))
-
-    def _was_simulated(self, revision: int) -> bool:
-        """Before revision 3 these were tuned and scored by simulation, against a looser bound."""
-        return revision < 3 and on_snr_grid(self.scenario)
+        if isinstance(stored, Run):
+            return revision > 1 or not _corrected(stored, held_out)
+        return revision > 1 and not (revision < 4 and hindsight.applies(self.scenario))
 
     def warnings(self) -> list[str]:
         return [] if self.scenario.trace is None else TraceChannel(self.scenario).doubts()
 
     def why_hard(self) -> str | None:
-        """What a delay limit is up against on a trace."""
         scenario = self.scenario
         if scenario.trace is None or (limit := scenario.max_delay) is None:
             return None
@@ -230,9 +224,6 @@ class Relays(Specifics):
             _LOSSES: [point for point in result.points if network_field(point.scenario)],
         }
 
-    def frontier(self, point: Point, rows: Sequence[Row]) -> list[tuple[float, float]]:
-        return frontier.through(point, rows)
-
     def limit_names(self) -> list[str]:
         return [limit.name for limit in LIMITS]
 
@@ -242,9 +233,9 @@ class Relays(Specifics):
             columns["outage"] = Column("outage", lambda row: number(row.outage, 3))
         if any(row.outage_ratio is not None for row in result.rows):
             columns["ratio"] = Column("outage ratio", lambda x: ratio(x.outage_ratio, not x.exact))
-        return columns | {
-            x: Column(x, functools.partial(_level, result, x)) for x in self.limit_names()
-        }
+        for name in ("delay", "power"):
+            columns[name] = Column(name, functools.partial(_level, result, name))
+        return columns
 
     def notes(self, result: Results) -> Notes:
         limits = (note for point in result.points for note in delay_counted(point.scenario))

@@ -8,7 +8,7 @@ import functools
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from relay_agents.comparison.records import Point, Run
 from relay_agents.comparison.results import Results, Row
@@ -18,9 +18,6 @@ from relay_agents.results.scoring import Score, Scorer, Simulation, allowance
 from relay_baselines.catalogue import obstacles
 from relay_gym import Scenario
 from relay_gym.kinds import problem_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Column(NamedTuple):
@@ -40,11 +37,12 @@ class Notes(NamedTuple):
 
 
 class Tradeoff(NamedTuple):
-    """A plot of the objective against another figure. `draw` takes a point, and `named`."""
+    """The objective against another figure: `draw(axes, result, at, named)` plots a point's."""
 
     title: str
     about: str
-    draw: Callable[["Axes", Results, int, bool], None]
+    draw: Callable[..., None]
+    frontier: Callable[[Point, Sequence[Row]], list[tuple[float, float]]]
 
 
 class Gallery(NamedTuple):
@@ -57,6 +55,8 @@ class Gallery(NamedTuple):
 
 
 class Specifics:
+    """The answers for one scenario. Those on a whole job are asked of its first scenario."""
+
     #: The figures of a `Row` that the CSV gives beside the objective.
     figures: tuple[str, ...] = ()
     tradeoff: Tradeoff | None = None
@@ -107,11 +107,8 @@ class Specifics:
     def keyed_allowance(self, tolerance: float) -> float:
         return allowance(self.scenario, tolerance)
 
-    def reference_holds(self, revision: int) -> bool:
-        """Whether one that was stored at this revision of the folder would come out the same."""
-        return True
-
-    def run_holds(self, run: Run, revision: int, held_out: bool) -> bool:
+    def still_holds(self, stored: Point | Run, revision: int, held_out: bool = False) -> bool:
+        """Whether what was stored at this revision of the folder would come out the same today."""
         return True
 
     # Running
@@ -129,11 +126,8 @@ class Specifics:
         return []
 
     def why_hard(self) -> str | None:
+        """What a limit is up against, for a note where few policies keep it."""
         return None
-
-    def frontier(self, point: Point, rows: Sequence[Row]) -> list[tuple[float, float]]:
-        """The optimum's curve in the `tradeoff`."""
-        return []
 
     # Reporting
 

@@ -67,7 +67,7 @@ class Wrappers(NamedTuple):
         return env
 
 
-def wrappers_of(env: str | None, statistics: str | None, model: Path | None) -> Wrappers:
+def _wrappers_of(env: str | None, statistics: str | None, model: Path | None) -> Wrappers:
     """From what the user typed. Statistics that are not named are looked for beside a `model`."""
     reference = env and user_code.as_reference(env)
     if env is not None and not reference:
@@ -155,7 +155,7 @@ class Contender:
     spec: str
     kind: Kind
     source: Any
-    settings: Mapping[str, object] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
     label: str | None = None
     steps: int | None = None
     as_in_0_1: bool = False
@@ -198,7 +198,7 @@ class Contender:
 
     def training(self, scenario: Scenario) -> dict[str, Any]:
         """Every keyword of `train`, checked, and with the tuned values filled in."""
-        changes: dict[str, object] = {} if self.steps is None else {"steps": self.steps}
+        changes: dict[str, Any] = {} if self.steps is None else {"steps": self.steps}
         changes |= {"learn_potential": False} if self.as_in_0_1 and self.source == "ppo" else {}
         changes |= self.settings
         tuned = changes.pop("tuned", True)
@@ -275,7 +275,7 @@ def parse(policy: object, label: str | None = None, **given: str) -> Contender:
         raise ValueError(
             f"{name} takes no setting but label, env and vecnormalize, not {', '.join(settings)}"
         )
-    wrappers = wrappers_of(env, statistics, source if kind == "zip" else None)
+    wrappers = _wrappers_of(env, statistics, Path(source) if kind == "zip" else None)
     return Contender(_apart(spec), kind, source, label=label, wrappers=wrappers)
 
 

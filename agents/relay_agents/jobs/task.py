@@ -16,7 +16,7 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 from relay_agents.files import encodable
 from relay_agents.jobs import user_code
 from relay_agents.jobs.contenders import Contender
-from relay_agents.jobs.user_code import Module
+from relay_agents.jobs.user_code import Digests, Module
 from relay_agents.results.records import plain
 from relay_agents.results.scoring import Simulation, caveat_unspoken
 from relay_baselines.exact import NotExact
@@ -50,7 +50,7 @@ class Outcome(Generic[Kept]):
 
     run: Kept
     files: dict[str, bytes] = field(default_factory=dict)
-    also_read: user_code.Digests = field(default_factory=dict)
+    also_read: Digests = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +72,7 @@ class Task(ABC, Generic[Kept]):
     simulation: Simulation
     key: str
     code: tuple[Module, ...]
-    inputs: user_code.Digests
+    inputs: Digests
     cwd: Path = field(default_factory=Path.cwd)
     optimum: bytes | None = field(default=None, repr=False)
 
@@ -132,9 +132,7 @@ def execute(task: Task[Kept], progress: Progress = ignore) -> Outcome[Kept]:
         with (
             contextlib.chdir(task.cwd),
             contextlib.redirect_stdout(sys.stderr),
-            user_code.watching()
-            if task.code
-            else contextlib.nullcontext(user_code.Digests()) as ran,
+            user_code.watching() if task.code else contextlib.nullcontext(Digests()) as ran,
             user_code.importable(task.code),
             user_code.blamed(task.code),
             caveat_unspoken(),
@@ -159,7 +157,7 @@ def execute(task: Task[Kept], progress: Progress = ignore) -> Outcome[Kept]:
     return replace(outcome, also_read=also_read)
 
 
-def _refuse_edited(then: user_code.Digests) -> None:
+def _refuse_edited(then: Digests) -> None:
     if files := user_code.edited(then):
         raise ValueError(user_code.complaint(files))
 

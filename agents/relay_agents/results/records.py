@@ -1,7 +1,6 @@
 """Store dataclasses as strict JSON, and read them back by the types of their fields."""
 
 import dataclasses
-import functools
 import json
 import math
 import typing
@@ -47,14 +46,9 @@ def to_json(value: object) -> str:
 
 def from_plain(kind: type[Record], stored: Mapping[str, object], **known: object) -> Record:
     """The dataclass that `plain` stored, but for the fields that the caller has read itself."""
-    hints = _hints_of(kind)
+    hints = typing.get_type_hints(kind, include_extras=True)
     fields = {name: _typed(hints.get(name), stored[name]) for name in stored.keys() - known.keys()}
     return kind(**fields, **known)
-
-
-@functools.cache
-def _hints_of(kind: type) -> dict[str, object]:
-    return typing.get_type_hints(kind, include_extras=True)
 
 
 def _typed(hint: Any, stored: Any) -> object:

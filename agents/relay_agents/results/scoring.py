@@ -73,7 +73,8 @@ class Sampling:
             try:
                 found = sampled_regret(policy, scenario, mode, None, slots, seed, tell)
             except NotExact:  # there is no optimum to hold it to
-                asked = self._simulation.keywords(scenario) | {"progress": tell or ignore}
+                asked = self._simulation.keywords(scenario)
+                asked["progress"] = tell or ignore
                 return simulate(policy, scenario, deterministic=mode, wrapped=False, **asked)
             self._regrets[mode] = found
             return found.metrics
@@ -117,9 +118,10 @@ class Score:
 class Reference:
     """What shares are taken of: the optimum, or a bound and why the optimum is unknown.
 
-    `throughput` holds its objective.
-    `caveat` is the solver's warning, where its policy and its bound do not meet. With `sees_more`,
-    `optimum` is that of an agent that sees SNRs which the scenario hides, and so is a bound too.
+    Attributes:
+        throughput: The objective of that optimum or bound.
+        caveat: The solver's warning, where its policy and its bound do not meet.
+        sees_more: Whether `optimum` sees SNRs that the scenario hides, and so is a bound too.
     """
 
     throughput: float

@@ -13,7 +13,7 @@ from relay_baselines.exact.models import model_of
 from relay_gym import RelayVectorEnv, Scenario
 from relay_gym.dynamics.outcome import Outcome, Slots, outcome_of
 from relay_gym.kinds import problem_of
-from relay_gym.scenario.definition import as_scenario
+from relay_gym.scenario import as_scenario
 from relay_gym.support import Flags, checks
 
 _MARKS = 25

@@ -81,12 +81,12 @@ def _learners(result: Scores) -> Iterator[_Drawn]:
     """The user's in colour, and ours in grey. `overall` is over the tasks that all ran."""
     own = ({"color": c, "ls": ls, "lw": 2} for ls in ("-", "--") for c in COLOURS)
     ours = ({"color": GREY, "ls": ls, "lw": 1.3} for ls in _SHIPPED_STYLES)
-    styles, common = (itertools.cycle(own), itertools.cycle(ours)), tables.common_tasks(result)
+    own_styles, our_styles = itertools.cycle(own), itertools.cycle(ours)
     for part in tables.parts(result):
-        for each in overall_of(part.runs, common):
+        for each in overall_of(part.runs, tables.common_tasks(result)):
             runs = [run for run in part.runs if run.learner == each.learner and run.final]
             if runs:
-                style = next(styles[part is not result])
+                style = next(own_styles if part is result else our_styles)
                 yield _Drawn(tables.name(result, part, each), style, each, runs)
 
 

@@ -237,7 +237,7 @@ def _csv_line(result: Scores, row: SuiteRow) -> dict[str, object]:
 
 def _with_ends(row: SuiteRow, keys: tuple[str, ...]) -> dict[str, float | None]:
     """Each figure and the ends of its interval. One that is by limit has columns for each."""
-    columns = {}
+    columns: dict[str, float | None] = {}
     for key in keys:
         value, ends = getattr(row, key), getattr(row, f"{key}_ci")
         if isinstance(value, dict):

@@ -26,8 +26,7 @@ from relay_agents.training.settings import ALGORITHMS, algorithms_for, check_set
 from relay_gym import Metrics, Scenario
 from relay_gym.kinds import problem_of
 from relay_gym.metrics import full_rate
-from relay_gym.scenario import without_prices
-from relay_gym.scenario.definition import as_scenario
+from relay_gym.scenario import as_scenario, without_prices
 from relay_gym.simulation.run import Progress
 from relay_gym.support.origins import RelayWarning, is_users
 from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared

@@ -8,6 +8,7 @@ from unittest.mock import Mock
 import pytest
 
 from relay_agents import Comparison
+from relay_agents.comparison.relays import Relays
 
 
 @pytest.fixture(autouse=True)
@@ -25,7 +26,7 @@ def _no_files(monkeypatch):
 @pytest.fixture
 def _no_pictures(_no_files, monkeypatch):
     """Nor the optimum's curve, which only a picture shows."""
-    monkeypatch.setattr("relay_agents.comparison.frontier.through", lambda *_: [])
+    monkeypatch.setattr(Relays, "tradeoff", Relays.tradeoff._replace(frontier=lambda *_: []))
 
 
 @pytest.fixture
