@@ -34,6 +34,7 @@ from relay_gym.wrapping.layers import is_env, is_sb3, layers_of
 from relay_gym.wrapping.stack import statistics_of
 
 _CHECKPOINT = r"_(\d+_steps)$"  # as SB3's CheckpointCallback names its files
+
 Kind = Literal["baseline", "algorithm", "agent", "zip", "function", "object"]
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
@@ -113,7 +114,7 @@ def _made(reference: str, scenario: Scenario) -> object:
     return env
 
 
-def _normalised(env: Any, file: Path) -> Any:
+def _normalised(env: Any, file: Path) -> object:
     with train_extra():
         from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize, unwrap_vec_normalize
 

@@ -79,14 +79,13 @@ class _Drawn(NamedTuple):
 
 def _learners(result: Scores) -> Iterator[_Drawn]:
     """The user's in colour, and ours in grey. `overall` is over the tasks that all ran."""
-    own = ({"color": c, "ls": ls, "lw": 2} for ls in ("-", "--") for c in COLOURS)
-    ours = ({"color": GREY, "ls": ls, "lw": 1.3} for ls in _SHIPPED_STYLES)
-    own_styles, our_styles = itertools.cycle(own), itertools.cycle(ours)
+    own = itertools.cycle({"color": c, "ls": ls, "lw": 2} for ls in ("-", "--") for c in COLOURS)
+    ours = itertools.cycle({"color": GREY, "ls": ls, "lw": 1.3} for ls in _SHIPPED_STYLES)
     for part in tables.parts(result):
         for each in overall_of(part.runs, tables.common_tasks(result)):
             runs = [run for run in part.runs if run.learner == each.learner and run.final]
             if runs:
-                style = next(own_styles if part is result else our_styles)
+                style = next(own) if part is result else next(ours)
                 yield _Drawn(tables.name(result, part, each), style, each, runs)
 
 
