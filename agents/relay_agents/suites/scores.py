@@ -53,7 +53,7 @@ class SuiteRow:
     steps: int | None = None
     cumulative_regret: float | None = None
     cumulative_regret_ci: Interval = None
-    learning_excess: dict[str, float] = field(default_factory=dict)
+    learning_excess: dict[str, float | None] = field(default_factory=dict)
     learning_excess_ci: dict[str, Interval] = field(default_factory=dict)
     share_of_optimum: float | None = None
     share_of_optimum_ci: Interval = None
@@ -207,6 +207,9 @@ def _row(runs: Sequence[SuiteRun], steps: int | None) -> SuiteRow:
     marks = [mark for run in scored if steps and (mark := run.mark_at(steps))]
     if steps and len(marks) == len(scored):  # a mean over some seeds would be biased
         row = _with_learning(row, marks, steps)
+    else:  # programs look each limit up, also where it has no figure
+        unknown = dict.fromkeys(finals[0].excess)
+        row = replace(row, learning_excess=unknown, learning_excess_ci=dict(unknown))
     # Passing a limit buys throughput, so such a run adds to no mean.
     counted = [each for each in finals if each.keeps_limits or len(finals) == 1]
     ratios = [each.outage_ratio for each in counted if each.outage_ratio is not None]
