@@ -1,16 +1,16 @@
 """Train, save and compare agents, run the suite, and convert logs. Each name loads on first use."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from relay_agents.agent import Agent, Checkpoint, TrainingInterrupted
     from relay_agents.comparison import Comparison, compare
     from relay_agents.storage import load, load_zip
     from relay_agents.suites import SUITE_TASKS, SuiteResults, suite
     from relay_agents.traces import ConvertedTrace, convert_trace, log_columns
+    from relay_agents.training.agent import Agent, Checkpoint, TrainingInterrupted
     from relay_agents.training.run import train
-    from relay_agents.vec_env import make_vec_env
+    from relay_agents.training.vec_env import make_vec_env
 
 __all__ = ["Agent", "Checkpoint", "Comparison", "TrainingInterrupted"]
 __all__ += ["compare", "load", "load_zip", "make_vec_env", "train"]
@@ -18,17 +18,17 @@ __all__ += ["ConvertedTrace", "convert_trace", "log_columns"]
 __all__ += ["SUITE_TASKS", "SuiteResults", "suite"]
 
 _MODULES = {
-    "agent": ("Agent", "Checkpoint", "TrainingInterrupted"),
     "comparison": ("Comparison", "compare"),
     "storage": ("load", "load_zip"),
     "suites": ("SUITE_TASKS", "SuiteResults", "suite"),
     "traces": ("ConvertedTrace", "convert_trace", "log_columns"),
+    "training.agent": ("Agent", "Checkpoint", "TrainingInterrupted"),
     "training.run": ("train",),
-    "vec_env": ("make_vec_env",),
+    "training.vec_env": ("make_vec_env",),
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for module, names in _MODULES.items():
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{module}"), name)

@@ -6,7 +6,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import click
 
@@ -28,6 +28,7 @@ from relay_agents.files import OVERWRITE_HINT
 __all__ = ["main"]
 
 MISTAKE, INTERRUPTED = 2, 130
+_SUBCOMMANDS = (listing, evaluate, solve, train, compare, suite, trace, figures, watch)
 
 
 class _Commands(click.Group):
@@ -39,7 +40,7 @@ class _Commands(click.Group):
             options.warn_of_repeats(command, rest)
         return name, command, rest
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
         except EOFError as error:  # click would take it for an interrupt
@@ -48,17 +49,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[
-        listing.command,
-        evaluate.command,
-        solve.command,
-        train.command,
-        compare.command,
-        suite.command,
-        trace.command,
-        figures.command,
-        watch.command,
-    ],
+    commands=[module.command for module in _SUBCOMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     invoke_without_command=True,
 )

@@ -1,11 +1,12 @@
 """relay-gym list"""
 
 from collections.abc import Iterable
-from typing import Any
 
 import click
 
 from relay_agents.cli import options, output
+
+_COLUMNS = ("name", "scenario", "baselines", "algorithms")
 
 
 @click.command("list")
@@ -21,27 +22,23 @@ def command(source: str | None, changes: tuple[str, ...], as_json: bool) -> None
     from relay_agents.report import wording
     from relay_agents.training.settings import algorithms_for
     from relay_gym import ENV_IDS
+    from relay_gym.kinds import problem_of
 
-    entries: list[dict[str, Any]] = []
+    entries, rows = [], []
     for name in _taking(ENV_IDS, changes) if source is None else [source]:
         with options.opened(name, changes) as scenario, output.solving("listing"):
-            applies = {
-                "baselines": relay_baselines.available(scenario),
-                "algorithms": algorithms_for(scenario),
-            }
-        entries.append({"name": name, "scenario": scenario, **applies})
+            baselines, algorithms = relay_baselines.available(scenario), algorithms_for(scenario)
+        entries.append(dict(zip(_COLUMNS, [name, scenario, baselines, algorithms], strict=True)))
+        rows.append([name, wording.describe(scenario), ", ".join(baselines), ", ".join(algorithms)])
     if as_json:
         output.print_json({"scenarios": entries})
         return
-    rows = [
-        [each["name"], wording.describe(each["scenario"]), *(", ".join(each[x]) for x in applies)]
-        for each in entries
-    ]
-    output.print_table(["name", "scenario", "baselines", "algorithms"], rows, left=4)
+    output.print_table(_COLUMNS, rows, left=4)
     if source is not None:
         output.say()
-        fields = [[name, wording.setting(value)] for name, value in scenario.to_dict().items()]
-        output.print_table(["field", "value"], fields, left=2)
+        fields = problem_of(scenario).fields()
+        rows = [[name, wording.setting(value)] for name, value in fields.items()]
+        output.print_table(["field", "value"], rows, left=2)
 
 
 def _taking(names: Iterable[str], changes: tuple[str, ...]) -> list[str]:

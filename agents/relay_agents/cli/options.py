@@ -52,7 +52,7 @@ def warn_of_repeats(command: click.Command, arguments: list[str]) -> None:
             last_of_each((option.opts[0], value) for value in values)
 
 
-def given(**values: Any) -> dict[str, Any]:
+def given(**values: object) -> dict[str, Any]:
     """The options that the user set; the others keep the library's defaults."""
     return {name: value for name, value in values.items() if value is not None}
 
@@ -98,16 +98,16 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
 
 
 def is_agent(source: str) -> bool:
-    from relay_agents.agent_folder import RECORD
+    from relay_agents.storage import RECORD
 
     return Path(source, RECORD).is_file()
 
 
-def sweep(*texts: str) -> dict[str, list[Any]]:
+def sweep(*texts: str) -> dict[str, list[str | float]]:
     return {field: _values(listed) for field, listed in pairs(filter(None, texts)).items()}
 
 
-def _values(listed: str) -> list[Any]:
+def _values(listed: str) -> list[str | float]:
     """Read "0,10,20" or "0:20:10". Values with commas are parted by semicolons."""
     from relay_gym.support import checks
 
@@ -122,7 +122,7 @@ def _values(listed: str) -> list[Any]:
     return [float(f"{start + at * step:.12g}") for at in range(int(count + 1e-9) + 1)]
 
 
-def seeds(text: str) -> Any:
+def seeds(text: str) -> str | list[str] | range:
     """Read a count, "3", or the seeds themselves: "0,2,4", "5-9" or "7,"."""
     if span := re.fullmatch(r"\s*(\d{1,10})\s*-\s*(\d{1,10})\s*", text):
         first, last = map(int, span.groups())

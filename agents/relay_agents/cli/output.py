@@ -17,11 +17,7 @@ from relay_agents import files
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from relay_agents.results.scoring import Reference
-    from relay_gym import Metrics, Scenario
     from relay_gym.support.progress import Tell
-
-_NEGLIGIBLE = 1e-15
 
 
 def console() -> "Console":
@@ -52,7 +48,7 @@ def _printing() -> Iterator[None]:
         raise
 
 
-def _print(content: Any, soft_wrap: bool = False) -> None:
+def _print(content: object, soft_wrap: bool = False) -> None:
     screen = console()
     if screen.is_terminal:
         screen.print(content, soft_wrap=soft_wrap)
@@ -62,7 +58,7 @@ def _print(content: Any, soft_wrap: bool = False) -> None:
     write(captured.get())
 
 
-def print_json(value: Any) -> None:
+def print_json(value: Mapping[str, object]) -> None:
     from relay_agents.results.records import to_json
 
     write(to_json({"version": 1, **value}))
@@ -79,69 +75,6 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], left: in
     for row in rows:
         table.add_row(*row)
     _print(table)
-
-
-def print_metrics(
-    columns: Mapping[str, "Metrics"],
-    more: Sequence[Sequence[str]] = (),
-    reference_error: float = 0.0,
-) -> None:
-    """Metrics side by side with their accuracy, and `more` rows beneath."""
-    from relay_agents.report import accuracy
-    from relay_agents.report.wording import number
-
-    names = {
-        "throughput": "throughput, bits per slot",
-        "outage": "outage",
-        "delay": "delay, slots",
-        "mean_queue": "mean queue, bits",
-        "power": "power, linear",
-        "dropped": "dropped, bits per slot",
-        "stuck": "chance to stick at a full buffer",
-    }
-
-    def cell(metrics: "Metrics", field: str) -> str:
-        value, interval = getattr(metrics, field), getattr(metrics, f"{field}_ci", None)
-        if interval is not None and interval[1] < float("inf"):
-            return f"{number(value, 5)} ± {number(interval[1] - value, 2)}"
-        return "infinite" if value == float("inf") else number(value, 6)
-
-    def matters(metrics: "Metrics", field: str) -> bool:
-        value = getattr(metrics, field)
-        return value > _NEGLIGIBLE if field in ("dropped", "stuck") else value is not None
-
-    rows = [
-        [name, *(cell(metrics, field) for metrics in columns.values())]
-        for field, name in names.items()
-        if any(matters(metrics, field) for metrics in columns.values())
-    ]
-    errors = [each.error for each in columns.values() if each.throughput_ci is None]
-    stated = (
-        accuracy.stated(each.error) if each.throughput_ci is None else "simulated"
-        for each in columns.values()
-    )
-    print_table(["", *columns], [*rows, ["accuracy", *stated], *more])
-    for explanation in accuracy.explained([*errors, reference_error]):
-        say(f"\n{explanation}")
-
-
-def reference_rows(
-    reference: "Reference", scores: Sequence[tuple["Metrics", float | None]]
-) -> list[list[str]]:
-    """The rows that set metrics, each given with its outage ratio, against the reference."""
-    from relay_agents.report import accuracy
-    from relay_agents.report.wording import number, percent, ratio
-
-    value = number(reference.throughput, 6) + accuracy.aside(reference.error)
-    shares = (percent(reference.share(metrics.throughput)) for metrics, _ in scores)
-    rows = [[f"share of the {reference.name}, {value}", *shares]]
-    if reference.optimum and not reference.is_bound and reference.optimum.outage is not None:
-        ratios = (
-            ratio(each, simulated=metrics.throughput_ci is not None) or "too few outages"
-            for metrics, each in scores
-        )
-        rows.append([f"outage over the optimum's, {number(reference.optimum.outage, 3)}", *ratios])
-    return rows
 
 
 def say(text: str = "") -> None:
@@ -226,14 +159,6 @@ def solving(doing: str) -> Iterator["Tell"]:
 
     with working(doing) as tell, told_to(tell), caveat_unspoken():
         yield tell
-
-
-def print_caveats(caveat: str | None, scenario: "Scenario", more: Sequence[str] = ()) -> None:
-    """The solver's warning, if any, and what else a reader must know of the figures."""
-    from relay_agents.report.wording import delay_counted
-
-    for line in [*more, *[f"Warning: {caveat}."] * bool(caveat), *delay_counted(scenario)]:
-        say(f"\n{line}")
 
 
 @contextlib.contextmanager

@@ -16,39 +16,34 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> None:
     Under correlated fading the optimum sees both SNRs: if the scenario hides one, it is a bound.
     """
     import relay_baselines
+    from relay_agents.cli import scores
     from relay_agents.report import wording
-    from relay_baselines.exact.models import model_of
-    from relay_baselines.scoring import why_not_exact
-    from relay_gym.scenario.limits import PRICES
+    from relay_agents.results import scoring
+    from relay_agents.training.relays.traits import PRICE_COLUMNS, price_columns
+    from relay_gym.kinds import problem_of
 
     with options.opened(source, changes) as scenario, output.solving("solving"):
-        try:
-            best, why_not = relay_baselines.solve(scenario), None
-            bound, proved, method = best.upper_bound, best.proved, best.method
-        except relay_baselines.NotExact as error:
-            best, why_not = None, why_not_exact(error)
-            found = relay_baselines.upper_bound(scenario)
-            bound, proved, method = found.value, found.proved, found.method
-        caveat = None if best is None else model_of(scenario).shortfall()
+        reference = scoring.reference(scenario)
+        best = None if reference.optimum is None else relay_baselines.solve(scenario)
 
-    sees_more = best is not None and best.sees_more
-    prices = {name: getattr(best, name, None) for name in PRICES}
+    bound = reference.throughput if best is None else best.bound
     if as_json:
-        result = {"scenario": scenario, "optimum": best and best.metrics, "why_not_exact": why_not}
-        bounded = {"upper_bound": bound, "proved": proved, "method": method, "caveat": caveat}
-        bounded |= {"sees_more": sees_more}
-        output.print_json(result | bounded | prices | {"error": best and best.metrics.error})
+        result: dict[str, object] = {"scenario": scenario, "optimum": reference.optimum}
+        result |= {"why_not_exact": reference.why_not_exact, "upper_bound": bound}
+        result |= {x: getattr(reference, x) for x in ("proved", "method", "caveat", "sees_more")}
+        prices = price_columns(best.prices) if best else dict.fromkeys(PRICE_COLUMNS)
+        output.print_json(result | prices | {"error": best and reference.error})
         return
     output.say(f"{source}: {wording.describe(scenario)}\n")
     if best is None:
-        output.say(f"There is no exact optimum: {why_not}.")
+        output.say(f"There is no exact optimum: {reference.why_not_exact}.")
     else:
-        rows = [[name, wording.number(price, 6)] for name, price in prices.items() if price]
-        output.print_metrics({"bound" if sees_more else "optimum": best.metrics}, rows)
+        rows = [[f"{name}_price", wording.number(x, 6)] for name, x in best.prices.items() if x]
+        scores.print_scores({reference.name: scoring.Score(best.metrics)}, reference, rows)
         output.say()
-        if sees_more:
+        if best.sees_more:
             output.say(f"This is {wording.SEES_BOTH}. The scenario shows less, so it is a bound.")
-    standing = "proved" if proved else "not proved"
+    standing = "proved" if reference.proved else "not proved"
     output.say(f"Upper bound on every policy: {wording.number(bound, 6)} ({standing}).")
-    output.say(f"Method: {method}.")
-    output.print_caveats(caveat, scenario)
+    output.say(f"Method: {reference.method}.")
+    scores.print_caveats(problem_of(scenario), reference)

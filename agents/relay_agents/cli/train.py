@@ -8,7 +8,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -16,6 +16,7 @@ from relay_agents.cli import options, output
 
 if TYPE_CHECKING:
     from relay_agents import Agent, Checkpoint
+    from relay_agents.results.scoring import Reference
 
 
 @click.command("train")
@@ -69,7 +70,7 @@ def command(
         reference = scoring.reference(scenario)
 
         def report(share: float, checkpoint: "Checkpoint | None") -> None:
-            level = checkpoint and reference.share(checkpoint.metrics.throughput)
+            level = checkpoint and reference.share(checkpoint.metrics.objective)
             tell(share, f"training, at {level:.1%} of the {reference.name}" if level else None)
 
         from relay_agents.training.run import saved_size  # loads PyTorch
@@ -89,15 +90,7 @@ def command(
         output.note("No checkpoint kept the limits. The nearest was saved: train for more --steps.")
     for warning in warned:
         output.note(f"Warning: {warning}")
-    result = {name: getattr(agent, name) for name in ("algo", "seed", "seconds", "interrupted")}
-    result |= {"folder": folder, "scenario": scenario, "reference": reference}
-    if as_json:
-        for name, each in {"best": agent.best, "last": agent.last}.items():
-            ratio = _outage_ratio(agent, each, reference)
-            result[name] = vars(each) | {"error": each.metrics.error, "outage_ratio": ratio}
-        output.print_json(result)
-    else:
-        _print(agent, reference, folder)
+    _print(agent, reference, folder, as_json)
     return 130 if agent.interrupted else 0
 
 
@@ -124,7 +117,7 @@ def _saved(agent: "Agent", folder: Path, overwrite: bool) -> Path:
 @contextlib.contextmanager
 def _warnings_held_back() -> Iterator[list[str]]:
     """Yield the list that the warnings of a poor agent, and of logs cut short, go into."""
-    from relay_agents.training.floor import POOR
+    from relay_agents.training.judge import POOR
     from relay_agents.training.run import LOGS_END
 
     held: list[str] = []
@@ -157,26 +150,30 @@ def _unused(folder: Path) -> Path:
     return next(each for each in itertools.chain([folder], numbered) if not each.exists())
 
 
-def _outage_ratio(agent: "Agent", checkpoint: "Checkpoint", reference: Any) -> float | None:
-    slots = checkpoint.metrics.throughput_ci and agent.settings["simulation_slots"]
-    return reference.outage_ratio(checkpoint.metrics.outage, slots)
+def _print(agent: "Agent", reference: "Reference", folder: Path, as_json: bool) -> None:
+    from relay_agents.cli import relays, scores
+    from relay_agents.report.wording import OVER, describe
+    from relay_agents.results.scoring import Score
+    from relay_gym.kinds import problem_of
 
-
-def _print(agent: "Agent", reference: Any, folder: Path) -> None:
-    from relay_agents.report.wording import OVER, bound_explained, describe
-
+    problem, slots = problem_of(agent.scenario), agent.settings["simulation_slots"]
+    both = {"best": agent.best, "last": agent.last}
+    if as_json:
+        result = {name: getattr(agent, name) for name in ("algo", "seed", "seconds", "interrupted")}
+        result |= {"folder": folder, "scenario": agent.scenario, "reference": reference}
+        for name, each in both.items():
+            ratio = relays.outage_ratio(Score(each.metrics), reference, slots)
+            result[name] = vars(each) | {"error": each.metrics.error, "outage_ratio": ratio}
+        output.print_json(result)
+        return
     ended = "was interrupted after" if agent.interrupted else "trained for"
     output.say(f"{agent.algo.upper()} {ended} {agent.seconds:.0f} s: {describe(agent.scenario)}\n")
-    both = (agent.best, agent.last)
-    scores = [(each.metrics, _outage_ratio(agent, each, reference)) for each in both]
     more = [
-        *output.reference_rows(reference, scores),
-        ["steps", *(f"{each.steps:,}" for each in both)],
-        ["mode", *("deterministic" if each.deterministic else "sampled" for each in both)],
+        ["steps", *(f"{each.steps:,}" for each in both.values())],
+        ["mode", *("deterministic" if each.deterministic else "sampled" for each in both.values())],
     ]
-    if agent.scenario.limits:
-        more.append(["limits", *("kept" if each.feasible else OVER for each in both)])
-    columns = {"best checkpoint": agent.best.metrics, "last checkpoint": agent.last.metrics}
-    output.print_metrics(columns, more, reference.error)
-    output.print_caveats(reference.caveat, agent.scenario, bound_explained(reference))
+    if problem.limits:
+        more.append(["limits", *("kept" if each.feasible else OVER for each in both.values())])
+    columns = {f"{name} checkpoint": Score(each.metrics) for name, each in both.items()}
+    scores.print_against(columns, problem, reference, slots, more)
     output.say(f"\nSaved the best checkpoint in {folder}")

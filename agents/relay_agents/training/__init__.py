@@ -1,1 +1,17 @@
-"""Training with Stable-Baselines3. `settings` imports no torch; `run` holds `train`."""
+"""Training with Stable-Baselines3: `run.train` sets a `learner` to work, and a `judge` scores it.
+
+These modules take any `Problem`. What they know of relays comes from `relays`, but for the input
+layers, which saved agents find in `network`. `agent`, `judge` and `settings` load no torch.
+"""
+
+from typing import Any
+
+#: Those of a run, by name. `settings.check_settings` knows the type of each.
+Settings = dict[str, Any]
+#: The arguments of the input layer, or None for raw observations.
+Inputs = dict[str, float | None] | None
+
+
+def annealed(final: float, remaining: float) -> float:
+    """A factor that falls in a line from 1 to `final` as the remaining share falls to 0."""
+    return final + (1 - final) * max(remaining, 0.0)

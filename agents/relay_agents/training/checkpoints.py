@@ -5,14 +5,14 @@ import copy
 import dataclasses
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from relay_agents.agent import Checkpoint
 from relay_agents.extras import train_extra
+from relay_agents.training import Settings
+from relay_agents.training.agent import Checkpoint
 from relay_agents.training.judge import Judge, Verdict
-from relay_agents.training.learner import Learner
-from relay_agents.training.settings import Settings
-from relay_gym.scenario.limits import PRICES
+from relay_agents.training.learner import Learner, Weights
+from relay_agents.training.relays.traits import price_columns
 
 with train_extra():
     from stable_baselines3.common.callbacks import BaseCallback
@@ -23,19 +23,14 @@ Progress = Callable[[float, Checkpoint | None], None]
 _PROGRESS_CALLS = 200
 # A simulated checkpoint costs seconds.
 _MOST_SIMULATIONS = 8
-# In a network, this many of the best may get a full score, beside the last. On the grid of the SNRs
-# any may: an estimate there is so near that few seem to beat the best full score.
+# Where full scores are slow, this many of the best may get one, beside the last.
 _FINALISTS = 2
 
 
 class Kept(NamedTuple):
     verdict: Verdict
     checkpoint: Checkpoint
-    weights: dict[str, Any]
-
-
-def _rank(kept: Kept) -> tuple[float, float]:
-    return kept.verdict.rank
+    weights: Weights
 
 
 class Checkpointer(BaseCallback):
@@ -53,6 +48,7 @@ class Checkpointer(BaseCallback):
         self._learner = learner
         self._settings = settings
         self._progress = progress
+        self._multipliers = learner.knowledge.env.multipliers
         self._due = 0.0
         self._reported = 0.0
         self._start = time.perf_counter()
@@ -64,6 +60,9 @@ class Checkpointer(BaseCallback):
     @property
     def _share(self) -> float:
         return min(1.0, self.model.num_timesteps / self._settings["steps"])
+
+    def _rank(self, kept: Kept) -> tuple[float, float]:
+        return self._judge.rank(kept.verdict)
 
     def _on_step(self) -> bool:
         return True
@@ -81,8 +80,8 @@ class Checkpointer(BaseCallback):
             self._choose_by_full_scores()
 
     def cut_short(self) -> None:
-        """After Ctrl-C. Full scores on a grid take only seconds, and another Ctrl-C skips them."""
-        if self._judge.on_grid:
+        """After Ctrl-C. Full scores that take only seconds are still made, until another Ctrl-C."""
+        if self._judge.confirms_quickly:
             with contextlib.suppress(KeyboardInterrupt):
                 self._choose_by_full_scores()
 
@@ -92,8 +91,8 @@ class Checkpointer(BaseCallback):
         rivals = [kept for kept in self._finalists if kept is not self.last]
         self.best = self.last = self._confirmed(self.last)
         for kept in rivals:
-            if _rank(kept) > _rank(self.best):
-                self.best = max(self.best, self._confirmed(kept), key=_rank)
+            if self._rank(kept) > self._rank(self.best):
+                self.best = max(self.best, self._confirmed(kept), key=self._rank)
 
     def _confirmed(self, kept: Kept) -> Kept:
         if kept.verdict.exact:
@@ -118,17 +117,17 @@ class Checkpointer(BaseCallback):
             metrics=verdict.metrics,
             feasible=verdict.feasible,
             deterministic=verdict.deterministic,
-            **dict.fromkeys(PRICES, 0.0) | self._learner.prices,
+            **price_columns(self._multipliers.prices),
         )
         self.last = Kept(verdict, checkpoint, weights)
         self.history.append(checkpoint)
         # Among equals the later one comes first.
-        ranked = sorted([self.last, *self._finalists], key=_rank, reverse=True)
-        self._finalists = ranked if self._judge.on_grid else ranked[:_FINALISTS]
+        ranked = sorted([self.last, *self._finalists], key=self._rank, reverse=True)
+        self._finalists = ranked if self._judge.confirms_quickly else ranked[:_FINALISTS]
         self.best = ranked[0]
 
         count = self._settings["checkpoints"]
-        if verdict.metrics.throughput_ci is not None:
+        if verdict.simulated:
             count = min(count, _MOST_SIMULATIONS)
         shares = (1 - (1 - index / count) ** 2 for index in range(1, count + 1))
         self._due = next((share for share in shares if share > self._share), 1.0)
@@ -138,9 +137,9 @@ class Checkpointer(BaseCallback):
             self._progress(self._share, checkpoint)
 
     def _log(self, checkpoint: Checkpoint) -> None:
-        for name in ("throughput", "delay", "power"):
+        for name in self._judge.figures:
             self.logger.record(f"checkpoint/{name}", getattr(checkpoint.metrics, name))
         self.logger.record("checkpoint/feasible", float(checkpoint.feasible))
-        for name, price in self._learner.prices.items():
-            self.logger.record(f"prices/{name}", price)
+        for name, price in self._multipliers.prices.items():
+            self.logger.record(f"prices/{name}_price", price)
         self.logger.dump(checkpoint.steps)

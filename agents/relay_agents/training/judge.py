@@ -1,114 +1,101 @@
 """Score checkpoints and rank them. No score flows back into learning."""
 
-import contextlib
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from relay_agents.training.settings import has_long_queue
-from relay_agents.training.snr_grid import estimate, on_snr_grid
-from relay_baselines.exact import NotExact
-from relay_baselines.exact.models.network.listing import count_states, shape_of
-from relay_baselines.scoring import score, score_or
-from relay_gym import Metrics, Scenario, simulate
-from relay_gym.kinds import problem_of
-from relay_gym.metrics import level_of
-from relay_gym.scenario.rules import network_field
+from relay_baselines.scoring import score_or
+from relay_gym import Metrics, simulate
+from relay_gym.metrics import interval_of, level_of
+from relay_gym.problem import Problem
+from relay_gym.scenario import as_scenario
 from relay_gym.support.progress import ignore
 
-_SLOTS_PER_LANE = 1000
+#: How every warning of an agent that does worse than a simple rule begins.
+POOR = "the agent has learned too little"
+
+SLOTS_PER_LANE = 1000
 # Many buffers take thousands of slots to fill, and until then a score can flatter.
 _SLOTS_PER_LONG_LANE = 10_000
-# A glance simulates this many times fewer slots than a full score.
-_GLANCE = 5
-# To ask a network about more observations than this takes longer than a glance.
-_MOST_LISTED = 2**19
 
 
 class Verdict(NamedTuple):
     metrics: Metrics
     deterministic: bool
+    simulated: bool
     feasible: bool
     #: The largest share by which a limit is, or within the sampling error may be, exceeded.
     excess: float
 
     @property
     def exact(self) -> bool:
-        return self.metrics.throughput_ci is None and self.metrics.error < math.inf
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        """Higher is better: nearness to the limits first, then throughput."""
-        # A policy that delivers nothing keeps most limits, and is no answer to any problem.
-        if self.metrics.throughput <= 0:
-            return -float("inf"), 0.0
-        return -max(self.excess, 0.0), self.metrics.throughput
+        return not self.simulated and self.metrics.error < math.inf
 
 
 class Judge:
-    """Scores a model by its chain where it can, else by simulation, always on one fading.
+    """Scores a policy by its chain where it can, else by simulation, always with the same seed.
 
-    On the grid of the SNRs, or in a network whose chain is not small, that would take longer than
-    the training. There it only `glances`, and the checkpoints that may win are left to `confirm`.
+    Attributes:
+        figures: The names of the `Metrics` that are logged.
+        glances: Whether a full score would take longer than the training. A call then gives a rough
+            one, and the checkpoints that may win are left to `confirm`.
+        confirms_quickly: Whether to confirm all of those takes only seconds.
     """
 
-    def __init__(self, scenario: Scenario, modes: tuple[bool, ...], slots: int, seed: int) -> None:
-        self._scenario = scenario
+    glances = confirms_quickly = False
+
+    def __init__(self, problem: Problem, modes: tuple[bool, ...], slots: int, seed: int) -> None:
+        self._problem = self._simulated = problem
         self._modes = modes
         self._slots, self._seed = slots, seed
-        self.on_grid = on_snr_grid(scenario)
-        self.glances = self.on_grid or network_field(scenario) is not None
+        self.figures = (problem.objective.name, *problem.limits)
 
-    def __call__(self, model: Any) -> Verdict:
-        """The verdict on the better of the model's modes."""
-        return max((self._score(model, mode) for mode in self._modes), key=lambda v: v.rank)
+    def __call__(self, policy: object) -> Verdict:
+        """The verdict on the better of the policy's modes."""
+        verdicts = (self._verdict(self._glance(policy, mode), mode) for mode in self._modes)
+        return max(verdicts, key=self.rank)
 
-    def confirm(self, model: Any, deterministic: bool) -> Verdict:
-        """A full score. If simulated, it meets other fading than the glance that picked it."""
-        run = _simulation(self._slots, self._seed + 1, _SLOTS_PER_LONG_LANE)
-        if self.on_grid:
-            return self._alone(model, deterministic, run)
-        return self._in_network(model, deterministic, run, try_exact=True)
+    def confirm(self, policy: object, deterministic: bool) -> Verdict:
+        """A full score. If simulated, it has another seed than the glance that picked it."""
+        metrics = self._score(policy, deterministic, self._slots, confirming=True)
+        return self._verdict(metrics, deterministic)
 
-    def sketch(self, model: Any) -> Verdict:
-        """The verdict on a policy that is not meant to win, simulated where a score is slow."""
-        if not has_long_queue(self._scenario):
-            return self(model)
-        run = _simulation(self._slots, self._seed, _SLOTS_PER_LANE)
-        return self._verdict(simulate(model, self._scenario, deterministic=False, **run), False)
+    def sketch(self, policy: object) -> Verdict:
+        """The verdict on a policy that is not meant to win, which may be rougher still."""
+        return self(policy)
 
-    def _score(self, model: Any, deterministic: bool) -> Verdict:
-        scenario = self._scenario
-        if self.on_grid:
-            with contextlib.suppress(NotExact):
-                return self._verdict(estimate(model, scenario, deterministic), deterministic)
-        slots = max(self._slots // _GLANCE, _SLOTS_PER_LANE) if self.glances else self._slots
-        run = _simulation(slots, self._seed, _SLOTS_PER_LANE)
-        if network_field(scenario) is None:
-            return self._alone(model, deterministic, run)
-        small = count_states(shape_of(scenario)) * 4**scenario.relays <= _MOST_LISTED
-        return self._in_network(model, deterministic, run, try_exact=small)
+    def rank(self, verdict: Verdict) -> tuple[float, float]:
+        """Higher is better: nearness to the limits first, then the objective."""
+        return -max(verdict.excess, 0.0), self._problem.objective.sign * verdict.metrics.objective
 
-    def _alone(self, model: Any, deterministic: bool, run: dict[str, Any]) -> Verdict:
-        return self._verdict(score(model, self._scenario, deterministic, **run)[0], deterministic)
+    def _glance(self, policy: object, deterministic: bool) -> Metrics:
+        return self._score(policy, deterministic, self._slots)
 
-    def _in_network(
-        self, model: Any, deterministic: bool, run: dict[str, Any], try_exact: bool
-    ) -> Verdict:
-        # To send off what the buffers start with would pass for throughput.
-        empty = self._scenario.replace(initial_queue=0)
-        sample = functools.partial(simulate, model, empty, deterministic=deterministic, **run)
-        found = score_or(sample, model, self._scenario, deterministic)[0] if try_exact else sample()
-        return self._verdict(found, deterministic)
+    def _score(
+        self, policy: object, deterministic: bool, slots: int, confirming: bool = False
+    ) -> Metrics:
+        sample = functools.partial(self._simulate, policy, deterministic, slots, confirming)
+        return score_or(sample, policy, as_scenario(self._problem), deterministic)[0]
+
+    def _simulate(
+        self, policy: object, deterministic: bool, slots: int, confirming: bool = False
+    ) -> Metrics:
+        per_lane = _SLOTS_PER_LONG_LANE if confirming else SLOTS_PER_LANE
+        return simulate(
+            policy,
+            self._simulated,
+            slots,
+            self._seed + confirming,
+            deterministic=deterministic,
+            lanes=max(1, min(512, slots // per_lane)),
+            progress=ignore,
+            wrapped=False,
+        )
 
     def _verdict(self, metrics: Metrics, deterministic: bool) -> Verdict:
-        limits = problem_of(self._scenario).limits
+        limits = self._problem.limits
         levels = [(limit, level_of(metrics, name, limit)) for name, limit in limits.items()]
         feasible = all(limit.keeps(level) for limit, level in levels)
         excess = max((limit.excess(end) for limit, level in levels for end in level), default=0.0)
-        return Verdict(metrics, deterministic, feasible, excess)
-
-
-def _simulation(slots: int, seed: int, slots_per_lane: int) -> dict[str, Any]:
-    lanes = max(1, min(512, slots // slots_per_lane))
-    return {"slots": slots, "seed": seed, "lanes": lanes, "progress": ignore}
+        simulated = interval_of(metrics, self._problem.objective.name) is not None
+        return Verdict(metrics, deterministic, simulated, feasible, excess)

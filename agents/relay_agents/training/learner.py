@@ -1,24 +1,38 @@
-"""A model with all that it needs to learn a scenario, and nothing that scores it."""
+"""SB3's models from settings, and one with all that it needs to learn a problem."""
 
 import contextlib
-from typing import Any
+import functools
+import inspect
+from collections.abc import Mapping
 
 import numpy as np
 
 from relay_agents.extras import train_extra
-from relay_agents.training.cooling import Cooling
-from relay_agents.training.models import Weights, build_model, inputs_for, rebuild_model
-from relay_agents.training.scales import measure_scales
-from relay_agents.training.settings import Settings, has_long_queue
-from relay_agents.training.training_env import LearningEnv, MakeEnv, training_env
-from relay_gym import Scenario
+from relay_agents.training import Inputs, Settings
+from relay_agents.training.network import FallingRate, input_layer
+from relay_agents.training.relays.knowledge import MakeEnv, RelayKnowledge
+from relay_agents.training.relays.traits import with_same_spaces
+from relay_agents.training.settings import KEYWORDS, NETWORK
+from relay_agents.training.vec_env import RelayVecEnv, make_vec_env
+from relay_gym import RelayVectorEnv
+from relay_gym.kinds import problem_of
+from relay_gym.policies.generators import borrowed_generators
 
 with train_extra():
+    import torch
+    from stable_baselines3 import DQN, PPO, SAC
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.callbacks import BaseCallback
     from stable_baselines3.common.logger import Logger
+
+Weights = Mapping[str, torch.Tensor]
+
+_CLASSES: dict[str, type[PPO | DQN | SAC]] = {"ppo": PPO, "dqn": DQN, "sac": SAC}
+_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
 
 class Learner:
-    """`scenario` has no prices. Call `learn` within `own_torch_state`.
+    """`problem` has no prices. Call `learn` within `own_torch_state`.
 
     Attributes:
         spare_seed: Of a stream that the learner does not draw from.
@@ -26,7 +40,7 @@ class Learner:
 
     def __init__(
         self,
-        scenario: Scenario,
+        problem: object,
         algo: str,
         seed: int,
         settings: Settings,
@@ -36,33 +50,82 @@ class Learner:
         # Streams of their own, so that a later `simulate(agent, seed=seed)` meets fresh fading.
         streams = np.random.SeedSequence(seed).generate_state(3).tolist()
         scale_seed, self._env_seed, self.spare_seed = streams
-        self.scales = measure_scales(scenario, np.random.default_rng(scale_seed))
-        self._inputs = inputs_for(scenario, self.scales) if settings["scale_inputs"] else None
-        self._env = env = training_env(scenario, self.scales, settings, make_env)
-        self._cooling = Cooling(settings, env.prices) if isinstance(env, LearningEnv) else None
-
-    @property
-    def prices(self) -> dict[str, float]:
-        return self._env.prices.current
+        make_copies = functools.partial(
+            make_env or functools.partial(RelayVectorEnv, problem),
+            num_envs=settings["n_envs"],
+            max_episode_steps=settings["episode_slots"],
+            autoreset_mode="disabled",
+        )
+        rng = np.random.default_rng(scale_seed)
+        self.knowledge = RelayKnowledge(problem_of(problem), settings, make_copies, rng)
 
     def as_it_stands(self) -> contextlib.AbstractContextManager[None]:
         """Meanwhile the model has the weights that it would end with."""
-        return contextlib.nullcontext() if self._cooling is None else self._cooling.averaged()
+        annealing = self.knowledge.annealing
+        return contextlib.nullcontext() if annealing is None else annealing.averaged()
 
-    def untrained(self) -> Any:
-        learning, long_queue = self._cooling is not None, has_long_queue(self._env.scenario)
-        return build_model(
-            self._algo, self._env, self._settings, self._inputs, self._seed, learning, long_queue
+    def untrained(self) -> BaseAlgorithm:
+        known = self.knowledge
+        return _build_model(
+            self._algo, known.env, self._settings, known.input_layer, self._seed, known.algorithm
         )
 
-    def learn(self, callback: Any = None, logger: Logger | None = None) -> Any:
+    def learn(
+        self, callback: BaseCallback | None = None, logger: Logger | None = None
+    ) -> BaseAlgorithm:
         """Returns the model that has learned, which may be of a class that is not to be saved."""
         model = self.untrained()
         # SB3's own silent logger would leave a folder in the temporary directory.
         model.set_logger(logger or Logger(None, []))
-        self._env.seed(self._env_seed)
-        callbacks = [each for each in (self._cooling, callback) if each is not None]
+        self.knowledge.env.seed(self._env_seed)
+        callbacks = [each for each in (self.knowledge.annealing, callback) if each is not None]
         return model.learn(self._settings["steps"], callbacks)
 
-    def model_with(self, scenario: Scenario, weights: Weights, steps: int) -> Any:
-        return rebuild_model(self._algo, scenario, self._settings, self._inputs, weights, steps)
+    def model_with(self, problem: object, weights: Weights, steps: int) -> BaseAlgorithm:
+        inputs = self.knowledge.inputs
+        return rebuild_model(self._algo, problem, self._settings, inputs, weights, steps)
+
+
+def rebuild_model(
+    algo: str, problem: object, settings: Settings, inputs: Inputs, weights: Weights, steps: int
+) -> BaseAlgorithm:
+    """A model of SB3's own classes with given weights and no env, like one from SB3's `load`."""
+    env = make_vec_env(with_same_spaces(problem), settings["n_envs"])
+    layer = input_layer(inputs, settings, long_queue="features_extractor.longest" in weights)
+    with own_torch_state():
+        model = _build_model(algo, env, settings, layer, seed=None)
+    model.policy.load_state_dict(weights)
+    model.env = None
+    model.num_timesteps = steps
+    return model
+
+
+def _build_model(
+    algo: str,
+    env: RelayVecEnv,
+    settings: Settings,
+    layer: Mapping[str, object],
+    seed: int | None,
+    subclass: type[PPO] | None = None,
+) -> BaseAlgorithm:
+    """An untrained model on the CPU, where networks this small are quickest."""
+    kind = subclass or _CLASSES[algo]
+    network = {name: settings[name] for name in NETWORK if name in settings}
+    if "activation" in network:
+        network["activation_fn"] = _ACTIVATIONS[network.pop("activation")]
+    network |= layer
+
+    keywords = {name: settings[name] for name in KEYWORDS[algo] if name in settings}
+    if settings["anneal_to"] < 1:
+        default = inspect.signature(kind).parameters["learning_rate"].default
+        rate = keywords.get("learning_rate", default)
+        keywords["learning_rate"] = FallingRate(rate, settings["anneal_to"])
+    return kind("MlpPolicy", env, policy_kwargs=network, seed=seed, device="cpu", **keywords)
+
+
+def own_torch_state() -> contextlib.ExitStack:
+    """A context on one thread. It restores the thread count and the generators that SB3 seeds."""
+    restore = borrowed_generators()
+    restore.callback(torch.set_num_threads, torch.get_num_threads())
+    torch.set_num_threads(1)
+    return restore

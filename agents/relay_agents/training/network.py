@@ -1,15 +1,17 @@
-"""The input layer of the networks.
+"""The input layers of the networks for relays, and the schedule of the learning rate.
 
-Saved zips name these classes and their arguments, and saved weights rely on what they compute. To
-change the features, add a class.
+Saved zips name this module, its classes and their arguments, and saved weights rely on what they
+compute. To change the features, add a class.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar
+
+from gymnasium import Space
 
 from relay_agents.extras import train_extra
-from relay_agents.training.prices import annealed
+from relay_agents.training import Inputs, Settings, annealed
 from relay_gym.dynamics.network import slot
 from relay_gym.dynamics.one_relay.slot import seen_to_fit
 
@@ -18,6 +20,24 @@ with train_extra():
     from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 
+def input_layer(inputs: Inputs, settings: Settings, long_queue: bool) -> dict[str, object]:
+    """The `policy_kwargs` that put the layer for these inputs in front of SB3's network.
+
+    With `long_queue`, the inputs of a run with post-decision values level off at the longest queue.
+    """
+    if inputs is None:
+        return {}
+    layer: type[BaseFeaturesExtractor] = ScaledInputs
+    if "relays" in inputs:
+        layer = ScaledRows
+    elif "source_mean" in inputs:
+        layer = ScaledWithSourceSnr
+    elif settings.get("learn_potential"):
+        layer = ScaledUpToLongest if long_queue else ScaledWithRoom
+    return {"features_extractor_class": layer, "features_extractor_kwargs": inputs}
+
+
+@dataclass(eq=False, repr=False)
 class ScaledInputs(BaseFeaturesExtractor):
     """Turns an observation into features of about unit size. It has no weights.
 
@@ -28,84 +48,72 @@ class ScaledInputs(BaseFeaturesExtractor):
         buffer_size: In bits, or None.
     """
 
-    def __init__(
-        self,
-        observation_space: Any,
-        capacity_mean: float,
-        capacity_spread: float,
-        queue_range: float,
-        source_rate: float,
-        relay_rate: float | None,
-        buffer_size: float | None,
-    ) -> None:
-        super().__init__(observation_space, features_dim=8)
-        self._capacity_mean = float(capacity_mean)
-        self._capacity_spread = float(capacity_spread)
-        self._queue_range = float(queue_range)
-        self._source_rate = float(source_rate)
-        self._relay_rate = None if relay_rate is None else float(relay_rate)
-        self._buffer_size = math.inf if buffer_size is None else float(buffer_size)
+    observation_space: Space
+    capacity_mean: float
+    capacity_spread: float
+    queue_range: float
+    source_rate: float
+    relay_rate: float | None
+    buffer_size: float | None
+    width: ClassVar[int] = 8
+
+    def __post_init__(self) -> None:
+        super().__init__(self.observation_space, features_dim=self.width)
+        self._size = math.inf if self.buffer_size is None else self.buffer_size
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         source_up, relay_up, capacity, queue = observations.T[:4].contiguous()
-        if self._relay_rate is None:
-            sendable = torch.minimum(queue, capacity) - self._capacity_mean
-            sendable = sendable / self._capacity_spread
+        if self.relay_rate is None:
+            sendable = torch.minimum(queue, capacity) - self.capacity_mean
+            sendable = sendable / self.capacity_spread
         else:
-            sendable = 2 * relay_up * (queue / self._relay_rate).clamp(max=1) - 1
+            sendable = 2 * relay_up * (queue / self.relay_rate).clamp(max=1) - 1
         # The features of the queue level off, so that a queue longer than any seen in training is
         # served like the longest that was.
         features = [
             2 * source_up - 1,
             2 * relay_up - 1,
-            (capacity - self._capacity_mean) / self._capacity_spread,
+            (capacity - self.capacity_mean) / self.capacity_spread,
             sendable,
-            4 * (queue / self._queue_range).clamp(max=2) - 2,
-            2 * torch.exp(queue * (-1 / self._source_rate)),
-            2 * torch.exp(queue * (-5 / self._queue_range)) - 1,
-            2 * torch.exp((queue - self._buffer_size).clamp(max=0) / self._source_rate),
+            4 * (queue / self.queue_range).clamp(max=2) - 2,
+            2 * torch.exp(queue * (-1 / self.source_rate)),
+            2 * torch.exp(queue * (-5 / self.queue_range)) - 1,
+            2 * torch.exp((queue - self._size).clamp(max=0) / self.source_rate),
         ]
         return _without_denormals(torch.stack(features, dim=1))
 
 
+@dataclass(eq=False, repr=False)
 class ScaledWithSourceSnr(ScaledInputs):
     """Those features and the source's capacity, which tells how long its link will stay as it is.
 
     Args:
         source_mean, source_spread: See `Scales`.
-        others: Those of `ScaledInputs`.
     """
 
-    def __init__(
-        self, observation_space: Any, source_mean: float, source_spread: float, **others: Any
-    ) -> None:
-        super().__init__(observation_space, **others)
-        self._features_dim += 1
-        self._source_mean, self._source_spread = float(source_mean), float(source_spread)
+    source_mean: float
+    source_spread: float
+    width = ScaledInputs.width + 1
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         capacity = observations[:, slot.SOURCE_CAPACITY, None]
-        source = (capacity - self._source_mean) / self._source_spread
+        source = (capacity - self.source_mean) / self.source_spread
         return torch.cat([super().forward(observations), _without_denormals(source)], dim=1)
 
 
 class ScaledWithRoom(ScaledInputs):
     """Those features, and five on what a slot can move, which decide in a small buffer."""
 
-    def __init__(self, observation_space: Any, **others: Any) -> None:
-        super().__init__(observation_space, **others)
-        self._features_dim += 5
+    width = ScaledInputs.width + 5
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         source_up, relay_up, capacity, queue = observations.T[:4].contiguous()
-        packet, rate = self._source_rate, self._relay_rate
-        fits = seen_to_fit(queue, packet, self._buffer_size).float()
+        packet, rate = self.source_rate, self.relay_rate
+        fits = seen_to_fit(queue, packet, self._size).float()
         sent = torch.minimum(queue, capacity if rate is None else relay_up * rate)
-        left = (
-            (queue - capacity) / (2 * self._capacity_spread) if rate is None else queue / rate - 1
-        )
-        room = (self._buffer_size - queue + sent - packet).clamp(max=1e6)
-        burst = min(packet, rate or self._capacity_mean or packet)
+        left = (queue - capacity) / (2 * self.capacity_spread) if rate is None else queue / rate - 1
+        room = (self._size - queue + sent - packet).clamp(max=1e6)
+        burst = min(packet, rate or self.capacity_mean or packet)
         features = [
             2 * source_up * fits - 1,
             2 * fits - 1,
@@ -126,8 +134,8 @@ class ScaledUpToLongest(ScaledWithRoom):
 
     longest: torch.Tensor
 
-    def __init__(self, observation_space: Any, **others: Any) -> None:
-        super().__init__(observation_space, **others)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self.register_buffer("longest", torch.tensor(torch.finfo(torch.float32).max))
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
@@ -136,6 +144,7 @@ class ScaledUpToLongest(ScaledWithRoom):
         return super().forward(seen)
 
 
+@dataclass(eq=False, repr=False)
 class ScaledRows(BaseFeaturesExtractor):
     """The same for a network of relays: each relay's row gives the same features.
 
@@ -148,32 +157,28 @@ class ScaledRows(BaseFeaturesExtractor):
         relay_snr, source_snr: Whether that link's capacity is a feature.
     """
 
-    def __init__(
-        self,
-        observation_space: Any,
-        capacity_mean: float,
-        capacity_spread: float,
-        queue_range: float,
-        source_rate: float,
-        room: float | None,
-        relays: int,
-        deadline: int,
-        relay_snr: bool,
-        source_snr: bool,
-    ) -> None:
-        self._capacities = [slot.RELAY_CAPACITY] * relay_snr + [slot.SOURCE_CAPACITY] * source_snr
-        width = 7 + len(self._capacities) + (deadline and deadline + 1)
-        super().__init__(observation_space, features_dim=relays * width)
-        self._capacity_mean = float(capacity_mean)
-        self._capacity_spread = float(capacity_spread)
-        self._range = queue_range / source_rate
-        self._source_rate = float(source_rate)
-        self._room = math.inf if room is None else float(room)
-        self._relays, self._deadline = relays, deadline
+    observation_space: Space
+    capacity_mean: float
+    capacity_spread: float
+    queue_range: float
+    source_rate: float
+    room: float | None
+    relays: int
+    deadline: int
+    relay_snr: bool
+    source_snr: bool
+
+    def __post_init__(self) -> None:
+        self._capacities = [slot.RELAY_CAPACITY] * self.relay_snr
+        self._capacities += [slot.SOURCE_CAPACITY] * self.source_snr
+        width = 7 + len(self._capacities) + (self.deadline and self.deadline + 1)
+        super().__init__(self.observation_space, features_dim=self.relays * width)
+        self._range = self.queue_range / self.source_rate
+        self._room = math.inf if self.room is None else self.room
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        columns = observations.unflatten(1, (self._relays, -1)).permute(2, 0, 1).contiguous()
-        held = torch.round(columns[slot.QUEUE] / self._source_rate)
+        columns = observations.unflatten(1, (self.relays, -1)).permute(2, 0, 1).contiguous()
+        held = torch.round(columns[slot.QUEUE] / self.source_rate)
         receives = columns[slot.SOURCE_UP] * (held < self._room)
         sends = columns[slot.RELAY_UP] * (held > 0)
         # It levels off, as in `ScaledInputs`.
@@ -186,11 +191,11 @@ class ScaledRows(BaseFeaturesExtractor):
             sends * fill,
             torch.exp(-held.clamp(max=30)),
             torch.exp((held - self._room).clamp(-30, 0)),
-            *((columns[self._capacities] - self._capacity_mean) / self._capacity_spread),
+            *((columns[self._capacities] - self.capacity_mean) / self.capacity_spread),
         ]
-        if self._deadline:
-            ages = columns[-self._deadline :]
-            waits = torch.arange(1, self._deadline + 1, device=ages.device) / self._deadline
+        if self.deadline:
+            ages = columns[-self.deadline :]
+            waits = torch.arange(1, self.deadline + 1, device=ages.device) / self.deadline
             features += [*ages, 2 * sends * (ages * waits[:, None, None]).amax(dim=0)]
         return _without_denormals(torch.cat(features, dim=1))
 

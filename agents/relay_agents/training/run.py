@@ -1,32 +1,24 @@
-"""One training run, from a scenario to an agent."""
+"""One training run, from a problem to an agent."""
 
 import contextlib
 import importlib.util
 import io
-import os
 import platform
 import warnings
 from collections.abc import Iterator
 from importlib import metadata
-from typing import Any
 
 import relay_gym
-from relay_agents.agent import Agent, TrainingInterrupted
 from relay_agents.extras import train_extra
-from relay_agents.files import DiskFull, writing
+from relay_agents.files import DiskFull, StrPath, writing
+from relay_agents.training import Settings
+from relay_agents.training.agent import Agent, TrainingInterrupted
 from relay_agents.training.checkpoints import Checkpointer, Progress
-from relay_agents.training.floor import shortfall
-from relay_agents.training.judge import Judge
-from relay_agents.training.learner import Learner
-from relay_agents.training.models import as_learned, own_torch_state
-from relay_agents.training.settings import (
-    Settings,
-    check_algorithm,
-    learns_potential,
-    settings_for,
-)
-from relay_gym.channels.identity import channel_digest
-from relay_gym.scenario import Scenario, as_scenario, without_prices
+from relay_agents.training.learner import Learner, own_torch_state
+from relay_agents.training.relays.traits import as_learned
+from relay_agents.training.settings import check_algorithm, settings_for
+from relay_gym.kinds import problem_of
+from relay_gym.scenario import as_scenario
 from relay_gym.support import checks
 from relay_gym.wrapping.entry import warn_of_wrappers
 
@@ -39,16 +31,16 @@ _RECORD_BYTES = 2000  # of agent.json: more than a checkpoint takes, and an eigh
 
 
 def train(
-    scenario: Any,
+    scenario: object,
     algo: str = "ppo",
     seed: int = 0,
     *,
     steps: int | None = None,
     tuned: bool = True,
-    tensorboard: str | os.PathLike[str] | None = None,
+    tensorboard: StrPath | None = None,
     progress: Progress | None = None,
     wrapped: bool | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> Agent:
     """Train an agent on one core, and return its best checkpoint that keeps the limits.
 
@@ -71,21 +63,20 @@ def train(
         TrainingInterrupted: On Ctrl-C. Its `agent` is the best so far.
     """
     warn_of_wrappers(scenario, wrapped, "train")
-    scenario = as_scenario(scenario)
-    algo = check_algorithm(algo, scenario)
+    problem = problem_of(scenario)
+    algo = check_algorithm(algo, problem)
     seed = checks.whole(0, 2**32 - 1)("seed", seed)
     changes = settings if steps is None else settings | {"steps": steps}
-    settings = settings_for(scenario, algo, tuned, changes)
+    settings = settings_for(problem, algo, tuned, changes)
     if progress is not None and not callable(progress):
         raise ValueError(f"progress must be a function of (share, checkpoint), not {progress!r}")
     logger = _logger(tensorboard, algo)
 
-    channel = channel_digest(without_prices(scenario))
-    unpriced = as_learned(without_prices(scenario), settings)
-    learner = Learner(unpriced, algo, seed, settings)
-    judge = Judge(
-        unpriced, _modes(algo, scenario, settings), settings["simulation_slots"], learner.spare_seed
-    )
+    identity = problem.unpriced().identity()
+    learner = Learner(as_learned(problem, settings), algo, seed, settings)
+    # DQN's randomness is exploration, and no part of what it has learned.
+    modes = (True,) if algo == "dqn" else (True, False)
+    judge = learner.knowledge.judge(modes, learner.spare_seed)
     with own_torch_state():  # a wait for another thread is no part of the training
         checkpoints = Checkpointer(judge, learner, settings, progress)
 
@@ -106,8 +97,8 @@ def train(
         _, last, last_weights = checkpoints.last
         verdict, best, weights = checkpoints.best
         agent = Agent(
-            sb3_model=learner.model_with(scenario, weights, best.steps),
-            scenario=scenario,
+            sb3_model=learner.model_with(problem, weights, best.steps),
+            scenario=as_scenario(problem),
             algo=algo,
             seed=seed,
             settings=settings,
@@ -116,8 +107,8 @@ def train(
             seconds=checkpoints.seconds,
             interrupted=interrupted,
             versions=_versions(),
-            last_model=learner.model_with(scenario, last_weights, last.steps),
-            channel_digest=channel,
+            last_model=learner.model_with(problem, last_weights, last.steps),
+            channel_digest=identity,
         )
     if interrupted:
         raise TrainingInterrupted(agent) from None
@@ -127,30 +118,22 @@ def train(
             "over. Train for more steps, or check that the limits can be met.",
             stacklevel=2,
         )
-    if (poor := shortfall(best.metrics, unpriced, learner.scales, judge)) is not None:
+    if (poor := learner.knowledge.shortfall(best.metrics, judge)) is not None:
         warnings.warn(poor, stacklevel=2)
     return agent
 
 
-def saved_size(scenario: Scenario, algo: str, settings: Settings) -> int:
+def saved_size(problem: object, algo: str, settings: Settings) -> int:
     """The bytes that an agent's folder will need at most, found by saving an untrained model."""
-    learner = Learner(as_learned(without_prices(scenario), settings), algo, 0, settings)
+    learner = Learner(as_learned(problem_of(problem), settings), algo, 0, settings)
     with own_torch_state():
         weights = learner.untrained().policy.state_dict()
     stream = io.BytesIO()
-    learner.model_with(scenario, weights, 0).save(stream)
+    learner.model_with(problem, weights, 0).save(stream)
     return len(stream.getvalue()) + _RECORD_BYTES * (settings["checkpoints"] + 8)
 
 
-def _modes(algo: str, scenario: Scenario, settings: Settings) -> tuple[bool, ...]:
-    """Whether checkpoints are scored with deterministic actions, sampled ones or both."""
-    if algo == "dqn":  # its randomness is exploration, and no part of what it has learned
-        return (True,)
-    # There scores are slow, and it is the sampled policy that is steered to the budget.
-    return (False,) if learns_potential(settings) and scenario.mode == "power" else (True, False)
-
-
-def _logger(tensorboard: str | os.PathLike[str] | None, algo: str) -> Logger | None:
+def _logger(tensorboard: StrPath | None, algo: str) -> Logger | None:
     if tensorboard is None:
         return None
     folder = checks.TEXT("tensorboard", tensorboard)

@@ -2,25 +2,23 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib import resources
-from typing import Any
 
-from relay_agents.training.snr_grid import on_snr_grid
-from relay_gym.channels.identity import has_independent_slots
-from relay_gym.dynamics import dynamics_of
-from relay_gym.scenario import Scenario, as_scenario
+from gymnasium import spaces
+
+from relay_agents.training import Settings
+from relay_agents.training.relays import traits
+from relay_gym.kinds import problem_of
+from relay_gym.problem import Problem
 from relay_gym.scenario.rules import KINDS as SCENARIO_FIELDS
-from relay_gym.scenario.rules import network_field
 from relay_gym.support import checks
 from relay_gym.support.checks import BOOLEAN, NON_NEGATIVE, NONE, POSITIVE, Kind
 
 ALGORITHMS = ("ppo", "dqn", "sac")
 
-Settings = dict[str, Any]
 
-
-def _widths(value: Any) -> list[int]:
+def _widths(value: str | Iterable[object]) -> list[int]:
     parts = re.split(r"[\s,]+", value.strip("[]() ")) if isinstance(value, str) else value
     return [checks.whole(1, 4096).convert(part) for part in parts]
 
@@ -52,7 +50,6 @@ _LEARNED: dict[str, Kind] = {
     "average_over": checks.between(0, 0.9),
     "settle_over": checks.between(0, 0.9),
 }
-_LONG_QUEUE = 150  # bits
 _MEDIUM_RUN, _SHORT_RUN = 1_600_000, 400_000
 
 # What goes into SB3's `policy_kwargs`.
@@ -100,14 +97,15 @@ KEYWORDS: dict[str, dict[str, Kind]] = {
 }
 
 
-def algorithms_for(scenario: Any) -> list[str]:
-    """The algorithms that suit a scenario's actions."""
-    return ["ppo", "dqn" if dynamics_of(as_scenario(scenario)).actions.discrete else "sac"]
+def algorithms_for(problem: object) -> list[str]:
+    """The algorithms that suit a problem's actions."""
+    discrete = isinstance(problem_of(problem).action_space, spaces.Discrete)
+    return ["ppo", "dqn" if discrete else "sac"]
 
 
-def check_algorithm(algo: Any, scenario: Scenario) -> str:
+def check_algorithm(algo: object, problem: object) -> str:
     name = str(checks.choice(*ALGORITHMS)("algo", algo))
-    suitable = algorithms_for(scenario)
+    suitable = algorithms_for(problem)
     if name not in suitable:
         needs = {
             "dqn": "discrete actions (set power_levels)",
@@ -117,7 +115,7 @@ def check_algorithm(algo: Any, scenario: Scenario) -> str:
     return name
 
 
-def check_settings(algo: str, given: Mapping[str, Any]) -> Settings:
+def check_settings(algo: str, given: Mapping[str, object]) -> Settings:
     """The clean form of settings, which may arrive as text."""
     kinds = _OWN | NETWORK | KEYWORDS[algo]
     if algo == "ppo":
@@ -134,15 +132,16 @@ def check_settings(algo: str, given: Mapping[str, Any]) -> Settings:
 
 
 def settings_for(
-    scenario: Scenario, algo: str, tuned: bool = True, changes: Mapping[str, Any] | None = None
+    source: object, algo: str, tuned: bool = True, changes: Mapping[str, object] | None = None
 ) -> Settings:
     """All settings of a run. One that is absent has SB3's default."""
-    algo = check_algorithm(algo, scenario)
+    problem = problem_of(source)
+    algo = check_algorithm(algo, problem)
     changes = check_settings(algo, changes or {})
     tuned = checks.BOOLEAN("tuned", tuned)
     may_learn = algo == "ppo" and tuned and changes.get("shape_rewards", True)
     # A discount of the caller's own is meant for rewards that do not hold the future.
-    suits = may_learn and not changes.get("gamma") and _has_a_potential(scenario)
+    suits = may_learn and not changes.get("gamma") and traits.suits_post_decision_values(problem)
     learned = changes.get("learn_potential", suits)
     if learned and not may_learn:
         raise ValueError("learn_potential needs the tuned settings, and shape_rewards")
@@ -152,7 +151,7 @@ def settings_for(
     files = [_read("base"), _read(own) if tuned else {}]
     settings: Settings = {}
     by_default = may_learn and "learn_potential" not in changes
-    for name in _blocks(scenario, changes.get("steps", _MEDIUM_RUN), by_default):
+    for name in _blocks(problem, changes.get("steps", _MEDIUM_RUN), by_default):
         for blocks in files:
             settings |= blocks.get(name, {})
     if learned and "n_envs" in changes:  # a rollout keeps its size
@@ -161,46 +160,19 @@ def settings_for(
     return check_settings(algo, settings | changes)
 
 
-def learns_potential(settings: Settings) -> bool:
-    return bool(settings.get("learn_potential"))
-
-
-def _has_a_potential(scenario: Scenario) -> bool:
-    """Where a channel's memory is hidden, the queue hints at it. A potential would then credit
-    the queue with what the channel does. So it would where its tables cannot hold all the links.
-    """
-    both_snrs = scenario.observe_snr and scenario.observe_source_snr
-    held = scenario.correlation > 0 and both_snrs and scenario.relays == 1
-    return has_independent_slots(scenario) or held
-
-
-def has_long_queue(scenario: Scenario) -> bool:
-    """Whether power is controlled over so long a queue that an exact score takes many seconds."""
-    long = scenario.buffer_size is None or scenario.buffer_size > _LONG_QUEUE
-    return long and scenario.mode == "power" and scenario.max_delay is None
-
-
-def _blocks(scenario: Scenario, steps: int, by_default: bool) -> list[str]:
-    """`by_default` says that the caller left it to us whether to learn the potential."""
-    delay, network = scenario.max_delay is not None, network_field(scenario) is not None
-    beyond_the_paper = scenario.correlation or scenario.outdated_csi or scenario.trace is not None
+def _blocks(problem: Problem, steps: int, by_default: bool) -> list[str]:
+    """`by_default` says that the caller left `learn_potential` to us."""
     applies = {
         "all": True,
-        scenario.mode: True,
-        "long_queue": has_long_queue(scenario),
-        "delay": delay,
-        f"{scenario.mode}_delay": delay,
-        "network": network,
-        "network_delay": network and delay,
-        "many_relays": scenario.relays > 4,
+        **traits.preset_blocks(problem),
         "medium": steps < _MEDIUM_RUN,
         "short": steps < _SHORT_RUN,
-        "simulated": beyond_the_paper and not on_snr_grid(scenario),
+        "simulated": traits.is_simulated(problem),
         "short_by_default": steps < _SHORT_RUN and by_default,
     }
     return [name for name, does in applies.items() if does]
 
 
-def _read(name: str) -> dict[str, Any]:
+def _read(name: str) -> dict[str, Settings]:
     file = resources.files("relay_agents.training") / "presets" / f"{name}.toml"
     return tomllib.loads(file.read_text(encoding="utf-8"))

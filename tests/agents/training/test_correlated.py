@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import relay_agents
+from relay_agents.training.relays.judge import estimate
 from relay_agents.training.settings import settings_for
-from relay_agents.training.snr_grid import estimate
 from relay_baselines import evaluate, make
 from relay_gym import Scenario
 

@@ -1,19 +1,19 @@
 import dataclasses
 
-import numpy as np
 import pytest
 
-from relay_agents.training.floor import POOR, shortfall
-from relay_agents.training.judge import Judge
-from relay_agents.training.scales import measure_scales
+from relay_agents.training.judge import POOR
+from relay_agents.training.learner import Learner
+from relay_agents.training.settings import settings_for
 from relay_baselines import evaluate, make, solve
 from relay_gym import Scenario
 
 
 def warning(scenario, throughput):
     found = dataclasses.replace(solve(scenario).metrics, throughput=throughput)
-    scales = measure_scales(scenario, np.random.default_rng(0))
-    return shortfall(found, scenario, scales, Judge(scenario, (False,), 10_000, 0))
+    settings = settings_for(scenario, "ppo", tuned=False, changes={"simulation_slots": 10_000})
+    knowledge = Learner(scenario, "ppo", 0, settings).knowledge
+    return knowledge.shortfall(found, knowledge.judge((False,), 0))
 
 
 def test_train_warns_of_an_agent_below_greedy(train_tiny):

@@ -7,11 +7,12 @@ import pytest
 
 import relay_agents
 import relay_baselines
-from relay_agents.training import run
-from relay_agents.training.judge import Judge
-from relay_agents.training.scales import measure_scales
-from relay_agents.training.shaping import shaper_for
+from relay_agents.training.relays.judge import RelayJudge
+from relay_agents.training.relays.knowledge import RelayKnowledge
+from relay_agents.training.relays.shaping import Shaper
+from relay_agents.training.relays.traits import measure_scales
 from relay_gym import Scenario
+from relay_gym.kinds import problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:no checkpoint kept")
 
@@ -81,7 +82,7 @@ def test_an_agent_for_one_relay_is_refused_in_a_network(agent):
 
 def test_shaping_gives_a_round_trip_of_the_queues_no_edge_over_standing_still():
     scenario = Scenario(relays=2)
-    shaper = shaper_for(scenario, measure_scales(scenario, np.random.default_rng(0)))
+    shaper = Shaper(scenario, measure_scales(scenario, np.random.default_rng(0)))
     trip = [(0, 0), (0, 2), (50, 2), (120, 8), (4, 120), (0, 0)]
     seen = np.array([[[1, 0, 0, a, 1, 1, 3, b], [1, 0, 0, 0, 1, 1, 3, 0]] for a, b in trip], float)
     edges = [np.subtract(*shaper(seen[i], seen[i + 1], np.zeros(2))) for i in range(5)]
@@ -95,7 +96,7 @@ def test_a_simulated_score_is_not_fooled_by_buffers_that_start_full():
     def only_send(seen):
         return np.where(seen[:, 3] > seen[:, 7], 1, 3)
 
-    judge = Judge(scenario, (True,), 1000, 0)
+    judge = RelayJudge(problem_of(scenario), (True,), 1000, 0)
     assert judge(only_send).metrics.throughput == 0
     assert judge.confirm(only_send, True).metrics.throughput == 0
 
@@ -103,19 +104,23 @@ def test_a_simulated_score_is_not_fooled_by_buffers_that_start_full():
 def test_full_scores_pick_the_agent_and_not_glances(train_tiny, monkeypatch, weights):
     glances, full, seen = iter([0.1, 0.9, 0.8, 0.2, 0.3]), [0.0, 0.4, 0.7, 0.0, 0.3], []
     scenario = Scenario(relays=2, buffer_size=2, observe_snr=False)
-    base = Judge(scenario, (False,), 1000, 0)(relay_baselines.make("greedy", scenario))
+    base = RelayJudge(problem_of(scenario), (False,), 1000, 0)(
+        relay_baselines.make("greedy", scenario)
+    )
 
     def verdict(value):
         metrics = dataclasses.replace(base.metrics, throughput=value, throughput_ci=(0, 1))
-        return base._replace(metrics=metrics)
+        return base._replace(metrics=metrics, simulated=True)
 
     def glance(judge, model):
         seen.append(weights(model))
         return verdict(next(glances))
 
-    monkeypatch.setattr(run, "shortfall", lambda *_: None)
-    monkeypatch.setattr(Judge, "__call__", glance)
-    monkeypatch.setattr(Judge, "confirm", lambda _, m, __: verdict(full[seen.index(weights(m))]))
+    monkeypatch.setattr(RelayKnowledge, "shortfall", lambda *_: None)
+    monkeypatch.setattr(RelayJudge, "__call__", glance)
+    monkeypatch.setattr(
+        RelayJudge, "confirm", lambda _, m, __: verdict(full[seen.index(weights(m))])
+    )
     agent = train_tiny("RelayNetwork-v0", checkpoints=8)
     assert [each.metrics.throughput for each in agent.history] == [0.1, 0.4, 0.7, 0.2, 0.3]
     assert agent.best == agent.history[2]

@@ -8,15 +8,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from relay_agents.training import judge, run
-from relay_agents.training.prices import Prices
-from relay_agents.training.scales import measure_scales
+from relay_agents.training import judge
+from relay_agents.training.learner import Learner
+from relay_agents.training.multipliers import Multipliers
+from relay_agents.training.relays.knowledge import RelayKnowledge
+from relay_agents.training.relays.shaping import Shaper
+from relay_agents.training.relays.traits import measure_scales
 from relay_agents.training.settings import settings_for
-from relay_agents.training.shaping import Shaper
-from relay_agents.training.training_env import TrainingEnv
 from relay_baselines import scoring
 from relay_gym import Metrics, Scenario
 from relay_gym.channels.fading import Fading
+from relay_gym.problem import Limit
 
 pytestmark = pytest.mark.filterwarnings("ignore:no checkpoint kept")
 
@@ -46,7 +48,7 @@ def scripted(monkeypatch, train_tiny, weights):
             return scores[len(seen) - 1]
 
         monkeypatch.setattr(scoring, "evaluate", evaluate)
-        monkeypatch.setattr(run, "shortfall", lambda *_: None)  # it comes after the training
+        monkeypatch.setattr(RelayKnowledge, "shortfall", lambda *_: None)  # it follows the training
         return train_tiny(env_id, fields=fields, checkpoints=100), list(seen.values())
 
     return train
@@ -106,14 +108,31 @@ def test_the_prices_settle_where_the_sampled_costs_meet_the_limits():
     scenario = Scenario(mode="power", max_delay=5)
     changes = {"price_interval": 1, "limit_margin": 0, "learn_potential": False}
     settings = settings_for(scenario, "ppo", changes=changes)
-    prices = Prices(scenario, measure_scales(scenario, np.random.default_rng(0)), settings)
+    multipliers = Learner(scenario, "ppo", 0, settings).knowledge.env.multipliers
     for _ in range(1000):
         # A made-up learner, which meets the limits at the prices 0.002 and 3.
-        delay = 5 * (0.002 / prices.current["delay_price"]) ** 0.3
-        power = scenario.power_budget * (3 / prices.current["power_price"]) ** 0.3
+        delay = 5 * (0.002 / multipliers.prices["delay"]) ** 0.3
+        power = scenario.power_budget * (3 / multipliers.prices["power"]) ** 0.3
         columns = {"queue": delay, "delivered": 1.0, "power": power}
-        assert prices.observe({key: np.array([value]) for key, value in columns.items()})
-    assert prices.current == pytest.approx({"delay_price": 0.002, "power_price": 3}, rel=1e-6)
+        assert multipliers.observe({key: np.array([value]) for key, value in columns.items()}, 1)
+    assert multipliers.prices == pytest.approx({"delay": 0.002, "power": 3}, rel=1e-6)
+
+
+def test_any_named_limits_get_their_multipliers_also_from_below():
+    limits = {
+        "service": Limit("served", 0.5, per="asked", from_above=False),
+        "heat": Limit("warmth", -2.0),
+        "wear": Limit("worn", 4.0),
+    }
+    changes = {"price_interval": 1, "limit_margin": 0}
+    settings = settings_for(Scenario(), "ppo", tuned=False, changes=changes)
+    multipliers = Multipliers(limits, dict.fromkeys(limits, 1.0), settings)
+    for _ in range(1000):
+        # A made-up learner, which meets two limits at the prices 7 and 0.1, and is within a third.
+        service, heat, _ = multipliers.prices.values()
+        means = {"asked": 2, "served": (service / 7) ** 0.3, "warmth": -2 * (heat / 0.1) ** 0.3}
+        multipliers.observe({key: np.array([x]) for key, x in (means | {"worn": 1}).items()}, 1)
+    assert multipliers.prices == pytest.approx({"service": 7, "heat": 0.1, "wear": 0}, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -122,8 +141,7 @@ def test_the_prices_settle_where_the_sampled_costs_meet_the_limits():
 )
 def test_queues_start_anywhere_only_in_a_buffer_that_a_policy_can_use(fields, spread):
     scenario = Scenario(**fields)
-    scales = measure_scales(scenario, np.random.default_rng(0))
-    env = TrainingEnv(scenario, scales, settings_for(scenario, "ppo"))
+    env = Learner(scenario, "ppo", 0, settings_for(scenario, "ppo")).knowledge.env
     env.seed(0)
     queues = np.concatenate([env.reset()[:, 3] for _ in range(20)])
     if spread:
@@ -137,7 +155,7 @@ def test_queues_start_anywhere_only_in_a_buffer_that_a_policy_can_use(fields, sp
 def shaped_rewards(trips, rewards):
     """Each row of `trips` is one env's queue over time. All envs meet the same channel state."""
     scales = measure_scales(Scenario(), np.random.default_rng(0))
-    shaper = Shaper(dataclasses.replace(scales, packet=1))
+    shaper = Shaper(Scenario(), dataclasses.replace(scales, packet=1))
     seen = np.array([[[1, 1, 3, queue] for queue in trip] for trip in trips], np.float32)
     slots = range(seen.shape[1] - 1)
     return np.transpose([shaper(seen[:, i], seen[:, i + 1], np.array(rewards)) for i in slots])

@@ -225,3 +225,19 @@ def test_load_zip_finds_the_algorithm(tmp_path, name):
     env = relay_agents.make_vec_env("RelayPower-v0", 1)
     algorithm("MlpPolicy", env, policy_kwargs={"net_arch": [4]}).save(tmp_path / "model.zip")
     assert type(relay_agents.load_zip(tmp_path / "model.zip")) is algorithm
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "FallingRate",
+        "ScaledInputs",
+        "ScaledRows",
+        "ScaledUpToLongest",
+        "ScaledWithRoom",
+        "ScaledWithSourceSnr",
+    ],
+)
+def test_each_class_that_a_saved_zip_may_name_stays_where_it_is(name):
+    kind = pickle.loads(f"crelay_agents.training.network\n{name}\n.".encode())
+    assert (kind.__module__, kind.__name__) == ("relay_agents.training.network", name)

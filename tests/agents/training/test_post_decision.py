@@ -1,4 +1,4 @@
-"""The learned potential, the prices that go with it, and the policy that learns under it."""
+"""Post-decision values, the multipliers that go with them, and the policy that learns so."""
 
 import numpy as np
 import pytest
@@ -8,14 +8,12 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 
 import relay_agents
 import relay_baselines
-from relay_agents.training.learner import Learner
-from relay_agents.training.learning_policy import LearningPolicy
-from relay_agents.training.models import own_torch_state
-from relay_agents.training.scales import measure_scales
+from relay_agents.training.learner import Learner, own_torch_state
+from relay_agents.training.relays.post_decision import RelayMultipliers
+from relay_agents.training.relays.ppo import EffectPolicy
+from relay_agents.training.relays.tables import Tables
+from relay_agents.training.relays.traits import measure_scales
 from relay_agents.training.settings import settings_for
-from relay_agents.training.steering import Steering
-from relay_agents.training.tables import Tables
-from relay_agents.training.training_env import LearningEnv
 from relay_gym import RelayEnv, RelayVectorEnv, Scenario
 
 
@@ -23,9 +21,9 @@ def scales_of(scenario):
     return measure_scales(scenario, np.random.default_rng(0))
 
 
-def test_the_potential_is_the_value_of_the_queue_under_the_policy_that_plays():
+def test_the_post_decision_values_are_those_of_the_queue_under_the_policy_that_plays():
     scenario = Scenario(buffer_size=8)
-    env = LearningEnv(scenario, scales_of(scenario), settings_for(scenario, "ppo"))
+    env = Learner(scenario, "ppo", 0, settings_for(scenario, "ppo")).knowledge.env
     env.seed(0)
     seen, rng = env.reset(), np.random.default_rng(0)
     for _ in range(200):
@@ -38,7 +36,7 @@ def test_the_potential_is_the_value_of_the_queue_under_the_policy_that_plays():
     delivered = 2 * move * (np.arange(5) > 0)
     values = np.linalg.pinv(np.eye(5) - chain) @ (delivered - delivered.mean())
     queues = np.array([[1, 1, 3, bits] for bits in range(0, 10, 2)], np.float32)
-    learned = env.potential.tables.locate(queues, queues).read(env.potential.values[:, 0])
+    learned = env.fit.tables.locate(queues, queues).read(env.fit.values[:, 0])
     assert np.diff(learned) == pytest.approx(np.diff(values), abs=0.05)
     assert np.diff(values) == pytest.approx([1.6, 1.2, 0.8, 0.4])
 
@@ -88,25 +86,26 @@ def test_the_tables_hold_what_two_links_are_worth_together(fields):
 def test_the_prices_settle_where_the_sampled_costs_meet_the_limits(delay_price, power_price):
     scenario = Scenario(mode="power", max_delay=5)
     settings = settings_for(scenario, "ppo", changes={"limit_margin": 0})
-    prices, swing = Steering(scenario, scales_of(scenario), settings), [[0, 1, 0], [0, -1, 0]]
+    multipliers = RelayMultipliers(scenario, scales_of(scenario), settings)
+    swing = [[0, 1, 0], [0, -1, 0]]
     for _ in range(3000):
         # A made-up learner, which meets the limits at the given prices.
-        now = {name: price + 1e-12 for name, price in prices.current.items()}
-        delay = 5 * (delay_price / now["delay_price"]) ** 0.3
-        power = scenario.power_budget * (power_price / now["power_price"]) ** 0.3
+        now = {name: price + 1e-12 for name, price in multipliers.prices.items()}
+        delay = 5 * (delay_price / now["delay"]) ** 0.3
+        power = scenario.power_budget * (power_price / now["power"]) ** 0.3
         paid = np.array([1.0, min(delay, 50), min(power, 20)]) + swing
-        prices.update(paid, paid)
-        prices.feel(1e-7)
-    expected = {"delay_price": delay_price, "power_price": power_price}
-    assert prices.current == pytest.approx(expected, rel=1e-3)
+        multipliers.update(paid, paid)
+        multipliers.note_spread(1e-7)
+    expected = {"delay": delay_price, "power": power_price}
+    assert multipliers.prices == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("levels", [None, 3])
-def test_the_learning_policy_has_the_odds_of_the_one_that_is_saved(levels):
+def test_the_learning_policy_has_the_probabilities_of_the_one_that_is_saved(levels):
     env = RelayEnv(mode="power", power_levels=levels)
     torch.manual_seed(0)
     made = (env.observation_space, env.action_space, lambda _: 0.0)
-    learning, saved = LearningPolicy(*made), ActorCriticPolicy(*made)
+    learning, saved = EffectPolicy(*made), ActorCriticPolicy(*made)
     learning.action_net.bias.data.copy_(torch.linspace(0.7, -0.4, learning.action_net.out_features))
     saved.load_state_dict(learning.state_dict())
     seen = torch.tensor([[1.0, 1, 3, 4]]).repeat(20_000, 1)
@@ -156,13 +155,14 @@ def test_a_policy_that_may_drift_is_averaged_over_a_shorter_end(fields, last_par
     learner = Learner(scenario, "ppo", 0, settings_for(scenario, "ppo", changes=changes))
     with own_torch_state():
         learner.learn()
-    assert learner._cooling._count == pytest.approx(100 * last_part, abs=1)  # of 100 rollouts
+    averaged = learner.knowledge.annealing._count
+    assert averaged == pytest.approx(100 * last_part, abs=1)  # of 100 rollouts
 
 
 @pytest.mark.parametrize(
     "change", [{"shape_rewards": False}, {"learn_potential": False}, {"gamma": 0.999}]
 )
-def test_without_the_potential_the_horizon_is_long_again(change):
+def test_without_post_decision_values_the_horizon_is_long_again(change):
     assert settings_for(Scenario(), "ppo")["gamma"] == 0
     plain = settings_for(Scenario(), "ppo", changes=change)
     assert plain["gamma"] == 0.999
@@ -181,5 +181,5 @@ def test_without_the_potential_the_horizon_is_long_again(change):
         ({"correlation": 0.9, "observe_source_snr": True, "observe_snr": False}, False),
     ],
 )
-def test_no_potential_is_learned_where_the_channel_has_hidden_memory(fields, learned):
+def test_no_post_decision_values_are_learned_where_the_channel_has_hidden_memory(fields, learned):
     assert settings_for(Scenario(**fields), "ppo").get("learn_potential", False) is learned

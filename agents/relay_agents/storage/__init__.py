@@ -1,48 +1,41 @@
-"""Open a saved agent."""
+"""Open saved agents. `training.agent` writes them."""
 
+import hashlib
 import json
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from relay_agents.agent import Agent, Checkpoint
-from relay_agents.agent_folder import MODEL, RECORD, check_target, read_record, save, weights_digest
 from relay_agents.files import StrPath
-from relay_agents.storage_zip import load_zip, read_weights
-from relay_agents.stored_metrics import read_metrics
+from relay_agents.storage.metrics import read_metrics
+from relay_agents.storage.sb3_zip import load_zip, read_weights, zip_member
+from relay_agents.training.agent import (
+    FORMAT,
+    FORMAT_VERSION,
+    MODEL,
+    RECORD,
+    WEIGHTS,
+    Agent,
+    Checkpoint,
+    check_target,
+    save,
+)
+from relay_agents.training.relays.traits import PRICE_COLUMNS, check_inputs
 from relay_agents.training.settings import check_algorithm, check_settings
 from relay_gym import Scenario
-from relay_gym.scenario.limits import PRICES
 from relay_gym.support import checks
+from relay_gym.support.json_text import read_json
+
+if TYPE_CHECKING:
+    from relay_agents.training.learner import Weights
 
 __all__ = ["check_target", "load", "load_zip", "save"]
 
-_INPUTS = {
-    "capacity_mean": checks.NON_NEGATIVE,
-    "capacity_spread": checks.POSITIVE,
-    "queue_range": checks.POSITIVE,
-    "source_rate": checks.POSITIVE,
-}
-_ONE_RELAY_INPUTS = _INPUTS | {
-    "relay_rate": checks.NONE | checks.POSITIVE,
-    "buffer_size": checks.NONE | checks.POSITIVE,
-}
-_SOURCE_SNR_INPUTS = _ONE_RELAY_INPUTS | {
-    "source_mean": checks.POSITIVE,
-    "source_spread": checks.POSITIVE,
-}
-_NETWORK_INPUTS = _INPUTS | {
-    "room": checks.NONE | checks.POSITIVE,
-    "relays": checks.whole(1),
-    "deadline": checks.whole(0),
-    "relay_snr": checks.BOOLEAN,
-    "source_snr": checks.BOOLEAN,
-}
 _CHECKPOINT = {
     "steps": checks.whole(0),
     "seconds": checks.NON_NEGATIVE,
     "feasible": checks.BOOLEAN,
-    **dict.fromkeys(PRICES, checks.NON_NEGATIVE),
+    **dict.fromkeys(PRICE_COLUMNS, checks.NON_NEGATIVE),
     "deterministic": checks.BOOLEAN,
 }
 
@@ -63,9 +56,10 @@ def load(folder: StrPath) -> Agent:
     for name in (RECORD, MODEL):
         if not (path / name).is_file():
             raise ValueError(f"{folder} is not a saved agent, or a damaged one: it lacks {name}")
-    record = read_record(path / RECORD)
+    record = _read_record(path / RECORD)
     weights = read_weights(path / MODEL)
-    if weights_digest(path / MODEL) != record.get("weights_sha256"):
+    digest = hashlib.sha256(zip_member(path / MODEL, WEIGHTS)).hexdigest()
+    if digest != record.get("weights_sha256"):
         raise ValueError(f"{folder} is damaged: {MODEL} is not the one that {RECORD} describes")
     try:
         return _agent(record, weights)
@@ -79,8 +73,20 @@ def load(folder: StrPath) -> Agent:
         ) from error
 
 
-def _agent(record: dict[str, Any], weights: dict[str, Any]) -> Agent:
-    from relay_agents.training.models import rebuild_model  # loads PyTorch
+def _read_record(file: Path) -> dict[str, Any]:
+    record = read_json(file)
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise ValueError(f"{file} does not describe a relay-gym agent")
+    version = record.get("version")
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{file} is damaged: its format version is {version!r}")
+    if version > FORMAT_VERSION:
+        raise checks.unreadable(file, version, FORMAT_VERSION)
+    return record
+
+
+def _agent(record: dict[str, Any], weights: "Weights") -> Agent:
+    from relay_agents.training.learner import rebuild_model  # loads PyTorch
 
     scenario = Scenario.from_json(json.dumps(record["scenario"]))
     algo = check_algorithm(record["algo"], scenario)
@@ -89,11 +95,7 @@ def _agent(record: dict[str, Any], weights: dict[str, Any]) -> Agent:
     history = [_checkpoint(entry) for entry in record["history"]]
     if not history:
         raise ValueError("its history is empty")
-    inputs = record["inputs"]
-    if inputs is not None:
-        one_relay = _SOURCE_SNR_INPUTS if "source_mean" in inputs else _ONE_RELAY_INPUTS
-        kinds = _NETWORK_INPUTS if "relays" in inputs else one_relay
-        inputs = {name: kind(name, inputs[name]) for name, kind in kinds.items()}
+    inputs = check_inputs(record["inputs"])
     return Agent(
         sb3_model=rebuild_model(algo, scenario, settings, inputs, weights, best.steps),
         scenario=scenario,

@@ -2,12 +2,19 @@
 
 import importlib
 import io
+import zipfile
+import zlib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from relay_agents.agent_folder import zip_data, zip_member
 from relay_agents.extras import train_extra
 from relay_agents.files import StrPath
+from relay_agents.training.agent import WEIGHTS
+from relay_gym.support.json_text import parse_json
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from torch import Tensor
 
 # A zip does not name its algorithm. The module of its policy, and for a policy that two algorithms
 # share a setting that only the first has, tell them apart. A DDPG model acts alike as a TD3.
@@ -40,7 +47,7 @@ def load_zip(path: StrPath) -> Any:
     if not file.is_file():
         raise FileNotFoundError(f"there is no file {path}")
     algorithm = _algorithm(file)
-    from relay_agents.training.models import own_torch_state
+    from relay_agents.training.learner import own_torch_state
 
     try:
         # Loading would otherwise reseed the caller's generators with the model's seed.
@@ -50,23 +57,42 @@ def load_zip(path: StrPath) -> Any:
         raise ValueError(f"{path} cannot be loaded as {algorithm.__name__}: {error}") from error
 
 
-def read_weights(file: Path) -> dict[str, Any]:
+def read_weights(file: Path) -> dict[str, "Tensor"]:
     """The policy's weights, read without unpickling any object."""
     with train_extra():
         import torch
 
-    content = zip_member(file, "policy.pth")
+    content = zip_member(file, WEIGHTS)
     try:
         weights = torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
         finite = all(tensor.isfinite().all() for tensor in weights.values())
     except Exception as error:
-        raise ValueError(f"{file} is damaged: policy.pth does not hold plain weights") from error
+        raise ValueError(f"{file} is damaged: {WEIGHTS} does not hold plain weights") from error
     if not finite:
         raise ValueError(f"{file} is damaged: some weights are not finite")
     return dict(weights)
 
 
-def _algorithm(file: Path) -> Any:
+def zip_data(file: Path) -> Any:
+    """The settings that SB3 keeps in its zip."""
+    content = zip_member(file, "data")
+    try:
+        return parse_json(content)
+    except ValueError as error:
+        raise ValueError(f"{file} is damaged: its member 'data' is {error}") from None
+
+
+def zip_member(file: Path, name: str) -> bytes:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return archive.read(name)
+    except KeyError:
+        raise ValueError(f"{file} is no model of Stable-Baselines3: it lacks {name}") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise ValueError(f"{file} is damaged: {error}") from None
+
+
+def _algorithm(file: Path) -> type["BaseAlgorithm"]:
     data = zip_data(file)
     try:
         policy_module = str(data["policy_class"].get("__module__"))

@@ -1,7 +1,7 @@
-"""The tables in which a potential is learned, and where a state falls in them.
+"""The tables in which post-decision values are learned, and where a state falls in them.
 
 A table has one or two axes, such as a queue and a link's capacity, and is read by linear
-interpolation between knots. The potential of a state is the sum over all tables.
+interpolation between knots. The value of a state is the sum over all tables.
 """
 
 import itertools
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from relay_agents.training.scales import Scales
+from relay_agents.training.relays.traits import Scales
 from relay_gym import Scenario
 from relay_gym.channels.identity import has_independent_slots
 from relay_gym.dynamics import dynamics_of
@@ -38,17 +38,19 @@ class Cells(NamedTuple):
     weights: Floats
 
     def read(self, values: Floats) -> Floats:
-        """The potential of each state, from a value, or a row of values, for each cell."""
+        """The value of each state, from a value, or a row of values, for each cell."""
         return np.asarray(np.einsum("sc,sc...->s...", self.weights, values[self.at]))
+
+
+# From the rows of the observations that show the queues, and of those that show the fading.
+_Coordinate = Callable[[Observations, Observations], Observations]
 
 
 @dataclass(frozen=True, eq=False)
 class _Axis:
-    """`of` takes the rows of the observations that show the queues, and of those of the fading."""
-
     knots: Floats
     unit: float
-    of: Callable[[Observations, Observations], Observations]
+    of: _Coordinate
     on_knots: bool = False  # whether no value lies between two
 
     def locate(self, queues: Observations, fading: Observations) -> Cells:
@@ -100,7 +102,7 @@ class Tables:
             for along in (axis.roughness() for axis in table):
                 block = np.kron(block, np.eye(len(along))) + np.kron(np.eye(len(block)), along)
             blocks.append(block)
-        # Tables overlap, so that many sets of values give one potential. This picks the least.
+        # Tables overlap, so that many sets of entries give the same values. This picks the least.
         return np.asarray(block_diag(*blocks) + 1e-3 * np.eye(self.size))
 
 
@@ -138,17 +140,15 @@ def _groups(scenario: Scenario, scales: Scales) -> Iterator[list[_Table]]:
         yield links
 
 
-def _of_queue(relay: int) -> Callable[[Observations, Observations], Observations]:
+def _of_queue(relay: int) -> _Coordinate:
     return lambda rows, _: rows[:, relay, slot.QUEUE]
 
 
-def _of_oldest(relay: int, deadline: int) -> Callable[[Observations, Observations], Observations]:
+def _of_oldest(relay: int, deadline: int) -> _Coordinate:
     return lambda rows, _: (rows[:, relay, -deadline:] * np.arange(1, deadline + 1)).max(axis=1)
 
 
-def _counted(
-    most: float, unit: float, of: Callable[[Observations, Observations], Observations]
-) -> _Axis:
+def _counted(most: float, unit: float, of: _Coordinate) -> _Axis:
     counts = np.unique(np.round(np.linspace(0, max(most, 1), 9)))
     return _Axis(counts * unit, unit, of, on_knots=len(counts) > most)
 
@@ -176,7 +176,7 @@ def _links(scenario: Scenario, scales: Scales, relay: int) -> _Table:
 
 
 def _queue_knots(scenario: Scenario, scales: Scales) -> Floats:
-    """Close together at both ends of the buffer, where the potential bends most."""
+    """Close together at both ends of the buffer, where the values bend most."""
     packet, top = scenario.source_rate, min(scenario.buffer_size or math.inf, 3 * scales.queue)
     if scenario.mode == "fixed":
         step = max(scales.packet / 2, packet / 16)
@@ -189,7 +189,7 @@ def _queue_knots(scenario: Scenario, scales: Scales) -> Floats:
     if top != scenario.buffer_size:
         return knots
     knots = np.append(knots[knots < top / 2], top - knots[knots <= top / 2])
-    # The potential jumps where one packet less would fit.
+    # The values jump where one packet less would fit.
     jumps = top - packet * np.arange(1, min(4, top / packet + 1e-6))
     knots = knots[np.abs(knots[:, None] - jumps).min(axis=1, initial=math.inf) > step / 4]
     sides = jumps[:, None] + _JUMP * scales.packet * np.array([0.01, 0.5])

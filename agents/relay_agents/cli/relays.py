@@ -1,0 +1,119 @@
+"""What the commands that score show of relays alone: their figures, outages, links and maps."""
+
+import math
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+import relay_baselines
+from relay_agents.report.wording import number, ratio
+from relay_agents.results.scoring import Reference, Score
+from relay_baselines.scoring import why_not_exact
+from relay_gym import Metrics
+from relay_gym.problem import Problem
+from relay_gym.scenario import as_scenario
+from relay_gym.scenario.rules import network_field
+from relay_gym.simulation.reading import modes_unspoken
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: Of the objective.
+UNIT = "bits per slot"
+
+_FIGURES = {
+    "throughput": f"throughput, {UNIT}",
+    "outage": "outage",
+    "delay": "delay, slots",
+    "mean_queue": "mean queue, bits",
+    "power": "power, linear",
+    "dropped": f"dropped, {UNIT}",
+    "stuck": "chance to stick at a full buffer",
+}
+_NEGLIGIBLE = 1e-15
+
+
+def figure_rows(columns: Collection[Metrics]) -> list[list[str]]:
+    """A row for each figure that matters in one of the columns."""
+
+    def cell(metrics: Metrics, field: str) -> str:
+        value, interval = getattr(metrics, field), getattr(metrics, f"{field}_ci", None)
+        if interval is not None and interval[1] < math.inf:
+            return f"{number(value, 5)} ± {number(interval[1] - value, 2)}"
+        return "infinite" if value == math.inf else number(value, 6)
+
+    def matters(metrics: Metrics, field: str) -> bool:
+        value = getattr(metrics, field)
+        return value > _NEGLIGIBLE if field in ("dropped", "stuck") else value is not None
+
+    return [
+        [name, *(cell(metrics, field) for metrics in columns)]
+        for field, name in _FIGURES.items()
+        if any(matters(metrics, field) for metrics in columns)
+    ]
+
+
+def outage_ratio(score: Score, reference: Reference, slots: int) -> float | None:
+    """`slots` is the length of the simulation, if the score is from one."""
+    return reference.outage_ratio(score.metrics.outage, None if score.exact else slots)
+
+
+def outage_rows(scores: Collection[Score], reference: Reference, slots: int) -> list[list[str]]:
+    if reference.optimum is None or reference.is_bound or reference.optimum.outage is None:
+        return []
+    ratios = (
+        ratio(outage_ratio(each, reference, slots), simulated=not each.exact) or "too few outages"
+        for each in scores
+    )
+    return [[f"outage over the optimum's, {number(reference.optimum.outage, 3)}", *ratios]]
+
+
+def states_aside(problem: Problem) -> str:
+    """What follows the title of a list of states."""
+    return ", with the links of the slot before" * as_scenario(problem).outdated_csi
+
+
+def state_heading(field: str) -> str:
+    return field.replace("_up", " link")
+
+
+def state_cell(value: object) -> str:
+    """A field of a state. In a network it has a number, or a list of ages, for each relay."""
+    if isinstance(value, tuple):
+        return " | ".join(_ages(x) if isinstance(x, tuple) else state_cell(x) for x in value)
+    return ("down", "up")[value] if isinstance(value, bool) else f"{value:g}"
+
+
+def _ages(ages: tuple[int, ...]) -> str:
+    return " ".join(map(str, ages)) or "-"
+
+
+def map_name(problem: object) -> str:
+    return "picture of its losses" if _in_network(problem) else "policy map"
+
+
+def check_map(policy: object, problem: object, reference: Reference) -> None:
+    """Refuse before any simulation. The losses in a network may be sampled."""
+    if not _in_network(problem):
+        try:
+            with modes_unspoken():
+                relay_baselines.regret(policy, problem, True, wrapped=False)
+        except relay_baselines.NotExact as error:
+            raise ValueError(f"--map needs an exact score: {why_not_exact(error)}") from None
+    elif reference.why_not_exact is not None:
+        raise ValueError(f"--map needs the optimum: {reference.why_not_exact}")
+
+
+def draw_map(
+    policy: object, problem: object, mode: bool | None, regret: relay_baselines.Regret | None
+) -> "Figure":
+    from relay_agents.report.loss_map import loss_map  # loads matplotlib
+
+    if not _in_network(problem):
+        return relay_baselines.policy_map(policy, problem, mode, wrapped=False)
+    if regret is None:
+        raise ValueError("--map needs the optimum's values, which are not known for this policy")
+    return loss_map(regret)
+
+
+def _in_network(problem: object) -> bool:
+    return network_field(as_scenario(problem)) is not None

@@ -1,0 +1,82 @@
+"""The judge of checkpoints for relays, which knows where a full score is slow."""
+
+import contextlib
+import dataclasses
+import math
+
+import numpy as np
+
+from relay_agents.training.judge import SLOTS_PER_LANE, Judge, Verdict
+from relay_agents.training.relays.traits import has_long_queue, on_snr_grid
+from relay_baselines.exact import NotExact
+from relay_baselines.exact.engine.krylov import one_thread
+from relay_baselines.exact.models.correlated.asking import Questions
+from relay_baselines.exact.models.correlated.links import grid_of
+from relay_baselines.exact.models.correlated.long_run import run_by_level
+from relay_baselines.exact.models.correlated.moves import FINENESS, moves_of
+from relay_baselines.exact.models.network.listing import count_states, shape_of
+from relay_baselines.exact.reading.gaps import Gaps
+from relay_baselines.exact.reading.readers import reader_of
+from relay_gym import Metrics, Scenario
+from relay_gym.metrics import metrics_of
+from relay_gym.problem import Problem
+from relay_gym.scenario import as_scenario
+from relay_gym.scenario.rules import network_field
+from relay_gym.support import Floats, Observations
+
+# A glance simulates this many times fewer slots than a full score.
+_GLANCE = 5
+# To ask a network about more observations than this takes longer than a glance.
+_MOST_LISTED = 2**19
+_TOLERANCE = 1e-4  # of an estimate
+
+
+class RelayJudge(Judge):
+    """It glances on the grid of the SNRs, with an `estimate`, and in a network."""
+
+    def __init__(self, problem: Problem, modes: tuple[bool, ...], slots: int, seed: int) -> None:
+        super().__init__(problem, modes, slots, seed)
+        self.figures = ("throughput", "delay", "power")
+        self._scenario = as_scenario(problem)
+        self._in_network = network_field(self._scenario) is not None
+        # An estimate is so near that few checkpoints seem to beat the best full score.
+        self.confirms_quickly = self._on_grid = on_snr_grid(self._scenario)
+        self.glances = self._on_grid or self._in_network
+        if self._in_network:  # to send off what the buffers start with would pass for throughput
+            self._simulated = problem.replace(initial_queue=0)
+
+    def sketch(self, policy: object) -> Verdict:
+        if not has_long_queue(self._scenario):
+            return self(policy)
+        return self._verdict(self._simulate(policy, False, self._slots), False)
+
+    def rank(self, verdict: Verdict) -> tuple[float, float]:
+        # A policy that delivers nothing keeps most limits, and is no answer to any problem.
+        return (-math.inf, 0.0) if verdict.metrics.throughput <= 0 else super().rank(verdict)
+
+    def _glance(self, policy: object, deterministic: bool) -> Metrics:
+        scenario = self._scenario
+        if self._on_grid:
+            with contextlib.suppress(NotExact):
+                return estimate(policy, scenario, deterministic)
+        slots = max(self._slots // _GLANCE, SLOTS_PER_LANE) if self.glances else self._slots
+        listed = count_states(shape_of(scenario)) * 4**scenario.relays if self._in_network else 0
+        if listed > _MOST_LISTED:
+            return self._simulate(policy, deterministic, slots)
+        return self._score(policy, deterministic, slots)
+
+
+def estimate(policy: object, scenario: Scenario, deterministic: bool) -> Metrics:
+    """From one question in each cell of the SNRs' first grid, which cannot tell its own `error`."""
+    moves, grid = moves_of(scenario), grid_of(scenario, FINENESS[0])
+    read = reader_of(policy, scenario, deterministic, gaps=Gaps())
+
+    def ask(both_snrs: Observations) -> Floats:
+        shown = both_snrs[:, : 4 + scenario.observe_source_snr].copy()
+        shown[:, 2] *= scenario.observe_snr
+        return np.clip([read(shown).relay], 0.0, 1.0)
+
+    with one_thread():
+        (probabilities,) = Questions(ask, scenario, moves.levels, grid).in_the_middles()
+        run = run_by_level(moves, grid, probabilities, None, _TOLERANCE)
+    return dataclasses.replace(metrics_of(scenario, run.means), error=math.inf)
