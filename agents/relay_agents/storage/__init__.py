@@ -112,5 +112,5 @@ def _agent(record: dict[str, Any], weights: "Weights") -> Agent:
 
 
 def _checkpoint(entry: dict[str, Any]) -> Checkpoint:
-    fields = {name: kind(name, entry[name]) for name, kind in _CHECKPOINT.items()}
+    fields: dict[str, Any] = {name: kind(name, entry[name]) for name, kind in _CHECKPOINT.items()}
     return Checkpoint(metrics=read_metrics(entry["metrics"]), **fields)

@@ -67,7 +67,7 @@ class RelayVecEnv(VecEnv):
         super().__init__(
             native.num_envs, native.single_observation_space, native.single_action_space
         )
-        self._actions: NDArray | None = None
+        self._actions: NDArray
         self._returns = np.zeros(self.num_envs)
         self._length = 0
         self._start = time.monotonic()

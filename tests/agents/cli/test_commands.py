@@ -180,14 +180,15 @@ def test_a_second_sweep_adds_its_field_to_the_first(cli, monkeypatch):
 
 def test_evaluate_says_how_it_read_the_policy_and_which_state_passes_the_limit(cli):
     Path("over.py").write_text("def act(o): return int(o[1] and o[3] and (o[3] > 2 or not o[0]))")
-    [score] = cli(f"evaluate {DELAY} over.py:act --json").json["scores"]
+    asked = f"{DELAY} over.py:act --set buffer_size=10"
+    [score] = cli(f"evaluate {asked} --json").json["scores"]
     [cause] = score["causes"]["delay"]
     assert (cause["queue"], cause["source_up"], cause["relay_up"]) == (2, True, True)
     assert cause["part"] == pytest.approx(score["metrics"]["delay"] - 3.1, abs=1e-3)
-    out = cli(f"evaluate {DELAY} over.py:act").out
+    out = cli(f"evaluate {asked}").out
     assert "one observation at a time" in score["reading"]
     assert score["reading"] in out
     assert "The costliest states" not in out
     assert f"over.py:act: {score['reading']}" in " ".join(
-        cli(f"compare {DELAY} over.py:act --jobs 1").out.split()
+        cli(f"compare {asked} --no-baselines --jobs 1").out.split()
     )
