@@ -1,10 +1,12 @@
 """The class of every baseline."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from relay_gym import Metrics, Scenario
 from relay_gym.policies.rules import Rule, RulePolicy
+from relay_gym.scenario import as_scenario
 
 BOTH_SNRS = {"observe_snr": True, "observe_source_snr": True}
 
@@ -34,11 +36,11 @@ class Baseline(RulePolicy):
         label: str,
         scenario: Scenario,
         rule: Rule,
-        parameters: Any,
+        parameters: object,
         *,
         seed: int | None = None,
         scheduled: bool = False,
-        settings: Mapping[str, Any] | None = None,
+        settings: Mapping[str, float] | None = None,
         needs: Mapping[str, Any] | None = None,
         theory: Metrics | Callable[[], Metrics | None] | None = None,
     ) -> None:
@@ -58,6 +60,18 @@ class Baseline(RulePolicy):
     def theory(self) -> Metrics | None:
         """Its metrics by the paper's formulas, or None where the paper has none."""
         return self._theory() if callable(self._theory) else self._theory
+
+    def formula_in(self, scenario: object) -> Metrics | None:
+        """The metrics of a schedule in this scenario, where the paper's formulas give all of them.
+
+        A simulation would fall short where the queue is at the edge of stability and never settles.
+        Conventional Relaying 1 is at that edge, and its formula holds on any channel.
+        """
+        own = self.scenario.replace(**self.needs)
+        found = self.theory() if self.scheduled and own == as_scenario(scenario) else None
+        if found is None or math.isnan(found.delay + found.power):
+            return None
+        return None if found.unbounded and own.buffer_size is not None else found
 
     def __repr__(self) -> str:
         settings = "".join(f", {name}={value!r}" for name, value in self.settings.items())

@@ -3,16 +3,15 @@
 import copy
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from relay_baselines.baseline import Baseline
 from relay_baselines.exact import solvable, solve
-from relay_baselines.protocols import conventional, optimal, simple
-from relay_baselines.selection import rules
-from relay_baselines.selection.selector import require_packets
-from relay_baselines.tuned import conventional_delay, fixed_delay, mixed_delay, selection
+from relay_baselines.protocols import one_relay, selection
+from relay_baselines.tuned import selection as tuned
+from relay_baselines.tuned.one_relay import Proposition1, Proposition2, Proposition3
 from relay_gym.channels.feed import make_channel
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.rules import network_conflicts, network_field
@@ -32,6 +31,12 @@ class _Maker(NamedTuple):
     for_delay_limit: bool = False
 
 
+def _proposition(
+    kind: type[Proposition1 | Proposition2 | Proposition3], **settings: checks.Kind
+) -> _Maker:
+    return _Maker(kind.make, settings, kind.check, for_delay_limit=True)
+
+
 def _exact(scenario: Scenario) -> Baseline:
     return copy.copy(solve(scenario).policy)
 
@@ -46,62 +51,42 @@ _NETWORK = "network"  # stands in for the mode
 _SHARE = checks.between(0, 1)
 _SLOTS = checks.whole(1, 10**9)
 _FRAME = {"source_share": _SHARE, "frame": _SLOTS}
+_FILLING = {"cutoff": checks.POSITIVE, "threshold": checks.NON_NEGATIVE, "coin": _SHARE}
+_WEIGHT = checks.between(tuned.LEAST_WEIGHT, 1e12)
 
 _MAKERS: dict[str, dict[str, _Maker]] = {
     "optimal": {
-        "fixed": _Maker(optimal.fixed, {"coin": _SHARE}),
-        "mixed": _Maker(optimal.mixed, {"rate_ratio": checks.NON_NEGATIVE, "coin": _SHARE}),
-        "power": _Maker(
-            optimal.power,
-            {"cutoff": checks.POSITIVE, "threshold": checks.NON_NEGATIVE, "coin": _SHARE},
+        "fixed": _Maker(one_relay.optimal_fixed, {"coin": _SHARE}),
+        "mixed": _Maker(
+            one_relay.optimal_mixed, {"rate_ratio": checks.NON_NEGATIVE, "coin": _SHARE}
         ),
+        "power": _Maker(one_relay.optimal_power, _FILLING),
     },
     "delay_limited": {
-        "fixed": _Maker(
-            fixed_delay.build,
-            {"protocol": checks.whole(1, 3), "coin": _SHARE},
-            fixed_delay.check,
-            for_delay_limit=True,
-        ),
-        "mixed": _Maker(
-            mixed_delay.build,
-            {"queue_limit": checks.POSITIVE},
-            mixed_delay.check,
-            for_delay_limit=True,
-        ),
+        "fixed": _proposition(Proposition1, protocol=checks.whole(1, 3), coin=_SHARE),
+        "mixed": _proposition(Proposition2, queue_limit=checks.POSITIVE),
     },
     "conventional_1": {
-        "fixed": _Maker(conventional.first, _FRAME),
-        "mixed": _Maker(conventional.first, _FRAME),
-        "power": _Maker(conventional.first, _FRAME | {"cutoff": checks.POSITIVE}),
+        "fixed": _Maker(one_relay.conventional_1, _FRAME),
+        "mixed": _Maker(one_relay.conventional_1, _FRAME),
+        "power": _Maker(one_relay.conventional_1, _FRAME | {"cutoff": checks.POSITIVE}),
     },
-    "conventional_2": {"fixed": _Maker(conventional.second)},
+    "conventional_2": {"fixed": _Maker(one_relay.conventional_2)},
     "conventional_delay": {
-        "mixed": _Maker(
-            conventional_delay.build,
-            {"source_slots": _SLOTS, "relay_slots": _SLOTS},
-            conventional_delay.check,
-            for_delay_limit=True,
-        )
+        "mixed": _proposition(Proposition3, source_slots=_SLOTS, relay_slots=_SLOTS)
     },
-    "max_link": {
-        _NETWORK: _Maker(
-            selection.max_link,
-            {"weight": checks.between(selection.LEAST_WEIGHT, 1e12)},
-            selection.check_max_link,
-        )
-    },
-    "max_max": {_NETWORK: _Maker(rules.max_max)},
-    "relay_first": {_NETWORK: _Maker(rules.relay_first)},
-    "buffer_state": {_NETWORK: _Maker(rules.buffer_state)},
+    "max_link": {_NETWORK: _Maker(tuned.max_link, {"weight": _WEIGHT}, tuned.check_max_link)},
+    "max_max": {_NETWORK: _Maker(selection.max_max)},
+    "relay_first": {_NETWORK: _Maker(selection.relay_first)},
+    "buffer_state": {_NETWORK: _Maker(selection.buffer_state)},
     "max_weight": {
-        _NETWORK: _Maker(
-            selection.max_weight, {"level": checks.POSITIVE}, selection.check_max_weight
-        )
+        _NETWORK: _Maker(tuned.max_weight, {"level": checks.POSITIVE}, tuned.check_max_weight)
     },
     "exact": dict.fromkeys((*_MODES, _NETWORK), _Maker(_exact, check=_check_exact)),
-    "greedy": dict.fromkeys(_MODES, _Maker(simple.greedy)) | {_NETWORK: _Maker(rules.greedy)},
-    "random": dict.fromkeys(_MODES, _Maker(simple.random)) | {_NETWORK: _Maker(rules.random)},
+    "greedy": dict.fromkeys(_MODES, _Maker(one_relay.greedy))
+    | {_NETWORK: _Maker(selection.greedy)},
+    "random": dict.fromkeys(_MODES, _Maker(one_relay.random))
+    | {_NETWORK: _Maker(selection.random)},
 }
 
 NAMES = tuple(_MAKERS)
@@ -116,7 +101,7 @@ def _maker(name: str, scenario: Scenario) -> _Maker:
     if (maker := makers.get(_kind(scenario))) is not None:
         return maker
     if _NETWORK in makers:
-        require_packets(scenario, name)
+        selection.require_packets(scenario, name)
         return makers[_NETWORK]
     if (cause := network_field(scenario)) is not None:
         others = ", ".join(each for each in NAMES if _NETWORK in _MAKERS[each])
@@ -127,7 +112,7 @@ def _maker(name: str, scenario: Scenario) -> _Maker:
     raise ValueError(f"{name} needs mode={modes}, not {scenario.mode!r}")
 
 
-def make(name: str, scenario: Any, seed: int | None = None, **settings: Any) -> Baseline:
+def make(name: str, scenario: object, seed: int | None = None, **settings: object) -> Baseline:
     """The baseline of this name, with its parameters found from the scenario.
 
     Args:
@@ -152,12 +137,12 @@ def make(name: str, scenario: Any, seed: int | None = None, **settings: Any) -> 
     return baseline
 
 
-def available(scenario: Any) -> list[str]:
+def available(scenario: object) -> list[str]:
     """The names of the baselines that are meant for this scenario, and that `make` can build."""
     return [name for name, reason in obstacles(scenario).items() if reason is None]
 
 
-def obstacles(scenario: Any) -> dict[str, str | None]:
+def obstacles(scenario: object) -> dict[str, str | None]:
     """For each baseline that is meant for such a scenario, why it cannot be built, or None.
 
     Those of other modes are not meant for it, nor without a `max_delay` those that serve one.

@@ -1,20 +1,19 @@
 """Score any policy: exactly where that can be done, and else by simulation."""
 
 import dataclasses
-import math
 import re
 from collections.abc import Callable
 from typing import Any
 
 from relay_baselines.baseline import Baseline
 from relay_baselines.exact import NotExact, evaluate
-from relay_gym import Metrics, Scenario, simulate
+from relay_gym import Metrics, simulate
 from relay_gym.simulation.reading import line_of
 from relay_gym.support.progress import ignore
 
 
 def score(
-    policy: Any, scenario: Scenario, deterministic: bool | None = None, **simulation: Any
+    policy: object, scenario: object, deterministic: bool | None = None, **simulation: Any
 ) -> tuple[Metrics, str | None]:
     """The metrics, and the reason if they had to be simulated, with these keywords."""
     keywords = {"deterministic": deterministic, "wrapped": False, **simulation}
@@ -24,13 +23,13 @@ def score(
 
 
 def score_or(
-    sample: Callable[[], Metrics], policy: Any, scenario: Scenario, deterministic: bool | None
+    sample: Callable[[], Metrics], policy: object, scenario: object, deterministic: bool | None
 ) -> tuple[Metrics, str | None]:
     try:
         return evaluate(policy, scenario, deterministic, fallback=False, wrapped=False), None
     except NotExact as error:
         reason = why_not_exact(error)
-    if (formula := _by_formula(policy, scenario)) is not None:
+    if isinstance(policy, Baseline) and (formula := policy.formula_in(scenario)) is not None:
         return dataclasses.replace(formula, reading=line_of(policy)), None
     return sample(), reason
 
@@ -38,19 +37,3 @@ def score_or(
 def why_not_exact(error: NotExact | str) -> str:
     """The cause alone, without the advice on which function to call instead."""
     return re.sub(r"; relay_\w+\.\w+ [^;]*", "", str(error))
-
-
-def _by_formula(policy: Any, scenario: Scenario) -> Metrics | None:
-    """The metrics of a scheduled baseline, where the paper's formulas give all of them.
-
-    A simulation would fall short where the queue is at the edge of stability and never settles.
-    Conventional Relaying 1 is at that edge, and its formula holds on any channel.
-    """
-    if not (isinstance(policy, Baseline) and policy.scheduled):
-        return None
-    if policy.scenario.replace(**policy.needs) != scenario:
-        return None
-    found = policy.theory()
-    if found is None or math.isnan(found.delay + found.power):
-        return None
-    return None if found.unbounded and scenario.buffer_size is not None else found

@@ -5,9 +5,8 @@ import math
 
 import pytest
 
-from relay_baselines import draw_figures
-from relay_baselines.figures import drawing
-from relay_baselines.figures.plots import PLOTS
+from relay_baselines import draw_figures, figures
+from relay_baselines.figures import PLOTS
 
 SLOTS = 200_000
 
@@ -19,8 +18,8 @@ def folder(tmp_path_factory):
         for number, plot in PLOTS.items():
             patch.setitem(PLOTS, number, plot._replace(marks=range(0, 31, 10)))
         patch.setitem(PLOTS, 7, PLOTS[7]._replace(marks=range(10, 31, 20)))
-        patch.setattr(drawing, "LINE_SNRS", range(0, 31, 10))
-        patch.setattr(drawing.plot_style, "DPI", 30)
+        patch.setattr(figures, "LINE_SNRS", range(0, 31, 10))
+        patch.setattr(figures.plot_style, "DPI", 30)
         written = draw_figures(target, slots=SLOTS, progress=shares.append)
     assert sorted(written) == sorted(target.iterdir())
     assert shares == sorted(shares)
@@ -53,7 +52,7 @@ def test_the_markers_lie_on_the_lines(folder, figure):
     assert len(pairs) >= 4
     for line, marker in pairs:
         # Counts of events, taken as Poisson. Wasted slots come in pairs at worst.
-        events = SLOTS * line / 2 if figure != 2 else drawing.FEWEST_EVENTS["throughput"]
+        events = SLOTS * line / 2 if figure != 2 else figures.FEWEST_EVENTS["throughput"]
         assert marker == pytest.approx(line, rel=4 / math.sqrt(events))
 
 

@@ -3,10 +3,16 @@
 from relay_baselines.exact.engine.errors import NotExact, limit_tolerance
 from relay_baselines.exact.engine.model import Bound, Solution
 from relay_baselines.exact.engine.states import State
-from relay_baselines.exact.evaluation import evaluate
-from relay_baselines.exact.maps import policy_map
+from relay_baselines.exact.policy_maps import policy_map
 from relay_baselines.exact.regret import Regret, regret
-from relay_baselines.exact.solver import delay_tradeoff, reprice, solvable, solve, upper_bound
+from relay_baselines.exact.solver import (
+    delay_tradeoff,
+    evaluate,
+    reprice,
+    solvable,
+    solve,
+    upper_bound,
+)
 
 __all__ = ["Bound", "Solution", "delay_tradeoff", "reprice", "solvable", "solve", "upper_bound"]
 __all__ += ["NotExact", "Regret", "State", "evaluate", "limit_tolerance", "policy_map", "regret"]

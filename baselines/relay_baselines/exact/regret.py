@@ -1,30 +1,42 @@
-"""How far a policy is from the optimum, and in which states it loses that much."""
+"""How far a policy is from the optimum, and in which states it loses that much.
+
+By the performance difference lemma, the gap at the optimal prices is the mean over the policy's own
+slots of the per-step regret: the optimal value of the best action, less that of the action taken.
+`exact_regret` takes that mean under the policy's occupancy, and `sampled_regret` in a simulation.
+"""
 
 import contextlib
 import math
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.engine.blame import AT_LIMIT, MINOR, blames, main_causes
-from relay_baselines.exact.engine.errors import NotExact, limit_tolerance
-from relay_baselines.exact.engine.estimated_law import law_error
-from relay_baselines.exact.engine.model import Occupancy, Solution
-from relay_baselines.exact.evaluation import trusted
+from relay_baselines.exact.blame import AT_LIMIT, MINOR, blames_by_state, main_causes
+from relay_baselines.exact.engine.errors import NotExact
+from relay_baselines.exact.engine.model import Occupancy, Solution, StepRegret
 from relay_baselines.exact.models import model_of
-from relay_baselines.exact.sampling import Split, sample
-from relay_baselines.exact.solver import solve
+from relay_baselines.exact.solver import solve, trusted
+from relay_baselines.exact.specifics import specifics_of
 from relay_gym import Metrics, Scenario
-from relay_gym.dynamics.outcome import pricing_of, reward_of
-from relay_gym.metrics import broken_limits, error_text, full_rate, outage_ratio
+from relay_gym.dynamics.outcome import Slots
+from relay_gym.kinds import problem_of
+from relay_gym.metrics import broken_limits, error_text, interval_of, outage_ratio
+from relay_gym.problem import Problem
 from relay_gym.rendering.encoding import printable
-from relay_gym.scenario.limits import PRICES
 from relay_gym.simulation.batch_means import sampling_error
 from relay_gym.simulation.reading import read
-from relay_gym.simulation.run import SEGMENTS, Progress
-from relay_gym.support import Floats, checks
+from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes, lanes_for, run
+from relay_gym.support import checks
 from relay_gym.wrapping.entry import prepared
+
+_ROUNDING = 1e-9  # of the objective: the optimal values are no better
+_GAINS_A_SEGMENT = 16
+
+#: Each state with its share of the slots, and its part of the mean regret.
+_Split = list[tuple[object, float, float]]
 
 
 @dataclass(frozen=True)
@@ -32,10 +44,12 @@ class Regret:
     """A policy's distance from the optimum. Nothing is clipped.
 
     Attributes:
-        gap: The optimum's throughput less the policy's. Breaking a limit can make it negative.
-        priced_gap: The same gap in throughput less the costs at the optimal prices. Without limits
-            it equals `gap`.
-        share_of_optimum: The policy's throughput over the optimum's.
+        gap: How much worse its objective is than the optimum's: for a scenario, the throughput that
+            it loses. Breaking a limit can make it negative.
+        priced_gap: The same gap in the objective less the costs at the optimal prices. Without
+            limits it equals `gap`.
+        share_of_optimum: Its objective over the optimum's, or the inverse where less is better.
+            None where a share has no meaning, which is never so for a scenario.
         feasible: Whether the policy keeps the limits. A sampled one breaks a limit only if its
             whole interval does.
         metrics: The result of `evaluate`, or of the simulation.
@@ -55,7 +69,7 @@ class Regret:
 
     gap: float
     priced_gap: float
-    share_of_optimum: float
+    share_of_optimum: float | None
     feasible: bool
     metrics: Metrics
     optimum: Solution = field(repr=False)
@@ -91,53 +105,57 @@ class Regret:
         return [f"{part:+.3g} of {limit} comes from {state}" for state, part in causes]
 
     def __str__(self) -> str:
-        scenario = self.optimum.policy.scenario
-        lines = [
-            f"throughput {self.metrics.throughput:.6g}, {self.share_of_optimum:.2%} of the optimum "
-            f"{self.optimum.metrics.throughput:.6g}"
-        ]
-        if self.metrics.error:
-            drawn = self.metrics.outage is not None and law_error(scenario)
-            how = "the channel is known from draws" if drawn else model_of(scenario).approximation
-            how = "simulated" if self.metrics.throughput_ci else how
-            lines[0] += f" ({how}, {error_text(self.metrics.error)})"
-        if self.optimum.sees_more:
-            lines.append("that optimum sees both SNRs, so here it is only a bound")
-        if self.priced_gap_ci is not None:
-            low, high = self.priced_gap_ci
-            gap = "priced gap" if scenario.limits else "gap"
-            lines.append(f"{gap} {self.priced_gap:.3g}, 95% interval {low:.3g} to {high:.3g}")
-        if self.outage_ratio is not None:
-            lines.append(
-                f"outage {self.metrics.outage:.3g}, {self.outage_ratio:.3g} times the optimum's"
-            )
-        for name, share in self.metrics.excess(scenario).items():
-            side = f"{abs(share):.1%} {'above' if share > 0 else 'below'}"
-            place = "at" if abs(share) < AT_LIMIT else side
-            lines.append(f"{name} {getattr(self.metrics, name):.4g}, {place} its limit")
-            lines += [f"  {line}" for line in self.causes_in_words(name)]
+        problem = problem_of(self.optimum.policy.scenario)
+        lines = [*self._objective_lines(problem), *self._limit_lines(problem)]
         if self.metrics.stuck:
             lines.append(f"stuck at a full buffer with probability {self.metrics.stuck:.3g}")
-        slack, least = self.gap - self.priced_gap, 1e-9 * self.optimum.metrics.throughput
-        if self.metrics.throughput_ci and self.priced_gap_ci:  # then less may be noise
-            noise = self.metrics.throughput_ci[1] - self.metrics.throughput
+        return printable("\n".join([*lines, *self._loss_lines(problem), self.reading]).strip())
+
+    def _objective_lines(self, problem: Problem) -> Iterator[str]:
+        own, name, specifics = self.metrics, problem.objective.name, specifics_of(problem)
+        share = self.share_of_optimum
+        distance = f"a gap of {self.gap:.3g} to" if share is None else f"{share:.2%} of"
+        best, accuracy = self.optimum.metrics, ""
+        if own.error:
+            how = specifics.cause_of_model_error() or model_of(problem).approximation
+            how = "simulated" if interval_of(own, name) else how
+            accuracy = f" ({how}, {error_text(own.error)})"
+        yield f"{name} {own.objective:.6g}, {distance} the optimum {best.objective:.6g}{accuracy}"
+        if self.optimum.sees_more:
+            yield f"that optimum sees {specifics.hidden}, so here it is only a bound"
+        if self.priced_gap_ci is not None:
+            low, high = self.priced_gap_ci
+            gap = "priced gap" if problem.limits else "gap"
+            yield f"{gap} {self.priced_gap:.3g}, 95% interval {low:.3g} to {high:.3g}"
+        if self.outage_ratio is not None:
+            yield f"outage {own.outage:.3g}, {self.outage_ratio:.3g} times the optimum's"
+
+    def _limit_lines(self, problem: Problem) -> Iterator[str]:
+        for name, share in self.metrics.excess(problem).items():
+            side = "above" if problem.limits[name].sign * share > 0 else "below"
+            place = "at" if abs(share) < AT_LIMIT else f"{abs(share):.1%} {side}"
+            yield f"{name} {getattr(self.metrics, name):.4g}, {place} its limit"
+            yield from (f"  {line}" for line in self.causes_in_words(name))
+
+    def _loss_lines(self, problem: Problem) -> Iterator[str]:
+        slack, least = self.gap - self.priced_gap, _ROUNDING * abs(self.optimum.metrics.objective)
+        interval = interval_of(self.metrics, problem.objective.name)
+        if interval and self.priced_gap_ci:  # then less may be noise
+            noise = interval[1] - self.metrics.objective
             slack *= abs(slack) > noise + self.priced_gap_ci[1] - self.priced_gap
         if least < abs(slack) < math.inf and abs(slack) > abs(self.gap) / 100:
             effect = "loses {:.3g} by staying short of" if slack > 0 else "gains {:.3g} by passing"
             unnamed = ", in states that sampling cannot name" * bool(self.priced_gap_ci)
-            lines.append(f"{effect.format(abs(slack))} the limits{unnamed}")
+            yield f"{effect.format(abs(slack))} the limits{unnamed}"
         worst = [] if self.mostly_limits else self.worst(3)
-        lines += [f"loses {part:.3g} at {state}" for state, part in worst if part > least]
+        yield from (f"loses {part:.3g} at {state}" for state, part in worst if part > least)
         if abs(self.unexplained) > max(least, abs(self.priced_gap) / 10):
-            lines.append(
-                f"no state explains {self.unexplained:.3g} of the gap: it is spread evenly"
-            )
-        return printable("\n".join([*lines, self.reading]).strip())
+            yield f"no state explains {self.unexplained:.3g} of the gap: it is spread evenly"
 
 
 def regret(
-    policy: Any,
-    scenario: Any,
+    policy: object,
+    scenario: object,
     deterministic: bool | None = None,
     tolerance: float | None = None,
     *,
@@ -164,7 +182,7 @@ def regret(
     policy = read(policy, scenario, deterministic)
     try:
         occupancy = model.occupancy(policy, deterministic)
-        metrics = trusted(occupancy.metrics, policy, model.scenario, deterministic, slots is None)
+        metrics = trusted(occupancy.metrics, policy, model, deterministic, slots is None)
     except NotExact as error:
         if slots is not None:
             return sampled_regret(policy, scenario, deterministic, tolerance, slots, seed, progress)
@@ -173,38 +191,30 @@ def regret(
             model.check()
             error.args = (f"{error}; relay_baselines.regret samples it if given slots=",)
         raise
+    return exact_regret(occupancy, metrics, solve(model.scenario), tolerance)
 
-    optimum = solve(model.scenario)
-    gap = _gap(metrics, optimum.metrics)
-    priced_gap = gap + _charge(metrics, optimum) - _charge(optimum.metrics, optimum)
-    # By the performance difference lemma, the gap is the mean disadvantage of the choices.
+
+def exact_regret(
+    occupancy: Occupancy, metrics: Metrics, optimum: Solution, tolerance: float | None
+) -> Regret:
+    """The regret of a policy with this occupancy and these `trusted` metrics."""
+    best = optimum.metrics
+    gap = specifics_of(optimum.policy.scenario).gap(metrics, best)
+    priced_gap = gap + _priced_costs(metrics, optimum) - _priced_costs(best, optimum)
     by_row = occupancy.visits, occupancy.best - occupancy.taken
     visits, parts = (np.bincount(occupancy.states, each).astype(float) for each in by_row)
-    noise = abs(priced_gap - parts.sum()) > max(abs(priced_gap), optimum.metrics.throughput)
+    noise = abs(priced_gap - parts.sum()) > max(abs(priced_gap), abs(best.objective))
     if noise and not metrics.unbounded:  # so little gets through that the values mean nothing
         parts[:] = 0.0
-    split = [
-        (occupancy.describe(at), visits[at], parts[at]) for at in np.flatnonzero(visits).tolist()
-    ]
+    visited = {at: occupancy.describe(at) for at in np.flatnonzero(visits).tolist()}
+    split = [(state, visits[at], parts[at]) for at, state in visited.items()]
+    by_limit, causes = blames_by_state(occupancy, optimum, visited)
     found = _assembled(metrics, optimum, gap, priced_gap, split, tolerance)
-    return _with_causes(found, occupancy)
-
-
-def _with_causes(found: Regret, occupancy: Occupancy) -> Regret:
-    def sums(by_row: Floats) -> Floats:
-        return np.bincount(occupancy.states, by_row).astype(float)
-
-    by_limit, causes, visited = {}, {}, np.flatnonzero(sums(occupancy.visits)).tolist()
-    for name, by_row in blames(occupancy, found.optimum).items():
-        blame = by_row.grouped(sums)
-        parts = {at: (occupancy.describe(at), float(blame.parts[at])) for at in visited}
-        largest = np.argsort(-blame.causes, kind="stable")[: np.count_nonzero(blame.causes)]
-        by_limit[name], causes[name] = dict(parts.values()), [parts[at] for at in largest]
     return replace(found, by_limit=by_limit, causes=causes)
 
 
 def sampled_regret(
-    policy: Any,
+    policy: object,
     scenario: Scenario,
     deterministic: bool | None,
     tolerance: float | None,
@@ -212,34 +222,80 @@ def sampled_regret(
     seed: int | None,
     progress: Progress | None,
 ) -> Regret:
-    """The regret of a `prepared` policy, from the costs of its choices in a simulation."""
+    """The regret of a `prepared` policy, from the per-step regrets of a simulation.
+
+    A reward varies with chance, and a regret only with the mistakes. So the better the policy, the
+    fewer slots this needs beside a mean of rewards.
+    """
     model = model_of(scenario)
-    costs, optimum = model.step_regret(), solve(model.scenario)
-    found = sample(policy, model.scenario, costs, slots, seed, deterministic, progress)
-    metrics, best = found.metrics, optimum.metrics
-    priced_gap = best.throughput - _charge(best, optimum) - found.earned
-    low, high = priced_gap - found.less, priced_gap + found.more
-    gap = best.throughput - metrics.throughput
-    if not any(getattr(optimum, name) for name in PRICES):  # then this is the better estimate
-        gap, metrics = priced_gap, _with_gap(metrics, best, model.scenario, priced_gap, low, high)
-    return _assembled(metrics, optimum, gap, priced_gap, found.split, tolerance, (low, high))
+    scenario, step_regret, optimum = model.scenario, model.step_regret(), solve(model.scenario)
+    problem, specifics, best = problem_of(scenario), specifics_of(scenario), optimum.metrics
+    policy = read(policy, scenario, deterministic)
+    lanes = lanes_for(policy, batch_lanes(slots, problem.observation_space.shape[0]))
+    tally = _Tally(step_regret, lanes)
+    metrics, lengths, half_width = run(
+        policy, scenario, slots, seed, deterministic, lanes, progress, tally
+    )
+
+    lost, count = tally.regret + tally.stranded * metrics.unbounded, lengths.sum() * lanes
+    gains = np.mean(tally.gains, axis=1)
+    earned = float(gains.mean() - lost.sum() / count)
+    priced_gap = problem.objective.sign * best.objective - _priced_costs(best, optimum) - earned
+    spread = math.hypot(half_width(lost / lengths[:, None]), 2 * gains.std() / math.sqrt(SEGMENTS))
+    spread += _ROUNDING * abs(gains.mean())
+    # A mistake that was never seen may still be made three times in so many slots.
+    unseen = 3 * specifics.cost_of_a_mistake() / count
+    interval = float(priced_gap - spread), float(priced_gap + max(spread, unseen))
+
+    gap = problem.objective.gap(metrics.objective, best.objective)
+    if not any(optimum.prices.values()):  # then the priced gap is the better estimate of the gap
+        gap, metrics = priced_gap, specifics.at_gap(metrics, best, priced_gap, interval)
+        metrics = replace(metrics, error=sampling_error(metrics))
+    split = [
+        (step_regret.describe(state, metrics.unbounded), visits / count, tally.parts[state] / count)
+        for state, visits in sorted(tally.visits.items())
+    ]
+    found = _assembled(metrics, optimum, gap, priced_gap, split, tolerance)
+    return replace(found, priced_gap_ci=interval)
 
 
-def _with_gap(
-    metrics: Metrics, best: Metrics, scenario: Scenario, gap: float, low: float, high: float
-) -> Metrics:
-    least, mean, most = (max(best.throughput - each, 0.0) for each in (high, gap, low))
-    outage = best.outage
-    if outage is not None:
-        outage = min(max(outage + gap / full_rate(scenario), 0.0), 1.0)
-    metrics = replace(metrics, throughput=mean, throughput_ci=(least, most), outage=outage)
-    return replace(metrics, error=sampling_error(metrics))
+class _Tally:
+    """Adds up the per-step regret of a simulation: by segment of time and lane, and by state."""
+
+    def __init__(self, step_regret: StepRegret, lanes: int) -> None:
+        self._step_regret = step_regret
+        self.regret, self.stranded = np.zeros((2, SEGMENTS, lanes))
+        self.gains: list[list[float]] = [[] for _ in range(SEGMENTS)]
+        self.visits: Counter[int] = Counter()
+        self.parts: Counter[int] = Counter()
+
+    def __call__(self, segment: int, block: Slots) -> None:
+        step_regret, shape, slots = self._step_regret, block.before.shape[:2], _flattened(block)
+        regrets = step_regret.of_slots(slots)
+        self.regret[segment] += regrets.reshape(shape).sum(axis=0)
+        self.stranded[segment] += step_regret.stranded(slots).reshape(shape).sum(axis=0)
+        states, place = np.unique(step_regret.states(slots), return_inverse=True)
+        for total, weights in ((self.visits, None), (self.parts, regrets)):
+            sums = np.bincount(place, weights)
+            total.update(dict(zip(states.tolist(), sums.tolist(), strict=True)))
+        if not self.gains[segment]:
+            rows = np.random.default_rng(segment).integers(len(regrets), size=_GAINS_A_SEGMENT)
+            self.gains[segment] = step_regret.gains(slots.before[rows]).tolist()
 
 
-def _gap(metrics: Metrics, best: Metrics) -> float:
-    if best.outage is not None and metrics.outage is not None and metrics.outage < 0.5:
-        return best.throughput * (metrics.outage - best.outage) / (1 - best.outage)  # more digits
-    return best.throughput - metrics.throughput
+def _flattened(block: Slots) -> Slots:
+    """With one axis for the slots of all lanes."""
+    count = math.prod(block.before.shape[:2])
+    before, after = (x.ravel().reshape(count, -1) for x in (block.before, block.after))
+    outputs = np.ascontiguousarray(block.outputs).reshape(len(block.outputs), -1)
+    return Slots(before, tuple(x.reshape(-1, *x.shape[2:]) for x in block.fading), outputs, after)
+
+
+def _priced_costs(metrics: Metrics, optimum: Solution) -> float:
+    """The mean costs of the limits, at the optimal prices."""
+    limits = problem_of(optimum.policy.scenario).limits
+    priced = ((price, limits[name]) for name, price in optimum.prices.items() if price)
+    return float(sum(price * limit.cost(metrics.means) for price, limit in priced))
 
 
 def _assembled(
@@ -247,35 +303,26 @@ def _assembled(
     optimum: Solution,
     gap: float,
     priced_gap: float,
-    split: Split,
+    split: _Split,
     tolerance: float | None,
-    interval: tuple[float, float] | None = None,
 ) -> Regret:
-    best, scenario = optimum.metrics, optimum.policy.scenario
-    allowed = limit_tolerance(scenario) if tolerance is None else tolerance
+    problem = problem_of(optimum.policy.scenario)
+    specifics = specifics_of(problem)
+    allowed = specifics.limit_tolerance() if tolerance is None else tolerance
     unexplained = float(priced_gap - sum(part for _, _, part in split))
-    by_state: dict[Any, float] = {}
-    visits: dict[Any, float] = {}
+    by_state: dict[object, float] = {}
+    visits: dict[object, float] = {}
     for state, share, part in split:
         by_state[state] = by_state.get(state, 0.0) + float(part + share * unexplained)
         visits[state] = visits.get(state, 0.0) + float(share)
     return Regret(
         gap=gap,
         priced_gap=priced_gap,
-        share_of_optimum=metrics.throughput / best.throughput if best.throughput else 1.0,
-        feasible=not broken_limits(metrics, scenario, allowed),
+        share_of_optimum=specifics.share(metrics, optimum.metrics),
+        feasible=not broken_limits(metrics, problem, allowed),
         metrics=metrics,
         optimum=optimum,
         by_state=by_state,
         visits=visits,
         unexplained=unexplained,
-        priced_gap_ci=interval,
     )
-
-
-def _charge(metrics: Metrics, optimum: Solution) -> float:
-    """The mean costs at the optimal prices."""
-    pricing = pricing_of(optimum.policy.scenario)
-    costs = reward_of(pricing, metrics.throughput, 0.0, metrics.mean_queue, metrics.power)[1:]
-    prices = (getattr(optimum, name) for name in PRICES)
-    return float(sum(price * cost for price, cost in zip(prices, costs, strict=False) if price))

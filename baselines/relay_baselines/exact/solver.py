@@ -1,26 +1,29 @@
-"""The best long-run throughput of a scenario, and a policy that reaches it."""
+"""What a finite model answers: the optimum of a problem, and the long-run means of a policy."""
 
 import contextlib
 import copy
-import dataclasses
 import math
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
-from relay_baselines.exact.engine.errors import NotExact
-from relay_baselines.exact.engine.estimated_law import law_error, with_law_error
-from relay_baselines.exact.engine.model import Bound, Solution
-from relay_baselines.exact.evaluation import evaluate
-from relay_baselines.exact.hindsight import bound as hindsight
+from relay_baselines.exact.engine.errors import GRID_ACCURACY, NotExact
+from relay_baselines.exact.engine.model import Bound, FiniteModel, Solution
 from relay_baselines.exact.models import model_of
-from relay_gym import Metrics, Scenario
+from relay_baselines.exact.specifics import specifics_of
+from relay_gym import Metrics, Scenario, simulate
 from relay_gym.channels.identity import per_scenario
+from relay_gym.kinds import problem_of
 from relay_gym.scenario import as_scenario
-from relay_gym.scenario.limits import PRICES
+from relay_gym.simulation.reading import line_of, read
+from relay_gym.support.origins import warn
+from relay_gym.wrapping.entry import prepared
+
+_FALLBACK_SLOTS = 4 * 10**6
 
 
-def solve(scenario: Any) -> Solution:
+def solve(scenario: object) -> Solution:
     """The best long-run throughput under the scenario's buffer, delay and power limits.
 
     Under correlated fading it is that of an agent that sees both SNRs: see `Solution.sees_more`.
@@ -33,7 +36,7 @@ def solve(scenario: Any) -> Solution:
     solution, bound = model.solution(), upper_bound(model.scenario)
     if (shortfall := model.shortfall()) is not None:
         warnings.warn(shortfall, stacklevel=2)
-    return dataclasses.replace(
+    return replace(
         solution,
         policy=copy.deepcopy(solution.policy),  # so that one caller's coins do not move another's
         metrics=_achieved(model.scenario),
@@ -44,15 +47,16 @@ def solve(scenario: Any) -> Solution:
 
 @per_scenario
 def _achieved(scenario: Scenario) -> Metrics:
+    """The optimum's metrics. Means that a theorem leaves open come from the policy's chain."""
     solution = model_of(scenario).solution()
-    if math.isnan(solution.metrics.delay):  # the theorems do not tell what a stable queue does
+    if any(map(math.isnan, solution.metrics.means.values())):
+        known: dict[str, Any] = {problem_of(scenario).objective.name: solution.metrics.objective}
         with contextlib.suppress(NotExact):
-            metrics = evaluate(solution.policy, scenario, fallback=False)
-            return dataclasses.replace(metrics, throughput=solution.metrics.throughput)
-    return with_law_error(solution.metrics, scenario)
+            return replace(evaluate(solution.policy, scenario, fallback=False), **known)
+    return specifics_of(scenario).with_model_error(solution.metrics)
 
 
-def solvable(scenario: Any) -> bool:
+def solvable(scenario: object) -> bool:
     """Whether `solve` has an answer, found without solving."""
     model = model_of(scenario)
     try:
@@ -62,7 +66,7 @@ def solvable(scenario: Any) -> bool:
     return True
 
 
-def upper_bound(scenario: Any) -> Bound:
+def upper_bound(scenario: object) -> Bound:
     """The bound of `solve`. Where that has no answer, the paper's optimum without limits.
 
     The latter depends only on the joint distribution of one slot, so it holds for any
@@ -70,26 +74,69 @@ def upper_bound(scenario: Any) -> Bound:
     optimum, within the limits, of an agent that knows all its rows ahead.
     """
     model = model_of(scenario)
-    if hindsight.applies(model.scenario):
-        return hindsight.hindsight(model.scenario)
-    try:
-        solution = model.solution()
-        value, proved, method = solution.upper_bound, solution.proved, solution.method
-    except NotExact:
-        value, proved, method = model.loose_bound()
-    error = law_error(model.scenario)
-    return Bound(value * (1 + error), proved and not error, method)
+    return specifics_of(model.scenario).bound(model)
 
 
-def reprice(scenario: Any) -> Scenario:
+def reprice(scenario: object) -> Scenario:
     """The scenario with its own optimal `delay_price` and `power_price`."""
-    best = model_of(scenario).solution()
-    return as_scenario(scenario).replace(**{name: getattr(best, name) for name in PRICES})
+    prices = model_of(scenario).solution().prices
+    return as_scenario(problem_of(scenario).priced(prices))
 
 
-def delay_tradeoff(scenario: Any, delays: Iterable[float]) -> list[Solution | None]:
-    """The optimum for each limit on the delay, or None where no policy meets it."""
+def delay_tradeoff(scenario: object, delays: Iterable[float]) -> list[Solution | None]:
+    """The optimum for each limit on a relay's delay, or None where no policy meets it."""
     model_of(scenario).check_channel()
-    scenario = as_scenario(scenario)
-    limited = [scenario.replace(max_delay=delay) if delay >= 1 else None for delay in delays]
+    problem = problem_of(scenario)
+    limited = [problem.replace(max_delay=delay) if delay >= 1 else None for delay in delays]
     return [solve(each) if each is not None and solvable(each) else None for each in limited]
+
+
+def evaluate(
+    policy: object,
+    scenario: object,
+    deterministic: bool | None = None,
+    *,
+    fallback: bool = True,
+    wrapped: bool | None = None,
+) -> Metrics:
+    """The long-run means of a policy, from its Markov chain: there is no sampling noise.
+
+    The policy is asked what it does in each state, and its action probabilities are used where it
+    has them. The chain starts from `initial_queue`; if it can end up in several places, the means
+    are expectations over those. At fixed rate they are exact. In the other modes the queue is put
+    on a grid, which is refined until the result's `error` is at most 0.1%. Under correlated
+    Rayleigh fading at fixed rate, the two SNRs are.
+
+    Args:
+        policy: A baseline, an SB3 model, or any function, `predict`, `torch.nn.Module` or table
+            without memory. A random one must return its distribution, or have a method
+            `action_probabilities(observations)`.
+        scenario: A `Scenario`, an ID or an env.
+        deterministic: The mode of a learned policy. By default its own, else False.
+        fallback: Where no grid reaches 0.1%, whether to warn and simulate, or to raise `NotExact`.
+        wrapped: Whether the policy acts through the wrappers of the env, as in `simulate`.
+
+    Raises:
+        NotExact: The policy or a wrapper has memory or hidden randomness, the channel has a memory
+            that no grid follows, or the problem is too large.
+    """
+    policy, scenario = prepared(policy, scenario, wrapped, against_optimum=False)
+    policy, model = read(policy, scenario, deterministic), model_of(scenario)
+    return trusted(model.outcome(policy, deterministic), policy, model, deterministic, fallback)
+
+
+def trusted(
+    metrics: Metrics, policy: object, model: FiniteModel, deterministic: bool | None, fallback: bool
+) -> Metrics:
+    """The metrics of a policy's chain if they are accurate, and else those of a simulation."""
+    scenario = model.scenario
+    if metrics.error <= GRID_ACCURACY:
+        return replace(specifics_of(scenario).with_model_error(metrics), reading=line_of(policy))
+    reason = (
+        f"{model.too_rough} to {GRID_ACCURACY:.1%} "
+        f"(the finest gives {metrics.objective:.4g}, and may be off by {100 * metrics.error:.2g}%)"
+    )
+    if not fallback:
+        raise NotExact.because(reason)
+    warn(f"{reason}, so it is simulated for {_FALLBACK_SLOTS:,} slots")
+    return simulate(policy, scenario, _FALLBACK_SLOTS, deterministic=deterministic, wrapped=False)

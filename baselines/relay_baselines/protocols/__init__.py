@@ -1,5 +1,6 @@
-"""The paper's protocols as baselines: their rules, and how their parameters are found."""
+"""The known policies as baselines: their rules, and how their parameters are found."""
 
-from relay_baselines.protocols.optimal import unlimited_optimum
+from relay_baselines.protocols import one_relay as optimal  # noqa  # SHIM
+from relay_baselines.protocols.one_relay import unlimited_optimum
 
 __all__ = ["unlimited_optimum"]

@@ -8,15 +8,23 @@ import gymnasium as gym
 import numpy as np
 
 from relay_baselines.exact.models import model_of
-from relay_baselines.recording.meters import NOTHING, Meter
-from relay_baselines.recording.totals import Account, Totals, VectorTotals
-from relay_gym import RelayEnv, Scenario
-from relay_gym.support import Floats
+from relay_baselines.recording.limits import Account, Totals
+from relay_baselines.recording.meters import (
+    FIRST_COST,
+    REGRET,
+    SLOTS,
+    Meter,
+    VectorTotals,
+    unpriced_problem,
+)
+from relay_gym import RelayEnv
+from relay_gym.problem import Problem
+from relay_gym.support import Flags, Floats
 from relay_gym.wrapping.entry import warn_of_other_problem
 from relay_gym.wrapping.layers import is_sb3, layers_of, library_name, outermost
 
 
-class RecordRegret(Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class RecordRegret(Totals[float], gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Adds `info["regret"]`: what the step's choice cost against the best one, in bits.
 
     It goes over or under any other wrappers, since it reads the true state and the action that
@@ -33,16 +41,14 @@ class RecordRegret(Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCons
         NotExact: The scenario has no known optimum, as on a trace.
     """
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
+    def __init__(self, env: gym.Env) -> None:
         if not isinstance(getattr(env, "unwrapped", env), RelayEnv):
             hint = "; a vector env takes RecordVectorRegret" if hasattr(env, "num_envs") else ""
             raise TypeError(f"RecordRegret wraps a relay env, not {env!r}{hint}")
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.total_regret = 0.0
-        self._meter: Any = None
-        #: The figures of each `Account`.
-        self._by_scenario: dict[Scenario, list[float]] = {}
+        self._by_problem: dict[Problem, Account] = {}
         self._starts = True  # whether the next slot is the first of an episode
         self._autoresets = "Autoreset" in map(library_name, layers_of(env))
         self._only_resets = False  # the next step
@@ -51,45 +57,51 @@ class RecordRegret(Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCons
         self._looked_outside = False
 
     def _attach(self) -> None:
+        bare: Any = self.unwrapped
+        problem = unpriced_problem(bare)
+        self._meter = Meter(problem, model_of(problem).step_regret(), list(problem.limits))
+        bare._observers[uuid.uuid4().hex] = self._meter
+        self._places = list(enumerate(problem.limits, FIRST_COST))
+        fresh = Account(problem, dict.fromkeys(problem.limits, 0.0))
+        self._account = self._by_problem.setdefault(problem, fresh)
+
+    def _follow_new_env(self) -> None:
         """A wrapper beneath may make a new env for each episode."""
         bare: Any = self.unwrapped
         if self._meter not in bare._observers.values():
-            model = model_of(bare.scenario)
-            self._meter = bare._observers[uuid.uuid4().hex] = Meter(
-                model.scenario, model.step_regret()
-            )
-            self._sums = self._by_scenario.setdefault(model.scenario, [0.0] * 4)
+            self._attach()
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         self._only_resets, self._starts = False, True
-        self._attach()
+        self._follow_new_env()
         if not self._looked_outside:  # at the wrappers around this one, which call this reset
             self._looked_outside = True
             warn_of_other_problem(outermost(self.unwrapped), beyond=self)
         return observation, info | {"regret": 0.0}
 
     def step(self, action: Any) -> Any:
-        meter, sums = self._meter, self._sums
-        meter.due = NOTHING
+        meter, account = self._meter, self._account
+        meter.due = due = meter.nothing.copy()
         result = self.env.step(action)
-        regret, delay_cost, power_cost, slots = NOTHING if self._only_resets else meter.due
-        result[4]["regret"] = regret
+        if self._only_resets:
+            due = meter.nothing
+        result[4]["regret"] = regret = due[REGRET]
         self.total_regret += regret
-        sums[0] += delay_cost
-        sums[1] += power_cost
-        sums[2] += slots
+        account.slots += (slots := due[SLOTS])
+        for at, name in self._places:
+            account.costs[name] += due[at]
         if self._starts and slots:
-            sums[3] += 1
+            account.episodes += 1
             self._starts = False
         if not slots or result[2] or result[3]:  # an autoreset may lie beneath
             ended = bool(result[2] or result[3])
             self._only_resets, self._starts = self._autoresets and ended, self._starts or ended
-            self._attach()
+            self._follow_new_env()
         return result
 
     def _accounts(self) -> list[Account]:
-        return [Account(scenario, *sums) for scenario, sums in self._by_scenario.items()]
+        return list(self._by_problem.values())
 
     def _joined(self, figures: list[float]) -> float:
         return float(sum(figures))
@@ -107,13 +119,13 @@ class RecordVectorRegret(VectorTotals, gym.vector.VectorWrapper):
         constrained_regret, violation, sampling_floor: As in `RecordRegret`, for each copy.
     """
 
-    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+    def __new__(cls, *arguments: object, **keywords: object) -> Any:
         env = next(iter((*arguments, *keywords.values())), None)
         if is_sb3(env):
             return importlib.import_module("relay_baselines.recording.sb3").VecRecordRegret(env)
         return super().__new__(cls)
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: object) -> None:
         if not isinstance(env, gym.vector.VectorEnv):
             hint = "; a single env takes RecordRegret" if isinstance(env, gym.Env) else ""
             raise TypeError(f"RecordVectorRegret wraps a vector env, not {env!r}{hint}")
@@ -122,14 +134,14 @@ class RecordVectorRegret(VectorTotals, gym.vector.VectorWrapper):
         self._everyone = np.ones(self.num_envs, bool)
         mode = getattr(env.unwrapped, "autoreset_mode", None)
         self._same_step = mode == gym.vector.AutoresetMode.SAME_STEP
-        self._ends: tuple[Any, ...] = ()
+        self._ends: tuple[Flags, ...] = ()
 
     @property
-    def autoreset_mode(self) -> Any:
+    def autoreset_mode(self) -> gym.vector.AutoresetMode:
         """TorchRL looks for it on the outermost wrapper."""
         return self.metadata["autoreset_mode"]
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, Any]:
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, Any]:
         copies = (options or {}).get("reset_mask", True)  # Gymnasium takes it out of the options
         observations, infos = self.env.reset(seed=seed, options=options)
         self._end_episodes(np.asarray(copies, bool))

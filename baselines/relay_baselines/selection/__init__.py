@@ -1,1 +1,1 @@
-"""Policies for a network of relays. Each ranks the links, and takes the first."""
+from relay_baselines.protocols import selection as rules  # noqa  # SHIM

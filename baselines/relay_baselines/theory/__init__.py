@@ -30,19 +30,16 @@ from relay_baselines.theory.fixed_rate import (
     high_snr_outage,
     high_snr_throughput,
 )
-from relay_baselines.theory.links import LinkStates
+from relay_baselines.theory.links import LinkStates, rayleigh_capacity
 from relay_baselines.theory.mixed_rate import (
     MixedRateOptimum,
     PowerControlOptimum,
     mixed_rate_optimum,
     power_control_optimum,
-)
-from relay_baselines.theory.rayleigh import (
     rayleigh_law,
     rayleigh_mixed_rate,
     rayleigh_power_control,
 )
-from relay_baselines.theory.tails import rayleigh_capacity
 
 # Fixed rates, without and with a delay limit.
 __all__ = ["FixedRateOptimum", "LinkStates", "best_rates", "diversity_gain", "fixed_rate_optimum"]

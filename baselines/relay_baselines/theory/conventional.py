@@ -6,9 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.theory.arrays import ratio, require_positive, snr_threshold
-from relay_baselines.theory.links import LinkStates, common_rate, rates_of
-from relay_baselines.theory.tails import TINY, rising_root, tails
+from relay_baselines.theory.links import (
+    TINY,
+    LinkStates,
+    Numbers,
+    common_rate,
+    rates_of,
+    ratio,
+    require_positive,
+    rising_root,
+    snr_threshold,
+    tails,
+)
 from relay_gym import SlotLaw
 
 
@@ -18,14 +27,14 @@ class Conventional(NamedTuple):
     With power allocation there are also λ_c and the mean power spent.
     """
 
-    throughput: Any
+    throughput: Numbers
     outage: Any
-    source_share: Any
+    source_share: Numbers
     cutoff: Any = None
     power: Any = None
 
 
-def _take_turns(inflow: Any, outflow: Any) -> Conventional:
+def _take_turns(inflow: Numbers, outflow: Numbers) -> Conventional:
     """The best ξ and its τ, from the mean bits of a source's slot and of a relay's slot."""
     share = ratio(outflow, inflow + outflow, otherwise=0.5)
     return Conventional(throughput=share * inflow, outage=None, source_share=share)
@@ -56,7 +65,7 @@ def conventional_2(states: LinkStates, rate: ArrayLike | None = None) -> Convent
 
 def conventional_high_snr_outage(
     scheme: int, source_snr: ArrayLike, relay_snr: ArrayLike, rate: ArrayLike = 2.0
-) -> Any:
+) -> Numbers:
     """The asymptote of F_out of Conventional Relaying 1 or 2 in Rayleigh fading: diversity one.
 
     The SNRs are the linear mean received Ω_S and Ω_R.
@@ -99,7 +108,7 @@ def conventional_1_power(
     require_positive(source_power=source_power, relay_power=relay_power, power_budget=power_budget)
     branches = list(zip((law.source_outage, law.source_success), tails(law), strict=True))
 
-    def spent(cutoff: float, share: float) -> float:
+    def spent(cutoff: float, share: Numbers) -> Numbers:
         relay = sum(weight * tail.filled_power(cutoff, cutoff) for weight, tail in branches)
         return share * source_power * law.source_success + (1 - share) * relay_power * relay
 
@@ -109,7 +118,8 @@ def conventional_1_power(
         return best._replace(cutoff=cutoff / relay_power, power=spent(cutoff, best.source_share))
 
     def unspent(cutoff: float) -> float:
-        return power_budget - float(spent(cutoff, 0.5) if as_printed else schedule(cutoff).power)
+        share = 0.5 if as_printed else schedule(cutoff).source_share
+        return power_budget - float(spent(cutoff, share))
 
     guess = min(relay_power / power_budget, law.relay_given_up.span(0.01)[1])
     return schedule(rising_root(unspent, guess, least=max(relay_power / peak_power, TINY)))
@@ -121,7 +131,7 @@ def conventional_delay_throughput(
     source_slots: ArrayLike,
     relay_slots: ArrayLike,
     source_rate: ArrayLike = 2.0,
-) -> Any:
+) -> Numbers:
     """Proposition 3: τ of k source slots and n relay slots, from 1 − P_S and E{log2(1 + r)}.
 
     Where the queue is absorbing, which the paper excludes, it is what the relay can send.
@@ -131,11 +141,11 @@ def conventional_delay_throughput(
     return np.minimum(inflow, outflow) / np.add(source_slots, relay_slots)
 
 
-def delay_limited_multiplexing_gain(delay: ArrayLike) -> Any:
+def delay_limited_multiplexing_gain(delay: ArrayLike) -> Numbers:
     """Theorem 9: r = 1 − 1/(2 E{T}) at mixed rates."""
     return 1 - 1 / np.multiply(2, delay)
 
 
-def delay_limited_high_snr_throughput(delay: ArrayLike, source_rate: ArrayLike = 2.0) -> Any:
+def delay_limited_high_snr_throughput(delay: ArrayLike, source_rate: ArrayLike = 2.0) -> Numbers:
     """Theorem 9: the limit S_0 (1 − 1/(2 E{T})) of the throughput at mixed rates."""
-    return delay_limited_multiplexing_gain(delay) * source_rate
+    return np.multiply(delay_limited_multiplexing_gain(delay), source_rate)

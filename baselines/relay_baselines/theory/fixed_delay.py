@@ -6,13 +6,12 @@ geometric. The printed formulas are 0/0 at 2p + q = 1 and underflow for a long b
 sums are taken here in logarithms.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.theory.arrays import floats, ratio
-from relay_baselines.theory.links import LinkStates, common_rate
+from relay_baselines.theory.links import LinkStates, Numbers, common_rate, floats, ratio
 from relay_gym.support import Floats, checks
 
 PROTOCOL = checks.whole(1, 3)
@@ -23,13 +22,13 @@ _ENDLESS = 1e100  # packets: a buffer so long that it is the limit L → ∞ to 
 class DelayLimited(NamedTuple):
     """τ, F_out, E{T}, E{Q} in bits, Pr{Q = 0}, Pr{Q = L R_0}, and the bits dropped in a slot."""
 
-    throughput: Any
-    outage: Any
-    delay: Any
-    mean_queue: Any
-    empty: Any
-    full: Any
-    dropped: Any
+    throughput: Numbers
+    outage: Numbers
+    delay: Numbers
+    mean_queue: Numbers
+    empty: Numbers
+    full: Numbers
+    dropped: Numbers
 
 
 class _Chain:
@@ -67,23 +66,23 @@ class _Chain:
         tail = first + np.maximum(-self.decay, 0) * (self.length - 1) + np.log(self._sum)
         *self.head, self.tail = softmax(np.stack([*head, tail]), axis=0)
 
-    def in_tail(self, step: Any) -> Any:
+    def in_tail(self, step: Numbers) -> Numbers:
         """The probability of the state `step` packets into the tail."""
         from_peak = np.where(self.decay < 0, self.length - 1 - step, step)
         return self.tail * np.exp(-np.abs(self.decay) * from_peak) / self._sum
 
-    def mean(self) -> Any:
+    def mean(self) -> Numbers:
         """E{Q} in packets."""
         steps = _smooth_part(self.decay) - self.length * _smooth_part(self.length * self.decay)
         return sum(self.head[1:]) + self.tail * (len(self.head) + steps)
 
 
-def _log(probability: Any, floor: float) -> Any:
+def _log(probability: Numbers, floor: float) -> Numbers:
     with np.errstate(divide="ignore"):
         return np.maximum(np.log(probability), floor)
 
 
-def _smooth_part(x: Any) -> Any:
+def _smooth_part(x: Numbers) -> Numbers:
     """1/(e^x − 1) − 1/x, by its series where the two poles cancel."""
     with np.errstate(all="ignore"):
         series = -1 / 2 + x / 12 - x**3 / 720 + x**5 / 30240
@@ -110,7 +109,7 @@ def delay_limited(
     and the outage are the corrected ones: the outage counts every slot that moves no packet, and
     equals 1 − τ/τ_0. With L → ∞ and 2p + q ≤ 1 the delay is infinite.
     """
-    rate = common_rate(states, rate)
+    r_0 = common_rate(states, rate)
     size = _ENDLESS if packets is None else _PACKETS("packets", packets)
     chain = _Chain(states, protocol, coin, size)
     empty, one_packet = chain.head[0], sum(chain.head[1:])
@@ -124,17 +123,17 @@ def delay_limited(
     if packets is None:  # what a finite buffer would refuse piles up instead
         queue, kept = np.where(chain.decay > 0, queue, np.inf)[()], 0.0
     return DelayLimited(
-        throughput=rate * sent,
+        throughput=r_0 * sent,
         outage=silent + refused,
         delay=ratio(queue, sent, otherwise=np.where(queue > 0, np.inf, 0.0)),
-        mean_queue=rate * queue,
+        mean_queue=r_0 * queue,
         empty=empty,
         full=kept * full,
-        dropped=kept * rate * refused,
+        dropped=kept * r_0 * refused,
     )
 
 
-def delay_range(states: LinkStates, protocol: int) -> tuple[Any, Any]:
+def delay_range(states: LinkStates, protocol: int) -> tuple[Numbers, Numbers]:
     """Lemma 7: T_min and T_max of a protocol as L → ∞, reached at P_C = 1 and P_C = 0.
 
     T_max is infinite where any longer delay can be had, and both are where the queue is unstable.
@@ -142,7 +141,7 @@ def delay_range(states: LinkStates, protocol: int) -> tuple[Any, Any]:
     return delay_limited(states, protocol, 1.0).delay, delay_limited(states, protocol, 0.0).delay
 
 
-def delay_limited_high_snr_outage(states: LinkStates, delay: ArrayLike) -> Any:
+def delay_limited_high_snr_outage(states: LinkStates, delay: ArrayLike) -> Numbers:
     """Theorem 5: the asymptote of F_out at E{T} = `delay`, of diversity two only above 3 slots."""
     source, delay = states.source_outage, np.asarray(delay)
     two = ratio(source**2, delay - 1) + states.neither

@@ -1,21 +1,28 @@
 """Section III: fixed rates without a delay limit."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.theory.arrays import floats, ratio, require_positive, snr_threshold
-from relay_baselines.theory.links import LinkStates, rates_of
+from relay_baselines.theory.links import (
+    LinkStates,
+    Numbers,
+    floats,
+    rates_of,
+    ratio,
+    require_positive,
+    snr_threshold,
+)
 
 
 class FixedRateOptimum(NamedTuple):
     """Theorem 2's case (1, 2 or 3), P_C and τ, and Lemma 2's F_out."""
 
-    case: Any
-    coin: Any
-    throughput: Any
-    outage: Any
+    case: Numbers
+    coin: Numbers
+    throughput: Numbers
+    outage: Numbers
 
 
 def fixed_rate_optimum(
@@ -35,7 +42,7 @@ def fixed_rate_optimum(
     lead = source_rate * source_only - relay_rate * relay_only
     spare_in, spare_out = lead - relay_rate * both, -lead - source_rate * both
 
-    def by_case(first: Any, second: Any, third: Any) -> Any:
+    def by_case(first: Numbers, second: Numbers, third: Numbers) -> Numbers:
         return np.select([spare_in > 0, spare_out > 0], [second, third], first)[()]
 
     coin = by_case(
@@ -52,7 +59,7 @@ def fixed_rate_optimum(
     )
 
 
-def high_snr_throughput(source_rate: ArrayLike = 2.0, relay_rate: ArrayLike = 2.0) -> Any:
+def high_snr_throughput(source_rate: ArrayLike = 2.0, relay_rate: ArrayLike = 2.0) -> Numbers:
     """Lemma 3: τ_0 = S_0 R_0 / (S_0 + R_0), the throughput in the absence of outages."""
     return np.multiply(source_rate, relay_rate) / np.add(source_rate, relay_rate)
 
@@ -62,7 +69,7 @@ def high_snr_outage(
     relay_snr: ArrayLike,
     source_rate: ArrayLike = 2.0,
     relay_rate: ArrayLike = 2.0,
-) -> Any:
+) -> Numbers:
     """Lemmas 3 and 4: the asymptote of F_out = P_S P_R in Rayleigh fading, of diversity two.
 
     The SNRs are the linear mean received Ω_S and Ω_R.
@@ -71,11 +78,11 @@ def high_snr_outage(
     return snr_threshold(source_rate) / source_snr * snr_threshold(relay_rate) / relay_snr
 
 
-def diversity_gain(multiplexing_gain: ArrayLike) -> Any:
+def diversity_gain(multiplexing_gain: ArrayLike) -> Numbers:
     """Lemma 4: the diversity–multiplexing trade-off DM(r) = 2(1 − 2r), which ends at r = 1/2."""
     return np.maximum(0.0, 2 * (1 - 2 * np.asarray(multiplexing_gain)))
 
 
-def best_rates(throughput: ArrayLike) -> tuple[Any, Any]:
+def best_rates(throughput: ArrayLike) -> tuple[Numbers, Numbers]:
     """Lemma 5: the S_0 and R_0 with the least high-SNR outage among those with this τ_0."""
     return np.multiply(2.0, throughput), np.multiply(2.0, throughput)

@@ -2,19 +2,30 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
-from relay_baselines.theory.arrays import require_positive
-from relay_baselines.theory.tails import TINY, Tail, rising_root, tails
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relay_baselines.theory.links import (
+    TINY,
+    Tail,
+    floats,
+    require_positive,
+    rising_root,
+    tails,
+)
 from relay_gym import SlotLaw
-from relay_gym.support import LN2
+from relay_gym.channels.laws import Exponential
+from relay_gym.problem import Amount
+from relay_gym.support import LN2, Floats
 
 # SNRs within this share of a threshold count as a tie. It covers a float32 observation's error.
 _TIE = 1e-5
 _Bits = Callable[[Tail, float], float]  # what the relay sends above an SNR
 
 
-class MixedRateOptimum(NamedTuple):
+class MixedRateOptimum(NamedTuple, Generic[Amount]):
     """Theorem 7's solution.
 
     Attributes:
@@ -25,13 +36,13 @@ class MixedRateOptimum(NamedTuple):
         coin: The probability of the relay at a tie, which matters for measured, rounded SNRs.
     """
 
-    case: Any
-    throughput: Any
-    rate_ratio: Any
-    coin: Any
+    case: Amount
+    throughput: Amount
+    rate_ratio: Amount
+    coin: Amount
 
 
-class PowerControlOptimum(NamedTuple):
+class PowerControlOptimum(NamedTuple, Generic[Amount]):
     """Theorem 8's solution.
 
     Attributes:
@@ -46,13 +57,13 @@ class PowerControlOptimum(NamedTuple):
         power_price: The throughput that more budget would buy, Γ dτ/dΓ.
     """
 
-    case: Any
-    throughput: Any
-    cutoff: Any
-    threshold: Any
-    rate_ratio: Any
-    coin: Any
-    power_price: Any
+    case: Amount
+    throughput: Amount
+    cutoff: Amount
+    threshold: Amount
+    rate_ratio: Amount
+    coin: Amount
+    power_price: Amount
 
 
 def tie_band(threshold: float, floor: float) -> tuple[float, float]:
@@ -105,7 +116,7 @@ def _balance(
     return _Split(threshold, floor, high / (high - low), -low / (high - low))
 
 
-def mixed_rate_optimum(law: SlotLaw, source_rate: float) -> MixedRateOptimum:
+def mixed_rate_optimum(law: SlotLaw, source_rate: float) -> MixedRateOptimum[float]:
     """Theorem 7, for any joint distribution of the links. `source_rate` is the law's S_0."""
     require_positive(source_rate=source_rate)
     split = _balance(law, source_rate, tails(law), lambda tail, low: tail.capacity(low), TINY)
@@ -119,7 +130,7 @@ def mixed_rate_optimum(law: SlotLaw, source_rate: float) -> MixedRateOptimum:
 
 def power_control_optimum(
     law: SlotLaw, source_rate: float, source_power: float, relay_power: float, power_budget: float
-) -> PowerControlOptimum:
+) -> PowerControlOptimum[float]:
     """Theorem 8, for any joint distribution of the links.
 
     The powers are linear: γ_S, the γ_R at which the law gives r = γ_R h_R, and Γ. Each λ has one
@@ -165,3 +176,52 @@ def least_peak_power(law: SlotLaw, source_rate: float, relay_power: float) -> fl
     return relay_power / rising_root(
         lambda cutoff: arrivals - law.source_outage * down.filled_rate(cutoff, cutoff), 1.0
     )
+
+
+Result = TypeVar("Result", MixedRateOptimum[Floats], PowerControlOptimum[Floats])
+
+
+def rayleigh_law(source_snr: float, relay_snr: float, source_rate: float = 2.0) -> SlotLaw:
+    """Independent Rayleigh links with the linear mean received SNRs Ω_S and Ω_R."""
+    require_positive(source_snr=source_snr, relay_snr=relay_snr, source_rate=source_rate)
+    return SlotLaw.independent(Exponential(source_snr), Exponential(relay_snr), source_rate)
+
+
+def rayleigh_mixed_rate(
+    source_snr: ArrayLike, relay_snr: ArrayLike, source_rate: ArrayLike = 2.0
+) -> MixedRateOptimum[Floats]:
+    """Lemma 9: Theorem 7 in Rayleigh fading, over arrays of the linear Ω_S and Ω_R, and of S_0."""
+
+    def solve(source: float, relay: float, rate: float) -> MixedRateOptimum[float]:
+        return mixed_rate_optimum(rayleigh_law(source, relay, rate), rate)
+
+    return _sweep(MixedRateOptimum, solve, source_snr, relay_snr, source_rate)
+
+
+def rayleigh_power_control(
+    source_power: ArrayLike,
+    power_budget: ArrayLike,
+    source_gain: ArrayLike = 1.0,
+    relay_gain: ArrayLike = 1.0,
+    source_rate: ArrayLike = 2.0,
+) -> PowerControlOptimum[Floats]:
+    """Lemma 10, corrected: Theorem 8 in Rayleigh fading, over arrays of γ_S, Γ, gains and S_0."""
+    require_positive(source_power=source_power, source_gain=source_gain, relay_gain=relay_gain)
+
+    def solve(
+        power: float, budget: float, source: float, relay: float, rate: float
+    ) -> PowerControlOptimum[float]:
+        law = rayleigh_law(power * source, relay, rate)
+        return power_control_optimum(law, rate, power, 1.0, budget)
+
+    arguments = (source_power, power_budget, source_gain, relay_gain, source_rate)
+    return _sweep(PowerControlOptimum, solve, *arguments)
+
+
+def _sweep(result: type[Result], solve: Callable[..., object], *arguments: ArrayLike) -> Result:
+    """`solve` at each point of the arguments, as one result whose fields are arrays."""
+    arrays = floats(*arguments)
+    points = zip(*(array.ravel().tolist() for array in arrays), strict=True)
+    table = np.array([solve(*point) for point in points])
+    case, *others = np.moveaxis(table.reshape(*arrays[0].shape, len(result._fields)), -1, 0)
+    return result(case.astype(int), *others)

@@ -1,1 +1,1 @@
-"""The paper's delay-limited protocols, whose parameters are found by scoring candidates."""
+"""Baselines whose settings are fitted to a delay limit, by scoring candidates."""

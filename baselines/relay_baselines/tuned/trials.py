@@ -74,12 +74,6 @@ def _run_length(scenario: Scenario) -> int:
     return unit * math.ceil(_SLOTS / unit)
 
 
-def delay_limit(name: str, scenario: Scenario, by_hand: str) -> float:
-    if scenario.max_delay is None:
-        raise ValueError(f"{name} needs a scenario with a max_delay, or {by_hand} set by hand")
-    return scenario.max_delay
-
-
 def pilot_delay(policy: Baseline, scenario: Scenario) -> float:
     """From a short simulation. It ranks candidates, and vouches for none."""
     metrics = simulate(policy, scenario.replace(initial_queue=0), _PILOT_SLOTS, _SEED)

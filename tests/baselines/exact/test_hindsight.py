@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import relay_baselines
-from relay_baselines.exact.hindsight import bound, laps
+from relay_baselines.exact import hindsight, trace_gain
 from relay_baselines.protocols import unlimited_optimum
 from relay_gym import Scenario, simulate
 
@@ -93,7 +93,7 @@ def test_the_bound_is_the_best_mixture_of_all_cycles(fields, on):
             found = relay_baselines.upper_bound(scenario)
             assert found.value == pytest.approx(enumerated(scenario, rows), abs=1e-7), (rows, limit)
             assert found.proved
-            assert found.method == bound.METHOD
+            assert found.method == hindsight.METHOD
 
 
 def slow_fading(rows, seed=0):
@@ -117,7 +117,7 @@ def test_only_the_part_counts(on):
 def test_leaving_out_the_useless_part_of_a_buffer_changes_nothing(fields, on, monkeypatch):
     scenario = on(slow_fading(1500), max_delay=4, buffer_size=None, **fields)
     trimmed = relay_baselines.upper_bound(scenario).value
-    monkeypatch.setattr(bound, "_trimmed", lambda scenario, price: scenario)
+    monkeypatch.setattr(hindsight, "_trimmed", lambda scenario, price: scenario)
     whole = relay_baselines.upper_bound(scenario.replace(buffer_size=400)).value
     assert trimmed == pytest.approx(whole, rel=1e-7)
 
@@ -149,7 +149,7 @@ def test_a_long_deadline_is_kept_on_average_and_still_bounds(on, monkeypatch):
     scenario = on(slow_fading(1500), deadline=8)
     exact = relay_baselines.upper_bound(scenario).value
     mean_delay = relay_baselines.upper_bound(scenario.replace(deadline=None, max_delay=8)).value
-    monkeypatch.setattr(bound, "_MOST_STATES", 128)
+    monkeypatch.setattr(hindsight, "_MOST_STATES", 128)
     relaxed = relay_baselines.upper_bound(scenario.replace(observe_snr=False))
     assert "on average" in relaxed.method
     assert exact <= relaxed.value < mean_delay
@@ -161,16 +161,20 @@ def test_a_long_deadline_is_kept_on_average_and_still_bounds(on, monkeypatch):
 def test_a_long_trace_has_the_bound_of_the_short_one_that_it_repeats(on, monkeypatch):
     rows = slow_fading(2501)
     short = relay_baselines.upper_bound(on(rows, max_delay=6)).value
-    monkeypatch.setattr(bound, "_STRETCH", 64)
+    monkeypatch.setattr(hindsight, "_STRETCH", 64)
     long = relay_baselines.upper_bound(on(rows * 5, max_delay=6)).value
     assert short - 1e-9 <= long <= short * (1 + 1e-4)
 
 
 def test_a_full_buffer_at_the_start_is_no_gift_however_dear_a_lap_is(on, monkeypatch):
-    monkeypatch.setattr(laps, "_WORK", 0)
+    monkeypatch.setattr(trace_gain, "_WORK", 0)
     scenario = on("".join(row * 600 for row in "-rsr"), buffer_size=100)
-    assert relay_baselines.upper_bound(scenario) == (pytest.approx(100 / 2400), True, bound.METHOD)
-    monkeypatch.setattr(laps, "_LAPS_IF_ROUGH", 1)
+    assert relay_baselines.upper_bound(scenario) == (
+        pytest.approx(100 / 2400),
+        True,
+        hindsight.METHOD,
+    )
+    monkeypatch.setattr(trace_gain, "_LAPS_IF_ROUGH", 1)
     hasty = relay_baselines.upper_bound(scenario.replace(observe_snr=False))
     assert hasty.value > 100 / 2400
     assert "ran out of work" in hasty.method

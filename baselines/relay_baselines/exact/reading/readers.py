@@ -1,47 +1,53 @@
-"""A reader for each kind of policy."""
+"""A `Reader` of one relay's `Choices`, for each kind of policy."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from relay_baselines.exact.engine.errors import NotExact
-from relay_baselines.exact.reading import networks
+from relay_baselines.exact.reading.answers import (
+    CheckedReader,
+    Gaussian,
+    Law,
+    WrappedSight,
+    checked_probabilities,
+    in_batches,
+    law_and_sight,
+)
 from relay_baselines.exact.reading.choices import (
     Choices,
     Reader,
+    View,
+    WrappedView,
     certain_power,
-    checked_odds,
+    gaussian_choices,
     mixed_choices,
 )
-from relay_baselines.exact.reading.consistency import CheckedReader
-from relay_baselines.exact.reading.gaps import Gaps, WithGaps
-from relay_baselines.exact.reading.gaussian import Gaussian, gaussian_choices, gaussian_of
-from relay_baselines.exact.reading.sight import WrappedSight, sight_of
-from relay_baselines.exact.reading.views import View, WrappedView
 from relay_gym import Scenario
 from relay_gym.dynamics.one_relay.spaces import RelayActions
-from relay_gym.policies.actor import Actor
-from relay_gym.policies.answers import Drawn, Odds, Scores, as_array
-from relay_gym.policies.belongings import borrowed
-from relay_gym.policies.blame import blamed
+from relay_gym.policies.answers import Drawn, Odds
 from relay_gym.policies.modules import is_module, sb3_model
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.policies.signature import preferred_mode
-from relay_gym.simulation.reading import Reading, reading_of
-from relay_gym.support import Observations, batches
-from relay_gym.support.origins import LIBRARIES, package_of
+from relay_gym.simulation.reading import reading_of
+from relay_gym.support import Flags, Indices, Observations
 from relay_gym.wrapping.entry import stack_of, unwrapped
 
-#: law(observations, masks) gives a policy's actions, or the distribution that it draws them from.
-Law = Callable[[Any, Any], Any]
-
-BATCH = 8192
 FEWEST_NODES = 12
 
 
+class Gap(NamedTuple):
+    error: LookupError
+    #: Whether the table ends just here, and so has an answer for the next shorter queue.
+    at_edge: bool
+
+
+#: By the queue length at which a policy lacks an entry.
+Gaps = dict[float, Gap]
+
+
 def reader_of(
-    policy: Any,
+    policy: object,
     scenario: Scenario,
     deterministic: bool | None,
     nodes: int = FEWEST_NODES,
@@ -54,65 +60,27 @@ def reader_of(
     if isinstance(policy, RulePolicy):
         return _rule_reader(policy, scenario)
     require_no_schedule(policy)
-    policy = reading_of(policy, scenario, deterministic)
-    own, (law, masked) = policy.policy, law_of_policy(policy, scenario)
-    sight = sight_of(policy, scenario, masked)
+    reading = reading_of(policy, scenario, deterministic)
+    own, (law, sight) = reading.policy, law_and_sight(reading, scenario)
     view = (
         WrappedView(scenario, sight) if isinstance(sight, WrappedSight) else View(scenario, sight)
     )
     is_rule = isinstance(own, RulePolicy)
-    read = _wrapped_rule_reader(own, view) if is_rule else _law_reader(law, view, nodes)
-    read = _batched(read) if gaps is None else WithGaps(_batched(read), gaps)
-    return checked(CheckedReader, read, policy)
+    read_batch = _wrapped_rule_reader(own, view) if is_rule else _law_reader(law, view, nodes)
+
+    def read(raw: Observations) -> Choices:
+        return Choices(*map(np.concatenate, zip(*map(read_batch, in_batches(raw)), strict=True)))
+
+    return _CheckedChoices(read if gaps is None else _WithGaps(read, gaps), reading)
 
 
-def law_of_policy(reading: Reading, scenario: Scenario) -> tuple[Law, bool]:
-    """Also whether it takes masks."""
-    if reading.has_state:
-        raise NotExact.because("the policy is recurrent: it returns a state, so it has memory")
-    if reading.memory:
-        raise NotExact.because(
-            f"the policy has memory {reading.memory}, and so may answer one observation in "
-            "different ways"
-        )
-    (own, space), deterministic = unwrapped(reading), reading.deterministic
-    actor = Actor(own, scenario, deterministic, space, reading.way)
-    if (model := sb3_model(own)) is not None and not deterministic:
-        law = networks.sampling_law(model)
-        _require_borne_out(law, reading)
-        return _blamed(law), actor.masked
-    # A baseline's coin belongs to its protocol.
-    if reading.stated and (isinstance(own, RulePolicy) or not deterministic):
-        return _blamed(lambda seen, _: Odds(as_array(own.action_probabilities(seen)))), actor.masked
-    return _asking(actor), actor.masked
-
-
-def _require_borne_out(law: Law, reading: Reading) -> None:
-    """A user's subclass of an SB3 policy may act by other code than that of its distribution."""
-    if reading.episode is None:
-        return
-    with borrowed(reading.policy):
-        answer = law(*reading.episode[:2])
-    network = getattr(model := sb3_model(reading.policy), "policy", model)
-    as_in_sb3 = package_of(network._predict) in LIBRARIES and reading.way.takes == "batch"
-    if not (reading.bears_out(answer.probabilities) if isinstance(answer, Odds) else as_in_sb3):
-        raise NotExact.because("the model does not play by its action distribution")
-
-
-def checked(kind: type[CheckedReader], read: Any, reading: Reading) -> Any:
-    """Only SB3's own `predict` is trusted to have no hidden randomness."""
-    if sb3_model(reading.policy) is None:
-        return kind(read, reading)
-    return kind(read, reading, repeats=0 if reading.stack else None)  # for the wrappers
-
-
-def require_no_schedule(policy: Any) -> None:
+def require_no_schedule(policy: object) -> None:
     own = unwrapped(policy)[0]
     if isinstance(own, RulePolicy) and own.scheduled:
         raise NotExact.because("the policy follows a schedule, so it has memory")
 
 
-def draws_from_a_box(policy: Any, scenario: Scenario, deterministic: bool | None) -> bool:
+def draws_from_a_box(policy: object, scenario: Scenario, deterministic: bool | None) -> bool:
     """Whether the policy may have a continuous distribution of powers."""
     own, space = unwrapped(policy)
     network = sb3_model(own) is not None or is_module(own) or getattr(policy, "gives", 0) is Drawn
@@ -120,43 +88,18 @@ def draws_from_a_box(policy: Any, scenario: Scenario, deterministic: bool | None
     return network and in_a_box and not preferred_mode(own, deterministic)
 
 
-def is_sampled_network(policy: Any, deterministic: bool | None) -> bool:
+def is_sampled_network(policy: object, deterministic: bool | None) -> bool:
     """Whether it is one of SB3 that acts on the bare env."""
     own = unwrapped(policy)[0]
     bare = sb3_model(own) is not None and stack_of(policy) is None
     return bare and not preferred_mode(own, deterministic)
 
 
-def _blamed(law: Law) -> Law:
-    def ask(seen: Any, masks: Any) -> Any:
-        return blamed(lambda rows: law(*batches.rows((seen, masks), rows)), seen)
-
-    return ask
-
-
-def _asking(actor: Actor) -> Law:
-    last = 0
-
-    def law(seen: Any, masks: Any) -> Any:
-        # A batch of the same size continues the episode, and so shows what a start would clear.
-        nonlocal last
-        count = batches.size(seen)
-        starts, last = np.full(count, count != last), count
-        answer = actor.answer(seen, masks, starts)
-        if actor.has_state:
-            raise NotExact.because("the policy returns a state, so it has memory")
-        if isinstance(answer, Scores) or (actor.deterministic and isinstance(answer, Odds | Drawn)):
-            return answer.actions(True)
-        return gaussian_of(answer) if isinstance(answer, Drawn) else answer
-
-    return law
-
-
 def _law_reader(law: Law, view: View, nodes: int) -> Reader:
     def read(raw: Observations) -> Choices:
         answer = law(*view.see(raw))
         if isinstance(answer, Odds):
-            return view.choices(raw, checked_odds(answer.probabilities, view.space))
+            return view.choices(raw, checked_probabilities(answer, view.space))
         if isinstance(answer, Gaussian):
             meaning = view.box(raw, bool(answer.clipped or answer.squashed))
             if answer.mean.shape != (len(raw), *view.space.shape):
@@ -177,11 +120,11 @@ def _wrapped_rule_reader(policy: RulePolicy, view: View) -> Reader:
 
     def read(raw: Observations) -> Choices:
         relay, powers, shares = own(np.asarray(view.see(raw)[0], np.float32))
-        odds = np.column_stack([1 - relay, relay[:, None] * shares])
+        probabilities = np.column_stack([1 - relay, relay[:, None] * shares])
         meant = [(False, powers[:, 0]), *((True, column) for column in powers.T)]
         done = [view.decode(raw, actions.encode(np.full(len(raw), on), x)) for on, x in meant]
         sends, powers = map(np.column_stack, zip(*done, strict=True))
-        return mixed_choices(odds * sends, np.ones(len(raw)), powers * sends)
+        return mixed_choices(probabilities * sends, np.ones(len(raw)), powers * sends)
 
     return read
 
@@ -204,9 +147,78 @@ def _rule_reader(policy: RulePolicy, scenario: Scenario) -> Reader:
     return read
 
 
-def _batched(read: Reader) -> Reader:
-    def read_in_batches(observations: Observations) -> Choices:
-        parts = [read(observations[i : i + BATCH]) for i in range(0, len(observations), BATCH)]
-        return Choices(*map(np.concatenate, zip(*parts, strict=True)))
+class _CheckedChoices(CheckedReader[Choices]):
+    def _agree(self, answer: Choices, rows: Indices, other: Choices) -> Flags:
+        alike = np.isclose(other.powers, answer.powers[rows], 1e-3, 1e-6 * answer.powers.max())
+        return np.asarray(
+            np.isclose(other.relay, answer.relay[rows], atol=1e-5) & alike.all(axis=1)
+        )
 
-    return read_in_batches
+    def _is_rounding(self, observations: Observations) -> bool:
+        """Whether these lie on the policy's threshold, where a batch's layout can tip a network."""
+        if len(observations) > 64:
+            return False
+        tips = np.zeros(len(observations), bool)
+        for column in (2, 4)[: observations.shape[1] - 3]:  # the SNRs
+            sides = []
+            for shift in (-1e-4, 1e-4):
+                moved = np.repeat(observations, 8, axis=0)
+                moved[:, column] += shift
+                sides.append(self._read(moved).relay.reshape(-1, 8))
+            tips |= (np.abs(sides[0] - sides[1]) == 1).all(axis=1) & (np.ptp(sides[0], axis=1) == 0)
+        return bool(tips.all())
+
+
+class _WithGaps:
+    """Reads a table that lacks the queue lengths which its policy never reaches.
+
+    In a gap the policy picks the relay, and at its edge it acts as just below. The caller must
+    check that the policy never gets there.
+    """
+
+    def __init__(self, read: Reader, gaps: Gaps) -> None:
+        self._read, self._gaps, self._width = read, gaps, 1
+
+    def __call__(self, observations: Observations) -> Choices:
+        queues, asked = observations[:, 3], observations
+        known = ~np.isin(queues, [queue for queue, gap in self._gaps.items() if not gap.at_edge])
+        if self._gaps:
+            asked = _shortened(observations, np.isin(queues, list(self._gaps)))[known]
+        try:
+            answer = self._read(asked) if len(asked) else None
+        except LookupError:
+            if not self._find_gaps(observations):
+                raise
+            return self(observations)
+        self._width = self._width if answer is None else answer.powers.shape[1]
+        if answer is not None and known.all():
+            return answer
+        shape = len(observations), self._width
+        whole = Choices(np.ones(shape[0]), np.zeros(shape), np.full(shape, 1 / self._width))
+        for column, part in zip(whole, answer or (), strict=False):
+            column[known] = part
+        return whole
+
+    def _find_gaps(self, observations: Observations) -> bool:
+        before, order = len(self._gaps), np.argsort(observations[:, 3], kind="stable")
+        queues, starts = np.unique(observations[order, 3], return_index=True)
+        within = False  # a gap, in which no edge is looked for
+        for queue, rows in zip(queues.tolist(), np.split(order, starts[1:]), strict=True):
+            if queue not in self._gaps and (error := self._error(observations[rows])):
+                at_edge = not within and not self._error(_shortened(observations[rows], True))
+                self._gaps[queue] = Gap(error, at_edge)
+            within = queue in self._gaps
+        return len(self._gaps) > before
+
+    def _error(self, observations: Observations) -> LookupError | None:
+        try:
+            self._read(observations)
+        except LookupError as error:
+            return error
+        return None
+
+
+def _shortened(observations: Observations, which: object) -> Observations:
+    queues, changed = observations[:, 3], observations.copy()
+    changed[:, 3] = np.where(np.asarray(which), np.nextafter(queues, np.float32(0)), queues)
+    return changed

@@ -1,0 +1,333 @@
+"""Propositions 1 to 3: the paper's protocols for one relay under a delay limit."""
+
+import bisect
+import dataclasses
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from relay_baselines import theory
+from relay_baselines.baseline import Baseline
+from relay_baselines.protocols import rules
+from relay_baselines.protocols.one_relay import (
+    alive_share,
+    by_formula,
+    rate_threshold,
+    relay_probabilities,
+    states_of,
+    theorem_7,
+)
+from relay_baselines.tuned.trials import Trial, measure, require_reach
+from relay_gym import Metrics, Scenario
+from relay_gym.channels.identity import has_independent_slots, law_of, per_scenario
+from relay_gym.dynamics.one_relay.slot import slot_parameters
+from relay_gym.metrics import ROUNDING
+
+_Setting = TypeVar("_Setting")
+
+_STEPS = 32  # values of Q_max tried within one packet
+_MOST_PACKETS = 4096  # where the search ends in a longer buffer
+_MOST_SOURCE_SLOTS = 128
+_MOST_RELAY_SLOTS = 10**4
+
+
+class _Proposition(ABC):
+    """A protocol in one scenario. Its `make` tunes the settings that are not given by hand."""
+
+    name: str
+    label: str
+    settings: str  # in words
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    @property
+    def limit(self) -> float:
+        if self.scenario.max_delay is None:
+            raise ValueError(
+                f"{self.name} needs a scenario with a max_delay, or {self.settings} set by hand"
+            )
+        return self.scenario.max_delay
+
+    @abstractmethod
+    def quickest(self) -> Trial:
+        """The trial of the settings with the least delay."""
+
+    @classmethod
+    def check(cls, scenario: Scenario) -> None:
+        """Raise what tuning would, without tuning."""
+        protocol = cls(scenario)
+        require_reach(cls.label, protocol.limit, [protocol.quickest()])
+
+
+class Proposition1(_Proposition):
+    """At fixed rates: three protocols, each with a coin P_C."""
+
+    name, label, settings = "delay_limited", "Proposition 1", "protocol and coin"
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        equal = scenario.source_rate == scenario.relay_rate
+        as_in_the_paper = equal and has_independent_slots(scenario) and not scenario.outdated_csi
+        self.states = states_of(scenario) if as_in_the_paper else None
+
+    @classmethod
+    def make(
+        cls, scenario: Scenario, protocol: int | None = None, coin: float | None = None
+    ) -> Baseline:
+        if coin is None:
+            protocol, coin = _best_protocol_and_coin(scenario, protocol)
+        elif protocol is None:
+            protocol, _ = _best_protocol_and_coin(scenario, None)
+        return cls(scenario).policy(protocol, coin)
+
+    def formula(self, protocol: int, coin: float) -> Metrics | None:
+        """Theorems 3 and 4, where they hold."""
+        scenario, params = self.scenario, slot_parameters(self.scenario)
+        if self.states is None or (protocol == 3 and coin > 0 and params.discards):
+            return None
+        rate, packets = params.source_rate, None
+        if scenario.buffer_size is not None:
+            packets = math.floor((params.buffer_size + params.tolerance) / rate)
+        result = theory.delay_limited(self.states, protocol, coin, packets, rate)
+        arrivals = result.throughput + result.dropped
+        if result.mean_queue == math.inf:  # the source sends more than ever leaves
+            chosen = 1 - np.array(_selection(protocol, coin)[1])
+            arrivals = rate * chosen @ (self.states.source_only, self.states.both)
+        power = (params.source_power * arrivals + params.relay_power * result.throughput) / rate
+        metrics = by_formula(result.throughput, power, result.outage, dropped=result.dropped)
+        return dataclasses.replace(
+            metrics, delay=float(result.delay), mean_queue=float(result.mean_queue)
+        )
+
+    def policy(self, protocol: int, coin: float) -> Baseline:
+        relay = np.tile(np.array(_selection(protocol, coin), np.float64), (3, 1, 1))
+        relay[: 2 if protocol == 1 else 1, 1] = 0  # a short queue goes to the source if it can send
+        table = rules.table(self.scenario, relay)
+        settings, known = {"protocol": protocol, "coin": coin}, self.formula(protocol, coin)
+        made = self.scenario, rules.look_up, table
+        return Baseline(self.name, self.label, *made, settings=settings, theory=known)
+
+    def trial(self, protocol: int, coin: float) -> Trial:
+        return Trial.of(
+            self.formula(protocol, coin) or measure(self.policy(protocol, coin), self.scenario)
+        )
+
+    def quickest(self) -> Trial:
+        return self.trial(3, 1.0)
+
+
+def _selection(protocol: int, coin: float) -> list[list[float]]:
+    return relay_probabilities(2 if protocol == 3 else 1, coin)
+
+
+@per_scenario
+def _best_protocol_and_coin(scenario: Scenario, only: int | None) -> tuple[int, float]:
+    protocols = Proposition1(scenario)
+    limit = protocols.limit
+    found: list[tuple[tuple[int, float], Trial]] = []
+    for protocol in (1, 2, 3) if only is None else (only,):
+        if protocol == 3 and found:  # it is protocol 2 at P_C = 1, with the source silenced more
+            break
+        if best := _best_coin(functools.partial(protocols.trial, protocol), limit):
+            found.append(((protocol, best[0]), best[1]))
+    if not found:
+        label = protocols.label if only is None else f"Protocol {only} of {protocols.label}"
+        require_reach(label, limit, [protocols.trial(only or 3, 1.0)])
+    return _first_of_the_best(found)[0]
+
+
+def _best_coin(run: Callable[[float], Trial], limit: float) -> tuple[float, Trial] | None:
+    """The P_C with the most throughput among those that keep the limit, if any does.
+
+    The delay falls as P_C rises. In a long buffer the throughput does too, so the limit binds.
+    A short one drops packets at a low P_C, and there the best may lie further up.
+    """
+    from scipy.optimize import brentq, minimize_scalar
+
+    tried: dict[float, Trial] = {}
+
+    def trial(coin: float) -> Trial:
+        if coin not in tried:
+            tried[float(coin)] = run(float(coin))
+        return tried[coin]
+
+    def room(coin: float) -> float:
+        """Nearly linear in P_C, and finite for an unstable queue."""
+        return limit / max(trial(coin).delay.high, 0.5) - 1
+
+    def kept() -> list[float]:
+        return sorted(coin for coin in tried if tried[coin].keeps(limit))
+
+    if not trial(1.0).keeps(limit):
+        return None
+    sampled = trial(1.0).sampled
+    if room(0.0) < 0 < room(1.0):
+        brentq(room, 0.0, 1.0, xtol=5e-4 if sampled else max(1e-15, trial(1.0).error))
+    least = kept()[0]
+    further = least + (1 - least) * (0.1 if sampled else 1e-3)
+    if trial(further).loss < trial(least).loss * (1 - 1e-9):
+        options = {"xatol": 0.03 if sampled else 1e-6}
+        minimize_scalar(lambda coin: trial(coin).loss, bounds=(least, 1), options=options)
+    return _first_of_the_best([(coin, tried[coin]) for coin in kept()])
+
+
+def _first_of_the_best(candidates: list[tuple[_Setting, Trial]]) -> tuple[_Setting, Trial]:
+    """Rounding must not decide between candidates that do equally well."""
+    least = min(trial.loss for _, trial in candidates)
+    return next(each for each in candidates if each[1].loss <= least * (1 + 1e-9))
+
+
+class Proposition2(_Proposition):
+    """At mixed rates: Theorem 7's rule, in a queue of at most Q_max bits."""
+
+    name, label, settings = "delay_limited", "Proposition 2", "queue_limit"
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        best, _ = theorem_7(scenario)
+        self.threshold = rate_threshold(scenario, best.rate_ratio, best.coin)
+
+    @classmethod
+    def make(cls, scenario: Scenario, queue_limit: float | None = None) -> Baseline:
+        if queue_limit is None:
+            queue_limit = _best_queue_limit(scenario)
+        elif not scenario.source_rate <= queue_limit <= (scenario.buffer_size or math.inf):
+            raise ValueError(
+                f"queue_limit must be from source_rate = {scenario.source_rate:g} bits to "
+                f"buffer_size, not {queue_limit:g}"
+            )
+        return cls(scenario).policy(scenario, queue_limit)
+
+    def policy(self, scenario: Scenario, queue_limit: float) -> Baseline:
+        limited = rules.QueueLimit(self.threshold, scenario.source_rate, queue_limit)
+        made = scenario, rules.limited_queue, limited
+        return Baseline(self.name, self.label, *made, settings={"queue_limit": queue_limit})
+
+    def trial(self, steps: int) -> Trial:
+        # The queue never passes Q_max, so a buffer just that long gives the same score sooner.
+        queue_limit = steps * self.scenario.source_rate / _STEPS
+        short = self.scenario.replace(buffer_size=queue_limit, initial_queue=0)
+        return Trial.of(measure(self.policy(short, queue_limit), short))
+
+    def quickest(self) -> Trial:
+        return self.trial(_STEPS)
+
+
+@per_scenario
+def _best_queue_limit(scenario: Scenario) -> float:
+    protocol = Proposition2(scenario)
+    limit = protocol.limit
+    tried: dict[int, Trial] = {}
+
+    def breaks(steps: int) -> bool:
+        if steps not in tried:
+            tried[steps] = protocol.trial(steps)
+        return not tried[steps].keeps(limit)
+
+    if breaks(_STEPS):
+        require_reach(protocol.label, limit, tried.values())
+    packets = min((scenario.buffer_size or math.inf) / scenario.source_rate, _MOST_PACKETS)
+    most = max(_STEPS, math.floor(packets * _STEPS + 1e-9))
+    low = _STEPS
+    while low < most and not breaks(high := min(2 * low, most)):
+        stalled = tried[high].loss == tried[low].loss  # the queue never got that far
+        low = high
+        if stalled and low >= 16 * _STEPS:
+            most = low
+    if low < most:
+        bisect.bisect_left(range(high), True, low + 1, high, key=breaks)
+    kept = [steps for steps in tried if not breaks(steps)]
+    return min(kept, key=lambda steps: (tried[steps].loss, -steps)) * scenario.source_rate / _STEPS
+
+
+class Proposition3(_Proposition):
+    """At mixed rates and by the clock: k slots for the source, then n for the relay."""
+
+    name, label, settings = "conventional_delay", "Proposition 3", "source_slots and relay_slots"
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        law = law_of(scenario)
+        # Long fades fill the buffer, and a trace may beat in time with the schedule.
+        self.has_formula = has_independent_slots(scenario)
+        self.success, self.capacity = law.source_success, theory.mean_capacity(law)
+        self.alive = alive_share(law)
+        # Relay slots that one packet takes. After many times that, more of them gain nothing.
+        self.packet_slots = scenario.source_rate / max(self.capacity, 1e-300)
+        self.ample = min(8 * math.ceil(self.packet_slots) + 8, _MOST_RELAY_SLOTS)
+
+    @classmethod
+    def make(
+        cls, scenario: Scenario, source_slots: int | None = None, relay_slots: int | None = None
+    ) -> Baseline:
+        if source_slots is None and relay_slots is None:
+            source_slots, relay_slots = _best_schedule(scenario)
+        elif source_slots is None or relay_slots is None:
+            raise ValueError(f"{cls.name} takes {cls.settings} together, or neither")
+        return cls(scenario).policy(source_slots, relay_slots)
+
+    def offered(self, k: int, n: int) -> float:
+        rate = self.scenario.source_rate
+        return float(theory.conventional_delay_throughput(self.success, self.capacity, k, n, rate))
+
+    def fewest(self, k: int) -> int:
+        """The least n at which the queue is stable."""
+        return math.floor(k * self.success * self.packet_slots) + 1
+
+    def beating(self, throughput: float, k: int) -> range:
+        """Each n at which the queue is stable and could carry more than `throughput`."""
+        stable = range(self.fewest(k), k * self.ample + 1)
+        bar = throughput * (1 + ROUNDING)
+        return stable[: bisect.bisect_left(stable, True, key=lambda n: self.offered(k, n) <= bar)]
+
+    def policy(self, k: int, n: int) -> Baseline:
+        scenario = self.scenario
+        spent = k * self.success * scenario.source_snr + n * self.alive * scenario.relay_snr
+        power = spent / (k + n)
+        queue = math.inf
+        if n >= self.fewest(k):  # a stable queue runs dry, and no formula says how often
+            power = queue = math.nan
+        metrics = by_formula(self.offered(k, n), power, mean_queue=queue)
+        known = metrics if self.has_formula else None
+        made = self.name, self.label, scenario, rules.take_turns, rules.Schedule(k + n, float(k))
+        settings = {"source_slots": k, "relay_slots": n}
+        return Baseline(*made, scheduled=True, settings=settings, theory=known)
+
+    def run(self, k: int, n: int) -> tuple[Trial, float]:
+        """The trial, and the throughput: if possible the formula's, free of noise, less drops."""
+        metrics = measure(self.policy(k, n), self.scenario)
+        carried = self.offered(k, n) - metrics.dropped if self.has_formula else metrics.throughput
+        return Trial.of(metrics), carried
+
+    def quickest(self) -> Trial:
+        return self.run(1, self.ample)[0]
+
+
+@per_scenario
+def _best_schedule(scenario: Scenario) -> tuple[int, int]:
+    schedules = Proposition3(scenario)
+    limit = schedules.limit
+    kept: dict[tuple[int, int], float] = {}
+
+    def keeps(k: int, n: int) -> bool:
+        trial, throughput = schedules.run(k, n)
+        if trial.keeps(limit):
+            kept[k, n] = throughput
+        return (k, n) in kept
+
+    if not keeps(1, schedules.ample):
+        schedules.check(scenario)
+
+    # A bit waits (k + 1)/2 slots even for a relay that empties the buffer at once.
+    packets = (scenario.buffer_size or math.inf) / scenario.source_rate
+    for k in range(1, math.floor(min(2 * limit - 1, packets + 1e-9, _MOST_SOURCE_SLOTS)) + 1):
+        # Delay and throughput both fall as n grows, so the least n that keeps the limit is best.
+        counts = schedules.beating(max(kept.values()), k)
+        if counts and keeps(k, counts[-1]):
+            bisect.bisect_left(counts[:-1], True, key=functools.partial(keeps, k))
+    return max(kept, key=kept.__getitem__)
