@@ -105,24 +105,24 @@ class Plot(NamedTuple):
 
     title: str
     caption: str
-    x_label: str
-    y_label: str
-    quantity: str
     marks: range
     y_range: tuple[float, float]
-    legend_at: str
     curves: Sequence[Curve]
+    quantity: str = "throughput"
+    x_label: str = "Transmit SNR γ (dB)"
+    y_label: str = "Throughput τ (bits per slot)"
+    legend_at: str = "lower right"
     levels: Sequence[tuple[str, float]] = ()
 
 
 _UNLIMITED = Scenario(buffer_size=None)
 _GAINS = [(10.0, BLUE, "o"), (1.0, VERMILION, "s"), (0.1, GREEN, "^")]
 _DELAYS = [(3.1, BLUE, "o"), (2.1, VERMILION, "s"), (1.1, GREEN, "^")]
-_SNR, _BUDGET = "Transmit SNR γ (dB)", "Average transmit SNR Γ (dB)"
+_BUDGET = "Average transmit SNR Γ (dB)"
 _FIXED_RATES = "Rayleigh fading, both rates 2 bits per slot, relay gain 1."
 _BUFFER = "Delay-limited schemes buffer 60 packets."
 _SIXTY_PACKETS = f"Rayleigh fading, both rates 2 bits per slot, gains 1. {_BUFFER}"
-_THROUGHPUT, _OUTAGE = "Throughput τ (bits per slot)", "Outage probability"
+_OUTAGE = "Outage probability"
 
 
 def _with_gain(name: str, gain: float) -> Scheme:
@@ -191,9 +191,7 @@ PLOTS = {
     2: Plot(
         title="Fixed rate, no delay limit: gain over Conventional Relaying 1",
         caption=_FIXED_RATES,
-        x_label=_SNR,
         y_label="Throughput ratio",
-        quantity="throughput",
         marks=range(-10, 36, 5),
         y_range=(0.97, 2.05),
         legend_at="upper right",
@@ -202,7 +200,6 @@ PLOTS = {
     3: Plot(
         title="Fixed rate, no delay limit: outage",
         caption=_FIXED_RATES,
-        x_label=_SNR,
         y_label=_OUTAGE,
         quantity="outage",
         marks=range(0, 46, 5),
@@ -213,18 +210,13 @@ PLOTS = {
     4: Plot(
         title="Fixed rate with a delay limit: throughput",
         caption=_SIXTY_PACKETS,
-        x_label=_SNR,
-        y_label=_THROUGHPUT,
-        quantity="throughput",
         marks=range(0, 31, 5),
         y_range=(0, 1.03),
-        legend_at="lower right",
         curves=_DELAY_LIMITED,
     ),
     5: Plot(
         title="Fixed rate with a delay limit: outage",
         caption=f"{_SIXTY_PACKETS}\n{_RECONSTRUCTION}",
-        x_label=_SNR,
         y_label=_OUTAGE,
         quantity="outage",
         marks=range(0, 46, 5),
@@ -236,22 +228,16 @@ PLOTS = {
         title="Mixed rate, no delay limit: throughput",
         caption="Rayleigh fading, source rate 2 bits per slot, source gain 10, relay gain 1.",
         x_label=_BUDGET,
-        y_label=_THROUGHPUT,
-        quantity="throughput",
         marks=range(-10, 31, 5),
         y_range=(0, 2),
-        legend_at="lower right",
         curves=_MIXED_RATE,
     ),
     7: Plot(
         title="Mixed and fixed rate with a delay limit of 5 slots",
         caption=f"Rayleigh fading, source rate 2 bits per slot, gains 1. {_BUFFER}",
         x_label=_BUDGET,
-        y_label=_THROUGHPUT,
-        quantity="throughput",
         marks=range(0, 61, 5),
         y_range=(0, 2),
-        legend_at="lower right",
         curves=_MIXED_DELAY,
         levels=[("Limit at high SNR (Theorem 9)", _THEOREM_9)],
     ),

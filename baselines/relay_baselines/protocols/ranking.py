@@ -63,6 +63,12 @@ def _place(own: Ranking, params: _Params, state: _State) -> int:
     return place_of(own.plans.codes, state, params.relays, params.deadline, own.room)
 
 
+def _followed(own: Ranking, place: int, policy: int) -> float:
+    """The probability of following this one of the `Policies`."""
+    first = own.plans.probabilities[place] if place >= 0 else 1.0
+    return 1 - first if policy else first
+
+
 def _priority(own: Ranking, state: _State, where: _Where, link: int) -> float:
     turn, place, policy = where
     if place >= 0:
@@ -129,11 +135,10 @@ def link_probabilities(
     for row in range(len(states)):
         state = states[row]
         place = _place(own, params, state)
-        first = own.plans.probabilities[place] if place >= 0 else 1.0
-        for policy in range(1 + (first < 1.0)):
+        for policy in range(1 + (_followed(own, place, 0) < 1.0)):
             where = slots[row] % len(own.table), place, policy
             links, count = _leaders(own, params, state, fading[row], where)
-            followed = 1 - first if policy else first
+            followed = _followed(own, place, policy)
             for link in range(probabilities.shape[1]):
                 probabilities[row, link] += (links >> link & 1) * followed / count
     return probabilities
@@ -148,8 +153,7 @@ def priorities_in(
     for row in range(len(states)):
         state = states[row]
         place = _place(own, params, state)
-        first = own.plans.probabilities[place] if place >= 0 else 1.0
-        probabilities[row] = 1 - first if policy else first
+        probabilities[row] = _followed(own, place, policy)
         for link in range(priorities.shape[1]):
             priorities[row, link] = _priority(own, state, (0, place, policy), link)
     return priorities, probabilities

@@ -7,7 +7,6 @@ So the constrained regret adds, for each limit, its price times the size of its 
 import copy
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -33,14 +32,13 @@ class OptimalCost(NamedTuple):
     variance: float
 
 
-@dataclass
-class Account:
+class Account(NamedTuple):
     """The sums over the recorded slots of one problem. `costs` has an entry for each limit."""
 
     problem: Problem
     costs: dict[str, float]
-    slots: float = 0.0
-    episodes: float = 0.0
+    slots: float
+    episodes: float
 
     def worth(self) -> float:
         return worth(_prices_of(as_scenario(self.problem)), self.costs)

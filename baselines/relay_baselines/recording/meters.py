@@ -31,15 +31,19 @@ def _places(problem: Problem, names: Sequence[str], keys: Sequence[str]) -> list
     return [(FIRST_COST + names.index(x), keys.index(f"{x}_cost")) for x in problem.limits]
 
 
+def account_of(problem: Problem, names: Sequence[str], sums: Due, episodes: float) -> Account:
+    costs = {name: sums[FIRST_COST + names.index(name)] for name in problem.limits}
+    return Account(problem, costs, sums[SLOTS], episodes)
+
+
 class Meter:
-    """`due` is what the slots of one env have cost since it was last set to a copy of `nothing`.
+    """It adds each slot of one env to `due`, in place.
 
     `before_reset` is the part of it that came before a reset, or None if there was none.
     """
 
     def __init__(self, problem: Problem, step_regret: StepRegret, names: Sequence[str]) -> None:
-        self.nothing: Due = [0.0] * (FIRST_COST + len(names))
-        self.due = self.nothing.copy()
+        self.due: Due = [0.0] * (FIRST_COST + len(names))
         self.before_reset: Due | None = None
         self._of_slot, self._places = step_regret.of_slot, _places(problem, names, _REWARD_PARTS)
         self._pricing = tuple(pricing_of(as_scenario(problem)))
@@ -72,7 +76,7 @@ def _collect(env: RelayEnv, key: str) -> tuple[Due, Due] | None:
     if (meter := env._observers.get(key)) is None:
         return None
     due, before = meter.due, meter.before_reset
-    meter.due, meter.before_reset = meter.nothing.copy(), None
+    meter.due, meter.before_reset = [0.0] * len(due), None
     return due, due if before is None else before
 
 
@@ -150,13 +154,9 @@ class VectorTotals(Totals[Floats]):
         self._ended_at = np.where(copies, slots, self._ended_at)
 
     def _accounts(self) -> list[Account]:
-        slots = self._sums[SLOTS]
-        costs = dict(zip(self._meter.names, self._sums[FIRST_COST:], strict=True))
-        episodes = self._episodes + (slots > self._ended_at)
-        return [
-            Account(problem, {x: costs[x][at] for x in problem.limits}, slots[at], episodes[at])
-            for at, problem in enumerate(self._meter.problems)
-        ]
+        episodes, names = self._episodes + (self._sums[SLOTS] > self._ended_at), self._meter.names
+        copies = zip(self._meter.problems, self._sums.T.tolist(), episodes.tolist(), strict=True)
+        return [account_of(problem, names, sums, count) for problem, sums, count in copies]
 
     def _joined(self, figures: list[float]) -> Floats:
         return np.array(figures, float)

@@ -2,6 +2,7 @@
 
 import importlib
 import uuid
+from collections import Counter
 from typing import Any
 
 import gymnasium as gym
@@ -10,11 +11,12 @@ import numpy as np
 from relay_baselines.exact.models import model_of
 from relay_baselines.recording.limits import Account, Totals
 from relay_baselines.recording.meters import (
-    FIRST_COST,
     REGRET,
     SLOTS,
+    Due,
     Meter,
     VectorTotals,
+    account_of,
     unpriced_problem,
 )
 from relay_gym import RelayEnv
@@ -48,7 +50,9 @@ class RecordRegret(Totals[float], gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.total_regret = 0.0
-        self._by_problem: dict[Problem, Account] = {}
+        #: The meter adds to these sums. Their regret is only that of the last step.
+        self._by_problem: dict[Problem, Due] = {}
+        self._episodes: Counter[Problem] = Counter()
         self._starts = True  # whether the next slot is the first of an episode
         self._autoresets = "Autoreset" in map(library_name, layers_of(env))
         self._only_resets = False  # the next step
@@ -61,9 +65,8 @@ class RecordRegret(Totals[float], gym.Wrapper, gym.utils.RecordConstructorArgs):
         problem = unpriced_problem(bare)
         self._meter = Meter(problem, model_of(problem).step_regret(), list(problem.limits))
         bare._observers[uuid.uuid4().hex] = self._meter
-        self._places = list(enumerate(problem.limits, FIRST_COST))
-        fresh = Account(problem, dict.fromkeys(problem.limits, 0.0))
-        self._account = self._by_problem.setdefault(problem, fresh)
+        self._problem, self._free = problem, self._meter.due  # for slots that are not the agent's
+        self._sums = self._by_problem.setdefault(problem, self._free.copy())
 
     def _follow_new_env(self) -> None:
         """A wrapper beneath may make a new env for each episode."""
@@ -81,18 +84,19 @@ class RecordRegret(Totals[float], gym.Wrapper, gym.utils.RecordConstructorArgs):
         return observation, info | {"regret": 0.0}
 
     def step(self, action: Any) -> Any:
-        meter, account = self._meter, self._account
-        meter.due = due = meter.nothing.copy()
-        result = self.env.step(action)
-        if self._only_resets:
-            due = meter.nothing
-        result[4]["regret"] = regret = due[REGRET]
+        meter, sums = self._meter, self._sums
+        sums[REGRET], earlier = 0.0, sums[SLOTS]
+        if not self._only_resets:
+            meter.due = sums
+        try:
+            result = self.env.step(action)
+        finally:
+            meter.due = self._free
+        regret, slots = sums[REGRET], sums[SLOTS] - earlier
+        result[4]["regret"] = regret
         self.total_regret += regret
-        account.slots += (slots := due[SLOTS])
-        for at, name in self._places:
-            account.costs[name] += due[at]
         if self._starts and slots:
-            account.episodes += 1
+            self._episodes[self._problem] += 1
             self._starts = False
         if not slots or result[2] or result[3]:  # an autoreset may lie beneath
             ended = bool(result[2] or result[3])
@@ -101,7 +105,10 @@ class RecordRegret(Totals[float], gym.Wrapper, gym.utils.RecordConstructorArgs):
         return result
 
     def _accounts(self) -> list[Account]:
-        return list(self._by_problem.values())
+        return [
+            account_of(problem, list(problem.limits), sums, self._episodes[problem])
+            for problem, sums in self._by_problem.items()
+        ]
 
     def _joined(self, figures: list[float]) -> float:
         return float(sum(figures))

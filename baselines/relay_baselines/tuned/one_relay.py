@@ -5,8 +5,6 @@ import dataclasses
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
@@ -21,13 +19,11 @@ from relay_baselines.protocols.one_relay import (
     states_of,
     theorem_7,
 )
-from relay_baselines.tuned.trials import Trial, measure, require_reach
+from relay_baselines.tuned.trials import Search, Setting, Trial, measure, require_reach
 from relay_gym import Metrics, Scenario
 from relay_gym.channels.identity import has_independent_slots, law_of, per_scenario
 from relay_gym.dynamics.one_relay.slot import slot_parameters
 from relay_gym.metrics import ROUNDING
-
-_Setting = TypeVar("_Setting")
 
 _STEPS = 32  # values of Q_max tried within one packet
 _MOST_PACKETS = 4096  # where the search ends in a longer buffer
@@ -128,20 +124,21 @@ def _selection(protocol: int, coin: float) -> list[list[float]]:
 @per_scenario
 def _best_protocol_and_coin(scenario: Scenario, only: int | None) -> tuple[int, float]:
     protocols = Proposition1(scenario)
-    limit = protocols.limit
     found: list[tuple[tuple[int, float], Trial]] = []
     for protocol in (1, 2, 3) if only is None else (only,):
         if protocol == 3 and found:  # it is protocol 2 at P_C = 1, with the source silenced more
             break
-        if best := _best_coin(functools.partial(protocols.trial, protocol), limit):
+        if best := _best_coin(
+            Search(functools.partial(protocols.trial, protocol), protocols.limit)
+        ):
             found.append(((protocol, best[0]), best[1]))
     if not found:
         label = protocols.label if only is None else f"Protocol {only} of {protocols.label}"
-        require_reach(label, limit, [protocols.trial(only or 3, 1.0)])
+        require_reach(label, protocols.limit, [protocols.trial(only or 3, 1.0)])
     return _first_of_the_best(found)[0]
 
 
-def _best_coin(run: Callable[[float], Trial], limit: float) -> tuple[float, Trial] | None:
+def _best_coin(search: Search[float]) -> tuple[float, Trial] | None:
     """The P_C with the most throughput among those that keep the limit, if any does.
 
     The delay falls as P_C rises. In a long buffer the throughput does too, so the limit binds.
@@ -149,34 +146,27 @@ def _best_coin(run: Callable[[float], Trial], limit: float) -> tuple[float, Tria
     """
     from scipy.optimize import brentq, minimize_scalar
 
-    tried: dict[float, Trial] = {}
-
     def trial(coin: float) -> Trial:
-        if coin not in tried:
-            tried[float(coin)] = run(float(coin))
-        return tried[coin]
+        return search[float(coin)]
 
     def room(coin: float) -> float:
         """Nearly linear in P_C, and finite for an unstable queue."""
-        return limit / max(trial(coin).delay.high, 0.5) - 1
+        return search.limit / max(trial(coin).delay.high, 0.5) - 1
 
-    def kept() -> list[float]:
-        return sorted(coin for coin in tried if tried[coin].keeps(limit))
-
-    if not trial(1.0).keeps(limit):
+    if not search.keeps(1.0):
         return None
     sampled = trial(1.0).sampled
     if room(0.0) < 0 < room(1.0):
         brentq(room, 0.0, 1.0, xtol=5e-4 if sampled else max(1e-15, trial(1.0).error))
-    least = kept()[0]
+    least = min(search.kept())
     further = least + (1 - least) * (0.1 if sampled else 1e-3)
     if trial(further).loss < trial(least).loss * (1 - 1e-9):
         options = {"xatol": 0.03 if sampled else 1e-6}
         minimize_scalar(lambda coin: trial(coin).loss, bounds=(least, 1), options=options)
-    return _first_of_the_best([(coin, tried[coin]) for coin in kept()])
+    return _first_of_the_best([(coin, search[coin]) for coin in sorted(search.kept())])
 
 
-def _first_of_the_best(candidates: list[tuple[_Setting, Trial]]) -> tuple[_Setting, Trial]:
+def _first_of_the_best(candidates: list[tuple[Setting, Trial]]) -> tuple[Setting, Trial]:
     """Rounding must not decide between candidates that do equally well."""
     least = min(trial.loss for _, trial in candidates)
     return next(each for each in candidates if each[1].loss <= least * (1 + 1e-9))
@@ -221,28 +211,21 @@ class Proposition2(_Proposition):
 @per_scenario
 def _best_queue_limit(scenario: Scenario) -> float:
     protocol = Proposition2(scenario)
-    limit = protocol.limit
-    tried: dict[int, Trial] = {}
-
-    def breaks(steps: int) -> bool:
-        if steps not in tried:
-            tried[steps] = protocol.trial(steps)
-        return not tried[steps].keeps(limit)
-
-    if breaks(_STEPS):
-        require_reach(protocol.label, limit, tried.values())
+    search = Search(protocol.trial, protocol.limit)
+    if not search.keeps(_STEPS):
+        require_reach(protocol.label, search.limit, search.values())
     packets = min((scenario.buffer_size or math.inf) / scenario.source_rate, _MOST_PACKETS)
     most = max(_STEPS, math.floor(packets * _STEPS + 1e-9))
     low = _STEPS
-    while low < most and not breaks(high := min(2 * low, most)):
-        stalled = tried[high].loss == tried[low].loss  # the queue never got that far
+    while low < most and search.keeps(high := min(2 * low, most)):
+        stalled = search[high].loss == search[low].loss  # the queue never got that far
         low = high
         if stalled and low >= 16 * _STEPS:
             most = low
     if low < most:
-        bisect.bisect_left(range(high), True, low + 1, high, key=breaks)
-    kept = [steps for steps in tried if not breaks(steps)]
-    return min(kept, key=lambda steps: (tried[steps].loss, -steps)) * scenario.source_rate / _STEPS
+        bisect.bisect_left(range(high), True, low + 1, high, key=lambda x: not search.keeps(x))
+    best = min(search.kept(), key=lambda steps: (search[steps].loss, -steps))
+    return best * scenario.source_rate / _STEPS
 
 
 class Proposition3(_Proposition):

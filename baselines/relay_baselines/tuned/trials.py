@@ -1,8 +1,8 @@
 """Score a protocol's candidates against a delay limit: exactly where possible, else by sampling."""
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
 
 from relay_baselines.baseline import Baseline
 from relay_baselines.exact.engine.errors import slots_text
@@ -20,6 +20,8 @@ _SEED = 1207_4763
 _SLOTS = 2 * 10**6
 _PILOT_SLOTS = 50_000
 _ROUNDING = 1e-12
+
+Setting = TypeVar("Setting")
 
 
 class OutOfReach(ValueError):
@@ -55,6 +57,23 @@ class Trial(NamedTuple):
 
     def keeps(self, limit: float) -> bool:
         return DELAY.at(limit).keeps(self.delay, _ROUNDING) is True
+
+
+class Search(dict[Setting, Trial]):
+    """The trial of each setting that has been asked for. It is run when it is first asked for."""
+
+    def __init__(self, run: Callable[[Setting], Trial], limit: float) -> None:
+        self._run, self.limit = run, limit
+
+    def __missing__(self, setting: Setting) -> Trial:
+        return self.setdefault(setting, self._run(setting))
+
+    def keeps(self, setting: Setting) -> bool:
+        return self[setting].keeps(self.limit)
+
+    def kept(self) -> list[Setting]:
+        """The settings tried so far that keep the limit."""
+        return list(filter(self.keeps, self))
 
 
 def measure(policy: Baseline, scenario: Scenario) -> Metrics:

@@ -9,6 +9,7 @@ from relay_baselines.exact import State, limit_tolerance
 from relay_baselines.exact.reading.readers import reader_of
 from relay_gym import Scenario
 from relay_gym.dynamics.one_relay.spaces import RelayActions
+from relay_gym.kinds import problem_of
 
 ID = "RelayFixedDelay-v0"
 COIN = State(queue=2, source_up=True, relay_up=True)  # where the optimum of ID tosses one
@@ -75,14 +76,14 @@ def late(seen):
 def test_the_parts_sum_to_the_excess_and_copying_the_optimum_in_the_cause_mends_it(name, scenario):
     policy = make(name, scenario)
     found = regret(policy, scenario)
-    assert list(found.causes) == [limit.name for limit in scenario.limits]
-    for limit in scenario.limits:
-        level, optimal = limit.mean(found.metrics), limit.mean(found.optimum.metrics)
+    assert list(found.causes) == list(problem_of(scenario).limits)
+    for limit_name, limit in problem_of(scenario).limits.items():
+        level, optimal = limit.level(found.metrics.means), limit.level(found.optimum.metrics.means)
         excess, doubt = level - optimal, limit_tolerance(scenario) * max(level, optimal)
-        assert sum(found.by_limit[limit.name].values()) == pytest.approx(excess, abs=doubt)
-        state, part = found.causes[limit.name][0]
-        assert f"{part:+.3g} of {limit.name} comes from {state}" in str(found)
-        mended = limit.mean(evaluate(copying(policy, scenario, state), scenario))
+        assert sum(found.by_limit[limit_name].values()) == pytest.approx(excess, abs=doubt)
+        state, part = found.causes[limit_name][0]
+        assert f"{part:+.3g} of {limit_name} comes from {state}" in str(found)
+        mended = limit.level(evaluate(copying(policy, scenario, state), scenario).means)
         assert (level - mended) * np.sign(excess) > doubt
 
 
