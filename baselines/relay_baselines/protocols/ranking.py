@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from relay_gym.dynamics.base import Choice
 from relay_gym.dynamics.network.slot import NetworkParameters, snr_of
 from relay_gym.dynamics.one_relay.slot import SlotParameters
+from relay_gym.dynamics.outcome import Fading
 from relay_gym.policies.coins import COIN_SIDES
 from relay_gym.support import Floats, Indices
 from relay_gym.support.compiler import lazily_compiled
@@ -81,7 +82,7 @@ def _priority(own: Ranking, state: _State, where: _Where, link: int) -> float:
 
 
 def _standing(
-    own: Ranking, params: _Params, state: _State, fading: object, where: _Where, link: int
+    own: Ranking, params: _Params, state: _State, fading: Fading, where: _Where, link: int
 ) -> tuple[float, float]:
     priority, snr = _priority(own, state, where, link), snr_of(fading, link)
     if priority <= 0.0 or (own.needs_up and snr < params.threshold):
@@ -90,7 +91,7 @@ def _standing(
 
 
 def _leaders(
-    own: Ranking, params: _Params, state: _State, fading: object, where: _Where
+    own: Ranking, params: _Params, state: _State, fading: Fading, where: _Where
 ) -> tuple[int, int]:
     """The links that rank first, as the bits of a number, and how many they are."""
     best, links, count = (0.0, 0.0), 1 << SILENCE, 1
@@ -104,7 +105,7 @@ def _leaders(
 
 
 def choose(
-    params: _Params, own: Ranking, state: _State, fading: object, slot: int, coin: int
+    params: _Params, own: Ranking, state: _State, fading: Fading, slot: int, coin: int
 ) -> Choice:
     """One coin picks the policy and breaks ties, since policies have none."""
     place, uniform = _place(own, params, state), coin / COIN_SIDES
@@ -119,7 +120,7 @@ def choose(
 
 
 def choose_for_one_relay(
-    params: SlotParameters, own: Ranking, state: _State, fading: Floats, slot: int, coin: int
+    params: SlotParameters, own: Ranking, state: _State, fading: Fading, slot: int, coin: int
 ) -> Choice:
     """`choose` in the paper's system, which counts its queue in bits."""
     network, packets = _OneRelay(1, 0, params.relay_threshold), state[0] / params.source_rate
