@@ -65,7 +65,8 @@ class RecordRegret(Totals[float], gym.Wrapper, gym.utils.RecordConstructorArgs):
         problem = unpriced_problem(bare)
         self._meter = Meter(problem, model_of(problem).step_regret(), list(problem.limits))
         bare._observers[uuid.uuid4().hex] = self._meter
-        self._problem, self._free = problem, self._meter.due  # for slots that are not the agent's
+        self._problem = problem
+        self._free = self._meter.due  # takes the slots that are played outside the agent's steps
         self._sums = self._by_problem.setdefault(problem, self._free.copy())
 
     def _follow_new_env(self) -> None:

@@ -24,10 +24,10 @@ def optimal_costs(scenario):
     after = held - sent + (1 - action) * source * (held < packets)
     reward = 2 * sent - price * (2 * after - scenario.max_delay * 2 * sent)
     up = np.exp(-3 / scenario.source_snr)
-    odds, values = np.outer([1 - up, up], [1 - up, up]), np.zeros(packets + 1)
+    probabilities, values = np.outer([1 - up, up], [1 - up, up]), np.zeros(packets + 1)
     for _ in range(3000):
         worth = reward + values[after]
-        values = (values + (worth.max(axis=3) * odds).sum(axis=(1, 2))) / 2
+        values = (values + (worth.max(axis=3) * probabilities).sum(axis=(1, 2))) / 2
         values -= values[0]
     return worth.max(axis=3, keepdims=True) - worth
 
