@@ -2,21 +2,31 @@
 
 import importlib
 import uuid
+from collections import Counter
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from relay_baselines.exact.models import model_of
-from relay_baselines.recording.meters import NOTHING, Meter
-from relay_baselines.recording.totals import Account, Totals, VectorTotals
-from relay_gym import RelayEnv, Scenario
-from relay_gym.support import Floats
+from relay_baselines.recording.limits import Account, Totals
+from relay_baselines.recording.meters import (
+    REGRET,
+    SLOTS,
+    Due,
+    Meter,
+    VectorTotals,
+    account_of,
+    unpriced_problem,
+)
+from relay_gym import RelayEnv
+from relay_gym.problem import Problem
+from relay_gym.support import Flags, Floats
 from relay_gym.wrapping.entry import warn_of_other_problem
 from relay_gym.wrapping.layers import is_sb3, layers_of, library_name, outermost
 
 
-class RecordRegret(Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class RecordRegret(Totals[float], gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Adds `info["regret"]`: what the step's choice cost against the best one, in bits.
 
     It goes over or under any other wrappers, since it reads the true state and the action that
@@ -33,16 +43,16 @@ class RecordRegret(Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCons
         NotExact: The scenario has no known optimum, as on a trace.
     """
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
+    def __init__(self, env: gym.Env) -> None:
         if not isinstance(getattr(env, "unwrapped", env), RelayEnv):
             hint = "; a vector env takes RecordVectorRegret" if hasattr(env, "num_envs") else ""
             raise TypeError(f"RecordRegret wraps a relay env, not {env!r}{hint}")
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.total_regret = 0.0
-        self._meter: Any = None
-        #: The figures of each `Account`.
-        self._by_scenario: dict[Scenario, list[float]] = {}
+        #: The meter adds to these sums. Their regret is only that of the last step.
+        self._by_problem: dict[Problem, Due] = {}
+        self._episodes: Counter[Problem] = Counter()
         self._starts = True  # whether the next slot is the first of an episode
         self._autoresets = "Autoreset" in map(library_name, layers_of(env))
         self._only_resets = False  # the next step
@@ -51,19 +61,24 @@ class RecordRegret(Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCons
         self._looked_outside = False
 
     def _attach(self) -> None:
+        bare: Any = self.unwrapped
+        problem = unpriced_problem(bare)
+        self._meter = Meter(problem, model_of(problem).step_regret(), list(problem.limits))
+        bare._observers[uuid.uuid4().hex] = self._meter
+        self._problem = problem
+        self._free = self._meter.due  # takes the slots that are played outside the agent's steps
+        self._sums = self._by_problem.setdefault(problem, self._free.copy())
+
+    def _follow_new_env(self) -> None:
         """A wrapper beneath may make a new env for each episode."""
         bare: Any = self.unwrapped
         if self._meter not in bare._observers.values():
-            model = model_of(bare.scenario)
-            self._meter = bare._observers[uuid.uuid4().hex] = Meter(
-                model.scenario, model.step_regret()
-            )
-            self._sums = self._by_scenario.setdefault(model.scenario, [0.0] * 4)
+            self._attach()
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         self._only_resets, self._starts = False, True
-        self._attach()
+        self._follow_new_env()
         if not self._looked_outside:  # at the wrappers around this one, which call this reset
             self._looked_outside = True
             warn_of_other_problem(outermost(self.unwrapped), beyond=self)
@@ -71,25 +86,30 @@ class RecordRegret(Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCons
 
     def step(self, action: Any) -> Any:
         meter, sums = self._meter, self._sums
-        meter.due = NOTHING
-        result = self.env.step(action)
-        regret, delay_cost, power_cost, slots = NOTHING if self._only_resets else meter.due
+        sums[REGRET], earlier = 0.0, sums[SLOTS]
+        if not self._only_resets:
+            meter.due = sums
+        try:
+            result = self.env.step(action)
+        finally:
+            meter.due = self._free
+        regret, slots = sums[REGRET], sums[SLOTS] - earlier
         result[4]["regret"] = regret
         self.total_regret += regret
-        sums[0] += delay_cost
-        sums[1] += power_cost
-        sums[2] += slots
         if self._starts and slots:
-            sums[3] += 1
+            self._episodes[self._problem] += 1
             self._starts = False
         if not slots or result[2] or result[3]:  # an autoreset may lie beneath
             ended = bool(result[2] or result[3])
             self._only_resets, self._starts = self._autoresets and ended, self._starts or ended
-            self._attach()
+            self._follow_new_env()
         return result
 
     def _accounts(self) -> list[Account]:
-        return [Account(scenario, *sums) for scenario, sums in self._by_scenario.items()]
+        return [
+            account_of(problem, list(problem.limits), sums, self._episodes[problem])
+            for problem, sums in self._by_problem.items()
+        ]
 
     def _joined(self, figures: list[float]) -> float:
         return float(sum(figures))
@@ -107,13 +127,13 @@ class RecordVectorRegret(VectorTotals, gym.vector.VectorWrapper):
         constrained_regret, violation, sampling_floor: As in `RecordRegret`, for each copy.
     """
 
-    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+    def __new__(cls, *arguments: object, **keywords: object) -> Any:
         env = next(iter((*arguments, *keywords.values())), None)
         if is_sb3(env):
             return importlib.import_module("relay_baselines.recording.sb3").VecRecordRegret(env)
         return super().__new__(cls)
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: object) -> None:
         if not isinstance(env, gym.vector.VectorEnv):
             hint = "; a single env takes RecordRegret" if isinstance(env, gym.Env) else ""
             raise TypeError(f"RecordVectorRegret wraps a vector env, not {env!r}{hint}")
@@ -122,14 +142,14 @@ class RecordVectorRegret(VectorTotals, gym.vector.VectorWrapper):
         self._everyone = np.ones(self.num_envs, bool)
         mode = getattr(env.unwrapped, "autoreset_mode", None)
         self._same_step = mode == gym.vector.AutoresetMode.SAME_STEP
-        self._ends: tuple[Any, ...] = ()
+        self._ends: tuple[Flags, ...] = ()
 
     @property
-    def autoreset_mode(self) -> Any:
+    def autoreset_mode(self) -> gym.vector.AutoresetMode:
         """TorchRL looks for it on the outermost wrapper."""
         return self.metadata["autoreset_mode"]
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, Any]:
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, Any]:
         copies = (options or {}).get("reset_mask", True)  # Gymnasium takes it out of the options
         observations, infos = self.env.reset(seed=seed, options=options)
         self._end_episodes(np.asarray(copies, bool))
