@@ -86,7 +86,7 @@ class Limit:
     def keeps(self, level: Level, allowed: float = 0.0) -> bool | None:
         """Whether the excess is at most `allowed`. None if the interval's ends disagree."""
         low, high = (self.excess(end) <= allowed for end in (level.low, level.high))
-        return low if low == high else None
+        return bool(low) if low == high else None  # callers ask `is False`, which numpy's is not
 
 
 def ratio(mean: float, per: float) -> float:

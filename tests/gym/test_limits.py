@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 
 from relay_gym import Metrics, Scenario
@@ -36,6 +37,11 @@ def scores(**figures):
 
 def test_discarded_bits_stretch_the_whole_interval_of_the_limited_delay():
     assert level_of(scores(delay_ci=(2.5, 3.5)), "delay", DELAY.at(5)) == pytest.approx((5, 6, 7))
+
+
+def test_a_figure_of_numpy_breaks_a_limit_as_a_plain_one_does():
+    scenario = Scenario(mode="power", snr_db=10)
+    assert broken_limits(scores(power=np.float64(10.5)), scenario, 0) == ["power"]
 
 
 def test_broken_limits_are_named():
