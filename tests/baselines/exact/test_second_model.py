@@ -5,10 +5,11 @@ import math
 import numpy as np
 import pytest
 
-from relay_baselines import evaluate, make, regret, solve
+from relay_baselines import NotExact, evaluate, make, regret, solve
 from relay_baselines.exact import models
 from relay_baselines.exact.engine.model import Bound, FiniteModel, Occupancy, Solution
 from relay_gym import Metrics, Scenario
+from relay_gym.kinds import problem_of
 
 SCENARIO = Scenario(snr_db=4.5, buffer_size=Scenario().source_rate)
 RATE = SCENARIO.source_rate
@@ -36,10 +37,10 @@ class OnePacket(FiniteModel):
         return self.occupancy(policy, deterministic).metrics
 
     def occupancy(self, policy, deterministic):
-        odds = policy.policy.action_probabilities(
+        probabilities = policy.policy.action_probabilities(
             np.array([[1, 1, 9, 0], [1, 1, 9, RATE]], np.float32)
         )
-        return self.through(np.diag(odds))
+        return self.through(np.diag(probabilities))
 
     def through(self, useful):
         moves = UP * useful
@@ -80,3 +81,21 @@ def test_it_gives_the_banded_models_numbers_in_its_own_states(monkeypatch):
         part = sum(part for state, part in banded.by_state.items() if state.queue == queue)
         assert found.by_state[name] == pytest.approx(part)
     assert "at empty" in str(found)
+
+
+def test_a_problem_that_no_model_covers_is_refused(monkeypatch):
+    monkeypatch.setattr(models, "MODELS", [OnePacket])
+    with pytest.raises(NotExact, match="no exact model covers this Scenario"):
+        solve(SCENARIO.replace(snr_db=5))
+
+
+@pytest.mark.parametrize("kind", models.MODELS)
+def test_no_model_covers_what_it_does_not_know(kind):
+    assert not kind.covers(object())
+    assert "covers" in FiniteModel.__abstractmethods__
+
+
+def test_a_models_problem_has_no_prices():
+    limited = SCENARIO.replace(max_delay=3)
+    priced = problem_of(limited).priced({"delay": 0.1})
+    assert models.model_of(priced).problem == problem_of(limited)

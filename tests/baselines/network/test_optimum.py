@@ -9,7 +9,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from relay_baselines import NotExact, evaluate, make, reprice, solve, upper_bound
-from relay_baselines.exact.models.network import equations, iteration, optimum
+from relay_baselines.exact.engine import iteration, linear
+from relay_baselines.exact.models.network import optimum
 from relay_gym import Channel, Scenario, SlotLaw, simulate
 from relay_gym.support import progress
 
@@ -159,13 +160,13 @@ def test_a_tiny_outage_keeps_its_digits():
 def test_iteration_finds_what_elimination_does(monkeypatch):
     scenario = Scenario.from_id("RelayNetworkDelay-v0", buffer_size=8, max_delay=7)
     direct = solve(scenario).metrics
-    monkeypatch.setattr(equations, "_MOST_ENTRIES", 0)
-    iterated = optimum.optimum_of.__wrapped__(optimum.problem_of(scenario)).metrics
+    monkeypatch.setattr(linear, "_MOST_ENTRIES", 0)
+    iterated = optimum.optimum_of.__wrapped__(optimum.with_both_snrs(scenario)).metrics
     assert (iterated.throughput, iterated.delay) == pytest.approx((direct.throughput, 7), rel=1e-8)
 
 
 def test_a_solve_that_falls_short_says_so(monkeypatch):
-    monkeypatch.setattr(iteration, "_MOST_ROUNDS", 0)
+    monkeypatch.setattr(iteration.SparseIteration, "most_rounds", 0)
     with pytest.warns(UserWarning, match="not pinned down"):
         best = solve(Scenario.from_id("RelayNetwork-v0", buffer_size=24, snr_db=1.234))
     assert best.metrics.throughput < 0.9999 * best.upper_bound

@@ -1,24 +1,35 @@
-"""All that `solve`, `evaluate` and `regret` know of a scenario's states, and of its optimum."""
+"""All that `solve`, `evaluate` and `regret` know of a problem's states, and of its optimum."""
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from relay_baselines.baseline import Baseline
-from relay_baselines.exact.engine.errors import GRID_ACCURACY, NotExact, require_independent_slots
 from relay_gym import Metrics, Scenario
 from relay_gym.dynamics.outcome import Slots
 from relay_gym.kinds import problem_of
-from relay_gym.metrics import Means, error_text
-from relay_gym.policies.rules import RulePolicy
+from relay_gym.metrics import Means
+from relay_gym.problem import Problem
 from relay_gym.support import Floats, Indices
 
-THEOREM = "the paper's optimum for an unlimited buffer and delay"
+#: The relative error that an objective, or the level of a limit, may have on a grid.
+GRID_ACCURACY = 1e-3
+
+
+class NotExact(ValueError):
+    """This policy or scenario has no exact result. `relay_gym.simulate` can still score it."""
+
+    @classmethod
+    def because(cls, reason: str) -> "NotExact":
+        return cls(f"{reason}; relay_gym.simulate scores any policy in any scenario")
 
 
 class Bound(NamedTuple):
-    """A throughput that no policy exceeds within the limits, and what that rests on."""
+    """An objective that no policy betters within the limits, and what that rests on."""
 
     value: float
     proved: bool
@@ -63,26 +74,6 @@ class Solution:
         return self.policy.sees_more
 
 
-def short_of(solution: Solution, scenario: Scenario, promised: float) -> str | None:
-    """The `shortfall` of a solution on a grid, which promises that share of its bound."""
-    metrics, bound = solution.metrics, solution.upper_bound
-    near = promised * bound <= metrics.throughput <= bound or bound < 1e-200
-    kept = metrics.keeps_limits(scenario)
-    if near and kept and metrics.error <= GRID_ACCURACY:
-        return None
-    return (
-        f"the grid is too coarse here: the best policy found makes {metrics.throughput:.6g} "
-        f"({error_text(min(metrics.error, 1.0))}){'' if kept else ' and passes a limit'}, and "
-        f"the bound is {bound:.6g}"
-    )
-
-
-def exact_baseline(policy: RulePolicy) -> Baseline:
-    return Baseline(
-        "exact", "Exact optimum", policy.scenario, policy.rule, policy.parameters, seed=0
-    )
-
-
 #: A cost that is linear in the outcome of a slot, for arrays of mean outcomes.
 SlotCost = Callable[[Means], Floats]
 
@@ -97,7 +88,7 @@ class Occupancy(NamedTuple):
     taken: Floats
     best: Floats
     #: A state in the user's terms: a named tuple, whose `str` is a phrase.
-    describe: Callable[[int], Any]
+    describe: Callable[[int], Hashable]
     #: The visits times what its choice adds to all future costs, beside the optimum's choice:
     #: if the optimum acts from then on, and if the policy does. It is needed under limits.
     effects: Callable[[SlotCost], list[Floats]] | None = None
@@ -106,51 +97,61 @@ class Occupancy(NamedTuple):
 class StepRegret(ABC):
     """The optimal value of the best choice in a slot, less that of the choice that was made.
 
-    Both are in bits, at the optimal prices. The mean over a policy's own slots is how far its
-    priced throughput falls short of the mean of `gains`, whatever memory or randomness it has.
+    Both are rewards, at the optimal prices. The mean over a policy's own slots is how far its
+    priced reward falls short of the mean of `gains`, whatever memory or randomness it has.
     """
+
+    def __getstate__(self) -> dict[str, object]:
+        """Compiled code does not pickle. Keep it in a `cached_property`, which is left out."""
+        kind, cached = type(self), functools.cached_property
+        return {k: v for k, v in vars(self).items() if not isinstance(getattr(kind, k, 0), cached)}
 
     @abstractmethod
     def of_slot(self, before: Any, fading: Any, outcome: Any, after: Any) -> float:
-        """The cost of one slot, as the single env reports it."""
+        """The regret of one slot, as the single env reports it."""
 
     @abstractmethod
     def of_slots(self, slots: Slots) -> Floats: ...
 
     @abstractmethod
     def gains(self, states: Floats) -> Floats:
-        """The priced throughput that the values promise. It is one number if they are exact."""
+        """The priced reward that the values promise. It is one number if they are exact."""
 
-    @abstractmethod
     def stranded(self, slots: Slots) -> Floats:
-        """What a slot adds to the value of a queue that grows for ever, which is never paid out."""
+        """What a slot adds to the value of a state that grows for ever, which is never paid out."""
+        return np.zeros(len(slots.before))
 
     @abstractmethod
     def states(self, slots: Slots) -> Indices:
         """A number for the state in which each choice was made."""
 
     @abstractmethod
-    def describe(self, state: int, unbounded: bool) -> Any:
+    def describe(self, state: int, unbounded: bool) -> Hashable:
         """As in `Occupancy`."""
 
 
 class FiniteModel(ABC):
-    """A scenario without prices as a finite problem. Each method raises `NotExact` if it must."""
+    """A problem without prices as a finite MDP. Each method raises `NotExact` if it must."""
 
     #: In words: why its scores may have an error, and that the error cannot be made small.
     approximation = "on a grid"
-    too_rough = "no grid of the queue scores this policy"
+    too_rough = "no grid scores this policy"
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
 
+    @functools.cached_property
+    def problem(self) -> Problem:
+        return problem_of(self.scenario).unpriced()
+
     @classmethod
-    def covers(cls, scenario: Scenario) -> bool:
-        return True
+    @abstractmethod
+    def covers(cls, scenario: object) -> bool:
+        """Whether this is the model that answers for a problem's `scenario`, if only to refuse."""
 
     def check_channel(self) -> None:
-        """Raise if the fading, or what is known of it, allows no exact score at any limit."""
-        require_independent_slots(self.scenario)
+        """Raise if the randomness, or what is known of it, allows no exact score at any limit."""
+        return None
 
     @abstractmethod
     def check(self) -> None:
@@ -164,11 +165,11 @@ class FiniteModel(ABC):
         """A warning, if the `solution` is further from its bound than is promised."""
         return None
 
-    def solved(self) -> Any:
+    def solved(self) -> object:
         """What another process can `adopt` to be spared a long solve, or None."""
         return None
 
-    def adopt(self, solved: Any) -> None:
+    def adopt(self, solved: object) -> None:
         raise NotImplementedError
 
     @abstractmethod
@@ -176,11 +177,11 @@ class FiniteModel(ABC):
         """A bound that holds where there is no `solution`."""
 
     @abstractmethod
-    def outcome(self, policy: Any, deterministic: bool | None) -> Metrics:
+    def outcome(self, policy: object, deterministic: bool | None) -> Metrics:
         """The long-run means of a policy, with their `error`, however large that is."""
 
     @abstractmethod
-    def occupancy(self, policy: Any, deterministic: bool | None) -> Occupancy: ...
+    def occupancy(self, policy: object, deterministic: bool | None) -> Occupancy: ...
 
     def step_regret(self) -> StepRegret:
         raise NotExact.because("the optimum's values are not known in this scenario")

@@ -1,13 +1,11 @@
 """One relay in independent slots, where the source's SNR is shown and tells nothing of use."""
 
-from typing import Any
-
-from relay_baselines.exact.engine.errors import NotExact, has_markov_snrs
-from relay_baselines.exact.engine.model import FiniteModel, Occupancy
+from relay_baselines.exact.engine.model import FiniteModel, NotExact, Occupancy
 from relay_baselines.exact.models.banded.model import Banded
+from relay_baselines.exact.models.correlated.iteration import Informed
 from relay_baselines.exact.models.correlated.model import OnSnrGrid
-from relay_baselines.exact.models.correlated.policy import Informed
 from relay_baselines.exact.models.network.model import Listed
+from relay_baselines.exact.relay_model import has_markov_snrs, has_one_relay
 from relay_baselines.selection.selector import Selector
 from relay_gym import Metrics, Scenario
 from relay_gym.policies.rules import RulePolicy
@@ -17,23 +15,23 @@ class WithSourceSnr(Banded):
     """The optimum is that of the paper's observations. A policy may use the SNR all the same."""
 
     @classmethod
-    def covers(cls, scenario: Scenario) -> bool:
-        return scenario.observe_source_snr
+    def covers(cls, scenario: object) -> bool:
+        return has_one_relay(scenario) and scenario.observe_source_snr
 
-    def outcome(self, policy: Any, deterministic: bool | None) -> Metrics:
+    def outcome(self, policy: object, deterministic: bool | None) -> Metrics:
         return self._reader_of(policy).outcome(policy, deterministic)
 
-    def occupancy(self, policy: Any, deterministic: bool | None) -> Occupancy:
+    def occupancy(self, policy: object, deterministic: bool | None) -> Occupancy:
         return self._reader_of(policy).occupancy(policy, deterministic)
 
-    def _reader_of(self, policy: Any) -> FiniteModel:
+    def _reader_of(self, policy: object) -> FiniteModel:
         self.check_channel()
         if isinstance(policy, Selector):
             return Listed(self.scenario)
         return (OnSnrGrid if reads_source_snr(policy, self.scenario) else Banded)(self.scenario)
 
 
-def reads_source_snr(policy: Any, scenario: Scenario) -> bool:
+def reads_source_snr(policy: object, scenario: Scenario) -> bool:
     """Whether a policy may look at it. Raises `NotExact` if that cannot be followed."""
     paper = isinstance(policy, RulePolicy) and not isinstance(policy, Informed | Selector)
     if paper or not scenario.observe_source_snr:

@@ -2,44 +2,51 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from relay_baselines.exact.engine.errors import GRID_ACCURACY
-from relay_baselines.exact.engine.markov import Equations
+from relay_baselines.exact.engine.linear import Equations
 from relay_baselines.exact.engine.model import (
-    THEOREM,
-    Bound,
-    FiniteModel,
+    GRID_ACCURACY,
     Occupancy,
     SlotCost,
     Solution,
     StepRegret,
-    short_of,
 )
-from relay_baselines.exact.engine.states import State, state_numbers, state_of
-from relay_baselines.exact.models.banded.chain.decisions import Decisions, decide_again
-from relay_baselines.exact.models.banded.chain.moves import chain_of, outcomes_of
-from relay_baselines.exact.models.banded.costs import QueueCosts
-from relay_baselines.exact.models.banded.scoring.behaviour import Behaviour
-from relay_baselines.exact.models.banded.scoring.policies import behaviour_of
-from relay_baselines.exact.models.banded.solving.optimum import (
-    optimal_plan,
-    optimum_of,
-    require_solvable,
+from relay_baselines.exact.models.banded.evaluation import behaviour_of
+from relay_baselines.exact.models.banded.optimum import optimal_values, optimum_of, require_solvable
+from relay_baselines.exact.models.banded.refinement import Behaviour
+from relay_baselines.exact.models.banded.step_regret import QueueRegret
+from relay_baselines.exact.models.banded.transitions import (
+    Decisions,
+    chain_of,
+    decide_again,
+    outcomes_of,
 )
 from relay_baselines.exact.reading.readers import reader_of
-from relay_baselines.protocols import unlimited_optimum
-from relay_gym import Metrics
+from relay_baselines.exact.relay_model import (
+    RelayModel,
+    has_one_relay,
+    occupancy_states,
+    short_of,
+    state_numbers,
+)
+from relay_gym import Metrics, Scenario
 from relay_gym.metrics import Means
-from relay_gym.scenario import Scenario, without_prices
+from relay_gym.scenario import without_prices
 from relay_gym.support import Floats
 
 _PROMISED = 0.995  # of the bound
 
 
-class Banded(FiniteModel):
+class Banded(RelayModel):
+    too_rough = "no grid of the queue scores this policy"
+
+    @classmethod
+    def covers(cls, scenario: object) -> bool:
+        """In any channel: the paper's theorems need only the law of one slot."""
+        return has_one_relay(scenario)
+
     def check(self) -> None:
         require_solvable(self.scenario)
 
@@ -50,49 +57,42 @@ class Banded(FiniteModel):
         solution = self.solution()
         return short_of(solution, self.scenario, _PROMISED) if solution.metrics.error else None
 
-    def loose_bound(self) -> Bound:
-        return Bound(unlimited_optimum(self.scenario)[0].throughput, True, THEOREM)
-
-    def outcome(self, policy: Any, deterministic: bool | None) -> Metrics:
+    def outcome(self, policy: object, deterministic: bool | None) -> Metrics:
         return behaviour_of(policy, self.scenario, deterministic).metrics
 
-    def occupancy(self, policy: Any, deterministic: bool | None) -> Occupancy:
+    def occupancy(self, policy: object, deterministic: bool | None) -> Occupancy:
         return occupancy_of(policy, self.scenario, deterministic)[1]
 
     def step_regret(self) -> StepRegret:
-        return QueueCosts(self.scenario)
+        return QueueRegret(self.scenario)
 
 
 def occupancy_of(
-    policy: Any, scenario: Scenario, deterministic: bool | None
+    policy: object, scenario: Scenario, deterministic: bool | None
 ) -> tuple[Behaviour, Occupancy]:
     """The occupancy has a row for each row of the behaviour's decisions."""
     optimum = optimum_of(without_prices(scenario))
-    size = optimum.problem.model.params.buffer_size if optimum.problem else 0.0
+    size = optimum.mdp.model.params.buffer_size if optimum.mdp else 0.0
     behaviour = behaviour_of(policy, scenario, deterministic, size)
-    problem, plan = optimal_plan(behaviour.model, optimum)
-    model, rows = problem.model, behaviour.decisions
+    mdp, greedy = optimal_values(behaviour.model, optimum)
+    model, rows = mdp.model, behaviour.decisions
 
     def worth(decisions: Decisions) -> Floats:
-        means, change, _ = outcomes_of(model, decisions, plan.values[:, None])
+        means, change, _ = outcomes_of(model, decisions, greedy.values[:, None])
         # The reward's constant term belongs to a whole slot, and is the same for both policies.
-        return np.asarray(problem.reward(means, plan.prices) - constant + change[:, 0])
+        return np.asarray(mdp.reward(means, greedy.prices) - constant + change[:, 0])
 
-    constant = problem.reward(Means(*np.zeros(len(Means._fields))), plan.prices)
+    constant = mdp.reward(Means(*np.zeros(len(Means._fields))), greedy.prices)
     occupancy = behaviour.run.occupancy[np.searchsorted(behaviour.model.grid.levels, rows.queue)]
     asked = rows
-    if optimum.plan is None:  # the theorems' queue never runs dry, so an empty one is a loss too
+    if optimum.greedy is None:  # the theorems' queue never runs dry, so an empty one is a loss too
         asked = rows._replace(queue=np.full_like(rows.queue, model.grid.levels[model.saturated]))
-    read = problem.plans(plan.prices, plan.values, np.ones(model.states)).choices
+    read = mdp.rule(greedy).choices
     best = decide_again(read, model, asked, GRID_ACCURACY / 100)
     figures = rows.mass.sum(axis=1), worth(rows), np.bincount(best.origin, worth(best))
     visits, taken, most = occupancy * np.array(figures)
-    states = state_numbers(scenario, rows.queue, rows.source_up, rows.relay_up)
-    present, states = np.unique(states, return_inverse=True)
-
-    def describe(state: int) -> State:
-        return state_of(int(present[state]), behaviour.metrics.unbounded)
-
+    numbers = state_numbers(scenario, rows.queue, rows.source_up, rows.relay_up)
+    states, describe = occupancy_states(numbers, behaviour.metrics.unbounded)
     effects = _effects(behaviour, occupancy, optimum.solution)
     return behaviour, Occupancy(behaviour.metrics, states, visits, taken, most, describe, effects)
 

@@ -8,22 +8,25 @@ no spread of its own, and so needs a third of the nodes.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import i0e, roots_legendre
 
-from relay_baselines.exact.engine.errors import NotExact
+from relay_baselines.exact.engine.model import NotExact
 from relay_gym import Scenario
 from relay_gym.channels.fading import Fading
 from relay_gym.channels.feed import make_channel
 from relay_gym.channels.laws import Continuous, outage_threshold
 from relay_gym.dynamics.base import snr_showing
-from relay_gym.support import Flags, Floats
+from relay_gym.support import Flags, Floats, Indices
 
 _RAREST = 1e-9  # share of slots in which a link must be up
 _WIDEST = 0.2  # mean step between nodes, on the first grid
 _LOG_SQUARES = np.linspace(-32, 4, 2000)  # of the amplitudes at which the SNR is tabulated
+
+_Entry = TypeVar("_Entry", bound=np.generic)
 
 
 class Link:
@@ -84,7 +87,7 @@ class Link:
         functions[:, 0] = 1.0
         return values, functions
 
-    def within(self, cells: Any, shares: Any) -> Floats:
+    def within(self, cells: Indices, shares: Floats | float) -> Floats:
         """The amplitudes that lie at these shares of the probability of these cells."""
         start = self._edges[cells]
         part = np.minimum(shares * self.weights[cells] * np.exp(start), 1 - 1e-12)
@@ -136,7 +139,7 @@ class Grid(NamedTuple):
         by_source = np.add.reduceat(shares, [0, self.source.down], axis=-2)
         return np.asarray(np.add.reduceat(by_source, [0, self.relay.down], axis=-1))
 
-    def spread(self, table: Any) -> Any:
+    def spread(self, table: NDArray[_Entry]) -> NDArray[_Entry]:
         """A table by O_S and O_R, on the grid."""
         source, relay = (link.is_up.astype(int) for link in (self.source, self.relay))
         return np.ascontiguousarray(table[..., source[:, None], relay])

@@ -1,1 +1,0 @@
-"""The best policy at given prices, and within the limits."""
