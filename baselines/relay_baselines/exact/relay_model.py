@@ -121,6 +121,10 @@ def without_exact_results(scenario: Scenario) -> NotExact:
     else:
         channel = "a trace" if scenario.trace is not None else f"fading={scenario.fading!r}"
         reason = f"exact results assume independent slots, which {channel} does not promise"
+    return only_bounded(reason)
+
+
+def only_bounded(reason: str) -> NotExact:
     return NotExact.because(f"{reason}; relay_baselines.upper_bound gives a bound")
 
 

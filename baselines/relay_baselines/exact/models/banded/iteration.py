@@ -221,27 +221,26 @@ class _Iteration(PolicyIteration[_Step]):
         noise = 1e-14 * np.abs(step.values) * step.chain.moves.entries.sum(axis=1)
         if (step.improvement <= mdp.tolerance * self._magnitude + noise).all():
             return True
-        gaps, gains = np.array([self.spans[1:], self._gains]) / mdp.scale
-        return not mdp.model.on_lattice and _circles(gaps, gains)
+        return not mdp.model.on_lattice and self._circles()
+
+    def _circles(self) -> bool:
+        """Whether the relative gaps to the bound, and the gains, have stopped improving on a grid.
+
+        The quadrature moves with the policy, which can then circle near the best. Where almost no
+        bits arrive, rounding keeps the gap large.
+        """
+        gaps, gains = np.array([self.spans[1:], self._gains]) / self._mdp.scale
+        rounds = 2 if gaps[-1] < GRID_ACCURACY / 2 else 10
+        if len(gaps) <= rounds or gaps[-1] < 0.9 * gaps[:-rounds].min():
+            return False
+        return bool(gains[-1] < gains[:-rounds].max() + GRID_ACCURACY / 100)
 
     @property
     def _magnitude(self) -> float:
         return abs(self._gains[-1]) if self._mdp.waste_cost else self._mdp.scale
 
 
-def _circles(gaps: Floats, gains: Floats) -> bool:
-    """Whether the relative gaps to the bound, and the gains, have stopped improving on a grid.
-
-    The quadrature moves with the policy, which can then circle near the best. Where almost no bits
-    arrive, rounding keeps the gap large.
-    """
-    rounds = 2 if gaps[-1] < GRID_ACCURACY / 2 else 10
-    if len(gaps) <= rounds or gaps[-1] < 0.9 * gaps[:-rounds].min():
-        return False
-    return bool(gains[-1] < gains[:-rounds].max() + GRID_ACCURACY / 100)
-
-
-def saturated_policy(mdp: QueueMdp, bit_value: float, power_price: float) -> GreedyPolicy:
+def _saturated_policy(mdp: QueueMdp, bit_value: float, power_price: float) -> GreedyPolicy:
     """The best policy for a queue that never runs dry, if a queued bit is worth `bit_value`."""
     model = mdp.model
     prices, values = np.array([0.0, power_price, 0.0, 0.0]), mdp.linear_values(bit_value)
@@ -257,12 +256,12 @@ def _extreme_policy(mdp: QueueMdp, values: Floats) -> GreedyPolicy:
     return mdp.policy(prices, values, mdp.chain(prices, values))
 
 
-def idle_policy(mdp: QueueMdp) -> GreedyPolicy:
+def _idle_policy(mdp: QueueMdp) -> GreedyPolicy:
     """Never take a packet."""
     return _extreme_policy(mdp, -_HUGE * mdp.model.grid.levels)
 
 
-def least_delay_policy(mdp: QueueMdp) -> GreedyPolicy:
+def _least_delay_policy(mdp: QueueMdp) -> GreedyPolicy:
     """Take a packet only into an empty buffer, and forward it at once.
 
     No delay is shorter, unless the relay discards what it fails to send.
@@ -278,7 +277,7 @@ def delay_room(mdp: QueueMdp) -> float:
     limit = mdp.model.scenario.max_delay
     if limit is None:
         return math.inf
-    means = least_delay_policy(mdp).means
+    means = _least_delay_policy(mdp).means
     least = ratio(means.queue, means.delivered)
     return limit / least - 1 if least else math.inf
 
@@ -287,7 +286,7 @@ def require_reachable_delay(mdp: QueueMdp) -> None:
     limit = mdp.model.scenario.max_delay
     if limit is None or delay_room(mdp) > (-ROUNDING / 10 if mdp.model.on_lattice else 0.2):
         return
-    policy = least_delay_policy(mdp)
+    policy = _least_delay_policy(mdp)
     read = mdp.greedy(policy.prices, policy.values)
     found = refined(read, follow(read, mdp.model, 0.0), 0.0, RULE_ACCURACY)
     least = ratio(found.metrics.mean_queue, found.metrics.throughput)
@@ -316,7 +315,7 @@ def constrained_optimum(
     if limited[0] and not mdp.model.on_lattice:  # no further than some policy can
         room = delay_room(mdp)
         margins = np.minimum(margins, [room / (1 + min(room, 1.0)) - 1e-9, np.inf])
-    idle = idle_policy(mdp)
+    idle = _idle_policy(mdp)
     bonus = _IDLE_BONUS * mdp.tolerance * mdp.scale * limited[1]
 
     def terms(policy: GreedyPolicy) -> tuple[float, float, float]:
@@ -331,7 +330,7 @@ def constrained_optimum(
     def respond(prices: Floats, near: list[GreedyPolicy]) -> GreedyPolicy:
         return best_policy(mdp, at_true_limit(prices), near[0].values)
 
-    fallbacks = [idle, *([least_delay_policy(mdp)] if limited[0] else [])]
+    fallbacks = [idle, *([_least_delay_policy(mdp)] if limited[0] else [])]
     scales = np.array([mdp.scale / 100, 0.01])
     tolerance = max(1e-10, mdp.tolerance)
     mixture = best_mixture([*fallbacks, *policies], terms, respond, scales, tolerance)
@@ -355,7 +354,7 @@ def saturated_optimum(mdp: QueueMdp, power_margin: float = 0.0) -> QueueMixture:
         return policy.means.delivered, -policy.means.drift, power
 
     def respond(prices: Floats, near: Sequence[GreedyPolicy] = ()) -> GreedyPolicy:
-        return saturated_policy(mdp, prices[0], prices[1])
+        return _saturated_policy(mdp, prices[0], prices[1])
 
     # Where a bit is worth more queued than sent and power is dear, nothing leaves the queue.
     starts = [respond(np.array(prices)) for prices in [(2.0, _HUGE), (0.5, 0.0)]]
@@ -368,8 +367,8 @@ def saturated_dual(mdp: QueueMdp) -> GreedyPolicy:
         return min(saturated_optimum(mdp).tried, key=lambda policy: policy.bound)
 
     def drift(bit_value: float) -> float:  # the slope of the bound, which is convex
-        return float(saturated_policy(mdp, bit_value, 0.0).means.drift)
+        return float(_saturated_policy(mdp, bit_value, 0.0).means.drift)
 
     low, high = _TIE, 1 - _TIE
     best = 0.0 if drift(low) >= 0 else 1.0 if drift(high) <= 0 else bisect(drift, low, high)
-    return saturated_policy(mdp, best, 0.0)
+    return _saturated_policy(mdp, best, 0.0)

@@ -19,6 +19,7 @@ from relay_baselines.exact.relay_model import (
     LEAST_SAMPLED,
     delay_out_of_reach,
     has_markov_snrs,
+    only_bounded,
     slots_text,
     without_exact_results,
 )
@@ -98,19 +99,16 @@ def finenesses(scenario: Scenario, table: Transitions) -> list[float]:
 
 
 def _too_large(what: str, fields: str) -> NotExact:
-    return NotExact.because(
-        f"the problem is too large, with {what}: give a smaller {fields}; "
-        "relay_baselines.upper_bound gives a bound"
-    )
+    return only_bounded(f"the problem is too large, with {what}: give a smaller {fields}")
 
 
 def require_on_grid(scenario: Scenario) -> None:
     if not has_markov_snrs(scenario):
         raise without_exact_results(scenario)
     if scenario.buffer_size is None:
-        raise NotExact.because(
+        raise only_bounded(
             "on the grid of the SNRs an unlimited buffer has endless states: give a finite "
-            "buffer_size; relay_baselines.upper_bound gives a bound"
+            "buffer_size"
         )
     finenesses(scenario, transitions_of(scenario))
 

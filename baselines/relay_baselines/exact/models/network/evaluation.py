@@ -105,8 +105,8 @@ def _ranked_use(own: Ranking, scenario: Scenario, table: Transitions) -> Floats:
     use = np.zeros(table.after.shape)
     for first in range(0, len(use), BATCH):
         states = table.states(slice(first, first + BATCH))
-        for member in range(max(1, len(own.plans.priorities))):
-            priorities, probabilities = priorities_in(params, own, states, member)
+        for which in range(max(1, len(own.plans.priorities))):
+            priorities, probabilities = priorities_in(params, own, states, which)
             if strongest is not None:
                 found = _by_strength(strongest, priorities)
             elif own.needs_up:

@@ -279,8 +279,10 @@ class _Search:
             del pair[:-1]
             pair.append(self._respond(np.array([price]), pair))
             price *= 8
-        search = pair, attrgetter("earned", "cost"), self._respond, np.ones(1), _TOLERANCE
-        return best_mixture(*search, prefer_one=False, forget=True)
+        terms = attrgetter("earned", "cost")
+        return best_mixture(
+            pair, terms, self._respond, np.ones(1), _TOLERANCE, prefer_one=False, forget=True
+        )
 
     def _respond(self, prices: Floats, near: list[_Policy]) -> _Policy:
         mdp, scenario = self.mdp, self._scenario

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_baselines.exact.engine.chains import Chain, TransitionTable
-from relay_baselines.exact.engine.model import NotExact
+from relay_baselines.exact.relay_model import only_bounded
 from relay_baselines.selection.codes import digits_of, place_of, states_of
 from relay_gym import Scenario
 from relay_gym.dynamics.network.slot import NetworkParameters, network_parameters, transfer
@@ -109,7 +109,7 @@ def require_listable(scenario: Scenario) -> None:
         reason = "the problem is too large, since its states cannot be numbered: shorten deadline"
     else:
         return
-    raise NotExact.because(f"{reason}; relay_baselines.upper_bound gives a bound")
+    raise only_bounded(reason)
 
 
 def transitions_of(scenario: Scenario) -> Transitions:
