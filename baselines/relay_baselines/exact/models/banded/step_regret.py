@@ -288,7 +288,7 @@ class QueueRegret(StepRegret):
         queue = np.repeat(queues, len(weights))
         nothing = np.zeros(len(queue))
         outputs = outputs_of((nothing + _HOPELESS, nothing, nothing, nothing, queue, nothing))
-        slots = Slots(queue[:, None], tuple(np.tile(fading, len(queues))), outputs, None)
+        slots = Slots(queue[:, None], tuple(np.tile(fading, len(queues))), outputs, queue[:, None])
         regrets = self.of_slots(slots).reshape(len(queues), -1) @ weights / weights.sum()
         rewards = reward_of(self._table.values.pricing, _HOPELESS, 0.0, queues, 0.0)[0]
         return np.asarray(regrets + rewards)[place]
