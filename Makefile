@@ -19,7 +19,7 @@ LONG := tests/test_docs.py tests/released tests/baselines/test_figures.py tests/
 LONG += tests/baselines/correlated tests/baselines/test_least_delay.py
 LONG += $(addprefix tests/baselines/wrapped/test_,through_wrappers.py regret_under_limits.py sampled_regret.py)
 LONG += tests/baselines/test_catalogue.py tests/gym/test_random_policies.py
-LONG += $(addprefix tests/agents/,cli/test_wrappers.py comparison/test_resuming.py training/test_potential.py)
+LONG += $(addprefix tests/agents/,cli/test_wrappers.py comparison/test_resuming.py training/test_post_decision.py)
 LONG += $(addprefix tests/baselines/exact/test_,audit.py causes.py grid_optimum.py hard_optima.py)
 
 .PHONY: demo test test-long lint interop install-check audit bench bench-solver bench-training

@@ -18,7 +18,7 @@ import numpy as np
 from timing import in_new_process, print_table, verdict
 
 from relay_baselines import upper_bound
-from relay_baselines.exact.hindsight import bound as hindsight
+from relay_baselines.exact import hindsight
 from relay_gym import Scenario
 from relay_gym.channels.feed import make_channel
 

@@ -16,11 +16,11 @@ from timing import in_new_process, print_table, verdict
 
 import relay_baselines
 from relay_baselines.exact.models.network.links import link_states
-from relay_baselines.exact.models.network.listing import (
+from relay_baselines.exact.models.network.transitions import (
     DELIVERED,
     count_states,
-    listing_of,
     shape_of,
+    transitions_of,
 )
 from relay_gym import Scenario
 
@@ -59,7 +59,7 @@ def solved(scenario: Scenario) -> list[float]:
 def by_mdpsolver(scenario: Scenario) -> tuple[float, float]:
     """The seconds of its solve alone, over all states of the queues and the links, and the exact
     throughput of its policy."""
-    listing, (ups, odds) = listing_of(scenario), link_states(scenario)
+    listing, (ups, odds) = transitions_of(scenario), link_states(scenario)
     columns = np.where(ups, np.arange(ups.shape[1]), -1)
     after, event = (table[:, columns].reshape(-1, ups.shape[1]) for table in listing[2:4])
     targets = after[..., None] * len(ups) + np.arange(len(ups))

@@ -16,8 +16,10 @@ from scipy.stats import binom
 from timing import print_table, verdict
 
 import relay_baselines
+from relay_baselines.exact.models import model_of
 from relay_baselines.exact.regret import sampled_regret
 from relay_gym import Scenario, simulate
+from relay_gym.simulation.reading import read
 
 SLOTS, NEAR = 10**5, 0.995
 ANOTHER = {"snr_db": 14, "relay_gain": 0.4, "source_rate": 3, "buffer_size": 18}
@@ -61,9 +63,8 @@ def row(name: str, scenario: Scenario, who: Any, runs: int) -> list[str]:
         policy = relay_baselines.solve(scenario.replace(**who)).policy
         label = "optimum for " + ", ".join(f"`{key}={value}`" for key, value in who.items())
     exact = relay_baselines.regret(policy, scenario)
-    found = [
-        sampled_regret(policy, scenario, None, None, SLOTS, seed, None) for seed in range(runs)
-    ]
+    model, reading = model_of(scenario), read(policy, scenario, None)
+    found = [sampled_regret(model, reading, None, SLOTS, seed, None) for seed in range(runs)]
     ends = np.array([each.priced_gap_ci for each in found])
     covered = int(((ends[:, 0] <= exact.priced_gap) & (exact.priced_gap <= ends[:, 1])).sum())
     # The slots that an interval needs go with the square of its width.

@@ -15,8 +15,8 @@ from timing import print_table
 
 import relay_agents
 from relay_agents.report.wording import signed_share
-from relay_agents.suites import learning, scores, tables
-from relay_agents.suites.summary import SuiteRow
+from relay_agents.suites import records, scores, tables
+from relay_agents.suites.scores import SuiteRow
 from relay_baselines.recording.limits import optimal_costs
 from relay_gym.support.progress import logger
 
@@ -42,7 +42,7 @@ def write_costs() -> None:
         for task, scenario in relay_agents.SUITE_TASKS.items()
         if scenario.limits
     }
-    (FOLDER.parent / learning.OPTIMAL_COSTS).write_text(
+    (FOLDER.parent / records.OPTIMAL_COSTS).write_text(
         json.dumps(shortened(costs), indent=1) + "\n"
     )
 
@@ -68,7 +68,7 @@ def main(names: tuple[str, ...]) -> None:
     for row in (row for part in parts for row in part.rows):
         rows[row.task] += cells(row)
     for task, line in rows.items():
-        floor = learning.sampling_floor(task, parts[0].steps)
+        floor = records.sampling_floor(task, parts[0].steps)
         line.append(f"{floor:,.0f}" if floor else "")
     header = ["task", *(x for label in labels for x in (label, "its regret")), "floor"]
     print_table(header, rows.values())

@@ -24,7 +24,7 @@ from timing import print_table
 
 import relay_agents
 import relay_baselines
-from relay_agents.comparison.task import slug
+from relay_agents.jobs.task import slug
 from relay_agents.report.wording import settings
 from relay_gym import ENV_IDS, Scenario
 from relay_gym.metrics import ROUNDING

@@ -10,10 +10,11 @@ from relay_baselines.exact import NotExact, evaluate
 from relay_gym import Metrics, simulate
 from relay_gym.simulation.reading import line_of
 from relay_gym.support.progress import ignore
+from relay_gym.wrapping.entry import Policy
 
 
 def score(
-    policy: object, scenario: object, deterministic: bool | None = None, **simulation: Any
+    policy: Policy, scenario: object, deterministic: bool | None = None, **simulation: Any
 ) -> tuple[Metrics, str | None]:
     """The metrics, and the reason if they had to be simulated, with these keywords."""
     keywords = {"deterministic": deterministic, "wrapped": False, **simulation}
@@ -23,7 +24,7 @@ def score(
 
 
 def score_or(
-    sample: Callable[[], Metrics], policy: object, scenario: object, deterministic: bool | None
+    sample: Callable[[], Metrics], policy: Policy, scenario: object, deterministic: bool | None
 ) -> tuple[Metrics, str | None]:
     try:
         return evaluate(policy, scenario, deterministic, fallback=False, wrapped=False), None

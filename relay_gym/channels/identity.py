@@ -13,7 +13,7 @@ from relay_gym.channels.base import Channel
 from relay_gym.channels.fading import FADING_MODELS
 from relay_gym.channels.feed import Feed, make_channel
 from relay_gym.channels.laws import SlotLaw
-from relay_gym.channels.trace_file import load_trace
+from relay_gym.logs.traces import load_trace
 from relay_gym.scenario import Scenario
 
 Result = TypeVar("Result")

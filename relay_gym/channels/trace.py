@@ -67,9 +67,6 @@ class TraceChannel(Channel):
                 stacklevel=1,
             )
 
-    doubts = warnings  # SHIM
-    doubt_run = warn_if_partial  # SHIM
-
     def sample(
         self, rng: np.random.Generator, slots: int, lanes: int, state: Indices | None
     ) -> Sample:

@@ -13,7 +13,6 @@ from relay_gym.kinds import problem_of
 from relay_gym.policies import answers, forms
 from relay_gym.policies.answers import Answer, Batch
 from relay_gym.policies.belongings import Belongings
-from relay_gym.policies.rules import relays_text as relays_text  # noqa  # SHIM
 from relay_gym.policies.rules import require_as_many_relays
 from relay_gym.problem import Problem
 from relay_gym.scenario import Scenario, as_scenario

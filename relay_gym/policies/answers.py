@@ -276,7 +276,3 @@ def _on_the_grid(numbers: Floats, used: Floats) -> Flags:
     nearest = used[np.searchsorted((used[1:] + used[:-1]) / 2, numbers)]
     steps = np.abs(numbers - nearest) / np.diff(used).min()
     return (steps == 0) | (steps > 0.5) & np.isclose(steps, steps.round(), rtol=1e-3)
-
-
-Odds = Probabilities  # SHIM
-Drawn = Distributions  # SHIM

@@ -13,14 +13,13 @@ from relay_gym.policies import forms
 from relay_gym.policies.actor import IN_BATCHES, Actor, Way
 from relay_gym.policies.answers import Distributions, Indirect, Probabilities, Scores, as_array
 from relay_gym.policies.belongings import borrowed
-from relay_gym.policies.forms import UserPolicy
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.problem import Problem
 from relay_gym.scenario import Scenario
 from relay_gym.simulation.replays import Episode, Player, Replays, ignores_other_rows
 from relay_gym.support import Floats
 from relay_gym.support.origins import warn
-from relay_gym.wrapping.entry import WrappedPolicy, prepared
+from relay_gym.wrapping.entry import Policy, WrappedPolicy, prepared
 
 _NO_SUCH_MODE = "the policy has no mode"
 _BEYOND_CHANCE = np.log(1e7)  # a log likelihood ratio that a true claim reaches once in 10^7 plays
@@ -125,7 +124,7 @@ ReadPolicy = Reading | RulePolicy
 
 
 def read_policy(
-    policy: UserPolicy | WrappedPolicy,
+    policy: Policy,
     source: object,
     deterministic: bool | None,
     wrapped: bool | None,
@@ -136,9 +135,7 @@ def read_policy(
     return read(policy, scenario, deterministic), problem_of(scenario)
 
 
-def read(
-    policy: UserPolicy | WrappedPolicy, problem: Problem | Scenario, deterministic: bool | None
-) -> ReadPolicy:
+def read(policy: Policy, problem: Problem | Scenario, deterministic: bool | None) -> ReadPolicy:
     """For a `prepared` policy."""
     if not isinstance(policy, RulePolicy):
         return reading_of(policy, problem, deterministic)
@@ -147,9 +144,7 @@ def read(
     return policy
 
 
-def reading_of(
-    policy: UserPolicy | WrappedPolicy, problem: Problem | Scenario, deterministic: bool | None
-) -> Reading:
+def reading_of(policy: Policy, problem: Problem | Scenario, deterministic: bool | None) -> Reading:
     if isinstance(policy, Reading):
         return policy
     reading, problem = _unplayed(policy, deterministic), problem_of(problem)
@@ -170,7 +165,7 @@ def line_of(policy: ReadPolicy) -> str:
     return str(policy if isinstance(policy, Reading) else _unplayed(policy, None))
 
 
-def _unplayed(policy: UserPolicy | WrappedPolicy, deterministic: bool | None) -> Reading:
+def _unplayed(policy: Policy, deterministic: bool | None) -> Reading:
     given = policy if isinstance(policy, WrappedPolicy) else WrappedPolicy(policy)
     own = given.policy
     is_rule = isinstance(own, RulePolicy)

@@ -12,19 +12,17 @@ from relay_gym.channels.feed import Block, make_channel
 from relay_gym.channels.trace import TraceChannel
 from relay_gym.dynamics import dynamics_of
 from relay_gym.dynamics.outcome import SUMS, Slots, outcome_of, terms
-from relay_gym.kinds import problem_of  # SHIM
 from relay_gym.metrics import Metrics
-from relay_gym.policies.forms import UserPolicy, takes_masks
+from relay_gym.policies.forms import takes_masks
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.problem import Problem
 from relay_gym.scenario import as_scenario
 from relay_gym.simulation import players
 from relay_gym.simulation.batch_means import ENOUGH_LANES, Estimator, estimator, summarise
 from relay_gym.simulation.reading import Reading, ReadPolicy, line_of, read_policy, reading_of
-from relay_gym.simulation.reading import read as _read  # SHIM
 from relay_gym.support import Floats, Indices, checks
 from relay_gym.support.progress import Countdown, expecting, own_logger
-from relay_gym.wrapping.entry import WrappedPolicy
+from relay_gym.wrapping.entry import Policy
 
 Progress = Callable[[float], None]
 
@@ -33,7 +31,7 @@ _BLOCK = 16384  # draws at a time: few enough to stay in the processor's cache
 
 
 def simulate(
-    policy: UserPolicy | WrappedPolicy,
+    policy: Policy,
     scenario: object,
     slots: int = 10**6,
     seed: int | None = 0,
@@ -94,7 +92,7 @@ def run_lanes(
     states = dynamics.start(fading, lanes)
     channel = make_channel(scenario)
     if isinstance(channel, TraceChannel) and lanes < ENOUGH_LANES:
-        channel.doubt_run(slots)
+        channel.warn_if_partial(slots)
     feed = dynamics.feed(channel, fading, lanes, compiled=True)
     reference = float(dynamics.queues(states).mean())
 
@@ -145,11 +143,6 @@ def run_lanes(
     half_width = estimator(lengths, lanes, not native, memory)
     metrics = summarise(scenario, totals[1:], lengths, reference, half_width)
     return Run(dataclasses.replace(metrics, reading=line_of(policy)), lengths, half_width)
-
-
-def run(policy, scenario, slots, seed, mode, *rest):  # type: ignore  # noqa  # SHIM
-    policy = _read(policy, scenario, mode)  # SHIM
-    return run_lanes(policy, problem_of(scenario), slots, seed, *rest)  # SHIM
 
 
 def lanes_for(policy: ReadPolicy, wanted: int) -> int:

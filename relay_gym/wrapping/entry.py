@@ -43,6 +43,10 @@ class WrappedPolicy:
         return None if self.stack is None else self.stack.space
 
 
+#: What a function that scores takes.
+Policy = UserPolicy | WrappedPolicy
+
+
 def stack_of(policy: object) -> Stack | None:
     return policy.stack if isinstance(policy, WrappedPolicy) else None
 
@@ -53,11 +57,11 @@ def unwrapped(policy: object) -> tuple[Any, gym.Space | None]:
 
 
 def prepared(
-    policy: UserPolicy | WrappedPolicy,
+    policy: Policy,
     source: object,
     wrapped: bool | None = None,
     against_optimum: bool = True,
-) -> tuple[UserPolicy | WrappedPolicy, Scenario]:
+) -> tuple[Policy, Scenario]:
     """What to score, and where."""
     scenario, wrapped = as_scenario(source), _WRAPPED("wrapped", wrapped)
     if isinstance(policy, WrappedPolicy):

@@ -89,7 +89,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _stand_in(error: UnicodeError) -> tuple[str, int]:
-    from relay_gym.rendering.encoding import stand_in
+    from relay_gym.support.encoding import stand_in
 
     assert isinstance(error, UnicodeEncodeError)
     return "".join(map(stand_in, error.object[error.start : error.end])), error.end

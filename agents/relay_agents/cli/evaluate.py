@@ -43,15 +43,17 @@ def command(
     """
     from relay_agents import files
     from relay_agents.cli import relays, scores
-    from relay_agents.comparison import contenders, unfinished, user_code
-    from relay_agents.report import glossary, wording
+    from relay_agents.jobs import contenders, user_code
+    from relay_agents.jobs.results import refuse_job
+    from relay_agents.report import wording
+    from relay_agents.report.relays import glossary
     from relay_agents.results import scoring
     from relay_gym.kinds import problem_of
     from relay_gym.metrics import broken_limits
     from relay_gym.wrapping.entry import stack_of
 
     if name is None and not options.is_agent(source):
-        unfinished.refuse_job(source, "a saved agent")
+        refuse_job(source, "a saved agent")
         if not Path(source).is_dir():  # else loading names what the folder lacks
             raise click.UsageError("Missing argument 'POLICY'.")
     wrappers = options.given(env=env, vecnormalize=vecnormalize)
@@ -114,7 +116,7 @@ def command(
         return
     where = "" if source == title else f" on {source}"
     output.say(f"{title}{where}: {wording.describe(asked)}")
-    for line in [*glossary.explained([title]), modes[first].reading]:
+    for line in [*glossary([title]), modes[first].reading]:
         output.say(line)
     if statistics:
         output.say(f"VecNormalize has the statistics in {statistics}.")

@@ -47,7 +47,7 @@ def warn_of_repeats(command: click.Command, arguments: list[str]) -> None:
     found = parser.parse_args(list(arguments))[0]
     for option in single:
         if len(set(values := found.get(option.name or "", ()))) > 1:
-            from relay_agents.comparison.contenders import last_of_each
+            from relay_agents.jobs.contenders import last_of_each
 
             last_of_each((option.opts[0], value) for value in values)
 
@@ -58,7 +58,7 @@ def given(**values: object) -> dict[str, Any]:
 
 
 def pairs(texts: Iterable[str]) -> dict[str, str]:
-    from relay_agents.comparison.contenders import last_of_each, split_setting
+    from relay_agents.jobs.contenders import last_of_each, split_setting
 
     return last_of_each(map(split_setting, texts))
 
@@ -66,10 +66,10 @@ def pairs(texts: Iterable[str]) -> dict[str, str]:
 @contextlib.contextmanager
 def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario"]:
     """The scenario, with a channel of the user's own importable from the current folder."""
-    from relay_agents.comparison import references, user_code
+    from relay_agents.jobs import user_code
 
     found = read_scenario(source, changes)
-    code = references.sources(found.fading) if ":" in found.fading else []
+    code = user_code.sources(found.fading) if ":" in found.fading else []
     with user_code.importable(code), user_code.blamed(code):
         yield found
 
@@ -77,8 +77,8 @@ def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario"]:
 def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
     """The scenario of an ID, a file or a saved agent, with the changes of --set."""
     from relay_agents import storage
-    from relay_agents.comparison.job import check_fields
-    from relay_agents.comparison.unfinished import refuse_job
+    from relay_agents.comparison.relays import check_fields
+    from relay_agents.jobs.results import refuse_job
     from relay_gym import Scenario
     from relay_gym.scenario import as_scenario
 

@@ -66,7 +66,7 @@ def print_json(value: Mapping[str, object]) -> None:
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> None:
     """A table whose first `left` columns are words, and whose others are figures."""
-    from relay_agents.report.terminal import new_table
+    from relay_agents.report.tables import new_table
 
     table = new_table()
     table.show_header = any(headings)

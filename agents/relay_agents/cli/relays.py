@@ -13,6 +13,7 @@ from relay_gym.problem import Problem
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import network_field
 from relay_gym.simulation.reading import modes_unspoken
+from relay_gym.wrapping.entry import Policy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +92,7 @@ def map_name(problem: object) -> str:
     return "picture of its losses" if _in_network(problem) else "policy map"
 
 
-def check_map(policy: object, problem: object, reference: Reference) -> None:
+def check_map(policy: Policy, problem: object, reference: Reference) -> None:
     """Refuse before any simulation. The losses in a network may be sampled."""
     if not _in_network(problem):
         try:
@@ -104,7 +105,7 @@ def check_map(policy: object, problem: object, reference: Reference) -> None:
 
 
 def draw_map(
-    policy: object, problem: object, mode: bool | None, regret: relay_baselines.Regret | None
+    policy: Policy, problem: object, mode: bool | None, regret: relay_baselines.Regret | None
 ) -> "Figure":
     from relay_agents.report.loss_map import loss_map  # loads matplotlib
 

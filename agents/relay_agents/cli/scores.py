@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from relay_agents.cli import output, relays
-from relay_agents.report import accuracy, wording
+from relay_agents.report import wording
+from relay_agents.report.relays import costliest, delay_counted
 from relay_agents.report.wording import number
-from relay_agents.results.losses import costliest
 from relay_agents.results.scoring import Reference, Score
 from relay_baselines import Regret
-from relay_baselines.exact.engine.blame import main_causes
+from relay_baselines.exact.blame import main_causes
 from relay_gym.problem import Problem
 from relay_gym.scenario import as_scenario
 
@@ -26,10 +26,12 @@ def print_scores(columns: Mapping[str, Score], reference: Reference, more: Rows)
     """Scores side by side with their accuracy, and `more` rows beneath."""
     scores = columns.values()
     figures = relays.figure_rows([each.metrics for each in scores])
-    stated = (accuracy.stated(each.metrics.error) if each.exact else "simulated" for each in scores)
+    stated = (
+        wording.stated_error(each.metrics.error) if each.exact else "simulated" for each in scores
+    )
     output.print_table(["", *columns], [*figures, ["accuracy", *stated], *more])
     errors = [each.metrics.error for each in scores if each.exact]
-    for explanation in accuracy.explained([*errors, reference.error]):
+    for explanation in wording.errors_explained([*errors, reference.error]):
         output.say(f"\n{explanation}")
 
 
@@ -38,7 +40,7 @@ def print_against(
 ) -> None:
     """The same with their shares of the reference, and its caveats. A simulation has `slots`."""
     scores = columns.values()
-    value = number(reference.throughput, 6) + accuracy.aside(reference.error)
+    value = number(reference.throughput, 6) + wording.error_aside(reference.error)
     shares = (wording.percent(reference.share(each.metrics.objective)) for each in scores)
     rows = [[f"share of the {reference.name}, {value}", *shares]]
     print_scores(columns, reference, [*rows, *relays.outage_rows(scores, reference, slots), *more])
@@ -50,7 +52,7 @@ def print_against(
 def print_caveats(problem: Problem, reference: Reference, first: Sequence[str] = ()) -> None:
     """The solver's warning, if any, and what else a reader must know of the figures."""
     warning = [f"Warning: {reference.caveat}."] if reference.caveat else []
-    for line in [*first, *warning, *wording.delay_counted(as_scenario(problem))]:
+    for line in [*first, *warning, *delay_counted(as_scenario(problem))]:
         output.say(f"\n{line}")
 
 

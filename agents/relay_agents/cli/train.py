@@ -49,8 +49,8 @@ def command(
     """Train an agent, and save it. Ctrl-C saves the best one so far."""
     import relay_agents
     from relay_agents import files, storage
-    from relay_agents.comparison import contenders
-    from relay_agents.comparison.task import slug
+    from relay_agents.jobs import contenders
+    from relay_agents.jobs.task import slug
     from relay_agents.results import scoring
     from relay_agents.training.settings import check_algorithm, settings_for
 

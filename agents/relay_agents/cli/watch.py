@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from relay_agents.cli import options, output
+from relay_gym.policies.forms import UserPolicy
 
 if TYPE_CHECKING:
     from relay_gym import Scenario
@@ -50,7 +51,7 @@ def command(
     import numpy as np
 
     from relay_agents import files
-    from relay_agents.comparison import contenders, user_code
+    from relay_agents.jobs import contenders, user_code
     from relay_agents.report import wording
     from relay_agents.results import scoring
     from relay_gym.policies.generators import seeded_generators
@@ -110,7 +111,7 @@ def _default_policy(scenario: "Scenario") -> str:
 
 
 def _play(
-    policy: object,
+    policy: UserPolicy,
     scenario: "Scenario",
     mode: str,
     slots: int,

@@ -23,11 +23,11 @@ from relay_agents.report.wording import settings
 from relay_agents.results import scoring
 from relay_agents.results.records import DAMAGE, FORMAT_VERSION
 from relay_agents.results.scoring import Simulation
-from relay_gym.rendering.encoding import printable
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import KINDS
 from relay_gym.support import checks
 from relay_gym.support.checks import unreadable
+from relay_gym.support.encoding import printable
 from relay_gym.support.json_text import read_json
 from relay_gym.wrapping.entry import warn_of_wrappers
 

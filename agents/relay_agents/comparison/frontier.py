@@ -18,9 +18,9 @@ from relay_agents.report.relays import discards
 from relay_agents.report.wording import legend_name
 from relay_agents.results.scoring import caveat_unspoken, same_problem
 from relay_baselines.exact import NotExact, solvable, solve
-from relay_baselines.exact.hindsight import bound as hindsight
+from relay_baselines.exact import hindsight as hindsight
 from relay_baselines.exact.models import model_of
-from relay_baselines.exact.models.network.listing import count_states, shape_of
+from relay_baselines.exact.models.network.transitions import count_states, shape_of
 from relay_baselines.plot_style import GREY, INK, add_legend
 from relay_gym import Scenario
 from relay_gym.channels.fading import FADING_MODELS

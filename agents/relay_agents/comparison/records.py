@@ -7,7 +7,7 @@ from typing import Any
 
 from relay_agents.results.records import from_plain
 from relay_agents.results.scoring import Reference, Score
-from relay_agents.stored_metrics import read_metrics
+from relay_agents.storage.metrics import read_metrics
 from relay_gym import Scenario
 from relay_gym.kinds import problem_of
 from relay_gym.problem import Problem

@@ -28,19 +28,19 @@ from relay_agents.results.scoring import (
     Simulation,
     allowance,
 )
-from relay_agents.training.snr_grid import on_snr_grid
+from relay_agents.training.relays.traits import on_snr_grid
 from relay_baselines.catalogue import obstacles, selection_obstacles
 from relay_baselines.exact import NotExact, Regret
-from relay_baselines.exact.hindsight import bound as hindsight
-from relay_baselines.exact.models.banded.chain.grid import lattice_unit
+from relay_baselines.exact import hindsight as hindsight
+from relay_baselines.exact.models.banded.grid import lattice_unit
 from relay_gym import Scenario
-from relay_gym.channels.trace import TraceChannel
-from relay_gym.channels.trace_fades import fade_lengths, least_waits
+from relay_gym.channels.trace import TraceChannel, fade_lengths, least_waits
 from relay_gym.kinds import ScenarioProblem, problem_of
 from relay_gym.scenario import without_prices
 from relay_gym.scenario.limits import LIMITS
 from relay_gym.scenario.rules import KINDS, NETWORK_FIELDS, network_field
 from relay_gym.support.checks import hint
+from relay_gym.wrapping.entry import Policy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -166,7 +166,7 @@ class Relays(Specifics):
         return revision > 1 and not (revision < 4 and hindsight.applies(self.scenario))
 
     def warnings(self) -> list[str]:
-        return [] if self.scenario.trace is None else TraceChannel(self.scenario).doubts()
+        return [] if self.scenario.trace is None else TraceChannel(self.scenario).warnings()
 
     def why_hard(self) -> str | None:
         scenario = self.scenario
@@ -208,7 +208,7 @@ class Relays(Specifics):
         return Sampling(simulation) if network_field(self.scenario) else simulation
 
     def pictures(
-        self, policy: object, who: Contender, scores: Mapping[str, Score], scorer: Scorer
+        self, policy: Policy, who: Contender, scores: Mapping[str, Score], scorer: Scorer
     ) -> dict[str, bytes]:
         baseline, mode = who.source if who.kind == "baseline" else None, next(iter(scores))
         if isinstance(scorer, Sampling):
@@ -282,7 +282,7 @@ def _usable_size(scenario: Scenario) -> float:
     return size
 
 
-def _policy_map(policy: object, scenario: Scenario, deterministic: bool | None) -> dict[str, bytes]:
+def _policy_map(policy: Policy, scenario: Scenario, deterministic: bool | None) -> dict[str, bytes]:
     try:
         figure = relay_baselines.policy_map(policy, scenario, deterministic, wrapped=False)
     except relay_baselines.NotExact:

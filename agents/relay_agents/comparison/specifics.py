@@ -18,6 +18,7 @@ from relay_agents.results.scoring import Score, Scorer, Simulation, allowance
 from relay_baselines.catalogue import obstacles
 from relay_gym import Scenario
 from relay_gym.kinds import problem_of
+from relay_gym.wrapping.entry import Policy
 
 
 class Column(NamedTuple):
@@ -117,7 +118,7 @@ class Specifics:
         return simulation
 
     def pictures(
-        self, policy: object, who: Contender, scores: Mapping[str, Score], scorer: Scorer
+        self, policy: Policy, who: Contender, scores: Mapping[str, Score], scorer: Scorer
     ) -> dict[str, bytes]:
         """The files of the `galleries`, for a policy that `scorer` has given these `scores`."""
         return {}

@@ -9,13 +9,13 @@ from typing import Self
 
 import relay_baselines
 from relay_agents import storage
-from relay_agents.agent import Agent
 from relay_agents.comparison.records import LAST, Run, Step
 from relay_agents.comparison.relays import specifics_of
 from relay_agents.files import scratch_folder
 from relay_agents.jobs.task import Outcome, Task
 from relay_agents.results.records import plain
 from relay_agents.results.scoring import MODES, Score, as_needed, score_modes
+from relay_agents.training.agent import Agent
 from relay_gym import Scenario
 from relay_gym.kinds import problem_of
 from relay_gym.simulation.run import Progress
@@ -95,7 +95,7 @@ class PolicyTask(Task[Run]):
         """The agent and its files. It is trained unless an earlier start has left it."""
         if (earlier := _from_files(self.trained)) is not None:
             return earlier, dict(self.trained)
-        from relay_agents.training.floor import POOR
+        from relay_agents.training.judge import POOR
         from relay_agents.training.run import train  # loads PyTorch
 
         with warnings.catch_warnings():
@@ -156,6 +156,3 @@ def _from_files(files: Mapping[str, bytes]) -> Agent | None:
             return storage.load(Path(scratch, _AGENT))
         except ValueError:
             return None
-
-
-from relay_agents.jobs.task import slug as slug  # noqa  # SHIM

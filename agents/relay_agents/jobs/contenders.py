@@ -16,12 +16,12 @@ import numpy as np
 
 import relay_baselines
 from relay_agents import storage
-from relay_agents.agent_folder import zip_data
 from relay_agents.extras import train_extra
 from relay_agents.files import encodable
 from relay_agents.jobs import user_code
 from relay_agents.jobs.results import refuse_job
 from relay_agents.jobs.user_code import Module
+from relay_agents.storage.sb3_zip import zip_data
 from relay_agents.training.settings import ALGORITHMS, settings_for
 from relay_baselines.catalogue import NAMES as BASELINES
 from relay_gym import RelayEnv, Scenario
@@ -230,7 +230,7 @@ class Contender:
                 env.close()
         return policy
 
-    def _read(self) -> object:
+    def _read(self) -> Any:
         if self.kind == "function":
             return user_code.import_policy(self.source)
         if self.kind == "object":

@@ -22,7 +22,7 @@ from relay_agents.results.scoring import Simulation, caveat_unspoken
 from relay_baselines.exact import NotExact
 from relay_baselines.exact.models import model_of
 from relay_gym import Scenario
-from relay_gym.channels import trace_doubts
+from relay_gym.channels.trace import trace_warnings_ignored
 from relay_gym.simulation.run import Progress
 from relay_gym.support.progress import ignore, told_to
 
@@ -136,7 +136,7 @@ def execute(task: Task[Kept], progress: Progress = ignore) -> Outcome[Kept]:
             user_code.importable(task.code),
             user_code.blamed(task.code),
             caveat_unspoken(),
-            trace_doubts.unspoken(),
+            trace_warnings_ignored(),
             # A run may score many candidates, so the share of any one says nothing of the whole.
             told_to(lambda *_: progress(done)),
         ):

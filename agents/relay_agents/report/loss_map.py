@@ -14,7 +14,7 @@ from relay_agents.report import wording
 from relay_agents.report.plots import set_caption, set_title
 from relay_agents.report.relays import costliest
 from relay_baselines.exact import NotExact, Regret, regret, solve
-from relay_baselines.exact.maps.key import CAUSES
+from relay_baselines.exact.policy_maps import CAUSES
 from relay_baselines.plot_style import BLUE, INK, VERMILION, add_legend, new_figure
 from relay_gym import Scenario
 from relay_gym.channels.identity import per_scenario

@@ -143,6 +143,3 @@ def wrapped(text: str, width: int) -> str:
                 lines.append("")
             lines[-1] += piece
     return "\n".join(line.rstrip() for line in lines)
-
-
-from relay_agents.report.relays import delay_counted as delay_counted  # noqa  # SHIM

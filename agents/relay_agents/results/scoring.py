@@ -7,19 +7,19 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import relay_baselines
-from relay_baselines.exact import NotExact, Regret, limit_tolerance, solvable
+from relay_baselines.exact import NotExact, Regret, solvable
 from relay_baselines.exact.models import model_of
 from relay_baselines.exact.regret import sampled_regret
 from relay_baselines.scoring import score, score_or, why_not_exact
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.kinds import problem_of
 from relay_gym.metrics import broken_limits, outage_ratio
-from relay_gym.policies.modules import is_module
-from relay_gym.simulation.reading import modes_unspoken, read
+from relay_gym.policies.forms import is_module
+from relay_gym.simulation.reading import modes_unspoken, read, reading_of
 from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes
 from relay_gym.support import checks
 from relay_gym.support.progress import ignore
-from relay_gym.wrapping.entry import unwrapped
+from relay_gym.wrapping.entry import Policy, unwrapped
 
 SLOTS = 10**6
 # Not 0, the seed that policies are tuned with by default: none is scored on fading it has met.
@@ -46,7 +46,7 @@ class Simulation:
         return cls(slots, checks.whole(0)("the simulation's seed", seed), batch_lanes(slots))
 
     def score(
-        self, policy: object, scenario: Scenario, mode: bool | None, tell: Progress | None = None
+        self, policy: Policy, scenario: Scenario, mode: bool | None, tell: Progress | None = None
     ) -> "Score":
         asked = self.keywords(scenario)
         return Score(*score(policy, scenario, mode, progress=tell, **asked))
@@ -65,13 +65,13 @@ class Sampling:
         self._simulation = simulation
 
     def score(
-        self, policy: object, scenario: Scenario, mode: bool | None, tell: Progress | None = None
+        self, policy: Policy, scenario: Scenario, mode: bool | None, tell: Progress | None = None
     ) -> "Score":
-        slots, seed = self._simulation.slots, self._simulation.seed
+        model, slots, seed = model_of(scenario), self._simulation.slots, self._simulation.seed
 
         def sample() -> Metrics:
             try:
-                found = sampled_regret(policy, scenario, mode, None, slots, seed, tell)
+                found = sampled_regret(model, read(policy, scenario, mode), None, slots, seed, tell)
             except NotExact:  # there is no optimum to hold it to
                 asked = self._simulation.keywords(scenario)
                 asked["progress"] = tell or ignore
@@ -81,7 +81,7 @@ class Sampling:
 
         return Score(*score_or(sample, policy, scenario, mode))
 
-    def regret(self, policy: object, scenario: Scenario, mode: bool | None) -> Regret | None:
+    def regret(self, policy: Policy, scenario: Scenario, mode: bool | None) -> Regret | None:
         """That of a policy which was scored here, exact or sampled. None without an optimum."""
         if mode not in self._regrets and solvable(scenario):
             with contextlib.suppress(NotExact):
@@ -185,7 +185,7 @@ def same_problem(needs: Mapping[str, object]) -> bool:
     return needs.keys() <= _OBSERVED
 
 
-def as_needed(policy: object, scenario: Scenario) -> tuple[Scenario, dict[str, object]]:
+def as_needed(policy: Policy, scenario: Scenario) -> tuple[Scenario, dict[str, object]]:
     """The scenario that a policy must run in, and the fields in which that differs."""
     needs = policy.needs if isinstance(policy, relay_baselines.Baseline) else {}
     fields = problem_of(scenario).fields()
@@ -194,7 +194,7 @@ def as_needed(policy: object, scenario: Scenario) -> tuple[Scenario, dict[str, o
 
 
 def score_modes(
-    policy: object,
+    policy: Policy,
     scenario: Scenario,
     simulation: Scorer,
     progress: Progress | None = None,
@@ -209,6 +209,7 @@ def score_modes(
     by_default = read(policy, scenario, None)
     if not learned or isinstance(bare, relay_baselines.Baseline):
         return {"": simulation.score(by_default, scenario, None, progress)}
+    by_default = reading_of(by_default, scenario, None)
     if not by_default.has_modes:
         only = "sampled" if by_default.draws or by_default.varies else "deterministic"
         return {only: simulation.score(by_default, scenario, None, progress)}
@@ -232,4 +233,6 @@ def score_modes(
 
 def allowance(scenario: Scenario, tolerance: object) -> float:
     """The share by which a limit may be passed: the user's, or the accuracy of the solver."""
-    return float(max(checks.between(0, 1)("tolerance", tolerance), limit_tolerance(scenario)))
+    return float(
+        max(checks.between(0, 1)("tolerance", tolerance), model_of(scenario).limit_tolerance())
+    )

@@ -21,9 +21,9 @@ from relay_agents.suites import tasks as fixed
 from relay_agents.suites.records import SuiteRun
 from relay_agents.suites.scores import FORMAT, Scores, shipped_for
 from relay_agents.suites.trial import Trial, cannot_act, load_learner, parse_learners
-from relay_gym.rendering.encoding import printable
 from relay_gym.support import checks
 from relay_gym.support.checks import unreadable
+from relay_gym.support.encoding import printable
 from relay_gym.support.json_text import read_json
 
 

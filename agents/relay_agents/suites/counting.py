@@ -150,6 +150,6 @@ class MakeEnv:
         env.action_space.seed(int(actions.generate_state(1)[0]))
         if not sb3:
             return env
-        from relay_agents.vec_env import RelayVecEnv  # loads PyTorch
+        from relay_agents.training.vec_env import RelayVecEnv
 
         return RelayVecEnv(env)

@@ -29,7 +29,7 @@ from relay_gym.metrics import full_rate
 from relay_gym.scenario import as_scenario, without_prices
 from relay_gym.simulation.run import Progress
 from relay_gym.support.origins import RelayWarning, is_users
-from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared
+from relay_gym.wrapping.entry import GIVE_THE_ENV, Policy, prepared
 from relay_gym.wrapping.layers import is_env
 
 Learn = Callable[[MakeEnv, int, int], object]
@@ -114,8 +114,10 @@ def load_learner(who: Contender, scenario: Scenario) -> Learn:
 
     def learn(make_env: MakeEnv, steps: int, seed: int) -> object:
         """The weights that it ends with. No score picks among its checkpoints."""
-        from relay_agents.training.learner import Learner  # loads PyTorch
-        from relay_agents.training.models import own_torch_state
+        from relay_agents.training.learner import (
+            Learner,  # loads PyTorch
+            own_torch_state,
+        )
 
         learner = Learner(scenario, who.source, seed, who.training(scenario), make_env)
         with own_torch_state():
@@ -162,7 +164,7 @@ class Trial(Task[SuiteRun]):
         run = replace(self.record(), priced=make_env.priced, marks=marks, seconds=seconds)
         return Outcome(replace(run, final=final, warnings=said))
 
-    def _final(self, policy: object) -> Final:
+    def _final(self, policy: Policy) -> Final:
         # Each seed meets other fading, so that the interval over seeds holds the sampling error.
         own = replace(self.simulation, seed=self.simulation.seed + self.seed)
         scenario, sampling = self.scenario, scoring.Sampling(own)
@@ -198,7 +200,7 @@ def _ratio_interval(metrics: Metrics, scenario: Scenario, best: Metrics | None) 
     return low, high
 
 
-def _policy_of(returned: Any, scenario: Scenario, counted: int) -> object:
+def _policy_of(returned: Any, scenario: Scenario, counted: int) -> Policy:
     """What a learner returned, ready to be scored."""
     pair = isinstance(returned, tuple | list) and len(returned) == 2 and is_env(returned[1])
     policy, env = returned if pair else (returned, None)

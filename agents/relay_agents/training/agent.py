@@ -17,7 +17,7 @@ from relay_agents.training import Settings
 from relay_agents.training.relays.traits import INTERFACE
 from relay_gym import Metrics, Scenario
 from relay_gym.kinds import problem_of
-from relay_gym.policies.signature import preferred_mode
+from relay_gym.policies.forms import preferred_mode
 
 FORMAT = "relay-gym agent"
 FORMAT_VERSION = 1

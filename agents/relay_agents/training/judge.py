@@ -10,6 +10,7 @@ from relay_gym.metrics import interval_of, level_of
 from relay_gym.problem import Problem
 from relay_gym.scenario import as_scenario
 from relay_gym.support.progress import ignore
+from relay_gym.wrapping.entry import Policy
 
 #: How every warning of an agent that does worse than a simple rule begins.
 POOR = "the agent has learned too little"
@@ -50,17 +51,17 @@ class Judge:
         self._slots, self._seed = slots, seed
         self.figures = (problem.objective.name, *problem.limits)
 
-    def __call__(self, policy: object) -> Verdict:
+    def __call__(self, policy: Policy) -> Verdict:
         """The verdict on the better of the policy's modes."""
         verdicts = (self._verdict(self._glance(policy, mode), mode) for mode in self._modes)
         return max(verdicts, key=self.rank)
 
-    def confirm(self, policy: object, deterministic: bool) -> Verdict:
+    def confirm(self, policy: Policy, deterministic: bool) -> Verdict:
         """A full score. If simulated, it has another seed than the glance that picked it."""
         metrics = self._score(policy, deterministic, self._slots, confirming=True)
         return self._verdict(metrics, deterministic)
 
-    def sketch(self, policy: object) -> Verdict:
+    def sketch(self, policy: Policy) -> Verdict:
         """The verdict on a policy that is not meant to win, which may be rougher still."""
         return self(policy)
 
@@ -68,17 +69,17 @@ class Judge:
         """Higher is better: nearness to the limits first, then the objective."""
         return -max(verdict.excess, 0.0), self._problem.objective.sign * verdict.metrics.objective
 
-    def _glance(self, policy: object, deterministic: bool) -> Metrics:
+    def _glance(self, policy: Policy, deterministic: bool) -> Metrics:
         return self._score(policy, deterministic, self._slots)
 
     def _score(
-        self, policy: object, deterministic: bool, slots: int, confirming: bool = False
+        self, policy: Policy, deterministic: bool, slots: int, confirming: bool = False
     ) -> Metrics:
         sample = functools.partial(self._simulate, policy, deterministic, slots, confirming)
         return score_or(sample, policy, as_scenario(self._problem), deterministic)[0]
 
     def _simulate(
-        self, policy: object, deterministic: bool, slots: int, confirming: bool = False
+        self, policy: Policy, deterministic: bool, slots: int, confirming: bool = False
     ) -> Metrics:
         per_lane = _SLOTS_PER_LONG_LANE if confirming else SLOTS_PER_LANE
         return simulate(

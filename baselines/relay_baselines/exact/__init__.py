@@ -1,10 +1,9 @@
 """The exact optimum of a scenario, and exact scores for any memoryless policy."""
 
-from relay_baselines.exact.engine.errors import NotExact, limit_tolerance
-from relay_baselines.exact.engine.model import Bound, Solution
-from relay_baselines.exact.engine.states import State
+from relay_baselines.exact.engine.model import Bound, NotExact, Solution
 from relay_baselines.exact.policy_maps import policy_map
 from relay_baselines.exact.regret import Regret, regret
+from relay_baselines.exact.relay_model import State, limit_tolerance
 from relay_baselines.exact.solver import (
     delay_tradeoff,
     evaluate,

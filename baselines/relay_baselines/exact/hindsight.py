@@ -213,6 +213,3 @@ def _rooms(found: dict[float, float], lowest: float) -> Iterator[tuple[float, fl
             share = from_right / (from_left + from_right or 1.0)
             depth, inside = from_left * share, min(max(share, 0.01), 0.99)
         yield gains[at] + span * (share * slopes[at] - depth), left + inside * span
-
-
-from relay_baselines.exact import hindsight as bound  # noqa  # SHIM

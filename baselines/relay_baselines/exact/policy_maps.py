@@ -8,20 +8,20 @@ import numpy as np
 
 from relay_baselines.baseline import BOTH_SNRS
 from relay_baselines.exact.blame import Blame, blames, dwarfs
-from relay_baselines.exact.engine.errors import NotExact, limit_tolerance
-from relay_baselines.exact.engine.model import Occupancy, Solution
+from relay_baselines.exact.engine.model import NotExact, Occupancy, Solution
 from relay_baselines.exact.models import model_of
-from relay_baselines.exact.models.banded.chain.grid import lattice_unit
+from relay_baselines.exact.models.banded.evaluation import behaviour_of
+from relay_baselines.exact.models.banded.grid import lattice_unit
 from relay_baselines.exact.models.banded.model import occupancy_of
-from relay_baselines.exact.models.banded.scoring.behaviour import Behaviour
-from relay_baselines.exact.models.banded.scoring.policies import behaviour_of
-from relay_baselines.exact.models.correlated.asking import observations_at
+from relay_baselines.exact.models.banded.refinement import Behaviour
+from relay_baselines.exact.models.correlated.evaluation import Behaviour as SnrBehaviour
+from relay_baselines.exact.models.correlated.evaluation import observations_at
 from relay_baselines.exact.models.correlated.links import Link
 from relay_baselines.exact.models.correlated.model import OnSnrGrid
-from relay_baselines.exact.models.correlated.scoring import Behaviour as SnrBehaviour
 from relay_baselines.exact.models.source_snr import reads_source_snr
 from relay_baselines.exact.reading.choices import Reader
 from relay_baselines.exact.reading.readers import Gaps, reader_of
+from relay_baselines.exact.relay_model import limit_tolerance
 from relay_baselines.exact.solver import solve
 from relay_baselines.plot_style import GREY, new_figure
 from relay_gym import Metrics, Scenario
@@ -30,9 +30,9 @@ from relay_gym.dynamics.one_relay.spaces import observations_of
 from relay_gym.metrics import broken_limits
 from relay_gym.scenario import without_prices
 from relay_gym.scenario.rules import network_field
-from relay_gym.simulation.reading import read
+from relay_gym.simulation.reading import ReadPolicy, read
 from relay_gym.support import LN2, Floats, Indices, Observations
-from relay_gym.wrapping.entry import prepared
+from relay_gym.wrapping.entry import Policy, prepared
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -52,7 +52,7 @@ _SHOWN = 5.3  # the axes end where an SNR is exceeded with probability exp(−th
 
 
 def policy_map(
-    policy: object,
+    policy: Policy,
     scenario: object,
     deterministic: bool | None = None,
     *,
@@ -79,16 +79,16 @@ def policy_map(
     model_of(scenario).check_channel()
     policy = read(policy, scenario, deterministic)
     if scenario.correlation or scenario.outdated_csi or reads_source_snr(policy, scenario):
-        return _snr_map(policy, without_prices(scenario), deterministic)
-    return _queue_map(policy, scenario, deterministic)
+        return _snr_map(policy, without_prices(scenario))
+    return _queue_map(policy, scenario)
 
 
-def _queue_map(policy: object, scenario: Scenario, deterministic: bool | None) -> "Figure":
-    (own, occupancy), best = occupancy_of(policy, scenario, deterministic), solve(scenario)
+def _queue_map(policy: ReadPolicy, scenario: Scenario) -> "Figure":
+    (own, occupancy), best = occupancy_of(policy, scenario), solve(scenario)
     optimum = best.policy
-    behaviours = [own, behaviour_of(optimum, scenario, None)]
+    behaviours = [own, behaviour_of(optimum, scenario)]
     gaps: Gaps = {}
-    readers = [reader_of(each, scenario, deterministic, gaps=gaps) for each in (policy, optimum)]
+    readers = [reader_of(each, scenario, gaps=gaps) for each in (policy, optimum)]
     queues, queue_edges = _queue_axis(behaviours)
     capacity_edges = _capacity_axis(own)
     capacities = (capacity_edges[1:] + capacity_edges[:-1]) / 2
@@ -223,10 +223,10 @@ class _Shading(NamedTuple):
     whole: str  # what they are parts of
 
 
-def _snr_map(policy: object, scenario: Scenario, deterministic: bool | None) -> "Figure":
+def _snr_map(policy: ReadPolicy, scenario: Scenario) -> "Figure":
     from matplotlib.patches import Patch
 
-    own, optimum = OnSnrGrid(scenario).behaviour(policy, deterministic), solve(scenario)
+    own, optimum = OnSnrGrid(scenario).behaviour(policy), solve(scenario)
     shadings = _shadings(own, scenario, optimum)
     levels, edges = _levels(own, shadings), [_capacities(link) for link in own.grid[:2]]
     size = 1.9 + 1.75 * max(len(levels), 3), 1.5 + 1.8 * (2 + len(shadings))
@@ -235,7 +235,7 @@ def _snr_map(policy: object, scenario: Scenario, deterministic: bool | None) -> 
     )
     players = (policy, scenario), (optimum.policy, scenario.replace(**BOTH_SNRS))
     for panels, (player, shown) in zip(axes, players, strict=False):
-        _draw_choices(panels, player, shown, deterministic, own.levels[levels], edges)
+        _draw_choices(panels, player, shown, own.levels[levels], edges)
     for panels, shading in zip(axes[2:], shadings, strict=True):
         _shade(panels, own, levels, shading)
 
@@ -287,14 +287,13 @@ def _capacities(link: Link) -> Floats:
 
 def _draw_choices(
     panels: Sequence["Axes"],
-    policy: object,
+    policy: ReadPolicy,
     scenario: Scenario,
-    mode: bool | None,
     queues: Floats,
     edges: list[Floats],
 ) -> None:
     gaps: Gaps = {}
-    read = reader_of(policy, scenario, mode, gaps=gaps)
+    read = reader_of(policy, scenario, gaps=gaps)
     snrs = np.meshgrid(*(np.expm1(LN2 * (each[1:] + each[:-1]) / 2) for each in edges))
     for panel, queue in zip(panels, queues, strict=True):
         seen = observations_at(scenario, snrs[0].ravel(), snrs[1].ravel(), queue)

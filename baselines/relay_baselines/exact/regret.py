@@ -15,22 +15,26 @@ from typing import Any
 import numpy as np
 
 from relay_baselines.exact.blame import AT_LIMIT, MINOR, blames_by_state, main_causes
-from relay_baselines.exact.engine.errors import NotExact
-from relay_baselines.exact.engine.model import Occupancy, Solution, StepRegret
+from relay_baselines.exact.engine.model import (
+    FiniteModel,
+    NotExact,
+    Occupancy,
+    Solution,
+    StepRegret,
+)
 from relay_baselines.exact.models import model_of
 from relay_baselines.exact.solver import solve, trusted
-from relay_baselines.exact.specifics import specifics_of
-from relay_gym import Metrics, Scenario
+from relay_gym import Metrics
 from relay_gym.dynamics.outcome import Slots
 from relay_gym.kinds import problem_of
 from relay_gym.metrics import broken_limits, error_text, interval_of, outage_ratio
 from relay_gym.problem import Problem
-from relay_gym.rendering.encoding import printable
 from relay_gym.simulation.batch_means import sampling_error
-from relay_gym.simulation.reading import read
-from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes, lanes_for, run
+from relay_gym.simulation.reading import ReadPolicy, read_policy
+from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes, lanes_for, run_lanes
 from relay_gym.support import checks
-from relay_gym.wrapping.entry import prepared
+from relay_gym.support.encoding import printable
+from relay_gym.wrapping.entry import Policy
 
 _ROUNDING = 1e-9  # of the objective: the optimal values are no better
 _GAINS_A_SEGMENT = 16
@@ -112,17 +116,16 @@ class Regret:
         return printable("\n".join([*lines, *self._loss_lines(problem), self.reading]).strip())
 
     def _objective_lines(self, problem: Problem) -> Iterator[str]:
-        own, name, specifics = self.metrics, problem.objective.name, specifics_of(problem)
+        own, name = self.metrics, problem.objective.name
         share = self.share_of_optimum
         distance = f"a gap of {self.gap:.3g} to" if share is None else f"{share:.2%} of"
         best, accuracy = self.optimum.metrics, ""
         if own.error:
-            how = specifics.cause_of_model_error() or model_of(problem).approximation
-            how = "simulated" if interval_of(own, name) else how
+            how = "simulated" if interval_of(own, name) else model_of(problem).cause_of_error()
             accuracy = f" ({how}, {error_text(own.error)})"
         yield f"{name} {own.objective:.6g}, {distance} the optimum {best.objective:.6g}{accuracy}"
         if self.optimum.sees_more:
-            yield f"that optimum sees {specifics.hidden}, so here it is only a bound"
+            yield f"that optimum sees {model_of(problem).hidden}, so here it is only a bound"
         if self.priced_gap_ci is not None:
             low, high = self.priced_gap_ci
             gap = "priced gap" if problem.limits else "gap"
@@ -154,7 +157,7 @@ class Regret:
 
 
 def regret(
-    policy: object,
+    policy: Policy,
     scenario: object,
     deterministic: bool | None = None,
     tolerance: float | None = None,
@@ -174,33 +177,36 @@ def regret(
             sampled in so many slots. Without `slots` that raises `NotExact`.
         seed, progress: Of that simulation, as in `simulate`.
     """
-    policy, scenario = prepared(policy, scenario, wrapped)
-    model = model_of(scenario)
     tolerance = (checks.NONE | checks.NON_NEGATIVE)("tolerance", tolerance)
     slots = (checks.NONE | checks.whole(SEGMENTS))("slots", slots)
     seed = checks.SEED("seed", seed)
-    policy = read(policy, scenario, deterministic)
+    read, problem = read_policy(policy, scenario, deterministic, wrapped)
+    model = model_of(problem)
     try:
-        occupancy = model.occupancy(policy, deterministic)
-        metrics = trusted(occupancy.metrics, policy, model, deterministic, slots is None)
+        occupancy = model.occupancy(read)
+        metrics = trusted(occupancy.metrics, read, model, fallback=slots is None)
     except NotExact as error:
         if slots is not None:
-            return sampled_regret(policy, scenario, deterministic, tolerance, slots, seed, progress)
+            return sampled_regret(model, read, tolerance, slots, seed, progress)
         with contextlib.suppress(ValueError):
             model.check_channel()
             model.check()
             error.args = (f"{error}; relay_baselines.regret samples it if given slots=",)
         raise
-    return exact_regret(occupancy, metrics, solve(model.scenario), tolerance)
+    return exact_regret(model, occupancy, metrics, solve(problem), tolerance)
 
 
 def exact_regret(
-    occupancy: Occupancy, metrics: Metrics, optimum: Solution, tolerance: float | None
+    model: FiniteModel,
+    occupancy: Occupancy,
+    metrics: Metrics,
+    optimum: Solution,
+    tolerance: float | None,
 ) -> Regret:
     """The regret of a policy with this occupancy and these `trusted` metrics."""
     best = optimum.metrics
-    gap = specifics_of(optimum.policy.scenario).gap(metrics, best)
-    priced_gap = gap + _priced_costs(metrics, optimum) - _priced_costs(best, optimum)
+    gap = model.gap(metrics, best)
+    priced_gap = gap + _priced_costs(model, metrics, optimum) - _priced_costs(model, best, optimum)
     by_row = occupancy.visits, occupancy.best - occupancy.taken
     visits, parts = (np.bincount(occupancy.states, each).astype(float) for each in by_row)
     noise = abs(priced_gap - parts.sum()) > max(abs(priced_gap), abs(best.objective))
@@ -209,53 +215,49 @@ def exact_regret(
     visited = {at: occupancy.describe(at) for at in np.flatnonzero(visits).tolist()}
     split = [(state, visits[at], parts[at]) for at, state in visited.items()]
     by_limit, causes = blames_by_state(occupancy, optimum, visited)
-    found = _assembled(metrics, optimum, gap, priced_gap, split, tolerance)
+    found = _assembled(model, metrics, optimum, gap, priced_gap, split, tolerance)
     return replace(found, by_limit=by_limit, causes=causes)
 
 
 def sampled_regret(
-    policy: object,
-    scenario: Scenario,
-    deterministic: bool | None,
+    model: FiniteModel,
+    policy: ReadPolicy,
     tolerance: float | None,
     slots: int,
     seed: int | None,
     progress: Progress | None,
 ) -> Regret:
-    """The regret of a `prepared` policy, from the per-step regrets of a simulation.
+    """The regret of any policy, from the per-step regrets of a simulation.
 
     A reward varies with chance, and a regret only with the mistakes. So the better the policy, the
     fewer slots this needs beside a mean of rewards.
     """
-    model = model_of(scenario)
-    scenario, step_regret, optimum = model.scenario, model.step_regret(), solve(model.scenario)
-    problem, specifics, best = problem_of(scenario), specifics_of(scenario), optimum.metrics
-    policy = read(policy, scenario, deterministic)
+    problem, step_regret, optimum = model.problem, model.step_regret(), solve(model.problem)
     lanes = lanes_for(policy, batch_lanes(slots, problem.observation_space.shape[0]))
-    tally = _Tally(step_regret, lanes)
-    metrics, lengths, half_width = run(
-        policy, scenario, slots, seed, deterministic, lanes, progress, tally
-    )
+    best, tally = optimum.metrics, _Tally(step_regret, lanes)
+    metrics, lengths, half_width = run_lanes(policy, problem, slots, seed, lanes, progress, tally)
 
     lost, count = tally.regret + tally.stranded * metrics.unbounded, lengths.sum() * lanes
     gains = np.mean(tally.gains, axis=1)
     earned = float(gains.mean() - lost.sum() / count)
-    priced_gap = problem.objective.sign * best.objective - _priced_costs(best, optimum) - earned
+    priced_gap = (
+        problem.objective.sign * best.objective - _priced_costs(model, best, optimum) - earned
+    )
     spread = math.hypot(half_width(lost / lengths[:, None]), 2 * gains.std() / math.sqrt(SEGMENTS))
     spread += _ROUNDING * abs(gains.mean())
     # A mistake that was never seen may still be made three times in so many slots.
-    unseen = 3 * specifics.cost_of_a_mistake() / count
+    unseen = 3 * model.cost_of_a_mistake() / count
     interval = float(priced_gap - spread), float(priced_gap + max(spread, unseen))
 
     gap = problem.objective.gap(metrics.objective, best.objective)
     if not any(optimum.prices.values()):  # then the priced gap is the better estimate of the gap
-        gap, metrics = priced_gap, specifics.at_gap(metrics, best, priced_gap, interval)
+        gap, metrics = priced_gap, model.at_gap(metrics, best, priced_gap, interval)
         metrics = replace(metrics, error=sampling_error(metrics))
     split = [
         (step_regret.describe(state, metrics.unbounded), visits / count, tally.parts[state] / count)
         for state, visits in sorted(tally.visits.items())
     ]
-    found = _assembled(metrics, optimum, gap, priced_gap, split, tolerance)
+    found = _assembled(model, metrics, optimum, gap, priced_gap, split, tolerance)
     return replace(found, priced_gap_ci=interval)
 
 
@@ -291,14 +293,15 @@ def _flattened(block: Slots) -> Slots:
     return Slots(before, tuple(x.reshape(-1, *x.shape[2:]) for x in block.fading), outputs, after)
 
 
-def _priced_costs(metrics: Metrics, optimum: Solution) -> float:
+def _priced_costs(model: FiniteModel, metrics: Metrics, optimum: Solution) -> float:
     """The mean costs of the limits, at the optimal prices."""
-    limits = problem_of(optimum.policy.scenario).limits
+    limits = model.problem.limits
     priced = ((price, limits[name]) for name, price in optimum.prices.items() if price)
     return float(sum(price * limit.cost(metrics.means) for price, limit in priced))
 
 
 def _assembled(
+    model: FiniteModel,
     metrics: Metrics,
     optimum: Solution,
     gap: float,
@@ -306,9 +309,7 @@ def _assembled(
     split: _Split,
     tolerance: float | None,
 ) -> Regret:
-    problem = problem_of(optimum.policy.scenario)
-    specifics = specifics_of(problem)
-    allowed = specifics.limit_tolerance() if tolerance is None else tolerance
+    allowed = model.limit_tolerance() if tolerance is None else tolerance
     unexplained = float(priced_gap - sum(part for _, _, part in split))
     by_state: dict[object, float] = {}
     visits: dict[object, float] = {}
@@ -318,8 +319,8 @@ def _assembled(
     return Regret(
         gap=gap,
         priced_gap=priced_gap,
-        share_of_optimum=specifics.share(metrics, optimum.metrics),
-        feasible=not broken_limits(metrics, problem, allowed),
+        share_of_optimum=model.share(metrics, optimum.metrics),
+        feasible=not broken_limits(metrics, model.problem, allowed),
         metrics=metrics,
         optimum=optimum,
         by_state=by_state,

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 
 from relay_baselines.baseline import Baseline
+from relay_baselines.exact import hindsight
 from relay_baselines.exact.engine.model import GRID_ACCURACY, Bound, FiniteModel, NotExact, Solution
 from relay_baselines.protocols import unlimited_optimum
 from relay_gym import Channel, Metrics, Scenario
@@ -17,7 +18,7 @@ from relay_gym.channels.base import LAW_SIDE
 from relay_gym.channels.fading import FADING_MODELS
 from relay_gym.channels.feed import make_channel
 from relay_gym.channels.identity import has_independent_slots, law_of, per_scenario
-from relay_gym.metrics import ROUNDING, error_text
+from relay_gym.metrics import ROUNDING, error_text, full_rate
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import network_field
@@ -40,13 +41,51 @@ _DIGITS = 10**8  # of a bit: queues on a lattice are told apart to that
 
 
 class RelayModel(FiniteModel):
-    """A model of a `Scenario`."""
+    """A model of a `Scenario`. It knows of outages, traces, and channels known from draws."""
+
+    hidden = "both SNRs"
 
     def check_channel(self) -> None:
         require_independent_slots(self.scenario)
 
     def loose_bound(self) -> Bound:
         return Bound(unlimited_optimum(self.scenario)[0].throughput, True, THEOREM)
+
+    def bound(self) -> Bound:
+        if hindsight.applies(self.scenario):
+            return hindsight.hindsight(self.scenario)
+        (value, proved, method), error = super().bound(), law_error(self.scenario)
+        return Bound(value * (1 + error), proved and not error, method)
+
+    def limit_tolerance(self) -> float:
+        return limit_tolerance(self.scenario)
+
+    def with_model_error(self, metrics: Metrics) -> Metrics:
+        """A score inherits the error of a channel whose `law` is estimated from draws."""
+        return dataclasses.replace(metrics, error=metrics.error + law_error(self.scenario))
+
+    def cause_of_error(self) -> str:
+        """Outside fixed mode the grid of the queue is the greater cause."""
+        drawn = self.scenario.mode == "fixed" and law_error(self.scenario)
+        return "the channel is known from draws" if drawn else self.approximation
+
+    def gap(self, own: Metrics, best: Metrics) -> float:
+        if best.outage is not None and own.outage is not None and own.outage < 0.5:
+            return best.throughput * (own.outage - best.outage) / (1 - best.outage)  # more digits
+        return super().gap(own, best)
+
+    def share(self, own: Metrics, best: Metrics) -> float:
+        return own.throughput / best.throughput if best.throughput else 1.0
+
+    def cost_of_a_mistake(self) -> float:
+        return self.scenario.source_rate / 2
+
+    def at_gap(self, own: Metrics, best: Metrics, gap: float, ends: tuple[float, float]) -> Metrics:
+        most, mean, least = (max(best.throughput - each, 0.0) for each in (ends[0], gap, ends[1]))
+        outage = best.outage
+        if outage is not None:
+            outage = min(max(outage + gap / full_rate(self.scenario), 0.0), 1.0)
+        return dataclasses.replace(own, throughput=mean, throughput_ci=(least, most), outage=outage)
 
 
 def has_one_relay(scenario: object) -> TypeGuard[Scenario]:
@@ -151,11 +190,6 @@ def law_error(scenario: Scenario) -> float:
             stacklevel=1,
         )
     return error
-
-
-def with_law_error(metrics: Metrics, scenario: Scenario) -> Metrics:
-    """A score inherits the error of a channel whose `law` is estimated from draws."""
-    return dataclasses.replace(metrics, error=metrics.error + law_error(scenario))
 
 
 class State(NamedTuple):

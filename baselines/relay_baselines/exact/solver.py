@@ -8,17 +8,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from relay_baselines.exact.engine.errors import GRID_ACCURACY, NotExact
-from relay_baselines.exact.engine.model import Bound, FiniteModel, Solution
+from relay_baselines.exact.engine.model import GRID_ACCURACY, Bound, FiniteModel, NotExact, Solution
 from relay_baselines.exact.models import model_of
-from relay_baselines.exact.specifics import specifics_of
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.channels.identity import per_scenario
 from relay_gym.kinds import problem_of
 from relay_gym.scenario import as_scenario
-from relay_gym.simulation.reading import line_of, read
+from relay_gym.simulation.reading import ReadPolicy, line_of, read_policy
 from relay_gym.support.origins import warn
-from relay_gym.wrapping.entry import prepared
+from relay_gym.wrapping.entry import Policy
 
 _FALLBACK_SLOTS = 4 * 10**6
 
@@ -33,7 +31,7 @@ def solve(scenario: object) -> Solution:
         NotExact: The channel has a memory that no grid follows, or the problem is too large.
     """
     model = model_of(scenario)
-    solution, bound = model.solution(), upper_bound(model.scenario)
+    solution, bound = model.solution(), model.bound()
     if (shortfall := model.shortfall()) is not None:
         warnings.warn(shortfall, stacklevel=2)
     return replace(
@@ -48,12 +46,13 @@ def solve(scenario: object) -> Solution:
 @per_scenario
 def _achieved(scenario: Scenario) -> Metrics:
     """The optimum's metrics. Means that a theorem leaves open come from the policy's chain."""
-    solution = model_of(scenario).solution()
+    model = model_of(scenario)
+    solution = model.solution()
     if any(map(math.isnan, solution.metrics.means.values())):
-        known: dict[str, Any] = {problem_of(scenario).objective.name: solution.metrics.objective}
+        known: dict[str, Any] = {model.problem.objective.name: solution.metrics.objective}
         with contextlib.suppress(NotExact):
             return replace(evaluate(solution.policy, scenario, fallback=False), **known)
-    return specifics_of(scenario).with_model_error(solution.metrics)
+    return model.with_model_error(solution.metrics)
 
 
 def solvable(scenario: object) -> bool:
@@ -73,8 +72,7 @@ def upper_bound(scenario: object) -> Bound:
     correlated fading and for outdated knowledge. A trace at fixed rate has a tighter one: the
     optimum, within the limits, of an agent that knows all its rows ahead.
     """
-    model = model_of(scenario)
-    return specifics_of(model.scenario).bound(model)
+    return model_of(scenario).bound()
 
 
 def reprice(scenario: object) -> Scenario:
@@ -92,7 +90,7 @@ def delay_tradeoff(scenario: object, delays: Iterable[float]) -> list[Solution |
 
 
 def evaluate(
-    policy: object,
+    policy: Policy,
     scenario: object,
     deterministic: bool | None = None,
     *,
@@ -120,18 +118,15 @@ def evaluate(
         NotExact: The policy or a wrapper has memory or hidden randomness, the channel has a memory
             that no grid follows, or the problem is too large.
     """
-    policy, scenario = prepared(policy, scenario, wrapped, against_optimum=False)
-    policy, model = read(policy, scenario, deterministic), model_of(scenario)
-    return trusted(model.outcome(policy, deterministic), policy, model, deterministic, fallback)
+    read, problem = read_policy(policy, scenario, deterministic, wrapped, against_optimum=False)
+    model = model_of(problem)
+    return trusted(model.outcome(read), read, model, fallback)
 
 
-def trusted(
-    metrics: Metrics, policy: object, model: FiniteModel, deterministic: bool | None, fallback: bool
-) -> Metrics:
+def trusted(metrics: Metrics, policy: ReadPolicy, model: FiniteModel, fallback: bool) -> Metrics:
     """The metrics of a policy's chain if they are accurate, and else those of a simulation."""
-    scenario = model.scenario
     if metrics.error <= GRID_ACCURACY:
-        return replace(specifics_of(scenario).with_model_error(metrics), reading=line_of(policy))
+        return replace(model.with_model_error(metrics), reading=line_of(policy))
     reason = (
         f"{model.too_rough} to {GRID_ACCURACY:.1%} "
         f"(the finest gives {metrics.objective:.4g}, and may be off by {100 * metrics.error:.2g}%)"
@@ -139,4 +134,4 @@ def trusted(
     if not fallback:
         raise NotExact.because(reason)
     warn(f"{reason}, so it is simulated for {_FALLBACK_SLOTS:,} slots")
-    return simulate(policy, scenario, _FALLBACK_SLOTS, deterministic=deterministic, wrapped=False)
+    return simulate(policy, model.scenario, _FALLBACK_SLOTS, wrapped=False)

@@ -7,11 +7,13 @@ repeat for ever, as they do in the env, and one pass over them is a *lap*.
 import functools
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from relay_baselines.exact.engine.chains import reachable_table
 from relay_gym import Scenario
 from relay_gym.dynamics import dynamics_of
 from relay_gym.support import Floats, Indices, progress
@@ -36,7 +38,7 @@ class Gain(NamedTuple):
     work: int  # that it took, in rows times states
 
 
-class TransitionTable(NamedTuple):
+class SymbolTable(NamedTuple):
     """Each array is indexed by symbol, link and state."""
 
     after: NDArray[np.uint32]
@@ -45,37 +47,29 @@ class TransitionTable(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def transition_table(scenario: Scenario, most: int) -> TransitionTable | None:
+def transition_table(scenario: Scenario, most: int) -> SymbolTable | None:
     """Among the states that the env's own dynamics reach. None if there are more than `most`."""
     dynamics = dynamics_of(scenario)
     snrs = [np.full(dynamics.links, snr).tolist() for snr in (0.0, math.inf)]
     fadings = [(snrs[symbol & 1], snrs[symbol >> 1], snrs[0]) for symbol in range(4)]
     unit = min(scenario.source_rate, scenario.relay_rate)
-    states: list[list[float]] = []
-    numbers: dict[tuple[float, ...], int] = {}
 
-    def number(state: list[float]) -> int:
-        key = (round(state[0] / unit, _DIGITS), *state[1:])
-        if numbers.setdefault(key, len(states)) == len(states):
-            states.append(state)
-        return numbers[key]
-
-    # A uniform start holds whole packets, which a run from empty reaches too.
-    for start in (0, 0 if scenario.initial_queue == "uniform" else scenario.initial_queue):
-        first = dynamics_of(scenario.replace(initial_queue=start)).start(
-            np.random.default_rng(0), 1
-        )
-        number(first[0].tolist())
-    rows = []
-    for state in states:  # which grows meanwhile
+    def branches(state: list[float]) -> Iterator[tuple[list[float], tuple[float, ...]]]:
         for fading, link in itertools.product(fadings, (0.0, 1.0)):
             after = state.copy()
             outcome = dynamics.step(dynamics.params, after, fading, (link, 0.0))
-            rows.append((number(after), outcome[0], outcome[4]))
-        if len(states) > most:
-            return None
-    table = np.ascontiguousarray(np.reshape(rows, (-1, 4, 2, 3)).transpose(3, 1, 2, 0))
-    return TransitionTable(table[0].astype(np.uint32), table[1], table[2])
+            yield after, (outcome[0], outcome[4])
+
+    # A uniform start holds whole packets, which a run from empty reaches too.
+    queues = 0, 0 if scenario.initial_queue == "uniform" else scenario.initial_queue
+    starting = (dynamics_of(scenario.replace(initial_queue=queue)) for queue in queues)
+    starts = [each.start(np.random.default_rng(0), 1)[0].tolist() for each in starting]
+    found = reachable_table(starts, branches, most, lambda x: (round(x[0] / unit, _DIGITS), *x[1:]))
+    if found is None:
+        return None
+    after, event, measures = found[1]
+    arrays = after.astype(np.uint32), measures[event, 0], measures[event, 1]
+    return SymbolTable(*(np.ascontiguousarray(x.T).reshape(4, 2, -1) for x in arrays))
 
 
 @lazily_compiled
@@ -95,7 +89,7 @@ def _back(symbols: Symbols, after: NDArray[np.uint32], reward: Floats, values: F
 
 
 def exact_gain(
-    symbols: Symbols, table: TransitionTable, worth: float, price: float, tolerance: float
+    symbols: Symbols, table: SymbolTable, worth: float, price: float, tolerance: float
 ) -> Gain:
     """The best mean of `worth` × delivered − `price` × queue, by value iteration.
 

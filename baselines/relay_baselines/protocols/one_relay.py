@@ -155,7 +155,6 @@ def optimal_power(scenario: Scenario, **given: float) -> Baseline:
 
 
 BY_MODE = {"fixed": optimal_fixed, "mixed": optimal_mixed, "power": optimal_power}
-fixed = optimal_fixed  # SHIM
 
 
 @per_scenario

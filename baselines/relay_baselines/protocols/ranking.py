@@ -10,7 +10,7 @@ from relay_gym.dynamics.base import Choice
 from relay_gym.dynamics.network.slot import NetworkParameters, snr_of
 from relay_gym.dynamics.one_relay.slot import SlotParameters
 from relay_gym.dynamics.outcome import Fading
-from relay_gym.policies.coins import COIN_SIDES
+from relay_gym.policies.rules import COIN_SIDES
 from relay_gym.support import Floats, Indices
 from relay_gym.support.compiler import lazily_compiled
 
@@ -46,7 +46,7 @@ class Ranking(NamedTuple):
     #: Ties go to the strongest link, the source's SNRs times this. At 0 they are broken at random.
     weight: float
     room: float
-    plans: Policies = NO_POLICIES  # in the states that they list, these replace the table
+    policies: Policies = NO_POLICIES  # in the states that they list, these replace the table
 
 
 class _OneRelay(NamedTuple):
@@ -59,21 +59,21 @@ _Params = NetworkParameters | _OneRelay
 
 
 def _place(own: Ranking, params: _Params, state: _State) -> int:
-    if len(own.plans.codes) == 0:
+    if len(own.policies.codes) == 0:
         return -1
-    return place_of(own.plans.codes, state, params.relays, params.deadline, own.room)
+    return place_of(own.policies.codes, state, params.relays, params.deadline, own.room)
 
 
 def _followed(own: Ranking, place: int, policy: int) -> float:
     """The probability of following this one of the `Policies`."""
-    first = own.plans.probabilities[place] if place >= 0 else 1.0
+    first = own.policies.probabilities[place] if place >= 0 else 1.0
     return 1 - first if policy else first
 
 
 def _priority(own: Ranking, state: _State, where: _Where, link: int) -> float:
     turn, place, policy = where
     if place >= 0:
-        return float(own.plans.priorities[policy, place, link])
+        return float(own.policies.priorities[policy, place, link])
     hop, held = link & 1, state[link >> 1]
     if not (held > 0.0 if hop else held < own.room):
         return float(own.table[turn, hop, 4])
@@ -109,7 +109,7 @@ def choose(
 ) -> Choice:
     """One coin picks the policy and breaks ties, since policies have none."""
     place, uniform = _place(own, params, state), coin / COIN_SIDES
-    policy = 1 if place >= 0 and uniform >= own.plans.probabilities[place] else 0
+    policy = 1 if place >= 0 and uniform >= own.policies.probabilities[place] else 0
     links, count = _leaders(own, params, state, fading, (slot % len(own.table), place, policy))
     skipped = int(uniform * count)
     for link in range(2 * params.relays):

@@ -18,7 +18,7 @@ from relay_gym import Scenario
 from relay_gym.dynamics.base import Choice
 from relay_gym.dynamics.network.dynamics import Network
 from relay_gym.dynamics.network.slot import RELAY_CAPACITY, RELAY_UP, network_parameters
-from relay_gym.policies.actor import relays_text
+from relay_gym.policies.rules import relays_text
 from relay_gym.scenario.rules import network_conflicts, network_field
 from relay_gym.support import Floats, Indices
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from scipy.optimize import brentq, minimize_scalar
 
-from relay_baselines.exact.models.network.listing import count_states, shape_of
+from relay_baselines.exact.models.network.transitions import count_states, shape_of
 from relay_baselines.protocols import selection as rules
 from relay_baselines.protocols.selection import Selector
 from relay_baselines.tuned.trials import Trial, measure, pilot_delay, require_reach

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
 
 from relay_baselines.baseline import Baseline
-from relay_baselines.exact.engine.errors import slots_text
+from relay_baselines.exact.relay_model import slots_text
 from relay_baselines.scoring import score
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.channels.identity import has_independent_slots, law_of

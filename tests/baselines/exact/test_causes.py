@@ -10,6 +10,7 @@ from relay_baselines.exact.reading.readers import reader_of
 from relay_gym import Scenario
 from relay_gym.dynamics.one_relay.spaces import RelayActions
 from relay_gym.kinds import problem_of
+from relay_gym.simulation.reading import read
 
 ID = "RelayFixedDelay-v0"
 COIN = State(queue=2, source_up=True, relay_up=True)  # where the optimum of ID tosses one
@@ -31,7 +32,7 @@ class Stochastic:
 def probabilities_of(policy, scenario, seen):
     if hasattr(policy, "action_probabilities"):
         return policy.action_probabilities(seen)
-    relay, powers, shares = reader_of(policy, scenario, None)(seen)
+    relay, powers, shares = reader_of(read(policy, scenario, None), scenario)(seen)
     if not scenario.power_levels:
         return np.column_stack([1 - relay, relay])
     levels = np.isclose(powers[..., None], RelayActions(scenario).powers[1:])

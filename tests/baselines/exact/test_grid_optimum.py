@@ -4,7 +4,7 @@ import pytest
 
 import relay_baselines
 from relay_agents import SUITE_TASKS
-from relay_agents.suites.learning import optimal_costs
+from relay_agents.suites.records import optimal_costs
 from relay_baselines.exact import NotExact, evaluate, limit_tolerance, reprice, solve
 from relay_gym import ENV_IDS, Scenario, simulate
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from relay_baselines.exact.engine.model import Occupancy
+from relay_baselines.exact.engine.model import FiniteModel, Occupancy
 from relay_baselines.exact.regret import exact_regret
 from relay_gym import Metrics
 from relay_gym.kinds import ScenarioProblem
@@ -44,6 +44,16 @@ class ServerMetrics(Metrics):
         return {"energy": self.energy, "served": self.service}
 
 
+class OneState(FiniteModel):
+    """The tests give its optimum and its occupancies themselves."""
+
+    problem = Server("server")
+    covers = check = solution = loose_bound = outcome = occupancy = None
+
+    def __init__(self):
+        super().__init__(self.problem.scenario)
+
+
 def regret_of(probabilities, idle_energy=0.0):
     energy = ENERGY + idle_energy
 
@@ -58,7 +68,7 @@ def regret_of(probabilities, idle_energy=0.0):
     values, own = PRICES["service"] * SERVED - energy, metrics_of(probabilities)
     taken, most = np.array([[values @ probabilities], [values.max()]])
     occupancy = Occupancy(own, np.zeros(1, int), np.ones(1), taken, most, lambda _: "its state")
-    return exact_regret(occupancy, own, optimum, None)
+    return exact_regret(OneState(), occupancy, own, optimum, None)
 
 
 def test_spending_more_is_a_positive_gap_and_a_share_below_one():

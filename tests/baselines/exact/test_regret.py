@@ -7,6 +7,7 @@ import relay_baselines
 from relay_baselines.exact import State, limit_tolerance, policy_map, regret, solve
 from relay_baselines.exact.models import model_of
 from relay_gym import Scenario
+from relay_gym.simulation.reading import read
 
 
 @pytest.mark.parametrize(
@@ -29,7 +30,7 @@ def test_the_costs_of_the_choices_add_up_to_the_gap(name, scenario):
     result, accuracy = regret(policy, scenario), limit_tolerance(scenario)
     assert result.priced_gap > 1e-3
     assert abs(result.unexplained) < accuracy / 2
-    occupancy = model_of(scenario).occupancy(policy, None)
+    occupancy = model_of(scenario).occupancy(read(policy, scenario, None))
     parts = occupancy.best - occupancy.taken  # before the rest is shared out
     assert parts.sum() + result.unexplained == pytest.approx(result.priced_gap, rel=1e-12)
     assert parts.min() > -accuracy / 100

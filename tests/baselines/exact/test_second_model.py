@@ -33,10 +33,10 @@ class OnePacket(FiniteModel):
     def loose_bound(self):
         return Bound(RATE / 2, True, "half duplex")
 
-    def outcome(self, policy, deterministic):
-        return self.occupancy(policy, deterministic).metrics
+    def outcome(self, policy):
+        return self.occupancy(policy).metrics
 
-    def occupancy(self, policy, deterministic):
+    def occupancy(self, policy):
         probabilities = policy.policy.action_probabilities(
             np.array([[1, 1, 9, 0], [1, 1, 9, RATE]], np.float32)
         )

@@ -9,20 +9,21 @@ import numpy as np
 from relay_agents.training.judge import SLOTS_PER_LANE, Judge, Verdict
 from relay_agents.training.relays.traits import has_long_queue, on_snr_grid
 from relay_baselines.exact import NotExact
-from relay_baselines.exact.engine.krylov import one_thread
-from relay_baselines.exact.models.correlated.asking import Questions
+from relay_baselines.exact.engine.linear import one_thread
+from relay_baselines.exact.models.correlated.chain import run_by_level
+from relay_baselines.exact.models.correlated.evaluation import Questions
 from relay_baselines.exact.models.correlated.links import grid_of
-from relay_baselines.exact.models.correlated.long_run import run_by_level
-from relay_baselines.exact.models.correlated.moves import FINENESS, moves_of
-from relay_baselines.exact.models.network.listing import count_states, shape_of
-from relay_baselines.exact.reading.gaps import Gaps
-from relay_baselines.exact.reading.readers import reader_of
+from relay_baselines.exact.models.correlated.transitions import FINENESS, transitions_of
+from relay_baselines.exact.models.network.transitions import count_states, shape_of
+from relay_baselines.exact.reading.readers import Gaps, reader_of
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import metrics_of
 from relay_gym.problem import Problem
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import network_field
+from relay_gym.simulation.reading import read
 from relay_gym.support import Floats, Observations
+from relay_gym.wrapping.entry import Policy
 
 # A glance simulates this many times fewer slots than a full score.
 _GLANCE = 5
@@ -45,7 +46,7 @@ class RelayJudge(Judge):
         if self._in_network:  # to send off what the buffers start with would pass for throughput
             self._simulated = problem.replace(initial_queue=0)
 
-    def sketch(self, policy: object) -> Verdict:
+    def sketch(self, policy: Policy) -> Verdict:
         if not has_long_queue(self._scenario):
             return self(policy)
         return self._verdict(self._simulate(policy, False, self._slots), False)
@@ -54,7 +55,7 @@ class RelayJudge(Judge):
         # A policy that delivers nothing keeps most limits, and is no answer to any problem.
         return (-math.inf, 0.0) if verdict.metrics.throughput <= 0 else super().rank(verdict)
 
-    def _glance(self, policy: object, deterministic: bool) -> Metrics:
+    def _glance(self, policy: Policy, deterministic: bool) -> Metrics:
         scenario = self._scenario
         if self._on_grid:
             with contextlib.suppress(NotExact):
@@ -66,15 +67,15 @@ class RelayJudge(Judge):
         return self._score(policy, deterministic, slots)
 
 
-def estimate(policy: object, scenario: Scenario, deterministic: bool) -> Metrics:
+def estimate(policy: Policy, scenario: Scenario, deterministic: bool) -> Metrics:
     """From one question in each cell of the SNRs' first grid, which cannot tell its own `error`."""
-    moves, grid = moves_of(scenario), grid_of(scenario, FINENESS[0])
-    read = reader_of(policy, scenario, deterministic, gaps=Gaps())
+    moves, grid = transitions_of(scenario), grid_of(scenario, FINENESS[0])
+    choices_of = reader_of(read(policy, scenario, deterministic), scenario, gaps=Gaps())
 
     def ask(both_snrs: Observations) -> Floats:
         shown = both_snrs[:, : 4 + scenario.observe_source_snr].copy()
         shown[:, 2] *= scenario.observe_snr
-        return np.clip([read(shown).relay], 0.0, 1.0)
+        return np.clip([choices_of(shown).relay], 0.0, 1.0)
 
     with one_thread():
         (probabilities,) = Questions(ask, scenario, moves.levels, grid).in_the_middles()

@@ -8,7 +8,7 @@ import numpy as np
 
 from relay_agents.training import Inputs, Settings
 from relay_baselines.exact import NotExact
-from relay_baselines.exact.models.correlated.reach import require_on_grid
+from relay_baselines.exact.models.correlated.transitions import require_on_grid
 from relay_gym.channels.feed import make_channel
 from relay_gym.channels.identity import has_independent_slots
 from relay_gym.channels.laws import outage_threshold

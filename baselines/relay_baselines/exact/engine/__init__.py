@@ -27,5 +27,4 @@ The engine takes a model's operators, and never needs the whole of p as a matrix
 - `iteration`: policy iteration, for the best deterministic policy at given multipliers.
 - `chains`: the reachable states, their transition table, and the long run of a policy's chain.
 - `linear`: the linear solves for values and stationary distributions.
-- `blame`: which states put a policy off a limit.
 """

@@ -3,7 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,9 @@ from relay_baselines.baseline import Baseline
 from relay_gym import Metrics, Scenario
 from relay_gym.dynamics.outcome import Slots
 from relay_gym.kinds import problem_of
-from relay_gym.metrics import Means
+from relay_gym.metrics import ROUNDING, Means
 from relay_gym.problem import Problem
+from relay_gym.simulation.reading import ReadPolicy
 from relay_gym.support import Floats, Indices
 
 #: The relative error that an objective, or the level of a limit, may have on a grid.
@@ -136,6 +137,8 @@ class FiniteModel(ABC):
     #: In words: why its scores may have an error, and that the error cannot be made small.
     approximation = "on a grid"
     too_rough = "no grid scores this policy"
+    #: In words: what the optimum sees where it `sees_more`.
+    hidden = "what is hidden"
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -177,11 +180,48 @@ class FiniteModel(ABC):
         """A bound that holds where there is no `solution`."""
 
     @abstractmethod
-    def outcome(self, policy: object, deterministic: bool | None) -> Metrics:
+    def outcome(self, policy: ReadPolicy) -> Metrics:
         """The long-run means of a policy, with their `error`, however large that is."""
 
     @abstractmethod
-    def occupancy(self, policy: object, deterministic: bool | None) -> Occupancy: ...
+    def occupancy(self, policy: ReadPolicy) -> Occupancy: ...
 
     def step_regret(self) -> StepRegret:
         raise NotExact.because("the optimum's values are not known in this scenario")
+
+    # The answers below hold for any model whose probabilities are known exactly.
+
+    def bound(self) -> Bound:
+        try:
+            solution = self.solution()
+        except NotExact:
+            return self.loose_bound()
+        return Bound(solution.bound, solution.proved, solution.method)
+
+    def limit_tolerance(self) -> float:
+        """The share by which an exact score may pass a limit and still count as keeping it."""
+        return ROUNDING
+
+    def with_model_error(self, metrics: Metrics) -> Metrics:
+        """The metrics, with an `error` that includes that of the model's probabilities."""
+        return metrics
+
+    def cause_of_error(self) -> str:
+        return self.approximation
+
+    def gap(self, own: Metrics, best: Metrics) -> float:
+        return self.problem.objective.gap(own.objective, best.objective)
+
+    def share(self, own: Metrics, best: Metrics) -> float | None:
+        return self.problem.objective.share(own.objective, best.objective)
+
+    def cost_of_a_mistake(self) -> float:
+        """The regret of a slot with a wrong choice, for mistakes too rare to be sampled."""
+        raise NotExact.because("what a rare mistake costs is not known in this problem")
+
+    def at_gap(self, own: Metrics, best: Metrics, gap: float, ends: tuple[float, float]) -> Metrics:
+        """Simulated metrics, with the objective that a better estimate of the gap implies."""
+        name, sign = self.problem.objective.name, self.problem.objective.sign
+        interval = tuple(sorted(best.objective - sign * end for end in ends))
+        figures: dict[str, Any] = {name: best.objective - sign * gap, f"{name}_ci": interval}
+        return replace(own, **figures)

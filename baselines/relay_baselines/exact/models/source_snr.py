@@ -6,9 +6,10 @@ from relay_baselines.exact.models.correlated.iteration import Informed
 from relay_baselines.exact.models.correlated.model import OnSnrGrid
 from relay_baselines.exact.models.network.model import Listed
 from relay_baselines.exact.relay_model import has_markov_snrs, has_one_relay
-from relay_baselines.selection.selector import Selector
+from relay_baselines.protocols.selection import Selector
 from relay_gym import Metrics, Scenario
 from relay_gym.policies.rules import RulePolicy
+from relay_gym.simulation.reading import ReadPolicy
 
 
 class WithSourceSnr(Banded):
@@ -18,20 +19,20 @@ class WithSourceSnr(Banded):
     def covers(cls, scenario: object) -> bool:
         return has_one_relay(scenario) and scenario.observe_source_snr
 
-    def outcome(self, policy: object, deterministic: bool | None) -> Metrics:
-        return self._reader_of(policy).outcome(policy, deterministic)
+    def outcome(self, policy: ReadPolicy) -> Metrics:
+        return self._reader_of(policy).outcome(policy)
 
-    def occupancy(self, policy: object, deterministic: bool | None) -> Occupancy:
-        return self._reader_of(policy).occupancy(policy, deterministic)
+    def occupancy(self, policy: ReadPolicy) -> Occupancy:
+        return self._reader_of(policy).occupancy(policy)
 
-    def _reader_of(self, policy: object) -> FiniteModel:
+    def _reader_of(self, policy: ReadPolicy) -> FiniteModel:
         self.check_channel()
         if isinstance(policy, Selector):
             return Listed(self.scenario)
         return (OnSnrGrid if reads_source_snr(policy, self.scenario) else Banded)(self.scenario)
 
 
-def reads_source_snr(policy: object, scenario: Scenario) -> bool:
+def reads_source_snr(policy: ReadPolicy, scenario: Scenario) -> bool:
     """Whether a policy may look at it. Raises `NotExact` if that cannot be followed."""
     paper = isinstance(policy, RulePolicy) and not isinstance(policy, Informed | Selector)
     if paper or not scenario.observe_source_snr:

@@ -9,22 +9,20 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import softmax
 
-from relay_baselines.exact.engine.errors import NotExact
+from relay_baselines.exact.engine.model import NotExact
 from relay_gym import Scenario
 from relay_gym.dynamics import dynamics_of
-from relay_gym.policies.actor import Actor, checked_actions
-from relay_gym.policies.answers import Drawn, Odds, Scores, as_array
+from relay_gym.policies.actor import Actor, blamed, checked_actions
+from relay_gym.policies.answers import Distributions, Probabilities, Scores, as_array
 from relay_gym.policies.belongings import Belongings, borrowed
-from relay_gym.policies.blame import blamed
-from relay_gym.policies.modules import sb3_model
+from relay_gym.policies.forms import sb3_model
 from relay_gym.policies.rules import RulePolicy
-from relay_gym.simulation.reading import Reading, reading_of
+from relay_gym.simulation.reading import Reading, ReadPolicy, reading_of
 from relay_gym.support import Flags, Floats, Indices, Observations, batches
 from relay_gym.support.origins import LIBRARIES, package_of
 from relay_gym.wrapping.entry import unwrapped
-from relay_gym.wrapping.maps import Through
-from relay_gym.wrapping.memory import memory_in
-from relay_gym.wrapping.puppet import Script
+from relay_gym.wrapping.maps import Through, memory_in
+from relay_gym.wrapping.probes import ProbeSlots
 from relay_gym.wrapping.stack import Stack
 
 #: law(observations, masks) gives a policy's actions, or the distribution that it draws them from.
@@ -72,25 +70,23 @@ class WrappedSight(Sight):
         self.space, self.stack, self._through = stack.space, stack, Through(stack, masked)
 
     def see(self, raw: Observations) -> tuple[Any, Any]:
-        return self._through.see(self._script(raw))
+        return self._through.see(self._slots(raw))
 
     def reaching(self, raw: Observations, actions: Any) -> NDArray[Any]:
         actions = checked_actions(actions, self.space, len(raw))
-        reached = self._through.act(self._script(raw), actions)
+        reached = self._through.act(self._slots(raw), actions)
         if reached is None:
             raise NotExact.because(f"a step of {', '.join(self.stack.names)} is not one slot")
         return super().reaching(raw, reached)
 
-    def _script(self, raw: Observations) -> Script:
+    def _slots(self, raw: Observations) -> ProbeSlots:
         states, fading = self._dynamics.slots_showing(raw.astype(np.float64))
-        return Script(states, fading, raw, self._dynamics.queues(states))
+        return ProbeSlots(states, fading, raw, self._dynamics.queues(states))
 
 
-def probability_reader(
-    policy: object, scenario: Scenario, deterministic: bool | None
-) -> Callable[[Observations], Floats]:
+def probability_reader(policy: ReadPolicy, scenario: Scenario) -> Callable[[Observations], Floats]:
     """For each observation, the probability that each discrete action reaches the env."""
-    reading = reading_of(policy, scenario, deterministic)
+    reading = reading_of(policy, scenario, None)
     law, sight = law_and_sight(reading, scenario)
 
     def read(raw: Observations) -> Floats:
@@ -103,7 +99,7 @@ def _reaching(answer: object, sight: Sight, raw: Observations) -> Floats:
     if isinstance(answer, Gaussian):
         raise NotExact.because("a draw from a box cannot be read as a link: use deterministic")
     found, rows = np.zeros((len(raw), sight.actions.space.n)), np.arange(len(raw))
-    if not isinstance(answer, Odds):
+    if not isinstance(answer, Probabilities):
         found[rows, sight.reaching(raw, answer)] = 1.0
         return found
     probabilities = checked_probabilities(answer, sight.space)
@@ -116,7 +112,7 @@ def in_batches(observations: Observations) -> Iterator[Observations]:
     return (observations[first : first + _BATCH] for first in range(0, len(observations), _BATCH))
 
 
-def checked_probabilities(answer: Odds, space: object) -> Floats:
+def checked_probabilities(answer: Probabilities, space: object) -> Floats:
     rows = np.asarray(answer.probabilities, np.float64)
     if not isinstance(space, spaces.Discrete) or rows.ndim != 2 or rows.shape[1] != space.n:
         raise ValueError(
@@ -145,7 +141,7 @@ def law_and_sight(reading: Reading, scenario: Scenario) -> tuple[Law, Sight]:
         law = _blamed(sampled)
     # A baseline's coin belongs to its protocol.
     elif reading.stated and (isinstance(own, RulePolicy) or not deterministic):
-        law = _blamed(lambda seen, _: Odds(as_array(own.action_probabilities(seen))))
+        law = _blamed(lambda seen, _: Probabilities(as_array(own.action_probabilities(seen))))
     else:
         law = _asking(actor)
     if reading.stack is None:
@@ -161,14 +157,16 @@ def _require_borne_out(law: Law, reading: Reading) -> None:
         answer = law(*reading.episode[:2])
     network = getattr(model := sb3_model(reading.policy), "policy", model)
     as_in_sb3 = package_of(network._predict) in LIBRARIES and reading.way.takes == "batch"
-    if not (reading.bears_out(answer.probabilities) if isinstance(answer, Odds) else as_in_sb3):
+    if not (
+        reading.bears_out(answer.probabilities) if isinstance(answer, Probabilities) else as_in_sb3
+    ):
         raise NotExact.because("the model does not play by its action distribution")
 
 
 def _blamed(law: Law) -> Law:
     """An error inside the policy gets a note with the observation that caused it."""
 
-    def ask(seen: object, masks: object) -> object:
+    def ask(seen: Any, masks: object) -> object:
         return blamed(lambda rows: law(*batches.rows((seen, masks), rows)), seen)
 
     return ask
@@ -185,9 +183,11 @@ def _asking(actor: Actor) -> Law:
         answer = actor.answer(seen, masks, starts)
         if actor.has_state:
             raise NotExact.because("the policy returns a state, so it has memory")
-        if isinstance(answer, Scores) or (actor.deterministic and isinstance(answer, Odds | Drawn)):
+        if isinstance(answer, Scores) or (
+            actor.deterministic and isinstance(answer, Probabilities | Distributions)
+        ):
             return answer.actions(True)
-        return _gaussian_of(answer) if isinstance(answer, Drawn) else answer
+        return _gaussian_of(answer) if isinstance(answer, Distributions) else answer
 
     return law
 
@@ -215,7 +215,7 @@ def _sampling_law(model: Any) -> Law:
                 logits = as_array(drawn.logits)
                 if masks is not None:  # as the library does: with all masked, all are as likely
                     logits[~masks.astype(bool)] = -1e8
-                return Odds(softmax(logits, axis=1))
+                return Probabilities(softmax(logits, axis=1))
             if hasattr(getattr(network, "actor", None), "get_action_dist_params"):  # SAC, TQC
                 mean, log_deviation, _ = map(as_array, network.actor.get_action_dist_params(tensor))
                 return Gaussian(mean, np.exp(log_deviation), (space.low, space.high))
@@ -224,12 +224,12 @@ def _sampling_law(model: Any) -> Law:
         if isinstance(space, spaces.Box):  # TD3 and DDPG add no noise in `predict`
             return greedy
         explores = getattr(model, "exploration_rate", 0.0)  # DQN
-        return Odds((1 - explores) * np.eye(space.n)[greedy] + explores / space.n)
+        return Probabilities((1 - explores) * np.eye(space.n)[greedy] + explores / space.n)
 
     return law
 
 
-def _gaussian_of(drawn: Drawn) -> Gaussian:
+def _gaussian_of(drawn: Distributions) -> Gaussian:
     means, deviations, squashed, _ = zip(*map(_normal_of, drawn.laws), strict=True)
     return Gaussian(np.vstack(means), np.vstack(deviations), squashed[0])
 

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from scipy.special import ndtr, roots_legendre
 
-from relay_baselines.exact.engine.errors import NotExact
+from relay_baselines.exact.engine.model import NotExact
 from relay_baselines.exact.reading.answers import Gaussian, Sight, WrappedSight
 from relay_gym import Scenario
 from relay_gym.dynamics.one_relay.slot import relay_power, slot_parameters

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_baselines.exact.engine.errors import NotExact
+from relay_baselines.exact.engine.model import NotExact
 from relay_baselines.exact.reading.answers import (
     CheckedReader,
     Gaussian,
@@ -25,13 +25,12 @@ from relay_baselines.exact.reading.choices import (
 )
 from relay_gym import Scenario
 from relay_gym.dynamics.one_relay.spaces import RelayActions
-from relay_gym.policies.answers import Drawn, Odds
-from relay_gym.policies.modules import is_module, sb3_model
+from relay_gym.policies.answers import Distributions, Probabilities
+from relay_gym.policies.forms import is_module, sb3_model
 from relay_gym.policies.rules import RulePolicy
-from relay_gym.policies.signature import preferred_mode
-from relay_gym.simulation.reading import reading_of
+from relay_gym.simulation.reading import ReadPolicy
 from relay_gym.support import Flags, Indices, Observations
-from relay_gym.wrapping.entry import stack_of, unwrapped
+from relay_gym.wrapping.entry import unwrapped
 
 FEWEST_NODES = 12
 
@@ -47,9 +46,8 @@ Gaps = dict[float, Gap]
 
 
 def reader_of(
-    policy: object,
+    policy: ReadPolicy,
     scenario: Scenario,
-    deterministic: bool | None,
     nodes: int = FEWEST_NODES,
     gaps: Gaps | None = None,
 ) -> Reader:
@@ -60,8 +58,7 @@ def reader_of(
     if isinstance(policy, RulePolicy):
         return _rule_reader(policy, scenario)
     require_no_schedule(policy)
-    reading = reading_of(policy, scenario, deterministic)
-    own, (law, sight) = reading.policy, law_and_sight(reading, scenario)
+    own, (law, sight) = policy.policy, law_and_sight(policy, scenario)
     view = (
         WrappedView(scenario, sight) if isinstance(sight, WrappedSight) else View(scenario, sight)
     )
@@ -71,34 +68,36 @@ def reader_of(
     def read(raw: Observations) -> Choices:
         return Choices(*map(np.concatenate, zip(*map(read_batch, in_batches(raw)), strict=True)))
 
-    return _CheckedChoices(read if gaps is None else _WithGaps(read, gaps), reading)
+    return _CheckedChoices(read if gaps is None else _WithGaps(read, gaps), policy)
 
 
-def require_no_schedule(policy: object) -> None:
+def require_no_schedule(policy: ReadPolicy) -> None:
     own = unwrapped(policy)[0]
     if isinstance(own, RulePolicy) and own.scheduled:
         raise NotExact.because("the policy follows a schedule, so it has memory")
 
 
-def draws_from_a_box(policy: object, scenario: Scenario, deterministic: bool | None) -> bool:
+def draws_from_a_box(policy: ReadPolicy, scenario: Scenario) -> bool:
     """Whether the policy may have a continuous distribution of powers."""
-    own, space = unwrapped(policy)
-    network = sb3_model(own) is not None or is_module(own) or getattr(policy, "gives", 0) is Drawn
-    in_a_box = (space or RelayActions(scenario).space).shape != () and scenario.mode == "power"
-    return network and in_a_box and not preferred_mode(own, deterministic)
+    if isinstance(policy, RulePolicy) or policy.deterministic or scenario.mode != "power":
+        return False
+    own, in_a_box = policy.policy, (policy.space or RelayActions(scenario).space).shape != ()
+    return in_a_box and (
+        sb3_model(own) is not None or is_module(own) or policy.gives is Distributions
+    )
 
 
-def is_sampled_network(policy: object, deterministic: bool | None) -> bool:
+def is_sampled_network(policy: ReadPolicy) -> bool:
     """Whether it is one of SB3 that acts on the bare env."""
-    own = unwrapped(policy)[0]
-    bare = sb3_model(own) is not None and stack_of(policy) is None
-    return bare and not preferred_mode(own, deterministic)
+    if isinstance(policy, RulePolicy) or policy.deterministic:
+        return False
+    return sb3_model(policy.policy) is not None and policy.stack is None
 
 
 def _law_reader(law: Law, view: View, nodes: int) -> Reader:
     def read(raw: Observations) -> Choices:
         answer = law(*view.see(raw))
-        if isinstance(answer, Odds):
+        if isinstance(answer, Probabilities):
             return view.choices(raw, checked_probabilities(answer, view.space))
         if isinstance(answer, Gaussian):
             meaning = view.box(raw, bool(answer.clipped or answer.squashed))

@@ -144,7 +144,7 @@ def _trials(draft: _Draft, worth: Floats, aim: float | None) -> list[Trial]:
     work = 0
     while True:
         rule = mdp.mixed_rule(draft.mixture)
-        scored = behaviour_of(lookahead_baseline(scenario, rule), used, None, aim=aim)
+        scored = behaviour_of(lookahead_baseline(scenario, rule), used, aim=aim)
         shares = scored.metrics.excess(scenario)
         # The delay and the power over their limits, at the far end of the score's error.
         sizes = 1 + np.array([min(shares.get(limit.name, -1.0), 1e6) for limit in LIMITS])

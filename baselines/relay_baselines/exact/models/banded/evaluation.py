@@ -24,9 +24,9 @@ from relay_baselines.exact.models.banded.transitions import (
     outcomes_of,
 )
 from relay_baselines.exact.reading.choices import Reader
-from relay_baselines.exact.reading.gaps import Gaps
 from relay_baselines.exact.reading.readers import (
     FEWEST_NODES,
+    Gaps,
     draws_from_a_box,
     is_sampled_network,
     reader_of,
@@ -41,6 +41,7 @@ from relay_gym import Metrics, Scenario
 from relay_gym.metrics import Means, full_rate, metrics_of
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.scenario import without_prices
+from relay_gym.simulation.reading import ReadPolicy
 from relay_gym.support import Floats
 
 #: A stand-in buffer is large enough if the queue is this rarely in its top quarter.
@@ -49,9 +50,8 @@ _FAR_PACKETS = 1e6
 
 
 def behaviour_of(
-    policy: object,
+    policy: ReadPolicy,
     scenario: Scenario,
-    deterministic: bool | None,
     least_size: float = 0.0,
     aim: float | None = None,
 ) -> Behaviour:
@@ -60,11 +60,11 @@ def behaviour_of(
     require_independent_slots(scenario)
     size = scenario.buffer_size or max(least_size, stand_in_size(scenario))
     gaps: Gaps = {}
-    read, misread = _accurate_reader(policy, scenario, deterministic, size, gaps)
+    read, misread = _accurate_reader(policy, scenario, size, gaps)
     blind = isinstance(policy, RulePolicy) and policy.blind
     aim = aim or (RULE_ACCURACY if isinstance(policy, RulePolicy) else GRID_ACCURACY)
     aim = max(aim - misread, aim / 2)
-    refine = _refiner(policy, scenario, deterministic)
+    refine = _refiner(policy, scenario)
     if scenario.buffer_size is None:
         found = _in_unlimited_buffer(read, scenario, blind, size, aim, refine)
     else:
@@ -100,20 +100,20 @@ def _arrives_at(behaviour: Behaviour, queue: float) -> bool:
     return bool(behaviour.chain.means.arrived[below & behaviour.run.reachable].any())
 
 
-def _refiner(policy: object, scenario: Scenario, deterministic: bool | None) -> Refiner:
+def _refiner(policy: ReadPolicy, scenario: Scenario) -> Refiner:
     """The protocols' rules have one threshold, and a network's probabilities are smooth."""
     if isinstance(policy, RulePolicy):
         looks_ahead = isinstance(policy.parameters, Lookahead) and scenario.mode == "power"
         return checked_in_channel if looks_ahead else refined
-    return refined if is_sampled_network(policy, deterministic) else checked_throughout
+    return refined if is_sampled_network(policy) else checked_throughout
 
 
 def _accurate_reader(
-    policy: object, scenario: Scenario, deterministic: bool | None, size: float, gaps: Gaps
+    policy: ReadPolicy, scenario: Scenario, size: float, gaps: Gaps
 ) -> tuple[Reader, float]:
     """A reader with enough nodes for the policy's powers, and the relative error they leave."""
-    read = reader_of(policy, scenario, deterministic, gaps=gaps)
-    if not draws_from_a_box(policy, scenario, deterministic):
+    read = reader_of(policy, scenario, gaps=gaps)
+    if not draws_from_a_box(policy, scenario):
         return read, 0.0
     model = queue_model(scenario, size, rough=True).with_panels(10)  # whose own error cancels
     start = scenario.initial_queue if scenario.buffer_size else 0.0
@@ -124,7 +124,7 @@ def _accurate_reader(
 
     found, errors = scores(read), []
     for doublings in range(1, 4):
-        finer = reader_of(policy, scenario, deterministic, FEWEST_NODES << doublings, gaps)
+        finer = reader_of(policy, scenario, FEWEST_NODES << doublings, gaps)
         previous, found = found, scores(finer)
         errors.append(2 * float(np.abs(previous / found - 1).max()))
         if errors[-1] < RULE_ACCURACY:

@@ -9,7 +9,7 @@ from relay_baselines.exact.models.banded.grid import Grid, interpolate, locate, 
 from relay_baselines.exact.reading.choices import Choices
 from relay_gym.dynamics.one_relay.slot import POWER, SlotParameters, relay_power, transfer
 from relay_gym.dynamics.outcome import Outcome, Pricing, reward_of, wasted_share
-from relay_gym.policies.coins import COIN_SIDES, coin
+from relay_gym.policies.rules import COIN_SIDES, coin
 from relay_gym.problem import Amount
 from relay_gym.support import LN2, Floats, Observations
 from relay_gym.support.compiler import lazily_compiled

@@ -34,6 +34,7 @@ from relay_baselines.exact.relay_model import (
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import Means
 from relay_gym.scenario import without_prices
+from relay_gym.simulation.reading import ReadPolicy
 from relay_gym.support import Floats
 
 _PROMISED = 0.995  # of the bound
@@ -57,23 +58,21 @@ class Banded(RelayModel):
         solution = self.solution()
         return short_of(solution, self.scenario, _PROMISED) if solution.metrics.error else None
 
-    def outcome(self, policy: object, deterministic: bool | None) -> Metrics:
-        return behaviour_of(policy, self.scenario, deterministic).metrics
+    def outcome(self, policy: ReadPolicy) -> Metrics:
+        return behaviour_of(policy, self.scenario).metrics
 
-    def occupancy(self, policy: object, deterministic: bool | None) -> Occupancy:
-        return occupancy_of(policy, self.scenario, deterministic)[1]
+    def occupancy(self, policy: ReadPolicy) -> Occupancy:
+        return occupancy_of(policy, self.scenario)[1]
 
     def step_regret(self) -> StepRegret:
         return QueueRegret(self.scenario)
 
 
-def occupancy_of(
-    policy: object, scenario: Scenario, deterministic: bool | None
-) -> tuple[Behaviour, Occupancy]:
+def occupancy_of(policy: ReadPolicy, scenario: Scenario) -> tuple[Behaviour, Occupancy]:
     """The occupancy has a row for each row of the behaviour's decisions."""
     optimum = optimum_of(without_prices(scenario))
     size = optimum.mdp.model.params.buffer_size if optimum.mdp else 0.0
-    behaviour = behaviour_of(policy, scenario, deterministic, size)
+    behaviour = behaviour_of(policy, scenario, size)
     mdp, greedy = optimal_values(behaviour.model, optimum)
     model, rows = mdp.model, behaviour.decisions
 
@@ -105,7 +104,7 @@ def _effects(
 
     @functools.cache
     def optimal() -> Decisions:
-        read = reader_of(optimum.policy, model.scenario, None)
+        read = reader_of(optimum.policy, model.scenario)
         return decide_again(read, model, own.decisions, GRID_ACCURACY / 100)
 
     def effects(cost: SlotCost) -> list[Floats]:

@@ -47,7 +47,7 @@ from relay_baselines.exact.relay_model import (
     exact_baseline,
     require_independent_slots,
 )
-from relay_baselines.protocols import optimal, unlimited_optimum
+from relay_baselines.protocols import one_relay, unlimited_optimum
 from relay_gym import Scenario
 from relay_gym.channels.identity import law_of, per_scenario
 from relay_gym.dynamics.one_relay.spaces import observations_of
@@ -159,14 +159,14 @@ def _by_theorem(scenario: Scenario) -> Optimum:
     """Theorems 2, 7 and 8, or their linear program where the peak or the levels rule 8 out."""
     metrics, price = unlimited_optimum(scenario)
     try:
-        paper = optimal.BY_MODE[scenario.mode](scenario)
+        paper = one_relay.BY_MODE[scenario.mode](scenario)
     except ValueError:
         pass
     else:
         if paper.theory() is None and not scenario.retransmit:
             # Theorem 2 silences the source by choosing the relay, which here discards a packet.
-            paper = optimal.fixed(scenario, coin=0.0)
-            metrics = behaviour_of(paper, scenario, None).metrics
+            paper = one_relay.optimal_fixed(scenario, coin=0.0)
+            metrics = behaviour_of(paper, scenario).metrics
         policy = exact_baseline(paper)
         return Optimum(Solution(policy, metrics, metrics.throughput, 0.0, price, True, THEOREM))
 
@@ -204,7 +204,7 @@ def _on_lattice(mdp: QueueMdp) -> Optimum:
     for attempt in range(8):
         mixture = constrained_optimum(mdp, margins, starts)
         policy = _tabulated(mdp, mixture)
-        behaviour = follow(reader_of(policy, scenario, None), model, start)
+        behaviour = follow(reader_of(policy, scenario), model, start)
         if (metrics := behaviour.metrics).keeps_limits(scenario):
             break
         # The linear program's own tolerance can put the mixture a hair past the limit.

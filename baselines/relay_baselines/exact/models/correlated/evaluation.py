@@ -22,14 +22,14 @@ from relay_baselines.exact.models.correlated.transitions import (
     finenesses,
     transitions_of,
 )
-from relay_baselines.exact.reading.gaps import Gaps
-from relay_baselines.exact.reading.readers import reader_of
+from relay_baselines.exact.reading.readers import Gaps, reader_of
 from relay_baselines.exact.relay_model import LEAST_ERROR, LEAST_SAMPLED
 from relay_gym import Metrics, Scenario
 from relay_gym.dynamics import dynamics_of
 from relay_gym.dynamics.one_relay.slot import seen_to_fit
 from relay_gym.metrics import Means, metrics_of
 from relay_gym.policies.rules import RulePolicy
+from relay_gym.simulation.reading import ReadPolicy
 from relay_gym.support import LN2, Floats, Indices, Observations, progress
 
 #: A row for each figure, for observations with both SNRs. The first is the relay's probability.
@@ -139,10 +139,10 @@ class Behaviour(NamedTuple):
 
 
 def behaviour_of(
-    policy: object, scenario: Scenario, deterministic: bool | None, regret: SlotRegret | None = None
+    policy: ReadPolicy, scenario: Scenario, regret: SlotRegret | None = None
 ) -> Behaviour:
     table, gaps = transitions_of(scenario), Gaps()
-    read = reader_of(policy, scenario, deterministic, gaps=gaps)
+    read = reader_of(policy, scenario, gaps=gaps)
     blind = isinstance(policy, RulePolicy) and policy.blind
     blind |= not (scenario.observe_snr or scenario.observe_source_snr)
 

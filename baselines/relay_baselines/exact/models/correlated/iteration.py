@@ -18,7 +18,7 @@ from relay_baselines.exact.models.correlated.transitions import Transitions
 from relay_gym import Scenario
 from relay_gym.dynamics.one_relay.slot import SlotParameters
 from relay_gym.metrics import Means
-from relay_gym.policies.coins import COIN_SIDES
+from relay_gym.policies.rules import COIN_SIDES
 from relay_gym.support import LN2, Floats, Indices, Observations, progress
 from relay_gym.support.compiler import lazily_compiled
 

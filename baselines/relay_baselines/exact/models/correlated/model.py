@@ -33,6 +33,7 @@ from relay_gym import Metrics, Scenario
 from relay_gym.dynamics.outcome import Slots, outcome_of
 from relay_gym.metrics import full_rate
 from relay_gym.problem import Amount
+from relay_gym.simulation.reading import ReadPolicy
 from relay_gym.support import Flags, Floats, Indices, Observations, progress
 from relay_gym.support.compiler import lazily_compiled, specialised
 
@@ -79,12 +80,12 @@ class OnSnrGrid(RelayModel):
             f"{max(1 - found.bound / full_rate(self.scenario), 0):.3g}"
         )
 
-    def outcome(self, policy: object, deterministic: bool | None) -> Metrics:
+    def outcome(self, policy: ReadPolicy) -> Metrics:
         require_on_grid(self.scenario)
         with progress.work("Scoring the policy"), one_thread():
-            return behaviour_of(policy, self.scenario, deterministic).metrics
+            return behaviour_of(policy, self.scenario).metrics
 
-    def behaviour(self, policy: object, deterministic: bool | None) -> Behaviour:
+    def behaviour(self, policy: ReadPolicy) -> Behaviour:
         """With the regret of its choices."""
         advantage = self.solved().advantage
 
@@ -92,10 +93,10 @@ class OnSnrGrid(RelayModel):
             return np.asarray(regret_of(advantages_in(advantage, seen), relay))
 
         with progress.work("Scoring the policy"), one_thread():
-            return behaviour_of(policy, self.scenario, deterministic, regret)
+            return behaviour_of(policy, self.scenario, regret)
 
-    def occupancy(self, policy: object, deterministic: bool | None) -> Occupancy:
-        return self.occupancy_of(self.behaviour(policy, deterministic))
+    def occupancy(self, policy: ReadPolicy) -> Occupancy:
+        return self.occupancy_of(self.behaviour(policy))
 
     def occupancy_of(self, found: Behaviour) -> Occupancy:
         """It has a row for each level and node."""

@@ -167,7 +167,7 @@ def _scored(search: _Search, slow: float, quick: float, share: float) -> _Fit:
     progress.stage(0.8)
     first = search.advantage_at(slow)
     advantages = Advantages(first, search.advantage_at(quick) if share else first, share)
-    found = behaviour_of(Informed(search.scenario, advantages), search.scenario, None)
+    found = behaviour_of(Informed(search.scenario, advantages), search.scenario)
     return _Fit(advantages, found.metrics, (slow, quick))
 
 

@@ -24,17 +24,18 @@ from relay_baselines.exact.models.network.transitions import (
     start_of,
     transitions_of,
 )
-from relay_baselines.exact.reading.odds import odds_reader
+from relay_baselines.exact.reading.answers import probability_reader
 from relay_baselines.exact.reading.readers import require_no_schedule
 from relay_baselines.exact.relay_model import require_independent_slots
-from relay_baselines.selection.ranking import SILENCE, Ranking, priorities_in
-from relay_baselines.selection.selector import Selector
+from relay_baselines.protocols.ranking import SILENCE, Ranking, priorities_in
+from relay_baselines.protocols.selection import Selector
 from relay_gym import Metrics, Scenario
 from relay_gym.channels.feed import MAX_CAPACITY, make_channel
 from relay_gym.dynamics import dynamics_of
 from relay_gym.dynamics.network.slot import network_parameters
 from relay_gym.metrics import Means, metrics_of
 from relay_gym.policies.rules import RulePolicy
+from relay_gym.simulation.reading import ReadPolicy
 from relay_gym.support import LN2, Flags, Floats, Indices, Observations, progress
 
 _DISCOUNT, _TOLERANCE = 1e-12, 1e-9
@@ -52,7 +53,7 @@ class Behaviour(NamedTuple):
     occupancy: Floats
 
 
-def behaviour_of(policy: object, scenario: Scenario, deterministic: bool | None) -> Behaviour:
+def behaviour_of(policy: ReadPolicy, scenario: Scenario) -> Behaviour:
     require_independent_slots(scenario)
     if isinstance(policy, RulePolicy):
         policy.check_fits(scenario)
@@ -62,7 +63,7 @@ def behaviour_of(policy: object, scenario: Scenario, deterministic: bool | None)
     if isinstance(policy, Selector):
         chain = table.chain(_ranked_use(policy.parameters, scenario, table))
         return followed(chain, scenario, table, start)
-    questions = _Questions(policy, scenario, table, deterministic)
+    questions = _Questions(policy, scenario, table)
     found = followed(table.chain(questions.use(start)), scenario, table, start)
     questions.require_blind_where(found.occupancy)
     return found
@@ -105,7 +106,7 @@ def _ranked_use(own: Ranking, scenario: Scenario, table: Transitions) -> Floats:
     use = np.zeros(table.after.shape)
     for first in range(0, len(use), BATCH):
         states = table.states(slice(first, first + BATCH))
-        for which in range(max(1, len(own.plans.priorities))):
+        for which in range(max(1, len(own.policies.priorities))):
             priorities, probabilities = priorities_in(params, own, states, which)
             if strongest is not None:
                 found = _by_strength(strongest, priorities)
@@ -139,10 +140,8 @@ def _whether_up_or_not(links: Links, priorities: Floats) -> Floats:
 class _Questions:
     """Observed SNRs cannot be listed. So a policy that sees any must be found to ignore them."""
 
-    def __init__(
-        self, policy: object, scenario: Scenario, table: Transitions, deterministic: bool | None
-    ) -> None:
-        self._read = odds_reader(policy, scenario, deterministic)
+    def __init__(self, policy: ReadPolicy, scenario: Scenario, table: Transitions) -> None:
+        self._read = probability_reader(policy, scenario)
         if (count := len(table.codes) * 4.0**scenario.relays) > _MOST_OBSERVATIONS:
             raise NotExact.because(
                 f"the policy would be asked about {count:.3g} observations, and at most "

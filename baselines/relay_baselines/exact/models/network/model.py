@@ -27,12 +27,13 @@ from relay_baselines.exact.models.network.transitions import (
     transitions_of,
 )
 from relay_baselines.exact.relay_model import RelayModel
-from relay_baselines.selection.codes import place_of
+from relay_baselines.protocols.ranking import place_of
 from relay_gym import Metrics, Scenario
 from relay_gym.dynamics.network.dynamics import Network
 from relay_gym.dynamics.network.slot import network_parameters, snr_of
 from relay_gym.dynamics.outcome import Slots, outcome_of
 from relay_gym.metrics import error_text, full_rate
+from relay_gym.simulation.reading import ReadPolicy
 from relay_gym.support import Floats, Indices, progress
 from relay_gym.support.compiler import lazily_compiled, specialised
 
@@ -89,12 +90,12 @@ class Listed(RelayModel):
         share = unlimited_optimum(links_of(self.scenario))[0]
         return Bound(share * full_rate(self.scenario), True, _UNLIMITED)
 
-    def outcome(self, policy: object, deterministic: bool | None) -> Metrics:
-        return self._behaviour(policy, deterministic).metrics
+    def outcome(self, policy: ReadPolicy) -> Metrics:
+        return self._behaviour(policy).metrics
 
-    def occupancy(self, policy: object, deterministic: bool | None) -> Occupancy:
+    def occupancy(self, policy: ReadPolicy) -> Occupancy:
         self.check()
-        metrics, chain, occupancy = self._behaviour(policy, deterministic)
+        metrics, chain, occupancy = self._behaviour(policy)
         values, table = self.solved().values, transitions_of(self.scenario)
         rate, visited = self.scenario.source_rate, np.flatnonzero(occupancy)
         change = chain.mean_change(values.ahead)
@@ -105,7 +106,7 @@ class Listed(RelayModel):
             return described(states[row].tolist(), self.scenario.relays, rate)
 
         def effects(cost: SlotCost) -> list[Floats]:
-            optimal = self._behaviour(self.solution().policy, None).chain
+            optimal = self._behaviour(self.solution().policy).chain
             return [visits * x[visited] for x in effects_of(chain, optimal, cost, self.scenario)]
 
         taken, best = (rate * visits * each[visited] for each in (taken, values.gains))
@@ -115,9 +116,9 @@ class Listed(RelayModel):
         values = self.solved().values
         return NetworkRegret(self.scenario, transitions_of(self.scenario), values)
 
-    def _behaviour(self, policy: object, deterministic: bool | None) -> Behaviour:
+    def _behaviour(self, policy: ReadPolicy) -> Behaviour:
         with progress.work("Scoring the policy"):
-            return behaviour_of(policy, self.scenario, deterministic)
+            return behaviour_of(policy, self.scenario)
 
 
 class NetworkRegret(StepRegret):

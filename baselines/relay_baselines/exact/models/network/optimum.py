@@ -32,9 +32,9 @@ from relay_baselines.exact.models.network.transitions import (
     transitions_of,
 )
 from relay_baselines.exact.relay_model import delay_out_of_reach, require_independent_slots
-from relay_baselines.selection import rules
-from relay_baselines.selection.ranking import Plans
-from relay_baselines.selection.selector import Selector
+from relay_baselines.protocols import selection
+from relay_baselines.protocols.ranking import Policies
+from relay_baselines.protocols.selection import Selector
 from relay_gym import Metrics, Scenario
 from relay_gym.channels.identity import per_scenario
 from relay_gym.metrics import full_rate
@@ -193,7 +193,7 @@ def _priorities(table: _Table, rewards: Floats, ahead: Floats) -> NDArray[np.int
 
 
 class Optimum(NamedTuple):
-    tables: Plans
+    tables: Policies
     metrics: Metrics
     values: Values  # at the optimal price
     most_throughput: float
@@ -224,9 +224,9 @@ def with_both_snrs(scenario: Scenario) -> Scenario:
     return scenario.replace(**BOTH_SNRS)
 
 
-def policy_of(scenario: Scenario, tables: Plans) -> Selector:
+def policy_of(scenario: Scenario, tables: Policies) -> Selector:
     """In a state that its tables lack, as in a larger buffer, it acts as `greedy` does."""
-    own = rules.greedy(scenario).parameters._replace(plans=tables)
+    own = selection.greedy(scenario).parameters._replace(policies=tables)
     policy = Selector("exact", "Exact optimum", scenario, own)
     policy._rng = np.random.default_rng(0)
     return policy
@@ -255,17 +255,17 @@ class _Search:
         self._scenario, self._start = scenario, start_of(table, scenario)
         self.bounds: list[tuple[float, float]] = []
 
-    def best(self) -> tuple[Plans, Metrics]:
+    def best(self) -> tuple[Policies, Metrics]:
         mixture, codes = self._mixture(), self.mdp.table.codes
         order = np.argsort([policy.cost for policy in mixture.policies])  # the quick one first
         quick = mixture.policies[order[0]]
         if len(order) > 1:
             priorities = np.array([mixture.policies[at].priorities for at in order])
-            tables = Plans(codes, priorities, mixture.probabilities()[order[0]])
-            metrics = behaviour_of(policy_of(self._scenario, tables), self._scenario, None).metrics
+            tables = Policies(codes, priorities, mixture.probabilities()[order[0]])
+            metrics = behaviour_of(policy_of(self._scenario, tables), self._scenario).metrics
             if metrics.keeps_limits(self._scenario, max(metrics.error, 1e-9)):
                 return tables, metrics
-        return Plans(codes, quick.priorities[None], np.ones(len(codes))), quick.metrics
+        return Policies(codes, quick.priorities[None], np.ones(len(codes))), quick.metrics
 
     def _mixture(self) -> Mixture[_Policy]:
         """The price rises until a policy is quick enough. The search starts from the last two."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from relay_baselines.exact.engine.chains import Chain, TransitionTable
 from relay_baselines.exact.relay_model import only_bounded
-from relay_baselines.selection.codes import digits_of, place_of, states_of
+from relay_baselines.protocols.ranking import digits_of, place_of, states_of
 from relay_gym import Scenario
 from relay_gym.dynamics.network.slot import NetworkParameters, network_parameters, transfer
 from relay_gym.metrics import Means

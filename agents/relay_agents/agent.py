@@ -1,1 +1,0 @@
-from relay_agents.training.agent import Agent as Agent  # SHIM

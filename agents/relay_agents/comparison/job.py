@@ -1,1 +1,0 @@
-from relay_agents.comparison.relays import check_fields as check_fields  # SHIM

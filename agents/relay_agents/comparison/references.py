@@ -1,1 +1,0 @@
-from relay_agents.jobs.user_code import sources as sources  # SHIM

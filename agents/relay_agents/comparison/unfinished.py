@@ -1,1 +1,0 @@
-from relay_agents.jobs.results import refuse_job as refuse_job  # SHIM

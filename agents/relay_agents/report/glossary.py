@@ -1,1 +1,0 @@
-from relay_agents.report.relays import glossary as explained  # noqa  # SHIM

@@ -1,1 +1,0 @@
-from relay_agents.report.tables import new_table as new_table  # SHIM

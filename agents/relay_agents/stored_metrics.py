@@ -1,1 +1,0 @@
-from relay_agents.storage.metrics import read_metrics as read_metrics  # SHIM

@@ -1,1 +1,0 @@
-from relay_agents.suites.scores import SuiteRow as SuiteRow  # SHIM

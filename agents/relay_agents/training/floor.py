@@ -1,1 +1,0 @@
-from relay_agents.training.judge import POOR as POOR  # SHIM

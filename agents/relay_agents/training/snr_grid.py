@@ -1,1 +1,0 @@
-from relay_agents.training.relays.traits import on_snr_grid as on_snr_grid  # SHIM

@@ -1,1 +1,0 @@
-from relay_agents.training.vec_env import RelayVecEnv as RelayVecEnv  # SHIM

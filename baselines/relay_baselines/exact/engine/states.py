@@ -1,1 +1,0 @@
-from relay_baselines.exact.relay_model import State as State  # noqa  # SHIM

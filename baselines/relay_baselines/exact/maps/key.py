@@ -1,1 +1,0 @@
-from relay_baselines.exact.policy_maps import CAUSES as CAUSES  # noqa  # SHIM

@@ -1,1 +1,0 @@
-from relay_baselines.exact.models.banded.refinement import Behaviour as Behaviour  # noqa  # SHIM

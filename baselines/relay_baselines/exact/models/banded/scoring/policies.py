@@ -1,1 +1,0 @@
-from relay_baselines.exact.models.banded.evaluation import behaviour_of as behaviour_of  # noqa  # SHIM

@@ -1,1 +1,0 @@
-from relay_baselines.exact.reading.readers import Gaps as Gaps  # noqa  # SHIM

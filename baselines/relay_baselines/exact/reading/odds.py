@@ -1,1 +1,0 @@
-from relay_baselines.exact.reading.answers import probability_reader as odds_reader  # noqa  # SHIM

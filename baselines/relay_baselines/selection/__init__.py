@@ -1,1 +1,0 @@
-from relay_baselines.protocols import selection as rules  # noqa  # SHIM

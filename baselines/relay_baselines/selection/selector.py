@@ -1,1 +1,0 @@
-from relay_baselines.protocols.selection import Selector as Selector  # noqa  # SHIM

@@ -1,1 +1,0 @@
-from relay_gym.policies.actor import blamed as blamed  # noqa  # SHIM

@@ -1,1 +1,0 @@
-from relay_gym.wrapping.probes import ProbeSlots as Script  # noqa  # SHIM
