@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
 from gymnasium import spaces
@@ -25,7 +26,7 @@ class ScenarioProblem(Problem):
     scenario: Scenario
 
     measures = ("delivered", "queue", "power", "dropped")
-    objective = Objective("throughput", "delivered")
+    objective = Objective("throughput", "delivered", unit="bits per slot")
 
     @property
     def observation_space(self) -> spaces.Box:
@@ -60,6 +61,13 @@ class ScenarioProblem(Problem):
 
     def to_json(self) -> str:
         return self.scenario.to_json()
+
+    def references(self) -> list[str]:
+        return [self.scenario.fading] if ":" in self.scenario.fading else []
+
+    def data_files(self) -> dict[str, Path]:
+        trace = self.scenario.trace
+        return {} if trace is None else {"trace": Path(trace).expanduser().absolute()}
 
     def identity(self) -> str:
         return channel_digest(self.scenario)

@@ -7,21 +7,24 @@ and each *limit* bounds the long-run mean of another, or a ratio of two means.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple, Self
 
 from gymnasium import spaces
 
 from relay_gym.support import Amount
+from relay_gym.support.checks import hint
 
 
 class Objective(NamedTuple):
-    """The `measure` whose long-run mean counts, and the `name` of that mean in results."""
+    """The `measure` whose long-run mean counts, and the `name` and `unit` of that mean."""
 
     name: str
     measure: str
     maximized: bool = True
+    unit: str = "per slot"
 
     @property
     def sign(self) -> float:
@@ -151,8 +154,24 @@ class Problem(ABC):
         """The form in which agents and jobs store the problem."""
 
     @abstractmethod
+    def references(self) -> list[str]:
+        """The "module:name" of each piece of the user's code that the problem runs."""
+
+    @abstractmethod
+    def data_files(self) -> dict[str, Path]:
+        """The files that the problem reads, by the field that names each."""
+
+    @abstractmethod
     def identity(self) -> str:
-        """Stands for the code and the files behind the `fields`, and is equal in every process.
+        """Stands for that code and those files, and is equal in every process.
 
         Stored results hold for a problem only while its fields and its identity stay the same.
         """
+
+
+def check_fields(problem: Problem, names: Iterable[str]) -> None:
+    """Refuse a name that is no field of the problem, and suggest the nearest."""
+    known = problem.fields()
+    for name in names:
+        if name not in known:
+            raise ValueError(f"unknown scenario field {name!r}: {hint(name.lower(), known, 0.6)}")

@@ -142,6 +142,15 @@ def available(scenario: object) -> list[str]:
     return [name for name, reason in obstacles(scenario).items() if reason is None]
 
 
+def best_known(scenario: Scenario) -> str:
+    """The name of the exact optimum, or where there is none, of a good rule without tuning."""
+    if solvable(scenario):
+        return "exact"
+    # buffer_state keeps a packet in reserve at each relay, which pays only if packets may wait.
+    may_wait = scenario.deadline is None and not scenario.limits
+    return "buffer_state" if scenario.relays > 1 and may_wait else "greedy"
+
+
 def obstacles(scenario: object) -> dict[str, str | None]:
     """For each baseline that is meant for such a scenario, why it cannot be built, or None.
 

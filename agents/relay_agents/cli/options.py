@@ -67,9 +67,10 @@ def pairs(texts: Iterable[str]) -> dict[str, str]:
 def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario"]:
     """The scenario, with a channel of the user's own importable from the current folder."""
     from relay_agents.jobs import user_code
+    from relay_gym.kinds import problem_of
 
     found = read_scenario(source, changes)
-    code = user_code.sources(found.fading) if ":" in found.fading else []
+    code = user_code.sources_of(problem_of(found).references())
     with user_code.importable(code), user_code.blamed(code):
         yield found
 
@@ -77,13 +78,13 @@ def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario"]:
 def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
     """The scenario of an ID, a file or a saved agent, with the changes of --set."""
     from relay_agents import storage
-    from relay_agents.comparison.relays import check_fields
     from relay_agents.jobs.results import refuse_job
     from relay_gym import Scenario
+    from relay_gym.kinds import problem_of
+    from relay_gym.problem import check_fields
     from relay_gym.scenario import as_scenario
 
     fields = pairs(changes)
-    check_fields(fields)
     if is_agent(source):
         found = storage.load(source).scenario
     else:
@@ -94,6 +95,7 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
             if Path(source).is_dir():
                 storage.load(source)  # raises, and names what the folder lacks
             raise
+    check_fields(problem_of(found), fields)
     return found.replace(**fields)
 
 

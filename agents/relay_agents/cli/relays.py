@@ -18,16 +18,13 @@ from relay_gym.wrapping.entry import Policy
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: Of the objective.
-UNIT = "bits per slot"
-
 _FIGURES = {
-    "throughput": f"throughput, {UNIT}",
+    "throughput": "throughput, bits per slot",
     "outage": "outage",
     "delay": "delay, slots",
     "mean_queue": "mean queue, bits",
     "power": "power, linear",
-    "dropped": f"dropped, {UNIT}",
+    "dropped": "dropped, bits per slot",
     "stuck": "chance to stick at a full buffer",
 }
 _NEGLIGIBLE = 1e-15

@@ -19,7 +19,6 @@ Entry = dict[str, Any]
 
 _VISIBLE = 1e-3  # in the objective's unit; less may be the error of the grid
 _GAPS = ("priced_gap", "priced_gap_ci", "unexplained")
-_LOSSES = {"visits": "share of slots", "cost": f"{relays.UNIT} lost"}
 
 
 def print_scores(columns: Mapping[str, Score], reference: Reference, more: Rows) -> None:
@@ -96,7 +95,8 @@ def print_losses(entry: Entry, problem: Problem, reference: Reference) -> None:
         title = f"The states that keep the {limit} off its limit{aside}"
         _print_states(title, states, {"part": f"adds to the {limit}"})
     if not (entry["mostly_limits"] and any(entry["causes"].values())):
-        _print_states(f"The costliest states{aside}", entry["costliest_states"], _LOSSES)
+        losses = {"visits": "share of slots", "cost": f"{problem.objective.unit} lost"}
+        _print_states(f"The costliest states{aside}", entry["costliest_states"], losses)
     if entry["exact"] and entry["priced_gap"] is not None and not entry["broken"]:
         unused = entry["gap"] - entry["priced_gap"]
         if problem.limits and unused > max(0.1 * entry["gap"], _VISIBLE):

@@ -54,6 +54,7 @@ def command(
     from relay_agents.jobs import contenders, user_code
     from relay_agents.report import wording
     from relay_agents.results import scoring
+    from relay_baselines.catalogue import best_known
     from relay_gym.policies.generators import seeded_generators
     from relay_gym.support import checks
 
@@ -70,7 +71,7 @@ def command(
         if name is None and options.is_agent(source):
             name = str(Path(source).absolute())
         elif name is None:
-            name = _default_policy(scenario)
+            name = best_known(scenario)
         who = contenders.parse(name)
         if any(who.wrappers):
             raise ValueError(f"watch cannot play {who.spec} through wrappers: use evaluate")
@@ -95,19 +96,6 @@ def command(
         output.print_json({"scenario": scenario, "gif": gif, "slots": played})
     elif gif is not None:
         output.say(f"Saved {slots} slots of {who.title(policy)} as {gif}")
-
-
-def _default_policy(scenario: "Scenario") -> str:
-    from relay_baselines.exact import solvable
-    from relay_gym.kinds import problem_of
-
-    if solvable(scenario):
-        return "exact"
-    problem = problem_of(scenario)
-    fields = problem.fields()
-    # buffer_state keeps a packet in reserve at each relay, which pays only if packets may wait.
-    may_wait = fields.get("deadline") is None and not problem.limits
-    return "buffer_state" if fields.get("relays", 1) != 1 and may_wait else "greedy"
 
 
 def _play(

@@ -215,7 +215,9 @@ def _ranking(axes: Axes, result: Results) -> None:
     keys = [f"dashed: the {legend_name(reference)}"]
     keys += ["hatched: over the limit"] * any(row.broken for row in rows)
     keys += _needs_keys(result)
-    axes.set_xlabel(f"{_specifics(result).unit}, and share of the {reference.name}", fontsize=10)
+    axes.set_xlabel(
+        f"{result.points[0].problem.objective.unit}, and share of the {reference.name}", fontsize=10
+    )
     line = "     ".join(key.replace(" ", "\N{NO-BREAK SPACE}") for key in keys)
     width = round(_LETTERS_PER_INCH * axes.figure.bbox.width / axes.figure.dpi)
     axes.figure.supxlabel(wrapped(line, width), x=0.008, ha="left", fontsize=9, color=GREY)
@@ -266,7 +268,9 @@ def _learning(axes: Axes, result: Results, at: int) -> None:
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set_xlabel("training steps", fontsize=10)
     if held_out:
-        axes.set_ylabel(f"{_specifics(result).unit}, on the training rows", fontsize=10)
+        axes.set_ylabel(
+            f"{result.points[0].problem.objective.unit}, on the training rows", fontsize=10
+        )
     else:
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.set_ylabel(f"share of the {point.reference.name}", fontsize=10)
@@ -298,7 +302,7 @@ def _sweep(figure: Figure, left: Axes, right: Axes, result: Results) -> None:
         places = _places(axes, result, stretches)
         for points in stretches.values():
             _curves(axes, result, sorted(points, key=lambda at: places[at]), places, axes is right)
-    left.set_ylabel(_specifics(result).unit, fontsize=10)
+    left.set_ylabel(result.points[0].problem.objective.unit, fontsize=10)
     right.yaxis.set_major_formatter(PercentFormatter(1))
     _zoom(right, ranked(result))
 

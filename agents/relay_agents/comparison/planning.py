@@ -71,11 +71,11 @@ class Job:
     @functools.cached_property
     def problem_code(self) -> list[Module]:
         """The user's modules that the scenarios run, such as a channel."""
-        names = {name for each in self.scenarios for name in specifics_of(each).references()}
-        return [module for name in sorted(names) for module in user_code.sources(name)]
+        names = {name for each in self.scenarios for name in problem_of(each).references()}
+        return user_code.sources_of(sorted(names))
 
     def problem_files(self, scenario: Scenario) -> list[Path]:
-        data = specifics_of(scenario).data_files().values()
+        data = problem_of(scenario).data_files().values()
         return [*data, *(module.file for module in self.problem_code)]
 
     @functools.cached_property
@@ -84,11 +84,13 @@ class Job:
 
     def _key_of(self, scenario: Scenario) -> str:
         """A file counts by its content, wherever it lies."""
-        own = specifics_of(scenario)
-        fields = own.keyed_fields() | dict.fromkeys(own.data_files())
+        problem = problem_of(scenario)
+        fields = specifics_of(scenario).keyed_fields() | dict.fromkeys(problem.data_files())
         parts = [_KEYED_AS, fields, list(map(self._digest_of, self.problem_files(scenario)))]
-        if not own.is_portable():  # no file tells what its code does
-            parts.append(own.problem.identity())
+        if any(
+            map(user_code.is_transient, problem.references())
+        ):  # no file tells what its code does
+            parts.append(problem.identity())
         return digest(*parts)
 
     @functools.cached_property
@@ -181,7 +183,7 @@ class Job:
                 key=digest(key, seed),
                 code=(*code, *self.problem_code),
                 inputs=inputs,
-                data_files=specifics_of(scenario).data_files(),
+                data_files=problem_of(scenario).data_files(),
             )
             for seed in seeds
         ]

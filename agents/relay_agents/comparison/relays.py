@@ -4,8 +4,7 @@ import contextlib
 import functools
 import io
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
-from pathlib import Path
+from collections.abc import Hashable, Iterator, Mapping, Sequence, Set
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +15,6 @@ from relay_agents.comparison.records import LAST, Point, Run
 from relay_agents.comparison.results import Results, Row, labels, on_grid, ranked, values_in, where
 from relay_agents.comparison.specifics import Column, Gallery, Notes, Specifics, Tradeoff
 from relay_agents.jobs.contenders import Contender
-from relay_agents.jobs.user_code import is_transient
 from relay_agents.report.relays import delay_counted, glossary
 from relay_agents.report.wording import number, ratio, setting, settings
 from relay_agents.results.scoring import (
@@ -36,10 +34,10 @@ from relay_baselines.exact.models.banded.grid import lattice_unit
 from relay_gym import Scenario
 from relay_gym.channels.trace import TraceChannel, fade_lengths, least_waits
 from relay_gym.kinds import ScenarioProblem, problem_of
+from relay_gym.problem import check_fields
 from relay_gym.scenario import without_prices
 from relay_gym.scenario.limits import LIMITS
 from relay_gym.scenario.rules import KINDS, NETWORK_FIELDS, network_field
-from relay_gym.support.checks import hint
 from relay_gym.wrapping.entry import Policy
 
 if TYPE_CHECKING:
@@ -65,13 +63,6 @@ _LOSSES = Gallery(
 )
 
 
-def check_fields(names: Iterable[str]) -> None:
-    """Refuse a name that is no scenario field, and suggest the nearest."""
-    for name in names:
-        if name not in KINDS:
-            raise ValueError(f"unknown scenario field {name!r}: {hint(name.lower(), KINDS, 0.6)}")
-
-
 def specifics_of(scenario: Scenario) -> Specifics:
     about_relays = isinstance(problem_of(scenario), ScenarioProblem)
     return Relays(scenario) if about_relays else Specifics(scenario)
@@ -87,10 +78,9 @@ class Relays(Specifics):
         frontier.draw,
         frontier.through,
     )
-    unit = "bits per slot"
 
     def combinations(self, sweep: Mapping[str, list[object]]) -> list[dict[str, object]]:
-        check_fields(sweep)
+        check_fields(self.problem, sweep)
         values = {name: [KINDS[name](name, each) for each in sweep[name]] for name in sweep}
         points = super().combinations(values)
         reaches_network = any(
@@ -137,16 +127,6 @@ class Relays(Specifics):
             return reasons
         rules = selection_obstacles(self.scenario).items()
         return {name: why for name, why in rules if every_rule or name in named} | reasons
-
-    def references(self) -> list[str]:
-        return [self.scenario.fading] if ":" in self.scenario.fading else []
-
-    def data_files(self) -> dict[str, Path]:
-        trace = self.scenario.trace
-        return {} if trace is None else {"trace": Path(trace).expanduser().absolute()}
-
-    def is_portable(self) -> bool:
-        return not is_transient(self.scenario.fading)
 
     def keyed_fields(self) -> dict[str, object]:
         """Those that an earlier release lacked are left out at their defaults."""

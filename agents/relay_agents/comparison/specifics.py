@@ -7,7 +7,6 @@ The answers here serve any problem. `relays` has those for a `Scenario`.
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
-from pathlib import Path
 from typing import NamedTuple
 
 from relay_agents.comparison.records import Point, Run
@@ -88,18 +87,6 @@ class Specifics:
         """Those for this one of a job's `scenarios`, each with the reason if it cannot run."""
         return obstacles(self.scenario)
 
-    def references(self) -> list[str]:
-        """To the user's code that the problem runs."""
-        return []
-
-    def data_files(self) -> dict[str, Path]:
-        """By the field that names each."""
-        return {}
-
-    def is_portable(self) -> bool:
-        """Whether its fields, `references` and `data_files` are all that another process needs."""
-        return False
-
     # Resuming
 
     def keyed_fields(self) -> dict[str, object]:
@@ -131,11 +118,6 @@ class Specifics:
         return None
 
     # Reporting
-
-    @property
-    def unit(self) -> str:
-        """That of the objective."""
-        return f"{self.problem.objective.measure} per slot"
 
     def limit_names(self) -> list[str]:
         """Those that the CSV has a column for."""

@@ -87,7 +87,7 @@ def _interval(row: Row) -> str:
 def reference_line(result: Results, point: Point) -> str:
     reference, side = point.reference, "upper" if point.problem.objective.maximized else "lower"
     what = f"{side} bound" if reference.is_bound else "optimum"
-    line = f"{what} {wording.number(reference.throughput, 6)} {specifics_of(point.scenario).unit}"
+    line = f"{what} {wording.number(reference.throughput, 6)} {point.problem.objective.unit}"
     line += wording.error_aside(reference.error) + f", {SEES_BOTH}" * reference.sees_more
     if result.field is None:
         return line[0].upper() + line[1:]

@@ -13,6 +13,7 @@ from relay_agents.comparison.records import LAST, Run, Step
 from relay_agents.comparison.relays import specifics_of
 from relay_agents.files import scratch_folder
 from relay_agents.jobs.task import Outcome, Task
+from relay_agents.jobs.user_code import is_transient
 from relay_agents.results.records import plain
 from relay_agents.results.scoring import MODES, Score, as_needed, score_modes
 from relay_agents.training.agent import Agent
@@ -43,7 +44,8 @@ class PolicyTask(Task[Run]):
 
     @property
     def portable(self) -> bool:
-        return super().portable and specifics_of(self.scenario).is_portable()
+        references = problem_of(self.scenario).references()
+        return super().portable and not any(map(is_transient, references))
 
     @property
     def trains(self) -> bool:

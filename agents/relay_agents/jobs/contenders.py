@@ -181,8 +181,7 @@ class Contender:
         return list(filter(None, named))
 
     def own_code(self) -> list[Module]:
-        found = (module for each in self.references() for module in user_code.sources(each))
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(user_code.sources_of(self.references())))
 
     def files(self) -> list[Path]:
         """The files of a saved policy."""

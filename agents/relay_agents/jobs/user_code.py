@@ -102,6 +102,10 @@ def sources(reference: str) -> list[Module]:
     return [found[name] for name in sorted(found)]
 
 
+def sources_of(references: Iterable[str]) -> list[Module]:
+    return [module for reference in references for module in sources(reference)]
+
+
 def is_transient(reference: str) -> bool:
     """Whether a "module:name" exists only in this process: in a script, a notebook or a call."""
     module, colon, name = reference.partition(":")
