@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from relay_agents.cli import options, output
-from relay_gym.policies.forms import UserPolicy
 
 if TYPE_CHECKING:
     from relay_gym import Scenario
+    from relay_gym.policies.forms import UserPolicy
     from relay_gym.rendering.canvas import Pixels
 
 _MOST_FRAMES = 2000  # a GIF is built in memory
@@ -99,7 +99,7 @@ def command(
 
 
 def _play(
-    policy: UserPolicy,
+    policy: "UserPolicy",
     scenario: "Scenario",
     mode: str,
     slots: int,
