@@ -45,9 +45,9 @@ def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any)
     again to resume it. In place of SCENARIO, the folder of a finished job shows its table again.
     """
     from relay_agents.comparison import Comparison, tables
-    from relay_agents.jobs.results import PLOT
+    from relay_agents.jobs.results import PLOT, RESULTS
 
-    if jobs.is_finished(source):
+    if Path(source, RESULTS).is_file() or Path(source).name == RESULTS:
         result, folder = jobs.reopened(Comparison, source, policies, **asked)
     else:
         result = _run(source, policies, **asked)

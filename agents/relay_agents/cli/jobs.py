@@ -43,12 +43,6 @@ def options(command: Callable[..., int]) -> Callable[..., int]:
     return command
 
 
-def is_finished(source: str) -> bool:
-    from relay_agents.jobs.results import RESULTS
-
-    return Path(source, RESULTS).is_file() or Path(source).name == RESULTS
-
-
 def reopened(
     kind: type[Result],
     source: str,

@@ -86,13 +86,11 @@ def _body(result: Results) -> Iterator[str]:
 
 def _pictures(result: Results, gallery: Gallery) -> Iterator[str]:
     """Of several seeds, the worst is shown: it has the most to teach."""
-    first = None
-    for row in result.rows:
-        runs = [
-            r for r in result.runs if r.score and (r.point, r.policy) == (row.point, row.policy)
-        ]
+    scored, first = [run for run in result.runs if run.score], None
+    for row in ranked(result):
+        runs = [r for r in scored if (r.point, r.policy) == (row.point, row.policy)]
         run = next((each for each in runs if each.seed == row.worst_seed), runs[0])
-        if row.variant is not None or result.folder is None or run.folder is None:
+        if result.folder is None or run.folder is None:
             continue
         file = result.folder / run.folder / gallery.file
         if file.is_file() and file.resolve().is_relative_to(result.folder.resolve()):
@@ -167,9 +165,8 @@ def _grid(
     for axes, at in zip(panels, points, strict=True):
         draw(axes, result, at)
         if result.field is not None:
-            plots.set_title(
-                axes, wrapped(settings(result.swept_at(result.points[at])), 90 // columns)
-            )
+            title = settings(result.swept_at(result.points[at]))
+            plots.set_title(axes, wrapped(title, 90 // columns))
     if len(points) > 1:
         entries: dict[str, Artist] = {}
         for axes in panels:
@@ -181,7 +178,7 @@ def _grid(
 
 
 def _ranking_height(result: Results) -> float:
-    return 1.1 + 0.42 * sum(row.variant is None for row in result.rows)
+    return 1.1 + 0.42 * len(ranked(result))
 
 
 def _needs_keys(result: Results) -> list[str]:
@@ -189,7 +186,8 @@ def _needs_keys(result: Results) -> list[str]:
 
 
 def _ranking(axes: Axes, result: Results) -> None:
-    rows, reference, look = ranked(result), result.points[0].reference, looks(result)
+    point, rows, look = result.points[0], ranked(result), looks(result)
+    reference = point.reference
     longest = max([reference.throughput, *((r.interval or [r.objective])[-1] for r in rows)]) or 1
     for place, row in enumerate(rows):
         colour = look[row.policy][0]
@@ -215,9 +213,7 @@ def _ranking(axes: Axes, result: Results) -> None:
     keys = [f"dashed: the {legend_name(reference)}"]
     keys += ["hatched: over the limit"] * any(row.broken for row in rows)
     keys += _needs_keys(result)
-    axes.set_xlabel(
-        f"{result.points[0].problem.objective.unit}, and share of the {reference.name}", fontsize=10
-    )
+    axes.set_xlabel(f"{point.problem.objective.unit}, and share of the {reference.name}", size=10)
     line = "     ".join(key.replace(" ", "\N{NO-BREAK SPACE}") for key in keys)
     width = round(_LETTERS_PER_INCH * axes.figure.bbox.width / axes.figure.dpi)
     axes.figure.supxlabel(wrapped(line, width), x=0.008, ha="left", fontsize=9, color=GREY)
@@ -268,9 +264,7 @@ def _learning(axes: Axes, result: Results, at: int) -> None:
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set_xlabel("training steps", fontsize=10)
     if held_out:
-        axes.set_ylabel(
-            f"{result.points[0].problem.objective.unit}, on the training rows", fontsize=10
-        )
+        axes.set_ylabel(f"{point.problem.objective.unit}, on the training rows", fontsize=10)
     else:
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.set_ylabel(f"share of the {point.reference.name}", fontsize=10)

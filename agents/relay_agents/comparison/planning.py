@@ -80,18 +80,16 @@ class Job:
 
     @functools.cached_property
     def scenario_keys(self) -> list[str]:
-        return list(map(self._key_of, self.scenarios))
-
-    def _key_of(self, scenario: Scenario) -> str:
         """A file counts by its content, wherever it lies."""
-        problem = problem_of(scenario)
-        fields = specifics_of(scenario).keyed_fields() | dict.fromkeys(problem.data_files())
-        parts = [_KEYED_AS, fields, list(map(self._digest_of, self.problem_files(scenario)))]
-        if any(
-            map(user_code.is_transient, problem.references())
-        ):  # no file tells what its code does
-            parts.append(problem.identity())
-        return digest(*parts)
+        keys = []
+        for scenario in self.scenarios:
+            problem = problem_of(scenario)
+            fields = specifics_of(scenario).keyed_fields() | dict.fromkeys(problem.data_files())
+            parts = [_KEYED_AS, fields, list(map(self._digest_of, self.problem_files(scenario)))]
+            if any(map(user_code.is_transient, problem.references())):
+                parts.append(problem.identity())  # no file tells what its code does
+            keys.append(digest(*parts))
+        return keys
 
     @functools.cached_property
     def _digest_of(self) -> Callable[[Path], str]:

@@ -25,7 +25,7 @@ from relay_agents.comparison.results import (
 from relay_agents.comparison.specifics import Column
 from relay_agents.report import wording
 from relay_agents.report.relays import SEES_BOTH
-from relay_agents.report.tables import Line, Table, print_notes, text_of, with_ends
+from relay_agents.report.tables import Line, Table, csv_of, print_notes, text_of, with_ends
 from relay_agents.results.records import FORMAT_VERSION
 from relay_agents.results.scoring import same_problem
 from relay_agents.results.statistics import grouped
@@ -144,7 +144,7 @@ def _narrowings(headings: Cells, lines: list[Cells]) -> Iterator[None]:
 
 
 def as_csv(result: Results) -> str:
-    return Table.of([_csv_line(result, row) for row in result.rows]).as_csv()
+    return csv_of([_csv_line(result, row) for row in result.rows])
 
 
 def _csv_line(result: Results, row: Row) -> dict[str, object]:
@@ -304,10 +304,6 @@ def _on_limits(result: Results) -> Iterator[str]:
     allowance = max((p.allowance for p in points if p.problem.limits), default=0.0)
     if allowance >= 1e-6:
         yield f"A limit counts as kept if it is passed by at most {100 * allowance:.3g}%."
-    if doubtful := labels(row for row in rows if _in_doubt(row)):
+    past = (row for row in rows if any(share > 0 for share in row.excess.values()))
+    if doubtful := labels(row for row in past if row.keeps_limits and not row.exact):
         yield f"Past a limit, but by less than the sampling error: {doubtful}."
-
-
-def _in_doubt(row: Row) -> bool:
-    past = any(share > 0 for share in row.excess.values())
-    return row.keeps_limits and not row.exact and past

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import rich.table
 from rich import box
@@ -23,8 +23,8 @@ class Line(NamedTuple):
     `role` is "own" for the user's policy, and "variant" for a further score of one.
     """
 
-    cells: dict[str, Any]
-    role: str = ""
+    cells: dict[str, str]
+    role: str
     keeps_limits: bool = True
 
 
@@ -40,11 +40,6 @@ class Table:
     headings: dict[str, str]
     lines: list[Line]
     wide: bool = False
-
-    @classmethod
-    def of(cls, records: Sequence[dict[str, object]]) -> "Table":
-        """With the keys as its headings."""
-        return cls({key: key for first in records[:1] for key in first}, list(map(Line, records)))
 
     def for_terminal(self, widths: Mapping[str, int] | None = None) -> rich.table.Table:
         table, verdicts = new_table(), None if self.wide else "limits"
@@ -77,12 +72,14 @@ class Table:
             return f'<div class="scroll"><table class="wide">{"".join(rows)}</table></div>'
         return "\n".join(['<div class="scroll"><table>', *rows, "</table></div>"])
 
-    def as_csv(self) -> str:
-        text = io.StringIO()
-        if self.lines:
-            rows = ([_inert(line.cells[key]) for key in self.headings] for line in self.lines)
-            csv.writer(text).writerows([self.headings.values(), *rows])
-        return text.getvalue()
+
+def csv_of(records: Sequence[Mapping[str, object]]) -> str:
+    """The keys of the first are the headings."""
+    text = io.StringIO()
+    if records:
+        rows = ([_inert(record[key]) for key in records[0]] for record in records)
+        csv.writer(text).writerows([records[0].keys(), *rows])
+    return text.getvalue()
 
 
 def _inert(value: object) -> object:

@@ -15,7 +15,7 @@ from relay_agents.jobs.runner import Progress, Runner, included, seed_list
 from relay_agents.jobs.task import digest, packed_optimum
 from relay_agents.report.tables import text_of
 from relay_agents.results.records import DAMAGE, FORMAT_VERSION, to_json
-from relay_agents.results.scoring import Simulation, reference
+from relay_agents.results.scoring import SLOTS, Simulation, reference
 from relay_agents.suites import tables
 from relay_agents.suites import tasks as fixed
 from relay_agents.suites.records import SuiteRun
@@ -111,13 +111,10 @@ def suite(
     files, runner = included(include), Runner(jobs, ray, progress)
 
     runner.tell(0.0, "checking")
-    simulation = Simulation.of()
-    each = (
-        trial
-        for who in parse_learners(learners, steps)
-        for trial in _trials(who, names, every_seed, simulation, files)
-    )
-    trials = sorted(each, key=lambda trial: trial.point)
+    trials: list[Trial] = []
+    for who in parse_learners(learners, steps):
+        trials += _trials(who, names, every_seed, files)
+    trials.sort(key=lambda trial: trial.point)
     key = digest(sorted(trial.key for trial in trials))
     folder = JobFolder(out or Path("runs", f"suite-{key[:8]}"), key, overwrite)
     reused = {trial.key: run for trial in trials if (run := folder.kept(trial, SuiteRun.read)[0])}
@@ -137,7 +134,7 @@ def suite(
         result = SuiteResults(
             runs=runner.finish(trials, known, folder),
             steps=steps,
-            slots=simulation.slots,
+            slots=SLOTS,
             shipped=shipped_for(names) if shipped else [],
             folder=folder.path,
             reused=len(reused),
@@ -147,13 +144,9 @@ def suite(
 
 
 def _trials(
-    who: Contender,
-    names: list[str],
-    seeds: list[int],
-    simulation: Simulation,
-    files: tuple[Path, ...],
+    who: Contender, names: list[str], seeds: list[int], files: tuple[Path, ...]
 ) -> Iterator[Trial]:
-    code = who.own_code()
+    code, simulation = who.own_code(), Simulation.of()
     with user_code.importable(code):
         load_learner(who, fixed.SUITE_TASKS[names[0]])
     read = [*files, *(module.file for module in code)] if code else []

@@ -24,11 +24,6 @@ _ONE_PROCESS = (
 )
 
 
-def most_steps(budget: int) -> int:
-    """A learner may finish the rollout that it is in."""
-    return budget + max(budget // 10, 4096)
-
-
 class Tally:
     """Sums over the slots of all envs of one run. Copies of an env count here too.
 
@@ -67,7 +62,9 @@ class Tally:
             self._mark()
 
     def _mark(self) -> None:
-        if self._steps > (most := most_steps(self._budget)):
+        # A learner may finish the rollout that it is in.
+        most = self._budget + max(self._budget // 10, 4096)
+        if self._steps > most:
             self.refusal = (
                 f"the learner went on past its budget of {self._budget:,} steps, over all its "
                 f"envs: it may finish a rollout, but must stop by {most:,}"

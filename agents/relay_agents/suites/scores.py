@@ -261,6 +261,7 @@ def overall_of(
         by_task = statistics.grouped(own, lambda run: run.task)
         ran = [seeds for seeds in by_task if seeds[0].task in only and not _is_skipped(seeds)]
         scores = np.array([sorted(run.score for run in seeds) for seeds in ran])
+        several_seeds = ran and scores.shape[1] > 1
         found.append(
             Overall(
                 learner=own[0].learner,
@@ -268,9 +269,7 @@ def overall_of(
                 tasks=[seeds[0].task for seeds in ran],
                 seeds=len({run.seed for run in own}),
                 iqm=float(statistics.interquartile_mean(scores.ravel())) if ran else None,
-                iqm_ci=statistics.stratified_interval(scores)
-                if ran and scores.shape[1] > 1
-                else None,
+                iqm_ci=statistics.stratified_interval(scores) if several_seeds else None,
                 profile=[float((scores > each).mean()) for each in THRESHOLDS if ran],
                 priced=any(run.priced for run in own),
             )

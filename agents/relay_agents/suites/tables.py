@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from relay_agents.report.relays import SEES_BOTH
-from relay_agents.report.tables import Line, Table, print_notes, with_ends
+from relay_agents.report.tables import Line, Table, csv_of, print_notes, with_ends
 from relay_agents.report.wording import how_many_keep, number, percent, signed_share
 from relay_agents.results.records import FORMAT_VERSION, Interval
 from relay_agents.results.statistics import grouped
@@ -217,7 +217,7 @@ def _in_lines(heading: str) -> str:
 
 def as_csv(result: Scores) -> str:
     """The user's rows alone."""
-    return Table.of([_csv_line(result, row) for row in result.rows]).as_csv()
+    return csv_of([_csv_line(result, row) for row in result.rows])
 
 
 def _csv_line(result: Scores, row: SuiteRow) -> dict[str, object]:

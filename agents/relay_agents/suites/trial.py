@@ -114,10 +114,7 @@ def load_learner(who: Contender, scenario: Scenario) -> Learn:
 
     def learn(make_env: MakeEnv, steps: int, seed: int) -> object:
         """The weights that it ends with. No score picks among its checkpoints."""
-        from relay_agents.training.learner import (
-            Learner,  # loads PyTorch
-            own_torch_state,
-        )
+        from relay_agents.training.learner import Learner, own_torch_state  # loads PyTorch
 
         learner = Learner(scenario, who.source, seed, who.training(scenario), make_env)
         with own_torch_state():

@@ -63,13 +63,10 @@ class RelayKnowledge:
             self.annealing = Annealing(settings, self.env.multipliers)
         else:
             shaper = Shaper(scenario, scales) if settings["shape_rewards"] else None
-            multipliers = Multipliers(problem.limits, self._first_prices(), settings)
-            self.env = PricedEnv(native, multipliers, shaper)
-
-    def _first_prices(self) -> dict[str, float]:
-        """Only orders of magnitude, from the units of each price."""
-        relays, delay = self._scenario.relays, self._scenario.max_delay or 1.0
-        return {"delay": (1 if relays == 1 else _LOW) / delay**2, "power": self._scales.flow / 4}
+            # Only orders of magnitude, from the units of each price.
+            delay = (1 if scenario.relays == 1 else _LOW) / (scenario.max_delay or 1.0) ** 2
+            first = {"delay": delay, "power": scales.flow / 4}
+            self.env = PricedEnv(native, Multipliers(problem.limits, first, settings), shaper)
 
     def judge(self, modes: tuple[bool, ...], seed: int) -> Judge:
         """One that scores checkpoints in these modes, or in those of them that are worth it."""
