@@ -10,8 +10,8 @@ import numpy as np
 from relay_baselines.baseline import Baseline
 from relay_baselines.exact import solvable, solve
 from relay_baselines.protocols import one_relay, selection
+from relay_baselines.tuned import one_relay as delayed
 from relay_baselines.tuned import selection as tuned
-from relay_baselines.tuned.one_relay import Proposition1, Proposition2, Proposition3
 from relay_gym.channels.feed import make_channel
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.rules import network_conflicts, network_field
@@ -22,19 +22,11 @@ class _Maker(NamedTuple):
     """How to build a baseline in one mode, and what may be set by hand.
 
     `check` raises what `build` would raise. It is given where it is quicker than building.
-    `for_delay_limit` marks a protocol that has no purpose without a `max_delay`.
     """
 
     build: Callable[..., Baseline]
     settings: Mapping[str, checks.Kind] = MappingProxyType({})
     check: Callable[[Scenario], None] | None = None
-    for_delay_limit: bool = False
-
-
-def _proposition(
-    kind: type[Proposition1 | Proposition2 | Proposition3], **settings: checks.Kind
-) -> _Maker:
-    return _Maker(kind.make, settings, kind.check, for_delay_limit=True)
 
 
 def _exact(scenario: Scenario) -> Baseline:
@@ -52,6 +44,9 @@ _SHARE = checks.between(0, 1)
 _SLOTS = checks.whole(1, 10**9)
 _FRAME = {"source_share": _SHARE, "frame": _SLOTS}
 _FILLING = {"cutoff": checks.POSITIVE, "threshold": checks.NON_NEGATIVE, "coin": _SHARE}
+_PROTOCOL = {"protocol": checks.whole(1, 3), "coin": _SHARE}
+_QUEUE = {"queue_limit": checks.POSITIVE}
+_TURNS = {"source_slots": _SLOTS, "relay_slots": _SLOTS}
 _WEIGHT = checks.between(tuned.LEAST_WEIGHT, 1e12)
 
 _MAKERS: dict[str, dict[str, _Maker]] = {
@@ -63,8 +58,8 @@ _MAKERS: dict[str, dict[str, _Maker]] = {
         "power": _Maker(one_relay.optimal_power, _FILLING),
     },
     "delay_limited": {
-        "fixed": _proposition(Proposition1, protocol=checks.whole(1, 3), coin=_SHARE),
-        "mixed": _proposition(Proposition2, queue_limit=checks.POSITIVE),
+        "fixed": _Maker(delayed.proposition_1, _PROTOCOL, delayed.check_proposition_1),
+        "mixed": _Maker(delayed.proposition_2, _QUEUE, delayed.check_proposition_2),
     },
     "conventional_1": {
         "fixed": _Maker(one_relay.conventional_1, _FRAME),
@@ -73,7 +68,7 @@ _MAKERS: dict[str, dict[str, _Maker]] = {
     },
     "conventional_2": {"fixed": _Maker(one_relay.conventional_2)},
     "conventional_delay": {
-        "mixed": _proposition(Proposition3, source_slots=_SLOTS, relay_slots=_SLOTS)
+        "mixed": _Maker(delayed.proposition_3, _TURNS, delayed.check_proposition_3)
     },
     "max_link": {_NETWORK: _Maker(tuned.max_link, {"weight": _WEIGHT}, tuned.check_max_link)},
     "max_max": {_NETWORK: _Maker(selection.max_max)},
@@ -90,6 +85,7 @@ _MAKERS: dict[str, dict[str, _Maker]] = {
 }
 
 NAMES = tuple(_MAKERS)
+_FOR_A_DELAY_LIMIT = ("delay_limited", "conventional_delay")  # they have no purpose without one
 
 
 def _kind(scenario: Scenario) -> str:
@@ -177,6 +173,6 @@ def _obstacles(scenario: Scenario, kind: str) -> dict[str, str | None]:
             return str(error)
         return None
 
+    idle = _FOR_A_DELAY_LIMIT if scenario.max_delay is None else ()
     makers = {name: each[kind] for name, each in _MAKERS.items() if kind in each}
-    limited = scenario.max_delay is not None
-    return {name: obstacle(x) for name, x in makers.items() if limited or not x.for_delay_limit}
+    return {name: obstacle(maker) for name, maker in makers.items() if name not in idle}

@@ -1,10 +1,13 @@
-"""Propositions 1 to 3: the paper's protocols for one relay under a delay limit."""
+"""Propositions 1 to 3: the paper's protocols for one relay under a delay limit.
+
+Each tunes the settings that are not given by hand. Its check raises what tuning would, from one
+trial of the settings with the least delay.
+"""
 
 import bisect
 import dataclasses
 import functools
 import math
-from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -31,110 +34,74 @@ _MOST_SOURCE_SLOTS = 128
 _MOST_RELAY_SLOTS = 10**4
 
 
-class _Proposition(ABC):
-    """A protocol in one scenario. Its `make` tunes the settings that are not given by hand."""
-
-    name: str
-    label: str
-    settings: str  # in words
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-
-    @property
-    def limit(self) -> float:
-        if self.scenario.max_delay is None:
-            raise ValueError(
-                f"{self.name} needs a scenario with a max_delay, or {self.settings} set by hand"
-            )
-        return self.scenario.max_delay
-
-    @abstractmethod
-    def quickest(self) -> Trial:
-        """The trial of the settings with the least delay."""
-
-    @classmethod
-    def check(cls, scenario: Scenario) -> None:
-        """Raise what tuning would, without tuning."""
-        protocol = cls(scenario)
-        require_reach(cls.label, protocol.limit, [protocol.quickest()])
+def _limit(scenario: Scenario, name: str, settings: str) -> float:
+    if scenario.max_delay is None:
+        raise ValueError(f"{name} needs a scenario with a max_delay, or {settings} set by hand")
+    return scenario.max_delay
 
 
-class Proposition1(_Proposition):
+def proposition_1(
+    scenario: Scenario, protocol: int | None = None, coin: float | None = None
+) -> Baseline:
     """At fixed rates: three protocols, each with a coin P_C."""
+    if coin is None:
+        protocol, coin = _best_protocol_and_coin(scenario, protocol)
+    elif protocol is None:
+        protocol, _ = _best_protocol_and_coin(scenario, None)
+    relay = np.tile(np.array(_selection(protocol, coin), np.float64), (3, 1, 1))
+    relay[: 2 if protocol == 1 else 1, 1] = 0  # a short queue goes to the source if it can send
+    settings, known = {"protocol": protocol, "coin": coin}, _formula(scenario, protocol, coin)
+    made = scenario, rules.look_up, rules.table(scenario, relay)
+    return Baseline("delay_limited", "Proposition 1", *made, settings=settings, theory=known)
 
-    name, label, settings = "delay_limited", "Proposition 1", "protocol and coin"
 
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        equal = scenario.source_rate == scenario.relay_rate
-        as_in_the_paper = equal and has_independent_slots(scenario) and not scenario.outdated_csi
-        self.states = states_of(scenario) if as_in_the_paper else None
-
-    @classmethod
-    def make(
-        cls, scenario: Scenario, protocol: int | None = None, coin: float | None = None
-    ) -> Baseline:
-        if coin is None:
-            protocol, coin = _best_protocol_and_coin(scenario, protocol)
-        elif protocol is None:
-            protocol, _ = _best_protocol_and_coin(scenario, None)
-        return cls(scenario).policy(protocol, coin)
-
-    def formula(self, protocol: int, coin: float) -> Metrics | None:
-        """Theorems 3 and 4, where they hold."""
-        scenario, params = self.scenario, slot_parameters(self.scenario)
-        if self.states is None or (protocol == 3 and coin > 0 and params.discards):
-            return None
-        rate, packets = params.source_rate, None
-        if scenario.buffer_size is not None:
-            packets = math.floor((params.buffer_size + params.tolerance) / rate)
-        result = theory.delay_limited(self.states, protocol, coin, packets, rate)
-        arrivals = result.throughput + result.dropped
-        if result.mean_queue == math.inf:  # the source sends more than ever leaves
-            chosen = 1 - np.array(_selection(protocol, coin)[1])
-            arrivals = rate * chosen @ (self.states.source_only, self.states.both)
-        power = (params.source_power * arrivals + params.relay_power * result.throughput) / rate
-        metrics = by_formula(result.throughput, power, result.outage, dropped=result.dropped)
-        return dataclasses.replace(
-            metrics, delay=float(result.delay), mean_queue=float(result.mean_queue)
-        )
-
-    def policy(self, protocol: int, coin: float) -> Baseline:
-        relay = np.tile(np.array(_selection(protocol, coin), np.float64), (3, 1, 1))
-        relay[: 2 if protocol == 1 else 1, 1] = 0  # a short queue goes to the source if it can send
-        table = rules.table(self.scenario, relay)
-        settings, known = {"protocol": protocol, "coin": coin}, self.formula(protocol, coin)
-        made = self.scenario, rules.look_up, table
-        return Baseline(self.name, self.label, *made, settings=settings, theory=known)
-
-    def trial(self, protocol: int, coin: float) -> Trial:
-        return Trial.of(
-            self.formula(protocol, coin) or measure(self.policy(protocol, coin), self.scenario)
-        )
-
-    def quickest(self) -> Trial:
-        return self.trial(3, 1.0)
+def check_proposition_1(scenario: Scenario) -> None:
+    if scenario.max_delay is not None:
+        require_reach("Proposition 1", scenario.max_delay, [_coin_trial(scenario, 3, 1.0)])
 
 
 def _selection(protocol: int, coin: float) -> list[list[float]]:
     return relay_probabilities(2 if protocol == 3 else 1, coin)
 
 
+def _formula(scenario: Scenario, protocol: int, coin: float) -> Metrics | None:
+    """Theorems 3 and 4, where they hold."""
+    params, equal = slot_parameters(scenario), scenario.source_rate == scenario.relay_rate
+    as_in_the_paper = equal and has_independent_slots(scenario) and not scenario.outdated_csi
+    if not as_in_the_paper or (protocol == 3 and coin > 0 and params.discards):
+        return None
+    states, rate, packets = states_of(scenario), params.source_rate, None
+    if scenario.buffer_size is not None:
+        packets = math.floor((params.buffer_size + params.tolerance) / rate)
+    result = theory.delay_limited(states, protocol, coin, packets, rate)
+    arrivals = result.throughput + result.dropped
+    if result.mean_queue == math.inf:  # the source sends more than ever leaves
+        chosen = 1 - np.array(_selection(protocol, coin)[1])
+        arrivals = rate * chosen @ (states.source_only, states.both)
+    power = (params.source_power * arrivals + params.relay_power * result.throughput) / rate
+    metrics = by_formula(result.throughput, power, result.outage, dropped=result.dropped)
+    return dataclasses.replace(
+        metrics, delay=float(result.delay), mean_queue=float(result.mean_queue)
+    )
+
+
+def _coin_trial(scenario: Scenario, protocol: int, coin: float) -> Trial:
+    known = _formula(scenario, protocol, coin)
+    return Trial.of(known or measure(proposition_1(scenario, protocol, coin), scenario))
+
+
 @per_scenario
 def _best_protocol_and_coin(scenario: Scenario, only: int | None) -> tuple[int, float]:
-    protocols = Proposition1(scenario)
+    limit = _limit(scenario, "delay_limited", "protocol and coin")
     found: list[tuple[tuple[int, float], Trial]] = []
     for protocol in (1, 2, 3) if only is None else (only,):
         if protocol == 3 and found:  # it is protocol 2 at P_C = 1, with the source silenced more
             break
-        if best := _best_coin(
-            Search(functools.partial(protocols.trial, protocol), protocols.limit)
-        ):
+        if best := _best_coin(Search(functools.partial(_coin_trial, scenario, protocol), limit)):
             found.append(((protocol, best[0]), best[1]))
     if not found:
-        label = protocols.label if only is None else f"Protocol {only} of {protocols.label}"
-        require_reach(label, protocols.limit, [protocols.trial(only or 3, 1.0)])
+        label = "Proposition 1" if only is None else f"Protocol {only} of Proposition 1"
+        require_reach(label, limit, [_coin_trial(scenario, only or 3, 1.0)])
     return _first_of_the_best(found)[0]
 
 
@@ -172,48 +139,43 @@ def _first_of_the_best(candidates: list[tuple[Setting, Trial]]) -> tuple[Setting
     return next(each for each in candidates if each[1].loss <= least * (1 + 1e-9))
 
 
-class Proposition2(_Proposition):
+def proposition_2(scenario: Scenario, queue_limit: float | None = None) -> Baseline:
     """At mixed rates: Theorem 7's rule, in a queue of at most Q_max bits."""
+    if queue_limit is None:
+        queue_limit = _best_queue_limit(scenario)
+    elif not scenario.source_rate <= queue_limit <= (scenario.buffer_size or math.inf):
+        raise ValueError(
+            f"queue_limit must be from source_rate = {scenario.source_rate:g} bits to "
+            f"buffer_size, not {queue_limit:g}"
+        )
+    return _limited_queue(scenario, queue_limit)
 
-    name, label, settings = "delay_limited", "Proposition 2", "queue_limit"
 
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        best, _ = theorem_7(scenario)
-        self.threshold = rate_threshold(scenario, best.rate_ratio, best.coin)
+def check_proposition_2(scenario: Scenario) -> None:
+    if scenario.max_delay is not None:
+        require_reach("Proposition 2", scenario.max_delay, [_queue_trial(scenario, _STEPS)])
 
-    @classmethod
-    def make(cls, scenario: Scenario, queue_limit: float | None = None) -> Baseline:
-        if queue_limit is None:
-            queue_limit = _best_queue_limit(scenario)
-        elif not scenario.source_rate <= queue_limit <= (scenario.buffer_size or math.inf):
-            raise ValueError(
-                f"queue_limit must be from source_rate = {scenario.source_rate:g} bits to "
-                f"buffer_size, not {queue_limit:g}"
-            )
-        return cls(scenario).policy(scenario, queue_limit)
 
-    def policy(self, scenario: Scenario, queue_limit: float) -> Baseline:
-        limited = rules.QueueLimit(self.threshold, scenario.source_rate, queue_limit)
-        made = scenario, rules.limited_queue, limited
-        return Baseline(self.name, self.label, *made, settings={"queue_limit": queue_limit})
+def _limited_queue(scenario: Scenario, queue_limit: float) -> Baseline:
+    best, _ = theorem_7(scenario)
+    threshold = rate_threshold(scenario, best.rate_ratio, best.coin)
+    limited = rules.QueueLimit(threshold, scenario.source_rate, queue_limit)
+    made = scenario, rules.limited_queue, limited
+    return Baseline("delay_limited", "Proposition 2", *made, settings={"queue_limit": queue_limit})
 
-    def trial(self, steps: int) -> Trial:
-        # The queue never passes Q_max, so a buffer just that long gives the same score sooner.
-        queue_limit = steps * self.scenario.source_rate / _STEPS
-        short = self.scenario.replace(buffer_size=queue_limit, initial_queue=0)
-        return Trial.of(measure(self.policy(short, queue_limit), short))
 
-    def quickest(self) -> Trial:
-        return self.trial(_STEPS)
+def _queue_trial(scenario: Scenario, steps: int) -> Trial:
+    # The queue never passes Q_max, so a buffer just that long gives the same score sooner.
+    queue_limit = steps * scenario.source_rate / _STEPS
+    short = scenario.replace(buffer_size=queue_limit, initial_queue=0)
+    return Trial.of(measure(_limited_queue(scenario, queue_limit), short))
 
 
 @per_scenario
 def _best_queue_limit(scenario: Scenario) -> float:
-    protocol = Proposition2(scenario)
-    search = Search(protocol.trial, protocol.limit)
-    if not search.keeps(_STEPS):
-        require_reach(protocol.label, search.limit, search.values())
+    limit = _limit(scenario, "delay_limited", "queue_limit")
+    search = Search[int](functools.partial(_queue_trial, scenario), limit)
+    require_reach("Proposition 2", limit, [search[_STEPS]])
     packets = min((scenario.buffer_size or math.inf) / scenario.source_rate, _MOST_PACKETS)
     most = max(_STEPS, math.floor(packets * _STEPS + 1e-9))
     low = _STEPS
@@ -228,13 +190,30 @@ def _best_queue_limit(scenario: Scenario) -> float:
     return best * scenario.source_rate / _STEPS
 
 
-class Proposition3(_Proposition):
+def proposition_3(
+    scenario: Scenario, source_slots: int | None = None, relay_slots: int | None = None
+) -> Baseline:
     """At mixed rates and by the clock: k slots for the source, then n for the relay."""
+    if source_slots is None and relay_slots is None:
+        source_slots, relay_slots = _best_schedule(scenario)
+    elif source_slots is None or relay_slots is None:
+        raise ValueError(
+            "conventional_delay takes source_slots and relay_slots together, or neither"
+        )
+    return _Schedules(scenario).policy(source_slots, relay_slots)
 
-    name, label, settings = "conventional_delay", "Proposition 3", "source_slots and relay_slots"
+
+def check_proposition_3(scenario: Scenario) -> None:
+    if scenario.max_delay is not None:
+        schedules = _Schedules(scenario)
+        require_reach("Proposition 3", scenario.max_delay, [schedules.run(1, schedules.ample)[0]])
+
+
+class _Schedules:
+    """What each k and n give in one scenario."""
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
+        self.scenario = scenario
         law = law_of(scenario)
         # Long fades fill the buffer, and a trace may beat in time with the schedule.
         self.has_formula = has_independent_slots(scenario)
@@ -243,16 +222,6 @@ class Proposition3(_Proposition):
         # Relay slots that one packet takes. After many times that, more of them gain nothing.
         self.packet_slots = scenario.source_rate / max(self.capacity, 1e-300)
         self.ample = min(8 * math.ceil(self.packet_slots) + 8, _MOST_RELAY_SLOTS)
-
-    @classmethod
-    def make(
-        cls, scenario: Scenario, source_slots: int | None = None, relay_slots: int | None = None
-    ) -> Baseline:
-        if source_slots is None and relay_slots is None:
-            source_slots, relay_slots = _best_schedule(scenario)
-        elif source_slots is None or relay_slots is None:
-            raise ValueError(f"{cls.name} takes {cls.settings} together, or neither")
-        return cls(scenario).policy(source_slots, relay_slots)
 
     def offered(self, k: int, n: int) -> float:
         rate = self.scenario.source_rate
@@ -277,7 +246,8 @@ class Proposition3(_Proposition):
             power = queue = math.nan
         metrics = by_formula(self.offered(k, n), power, mean_queue=queue)
         known = metrics if self.has_formula else None
-        made = self.name, self.label, scenario, rules.take_turns, rules.Schedule(k + n, float(k))
+        schedule = rules.Schedule(k + n, float(k))
+        made = "conventional_delay", "Proposition 3", scenario, rules.take_turns, schedule
         settings = {"source_slots": k, "relay_slots": n}
         return Baseline(*made, scheduled=True, settings=settings, theory=known)
 
@@ -287,14 +257,11 @@ class Proposition3(_Proposition):
         carried = self.offered(k, n) - metrics.dropped if self.has_formula else metrics.throughput
         return Trial.of(metrics), carried
 
-    def quickest(self) -> Trial:
-        return self.run(1, self.ample)[0]
-
 
 @per_scenario
 def _best_schedule(scenario: Scenario) -> tuple[int, int]:
-    schedules = Proposition3(scenario)
-    limit = schedules.limit
+    schedules = _Schedules(scenario)
+    limit = _limit(scenario, "conventional_delay", "source_slots and relay_slots")
     kept: dict[tuple[int, int], float] = {}
 
     def keeps(k: int, n: int) -> bool:
@@ -304,7 +271,7 @@ def _best_schedule(scenario: Scenario) -> tuple[int, int]:
         return (k, n) in kept
 
     if not keeps(1, schedules.ample):
-        schedules.check(scenario)
+        check_proposition_3(scenario)
 
     # A bit waits (k + 1)/2 slots even for a relay that empties the buffer at once.
     packets = (scenario.buffer_size or math.inf) / scenario.source_rate

@@ -9,7 +9,7 @@ from scipy.optimize import brentq, minimize_scalar
 from relay_baselines.exact.models.network.transitions import count_states, shape_of
 from relay_baselines.protocols import selection as rules
 from relay_baselines.protocols.selection import Selector
-from relay_baselines.tuned.trials import Trial, measure, pilot_delay, require_reach
+from relay_baselines.tuned.trials import Search, Trial, measure, pilot_delay, require_reach
 from relay_gym import Scenario
 from relay_gym.channels.identity import per_scenario
 from relay_gym.dynamics.network.slot import network_parameters
@@ -73,17 +73,15 @@ def max_link(scenario: Scenario, weight: float | None = None) -> Selector:
         return rules.max_link(scenario, weight or 1.0)
     check_max_link(scenario)
     low, high = next(pair for pair in _scan(scenario) if trial(pair[0]).keeps(limit))
-    kept, ends = [low], {math.log(x): x for x in (low, high)}
+    search, ends = Search(trial, limit), {math.log(x): x for x in (low, high)}
 
     def excess(logarithm: float) -> float:
         weight = ends.get(logarithm) or math.exp(logarithm)
-        keeps = trial(weight).keeps(limit)
-        kept.extend([weight] * keeps)
-        over = abs(math.atan(trial(weight).delay.high / limit - 1)) + 1e-300
-        return -over if keeps else over
+        over = abs(math.atan(search[weight].delay.high / limit - 1)) + 1e-300
+        return -over if search.keeps(weight) else over
 
     brentq(excess, *ends, xtol=1e-3 if trial(1.0).error else 1e-9)
-    return rules.max_link(scenario, max(kept))
+    return rules.max_link(scenario, max(search.kept()))
 
 
 def _top_level(scenario: Scenario) -> float:
