@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from relay_gym.dynamics.outcome import INFO_KEYS, Choice, Fading, reward_of
 from relay_gym.env.base import ScenarioHolder, check_reset_options
-from relay_gym.rendering import make_renderer
+from relay_gym.rendering import RENDER_MODES, make_renderer
 from relay_gym.support import Flags, Observations, checks
 
-_RENDER_MODES = ["human", "rgb_array", "ansi"]
 _PLAIN_INTEGERS = frozenset({int, np.int64, np.int32})
 _ARRAY, _FLOATS = np.ndarray, (np.dtype(np.float32), np.dtype(np.float64))
 
@@ -64,7 +63,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
     A scenario in any form, and any field of `Scenario` as a keyword.
     """
 
-    metadata: dict[str, Any] = {"render_modes": _RENDER_MODES, "render_fps": 8}  # noqa: RUF012
+    metadata: dict[str, Any] = {"render_modes": [*RENDER_MODES], "render_fps": 8}  # noqa: RUF012
 
     def __init__(
         self, scenario: object = None, /, *, render_mode: str | None = None, **fields: object
@@ -72,7 +71,7 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         self._hold(scenario, fields)
         # In Gymnasium 1.1 and 1.2 a vector env writes its autoreset mode into this dict.
         self.metadata = dict(self.metadata)
-        self.render_mode = (checks.NONE | checks.choice(*_RENDER_MODES))("render_mode", render_mode)
+        self.render_mode = (checks.NONE | checks.choice(*RENDER_MODES))("render_mode", render_mode)
         dynamics, actions = self._dynamics, self._dynamics.actions
         self.observation_space, self.action_space = dynamics.observation_space, actions.space
         self._params = _Unpacked(dynamics.params)

@@ -81,7 +81,7 @@ class LiveRenderer(Renderer):
             self._show()
 
     def close(self) -> None:
-        if self._surface is not None:
+        if isinstance(self._surface, Window):
             self._surface.close()
         super().close()
 
@@ -89,7 +89,8 @@ class LiveRenderer(Renderer):
         if self._surface is None:
             self._surface = open_screen(self.history)
             self._due = 0.0
-        self._surface.wait(max(0.0, self._due - time.monotonic()))
+        if self._surface.is_watched:
+            time.sleep(max(0.0, self._due - time.monotonic()))
         self._due = time.monotonic() + self._period
         self._surface.show(self.history)
 
@@ -109,9 +110,13 @@ class Terminal:
     def __init__(self) -> None:
         self._height = 0
 
+    @property
+    def is_watched(self) -> bool:
+        return sys.stdout.isatty()
+
     def show(self, history: History) -> None:
         text = draw_text(history)
-        if sys.stdout.isatty():
+        if self.is_watched:
             # Lines must neither wrap nor scroll, or moving up by their number would miss the top.
             room = max(1, shutil.get_terminal_size().lines - 1)
             text = "".join(text.splitlines(keepends=True)[:room])
@@ -120,13 +125,6 @@ class Terminal:
             print(f"{back}\x1b[?7l{text}\x1b[?7h", end="", flush=True)
         else:
             print(text, flush=True)
-
-    def wait(self, seconds: float) -> None:
-        if sys.stdout.isatty():
-            time.sleep(seconds)
-
-    def close(self) -> None:
-        self._height = 0
 
 
 class Window:
@@ -147,27 +145,23 @@ class Window:
         axes = figure.add_axes((0, 0, 1, 1))
         axes.set_axis_off()
         self._image = axes.imshow(frame)
-        self._open = True
+        self.is_watched = True  # until the window is closed
         figure.canvas.mpl_connect("close_event", self._closed)
         self._manager.set_window_title("relay-gym")
         self._manager.show()
 
     def _closed(self, event: object) -> None:
-        self._open = False
+        self.is_watched = False
 
     def show(self, history: History) -> None:
-        if self._open:
+        if self.is_watched:
             self._image.set_data(self._picture.draw(history))
             self._manager.canvas.draw_idle()
             self._manager.canvas.flush_events()
 
-    def wait(self, seconds: float) -> None:
-        if self._open:
-            time.sleep(seconds)
-
     def close(self) -> None:
-        if self._open:
-            self._open = False
+        if self.is_watched:
+            self.is_watched = False
             self._manager.destroy()
 
 
