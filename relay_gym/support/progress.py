@@ -5,6 +5,9 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from typing import TypeVar
+
+T = TypeVar("T")
 
 #: tell(share, doing=None)
 Tell = Callable[..., None]
@@ -77,13 +80,17 @@ def _duration(seconds: float) -> str:
 
 
 @contextlib.contextmanager
-def expecting(left: Callable[[], str]) -> Iterator[None]:
-    """Meanwhile `left` words the time left. It so passes callbacks that take only a share."""
-    token = _LEFT.set(left)
+def _meanwhile(variable: ContextVar[T], value: T) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _LEFT.reset(token)
+        variable.reset(token)
+
+
+def expecting(left: Callable[[], str]) -> contextlib.AbstractContextManager[None]:
+    """Meanwhile `left` words the time left. It so passes callbacks that take only a share."""
+    return _meanwhile(_LEFT, left)
 
 
 def time_left() -> str:
@@ -94,14 +101,9 @@ def with_time_left(doing: str) -> str:
     return ", ".join(filter(None, [doing, time_left()]))
 
 
-@contextlib.contextmanager
-def told_to(tell: Tell) -> Iterator[None]:
+def told_to(tell: Tell) -> contextlib.AbstractContextManager[None]:
     """Meanwhile `work` goes to `tell`, and not to stderr."""
-    token = _LISTENER.set(tell)
-    try:
-        yield
-    finally:
-        _LISTENER.reset(token)
+    return _meanwhile(_LISTENER, tell)
 
 
 class _Work:
@@ -110,14 +112,9 @@ class _Work:
         self.share, self.span = 0.0, (0.0, 1.0)
 
 
-@contextlib.contextmanager
-def work(doing: str) -> Iterator[None]:
+def work(doing: str) -> contextlib.AbstractContextManager[None]:
     """What the pulses within are about."""
-    token = _WORK.set(_Work(doing))
-    try:
-        yield
-    finally:
-        _WORK.reset(token)
+    return _meanwhile(_WORK, _Work(doing))
 
 
 def stage(end: float) -> None:
