@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 
 import numpy as np
+from numpy.random import Generator
 
 from relay_gym.channels.base import Channel, Sample
 from relay_gym.channels.laws import Continuous, Exponential, SlotLaw
@@ -11,6 +12,7 @@ from relay_gym.scenario import Scenario
 from relay_gym.support import Floats, checks
 
 Shape = tuple[int, int, int]  # links, slots, lanes
+State = Floats | None  # what correlated fading carries from one block to the next
 
 
 class Fading(Channel):
@@ -29,18 +31,14 @@ class Fading(Channel):
         self.relay_mean = scenario.relay_snr * ones * np.asarray(scenario.relay_gain)
 
     @abstractmethod
-    def gains(
-        self, rng: np.random.Generator, size: Shape, state: Floats | None
-    ) -> tuple[Floats, Floats | None]:
+    def gains(self, rng: Generator, size: Shape, state: State) -> tuple[Floats, State]:
         """Squared gains of mean 1, and the next state."""
 
     @abstractmethod
     def distribution(self, mean: float) -> Continuous:
         """The distribution of an SNR with this mean."""
 
-    def sample(
-        self, rng: np.random.Generator, slots: int, lanes: int, state: Floats | None
-    ) -> Sample:
+    def sample(self, rng: Generator, slots: int, lanes: int, state: State) -> Sample:
         gains, state = self.gains(rng, (2, slots, lanes * self.scenario.relays), state)
         for hop, mean in zip(gains, (self.source_mean, self.relay_mean), strict=True):
             hop *= np.tile(mean, lanes) if self._links else mean  # numpy is slow on a short axis
@@ -60,9 +58,7 @@ class Fading(Channel):
 
 
 class Nakagami(Fading):
-    def gains(
-        self, rng: np.random.Generator, size: Shape, state: Floats | None
-    ) -> tuple[Floats, Floats | None]:
+    def gains(self, rng: Generator, size: Shape, state: State) -> tuple[Floats, State]:
         return rng.gamma(self.shape, 1 / self.shape, size), None
 
     def distribution(self, mean: float) -> Continuous:
@@ -78,9 +74,7 @@ class Rician(Fading):
     distribution.
     """
 
-    def gains(
-        self, rng: np.random.Generator, size: Shape, state: Floats | None
-    ) -> tuple[Floats, Floats | None]:
+    def gains(self, rng: Generator, size: Shape, state: State) -> tuple[Floats, State]:
         k, rho = self.shape, self.scenario.correlation
         if k == 0 and rho == 0:
             return rng.standard_exponential(size), None

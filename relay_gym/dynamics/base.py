@@ -48,12 +48,8 @@ class Actions:
         choose: Callable[..., Choice] = link_by_number,
         table: ArrayLike = (),
     ) -> None:
-        self.space, self.allows, self.choose, self.table = (
-            space,
-            allows,
-            choose,
-            np.asarray(table, float),
-        )
+        self.space, self.allows, self.choose = space, allows, choose
+        self.table = np.asarray(table, float)
         self.discrete = isinstance(space, spaces.Discrete)
 
     def error(self, action: object) -> ValueError:

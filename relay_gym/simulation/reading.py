@@ -203,7 +203,7 @@ def _played(reading: Reading, player: Player) -> Reading:
         )
     way = way._replace(takes="batch") if keeps_apart else way
     reading = replace(reading, way=way, episode=episode, gives=gives, has_state=has_state)
-    reading = replace(reading, memory=memory, draws=replays.draws, varies=replays.varies())
+    reading = replace(reading, memory=memory, draws=replays.draws, varies=replays.varies)
     return _with_probabilities_checked(reading)
 
 

@@ -99,7 +99,9 @@ class Player:
     def play(self, way: Way | None, most: int = _MOST_STEPS, afresh: bool = True) -> Episode:
         """In one env, an observation at a time. Without a `way` the actions are random."""
         self._begin(way or IN_BATCHES, afresh)
-        env, space = self._env(), self.actor.space
+        rng, space = np.random.default_rng(0), self.actor.space
+        env = self._stack.group(rng) if self._stack else Group(StubEnv(self._problem.scenario))
+        env.stubs[0].play_alone(rng)
         at_random = some_actions(space, most) if way is None else None
         questions, answers, actions = [], [], []
         seen, ended, deadline = env.reset(), True, np.inf
@@ -145,18 +147,13 @@ class Player:
             self.held.restore()
         self.actor = self._new_actor(way)
 
-    def _env(self) -> Group:
-        rng = np.random.default_rng(0)
-        group = self._stack.group(rng) if self._stack else Group(StubEnv(self._problem.scenario))
-        group.stubs[0].play_alone(rng)
-        return group
-
 
 class Replays:
     """What replays show. It is made straight after the `player` has played the `episode`.
 
     Attributes:
         draws: Whether the policy draws random numbers, however seldom those change an action.
+        varies: Whether other draws give other answers.
         aged: `Belongings.aged` after the play. It is empty if no list has grown.
     """
 
@@ -168,8 +165,9 @@ class Replays:
         self._counts_in = self._held.memory(lambda: player.replay(episode, way, self._steps[-1:]))
         self._held.restore()
         before = self._held.generator_states()
-        self._unseeded = player.replay(episode, way, self._steps, seed=None)
+        unseeded = player.replay(episode, way, self._steps, seed=None)
         self.draws = self._held.generator_states() != before
+        self.varies = not _alike(self._answers, unseeded)
 
     def _replay(self, steps: Indices, way: Way | None = None, afresh: bool = True) -> list[Floats]:
         seed = 0 if self.draws else None  # seeding takes longer than most policies do
@@ -197,10 +195,6 @@ class Replays:
         except Exception:
             return True
         return not _alike(self._answers[:_AGED_STEPS], answers)
-
-    def varies(self) -> bool:
-        """Whether other draws give other answers."""
-        return not _alike(self._answers, self._unseeded)
 
     def acts_otherwise(self, way: Way) -> bool:
         """Whether the policy can be called in this other way too, and then gives other answers."""

@@ -21,6 +21,8 @@ T = TypeVar("T")
 Info = dict[str, Any]
 #: A slot for a stub to show: its state, its fading, their observation, and the bits in the queue.
 ProbeSlot = tuple[list[float], tuple[float, ...], Observations, float]
+#: The observation and the reward of each lane, whether an episode ended in any, and their infos.
+Step = tuple[list[object], list[float], bool, list[Info]]
 
 #: What a stub keeps of its own run, and a user's subclass inherits.
 STUBS_OWN = {
@@ -209,15 +211,6 @@ def vector_stub_class(sb3: bool) -> type[StubVectorEnv]:
     return type("StubVectorEnv", (_OfSb3, base), {})
 
 
-class Step(NamedTuple):
-    """An entry for each lane, and whether an episode ended in any."""
-
-    observations: list[object]
-    rewards: list[float]
-    ended: bool
-    infos: list[Info]
-
-
 class Group:
     """Lanes that step together behind their wrappers. Here that is one wrapped single env."""
 
@@ -240,7 +233,7 @@ class Group:
 
     def step(self, actions: list[object]) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(actions[0])
-        return Step([observation], [reward], terminated or truncated, [info])
+        return [observation], [reward], terminated or truncated, [info]
 
     def masks(self) -> list[Flags]:
         return [self.env.get_wrapper_attr("action_masks")()]
@@ -264,7 +257,7 @@ class VectorGroup(Group):
         if isinstance(infos, dict):
             known = infos.keys() & INFO_KEYS
             infos = [{key: infos[key][lane] for key in known} for lane in range(lanes)]
-        return Step(batches.unstacked(seen, lanes), list(rewards[:lanes]), ended, infos[:lanes])
+        return batches.unstacked(seen, lanes), list(rewards[:lanes]), ended, infos[:lanes]
 
     def masks(self) -> list[Flags]:
         if self._sb3:

@@ -7,14 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_baselines.theory.links import (
-    TINY,
-    Tail,
-    floats,
-    require_positive,
-    rising_root,
-    tails,
-)
+from relay_baselines.theory.links import TINY, Tail, floats, require_positive, rising_root, tails
 from relay_gym import SlotLaw
 from relay_gym.channels.laws import Exponential
 from relay_gym.problem import Amount

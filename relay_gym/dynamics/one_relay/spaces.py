@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from relay_gym.dynamics.base import Actions, link_by_number
+from relay_gym.dynamics.base import Actions
 from relay_gym.dynamics.one_relay.slot import SlotParameters, relay_power, slot_parameters
 from relay_gym.dynamics.outcome import Choice
 from relay_gym.scenario import Scenario
@@ -45,9 +45,7 @@ class RelayActions(Actions):
         self._params, levels = slot_parameters(scenario), scenario.power_levels
         if scenario.mode != "power":
             self.powers = np.array([0.0, scenario.relay_snr])
-            super().__init__(
-                spaces.Discrete(2), "0 (source) or 1 (relay)", link_by_number, self.powers
-            )
+            super().__init__(spaces.Discrete(2), "0 (source) or 1 (relay)", table=self.powers)
         elif levels is not None:
             self.powers = np.append(0.0, relay_power(self._params, np.linspace(-1, 1, levels)))
             allows = f"a whole number from 0 (source) to {levels} (peak power)"
