@@ -99,7 +99,7 @@ def command(
             "why_simulated": score.why_simulated,
             "reading": score.reading,
             "metrics": score.metrics,
-            "share": reference.share(score.metrics.objective),
+            "share": problem.objective.share(score.metrics.objective, reference.throughput),
             "error": score.metrics.error,
             "outage_ratio": relays.outage_ratio(score, reference, simulation.slots),
             "gap": problem.objective.gap(score.metrics.objective, reference.throughput),

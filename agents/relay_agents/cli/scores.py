@@ -40,8 +40,8 @@ def print_against(
     """The same with their shares of the reference, and its caveats. A simulation has `slots`."""
     scores = columns.values()
     value = number(reference.throughput, 6) + wording.error_aside(reference.error)
-    shares = (wording.percent(reference.share(each.metrics.objective)) for each in scores)
-    rows = [[f"share of the {reference.name}, {value}", *shares]]
+    shares = (problem.objective.share(x.metrics.objective, reference.throughput) for x in scores)
+    rows = [[f"share of the {reference.name}, {value}", *map(wording.percent, shares)]]
     print_scores(columns, reference, [*rows, *relays.outage_rows(scores, reference, slots), *more])
     told = any(each.why_simulated == reference.why_not_exact for each in scores)
     bound = wording.bound_explained(reference, why=reference.sees_more or not told)

@@ -53,6 +53,7 @@ def command(
     from relay_agents.jobs.task import slug
     from relay_agents.results import scoring
     from relay_agents.training.settings import check_algorithm, settings_for
+    from relay_gym.kinds import problem_of
 
     with options.opened(source, changes) as scenario, output.working("checking") as tell:
         algo = check_algorithm(algo, scenario)
@@ -67,10 +68,12 @@ def command(
             if Path(tensorboard).resolve().is_relative_to(folder.resolve()):
                 raise ValueError("--tensorboard must lie outside the agent's folder")
         # Solving first finds a limit that nothing can meet. The learner never sees the result.
-        reference = scoring.reference(scenario)
+        reference, objective = scoring.reference(scenario), problem_of(scenario).objective
 
         def report(share: float, checkpoint: "Checkpoint | None") -> None:
-            level = checkpoint and reference.share(checkpoint.metrics.objective)
+            level = checkpoint and objective.share(
+                checkpoint.metrics.objective, reference.throughput
+            )
             tell(share, f"training, at {level:.1%} of the {reference.name}" if level else None)
 
         from relay_agents.training.run import saved_size  # loads PyTorch

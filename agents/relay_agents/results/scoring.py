@@ -146,6 +146,7 @@ class Reference:
         return "bound" if self.is_bound else "optimum"
 
     def share(self, throughput: float) -> float | None:
+        """Of a scenario's reference. `Objective.share` serves any problem."""
         return throughput / self.throughput if self.throughput > 0 else None
 
     def outage_ratio(self, outage: float | None, slots: int | None = None) -> float | None:
