@@ -77,9 +77,9 @@ def policy_map(
             "relay_baselines.regret gives the loss in each state"
         )
     model_of(scenario).check_channel()
-    policy = read(policy, scenario, deterministic)
+    policy, scenario = read(policy, scenario, deterministic), without_prices(scenario)
     if scenario.correlation or scenario.outdated_csi or reads_source_snr(policy, scenario):
-        return _snr_map(policy, without_prices(scenario))
+        return _snr_map(policy, scenario)
     return _queue_map(policy, scenario)
 
 

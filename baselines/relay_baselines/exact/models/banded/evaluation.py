@@ -40,7 +40,6 @@ from relay_baselines.exact.relay_model import (
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import Means, full_rate, metrics_of
 from relay_gym.policies.rules import RulePolicy
-from relay_gym.scenario import without_prices
 from relay_gym.simulation.reading import ReadPolicy
 from relay_gym.support import Floats
 
@@ -56,7 +55,6 @@ def behaviour_of(
     aim: float | None = None,
 ) -> Behaviour:
     """`least_size` is the least buffer to stand in for an unlimited one; `aim` is for the error."""
-    scenario = without_prices(scenario)
     require_independent_slots(scenario)
     size = scenario.buffer_size or max(least_size, stand_in_size(scenario))
     gaps: Gaps = {}
@@ -68,8 +66,8 @@ def behaviour_of(
     if scenario.buffer_size is None:
         found = _in_unlimited_buffer(read, scenario, blind, size, aim, refine)
     else:
-        model, start = queue_model(scenario, size, blind=blind), scenario.initial_queue
-        found = refine(read, follow(read, model, start), start, aim)
+        model = queue_model(scenario, size, blind=blind)
+        found = refine(read, follow(read, model, scenario.initial_queue), aim)
     return found.less_sure(misread + _time_in_gaps(found, gaps))
 
 
@@ -191,7 +189,7 @@ def _in_unlimited_buffer(
         start = min(initial, size / 2 + (initial - size / 2) % scenario.source_rate)
         behaviour = follow(read, model, start)
         if _is_contained(behaviour, start == initial, drains[beyond].all()):
-            behaviour = refine(read, behaviour, start, aim)
+            behaviour = refine(read, behaviour, aim)
             if _is_contained(behaviour, start == initial, drains[beyond].all()):
                 return behaviour
         top = behaviour.model.top_quarter
@@ -200,7 +198,7 @@ def _in_unlimited_buffer(
             decisions, last = saturated(read, model, levels[-1], 6)
             run = behaviour.run._replace(occupancy=np.eye(1, model.states, model.saturated)[0])
             metrics = unbounded_metrics(scenario, last, saturated_errors(model, decisions))
-            return Behaviour(model, decisions, behaviour.chain, run, metrics)
+            return Behaviour(model, start, decisions, behaviour.chain, run, metrics)
         size *= 4
         try:
             model = queue_model(scenario, size, blind=blind)

@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_baselines.exact.engine.model import NotExact
-from relay_gym import Scenario, SlotLaw
+from relay_gym import Scenario
 from relay_gym.channels.identity import law_of, per_scenario
 from relay_gym.channels.laws import Distribution, Empirical, outage_threshold
 from relay_gym.dynamics.one_relay.slot import OBSERVATION_SLACK, SlotParameters, slot_parameters
@@ -150,12 +150,6 @@ def cells_around(grid: Grid, queues: Floats) -> Flags:
     return np.isin(np.arange(len(grid.levels)), [above - 1, above]) & splittable(grid)
 
 
-def _split(grid: Grid, middles: Flags) -> Grid:
-    """The grid with the cells around these middles cut in two. It keeps every state."""
-    edges = ~grid.middles | middles
-    return _halved(grid.levels[edges], grid.jumps[edges], grid.snap)
-
-
 def _halved(edges: Floats, jumps: Flags, snap: float) -> Grid:
     places = np.flatnonzero(~jumps[:-1]) + 1
     levels = np.insert(edges, places, (edges[places - 1] + edges[places]) / 2)
@@ -244,8 +238,10 @@ class Panels(NamedTuple):
     mass: Floats  # of each quarter
 
 
-def _outage_segments(law: SlotLaw, relay_rate: float) -> list[Segment]:
+@per_scenario
+def _segments(scenario: Scenario) -> list[Segment]:
     """The outage states that can occur."""
+    law, relay_rate = law_of(scenario), scenario.relay_rate
     possible, threshold = law.outage_states(relay_rate) > 0, outage_threshold(relay_rate)
     found = []
     for source_up, relay_up in itertools.product((False, True), repeat=2):
@@ -262,7 +258,7 @@ def _outage_segments(law: SlotLaw, relay_rate: float) -> list[Segment]:
             own = (atoms >= threshold) == relay_up
             ranges = (threshold, low, high, atoms[own], chances[own])
             found.append(Segment(source_up, relay_up, share, relay, *ranges))
-    return found
+    return found if scenario.mode == "fixed" else [segment.tabulated() for segment in found]
 
 
 def _atoms(relay: Distribution) -> tuple[Floats, Floats]:
@@ -274,12 +270,14 @@ def _atoms(relay: Distribution) -> tuple[Floats, Floats]:
     return values[chances >= _LEAST_ATOM], chances[chances >= _LEAST_ATOM]
 
 
-def _cut(states: list[Segment], count: int, *, evenly: bool) -> Panels:
+@per_scenario
+def _panels(scenario: Scenario, count: int) -> Panels:
     """Cut the outage states into panels.
 
-    With `evenly`, each gets `count` of them, however rare it is. Otherwise the two that share an
+    In fixed mode each gets `count` of them, however rare it is. Otherwise the two that share an
     O_S share that number. A count of 0 leaves one point, for a policy that ignores r(i).
     """
+    states, evenly = _segments(scenario), scenario.mode == "fixed"
     efforts = [segment.effort() for segment in states] if count else []
     parts = []
     for index, segment in enumerate(states):
@@ -369,18 +367,10 @@ class QueueModel:
         return dataclasses.replace(self, panels=_panels(self.scenario, count))
 
     def split(self, middles: Flags) -> "QueueModel":
-        return dataclasses.replace(self, grid=_split(self.grid, middles))
-
-
-@per_scenario
-def _segments(scenario: Scenario) -> list[Segment]:
-    found = _outage_segments(law_of(scenario), scenario.relay_rate)
-    return found if scenario.mode == "fixed" else [segment.tabulated() for segment in found]
-
-
-@per_scenario
-def _panels(scenario: Scenario, count: int) -> Panels:
-    return _cut(_segments(scenario), count, evenly=scenario.mode == "fixed")
+        """With the cells around these middles cut in two. It keeps every state."""
+        grid, edges = self.grid, ~self.grid.middles | middles
+        finer = _halved(grid.levels[edges], grid.jumps[edges], grid.snap)
+        return dataclasses.replace(self, grid=finer)
 
 
 def highest_rate(scenario: Scenario) -> float:

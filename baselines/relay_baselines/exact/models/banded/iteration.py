@@ -19,7 +19,6 @@ from relay_baselines.exact.models.banded.grid import QueueModel
 from relay_baselines.exact.models.banded.lookahead import Lookahead, gain, priced
 from relay_baselines.exact.models.banded.refinement import follow, refined
 from relay_baselines.exact.models.banded.transitions import Chain, Decisions, chain_of, decide
-from relay_baselines.exact.reading.choices import Reader
 from relay_baselines.exact.relay_model import RULE_ACCURACY, delay_out_of_reach
 from relay_gym.channels.feed import MAX_CAPACITY
 from relay_gym.dynamics.one_relay.spaces import RelayActions, observations_of
@@ -98,12 +97,8 @@ class QueueMdp:
         )
         return delay, power
 
-    def rule(self, policy: GreedyPolicy) -> Lookahead:
-        """The parameters of a rule that follows this policy alone."""
-        return self.mixed_rule(Mixture([policy], np.ones(1), policy.prices, [policy]))
-
     def mixed_rule(self, mixture: QueueMixture, ceiling: float = math.inf) -> Lookahead:
-        """Those of the stationary policy with the mixture's occupancy."""
+        """The parameters of the stationary policy with the mixture's occupancy."""
         prices, values = zip(*((x.prices, x.values) for x in mixture.policies), strict=True)
         rule = self._lookahead(prices, values, mixture.probabilities(), ceiling)
         if self.model.scenario.mode != "power":
@@ -127,7 +122,7 @@ class QueueMdp:
 
     def _source_below(self, prices: Floats, values: Floats) -> Floats:
         """By bisection, since a better channel never makes the relay the worse choice."""
-        read, levels = self.greedy(prices, values), self.model.grid.levels
+        read, levels = self.greedy(prices, values).choices, self.model.grid.levels
         low, high = np.zeros_like(levels), np.full_like(levels, 2 * MAX_CAPACITY)
         for _ in range(32):
             middle = (low + high) / 2
@@ -135,15 +130,12 @@ class QueueMdp:
             low, high = np.where(relay, low, middle), np.where(relay, middle, high)
         return low
 
-    def greedy(self, prices: Floats, values: Floats) -> Reader:
+    def greedy(self, prices: Floats, values: Floats) -> Lookahead:
         """One policy, to be asked in the model's own states."""
-        return self._lookahead([prices], [values], np.ones((1, self.model.states))).choices
+        return self._lookahead([prices], [values], np.ones((1, self.model.states)))
 
     def decisions(self, prices: Floats, values: Floats) -> Decisions:
-        return decide(self.greedy(prices, values), self.model, 10 * self.tolerance)
-
-    def chain(self, prices: Floats, values: Floats) -> Chain:
-        return chain_of(self.model, self.decisions(prices, values))
+        return decide(self.greedy(prices, values).choices, self.model, 10 * self.tolerance)
 
     def policy(
         self, prices: Floats, values: Floats, chain: Chain, bound: float = math.inf
@@ -194,7 +186,7 @@ class _Iteration(PolicyIteration[_Step]):
         self._gains: list[float] = []  # of each policy so far
 
     def improve(self, values: Floats) -> _Step:
-        chain = self._mdp.chain(self._prices, values)
+        chain = chain_of(self._mdp.model, self._mdp.decisions(self._prices, values))
         rewards = self._mdp.rewards(chain, self._prices)
         attainable = rewards + chain.moves.mean_change(values)
         before = self._gains[-1] if self._gains else -math.inf
@@ -244,7 +236,7 @@ def _saturated_policy(mdp: QueueMdp, bit_value: float, power_price: float) -> Gr
     """The best policy for a queue that never runs dry, if a queued bit is worth `bit_value`."""
     model = mdp.model
     prices, values = np.array([0.0, power_price, 0.0, 0.0]), mdp.linear_values(bit_value)
-    read = mdp.greedy(prices, values)
+    read = mdp.greedy(prices, values).choices
     decisions, means = saturated(read, model, model.grid.levels[model.saturated])
     bound = means.delivered + bit_value * means.drift - power_price * mdp.costs(means)[1]
     errors = saturated_errors(model, decisions)
@@ -253,12 +245,7 @@ def _saturated_policy(mdp: QueueMdp, bit_value: float, power_price: float) -> Gr
 
 def _extreme_policy(mdp: QueueMdp, values: Floats) -> GreedyPolicy:
     prices = np.zeros(4)
-    return mdp.policy(prices, values, mdp.chain(prices, values))
-
-
-def _idle_policy(mdp: QueueMdp) -> GreedyPolicy:
-    """Never take a packet."""
-    return _extreme_policy(mdp, -_HUGE * mdp.model.grid.levels)
+    return mdp.policy(prices, values, chain_of(mdp.model, mdp.decisions(prices, values)))
 
 
 def _least_delay_policy(mdp: QueueMdp) -> GreedyPolicy:
@@ -287,8 +274,8 @@ def require_reachable_delay(mdp: QueueMdp) -> None:
     if limit is None or delay_room(mdp) > (-ROUNDING / 10 if mdp.model.on_lattice else 0.2):
         return
     policy = _least_delay_policy(mdp)
-    read = mdp.greedy(policy.prices, policy.values)
-    found = refined(read, follow(read, mdp.model, 0.0), 0.0, RULE_ACCURACY)
+    read = mdp.greedy(policy.prices, policy.values).choices
+    found = refined(read, follow(read, mdp.model, 0.0), RULE_ACCURACY)
     least = ratio(found.metrics.mean_queue, found.metrics.throughput)
     # A relay that discards may do better by waiting with a packet's last bits. At this price a
     # policy earns only if its delay is below `least`, which is Dinkelbach's method.
@@ -315,7 +302,7 @@ def constrained_optimum(
     if limited[0] and not mdp.model.on_lattice:  # no further than some policy can
         room = delay_room(mdp)
         margins = np.minimum(margins, [room / (1 + min(room, 1.0)) - 1e-9, np.inf])
-    idle = _idle_policy(mdp)
+    idle = _extreme_policy(mdp, -_HUGE * mdp.model.grid.levels)  # it never takes a packet
     bonus = _IDLE_BONUS * mdp.tolerance * mdp.scale * limited[1]
 
     def terms(policy: GreedyPolicy) -> tuple[float, float, float]:

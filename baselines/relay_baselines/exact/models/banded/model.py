@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from relay_baselines.exact.engine.linear import Equations
+from relay_baselines.exact.engine.mixture import Mixture
 from relay_baselines.exact.engine.model import (
     GRID_ACCURACY,
     Occupancy,
@@ -33,7 +34,6 @@ from relay_baselines.exact.relay_model import (
 )
 from relay_gym import Metrics, Scenario
 from relay_gym.metrics import Means
-from relay_gym.scenario import without_prices
 from relay_gym.simulation.reading import ReadPolicy
 from relay_gym.support import Floats
 
@@ -70,7 +70,7 @@ class Banded(RelayModel):
 
 def occupancy_of(policy: ReadPolicy, scenario: Scenario) -> tuple[Behaviour, Occupancy]:
     """The occupancy has a row for each row of the behaviour's decisions."""
-    optimum = optimum_of(without_prices(scenario))
+    optimum = optimum_of(scenario)
     size = optimum.mdp.model.params.buffer_size if optimum.mdp else 0.0
     behaviour = behaviour_of(policy, scenario, size)
     mdp, greedy = optimal_values(behaviour.model, optimum)
@@ -86,7 +86,7 @@ def occupancy_of(policy: ReadPolicy, scenario: Scenario) -> tuple[Behaviour, Occ
     asked = rows
     if optimum.greedy is None:  # the theorems' queue never runs dry, so an empty one is a loss too
         asked = rows._replace(queue=np.full_like(rows.queue, model.grid.levels[model.saturated]))
-    read = mdp.rule(greedy).choices
+    read = mdp.mixed_rule(Mixture([greedy], np.ones(1), greedy.prices, [greedy])).choices
     best = decide_again(read, model, asked, GRID_ACCURACY / 100)
     figures = rows.mass.sum(axis=1), worth(rows), np.bincount(best.origin, worth(best))
     visits, taken, most = occupancy * np.array(figures)

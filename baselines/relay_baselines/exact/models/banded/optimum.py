@@ -106,7 +106,8 @@ def optimum_of(scenario: Scenario) -> Optimum:
     if mdp.model.on_lattice and scenario.buffer_size is not None:
         return _on_lattice(mdp)
     ceiling = Bound(mdp.scale, True, THEOREM)
-    if scenario.buffer_size is None or _is_costly(mdp):
+    costly = mdp.model.states > _MANY_STATES or mdp.model.moves > _MANY_MOVES
+    if scenario.buffer_size is None or costly:
         if scenario.mode == "power":
             free = optimum_of(scenario.replace(max_delay=None, buffer_size=None, initial_queue=0.0))
             ceiling = Bound(free.solution.upper_bound, free.solution.proved, free.solution.method)
@@ -114,10 +115,6 @@ def optimum_of(scenario: Scenario) -> Optimum:
             return result
     result = _on_grid(mdp, _grid_optimum(mdp))
     return _bounded(result, ceiling) if result.solution.upper_bound > ceiling.value else result
-
-
-def _is_costly(mdp: QueueMdp) -> bool:
-    return mdp.model.states > _MANY_STATES or mdp.model.moves > _MANY_MOVES
 
 
 def _in_stand_in_buffer(scenario: Scenario, ceiling: Bound) -> Optimum | None:

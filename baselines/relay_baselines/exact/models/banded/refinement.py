@@ -101,6 +101,7 @@ def worst(errors: Floats, allowed: float) -> Flags:
 
 class Behaviour(NamedTuple):
     model: QueueModel
+    start: float | str  # a value of `initial_queue`
     decisions: Decisions
     chain: Chain
     run: LongRun
@@ -116,15 +117,7 @@ class Behaviour(NamedTuple):
 
 
 #: Takes what `refined` takes, and does as it does.
-Refiner = Callable[[Reader, Behaviour, float | str, float], Behaviour]
-
-
-class Sensitivity(NamedTuple):
-    """Three rewards, whose errors are the relative ones of throughput, delay and power."""
-
-    visits: Floats
-    rewards: Rewards
-    values: Floats
+Refiner = Callable[[Reader, Behaviour, float], Behaviour]
 
 
 def follow(
@@ -134,9 +127,7 @@ def follow(
     return _behaviour(model, decide(read, model, tolerance), start)
 
 
-def refined(
-    read: Reader, behaviour: Behaviour, start: float | str, aim: float, spent: float = 0.0
-) -> Behaviour:
+def refined(read: Reader, behaviour: Behaviour, aim: float, spent: float = 0.0) -> Behaviour:
     """The behaviour on a grid that is refined until its error is below `aim`, if that can be.
 
     `spent` is an error from elsewhere, for which to leave room.
@@ -145,7 +136,7 @@ def refined(
         return behaviour
     tolerance, work, previous, packets = _FIRST_TOLERANCE, 0, math.inf, 1
     for rounds in range(_MAX_ROUNDS + 1):
-        behaviour, errors = _assessed(behaviour, start)
+        behaviour, errors = _assessed(behaviour)
         model, decisions, error = behaviour.model, behaviour.decisions, behaviour.metrics.error
         work += _work(model, decisions)
         enough = GRID_ACCURACY if aim == RULE_ACCURACY and work > _COMFORTABLE_WORK else aim
@@ -174,7 +165,7 @@ def refined(
         if cells.any():
             new = np.setdiff1d(finer.grid.levels, model.grid.levels)
             parts.append(decide(read, model, tolerance, new))
-        behaviour = _behaviour(finer, joined(parts), start)
+        behaviour = _behaviour(finer, joined(parts), behaviour.start)
     return behaviour._replace(work=work)
 
 
@@ -204,11 +195,12 @@ def _behaviour(model: QueueModel, decisions: Decisions, start: float | str) -> B
         metrics = dataclasses.replace(metrics, stuck=float(stuck), delay=math.inf)
     if not model.on_lattice:
         metrics = dataclasses.replace(metrics, error=math.inf)
-    return Behaviour(model, decisions, chain, run, metrics)
+    return Behaviour(model, start, decisions, chain, run, metrics)
 
 
-def _sensitivities(behaviour: Behaviour, start: float | str) -> Sensitivity:
-    model, _, chain, run, metrics, *_ = behaviour
+def _sensitivities(behaviour: Behaviour) -> tuple[Floats, Rewards, Floats]:
+    """What `errors_of` needs to tell the relative errors of throughput, delay and power."""
+    model, start, _, chain, run, metrics, *_ = behaviour
 
     def share(amounts: Floats, mean: float) -> Floats:
         return amounts / mean if mean > 1e-250 else 0.0 * amounts
@@ -225,42 +217,39 @@ def _sensitivities(behaviour: Behaviour, start: float | str) -> Sensitivity:
     visits = run.occupancy
     if len(run.classes) > 1:  # then the way there counts too
         visits = np.maximum(visits, discount * equations.visits(model.start(start)))
-    return Sensitivity(visits, rewards, values)
+    return visits, rewards, values
 
 
-def _assessed(behaviour: Behaviour, start: float | str) -> tuple[Behaviour, Errors]:
-    sensitivity = _sensitivities(behaviour, start)
-    errors = errors_of(behaviour.model, behaviour.decisions, *sensitivity)
+def _assessed(behaviour: Behaviour) -> tuple[Behaviour, Errors]:
+    errors = errors_of(behaviour.model, behaviour.decisions, *_sensitivities(behaviour))
     total = np.nan_to_num(errors.total, nan=np.inf) + LEAST_ERROR
     metrics = dataclasses.replace(behaviour.metrics, error=float(total.max()))
     return behaviour._replace(metrics=metrics, errors=total), errors
 
 
-def checked_throughout(read: Reader, first: Behaviour, start: float | str, aim: float) -> Behaviour:
+def checked_throughout(read: Reader, first: Behaviour, aim: float) -> Behaviour:
     """Like `refined`, with an error that covers what a closer look at queue and channel finds."""
     if first.model.on_lattice:
         return first
     if (model := _with_windows(read, first.model)) is not first.model:
-        first = follow(read, model, start)
-    first, overlooked = _with_enough_panels(read, first, start)
-    behaviour = refined(read, first, start, aim, overlooked + _UNNOTICED)
-    return behaviour.less_sure(_overlooked(read, behaviour, start))
+        first = follow(read, model, first.start)
+    first, overlooked = _with_enough_panels(read, first)
+    behaviour = refined(read, first, aim, overlooked + _UNNOTICED)
+    return behaviour.less_sure(_overlooked(read, behaviour))
 
 
-def checked_in_channel(read: Reader, first: Behaviour, start: float | str, aim: float) -> Behaviour:
+def checked_in_channel(read: Reader, first: Behaviour, aim: float) -> Behaviour:
     """For a `Lookahead`, whose power may rise in a narrow range of r(i) so that a packet fits."""
-    first, overlooked = _with_enough_panels(read, first, start)
-    return refined(read, first, start, aim, overlooked).less_sure(overlooked)
+    first, overlooked = _with_enough_panels(read, first)
+    return refined(read, first, aim, overlooked).less_sure(overlooked)
 
 
-def _with_enough_panels(
-    read: Reader, behaviour: Behaviour, start: float | str
-) -> tuple[Behaviour, float]:
-    overlooked = _overlooked(read, behaviour, start)
+def _with_enough_panels(read: Reader, behaviour: Behaviour) -> tuple[Behaviour, float]:
+    overlooked = _overlooked(read, behaviour)
     for count in _DENSE_PANELS:
         if overlooked > 3 * _UNNOTICED:
-            behaviour = follow(read, behaviour.model.with_panels(count), start)
-            overlooked = _overlooked(read, behaviour, start)
+            behaviour = follow(read, behaviour.model.with_panels(count), behaviour.start)
+            overlooked = _overlooked(read, behaviour)
     return behaviour, overlooked
 
 
@@ -287,10 +276,10 @@ def _with_windows(read: Reader, model: QueueModel) -> QueueModel:
         model = model.split(cells)
 
 
-def _overlooked(read: Reader, behaviour: Behaviour, start: float | str) -> float:
+def _overlooked(read: Reader, behaviour: Behaviour) -> float:
     """How far a much finer quadrature in some typical states lies outside the estimated error."""
     model, rows = behaviour.model, behaviour.decisions
-    visits, rewards, values = _sensitivities(behaviour, start)
+    visits, rewards, values = _sensitivities(behaviour)
     # The empty buffer may take nearly all the time, and has the least to decide.
     drawn = _spread(np.append(min(visits[0], visits[1:].sum() / _STATES), visits[1:]), _STATES)
     states, counts = np.unique(drawn, return_counts=True)

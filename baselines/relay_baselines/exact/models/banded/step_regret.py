@@ -75,6 +75,16 @@ class Powers(NamedTuple):
     tolerance: float
 
 
+def _empty_powers(mdp: QueueMdp) -> Powers:
+    """A level may be best in a range narrower than a cell, so levels get no table."""
+    model, rows_a_bit = mdp.model, _ROWS_A_PACKET / mdp.model.params.source_rate
+    rows = min(int(model.params.buffer_size * rows_a_bit) + 1, _MOST_ROWS)
+    rows *= model.scenario.mode == "power" and not model.scenario.power_levels
+    corners = np.zeros((rows, _COLUMNS, 4), np.float32)
+    columns_a_bit = _COLUMNS / max(segment.high for segment in model.segments)
+    return Powers(corners, rows_a_bit, columns_a_bit, _TABLE_TOLERANCE * mdp.scale)
+
+
 def _pieces_of(
     grid: Grid, values: Floats, on_lattice: bool
 ) -> tuple[Floats, NDArray[np.uint32], float]:
@@ -316,10 +326,9 @@ class QueueRegret(StepRegret):
 class _Table:
     """The optimal values in one buffer. They hold for a queue of up to `reach` bits."""
 
-    def __init__(
-        self, scenario: Scenario, mdp: QueueMdp, policy: GreedyPolicy, saturated: bool
-    ) -> None:
-        model, size = mdp.model, mdp.model.params.buffer_size
+    def __init__(self, mdp: QueueMdp, policy: GreedyPolicy, saturated: bool) -> None:
+        self._given, self._model = (mdp, policy, saturated), mdp.model
+        model, scenario, size = mdp.model, mdp.model.scenario, mdp.model.params.buffer_size
         prices = dict(zip(PRICES, policy.prices.tolist(), strict=False))
         # Values that count by waste lack the part of a bit that was paid for on arrival.
         values = policy.values - mdp.linear_values(0.0)
@@ -332,18 +341,13 @@ class _Table:
         pricing, rounding = pricing_of(scenario)._replace(**prices), _ROUNDING * mdp.scale
         self.values = Values(params, pricing, *pieces, level, rounding)
         self.reach = math.inf if saturated or size == scenario.buffer_size else size / 2
-        self._model, self._scale = model, mdp.scale
-        self._rule = mdp.rule(policy)
-        self._compile()
+        self._compile(_empty_powers(mdp), mdp.greedy(policy.prices, policy.values))
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: vars(self)[name] for name in ("values", "reach", "_model", "_scale", "_rule")}
+    def __reduce__(self) -> tuple[object, ...]:
+        """Compiled code does not pickle, so a copy is made anew."""
+        return _Table, self._given
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
-        self._compile()
-
-    def _compile(self) -> None:
+    def _compile(self, powers: Powers, rule: Lookahead) -> None:
         row, matrix = np.zeros(2), np.zeros((2, 2))
         slot, slots = (0.0, (0.0,) * 3, (0.0,) * 6), ((matrix, (row,) * 3, matrix), row)
 
@@ -352,25 +356,16 @@ class _Table:
         ) -> Callable[..., Any]:
             return functools.partial(specialised(kernel, *given, *examples), *given)
 
-        values, powers = self.values, self._powers()
+        values = self.values
         self.many = bound(_many_regrets(values.params[:3]), (values, powers), slots)
         if self._model.scenario.mode != "power":
             self.one = bound(_one_regret, (values,), slot)
             return
-        self.one_searched = bound(_one_searched_regret, (values, powers, self._rule), slot)
-        self.search = bound(_search_the_rest, (values, powers, self._rule), slots)
+        self.one_searched = bound(_one_searched_regret, (values, powers, rule), slot)
+        self.search = bound(_search_the_rest, (values, powers, rule), slots)
         self.one = self.one_searched
         if len(powers.corners):
             self.one = bound(_one_power_regret, (values, powers), slot)
-
-    def _powers(self) -> Powers:
-        """A level may be best in a range narrower than a cell, so levels get no table."""
-        model, rows_a_bit = self._model, _ROWS_A_PACKET / self._model.params.source_rate
-        rows = min(int(model.params.buffer_size * rows_a_bit) + 1, _MOST_ROWS)
-        rows *= model.scenario.mode == "power" and not model.scenario.power_levels
-        corners = np.zeros((rows, _COLUMNS, 4), np.float32)
-        columns_a_bit = _COLUMNS / max(segment.high for segment in model.segments)
-        return Powers(corners, rows_a_bit, columns_a_bit, _TABLE_TOLERANCE * self._scale)
 
     @functools.cached_property
     def quadrature(self) -> tuple[Floats, Floats]:
@@ -387,7 +382,7 @@ def _table(scenario: Scenario, size: float | None) -> _Table:
     """In a buffer of `size` bits, or in the one in which the optimum was found."""
     optimum = optimum_of(scenario)
     if optimum.mdp is None or optimum.greedy is None:
-        return _Table(scenario, *optimal_values(mdp_of(scenario, None).model, optimum), True)
+        return _Table(*optimal_values(mdp_of(scenario, None).model, optimum), True)
     mdp, policy = optimum.mdp, optimum.greedy
     model = mdp.model if size is None else mdp_of(scenario, size).model
     if size is not None or not model.on_lattice:
@@ -396,7 +391,7 @@ def _table(scenario: Scenario, size: float | None) -> _Table:
         prices = np.array([getattr(optimum.solution, name) for name in PRICES])
         mdp = dataclasses.replace(mdp, model=model, holding_price=0.0)
         policy = best_policy(mdp, prices, guess if size is None else None)
-    return _Table(scenario, mdp, policy, False)
+    return _Table(mdp, policy, False)
 
 
 def _evenly_fine(model: QueueModel) -> QueueModel:
