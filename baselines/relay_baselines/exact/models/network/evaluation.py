@@ -175,7 +175,7 @@ class _Questions:
             places, rows = np.unique(visited, return_inverse=True)
             queues, snrs = self._queues(places)[rows], self._drawn(_BATCH)
             ups = snrs >= self._dynamics.params.threshold
-            self._require_same(self._ask(queues, ups, 0.5), queues, ups, snrs)
+            self._require_same(self._ask(queues, ups), queues, ups, snrs)
 
     def _fill(self, use: Floats, places: Indices) -> None:
         step = max(1, _BATCH // len(self._ups))
@@ -183,7 +183,7 @@ class _Questions:
             some = places[first : first + step]
             queues = np.repeat(self._queues(some), len(self._ups), axis=0)
             ups = np.tile(self._ups, (len(some), 1))
-            answers = self._ask(queues, ups, 0.5)
+            answers = self._ask(queues, ups)
             for probe in range(self._probes):
                 spread = self._rng.random(ups.shape) if probe else 0.999
                 self._require_same(answers, queues, ups, self._snrs(ups, spread))
@@ -203,8 +203,8 @@ class _Questions:
                 "(with observe_snr=False it sees only which links are up)"
             )
 
-    def _ask(self, queues: Observations, ups: Flags, spread: Floats | float) -> Floats:
-        return self._read(self._shown(queues, self._snrs(ups, spread)))
+    def _ask(self, queues: Observations, ups: Flags) -> Floats:
+        return self._read(self._shown(queues, self._snrs(ups, 0.5)))
 
     def _queues(self, places: Indices) -> Observations:
         """The part of the observation that each state fills in."""

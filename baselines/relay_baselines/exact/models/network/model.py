@@ -21,7 +21,6 @@ from relay_baselines.exact.models.network.optimum import (
 from relay_baselines.exact.models.network.transitions import (
     Shape,
     State,
-    Transitions,
     described,
     event_of,
     transitions_of,
@@ -113,8 +112,7 @@ class Listed(RelayModel):
         return Occupancy(metrics, np.arange(len(visited)), visits, taken, best, describe, effects)
 
     def step_regret(self) -> StepRegret:
-        values = self.solved().values
-        return NetworkRegret(self.scenario, transitions_of(self.scenario), values)
+        return NetworkRegret(self.scenario, self.solved().values)
 
     def _behaviour(self, policy: ReadPolicy) -> Behaviour:
         with progress.work("Scoring the policy"):
@@ -122,8 +120,8 @@ class Listed(RelayModel):
 
 
 class NetworkRegret(StepRegret):
-    def __init__(self, scenario: Scenario, table: Transitions, values: Values) -> None:
-        params = network_parameters(scenario)
+    def __init__(self, scenario: Scenario, values: Values) -> None:
+        params, table = network_parameters(scenario), transitions_of(scenario)
         self._table, self._values, self._rate = table, values, params.rate
         numbers = tuple(table.shape), params.threshold, params.rate
         self._given = numbers, table.codes, table.after, table.event, *values[:2]

@@ -26,7 +26,6 @@ from relay_baselines.exact.models.network.transitions import (
     ARRIVED,
     DELIVERED,
     FLOWS,
-    Transitions,
     require_listable,
     start_of,
     transitions_of,
@@ -65,7 +64,6 @@ class Values(NamedTuple):
     most: float  # the greatest, with its rounding
 
 
-@dataclass(frozen=True)
 class NetworkMdp:
     """With `by_waste`, a slot's reward is the negative of what it wastes. That has the same long
     run, up to a constant, and keeps the digits of a small outage.
@@ -73,11 +71,14 @@ class NetworkMdp:
     Among equally good policies, a minute `holding_price` on each packet picks that of short queues.
     """
 
-    table: Transitions
-    links: Links
-    max_delay: float
-    by_waste: bool
-    holding_price: float
+    def __init__(self, scenario: Scenario) -> None:
+        self.table, self.links = transitions_of(scenario), links_of(scenario)
+        share, outage = unlimited_optimum(self.links)
+        self.max_delay, self.by_waste = scenario.max_delay or 0.0, outage < 0.5
+        holding = _HOLDING * min(share, outage) / self.table.held.max()
+        self.holding_price = 0.0 if scenario.deadline else holding
+        #: No state is left with a greater probability.
+        self.pace = 1.0 if scenario.deadline else float(np.clip(self.links.up.sum(), 1e-300, 1))
 
     def greedy(self, price: float, values: Floats) -> Values:
         worth, held = 1 + price * self.max_delay, self.table.held
@@ -113,12 +114,6 @@ class NetworkMdp:
             share = np.interp(price, [x.price for x in near], unit)
             values += share * (each.ahead - each.weights[-1] * held)
         return _Iteration(self, price, bool(near)).run(values)
-
-    @property
-    def pace(self) -> float:
-        """No state is left with a greater probability."""
-        ages = self.table.shape.deadline
-        return 1.0 if ages else float(np.clip(self.links.up.sum(), 1e-300, 1))
 
 
 class _Iteration(SparseIteration[Values]):
@@ -248,11 +243,8 @@ class _Search:
     """Each price that is tried bounds the optimum."""
 
     def __init__(self, scenario: Scenario) -> None:
-        table, links = transitions_of(scenario), links_of(scenario)
-        share, outage = unlimited_optimum(links)
-        holding = 0.0 if scenario.deadline else _HOLDING * min(share, outage) / table.held.max()
-        self.mdp = NetworkMdp(table, links, scenario.max_delay or 0.0, outage < 0.5, holding)
-        self._scenario, self._start = scenario, start_of(table, scenario)
+        self._scenario, self.mdp = scenario, NetworkMdp(scenario)
+        self._start = start_of(self.mdp.table, scenario)
         self.bounds: list[tuple[float, float]] = []
 
     def best(self) -> tuple[Policies, Metrics]:
