@@ -55,18 +55,20 @@ def reader_of(
 
     With `gaps`, a policy may lack entries, and those are noted there.
     """
+    require_no_schedule(policy)
     if isinstance(policy, RulePolicy):
         return _rule_reader(policy, scenario)
-    require_no_schedule(policy)
     own, (law, sight) = policy.policy, law_and_sight(policy, scenario)
     view = (
         WrappedView(scenario, sight) if isinstance(sight, WrappedSight) else View(scenario, sight)
     )
-    is_rule = isinstance(own, RulePolicy)
-    read_batch = _wrapped_rule_reader(own, view) if is_rule else _law_reader(law, view, nodes)
 
     def read(raw: Observations) -> Choices:
-        return Choices(*map(np.concatenate, zip(*map(read_batch, in_batches(raw)), strict=True)))
+        if isinstance(own, RulePolicy):
+            parts = [_wrapped_rule_choices(own, view, each) for each in in_batches(raw)]
+        else:
+            parts = [_law_choices(law, view, nodes, each) for each in in_batches(raw)]
+        return Choices(*map(np.concatenate, zip(*parts, strict=True)))
 
     return _CheckedChoices(read if gaps is None else _WithGaps(read, gaps), policy)
 
@@ -94,42 +96,34 @@ def is_sampled_network(policy: ReadPolicy) -> bool:
     return sb3_model(policy.policy) is not None and policy.stack is None
 
 
-def _law_reader(law: Law, view: View, nodes: int) -> Reader:
-    def read(raw: Observations) -> Choices:
-        answer = law(*view.see(raw))
-        if isinstance(answer, Probabilities):
-            return view.choices(raw, checked_probabilities(answer, view.space))
-        if isinstance(answer, Gaussian):
-            meaning = view.box(raw, bool(answer.clipped or answer.squashed))
-            if answer.mean.shape != (len(raw), *view.space.shape):
-                raise ValueError(
-                    f"the policy draws actions of shape {answer.mean.shape[1:]}, and must act in "
-                    f"{view.space}"
-                )
-            return gaussian_choices(answer, meaning, nodes)
-        relay, power = view.decode(raw, answer)
-        return certain_power(relay.astype(np.float64), power * relay)
-
-    return read
+def _law_choices(law: Law, view: View, nodes: int, raw: Observations) -> Choices:
+    answer = law(*view.see(raw))
+    if isinstance(answer, Probabilities):
+        return view.choices(raw, checked_probabilities(answer, view.space))
+    if isinstance(answer, Gaussian):
+        meaning = view.box(raw, bool(answer.clipped or answer.squashed))
+        if answer.mean.shape != (len(raw), *view.space.shape):
+            raise ValueError(
+                f"the policy draws actions of shape {answer.mean.shape[1:]}, and must act in "
+                f"{view.space}"
+            )
+        return gaussian_choices(answer, meaning, nodes)
+    relay, power = view.decode(raw, answer)
+    return certain_power(relay.astype(np.float64), power * relay)
 
 
-def _wrapped_rule_reader(policy: RulePolicy, view: View) -> Reader:
+def _wrapped_rule_choices(policy: RulePolicy, view: View, raw: Observations) -> Choices:
     """Its choices for what it sees, each turned into an action and passed through the wrappers."""
     own, actions = _rule_reader(policy, policy.scenario), RelayActions(policy.scenario)
-
-    def read(raw: Observations) -> Choices:
-        relay, powers, shares = own(np.asarray(view.see(raw)[0], np.float32))
-        probabilities = np.column_stack([1 - relay, relay[:, None] * shares])
-        meant = [(False, powers[:, 0]), *((True, column) for column in powers.T)]
-        done = [view.decode(raw, actions.encode(np.full(len(raw), on), x)) for on, x in meant]
-        sends, powers = map(np.column_stack, zip(*done, strict=True))
-        return mixed_choices(probabilities * sends, np.ones(len(raw)), powers * sends)
-
-    return read
+    relay, powers, shares = own(np.asarray(view.see(raw)[0], np.float32))
+    probabilities = np.column_stack([1 - relay, relay[:, None] * shares])
+    meant = [(False, powers[:, 0]), *((True, column) for column in powers.T)]
+    done = [view.decode(raw, actions.encode(np.full(len(raw), on), x)) for on, x in meant]
+    sends, powers = map(np.column_stack, zip(*done, strict=True))
+    return mixed_choices(probabilities * sends, np.ones(len(raw)), powers * sends)
 
 
 def _rule_reader(policy: RulePolicy, scenario: Scenario) -> Reader:
-    require_no_schedule(policy)
     native = policy.acts_natively_in(scenario)
     mine, theirs = RelayActions(policy.scenario), RelayActions(scenario)
 
