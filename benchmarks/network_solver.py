@@ -59,14 +59,14 @@ def solved(scenario: Scenario) -> list[float]:
 def by_mdpsolver(scenario: Scenario) -> tuple[float, float]:
     """The seconds of its solve alone, over all states of the queues and the links, and the exact
     throughput of its policy."""
-    listing, (ups, odds) = transitions_of(scenario), link_states(scenario)
+    transitions, (ups, probabilities) = transitions_of(scenario), link_states(scenario)
     columns = np.where(ups, np.arange(ups.shape[1]), -1)
-    after, event = (table[:, columns].reshape(-1, ups.shape[1]) for table in listing[2:4])
+    after, event = (table[:, columns].reshape(-1, ups.shape[1]) for table in transitions[2:4])
     targets = after[..., None] * len(ups) + np.arange(len(ups))
     model = mdpsolver.model()
     model.mdp(
         rewards=(scenario.source_rate * (event & DELIVERED)).tolist(),
-        tranMatProbs=np.broadcast_to(odds, targets.shape).tolist(),
+        tranMatProbs=np.broadcast_to(probabilities, targets.shape).tolist(),
         tranMatColumns=targets.tolist(),
     )
     start = time.perf_counter()
@@ -75,7 +75,7 @@ def by_mdpsolver(scenario: Scenario) -> tuple[float, float]:
 
     def policy(seen: Any) -> Any:
         rows, relays = seen.reshape(len(seen), scenario.relays, -1), np.arange(scenario.relays)
-        queues = rows[..., 3] / scenario.source_rate @ (listing.shape.room + 1) ** relays
+        queues = rows[..., 3] / scenario.source_rate @ (transitions.shape.room + 1) ** relays
         return actions[queues.astype(int), (rows[..., :2] @ (1, 2) @ 4**relays).astype(int)]
 
     return taken, relay_baselines.evaluate(policy, scenario).throughput
