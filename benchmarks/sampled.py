@@ -49,8 +49,8 @@ class Slipping:
         return np.stack([1 - relay, relay], axis=1)
 
     def predict(self, observations: Any) -> Any:
-        odds = self.action_probabilities(observations)[:, 1]
-        return np.random.random(len(odds)) < odds  # noqa: NPY002 (simulate seeds it)
+        relay = self.action_probabilities(observations)[:, 1]
+        return np.random.random(len(relay)) < relay  # noqa: NPY002 (simulate seeds it)
 
 
 def row(name: str, scenario: Scenario, who: Any, runs: int) -> list[str]:

@@ -56,8 +56,8 @@ class Hesitant:
         self.coins = np.random.default_rng(0)
 
     def action_probabilities(self, seen):
-        odds = (seen[:, 3] > 0) / (1 + np.exp(4 - 1.5 * seen[:, 2] - 0.2 * seen[:, 3]))
-        return np.column_stack([1 - odds, odds])
+        probabilities = (seen[:, 3] > 0) / (1 + np.exp(4 - 1.5 * seen[:, 2] - 0.2 * seen[:, 3]))
+        return np.column_stack([1 - probabilities, probabilities])
 
     def predict(self, seen):
         return self.coins.random(len(seen)) < self.action_probabilities(seen)[:, 1], None

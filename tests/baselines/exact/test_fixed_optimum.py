@@ -99,8 +99,10 @@ def test_a_minute_outage_keeps_its_digits(snr_db):
 
 def test_the_constrained_optimum_is_randomised_and_keeps_its_limit_in_the_env(within_interval):
     best = solve("RelayFixedDelay-v0")
-    odds, _ = best.policy.decide([[1, r, 3, queue] for r in (0, 1) for queue in range(0, 20, 2)])
-    assert ((odds > 0.01) & (odds < 0.99)).any()
+    probabilities, _ = best.policy.decide(
+        [[1, r, 3, queue] for r in (0, 1) for queue in range(0, 20, 2)]
+    )
+    assert ((probabilities > 0.01) & (probabilities < 0.99)).any()
     run = simulate(best.policy, "RelayFixedDelay-v0", 10**7)
     assert within_interval(3.1, run.delay_ci)
     assert within_interval(best.metrics.throughput, run.throughput_ci)

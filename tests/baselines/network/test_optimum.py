@@ -65,14 +65,14 @@ def after(queues, link, up, scenario):
 
 def by_linear_program(scenario):
     """Over how often each action is taken in each state of the queues and of all the links."""
-    states, (ups, odds) = [((),) * scenario.relays], all_link_states(scenario)
+    states, (ups, probabilities) = [((),) * scenario.relays], all_link_states(scenario)
     entries, gains, costs = [], [], []
     for number, queues in enumerate(states):
         for (which, up), link in itertools.product(enumerate(ups), range(2 * scenario.relays)):
             then, delivered = after(queues, link, up[link], scenario)
             states += [then] * (then not in states)
             first = states.index(then) * len(ups)
-            entries += [(first + each, len(gains), -p) for each, p in enumerate(odds)]
+            entries += [(first + each, len(gains), -p) for each, p in enumerate(probabilities)]
             entries.append((number * len(ups) + which, len(gains), 1.0))
             gains.append(delivered)
             costs.append(2 * sum(map(len, then)) - (scenario.max_delay or 1e3) * delivered)
@@ -108,10 +108,12 @@ def test_the_bound_of_unlimited_buffers_is_the_best_balanced_flow(seed):
     rng, relays = np.random.default_rng(seed), 1 + seed % 4
     gains = {name: 4 ** rng.uniform(-1, 1, relays) for name in ("source_gain", "relay_gain")}
     scenario = Scenario(relays=relays, snr_db=3, buffer_size=None, observe_source_snr=True, **gains)
-    ups, odds = all_link_states(scenario)
+    ups, probabilities = all_link_states(scenario)
     flows = np.einsum("sl,lk->ksl", ups, np.eye(2 * relays)).reshape(2 * relays, -1)
     slots = np.kron(np.eye(len(ups)), np.ones(2 * relays))
-    best = linprog(-flows.sum(axis=0), slots, odds, flows[::2] - flows[1::2], np.zeros(relays))
+    best = linprog(
+        -flows.sum(axis=0), slots, probabilities, flows[::2] - flows[1::2], np.zeros(relays)
+    )
     assert upper_bound(scenario).value == pytest.approx(-best.fun, rel=1e-7)
 
 
