@@ -16,7 +16,7 @@ KINDS_OF_DYNAMICS: list[type[Dynamics]] = [Network, OneRelay]
 
 def dynamics_of(scenario: Scenario) -> Dynamics:
     fresh = next(kind for kind in KINDS_OF_DYNAMICS if kind.covers(scenario))(scenario)
-    return Outdated(fresh) if scenario.outdated_csi else fresh
+    return Outdated(fresh) if Outdated.covers(scenario) else fresh
 
 
 def action_masks(scenario: object, observations: ArrayLike) -> Flags:

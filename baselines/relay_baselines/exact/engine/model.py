@@ -145,7 +145,7 @@ class FiniteModel(ABC):
 
     @functools.cached_property
     def problem(self) -> Problem:
-        return problem_of(self.scenario).unpriced()
+        return problem_of(self.scenario)
 
     @classmethod
     @abstractmethod

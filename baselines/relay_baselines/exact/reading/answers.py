@@ -15,12 +15,11 @@ from relay_gym.dynamics import dynamics_of
 from relay_gym.policies.actor import Actor, blamed, checked_actions
 from relay_gym.policies.answers import Distributions, Probabilities, Scores, as_array
 from relay_gym.policies.belongings import Belongings, borrowed
-from relay_gym.policies.forms import sb3_model
+from relay_gym.policies.forms import network_of, sb3_model
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.simulation.reading import Reading, ReadPolicy, reading_of
 from relay_gym.support import Flags, Floats, Indices, Observations, batches
 from relay_gym.support.origins import LIBRARIES, package_of
-from relay_gym.wrapping.entry import unwrapped
 from relay_gym.wrapping.maps import Through, memory_in
 from relay_gym.wrapping.probes import ProbeSlots
 from relay_gym.wrapping.stack import Stack
@@ -133,8 +132,8 @@ def law_and_sight(reading: Reading, scenario: Scenario) -> tuple[Law, Sight]:
             f"the policy has memory {reading.memory}, and so may answer one observation in "
             "different ways"
         )
-    (own, space), deterministic = unwrapped(reading), reading.deterministic
-    actor = Actor(own, scenario, deterministic, space, reading.way)
+    own, deterministic = reading.policy, reading.deterministic
+    actor = Actor(own, scenario, deterministic, reading.space, reading.way)
     if (model := sb3_model(own)) is not None and not deterministic:
         sampled = _sampling_law(model)
         _require_borne_out(sampled, reading)
@@ -155,7 +154,7 @@ def _require_borne_out(law: Law, reading: Reading) -> None:
         return
     with borrowed(reading.policy):
         answer = law(*reading.episode[:2])
-    network = getattr(model := sb3_model(reading.policy), "policy", model)
+    network = network_of(sb3_model(reading.policy))
     as_in_sb3 = package_of(network._predict) in LIBRARIES and reading.way.takes == "batch"
     if not (
         reading.bears_out(answer.probabilities) if isinstance(answer, Probabilities) else as_in_sb3
@@ -195,7 +194,7 @@ def _asking(actor: Actor) -> Law:
 def _sampling_law(model: Any) -> Law:
     """What `predict(..., deterministic=False)` of Stable-Baselines3 draws from."""
     torch = sys.modules["torch"]
-    network = getattr(model, "policy", model)
+    network = network_of(model)
     space = network.action_space
     if getattr(getattr(network, "actor", network), "use_sde", False):
         raise NotExact.because("the policy's state-dependent noise has memory: use deterministic")
