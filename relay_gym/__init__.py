@@ -4,10 +4,16 @@ from relay_gym.channels.base import Channel
 from relay_gym.channels.fading import doppler_correlation
 from relay_gym.channels.laws import SlotLaw
 from relay_gym.channels.trace import TraceWarning
-from relay_gym.dynamics import action_masks
+from relay_gym.declared.laws import Chance, Levels, Markov
+from relay_gym.declared.links import Link, Snr
+from relay_gym.declared.names import register
+from relay_gym.declared.regions import Region
+from relay_gym.declared.system import System
 from relay_gym.env import RelayEnv
 from relay_gym.env.vector import RelayVectorEnv
+from relay_gym.kinds import action_masks
 from relay_gym.metrics import Metrics
+from relay_gym.problem import Limit
 from relay_gym.scenario import Scenario
 from relay_gym.scenario.ids import ENV_IDS, register_ids
 from relay_gym.simulation.run import simulate
@@ -16,5 +22,6 @@ __version__ = "0.2.0"
 
 __all__ = ["ENV_IDS", "RelayEnv", "RelayVectorEnv", "Scenario", "action_masks"]
 __all__ += ["Channel", "Metrics", "SlotLaw", "TraceWarning", "doppler_correlation", "simulate"]
+__all__ += ["Chance", "Levels", "Limit", "Link", "Markov", "Region", "Snr", "System", "register"]
 
 register_ids()

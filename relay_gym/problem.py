@@ -8,14 +8,13 @@ and each *limit* bounds the long-run mean of another, or a ratio of two means.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 from gymnasium import spaces
 
-from relay_gym.support import Amount
-from relay_gym.support.checks import hint
+from relay_gym.support import Amount, checks
 
 
 class Objective(NamedTuple):
@@ -57,14 +56,35 @@ class Level(NamedTuple):
 class Limit:
     """A bound on the long-run mean of `measure`, or on its ratio to the mean of `per`.
 
-    `unit` is the amount of the measure that makes a cost of 1.
+    It has either `at_most` or `at_least`. `unit` is the amount of the measure that costs 1.
     """
 
     measure: str
-    bound: float
+    _: KW_ONLY
+    at_most: float | None = None
+    at_least: float | None = None
     per: str | None = None
-    from_above: bool = True
     unit: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.measure, str) or not isinstance(self.per, str | None):
+            raise ValueError(f"a limit takes the names of measures, unlike {self!r}")
+        if (self.at_most is None) == (self.at_least is None):
+            raise ValueError(
+                f"a limit on {self.measure} needs either at_most or at_least: for both make two "
+                "limits, and for neither leave it out"
+            )
+        side = "at_most" if self.from_above else "at_least"
+        object.__setattr__(self, side, checks.REAL(side, self.bound))
+        checks.POSITIVE("unit", self.unit)
+
+    @property
+    def from_above(self) -> bool:
+        return self.at_least is None
+
+    @property
+    def bound(self) -> float:
+        return cast(float, self.at_most if self.from_above else self.at_least)
 
     @property
     def sign(self) -> float:
@@ -174,4 +194,5 @@ def check_fields(problem: Problem, names: Iterable[str]) -> None:
     known = problem.fields()
     for name in names:
         if name not in known:
-            raise ValueError(f"unknown scenario field {name!r}: {hint(name.lower(), known, 0.6)}")
+            hint = checks.hint(name.lower(), known, 0.6)
+            raise ValueError(f"unknown scenario field {name!r}: {hint}")

@@ -19,12 +19,14 @@ from relay_gym.scenario import Scenario
 Result = TypeVar("Result")
 
 
-def channel_identity(scenario: Scenario) -> Hashable:
+def channel_identity(problem: object) -> Hashable:
     """What a cache in this process needs in its key beside the scenario. It is cheap.
 
     A file or a class can change under a scenario. This is None for built-in fading, and else the
     content of a trace, or a user's class and a few of its draws.
     """
+    if not isinstance(scenario := getattr(problem, "scenario", problem), Scenario):
+        return None  # the problem of a system is equal only while its code is
     if scenario.trace is not None:
         return load_trace(scenario.trace, scenario.trace_columns).digest
     if scenario.fading in FADING_MODELS:
@@ -36,7 +38,7 @@ def channel_identity(scenario: Scenario) -> Hashable:
 def per_scenario(find: Callable[..., Result]) -> Callable[..., Result]:
     """Remember `find(scenario, ...)` for as long as the scenario's channel stays the same.
 
-    Its `remember(scenario, result)` takes a result that was found elsewhere.
+    It takes a `Problem` too. Its `remember(scenario, result)` takes a result that was found elsewhere.
     """
     given: dict[Scenario, Result] = {}
 
@@ -49,7 +51,7 @@ def per_scenario(find: Callable[..., Result]) -> Callable[..., Result]:
     many, few = (functools.lru_cache(maxsize=size)(keyed) for size in (256, 16))
 
     @functools.wraps(find)
-    def call(scenario: Scenario, *arguments: Hashable, **keywords: Hashable) -> Result:
+    def call(scenario: Any, *arguments: Hashable, **keywords: Hashable) -> Result:
         channel = channel_identity(scenario)
         return (many if channel is None else few)(scenario, channel, *arguments, **keywords)
 

@@ -1,5 +1,6 @@
 """All that the envs and `simulate` know of a system."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -9,8 +10,9 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from relay_gym.channels.base import Channel
-from relay_gym.channels.feed import MAX_CAPACITY, Feed
-from relay_gym.dynamics.outcome import Choice, Outcome
+from relay_gym.channels.feed import MAX_CAPACITY, Feed, make_channel
+from relay_gym.dynamics.loops import OUTPUTS, loops_of
+from relay_gym.dynamics.outcome import INFO_KEYS, Choice, Outcome, State, outputs_of, pricing_of, reward_of
 from relay_gym.scenario import Scenario
 from relay_gym.support import Flags, Floats
 
@@ -88,9 +90,15 @@ class Dynamics(ABC):
     """A kind of network. Its three functions and `actions.choose` run both plain and compiled.
 
     A *state* is a row of numbers that `step` changes in place. The *fading* of a slot has an entry
-    for each field of a `Block`, of shape `links`.
+    for each field of a `Block`, of shape `links`. What is given here is a `Scenario`'s, and a
+    declared system has its own.
     """
 
+    info_keys: tuple[str, ...] = INFO_KEYS
+    #: The rows that `Lanes` fill in: the `info_keys`, the reward, and any more.
+    outputs: tuple[str, ...] = OUTPUTS
+    #: The keys of the info that give the `queues`, even after a reset.
+    held: tuple[str, ...] = ("queue",)
     links: tuple[int, ...] = ()
     #: A named tuple of numbers. Those before the first float are compiled in, with their branches.
     params: Any
@@ -114,6 +122,44 @@ class Dynamics(ABC):
         """The class of `params`, the numbers that are compiled in, and the others."""
         count = [isinstance(number, float) for number in (*self.params, 0.0)].index(True)
         return type(self.params), self.params[:count], self.params[count:]
+
+    def loops(self, size: int, many: bool) -> tuple[Any, Callable[..., bool], Callable[..., None]]:
+        """For `Lanes` whose states have this size: what its two loops are given, and those."""
+        actions, (kind, variant, numbers) = self.actions, self.split_params()
+        ends = (-1.0, float(actions.space.n)) if actions.discrete else (-math.inf, math.inf)
+        rules = (actions.choose, self.step, self.show_fading, self.show_state)
+        sizes = (size, actions.space.shape, *self.observation_space.shape, self.links)
+        return (numbers, actions.table, ends), *loops_of(kind, variant, rules, sizes, many)
+
+    def pricing(self, problem: Any) -> Any:
+        """The prices of a problem with these dynamics, as `report` and the loops take them."""
+        return tuple(pricing_of(problem.scenario))
+
+    def report(self, pricing: Any, outcome: Any) -> tuple[float, dict[str, float]]:
+        """The reward and the info of a slot."""
+        delivered, arrived, overflowed, discarded, queue, power = outcome
+        reward, delay_cost, power_cost, cost = reward_of(pricing, delivered, arrived, queue, power)
+        return reward, {
+            "delivered": delivered,
+            "arrived": arrived,
+            "dropped": overflowed + discarded,
+            "queue": queue,
+            "power": power,
+            "delay_cost": delay_cost,
+            "power_cost": power_cost,
+            "cost": cost,
+        }
+
+    def first_info(self, state: State) -> dict[str, float]:
+        queue = float(self.queues(np.array([state]))[0])
+        return dict.fromkeys(self.info_keys, 0.0) | dict.fromkeys(self.held, queue)
+
+    def outputs_of(self, outcomes: Floats) -> Floats:
+        """The `outputs` of `Slots`, from outcomes along the first axis."""
+        return outputs_of(outcomes)
+
+    def channel(self) -> Channel:
+        return make_channel(self.scenario)
 
     def feed(
         self, channel: Channel, rng: np.random.Generator, lanes: int, compiled: bool = False

@@ -17,7 +17,10 @@ class SeededLane:
         self._dynamics, self._channel = dynamics, channel
         self._seed = seed
         self._feed = dynamics.feed(channel, rng, 1)
-        self._ahead = np.empty((len(Block._fields), 0, *dynamics.links))
+        self._ahead = self._drawn()
+
+    def _drawn(self) -> Floats:
+        return np.array(self._feed.draw())[:, :, 0]
 
     def next_episode(self) -> "SeededLane":
         """It depends on the seed alone, not on how far ahead this episode was drawn."""
@@ -27,7 +30,7 @@ class SeededLane:
     def take(self, slots: int) -> Floats:
         """The next slots, with a row for each field of a `Block`."""
         while self._ahead.shape[1] < slots:
-            self._ahead = np.hstack([self._ahead, np.array(self._feed.draw())[:, :, 0]])
+            self._ahead = np.hstack([self._ahead, self._drawn()])
         taken, self._ahead = self._ahead[:, :slots], self._ahead[:, slots:]
         return taken
 
@@ -39,4 +42,4 @@ def spliced(block: Block, row: int, lanes: dict[int, SeededLane]) -> Block:
     columns = np.array(block)
     for index, lane in lanes.items():
         columns[:, row:, index] = lane.take(columns.shape[1] - row)
-    return Block(*columns)
+    return block._make(columns)

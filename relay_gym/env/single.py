@@ -8,9 +8,9 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_gym.dynamics.outcome import INFO_KEYS, Choice, Fading, reward_of
-from relay_gym.env.base import ScenarioHolder, check_reset_options
-from relay_gym.rendering import RENDER_MODES, make_renderer
+from relay_gym.dynamics.outcome import Choice, Fading
+from relay_gym.env.base import ScenarioHolder
+from relay_gym.rendering import RENDER_MODES, make_renderer, render_modes
 from relay_gym.support import Flags, Observations, checks
 
 _PLAIN_INTEGERS = frozenset({int, np.int64, np.int32})
@@ -60,38 +60,47 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
 
     ## Arguments
 
-    A scenario in any form, and any field of `Scenario` as a keyword.
+    A scenario in any form, and any field of `Scenario` as a keyword. `priced=True` puts the optimal
+    prices into the reward, and `priced=False` none. Given a `System` and its fields, this is the env
+    of that system, as docs/systems.md describes it.
     """
 
     metadata: dict[str, Any] = {"render_modes": [*RENDER_MODES], "render_fps": 8}  # noqa: RUF012
 
     def __init__(
-        self, scenario: object = None, /, *, render_mode: str | None = None, **fields: object
+        self,
+        scenario: object = None,
+        /,
+        *,
+        render_mode: str | None = None,
+        priced: bool | None = None,
+        **fields: object,
     ) -> None:
-        self._hold(scenario, fields)
+        self._hold(scenario, priced, fields)
         # In Gymnasium 1.1 and 1.2 a vector env writes its autoreset mode into this dict.
         self.metadata = dict(self.metadata)
-        self.render_mode = (checks.NONE | checks.choice(*RENDER_MODES))("render_mode", render_mode)
+        if (modes := render_modes(self._dynamics)) != RENDER_MODES:
+            self.metadata["render_modes"] = [*modes]
+        self.render_mode = (checks.NONE | checks.choice(*modes))("render_mode", render_mode)
         dynamics, actions = self._dynamics, self._dynamics.actions
         self.observation_space, self.action_space = dynamics.observation_space, actions.space
         self._params = _Unpacked(dynamics.params)
         table, listed = actions.table.tolist(), range(actions.space.n if actions.discrete else 0)
         self._choices = {each: actions.choose(self._params, table, each) for each in listed}
-        self._rules = self._params, actions.choose, dynamics.show_state
+        self._rules = self._params, actions.choose, dynamics.show_state, dynamics.report
         self._shape = actions.space.shape
         self._fading: Any = None
         self._renderer: Any = None
         if self.render_mode is not None:
             fps = self.metadata["render_fps"]
-            self._renderer = make_renderer(self.render_mode, self.scenario, fps)
+            self._renderer = make_renderer(self.render_mode, self._problem, fps)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, float]]:
-        check_reset_options(options)
+        self._check_reset_options(options)
         super().reset(seed=checks.SEED("seed", seed))
-        start = self._dynamics.start(self.np_random, 1)
-        self._state = start[0].tolist()
+        self._state = self._dynamics.start(self.np_random, 1)[0].tolist()
         self._feed = self._dynamics.feed(self._channel, self.np_random, 1)
         self._fading, observation = self._draw()
         self._dynamics.show_state(self._params, self._state, observation)
@@ -99,14 +108,13 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
             self._renderer.reset(observation)
         for observer in self._observers.values():
             observer.see_reset()
-        queue = float(self._dynamics.queues(start)[0])
-        return observation, dict.fromkeys(INFO_KEYS, 0.0) | {"queue": queue}
+        return observation, self._dynamics.first_info(self._state)
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, float]]:
         if self._fading is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         # The usual actions are read in place: each call here costs a few percent of a step.
-        (params, choose, show_state), step = self._rules, self._dynamics.step
+        (params, choose, show_state, report), step = self._rules, self._dynamics.step
         state, choice = self._state, None
         if not self._shape:
             choice = self._choices.get(action) if type(action) in _PLAIN_INTEGERS else None
@@ -114,27 +122,12 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
             numbers = action.tolist()
             choice = choose(params, None, numbers) if isfinite(sum(numbers)) else None
         choice = choice or self._checked_choice(action)
+        before = state[:] if self._observers else state
+        outcome = step(params, state, self._fading, choice)
+        reward, info = report(self._pricing, outcome)
         if self._observers:
-            before = state[:]
-            outcome = step(params, state, self._fading, choice)
             for observer in self._observers.values():
-                observer.see(before, self._fading, outcome, state)
-        else:
-            outcome = step(params, state, self._fading, choice)
-        delivered, arrived, overflowed, discarded, queue, power = outcome
-        reward, delay_cost, power_cost, cost = reward_of(
-            self._pricing, delivered, arrived, queue, power
-        )
-        info = {
-            "delivered": delivered,
-            "arrived": arrived,
-            "dropped": overflowed + discarded,
-            "queue": queue,
-            "power": power,
-            "delay_cost": delay_cost,
-            "power_cost": power_cost,
-            "cost": cost,
-        }
+                observer.see(before, self._fading, outcome, state, info)
         self._fading, observation = next(self._ahead, None) or self._draw()
         show_state(params, state, observation)
         if self._renderer is not None:

@@ -10,17 +10,15 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from relay_gym.channels.feed import Block, Feed
-from relay_gym.dynamics.lanes import OUTPUTS, Lanes
-from relay_gym.dynamics.outcome import INFO_KEYS, Slots
-from relay_gym.env.base import ScenarioHolder, check_reset_options
+from relay_gym.dynamics.lanes import Lanes
+from relay_gym.dynamics.outcome import Slots
+from relay_gym.env.base import ScenarioHolder
 from relay_gym.env.seeded_lanes import SeededLane, spliced
 from relay_gym.scenario.ids import EPISODE_SLOTS
 from relay_gym.support import Flags, Floats, Observations, checks
 
 Step = tuple[Observations, Floats, Flags, Flags, dict[str, Any]]
 
-_QUEUE, _REWARD = OUTPUTS.index("queue"), OUTPUTS.index("reward")
-_INFO_ROWS = [(key, OUTPUTS.index(key)) for key in INFO_KEYS]
 _NEVER = 2**62
 _NO_RENDERING = checks.Kind("None, unless vectorization_mode='sync'", checks.NONE.convert)
 
@@ -41,9 +39,10 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         max_episode_steps: int | None = EPISODE_SLOTS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        priced: bool | None = None,
         **fields: object,
     ) -> None:
-        self._hold(scenario, fields)
+        self._hold(scenario, priced, fields)
         _NO_RENDERING("render_mode", render_mode)
         self.num_envs = checks.whole(1)("num_envs", num_envs)
         limit = None if max_episode_steps == -1 else max_episode_steps
@@ -57,8 +56,9 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
 
         self._everyone = np.ones(self.num_envs, bool)
         # All infos share these. They stay writable, since PyTorch warns of arrays that are not.
-        masks = {f"_{key}": self._everyone.copy() for key in INFO_KEYS}
-        self._blank: dict[str, Any] = dict.fromkeys(INFO_KEYS) | masks
+        self._keys = keys = self._dynamics.info_keys
+        masks = {f"_{key}": self._everyone.copy() for key in keys}
+        self._blank: dict[str, Any] = dict.fromkeys(keys) | masks
         states = self._dynamics.start(np.random.default_rng(0), self.num_envs)
         self._lanes = Lanes(self._dynamics, states)
         self._clock = 0
@@ -78,7 +78,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         A seed for only some of the copies gives copy k a generator of its own, from seed + k or
         from entry k of a list, and leaves the others as they were.
         """
-        check_reset_options(options)
+        self._check_reset_options(options)
         mask = np.asarray((options or {}).get("reset_mask", self._everyone))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, not {mask!r}")
@@ -88,9 +88,9 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         if mask.all():
             self._seed_all(seed, seeds)
         self._restart(mask, () if mask.all() else seeds)
-        info = _info(np.zeros((len(INFO_KEYS), self.num_envs)), mask.copy())
-        info["queue"][mask] = self._queues(mask)
-        return self._observe(), info
+        outputs = np.zeros((len(self._keys), self.num_envs))
+        self._clear(outputs, mask)
+        return self._observe(), _info(self._keys, outputs, mask.copy())
 
     def step(self, actions: ArrayLike) -> Step:
         if self._feed is None:
@@ -107,18 +107,17 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         before = self._lanes.states.copy() if self._observers else self._lanes.states
         outputs, observations = self._lanes.play(self._pricing, self._block, self._row, actions)
         for observer in self._observers.values():
-            (source, relay, capacity), at = self._block, self._row
-            fading = source[at], relay[at], capacity[at]
+            fading = tuple([column[self._row] for column in self._block])
             observer.see(Slots(before, fading, outputs, self._lanes.states), ended)
-        if self._row + 1 < len(self._block.capacity):
+        if self._row + 1 < len(self._block[0]):
             self._row += 1
         else:
             self._block, self._row = spliced(self._feed.draw(), 0, self._seeded), 0
             observations = self._observe()
         info = self._blank.copy()
-        for key, row in _INFO_ROWS:
+        for row, key in enumerate(self._keys):
             info[key] = outputs[row]
-        rewards = outputs[_REWARD]
+        rewards = outputs[len(self._keys)]
         self._clock += 1
         if ended is not None:
             rewards[ended] = 0.0
@@ -129,7 +128,7 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
             truncated = self._deadlines <= self._clock
             self._ended = truncated.copy()
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
-                info |= _final(observations, outputs, truncated.copy())
+                info |= _final(self._keys, observations, outputs, truncated.copy())
                 self._autoreset(truncated, observations, outputs)
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
 
@@ -185,14 +184,16 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
     def _autoreset(self, mask: Flags, observations: Observations, outputs: Floats) -> None:
         self._restart(mask)
         observations[mask] = self._observe()[mask]
-        outputs[:_REWARD, mask] = 0.0
-        outputs[_QUEUE, mask] = self._queues(mask)
+        self._clear(outputs, mask)
+
+    def _clear(self, outputs: Floats, mask: Flags) -> None:
+        """Give these copies the info of a reset."""
+        outputs[: len(self._keys), mask] = 0.0
+        for key in self._dynamics.held:
+            outputs[self._keys.index(key), mask] = self._dynamics.queues(self._lanes.states[mask])
 
     def _observe(self) -> Observations:
         return self._lanes.observe(self._block, self._row)
-
-    def _queues(self, mask: Flags) -> Floats:
-        return self._dynamics.queues(self._lanes.states[mask])
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
@@ -203,14 +204,14 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
     raise ValueError(f"autoreset_mode must be one of {allowed}, not {mode!r}")
 
 
-def _info(outputs: Floats, mask: Flags) -> dict[str, Any]:
-    return dict(zip(INFO_KEYS, outputs, strict=False)) | {f"_{key}": mask for key in INFO_KEYS}
+def _info(keys: Sequence[str], outputs: Floats, mask: Flags) -> dict[str, Any]:
+    return dict(zip(keys, outputs, strict=False)) | {f"_{key}": mask for key in keys}
 
 
-def _final(observations: Observations, outputs: Floats, mask: Flags) -> dict[str, object]:
+def _final(keys: Sequence[str], observations: Observations, outputs: Floats, mask: Flags) -> dict[str, object]:
     """The last observation and info of the episodes that end, in Gymnasium's layout."""
     last = np.full(len(mask), None, object)
     for index in np.flatnonzero(mask):
         last[index] = observations[index].copy()
-    info = _info(outputs * mask, mask)
+    info = _info(keys, outputs * mask, mask)
     return {"final_obs": last, "_final_obs": mask, "final_info": info, "_final_info": mask}

@@ -5,6 +5,6 @@ frame and `words` its captions, which `text` and `picture` lay out. matplotlib l
 picture.
 """
 
-from relay_gym.rendering.renderers import RENDER_MODES, Renderer, make_renderer
+from relay_gym.rendering.renderers import RENDER_MODES, Renderer, make_renderer, render_modes
 
-__all__ = ["RENDER_MODES", "Renderer", "make_renderer"]
+__all__ = ["RENDER_MODES", "Renderer", "make_renderer", "render_modes"]

@@ -8,8 +8,13 @@ from typing import TYPE_CHECKING
 
 import gymnasium as gym
 
+from relay_gym.declared.dynamics import Declared
+from relay_gym.declared.layout import Layout
+from relay_gym.declared.problem import SystemProblem
+from relay_gym.dynamics.base import Dynamics
 from relay_gym.problem import Problem
 from relay_gym.rendering.history import History
+from relay_gym.rendering.story import Story
 from relay_gym.rendering.text import draw_text
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.support import Observations
@@ -95,13 +100,49 @@ class LiveRenderer(Renderer):
         self._surface.show(self.history)
 
 
+class SystemRenderer:
+    """A declared system as text, for `render` to return, or with `live` on the terminal."""
+
+    def __init__(self, layout: Layout, fps: float, live: bool) -> None:
+        self._layout, self._period, self._screen = layout, 1 / fps, Terminal() if live else None
+        self._story: Story | None = None
+
+    def reset(self, observation: Observations) -> None:
+        self._story = Story(self._layout, observation)
+        self._show()
+
+    def record(self, action: int, info: Mapping[str, float], observation: Observations) -> None:
+        assert self._story is not None
+        self._story.record(action, info, observation)
+        self._show()
+
+    def _show(self) -> None:
+        if self._screen is not None:
+            self._screen.show_text(str(self._story))
+            time.sleep(self._period * self._screen.is_watched)
+
+    def render(self) -> str | None:
+        if self._story is None:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        return None if self._screen else str(self._story)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
 _RENDERERS = {"human": LiveRenderer, "rgb_array": PictureRenderer, "ansi": Renderer}
 RENDER_MODES = tuple(_RENDERERS)
 
 
-def make_renderer(mode: str, scenario: Scenario | Problem, fps: float) -> Renderer:
+def render_modes(dynamics: Dynamics) -> tuple[str, ...]:
+    return ("human", "ansi") if isinstance(dynamics, Declared) else RENDER_MODES
+
+
+def make_renderer(mode: str, problem: Scenario | Problem, fps: float) -> Renderer | SystemRenderer:
     """The renderer of an env, which calls its `reset`, `record`, `render` and `close`."""
-    return _RENDERERS[mode](as_scenario(scenario), fps)
+    if isinstance(problem, SystemProblem):
+        return SystemRenderer(problem.layout, fps, live=mode == "human")
+    return _RENDERERS[mode](as_scenario(problem), fps)
 
 
 class Terminal:
@@ -115,7 +156,9 @@ class Terminal:
         return sys.stdout.isatty()
 
     def show(self, history: History) -> None:
-        text = draw_text(history)
+        self.show_text(draw_text(history))
+
+    def show_text(self, text: str) -> None:
         if self.is_watched:
             # Lines must neither wrap nor scroll, or moving up by their number would miss the top.
             room = max(1, shutil.get_terminal_size().lines - 1)

@@ -50,18 +50,17 @@ _FIELDS: dict[str, Mapping[str, object]] = {
 ENV_IDS = tuple(_FIELDS)
 
 _ENTRY_POINT = "relay_gym:RelayEnv"
+ENTRY_POINTS: dict[str, Any] = {
+    "entry_point": _ENTRY_POINT,
+    "vector_entry_point": "relay_gym:RelayVectorEnv",
+}
 
 
 def register_ids() -> None:
     for env_id, fields in _FIELDS.items():
         if env_id not in gym.registry:
-            gym.register(
-                env_id,
-                entry_point=_ENTRY_POINT,
-                vector_entry_point="relay_gym:RelayVectorEnv",
-                max_episode_steps=EPISODE_SLOTS,
-                kwargs=dict(fields),
-            )
+            keywords = dict(fields)
+            gym.register(env_id, **ENTRY_POINTS, max_episode_steps=EPISODE_SLOTS, kwargs=keywords)
 
 
 def spec_of(env_id: str) -> EnvSpec | None:
@@ -73,7 +72,7 @@ def registered_fields(env_id: str) -> dict[str, Any]:
     spec = spec_of(env_id)
     if spec is None or not _creates_relay_env(spec.entry_point):
         raise ValueError(f"unknown environment ID {env_id!r}: choose from {', '.join(ENV_IDS)}")
-    return {name: value for name, value in spec.kwargs.items() if name != "render_mode"}
+    return {name: x for name, x in spec.kwargs.items() if name not in ("render_mode", "priced")}
 
 
 def is_registered_price(name: str, value: object) -> bool:

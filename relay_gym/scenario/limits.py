@@ -32,14 +32,14 @@ DELAY = LimitFields(
     field="max_delay",
     switch="max_delay",
     is_on=lambda slots: slots is not None,
-    at=lambda slots: Limit("queue", slots, per="delivered"),
+    at=lambda slots: Limit("queue", at_most=slots, per="delivered"),
 )
 POWER = LimitFields(
     "power",
     field="power_budget",
     switch="mode",
     is_on=lambda mode: mode == "power",
-    at=lambda budget: Limit("power", budget, unit=budget),
+    at=lambda budget: Limit("power", at_most=budget, unit=budget),
 )
 
 LIMITS = (DELAY, POWER)

@@ -1,0 +1,155 @@
+"""The class from which a user's own system derives."""
+
+import ast
+import contextlib
+import dataclasses
+import functools
+import inspect
+import pickle
+import pkgutil
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import cloudpickle
+import numpy as np
+
+from relay_gym.declared.laws import Law
+from relay_gym.declared.layout import Layout
+from relay_gym.declared.rules import Rule, RuleOfFields
+from relay_gym.problem import Limit
+from relay_gym.support import checks
+
+_WORDS = {"none": None, "null": None, "true": True, "false": False}
+
+
+@dataclass(frozen=True)
+class System:
+    """A finite Markov decision process under the average-reward criterion, in ordinary Python.
+
+    A subclass is a frozen dataclass, whose fields are the system's parameters. It sets `actions`
+    and one of `maximize` and `minimize`, and defines `state` and `step`. It then goes wherever a
+    `Scenario` does. docs/systems.md is the manual.
+
+    Attributes:
+        actions: Any sequence. The action space is `Discrete`, and `step` gets the item.
+        maximize, minimize: The measure whose long-run mean is the objective.
+        hidden: The fields, of the state or the conditions, that the observation leaves out.
+    """
+
+    actions: ClassVar[Any] = None
+    maximize: ClassVar[str | None] = None
+    minimize: ClassVar[str | None] = None
+    hidden: ClassVar[Sequence[str]] = ()
+
+    def state(self) -> Mapping[str, int | Sequence[int]]:
+        """Each field's greatest value, or a list of them. Fields are whole numbers from 0."""
+        return {}
+
+    def conditions(self) -> Mapping[str, Law | Sequence[Law]]:
+        """Each field's law, or a list of laws. They are drawn in each slot, before the choice."""
+        return {}
+
+    def step(self, s: Any, action: Any, draw: Callable[[Law | float], Any]) -> Any:
+        """One slot: change the state in `s`, and return the slot's measures by name, or None.
+
+        `draw(law)` or `draw(p)` is the only randomness that it may use.
+        """
+        raise ValueError("the class must define step(self, s, action, draw)")
+
+    def limits(self) -> Mapping[str, Limit]:
+        return {}
+
+    def start(self) -> Mapping[str, int | Sequence[int]]:
+        """The fields of the first state that are not 0."""
+        return {}
+
+    def allowed(self, s: Any, action: Any) -> bool:
+        """The action mask. It sees no hidden field, and `step` says what a masked action does."""
+        return True
+
+    def baselines(self) -> Mapping[str, Rule]:
+        """Rules by name, as `policy` takes them. `compare` lists them."""
+        return {}
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        return Layout(self).observation_names
+
+    def policy(self, rule: Rule) -> RuleOfFields:
+        """A policy from `rule(s)`, which gives an action, or a dict of probabilities by action."""
+        return RuleOfFields(Layout(self), rule)
+
+    def replace(self, **fields: object) -> Self:
+        """A copy with some fields changed, or `hidden`. Each may be given as text."""
+        own = [each.name for each in dataclasses.fields(self)]
+        if "hidden" in own or "hidden" not in vars(self) | fields:
+            return dataclasses.replace(self, **converted(type(self), fields))
+        hidden: Any = fields.pop("hidden", vars(self).get("hidden"))
+        changed = dataclasses.replace(self, **converted(type(self), fields))
+        names = re.findall(r"\w+", hidden) if isinstance(hidden, str) else hidden or ()
+        object.__setattr__(changed, "hidden", tuple(x for x in names if x.lower() != "none"))
+        return changed
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A class from a notebook is unknown in other processes, so it travels with its code."""
+        kind = type(self)
+        return _rebuilt, (name_of(kind), cloudpickle.dumps(kind)), own_values(self)
+
+
+def _rebuilt(name: str, pickled: bytes) -> System:
+    """By name where that is known: to load the code would overwrite the user's own class."""
+    try:
+        kind = pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError):
+        kind = pickle.loads(pickled)
+    system: System = object.__new__(kind)
+    return system
+
+
+def name_of(kind: type) -> str:
+    return f"{kind.__module__}:{kind.__qualname__}"
+
+
+def own_values(system: System) -> dict[str, object]:
+    """Its fields and what `__post_init__` has added, without what properties have cached."""
+    kind, cached = type(system), functools.cached_property
+    return {k: v for k, v in vars(system).items() if not isinstance(getattr(kind, k, 0), cached)}
+
+
+def converted(kind: type, given: Mapping[str, object]) -> dict[str, Any]:
+    """Fields for a class. From a command line or from JSON they come as text, floats and lists."""
+    known = {each.name: each for each in dataclasses.fields(kind) if each.init}
+    for name in given.keys() - known.keys():
+        hint = checks.hint(name, known, 0.6) if known else "it has none"
+        raise ValueError(f"{kind.__name__} has no field {name!r}: {hint}")
+    return {name: _converted(known[name], value) for name, value in given.items()}
+
+
+def _converted(field: dataclasses.Field, value: Any) -> object:
+    hint = field.type if isinstance(field.type, str) else inspect.formatannotation(field.type)
+    kinds = {each.strip() for each in hint.split("|")}
+    if isinstance(value, str) and "str" not in kinds and not isinstance(field.default, str):
+        text = value.strip().replace("\N{MINUS SIGN}", "-")
+        with contextlib.suppress(ValueError, SyntaxError):
+            value = _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text)
+    if value is None and (field.default is None or "None" in kinds):
+        return None
+    if kinds <= {"int", "None"} and isinstance(field.default, int | None):
+        whole = checks.number("a whole number", lambda x: x % 1 == 0)
+        return value if isinstance(value, int) else int(whole(field.name, value))
+    if kinds <= {"float", "None"} and isinstance(value, str):
+        return float(value) if value.lstrip("-") == "inf" else checks.REAL(field.name, value)
+    if kinds == {"bool"}:
+        return checks.BOOLEAN(field.name, value)
+    if "ndarray" in hint.lower() and isinstance(value, list | tuple):
+        return np.array(value)
+    return value if "list" in hint.lower() else _tuples(value)
+
+
+def _tuples(value: object) -> object:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

@@ -1,0 +1,105 @@
+"""Tell within one process whether some code, or any value that it reads, has changed."""
+
+import functools
+import hashlib
+import pickle
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+from relay_gym.support.fingerprint import names_read
+from relay_gym.support.origins import OURS, is_users_module, package_of
+
+
+def digest_of(*things: object) -> str:
+    """Of these objects, the user's code in them, and all values that this code reaches.
+
+    A library's code counts by its name, unless the library is that of the first object.
+    """
+    digest = hashlib.sha256()
+    pickler = _Digester(SimpleNamespace(write=digest.update), package_of(things[0]))
+    try:
+        pickler.dump(things)
+    except (ValueError, RecursionError):  # some data holds itself
+        pickler.fast = False
+        pickler.dump(things)
+    return digest.hexdigest()
+
+
+class _Digester(pickle.Pickler):
+    """Its stream is never loaded, so it may describe what does not pickle."""
+
+    def __init__(self, stream: Any, package: str) -> None:
+        super().__init__(stream, protocol=4)
+        self.fast = True  # or equal values would differ by which of them are one object
+        self._package = None if package in OURS else package
+        self._opened: dict[int, object] = {}
+
+    def reducer_override(self, thing: Any) -> Any:
+        if thing is tuple:
+            return NotImplemented
+        return tuple, (self._described(thing),)
+
+    def _described(self, thing: Any) -> object:
+        if isinstance(thing, CodeType):
+            return thing.co_code, thing.co_names, thing.co_consts
+        if isinstance(thing, ModuleType):
+            return thing.__name__
+        if isinstance(thing, type | FunctionType):
+            name = f"{thing.__module__}:{thing.__qualname__}"
+            wrapped = vars(thing).get("__wrapped__")
+            if id(thing) in self._opened or not self._is_own(str(thing.__module__)):
+                return name, wrapped
+            self._opened[id(thing)] = thing
+            return name, self._of_class(thing) if isinstance(thing, type) else self._of_code(thing)
+        if isinstance(thing, property):
+            return thing.fget
+        if isinstance(thing, functools.cached_property):
+            return thing.func
+        if "__wrapped__" in getattr(thing, "__dict__", ()):  # by a cache or a compiler
+            return thing.__wrapped__
+        if isinstance(thing, staticmethod | classmethod):
+            return thing.__func__
+        try:
+            reduced = thing.__reduce_ex__(4)
+        except Exception:  # such as a lock or an open file
+            return type(thing)
+        # The items of a list or a dict come as iterators.
+        return reduced if isinstance(reduced, str) else [*reduced[:3], *map(_items, reduced[3:5])]
+
+    def _is_own(self, module: str) -> bool:
+        return is_users_module(module) or module.partition(".")[0] == self._package
+
+    def _of_class(self, kind: type) -> object:
+        # What Python and dataclasses add to a class follows from the rest.
+        added = ("__", "_abc_")
+        own = {k: v for k, v in vars(kind).items() if k == "__call__" or not k.startswith(added)}
+        return kind.__bases__, own
+
+    def _of_code(self, function: FunctionType) -> object:
+        names, opened = sorted(set(names_read(function.__code__))), set()
+
+        def followed(value: object) -> object:
+            """Of the user's own module, the members that the function may read."""
+            is_own = isinstance(value, ModuleType) and self._is_own(value.__name__)
+            if not is_own or value in opened:
+                return value
+            opened.add(value)
+            return members(vars(value))
+
+        def members(namespace: dict[str, Any]) -> object:
+            return {name: followed(namespace[name]) for name in names if name in namespace}
+
+        cells = [followed(_contents(cell)) for cell in function.__closure__ or ()]
+        defaults = function.__defaults__, function.__kwdefaults__
+        return function.__code__, cells, defaults, members(function.__globals__)
+
+
+def _items(iterator: Any) -> list[object]:
+    return list(iterator or ())
+
+
+def _contents(cell: Any) -> object:
+    try:
+        return cell.cell_contents
+    except ValueError:  # its variable has no value yet
+        return None
