@@ -166,8 +166,12 @@ def conflicts(scenario: Any) -> Iterator[str]:
     if scenario.peak_power <= scenario.power_budget:
         yield f"peak_power_db must be above the power budget, not {scenario.peak_power_db:g}"
 
-    shape = scenario.fading_shape
-    if scenario.fading == "nakagami" and (shape is None or shape < 0.5):
+    yield from shape_conflicts(scenario.fading, scenario.fading_shape)
+
+
+def shape_conflicts(fading: str, shape: float | None) -> Iterator[str]:
+    """Why `shape` is not the parameter that this fading needs."""
+    if fading == "nakagami" and (shape is None or shape < 0.5):
         yield f"fading_shape must be Nakagami's m, at least 0.5, not {shape!r}"
-    if scenario.fading == "rician" and shape is None:
+    if fading == "rician" and shape is None:
         yield "fading_shape must be the linear Rician K, at least 0, not None"
