@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from relay_gym.channels.base import Channel, Sample
-from relay_gym.channels.laws import Continuous, Exponential, SlotLaw
+from relay_gym.channels.laws import Continuous, Exponential, NoncentralChi2, SlotLaw
 from relay_gym.scenario import Scenario
 from relay_gym.support import Floats, checks
 
@@ -34,9 +34,10 @@ class Fading(Channel):
     def gains(self, rng: Generator, size: Shape, state: State) -> tuple[Floats, State]:
         """Squared gains of mean 1, and the next state."""
 
+    @staticmethod
     @abstractmethod
-    def distribution(self, mean: float) -> Continuous:
-        """The distribution of an SNR with this mean."""
+    def distribution(mean: float, shape: float) -> Continuous:
+        """The distribution of an SNR with this mean and this `fading_shape`."""
 
     def sample(self, rng: Generator, slots: int, lanes: int, state: State) -> Sample:
         gains, state = self.gains(rng, (2, slots, lanes * self.scenario.relays), state)
@@ -48,7 +49,7 @@ class Fading(Channel):
     def distributions(self) -> list[Continuous]:
         """Of each link's SNR: relay 0's first hop, its second hop, then those of relay 1."""
         means = np.stack([self.source_mean, self.relay_mean], axis=-1)
-        return [self.distribution(mean) for mean in means.ravel().tolist()]
+        return [self.distribution(mean, self.shape) for mean in means.ravel().tolist()]
 
     def law(self) -> SlotLaw:
         if self._links:
@@ -61,10 +62,11 @@ class Nakagami(Fading):
     def gains(self, rng: Generator, size: Shape, state: State) -> tuple[Floats, State]:
         return rng.gamma(self.shape, 1 / self.shape, size), None
 
-    def distribution(self, mean: float) -> Continuous:
+    @staticmethod
+    def distribution(mean: float, shape: float) -> Continuous:
         from scipy.stats import gamma
 
-        return Continuous(gamma(self.shape, scale=mean / self.shape))
+        return Continuous(gamma(shape, scale=mean / shape))
 
 
 class Rician(Fading):
@@ -87,11 +89,9 @@ class Rician(Fading):
             scatter, state = lfilter([math.sqrt(1 - rho**2)], [1, -rho], scatter, axis=2, zi=state)
         return ((scatter[0] + math.sqrt(2 * k)) ** 2 + scatter[1] ** 2) / (2 * k + 2), state
 
-    def distribution(self, mean: float) -> Continuous:
-        from scipy.stats import ncx2
-
-        k = self.shape
-        return Continuous(ncx2(2, 2 * k, scale=mean / (2 * k + 2))) if k else Exponential(mean)
+    @staticmethod
+    def distribution(mean: float, shape: float) -> Continuous:
+        return NoncentralChi2(mean, shape) if shape else Exponential(mean)
 
 
 FADING_MODELS: dict[str, type[Fading]] = {

@@ -1,5 +1,6 @@
 """Distributions of SNRs, in the form that the theory and the solver need."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -44,7 +45,10 @@ class Continuous(Distribution):
 
     def __init__(self, frozen: Any) -> None:
         self._frozen = frozen
-        self._start = float(frozen.ppf(_NEGLIGIBLE))
+
+    @functools.cached_property
+    def _start(self) -> float:
+        return float(self._frozen.ppf(_NEGLIGIBLE))
 
     def below(self, x: ArrayLike) -> Floats:
         return self._frozen.cdf(x)
@@ -55,6 +59,16 @@ class Continuous(Distribution):
 
     def density(self, x: ArrayLike) -> Floats:
         return self._frozen.pdf(x)
+
+    def between(self, low: Floats, high: Floats) -> Floats:
+        """Pr{low ≤ X < high} for each pair, with its own digits however small it is."""
+        below = self.below(high)
+        mass = np.where(below < 0.5, below - self.below(low), self.above(low) - self.above(high))
+        # Across a narrow band either difference cancels, and Simpson's rule is exact to rounding.
+        if (narrow := high < low * (1 + 1e-5)).any():
+            a, b = low[narrow], high[narrow]
+            mass[narrow] = (b - a) * ([1, 4, 1] @ self.density([a, (a + b) / 2, b])) / 6
+        return mass
 
     def exceeded(self, exponents: Floats) -> Floats:
         """The values that are exceeded with probability exp(−`exponents`)."""
@@ -84,16 +98,59 @@ class Exponential(Continuous):
     """The SNR under Rayleigh fading, for which the theory has closed forms."""
 
     def __init__(self, mean: float) -> None:
+        self.mean = mean
+
+    @functools.cached_property
+    def _frozen(self) -> Any:
+        """Made on demand, since scipy.stats takes a second to import."""
         from scipy.stats import expon
 
-        super().__init__(expon(scale=mean))
-        self.mean = mean
+        return expon(scale=self.mean)
 
     def below(self, x: ArrayLike) -> Floats:
         return -np.expm1(-np.divide(x, self.mean))
 
     def above(self, x: ArrayLike) -> Floats:
         return np.exp(-np.divide(x, self.mean))
+
+    def density(self, x: ArrayLike) -> Floats:
+        return self.above(x) / self.mean
+
+
+class NoncentralChi2(Continuous):
+    """The SNR under Rician fading. At a large K, scipy rounds its far tails to 0."""
+
+    def __init__(self, mean: float, k: float) -> None:
+        from scipy.stats import ncx2
+
+        self._scale, self._a = mean / (2 * k + 2), math.sqrt(2 * k)
+        super().__init__(ncx2(2, 2 * k, scale=self._scale))
+
+    def below(self, x: ArrayLike) -> Floats:
+        return self._tail(x, super().below(x), upper=False)
+
+    def above(self, x: ArrayLike) -> Floats:
+        return self._tail(x, super().above(x), upper=True)
+
+    def _tail(self, x: ArrayLike, rough: Floats, upper: bool) -> Floats:
+        """`rough`, with its far tail summed from the Bessel series of Marcum's Q_1(a, b)."""
+        from scipy.special import ive
+
+        result = np.array(rough)
+        a, b = self._a, np.sqrt(np.maximum(x, 0) / self._scale)
+        if (far := (result < 1e-30) & (b > 0) & (abs(a - b) < 39) & ((b > a) == upper)).any():
+            b = b[far]
+            ratio = a / b if upper else b / a
+            orders = np.arange(0 if upper else 1, 2 - 40 / math.log(ratio.max()))[:, None]
+            series = np.sum(ratio**orders * ive(orders, a * b), axis=0)
+            result[far] = np.exp(-((a - b) ** 2) / 2) * series
+        return result[()]
+
+    def density(self, x: ArrayLike) -> Floats:
+        from scipy.special import i0e
+
+        a, b = self._a, np.sqrt(np.divide(x, self._scale))
+        return np.exp(-((a - b) ** 2) / 2) * i0e(a * b) / (2 * self._scale)
 
 
 class Empirical(Distribution):
