@@ -5,9 +5,8 @@ from relay_gym.channels.fading import doppler_correlation
 from relay_gym.channels.laws import SlotLaw
 from relay_gym.channels.trace import TraceWarning
 from relay_gym.declared.laws import Chance, Levels, Markov
-from relay_gym.declared.links import Link, Snr
+from relay_gym.declared.links import Link, Region, Snr
 from relay_gym.declared.names import register
-from relay_gym.declared.regions import Region
 from relay_gym.declared.system import System
 from relay_gym.env import RelayEnv
 from relay_gym.env.vector import RelayVectorEnv

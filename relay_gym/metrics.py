@@ -2,16 +2,20 @@
 
 import decimal
 import math
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from relay_gym.kinds import problem_of
-from relay_gym.problem import Level, Limit, ratio
+from relay_gym.problem import Level, Limit, Problem, ratio
 from relay_gym.scenario import Scenario
 from relay_gym.support import Floats
+from relay_gym.support.narrowing import narrowed
 
 # Exact scores that meet a limit with equality may exceed it by rounding.
 ROUNDING = 1e-9
+
+#: The ends of a 95% interval.
+Interval = tuple[float, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +73,11 @@ class Metrics:
         return self.throughput
 
     @property
+    def objective_ci(self) -> Interval | None:
+        """None without sampling."""
+        return self.throughput_ci
+
+    @property
     def means(self) -> dict[str, float]:
         """The long-run mean of each measure, under the name that it has in a slot's info."""
         return {
@@ -78,8 +87,28 @@ class Metrics:
             "dropped": self.dropped,
         }
 
+    def figure(self, limit: str) -> float:
+        """The figure after which a limit is named."""
+        return float(getattr(self, limit))
+
+    def figure_ci(self, limit: str) -> Interval | None:
+        interval: Interval | None = getattr(self, f"{limit}_ci")
+        return interval
+
+    def _intervals(self) -> list[tuple[float, Interval | None]]:
+        return [(self.figure(x), self.figure_ci(x)) for x in ("throughput", "delay", "power")]
+
+    def sampling_error(self) -> float:
+        """The widest half-width of the intervals, as a share of its mean. 0 without intervals.
+
+        A mean of 0 and an infinite delay have no relative error, and are left out.
+        """
+        # The upper end gives the half-width, since the lower one may stop at 0.
+        pairs = ((mean, ends) for mean, ends in self._intervals() if 0 < abs(mean) < math.inf)
+        return max((abs(ends[1] / mean - 1) for mean, ends in pairs if ends), default=0.0)
+
     def excess(self, scenario: object) -> dict[str, float]:
-        """For each limit of the scenario, "delay" and "power", the share by which it is exceeded.
+        """For each limit, such as "delay" and "power", the share by which it is exceeded.
 
         It is negative where the limit holds with room. The delay limit is E{Q} ≤ max_delay · τ, so
         the wait of discarded bits counts against it too.
@@ -92,15 +121,60 @@ class Metrics:
         return all(share <= tolerance for share in self.excess(scenario).values())
 
 
-def interval_of(metrics: Metrics, name: str) -> tuple[float, float] | None:
-    """The 95% interval of the objective or a limit, by its name. None without sampling."""
-    return getattr(metrics, f"{name}_ci")
+if TYPE_CHECKING:
+    _Narrowed = Metrics
+else:
+    _Narrowed = narrowed(
+        Metrics,
+        "throughput outage delay mean_queue power dropped throughput_ci delay_ci power_ci stuck",
+        "objective objective_ci means",
+        "read objective, means or levels",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SystemMetrics(_Narrowed):
+    """The long-run means of a `System`, which names its own measures.
+
+    Attributes:
+        objective: The mean of the measure that it maximises or minimises.
+        means: Of each measure.
+        levels: For each limit, the mean or the ratio of means that it bounds.
+        objective_ci, means_ci, levels_ci: Their 95% intervals, if they are simulated.
+    """
+
+    objective: float = field()
+    means: dict[str, float] = field()
+    levels: dict[str, float]
+    objective_ci: Interval | None = None
+    means_ci: dict[str, Interval] | None = None
+    levels_ci: dict[str, Interval] | None = None
+    if not TYPE_CHECKING:  # what shared code asks of relays
+        outage, stuck, unbounded = None, 0.0, False
+
+    def figure(self, limit: str) -> float:
+        return self.levels[limit]
+
+    def figure_ci(self, limit: str) -> Interval | None:
+        return None if self.levels_ci is None else self.levels_ci[limit]
+
+    def _intervals(self) -> list[tuple[float, Interval | None]]:
+        levels = ((level, self.figure_ci(name)) for name, level in self.levels.items())
+        return [(self.objective, self.objective_ci), *levels]
+
+
+def system_metrics(problem: Problem, means: dict[str, float], **others: Any) -> SystemMetrics:
+    levels = {name: limit.level(means) for name, limit in problem.limits.items()}
+    return SystemMetrics(
+        objective=means[problem.objective.measure], means=means, levels=levels, **others
+    )
 
 
 def level_of(metrics: Metrics, name: str, limit: Limit) -> Level:
     """What a limit bounds, with the interval of the figure of that name stretched to fit."""
-    mean, figure = limit.level(metrics.means), getattr(metrics, name)
-    ends = interval_of(metrics, name)
+    mean, figure, ends = limit.level(metrics.means), metrics.figure(name), metrics.figure_ci(name)
+    if ends is not None and mean == figure and math.isfinite(mean):
+        return Level(ends[0], mean, ends[1])
     if ends is None or not 0 < figure < math.inf:
         return Level(mean, mean, mean)
     low, high = (mean * (end / figure) if mean < math.inf else mean for end in ends)

@@ -1,18 +1,21 @@
 """The baselines by name: which apply to a scenario, and how to make one."""
 
 import copy
+import functools
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from relay_baselines.baseline import Baseline
 from relay_baselines.exact import solvable, solve
-from relay_baselines.protocols import one_relay, selection
+from relay_baselines.protocols import declared, one_relay, selection
 from relay_baselines.tuned import one_relay as delayed
 from relay_baselines.tuned import selection as tuned
+from relay_gym import System
 from relay_gym.channels.feed import make_channel
+from relay_gym.kinds import dynamics_for, problem_of
 from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.scenario.rules import network_conflicts, network_field
 from relay_gym.support import checks
@@ -108,25 +111,41 @@ def _maker(name: str, scenario: Scenario) -> _Maker:
     raise ValueError(f"{name} needs mode={modes}, not {scenario.mode!r}")
 
 
+def _of_system(system: System) -> dict[str, _Maker]:
+    """Its own rules, between the optimum and a random policy."""
+    makers = {
+        name: _Maker(functools.partial(declared.own_rule, name=name)) for name in system.baselines()
+    }
+    if "exact" in makers:
+        raise ValueError("a system's baseline cannot be named exact, which is its optimum")
+    makers.setdefault("random", _Maker(declared.random))
+    return {"exact": _Maker(_exact, check=_check_exact)} | makers
+
+
 def make(name: str, scenario: object, seed: int | None = None, **settings: object) -> Baseline:
     """The baseline of this name, with its parameters found from the scenario.
 
     Args:
         name: One of `available(scenario)`. A selection rule also takes one relay at fixed rate.
-        scenario: A `Scenario`, an ID or an env.
+        scenario: A `Scenario`, a `System`, an ID or an env.
         seed: Fixes the protocol's coin in `predict`.
         **settings: The protocol's own parameters, to set them by hand. None leaves one to be found.
 
     Raises:
         ValueError: If the baseline does not apply, with what would make it apply.
     """
-    scenario = as_scenario(scenario)
-    name = checks.choice(*NAMES)("the baseline's name", name)
-    rng = np.random.default_rng(checks.SEED("seed", seed))
-    maker = _maker(name, scenario)
+    scenario, rng = problem_of(scenario).scenario, np.random.default_rng(checks.SEED("seed", seed))
+    if isinstance(scenario, System):
+        makers, where = _of_system(scenario), ""
+        if name not in makers:
+            raise ValueError(f"there is no baseline {name!r}: {checks.hint(name, makers, 0.6)}")
+        maker = makers[name]
+    else:
+        name, scenario = checks.choice(*NAMES)("the baseline's name", name), as_scenario(scenario)
+        maker, where = _maker(name, scenario), f" in {scenario.mode} mode"
     for key in settings.keys() - maker.settings.keys():
         allowed = ", ".join(maker.settings) or "none"
-        raise ValueError(f"{name} has no setting {key!r} in {scenario.mode} mode: it has {allowed}")
+        raise ValueError(f"{name} has no setting {key!r}{where}: it has {allowed}")
     given = {key: (maker.settings[key] | checks.NONE)(key, each) for key, each in settings.items()}
     baseline = maker.build(scenario, **{k: v for k, v in given.items() if v is not None})
     baseline._rng = rng
@@ -138,10 +157,12 @@ def available(scenario: object) -> list[str]:
     return [name for name, reason in obstacles(scenario).items() if reason is None]
 
 
-def best_known(scenario: Scenario) -> str:
+def best_known(scenario: Any) -> str:
     """The name of the exact optimum, or where there is none, of a good rule without tuning."""
     if solvable(scenario):
         return "exact"
+    if isinstance(system := problem_of(scenario).scenario, System):
+        return next(iter(system.baselines()), "random")
     # buffer_state keeps a packet in reserve at each relay, which pays only if packets may wait.
     may_wait = scenario.deadline is None and not scenario.limits
     return "buffer_state" if scenario.relays > 1 and may_wait else "greedy"
@@ -152,6 +173,9 @@ def obstacles(scenario: object) -> dict[str, str | None]:
 
     Those of other modes are not meant for it, nor without a `max_delay` those that serve one.
     """
+    if isinstance(system := problem_of(scenario).scenario, System):
+        dynamics_for(scenario)  # a mistake in the system is an error, not a lack of baselines
+        return {name: _obstacle(maker, system) for name, maker in _of_system(system).items()}
     scenario = as_scenario(scenario)
     return _obstacles(scenario, _kind(scenario))
 
@@ -165,14 +189,14 @@ def selection_obstacles(scenario: Scenario) -> dict[str, str | None]:
 
 def _obstacles(scenario: Scenario, kind: str) -> dict[str, str | None]:
     make_channel(scenario)  # a trace that cannot be read is an error, not a lack of baselines
-
-    def obstacle(maker: _Maker) -> str | None:
-        try:
-            (maker.check or maker.build)(scenario)
-        except ValueError as error:
-            return str(error)
-        return None
-
     idle = _FOR_A_DELAY_LIMIT if scenario.max_delay is None else ()
     makers = {name: each[kind] for name, each in _MAKERS.items() if kind in each}
-    return {name: obstacle(maker) for name, maker in makers.items() if name not in idle}
+    return {name: _obstacle(x, scenario) for name, x in makers.items() if name not in idle}
+
+
+def _obstacle(maker: _Maker, scenario: Any) -> str | None:
+    try:
+        (maker.check or maker.build)(scenario)
+    except ValueError as error:
+        return str(error)
+    return None

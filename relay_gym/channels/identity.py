@@ -5,7 +5,7 @@ import functools
 import hashlib
 import inspect
 from collections.abc import Callable, Hashable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def channel_identity(problem: object) -> Hashable:
 def per_scenario(find: Callable[..., Result]) -> Callable[..., Result]:
     """Remember `find(scenario, ...)` for as long as the scenario's channel stays the same.
 
-    It takes a `Problem` too. Its `remember(scenario, result)` takes a result that was found elsewhere.
+    It takes a `Problem` too. Its `remember(scenario, result)` takes a result from elsewhere.
     """
     given: dict[Scenario, Result] = {}
 

@@ -156,7 +156,7 @@ class Branches:
     def runs_of(
         self, code: int, action: int, script: Script = (), reads: dict[int, int] | None = None
     ) -> Iterator[Run]:
-        """The branches of one state that begin with this script, under conditions that are known."""
+        """The branches of one state that begin with this script, given these `reads`."""
         levels, scripts = self._levels(code), [script]
         while scripts:
             run = Run(self._layout, levels, scripts.pop())
@@ -243,7 +243,8 @@ class Branches:
         self, kind: Any, before: Indices, after: Indices, chance: Floats, measures: list[Floats]
     ) -> None:
         """Branches with the same measures share an event."""
-        (action, reads, names), event, first = kind, np.zeros(len(before), np.int64), [0]
+        action, reads, names = kind
+        event, first = np.zeros(len(before), np.int64), np.zeros(1, np.int64)
         for column in measures:
             if column.min() < column.max():
                 values, places = np.unique(column, return_inverse=True)

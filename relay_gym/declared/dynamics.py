@@ -1,7 +1,7 @@
 """A declared system as the envs play it: from its table, or if it has none by its own `step`.
 
-An *outcome* has the figures of the info, and then the action. A slot's *fading* has one field, whose
-last number is a coin in [0, 1) that decides all the slot's draws.
+An *outcome* has the figures of the info, and then the action. A slot's *fading* has one field,
+whose last number is a coin in [0, 1) that decides all the slot's draws.
 """
 
 import functools
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from gymnasium import spaces
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from relay_gym.declared.branches import Branches, Run, TooLarge
 from relay_gym.declared.layout import Layout
@@ -82,7 +83,7 @@ class Declared(Dynamics):
     def __init__(self, layout: Layout, names: Sequence[str]) -> None:
         self.layout, self.names, self.scenario = layout, tuple(names), layout.system
         self.info_keys = (*names, *(f"{name}_cost" for name in layout.limits))
-        self.outputs = (*self.info_keys, "reward", "action")
+        self.figures, self.outputs = self.names, (*self.info_keys, "reward", "action")
         self.params, self.observation_space = _NoParameters(), layout.observation_space()
         count = len(layout.actions)
         self.actions = Actions(spaces.Discrete(count), f"a whole number from 0 to {count - 1}")
@@ -127,7 +128,7 @@ class Declared(Dynamics):
     def queues(self, states: Floats) -> Floats:
         return np.zeros(len(states))
 
-    def masks(self, observations: Floats) -> Flags:
+    def masks(self, observations: ArrayLike) -> Flags:
         return self._masks(observations)
 
     def levels(self, state: State, fading: Fading) -> list[int]:
@@ -172,7 +173,7 @@ class Tabled(Declared):
 
     def loops(self, size: int, many: bool) -> tuple[Any, Callable[..., bool], Callable[..., None]]:
         given = (self.of_conditions, self.of_states), self._moves, self._figures
-        return given, *(_compiled_loops() if many else (_play, _look))
+        return (given, *_compiled_loops()) if many else (given, _play, _look)
 
     def levels(self, state: State, fading: Fading) -> list[int]:
         return self.table.levels(self.layout, int(state[0]), int(fading[0][0]))[0].tolist()
@@ -192,7 +193,7 @@ class Tabled(Declared):
 
 
 def _slots(states: Indices, conditions: Indices) -> tuple[Floats, Floats]:
-    return states[:, None].astype(np.float64), np.outer(conditions, [1.0, 0.0])[:, None]
+    return states[:, None].astype(np.float64), np.outer(1.0 * conditions, [1.0, 0.0])[:, None]
 
 
 def _branch(moves: Any, state: float, numbers: Any, action: float) -> tuple[int, int]:
@@ -299,7 +300,9 @@ class Unlisted(Declared):
 
     def show_fading(self, params: object, fading: Fading, observation: Observations) -> None:
         levels = np.atleast_2d(np.transpose(fading[0]))[:, :-1].astype(np.int64)
-        observation[:] = self.layout.observed(self.layout.drawn, levels).T.reshape(observation.shape)
+        observation[:] = self.layout.observed(self.layout.drawn, levels).T.reshape(
+            observation.shape
+        )
 
     def show_state(self, params: object, state: State, observation: Observations) -> None:
         observation += self.layout.observed(self.layout.kept, np.array([state], np.int64))[0]
@@ -331,7 +334,9 @@ class Unlisted(Declared):
         fadings = self.feed(None, rng, 1).draw(count).numbers
         for fading in fadings.tolist():
             states.append(state.copy())
-            measures.append(self.measured(state, fading, rng.integers(len(self.layout.actions))))
+            measures.append(
+                self.measured(state, fading, int(rng.integers(len(self.layout.actions))))
+            )
         return np.array(states), fadings, measures
 
     def slots_showing(self, observations: Floats) -> tuple[Floats, Floats]:

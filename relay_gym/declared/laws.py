@@ -28,7 +28,7 @@ class Outcomes(NamedTuple):
 
 
 class Law(ABC):
-    """A distribution on finitely many values. `step` may make one in each slot, so that is cheap."""
+    """A distribution on finitely many values. It is cheap to make, as `step` may in each slot."""
 
     @abstractmethod
     def outcomes(self) -> Outcomes: ...

@@ -88,7 +88,9 @@ class Layout:
                 raise ValueError(f"a field's name must be fit to follow 's.', unlike {name!r}")
             first, parts = len(self.cells), _entries(name, given)
             make = _condition if name in conditions else _state_cell
-            self.cells += [Cell(x, *make(x, part), name in self.hidden) for x, part in parts.items()]
+            for label, part in parts.items():
+                values, law = make(label, part)
+                self.cells.append(Cell(label, values, law, name in self.hidden))
             self.fields[name] = first if name in parts else range(first, len(self.cells))
 
     def _start(self, given: Mapping[str, object]) -> list[int]:
@@ -138,7 +140,7 @@ class Layout:
 
     def observed(self, cells: Sequence[int], levels: Indices) -> Observations:
         """The part of some observations that these cells show, with 0 in all other places."""
-        parts = [np.zeros((len(levels), 0))]
+        parts: list[np.ndarray] = [np.zeros((len(levels), 0))]
         for at, columns in self._shown.items():
             if at in cells:
                 own = levels[:, cells.index(at)]
@@ -175,7 +177,9 @@ class Layout:
         found = {}
         for name in self.fields if names is None else names:
             place = self.fields[name]
-            found[name] = values[place] if isinstance(place, int) else tuple(values[x] for x in place)
+            found[name] = (
+                values[place] if isinstance(place, int) else tuple(values[x] for x in place)
+            )
         return state_of(found)
 
     def shown(self, levels: Sequence[int]) -> "State":

@@ -16,7 +16,7 @@ from relay_gym.declared import regions
 from relay_gym.declared.laws import Law, Outcomes
 from relay_gym.scenario.rules import KINDS, shape_conflicts
 from relay_gym.support import Floats, checks
-from relay_gym.support.fingerprint import fingerprints
+from relay_gym.support.digest import digest_of
 
 _RATE = KINDS["source_rate"]
 _KINDS: dict[str, checks.Kind[Any]] = {
@@ -27,10 +27,6 @@ _KINDS: dict[str, checks.Kind[Any]] = {
     "fading_shape": KINDS["fading_shape"],
     "correlation": checks.between(0, 0.999999),
 }
-
-
-def digest_of(function: Any) -> str:
-    return "".join(fingerprints(function).values())
 
 
 @dataclass(frozen=True)

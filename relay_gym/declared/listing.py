@@ -24,7 +24,7 @@ _REPLAYS = 500
 def listed(layout: Layout, together: bool = True) -> Table:
     """Raises `TooLarge`, or a `ValueError` for a mistake in the system."""
     laws = [layout.cells[at].law for at in layout.drawn]
-    conditions = math.prod(np.count_nonzero(law.probabilities) for law in laws if law)
+    conditions = math.prod(int(np.count_nonzero(law.probabilities)) for law in laws if law)
     if conditions > MOST_CONDITIONS:
         raise TooLarge(f"its conditions have {conditions:,} values, of at most {MOST_CONDITIONS:,}")
     most = min(MOST_STATES, MOST_CHOICES // len(layout.actions)) // conditions

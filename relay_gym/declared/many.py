@@ -104,9 +104,9 @@ def _add_methods() -> None:
         binary[name] = _of_single(getattr(operator, f"__{name}__"))
     methods = binary | {f"r{name}": _reflected(method) for name, method in binary.items()}
     methods |= {x: _of_all(getattr(operator, x)) for x in ("lt", "le", "eq", "ne", "ge", "gt")}
-    single = [operator.index, operator.pos, operator.invert, int, float, hash, str, repr]
+    single: list[Any] = [operator.index, operator.pos, operator.invert, int, float, hash, str, repr]
     single += [round, format, math.floor, math.ceil, math.trunc]
-    methods |= {function.__name__: _of_single(function) for function in single}  # type: ignore[arg-type]
+    methods |= {function.__name__: _of_single(function) for function in single}
     for name, method in methods.items():
         setattr(Many, f"__{name}__", method)
 

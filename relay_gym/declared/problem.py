@@ -164,13 +164,18 @@ class SystemProblem(Problem):
 
     def replace(self, **fields: object) -> Self:
         """A price counts as the field NAME_price. A limit that goes takes its price with it."""
-        prices = {x: fields.pop(x) for x in list(fields) if x.endswith("_price") and x not in self.fields()}
+        prices = {
+            x: fields.pop(x)
+            for x in list(fields)
+            if x.endswith("_price") and x not in self.fields()
+        }
         changed = type(self)(self.scenario.replace(**fields)) if fields else self
         for name in prices.keys() - {f"{each}_price" for each in changed.limits}:
             limits = ", ".join(changed.limits) or "none"
             raise ValueError(f"{name} is the price of no limit: {self.layout.name} has {limits}")
         kept: dict[str, Any] = {
-            name: prices.get(f"{name}_price", self._prices.get(name, 0.0)) for name in changed.limits
+            name: prices.get(f"{name}_price", self._prices.get(name, 0.0))
+            for name in changed.limits
         }
         return changed.priced(kept)
 
@@ -190,7 +195,11 @@ class SystemProblem(Problem):
     def identity(self) -> str:
         """A digest of what the system does. Without a table: of some slots, and of its code."""
         layout, dynamics = self.layout, self.dynamics
-        parts = [layout.objective, layout.limits, [_plain(x, type) for x in layout.actions]]
+        parts: list[object] = [
+            layout.objective,
+            layout.limits,
+            [_plain(x, type) for x in layout.actions],
+        ]
         parts += [layout.observation_names, layout.sizes(range(len(layout.cells)))]
         if isinstance(dynamics, Tabled):
             parts.append(dynamics.table.digest)
@@ -250,7 +259,9 @@ def _named_measures(layout: Layout) -> dict[str, str]:
     """Each with what names it."""
     named = {layout.objective.measure: "maximize" if layout.objective.maximized else "minimize"}
     for name, limit in layout.limits.items():
-        named |= {x: f"the limit {name}" for x in (limit.measure, limit.per) if x and x not in named}
+        named |= {
+            x: f"the limit {name}" for x in (limit.measure, limit.per) if x and x not in named
+        }
     return named
 
 

@@ -70,7 +70,12 @@ class Table:
         digest = hashlib.sha256(repr(self.names).encode())
         for whole in (self.codes, self.conditions, self.case, self.ends, self.after):
             digest.update(np.ascontiguousarray(whole).data)
-        for numbers in (self.start, self.chances, self.probability, *self.measures.T[:, self.event]):
+        for numbers in (
+            self.start,
+            self.chances,
+            self.probability,
+            *self.measures.T[:, self.event],
+        ):
             fractions, exponents = np.frexp(numbers * math.pi)  # which is seldom a near tie
             digest.update((np.round(fractions, 10) + 0.0).data)
             digest.update(exponents.data)
@@ -198,14 +203,19 @@ def _rows_of(
         origins, after, chances = moved_on(layout, after, room)
         if (room := room - len(after) * (copies := int(agrees.sum()))) < 0:
             raise TooLarge("it has too many branches, counted in each case of the conditions")
-        rows = np.flatnonzero(agrees)[:, None] * len(known) + np.searchsorted(known, before[origins])
+        rows = np.flatnonzero(agrees)[:, None] * len(known) + np.searchsorted(
+            known, before[origins]
+        )
         columns[0].append(rows.astype(np.int32).ravel())
         places = np.searchsorted(known, after).astype(np.int32)
-        for at, each in enumerate((places, probability[origins] * chances, event[origins]), 1):
-            columns[at].append(np.tile(each, copies))
+        own: list[Any] = [places, probability[origins] * chances, event[origins]]
+        for column, each in zip(columns[1:], own, strict=True):
+            column.append(np.tile(each, copies))
     rows = np.concatenate(columns.pop(0))
     order, counts = np.argsort(rows, kind="stable"), np.bincount(rows, None, count * len(known))
-    return _Rows(counts.astype(np.int32), *(np.concatenate(columns.pop(0))[order] for _ in range(3)))
+    return _Rows(
+        counts.astype(np.int32), *(np.concatenate(columns.pop(0))[order] for _ in range(3))
+    )
 
 
 def _reached(rows: _Rows, start: Floats) -> NDArray[np.bool_]:
@@ -223,7 +233,9 @@ def _among(rows: _Rows, states: NDArray[np.bool_]) -> _Rows:
         return rows
     own, number = np.resize(states, len(rows.counts)), (states.cumsum() - 1).astype(np.int32)
     kept = own.repeat(rows.counts)
-    return _Rows(rows.counts[own], number[rows.after[kept]], rows.probability[kept], rows.event[kept])
+    return _Rows(
+        rows.counts[own], number[rows.after[kept]], rows.probability[kept], rows.event[kept]
+    )
 
 
 def _events(found: Branches, event: Small) -> tuple[Small, Floats, tuple[str, ...]]:
@@ -231,7 +243,9 @@ def _events(found: Branches, event: Small) -> tuple[Small, Floats, tuple[str, ..
     used = np.zeros(sum(len(rows) for _, rows in found.events), bool)
     used[event] = True
     owns = np.split(used, np.cumsum([len(rows) for _, rows in found.events])[:-1])
-    blocks = [(x, rows[own]) for (x, rows), own in zip(found.events, owns, strict=True) if own.any()]
+    blocks = [
+        (x, rows[own]) for (x, rows), own in zip(found.events, owns, strict=True) if own.any()
+    ]
     names = list(dict.fromkeys(name for some, _ in blocks for name in some))
     measures, first = np.zeros((used.sum(), len(names))), 0
     for some, rows in blocks:

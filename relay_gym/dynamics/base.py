@@ -12,7 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 from relay_gym.channels.base import Channel
 from relay_gym.channels.feed import MAX_CAPACITY, Feed, make_channel
 from relay_gym.dynamics.loops import OUTPUTS, loops_of
-from relay_gym.dynamics.outcome import INFO_KEYS, Choice, Outcome, State, outputs_of, pricing_of, reward_of
+from relay_gym.dynamics.outcome import (
+    INFO_KEYS,
+    Choice,
+    Outcome,
+    State,
+    outputs_of,
+    pricing_of,
+    reward_of,
+)
 from relay_gym.scenario import Scenario
 from relay_gym.support import Flags, Floats
 
@@ -95,6 +103,8 @@ class Dynamics(ABC):
     """
 
     info_keys: tuple[str, ...] = INFO_KEYS
+    #: Those of them that tell what happened, and not what it costs.
+    figures: tuple[str, ...] = INFO_KEYS[:5]
     #: The rows that `Lanes` fill in: the `info_keys`, the reward, and any more.
     outputs: tuple[str, ...] = OUTPUTS
     #: The keys of the info that give the `queues`, even after a reset.

@@ -42,4 +42,4 @@ def spliced(block: Block, row: int, lanes: dict[int, SeededLane]) -> Block:
     columns = np.array(block)
     for index, lane in lanes.items():
         columns[:, row:, index] = lane.take(columns.shape[1] - row)
-    return block._make(columns)
+    return type(block)(*columns)

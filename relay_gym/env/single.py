@@ -61,8 +61,8 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
     ## Arguments
 
     A scenario in any form, and any field of `Scenario` as a keyword. `priced=True` puts the optimal
-    prices into the reward, and `priced=False` none. Given a `System` and its fields, this is the env
-    of that system, as docs/systems.md describes it.
+    prices into the reward, and `priced=False` none. Given a `System` and its fields, this is the
+    env of that system, as docs/systems.md describes it.
     """
 
     metadata: dict[str, Any] = {"render_modes": [*RENDER_MODES], "render_fps": 8}  # noqa: RUF012

@@ -208,7 +208,9 @@ def _info(keys: Sequence[str], outputs: Floats, mask: Flags) -> dict[str, Any]:
     return dict(zip(keys, outputs, strict=False)) | {f"_{key}": mask for key in keys}
 
 
-def _final(keys: Sequence[str], observations: Observations, outputs: Floats, mask: Flags) -> dict[str, object]:
+def _final(
+    keys: Sequence[str], observations: Observations, outputs: Floats, mask: Flags
+) -> dict[str, object]:
     """The last observation and info of the episodes that end, in Gymnasium's layout."""
     last = np.full(len(mask), None, object)
     for index in np.flatnonzero(mask):

@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 import numpy as np
 from gymnasium import Space, spaces
 
-from relay_gym.dynamics import dynamics_of
 from relay_gym.dynamics.base import Actions
-from relay_gym.kinds import problem_of
+from relay_gym.kinds import dynamics_for, problem_of
 from relay_gym.policies import answers, forms
 from relay_gym.policies.answers import Answer, Batch
 from relay_gym.policies.belongings import Belongings
 from relay_gym.policies.rules import require_as_many_relays
 from relay_gym.problem import Problem
-from relay_gym.scenario import Scenario, as_scenario
+from relay_gym.scenario import Scenario
 from relay_gym.support import Flags, Observations, batches
 
 if TYPE_CHECKING:
@@ -54,7 +53,7 @@ IN_BATCHES = Way()
 
 def masker_of(problem: Problem) -> Callable[[Observations], Flags]:
     """Gives the action masks of a batch of the bare env's observations."""
-    masks = dynamics_of(as_scenario(problem)).masks
+    masks = dynamics_for(problem).masks
     return lambda observations: masks(observations.astype(np.float64))
 
 
@@ -102,8 +101,8 @@ class Actor:
             policy.check_fits(problem.scenario)
         theirs = getattr(policy, "action_space", None)
         if isinstance(theirs, Space) and theirs != self.space:
-            if space is None:
-                require_as_many_relays(policy, as_scenario(problem))
+            if space is None and isinstance(problem.scenario, Scenario):
+                require_as_many_relays(policy, problem.scenario)
             needs = "the scenario needs" if space is None else "the wrapped env needs"
             raise ValueError(f"the policy acts in {theirs}, and {needs} {self.space}")
 

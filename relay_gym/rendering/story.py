@@ -32,7 +32,9 @@ class Story:
         rows = list(lines.items())
         for name, limit in self._layout.limits.items():
             level = f"{limit.level(means):.4g}, " if means else ""
-            rows.append((name, f"{level}at {'most' if limit.from_above else 'least'} {limit.bound:g}"))
+            rows.append(
+                (name, f"{level}at {'most' if limit.from_above else 'least'} {limit.bound:g}")
+            )
         body = "".join(f"{label:<{_LABEL - 1}} {text}".rstrip() + "\n" for label, text in rows)
         return f"{self._layout.name}   slot {self._slots}\n\n{body}"
 

@@ -10,14 +10,14 @@ from collections.abc import Callable
 import numpy as np
 
 from relay_gym.dynamics.outcome import SUMS, wasted_share
-from relay_gym.metrics import Means, Metrics, full_rate, interval_of, metrics_of
+from relay_gym.metrics import Means, Metrics, full_rate, metrics_of, system_metrics
+from relay_gym.problem import Problem
 from relay_gym.scenario import Scenario
 from relay_gym.support import Floats, Indices
 
 ENOUGH_LANES = 16
 _MEMORIES_IN_A_BATCH = 4
 _LONG_SPANS = 8
-_BOUNDED = ("throughput", "delay", "power")  # the figures that have an interval
 
 #: The half-width of a 95% interval, from the means of each segment of time and lane.
 Estimator = Callable[[Floats], float]
@@ -49,18 +49,36 @@ def summarise(
         delay_ci=_interval(metrics.delay, error),
         power_ci=_interval(metrics.power, half_width(segments["power"])),
     )
-    return dataclasses.replace(metrics, error=sampling_error(metrics))
+    return dataclasses.replace(metrics, error=metrics.sampling_error())
 
 
-def sampling_error(metrics: Metrics) -> float:
-    """The widest half-width of the intervals, as a share of its mean. It is 0 without intervals.
+def summarise_system(
+    problem: Problem, totals: Floats, lengths: Indices, half_width: Estimator
+) -> Metrics:
+    """As `summarise`, from the sums of a system's measures."""
+    names, slots = problem.measures, lengths.sum() * totals.shape[1]
+    means = dict(zip(names, (totals.sum(axis=(0, 1)) / slots).tolist(), strict=True))
+    segments = dict(zip(names, np.moveaxis(totals / lengths[:, None, None], 2, 0), strict=True))
 
-    A mean of 0 and an infinite delay have no relative error, and are left out.
-    """
-    intervals = [(getattr(metrics, name), interval_of(metrics, name)) for name in _BOUNDED]
-    # The upper end gives the half-width, since the lower one stops at 0.
-    shares = [ends[1] / mean - 1 for mean, ends in intervals if ends and 0 < mean < math.inf]
-    return max(shares, default=0.0)
+    def interval(mean: float, error: float) -> tuple[float, float]:
+        return mean - error, mean + error
+
+    of_means = {name: interval(means[name], half_width(segments[name])) for name in names}
+    of_levels = {}
+    for name, limit in problem.limits.items():
+        level, per = limit.level(means), limit.per
+        if per is None:
+            of_levels[name] = of_means[limit.measure]
+        elif means[per] > 0:  # the delta method, for a ratio of means
+            error = half_width(segments[limit.measure] - level * segments[per]) / means[per]
+            of_levels[name] = interval(level, error)
+        else:
+            of_levels[name] = level, level
+    intervals = {"means_ci": of_means, "levels_ci": of_levels}
+    metrics = system_metrics(
+        problem, means, objective_ci=of_means[problem.objective.measure], **intervals
+    )
+    return dataclasses.replace(metrics, error=metrics.sampling_error())
 
 
 def estimator(lengths: Indices, lanes: int, coupled: bool, memory: int) -> Estimator:

@@ -18,7 +18,7 @@ from numpy.random import Generator
 from relay_gym.channels.feed import Block
 from relay_gym.dynamics.base import Choice, Dynamics
 from relay_gym.dynamics.lanes import Lanes
-from relay_gym.dynamics.outcome import SUMS, Outcome, Slots, outputs_of, pricing_of, terms
+from relay_gym.dynamics.outcome import SUMS, Outcome, Slots, terms
 from relay_gym.policies.actor import Actor, checked_actions
 from relay_gym.policies.answers import Batch
 from relay_gym.policies.belongings import Belongings, borrowed
@@ -41,7 +41,6 @@ Recorder = Callable[[Block], Slots]
 Act = Callable[..., Any]
 
 _NOTHING = (0.0,) * len(SUMS)
-_OUTCOME = len(SUMS) - 1
 _MOST_IDLE_STEPS = 1000
 _EPSILON_GREEDY = ("stable_baselines3.dqn.dqn", "sb3_contrib.qrdqn.qrdqn")
 _CALLS_A_LOOK = 257
@@ -96,12 +95,12 @@ def _add(a: tuple, b: tuple) -> tuple:
     return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5], a[6] + b[6]
 
 
-def batch_recorder(act: Act, dynamics: Dynamics, states: Floats) -> Recorder:
-    lanes, pricing = Lanes(dynamics, states, compiled=True), tuple(pricing_of(dynamics.scenario))
+def batch_recorder(act: Act, problem: Problem, dynamics: Dynamics, states: Floats) -> Recorder:
+    lanes, pricing = Lanes(dynamics, states, compiled=True), dynamics.pricing(problem)
 
     def record(block: Block) -> Slots:
         played, visited = [], [states.copy()]
-        for row in range(len(block.capacity)):
+        for row in range(len(block[0])):
             played.append(lanes.play(pricing, block, row, act(lanes.observe(block, row)))[0])
             visited.append(states.copy())
         path = np.array(visited)
@@ -136,7 +135,7 @@ def wrapped_recorder(
             shown[place], starts[place] = group.reset() if ended else seen, ended
 
     def record(block: Block) -> Slots:
-        count = len(block.capacity)
+        count = len(block[0])
         for steps in itertools.count():
             fewest = min(len(stub.played) for stub in stubs)
             if fewest >= count:
@@ -147,8 +146,10 @@ def wrapped_recorder(
         rows = np.array([stub.played[:count] for stub in stubs]).transpose(1, 0, 2)
         for stub in stubs:
             del stub.played[:count]
-        before, after = np.split(rows[..., _OUTCOME:], 2, axis=2)
-        return Slots(before, block, outputs_of(np.moveaxis(rows[..., :_OUTCOME], 2, 0)), after)
+        end, size = rows.shape[2], states.shape[1]
+        outcomes, before, after = np.split(rows, [end - 2 * size, end - size], axis=2)
+        outputs = stubs[0]._dynamics.outputs_of(np.moveaxis(outcomes, 2, 0))
+        return Slots(before, block, outputs, after)
 
     return record
 

@@ -100,7 +100,7 @@ class Player:
         """In one env, an observation at a time. Without a `way` the actions are random."""
         self._begin(way or IN_BATCHES, afresh)
         rng, space = np.random.default_rng(0), self.actor.space
-        env = self._stack.group(rng) if self._stack else Group(StubEnv(self._problem.scenario))
+        env = self._stack.group(rng) if self._stack else Group(StubEnv(self._problem))
         env.stubs[0].play_alone(rng)
         at_random = some_actions(space, most) if way is None else None
         questions, answers, actions = [], [], []

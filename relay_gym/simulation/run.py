@@ -8,17 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_gym.channels.feed import Block, make_channel
+from relay_gym.channels.feed import Block
 from relay_gym.channels.trace import TraceChannel
-from relay_gym.dynamics import dynamics_of
+from relay_gym.declared.system import System
 from relay_gym.dynamics.outcome import SUMS, Slots, outcome_of, terms
+from relay_gym.kinds import dynamics_for
 from relay_gym.metrics import Metrics
 from relay_gym.policies.forms import takes_masks
 from relay_gym.policies.rules import RulePolicy
 from relay_gym.problem import Problem
-from relay_gym.scenario import as_scenario
 from relay_gym.simulation import players
-from relay_gym.simulation.batch_means import ENOUGH_LANES, Estimator, estimator, summarise
+from relay_gym.simulation.batch_means import (
+    ENOUGH_LANES,
+    Estimator,
+    estimator,
+    summarise,
+    summarise_system,
+)
 from relay_gym.simulation.reading import Reading, ReadPolicy, line_of, read_policy, reading_of
 from relay_gym.support import Floats, Indices, checks
 from relay_gym.support.progress import Countdown, expecting, own_logger
@@ -45,7 +51,7 @@ def simulate(
 
     Args:
         policy: A baseline, a model, a function, a module or a table: see docs/scoring.md.
-        scenario: A `Scenario`, an ID or an env.
+        scenario: A `Scenario`, a `System`, an ID or an env.
         slots: How many slots to count, over all lanes together.
         seed: Fixes the fading, a baseline's coin, and what a policy draws from the global
             generators of PyTorch, numpy and Python. They are handed back as they were.
@@ -80,7 +86,8 @@ def run_lanes(
 ) -> Run:
     """`simulate` for a read policy. `watch` is given the counted slots, and their segment."""
     slots = checks.whole(SEGMENTS)("slots", slots)
-    dynamics = dynamics_of(scenario := as_scenario(problem))
+    dynamics, is_system = dynamics_for(problem), isinstance(problem.scenario, System)
+    scenario = dynamics.scenario
     native = policy if isinstance(policy, RulePolicy) and not watch else None
     if native and not native.acts_natively_in(scenario):
         native = None
@@ -90,7 +97,7 @@ def run_lanes(
 
     fading, coins = np.random.default_rng(checks.SEED("seed", seed)).spawn(2)
     states = dynamics.start(fading, lanes)
-    channel = make_channel(scenario)
+    channel = dynamics.channel()
     if isinstance(channel, TraceChannel) and lanes < ENOUGH_LANES:
         channel.warn_if_partial(slots)
     feed = dynamics.feed(channel, fading, lanes, compiled=True)
@@ -102,12 +109,14 @@ def run_lanes(
     ends = warm_up + np.arange(SEGMENTS + 1) * length // SEGMENTS
     longest = max(16, _BLOCK // lanes)
     blocks: Iterator[Block] = map(feed.draw, _block_lengths(ends.tolist(), longest))
-    totals = np.zeros((SEGMENTS + 1, lanes, len(SUMS)))
+    totals = np.zeros((SEGMENTS + 1, lanes, len(problem.measures if is_system else SUMS)))
     slot = segment = 0
 
     def play_recorded(block: Block, first_slot: int, sums: Floats) -> None:
         played = record(block)
-        sums += np.array(terms(outcome_of(played.outputs), reference)).sum(axis=1).T
+        outputs = played.outputs
+        added = outputs[: sums.shape[1]] if is_system else terms(outcome_of(outputs), reference)
+        sums += np.array(added).sum(axis=1).T
         if watch is not None and segment:
             watch(segment - 1, played)
 
@@ -125,7 +134,7 @@ def run_lanes(
             reading, play = reading_of(policy, problem, None), play_recorded
             act, memory = stack.enter_context(players.exploring(reading, problem, lanes, coins))
             if reading.stack is None:
-                record = players.batch_recorder(act, dynamics, states)
+                record = players.batch_recorder(act, problem, dynamics, states)
             else:
                 (blocks, ahead), masked = itertools.tee(blocks), takes_masks(reading.policy)
                 record = players.wrapped_recorder(act, masked, reading.stack, states, ahead, coins)
@@ -135,13 +144,16 @@ def run_lanes(
             while slot < end:
                 block = next(blocks)
                 play(block, slot, totals[segment])
-                slot += len(block.capacity)
+                slot += len(block[0])
                 del block  # so that the next one takes its place in the cache
                 countdown.reach(share := slot / (warm_up + length))
                 tell(share)
     lengths = np.diff(ends)
     half_width = estimator(lengths, lanes, not native, memory)
-    metrics = summarise(scenario, totals[1:], lengths, reference, half_width)
+    if is_system:
+        metrics = summarise_system(problem, totals[1:], lengths, half_width)
+    else:
+        metrics = summarise(scenario, totals[1:], lengths, reference, half_width)
     return Run(dataclasses.replace(metrics, reading=line_of(policy)), lengths, half_width)
 
 

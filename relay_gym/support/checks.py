@@ -143,7 +143,7 @@ def unreadable(what: object, version: object, known: int) -> ValueError:
 NONE = Kind("None", _none)
 BOOLEAN = Kind("True or False", _boolean)
 TEXT = Kind("a name or path", _text)
-REAL = number("a finite number", lambda _: True)
+REAL = number("a number", lambda _: True)
 POSITIVE = number("a number above 0", lambda x: x > 0)
 NON_NEGATIVE = number("a number of at least 0", lambda x: x >= 0)
 SEED = NONE | whole(0)

@@ -6,9 +6,10 @@ from typing import Any
 import gymnasium as gym
 
 from relay_gym.env import RelayEnv
+from relay_gym.kinds import problem_of
 from relay_gym.policies.forms import UserPolicy, is_recurrent, keywords_of
 from relay_gym.policies.rules import RulePolicy
-from relay_gym.scenario import Scenario, as_scenario
+from relay_gym.scenario import Scenario
 from relay_gym.scenario.ids import spec_of
 from relay_gym.support import checks
 from relay_gym.support.origins import warn
@@ -61,12 +62,13 @@ def prepared(
     source: object,
     wrapped: bool | None = None,
     against_optimum: bool = True,
-) -> tuple[Policy, Scenario]:
-    """What to score, and where."""
-    scenario, wrapped = as_scenario(source), _WRAPPED("wrapped", wrapped)
+) -> tuple[Policy, Any]:
+    """What to score, and where: in a `Scenario`, or in the problem of a system."""
+    problem, wrapped = problem_of(source), _WRAPPED("wrapped", wrapped)
+    scenario: Any = problem.scenario if isinstance(problem.scenario, Scenario) else problem
     if isinstance(policy, WrappedPolicy):
         return policy, scenario
-    provenance, env = Provenance(policy, scenario), _env_of(source)
+    provenance, env = Provenance(policy, problem), _env_of(source)
     stack: Stack | None
     if env is not None and wrapped and (active_names(env) or _may_restart(policy)):
         changes = changes_of(stack := Stack(env))

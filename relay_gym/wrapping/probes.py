@@ -1,6 +1,6 @@
 """Show wrappers made-up slots, and find what each changes by comparing copies with and without it.
 
-Only `_varied_slots` and `_FIGURES` know of relays.
+Only `_of_relays` knows of relays.
 """
 
 import contextlib
@@ -15,12 +15,13 @@ import numpy as np
 
 from relay_gym.channels.feed import MAX_CAPACITY, make_channel
 from relay_gym.channels.identity import per_scenario
+from relay_gym.declared.dynamics import Declared
 from relay_gym.dynamics import dynamics_of
-from relay_gym.kinds import problem_of
+from relay_gym.dynamics.base import Dynamics
+from relay_gym.kinds import dynamics_for
 from relay_gym.policies.answers import Batch
 from relay_gym.policies.generators import seeded_generators
 from relay_gym.problem import Problem
-from relay_gym.scenario import Scenario, as_scenario
 from relay_gym.support import Flags, Floats, Indices, Observations, batches
 from relay_gym.wrapping.layers import acting, active_names, is_active, layers_of, library_name
 from relay_gym.wrapping.stack import Stack
@@ -46,7 +47,6 @@ _MADE_FOR = {
     "actions": (gym.ActionWrapper, gym.vector.VectorActionWrapper),
     "rewards": (gym.RewardWrapper, gym.vector.VectorRewardWrapper),
 }
-_FIGURES = ("delivered", "arrived", "dropped", "queue", "power")
 _SLOTS, _SLOTS_OF_A_COPY = 600, 64
 _FEW_PACKETS, _MANY_PACKETS = 6, 100
 _GOLDEN = (5**0.5 - 1) / 2
@@ -65,9 +65,22 @@ class ProbeSlots(NamedTuple):
 
 
 @per_scenario
-def _varied_slots(scenario: Scenario, count: int) -> ProbeSlots:
-    """Slots from all over the state space, whatever the scenario makes likely."""
-    rng, dynamics = np.random.default_rng(0), dynamics_of(scenario)
+def _varied_slots(problem: Problem, count: int) -> ProbeSlots:
+    """Slots from all over the state space, whatever the problem makes likely."""
+    rng, dynamics = np.random.default_rng(0), dynamics_for(problem)
+    if isinstance(dynamics, Declared):
+        states, fading = dynamics.varied(rng, count)
+    else:
+        states, fading = _of_relays(dynamics, rng, count)
+    observations = np.empty((count, *dynamics.observation_space.shape), np.float32)
+    for state, slot, seen in zip(states, fading, observations, strict=True):
+        dynamics.show_fading(dynamics.params, slot, seen)
+        dynamics.show_state(dynamics.params, state, seen)
+    return ProbeSlots(states, fading, observations, dynamics.queues(states))
+
+
+def _of_relays(dynamics: Dynamics, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+    scenario = dynamics.scenario
     packet = scenario.source_rate
     size = scenario.buffer_size or _MANY_PACKETS * packet
     starts: list[tuple[float, str | float]] = [(size, "uniform")] * 4
@@ -82,12 +95,7 @@ def _varied_slots(scenario: Scenario, count: int) -> ProbeSlots:
     tops = [2 * packet, max(1.5 * usual, 2 * scenario.relay_rate)]
     capacities = np.moveaxis(rng.random((count, *dynamics.links, 2)) * tops, -1, 1)
     snrs = np.exp2(np.minimum(capacities, MAX_CAPACITY)) - 1
-    fading = np.concatenate([snrs, capacities[:, 1:]], axis=1)
-    observations = np.empty((count, *dynamics.observation_space.shape), np.float32)
-    for state, slot, seen in zip(states, fading, observations, strict=True):
-        dynamics.show_fading(dynamics.params, slot, seen)
-        dynamics.show_state(dynamics.params, state, seen)
-    return ProbeSlots(states, fading, observations, dynamics.queues(states))
+    return states, np.concatenate([snrs, capacities[:, 1:]], axis=1)
 
 
 def some_actions(space: gym.Space, count: int) -> Batch:
@@ -98,7 +106,7 @@ def some_actions(space: gym.Space, count: int) -> Batch:
 
 def slots_and_actions(problem: Problem, space: gym.Space, count: int) -> tuple[ProbeSlots, Batch]:
     """Unrelated ones, and then long runs of like ones, for rules that wait."""
-    slots, actions = _varied_slots(as_scenario(problem), count), some_actions(space, count)
+    slots, actions = _varied_slots(problem, count), some_actions(space, count)
     alike = np.lexsort([*slots.observations.T, slots.queues])
     rising = np.argsort(batches.arrays(actions)[0].reshape(count, -1)[:, 0])
     shown, taken = np.r_[:count, alike, alike], np.r_[:count, rising, rising[::-1]]
@@ -187,9 +195,9 @@ def _seeded_probe(problem: Problem, group: Group, count: int = _SLOTS) -> Probe:
 
 
 @per_scenario
-def _bare_probe(scenario: Scenario) -> Probe:
+def _bare_probe(problem: Problem) -> Probe:
     """Without its infos and receipts, which would take much memory to keep."""
-    found = _seeded_probe(problem_of(scenario), Group(StubEnv(scenario)))
+    found = _seeded_probe(problem, Group(StubEnv(problem)))
     return found._replace(infos=[], receipts=[])
 
 
@@ -217,9 +225,10 @@ class Change(NamedTuple):
 
 def changes_of(stack: Stack) -> list[Change]:
     """Of each wrapper or subclass that changes anything, outermost first."""
-    below, altered_below = _bare_probe(as_scenario(stack.problem)), set[str]()
+    below, altered_below = _bare_probe(stack.problem), set[str]()
     space_below: gym.Space = stack.problem.action_space
     layers, found = stack.group().layers(), []
+    figures = dynamics_for(stack.problem).figures
     for depth, layer in reversed(list(enumerate(layers))):
         if not is_active(layer):
             continue
@@ -229,7 +238,7 @@ def changes_of(stack: Stack) -> list[Change]:
         if part.space != space_below or "actions" in seen:  # then the rewards differ by themselves
             seen = seen - {"rewards"} | {"actions"}
         may = {kind for kind, classes in _MADE_FOR.items() if isinstance(layer, classes)}
-        altered = _alterations(here)
+        altered = _alterations(here, figures)
         alters = altered - altered_below | (set() if library_name(layer) else altered & seen)
         alters -= {_HARMLESS.get(library_name(layer), "")}
         if seen or alters or (may and library_name(layer) != "FlattenObservation"):
@@ -252,7 +261,7 @@ def _untried(names: Iterable[str]) -> list[Change]:
     return [Change(name, set(), set(KINDS), {"unknown"}) for name in names]
 
 
-def _alterations(found: Probe) -> set[str]:
+def _alterations(found: Probe, figures: Iterable[str]) -> set[str]:
     """A wrapper that only translates makes each action into the same action, however often it
     repeats that, and each reward into the same reward, with none for an empty slot."""
     count, steps = len(found.receipts), found.receipts
@@ -263,7 +272,7 @@ def _alterations(found: Probe) -> set[str]:
     earned = [tuple(slot.reward for slot in step) for step in steps]
     empty = [not any(rewards) for rewards in earned]
     altered = {
-        "figures": not all(map(_reports_its_slots, found.infos, steps)),
+        "figures": not all(map(_reports_its_slots, found.infos, steps, itertools.repeat(figures))),
         "actions": not _is_function(map(tuple, taken.tolist()), reached) or not all(reached),
         "rewards": not _is_function(earned, found.rewards.tolist())
         or (found.rewards[empty] > 0).any(),
@@ -276,9 +285,9 @@ def _is_function(inputs: Iterable[Hashable], outputs: Iterable[object]) -> bool:
     return all(known.setdefault(x, y) == y for x, y in zip(inputs, outputs, strict=True))
 
 
-def _reports_its_slots(info: Info, slots: list[Receipt]) -> bool:
+def _reports_its_slots(info: Info, slots: list[Receipt], figures: Iterable[str]) -> bool:
     """A step of several slots may report the last one, their sum or their mean."""
-    for key in _FIGURES:
+    for key in figures:
         own = [slot.info[key] for slot in slots] or [0.0]
         if key in info and all(
             abs(info[key] - x) > 1e-5 for x in (own[-1], sum(own), sum(own) / len(own))

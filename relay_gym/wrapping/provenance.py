@@ -1,9 +1,10 @@
 """Tell from a model of Stable-Baselines3 whether it learned behind wrappers.
 
-It knows what a relay's raw observations look like, and so serves a `Scenario` alone.
+It knows what a relay's raw observations look like. For a `System` it guesses nothing: only what the
+model itself holds counts, which is its env, its `VecNormalize` and its space.
 """
 
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from gymnasium import spaces
@@ -11,6 +12,7 @@ from gymnasium import spaces
 from relay_gym.dynamics import dynamics_of
 from relay_gym.policies.forms import takes_masks
 from relay_gym.policies.rules import require_as_many_relays
+from relay_gym.problem import Problem
 from relay_gym.scenario import Scenario
 from relay_gym.support import Floats
 from relay_gym.wrapping.layers import is_env, library_bases
@@ -34,11 +36,14 @@ class Provenance:
         warning: A reason to think that there was a wrapper, which falls short of showing it.
     """
 
-    def __init__(self, policy: object, scenario: Scenario) -> None:
-        self._policy, self._scenario, self._space = policy, scenario, trained_space(policy)
+    def __init__(self, policy: object, problem: Problem) -> None:
+        self._policy, self._problem, self._space = policy, problem, trained_space(policy)
+        self._scenario: Any = problem.scenario
+        self._of_relays = isinstance(problem.scenario, Scenario)
         # A model keeps the observations of its last step, also in its zip, and under VecNormalize
         # those that went into that wrapper.
-        self._seen = _rows(getattr(policy, "_last_obs", None), scenario)
+        last = getattr(policy, "_last_obs", None)
+        self._seen = _rows(last, self._scenario) if self._of_relays else None
         self._unnormalised = getattr(policy, "_last_original_obs", None)
 
         env = None if self._space is None else getattr(policy, "env", None)
@@ -51,7 +56,7 @@ class Provenance:
 
     def may_need(self, changes: list[Change]) -> bool:
         """Only a function, or a model that shows its raw observations, is known to want those."""
-        unknown = self._space is not None and self._seen is None
+        unknown = self._of_relays and self._space is not None and self._seen is None
         return bool(self.signs) or (unknown and any("observations" in x.seen for x in changes))
 
     def require_its_wrappers(self, stack: Stack | None, changes: list[Change]) -> None:
@@ -75,7 +80,7 @@ class Provenance:
         if self._is_normalised() and not any(normalisers.values()):
             _refuse("VecNormalize changes observations")
         others = [x for x in changes if "observations" in x.seen and x.name not in normalisers]
-        beneath = self._unnormalised
+        beneath = self._unnormalised if self._of_relays else None
         if beneath is not None and not others and not _look_raw(beneath, self._scenario):
             _refuse("its observations were changed before they reached VecNormalize")
 
@@ -92,6 +97,9 @@ class Provenance:
         scenario, space, seen = self._scenario, self._space, self._seen
         if self._is_normalised():
             return "VecNormalize changes observations"
+        if not self._of_relays:
+            fits = space is None or space.shape == self._problem.observation_space.shape
+            return None if fits else f"it observes {space}, or is of another system"
         if space is not None and not _has_the_bounds(space, scenario):
             require_as_many_relays(self._policy, scenario)
         if seen is not None and not _have_flags(seen):

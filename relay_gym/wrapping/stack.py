@@ -20,9 +20,11 @@ import numpy as np
 from numpy.random import Generator
 
 from relay_gym.channels.base import Channel
+from relay_gym.declared.system import System
 from relay_gym.dynamics.base import Dynamics
 from relay_gym.env import RelayEnv
 from relay_gym.kinds import problem_of
+from relay_gym.problem import Problem
 from relay_gym.wrapping import layers
 from relay_gym.wrapping.layers import inside, is_active, layers_of, library_name
 from relay_gym.wrapping.stubs import Group, VectorGroup, stub_class, vector_stub_class
@@ -77,13 +79,13 @@ class Stack:
         if native is None:
             self.copies = layers.of_each_copy(core, Snapshot)
         else:
-            single = gym.wrappers.TimeLimit(RelayEnv(self.problem.scenario), native._limit)
+            single = gym.wrappers.TimeLimit(RelayEnv(self.problem), native._limit)
             self.copies = [Snapshot(single)]
         if any(map(is_active, wrappers)):
             self.width, self._outer = core.num_envs, Snapshot(env, core)
             self._sb3 = layers.is_sb3(core)
             self._facts = {name: vars(core)[name] for name in _VECTOR_FACTS if name in vars(core)}
-            self._facts |= {"scenario": self.problem.scenario}
+            self._facts |= {"scenario": self.problem.scenario, "problem": self.problem}
 
     def single(self, rng: Generator, copy: int = 0) -> gym.Env:
         return self.copies[copy].copy(rng)
@@ -206,7 +208,7 @@ class _Pickler(cloudpickle.Pickler):
             kept: object
             if type(thing) in _GENERATORS:
                 kind, kept = "generator", type(thing)
-            elif isinstance(thing, type | Channel | Dynamics | logging.Logger):
+            elif isinstance(thing, type | Channel | Dynamics | Problem | System | logging.Logger):
                 kind, kept = "shared", thing
             elif isinstance(thing, _LOCKS):
                 return "lock"
@@ -220,7 +222,7 @@ class _Pickler(cloudpickle.Pickler):
 
     def reducer_override(self, thing: object) -> object:
         if isinstance(thing, RelayEnv):
-            self.scenarios.add(thing.scenario)
+            self.scenarios.add(thing.problem)
             state: dict[str, object] = vars(thing) | _UNWANTED | {"_observers": {}}
             return _empty, (type(thing),), state, None, None, _fill
         if hasattr(type(thing), "step") and hasattr(thing, "__dict__"):

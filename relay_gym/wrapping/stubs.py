@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from relay_gym.channels.feed import Block
-from relay_gym.dynamics.outcome import INFO_KEYS, Outcome
+from relay_gym.dynamics.outcome import Outcome
 from relay_gym.env import RelayEnv
 from relay_gym.policies.answers import Batch
 from relay_gym.support import Flags, Floats, Observations, batches
@@ -47,7 +47,8 @@ class _Lane:
         self._blocks, self._lane = blocks, slice(lane, lane + 1)
 
     def draw(self) -> Block:
-        return Block(*(column[:, self._lane] for column in next(self._blocks)))
+        block = next(self._blocks)
+        return type(block)(*(column[:, self._lane] for column in block))
 
 
 class StubEnv(RelayEnv):
@@ -70,7 +71,7 @@ class StubEnv(RelayEnv):
         feed = self._dynamics.feed(self._channel, rng, 1)
         self.play_lane(self._dynamics.start(rng, 1)[0], iter(feed.draw, None), 0)
 
-    def see(self, before: Floats, fading: object, outcome: Outcome, after: Floats) -> None:
+    def see(self, before: Floats, fading: object, outcome: Outcome, after: Floats, _: Info) -> None:
         self.played.append((*outcome, *before, *after))
 
     def see_reset(self) -> None:
@@ -82,8 +83,7 @@ class StubEnv(RelayEnv):
             self._show(self.probed)
         elif not hasattr(self, "played"):
             raise ValueError("a wrapper switches between envs: give those one at a time")
-        queue = float(self._dynamics.queues(np.array([self._state]))[0])
-        return self._observation(), dict.fromkeys(INFO_KEYS, 0.0) | {"queue": queue}
+        return self._observation(), self._dynamics.first_info(self._state)
 
     def step(self, action: object) -> tuple[Observations, float, bool, bool, Info]:
         if self.probed is None:
@@ -93,7 +93,7 @@ class StubEnv(RelayEnv):
         self._ahead = iter([(self._fading, seen.copy())])
         _, reward, _, _, info = super().step(action)
         self._show(self.probed)
-        info["queue"] = queue
+        info |= dict.fromkeys(self._dynamics.held, queue)
         self.received.append(Receipt(np.array(action), reward, dict(info), tampered))
         return seen.copy(), reward, False, False, info
 
@@ -255,7 +255,7 @@ class VectorGroup(Group):
         (seen, rewards, *ends, infos), lanes = self.env.step(every), self._lanes
         ended = any(np.any(flags[:lanes]) for flags in ends)
         if isinstance(infos, dict):
-            known = infos.keys() & INFO_KEYS
+            known = infos.keys() & self.stubs[0]._dynamics.info_keys
             infos = [{key: infos[key][lane] for key in known} for lane in range(lanes)]
         return batches.unstacked(seen, lanes), list(rewards[:lanes]), ended, infos[:lanes]
 

@@ -27,7 +27,7 @@ def test_a_scenario_lists_its_limits(fields, names):
     [(4, 0, True), (3.5, 0, None), (2, 0, None), (1.9, 0, False), (2, 1, True), (1, 0.5, False)],
 )
 def test_a_limit_is_kept_or_broken_only_by_a_whole_interval(bound, allowed, verdict):
-    assert Limit("queue", bound).keeps(Level(2, 3, 4), allowed) is verdict
+    assert Limit("queue", at_most=bound).keeps(Level(2, 3, 4), allowed) is verdict
 
 
 def scores(**figures):

@@ -33,7 +33,10 @@ def test_a_worse_policy_has_a_positive_gap_and_a_share_below_1(objective, own, b
 @pytest.mark.parametrize("bound", [-3, 0, 1, 2.5, 3])
 @pytest.mark.parametrize("per", [None, "served"])
 def test_the_cost_the_excess_and_the_verdict_of_a_limit_agree(from_above, bound, per):
-    limit, means = Limit("held", bound, per, from_above), {"held": 5.0, "served": 2.0}
+    limit, means = (
+        Limit("held", per=per, **{"at_most" if from_above else "at_least": bound}),
+        {"held": 5.0, "served": 2.0},
+    )
     level = 2.5 if per else 5.0
     past = np.sign(level - bound if from_above else bound - level)
     assert limit.level(means) == level
@@ -42,7 +45,7 @@ def test_the_cost_the_excess_and_the_verdict_of_a_limit_agree(from_above, bound,
 
 
 def test_what_waits_and_is_never_served_passes_any_limit():
-    limit = Limit("held", 1e9, per="served")
+    limit = Limit("held", at_most=1e9, per="served")
     assert limit.excess(limit.level({"held": 1.0, "served": 0.0})) == math.inf
     assert limit.level({"held": 0.0, "served": 0.0}) == 0
 

@@ -20,7 +20,7 @@ from relay_agents.results.statistics import bootstrap_interval, interquartile_me
 from relay_baselines.plot_style import BLUE, GREEN, PURPLE, SKY
 from relay_gym import Scenario
 from relay_gym.kinds import problem_of
-from relay_gym.metrics import broken_limits, interval_of
+from relay_gym.metrics import broken_limits
 from relay_gym.problem import ratio
 
 _OWN_COLOURS = (BLUE, GREEN, PURPLE, SKY, "#332288", "#117733")
@@ -140,7 +140,7 @@ def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slo
     simulated = [_slots_behind(run, score, slots) for run, score in scored if not score.exact]
     outage_ratio = point.reference.outage_ratio(outage, min(simulated, default=None))
     worst = min(range(len(counted)), key=lambda at: objective.sign * objectives[at])
-    sampled = interval_of(metrics[0], objective.name)
+    sampled = metrics[0].objective_ci
     interval = bootstrap_interval(objectives) if counted[1:] else sampled
     return Row(
         point=first.point,

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from relay_gym import Metrics
-from relay_gym.simulation.batch_means import sampling_error
 
 _MAY_BE_INFINITE = ("delay", "mean_queue", "error")
 
@@ -21,7 +20,7 @@ def read_metrics(stored: Mapping[str, Any], by_formula: bool = False) -> Metrics
     if "error" in stored:
         return metrics
     if metrics.throughput_ci is not None:
-        return dataclasses.replace(metrics, error=sampling_error(metrics))
+        return dataclasses.replace(metrics, error=metrics.sampling_error())
     on_lattice = metrics.outage is not None  # only fixed mode has an outage
     return metrics if on_lattice or by_formula else dataclasses.replace(metrics, error=math.inf)
 

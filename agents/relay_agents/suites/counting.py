@@ -82,7 +82,7 @@ class _OfOne:
         self._tally = tally
 
     def see(
-        self, before: list[float], fading: list[float], outcome: Outcome, after: list[float]
+        self, before: list[float], fading: object, outcome: Outcome, after: list[float], _: object
     ) -> None:
         regret = self._tally.step_regret.of_slot(before, fading, outcome, after)
         self._tally.add(1, regret, outcome[0], outcome[4], outcome[5])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from relay_baselines.scoring import score_or
 from relay_gym import Metrics, simulate
-from relay_gym.metrics import interval_of, level_of
+from relay_gym.metrics import level_of
 from relay_gym.problem import Problem
 from relay_gym.scenario import as_scenario
 from relay_gym.support.progress import ignore
@@ -98,5 +98,5 @@ class Judge:
         levels = [(limit, level_of(metrics, name, limit)) for name, limit in limits.items()]
         feasible = all(limit.keeps(level) for limit, level in levels)
         excess = max((limit.excess(end) for limit, level in levels for end in level), default=0.0)
-        simulated = interval_of(metrics, self._problem.objective.name) is not None
+        simulated = metrics.objective_ci is not None
         return Verdict(metrics, deterministic, simulated, feasible, excess)

@@ -25,7 +25,6 @@ def _widths(value: str | Iterable[object]) -> list[int]:
 
 _COUNT = checks.whole(1)
 _SHARE = checks.between(0, 1)
-_REAL = checks.number("a number", lambda _: True)
 
 # What relay-gym itself reads. docs/training.md describes them.
 _OWN: dict[str, Kind] = {
@@ -56,7 +55,7 @@ _MEDIUM_RUN, _SHORT_RUN = 1_600_000, 400_000
 NETWORK: dict[str, Kind] = {
     "net_arch": Kind("a list of layer widths from 1 to 4096", _widths),
     "activation": checks.choice("tanh", "relu"),
-    "log_std_init": _REAL,
+    "log_std_init": checks.REAL,
 }
 
 # What goes to the algorithm's constructor.
@@ -92,7 +91,7 @@ KEYWORDS: dict[str, dict[str, Kind]] = {
     "sac": _REPLAY
     | {
         "ent_coef": POSITIVE | checks.choice("auto"),
-        "target_entropy": _REAL | checks.choice("auto"),
+        "target_entropy": checks.REAL | checks.choice("auto"),
     },
 }
 

@@ -63,8 +63,9 @@ def blames(occupancy: Occupancy, optimum: Solution) -> dict[str, Blame]:
         margin, toward_limit = AT_LIMIT + own.error, limit.sign * excess
         unused = toward_limit < -margin * abs(limit.bound) and worth * -toward_limit > least
         passed = margin < limit.excess(level) < math.inf
-        if occupancy.effects and best.objective and (unused or passed):
-            found[name] = Blame(excess, worth, *occupancy.effects(_cost(limit, own, best)))
+        matters = _is_served(limit, best) and (unused or passed)
+        if matters and occupancy.effects and (parts := occupancy.effects(_cost(limit, own, best))):
+            found[name] = Blame(excess, worth, *parts)
     return found
 
 
@@ -84,6 +85,11 @@ def blames_by_state(
 def dwarfs(found: Iterable[Blame], priced_gap: float) -> bool:
     """Whether the limits matter so much more that the costliest states would only mislead."""
     return priced_gap < MINOR * sum(each.worth * abs(each.excess) for each in found)
+
+
+def _is_served(limit: Limit, best: Metrics) -> bool:
+    """Whether the optimum has a level of the limit: a ratio needs a denominator."""
+    return limit.per is None or best.means[limit.per] > 0
 
 
 def _cost(limit: Limit, own: Metrics, best: Metrics) -> SlotCost:

@@ -27,9 +27,8 @@ from relay_baselines.exact.solver import solve, trusted
 from relay_gym import Metrics
 from relay_gym.dynamics.outcome import Slots
 from relay_gym.kinds import problem_of
-from relay_gym.metrics import broken_limits, error_text, interval_of, outage_ratio
+from relay_gym.metrics import broken_limits, error_text, outage_ratio
 from relay_gym.problem import Problem
-from relay_gym.simulation.batch_means import sampling_error
 from relay_gym.simulation.reading import ReadPolicy, read_policy
 from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes, lanes_for, run_lanes
 from relay_gym.support import checks
@@ -121,7 +120,7 @@ class Regret:
         distance = f"a gap of {self.gap:.3g} to" if share is None else f"{share:.2%} of"
         best, accuracy = self.optimum.metrics, ""
         if own.error:
-            how = "simulated" if interval_of(own, name) else model_of(problem).cause_of_error()
+            how = "simulated" if own.objective_ci else model_of(problem).cause_of_error()
             accuracy = f" ({how}, {error_text(own.error)})"
         yield f"{name} {own.objective:.6g}, {distance} the optimum {best.objective:.6g}{accuracy}"
         if self.optimum.sees_more:
@@ -137,12 +136,13 @@ class Regret:
         for name, share in self.metrics.excess(problem).items():
             side = "above" if problem.limits[name].sign * share > 0 else "below"
             place = "at" if abs(share) < AT_LIMIT else f"{abs(share):.1%} {side}"
-            yield f"{name} {getattr(self.metrics, name):.4g}, {place} its limit"
+            place = side if abs(share) == math.inf and not problem.limits[name].bound else place
+            yield f"{name} {self.metrics.figure(name):.4g}, {place} its limit"
             yield from (f"  {line}" for line in self.causes_in_words(name))
 
     def _loss_lines(self, problem: Problem) -> Iterator[str]:
         slack, least = self.gap - self.priced_gap, _ROUNDING * abs(self.optimum.metrics.objective)
-        interval = interval_of(self.metrics, problem.objective.name)
+        interval = self.metrics.objective_ci
         if interval and self.priced_gap_ci:  # then less may be noise
             noise = interval[1] - self.metrics.objective
             slack *= abs(slack) > noise + self.priced_gap_ci[1] - self.priced_gap
@@ -212,7 +212,7 @@ def exact_regret(
     noise = abs(priced_gap - parts.sum()) > max(abs(priced_gap), abs(best.objective))
     if noise and not metrics.unbounded:  # so little gets through that the values mean nothing
         parts[:] = 0.0
-    visited = {at: occupancy.describe(at) for at in np.flatnonzero(visits).tolist()}
+    visited = {at: occupancy.describe(at) for at in np.flatnonzero(visits + abs(parts)).tolist()}
     split = [(state, visits[at], parts[at]) for at, state in visited.items()]
     by_limit, causes = blames_by_state(occupancy, optimum, visited)
     found = _assembled(model, metrics, optimum, gap, priced_gap, split, tolerance)
@@ -252,7 +252,7 @@ def sampled_regret(
     gap = problem.objective.gap(metrics.objective, best.objective)
     if not any(optimum.prices.values()):  # then the priced gap is the better estimate of the gap
         gap, metrics = priced_gap, model.at_gap(metrics, best, priced_gap, interval)
-        metrics = replace(metrics, error=sampling_error(metrics))
+        metrics = replace(metrics, error=metrics.sampling_error())
     split = [
         (step_regret.describe(state, metrics.unbounded), visits / count, tally.parts[state] / count)
         for state, visits in sorted(tally.visits.items())

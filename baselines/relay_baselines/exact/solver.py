@@ -13,7 +13,7 @@ from relay_baselines.exact.models import model_of
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.channels.identity import per_scenario
 from relay_gym.kinds import problem_of
-from relay_gym.scenario import as_scenario
+from relay_gym.problem import Problem
 from relay_gym.simulation.reading import ReadPolicy, line_of, read_policy
 from relay_gym.support.origins import warn
 from relay_gym.wrapping.entry import Policy
@@ -22,29 +22,26 @@ _FALLBACK_SLOTS = 4 * 10**6
 
 
 def solve(scenario: object) -> Solution:
-    """The best long-run throughput under the scenario's buffer, delay and power limits.
+    """The best long-run objective within the limits: of a `Scenario`, its throughput.
 
     Under correlated fading it is that of an agent that sees both SNRs: see `Solution.sees_more`.
 
     Raises:
-        ValueError: No policy can meet `max_delay`. The message names the smallest that one can.
-        NotExact: The channel has a memory that no grid follows, or the problem is too large.
+        ValueError: No policy can meet a limit, and the message names the best that one can.
+            Or a `System` has a mistake.
+        NotExact: The channel has a memory that no grid follows, the problem is too large, or a
+            `System` keeps its limits only on average over separate runs.
     """
     model = model_of(scenario)
     solution, bound = model.solution(), model.bound()
     if (shortfall := model.shortfall()) is not None:
         warnings.warn(shortfall, stacklevel=2)
-    return replace(
-        solution,
-        policy=copy.deepcopy(solution.policy),  # so that one caller's coins do not move another's
-        metrics=_achieved(model.scenario),
-        upper_bound=bound.value,
-        proved=bound.proved,
-    )
+    policy = copy.deepcopy(solution.policy)  # so that one caller's coins do not move another's
+    return replace(solution, policy=policy, metrics=_achieved(model.problem)).bounded(bound)
 
 
 @per_scenario
-def _achieved(scenario: Scenario) -> Metrics:
+def _achieved(scenario: Problem) -> Metrics:
     """The optimum's metrics. Means that a theorem leaves open come from the policy's chain."""
     model = model_of(scenario)
     solution = model.solution()
@@ -75,10 +72,13 @@ def upper_bound(scenario: object) -> Bound:
     return model_of(scenario).bound()
 
 
-def reprice(scenario: object) -> Scenario:
-    """The scenario with its own optimal `delay_price` and `power_price`."""
-    prices = model_of(scenario).solution().prices
-    return as_scenario(problem_of(scenario).priced(prices))
+def reprice(scenario: object) -> Any:
+    """The scenario with its own optimal `delay_price` and `power_price`.
+
+    A `System` holds no prices. Its result goes wherever the system does, and has them as `prices`.
+    """
+    priced = problem_of(scenario).priced(model_of(scenario).solution().prices)
+    return priced.scenario if isinstance(priced.scenario, Scenario) else priced
 
 
 def delay_tradeoff(scenario: object, delays: Iterable[float]) -> list[Solution | None]:
@@ -134,4 +134,4 @@ def trusted(metrics: Metrics, policy: ReadPolicy, model: FiniteModel, fallback: 
     if not fallback:
         raise NotExact.because(reason)
     warn(f"{reason}, so it is simulated for {_FALLBACK_SLOTS:,} slots")
-    return simulate(policy, model.scenario, _FALLBACK_SLOTS, wrapped=False)
+    return simulate(policy, model.problem, _FALLBACK_SLOTS, wrapped=False)

@@ -12,11 +12,10 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from relay_baselines.exact.models import model_of
-from relay_gym import RelayVectorEnv, Scenario
+from relay_gym import RelayVectorEnv
 from relay_gym.channels.identity import per_scenario
 from relay_gym.kinds import problem_of
 from relay_gym.problem import Amount, Problem
-from relay_gym.scenario import as_scenario
 from relay_gym.scenario.ids import EPISODE_SLOTS
 from relay_gym.support import Floats
 
@@ -41,7 +40,7 @@ class Account(NamedTuple):
     episodes: float
 
     def worth(self) -> float:
-        return worth(_prices_of(as_scenario(self.problem)), self.costs)
+        return worth(_prices_of(self.problem), self.costs)
 
     def floor(self) -> float:
         costs = optimal_costs(self.problem, self.slots / max(self.episodes, 1))
@@ -91,8 +90,8 @@ def limit_names(problems: Iterable[Problem]) -> list[str]:
 
 
 @per_scenario
-def _prices_of(scenario: Scenario) -> dict[str, float]:
-    return model_of(scenario).solution().prices
+def _prices_of(problem: Problem) -> dict[str, float]:
+    return model_of(problem).solution().prices
 
 
 def worth(prices: Mapping[str, float], costs: Mapping[str, float]) -> float:
@@ -102,10 +101,10 @@ def worth(prices: Mapping[str, float], costs: Mapping[str, float]) -> float:
 
 def optimal_costs(problem: object, episode: float = EPISODE_SLOTS) -> dict[str, OptimalCost]:
     """For each limit, in episodes of so many slots."""
-    scenario = as_scenario(problem)
+    problem = problem_of(problem)
     played, found = min(max(round(episode), 1), EPISODE_SLOTS), {}
-    for at, (name, price) in enumerate(_prices_of(scenario).items()):
-        mean, variance = _moments(scenario)[played - 1, :, at].tolist() if price else (0.0, 0.0)
+    for at, (name, price) in enumerate(_prices_of(problem).items()):
+        mean, variance = _moments(problem)[played - 1, :, at].tolist() if price else (0.0, 0.0)
         # Later in a long episode the start is forgotten: the mean stays, and the variance grows.
         found[name] = OptimalCost(price, mean / max(episode, 1), variance / played)
     return found
@@ -123,10 +122,10 @@ def sampling_floor(costs: Iterable[OptimalCost], slots: float) -> float:
 
 
 @per_scenario
-def _moments(scenario: Scenario) -> Floats:
+def _moments(problem: Problem) -> Floats:
     """After each slot of an episode: the mean, then the variance, of each limit's summed cost."""
-    problem, policy = problem_of(scenario), copy.deepcopy(model_of(scenario).solution().policy)
-    envs = RelayVectorEnv(problem.replace(**policy.needs).scenario, num_envs=_EPISODES)
+    policy = copy.deepcopy(model_of(problem).solution().policy)
+    envs = RelayVectorEnv(problem.replace(**policy.needs), num_envs=_EPISODES)
     seen, sums, moments = envs.reset(seed=0)[0], np.zeros((len(problem.limits), _EPISODES)), []
     for _ in range(EPISODE_SLOTS):
         seen, *_, info = envs.step(policy.predict(seen)[0])

@@ -10,10 +10,8 @@ from relay_baselines.exact.engine.model import StepRegret
 from relay_baselines.exact.models import model_of
 from relay_baselines.recording.limits import Account, Totals, limit_names
 from relay_gym import RelayEnv, RelayVectorEnv
-from relay_gym.dynamics.outcome import INFO_KEYS, Outcome, Slots, pricing_of, reward_of
-from relay_gym.kinds import problem_of
+from relay_gym.dynamics.outcome import Slots
 from relay_gym.problem import Problem
-from relay_gym.scenario import as_scenario
 from relay_gym.support import Flags, Floats
 from relay_gym.wrapping.entry import warn_of_other_problem
 from relay_gym.wrapping.layers import layers_of, native_of, visitor
@@ -22,13 +20,10 @@ from relay_gym.wrapping.layers import layers_of, native_of, visitor
 Due = list[float]
 REGRET, SLOTS, FIRST_COST = range(3)
 
-#: What `reward_of` returns, by the keys of the info.
-_REWARD_PARTS = ("reward", *(key for key in INFO_KEYS if key.endswith("cost")))
 
-
-def _places(problem: Problem, names: Sequence[str], keys: Sequence[str]) -> list[tuple[int, int]]:
-    """For each limit of the problem: where its cost stands in a `Due`, and among these `keys`."""
-    return [(FIRST_COST + names.index(x), keys.index(f"{x}_cost")) for x in problem.limits]
+def _places(problem: Problem, names: Sequence[str]) -> list[tuple[int, str]]:
+    """For each limit of the problem: where its cost stands in a `Due`, and in the info."""
+    return [(FIRST_COST + names.index(name), f"{name}_cost") for name in problem.limits]
 
 
 def account_of(problem: Problem, names: Sequence[str], sums: Due, episodes: float) -> Account:
@@ -45,17 +40,16 @@ class Meter:
     def __init__(self, problem: Problem, step_regret: StepRegret, names: Sequence[str]) -> None:
         self.due: Due = [0.0] * (FIRST_COST + len(names))
         self.before_reset: Due | None = None
-        self._of_slot, self._places = step_regret.of_slot, _places(problem, names, _REWARD_PARTS)
-        self._pricing = tuple(pricing_of(as_scenario(problem)))
+        self._of_slot, self._places = step_regret.of_slot, _places(problem, names)
 
-    def see(self, before: object, fading: object, outcome: Outcome, after: object) -> None:
+    def see(
+        self, before: object, fading: object, outcome: object, after: object, info: dict[str, float]
+    ) -> None:
         due = self.due
         due[REGRET] += self._of_slot(before, fading, outcome, after)
         due[SLOTS] += 1.0
-        if self._places:  # the env's own function gives the costs, to the last digit of its info
-            parts = reward_of(self._pricing, outcome[0], 0.0, outcome[4], outcome[5])
-            for at, part in self._places:
-                due[at] += parts[part]
+        for at, key in self._places:
+            due[at] += info[key]
 
     def see_reset(self) -> None:
         if self.before_reset is None:
@@ -63,7 +57,7 @@ class Meter:
 
 
 def unpriced_problem(env: RelayEnv | RelayVectorEnv) -> Problem:
-    return problem_of(env.scenario).unpriced()
+    return env.problem.unpriced()
 
 
 def _attach(env: RelayEnv, key: str, regrets: dict[Problem, StepRegret], names: list[str]) -> None:
@@ -108,7 +102,7 @@ class _NativeMeter:
         problem = unpriced_problem(env)
         self.problems, self.names = [problem] * env.num_envs, limit_names([problem])
         self._of_slots = model_of(problem).step_regret().of_slots
-        self._places = _places(problem, self.names, INFO_KEYS)
+        self._places = [(at, env._keys.index(key)) for at, key in _places(problem, self.names)]
         self._one_slot = np.ones((FIRST_COST + len(self.names), env.num_envs))
         self._due: Floats | None = None
         env._observers[uuid.uuid4().hex] = self

@@ -21,7 +21,7 @@ class Shop(Problem):
     staff: int = 1
 
     objective = Objective("cost", "euros", maximized=False, unit="euros per slot")
-    limits = property(lambda _: {"served": Limit("power", 4.0, from_above=False)})
+    limits = property(lambda _: {"served": Limit("power", at_least=4.0)})
     scenario = property(lambda self: self)
     observation_space = action_space = prices = priced = replace = identity = None
     data_files = references = None

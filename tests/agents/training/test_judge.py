@@ -21,7 +21,7 @@ def test_a_simulated_checkpoint_must_keep_the_limit_with_its_whole_interval(shar
 def test_the_least_of_a_minimised_objective_wins_among_those_within_a_limit_from_below():
     class Idling(ScenarioProblem):
         objective = Objective("throughput", "delivered", maximized=False)
-        limits = property(lambda _: {"power": Limit("power", 1.0, from_above=False)})
+        limits = property(lambda _: {"power": Limit("power", at_least=1.0)})
 
     def sending_from(bits):
         return lambda seen: (seen[:, 3] >= bits).astype(int)

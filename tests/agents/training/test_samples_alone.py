@@ -120,9 +120,9 @@ def test_the_prices_settle_where_the_sampled_costs_meet_the_limits():
 
 def test_any_named_limits_get_their_multipliers_also_from_below():
     limits = {
-        "service": Limit("served", 0.5, per="asked", from_above=False),
-        "heat": Limit("warmth", -2.0),
-        "wear": Limit("worn", 4.0),
+        "service": Limit("served", at_least=0.5, per="asked"),
+        "heat": Limit("warmth", at_most=-2.0),
+        "wear": Limit("worn", at_most=4.0),
     }
     changes = {"price_interval": 1, "limit_margin": 0}
     settings = settings_for(Scenario(), "ppo", tuned=False, changes=changes)

@@ -1,7 +1,5 @@
 """The engine solves a flat table of any finite MDP, as a linear program over occupancies does."""
 
-import dataclasses
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +9,7 @@ from scipy.optimize import linprog
 
 from relay_baselines.exact.engine.chains import reachable_table
 from relay_baselines.exact.engine.iteration import SparseIteration
-from relay_baselines.exact.engine.mixture import DeterministicPolicy, best_mixture
+from relay_baselines.exact.engine.mixture import DeterministicPolicy, best_mixture, feasible_starts
 
 STATES, ACTIONS, OUTCOMES = 12, 3, 2
 
@@ -88,23 +86,6 @@ class Iteration(SparseIteration):
 
 def terms_of(policy):
     return policy.terms
-
-
-def feasible_starts(first, terms, least_cost, cost_scales):
-    """Fallbacks of which some mixture keeps the limits, or None if there are none.
-
-    This is the first phase of the simplex method: an artificial policy keeps every limit, and its
-    weight is driven to 0. `least_cost` responds as if there were no reward, but only the costs.
-    """
-    artificial = dataclasses.replace(first, bound=math.inf)
-
-    def without_reward(policy):
-        return (-1.0, *-cost_scales) if policy is artificial else (0.0, *terms(policy)[1:])
-
-    found = best_mixture([artificial, first], without_reward, least_cost, cost_scales, 1e-9)
-    if any(policy is artificial for policy in found.policies):
-        return None
-    return [dataclasses.replace(policy, bound=math.inf) for policy in found.policies]
 
 
 def starts_of(mdp, count):

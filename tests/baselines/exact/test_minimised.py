@@ -25,7 +25,7 @@ class Server(ScenarioProblem):
 
     @property
     def limits(self):
-        return {"service": Limit("served", 0.5, from_above=False), "load": Limit("served", 0.8)}
+        return {"service": Limit("served", at_least=0.5), "load": Limit("served", at_most=0.8)}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 A chain may be periodic, and may have transient states and several closed classes.
 """
 
+import contextlib
 from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple, TypeVar
 
@@ -165,17 +166,20 @@ def _settled(
     return LongRun(occupancy, classes, reachable)
 
 
-def _entry(moves: csr_array, start: Floats, transient: Flags, subject: str) -> Floats:
-    """The distribution of the first recurrent state."""
-    entry = np.where(transient, 0.0, start)
+def time_in_passing(moves: csr_array, start: Floats, transient: Flags) -> Floats:
+    """The expected number of slots in each transient state. All are 0 if they cannot be found."""
+    time = np.zeros(len(start))
     if transient.any():
         leaving = moves[transient]
         generator = sparse.diags_array(leaving.sum(axis=1)) - leaving[:, transient]
-        try:
-            visits = splu(sparse.csc_array(generator.T)).solve(start[transient])
-        except RuntimeError:
-            visits = np.zeros(transient.sum())
-        entry += np.where(transient, 0.0, visits @ leaving)
+        with contextlib.suppress(RuntimeError):
+            time[transient] = splu(sparse.csc_array(generator.T)).solve(start[transient])
+    return time
+
+
+def _entry(moves: csr_array, start: Floats, transient: Flags, subject: str) -> Floats:
+    """The distribution of the first recurrent state."""
+    entry = np.where(transient, 0.0, start + time_in_passing(moves, start, transient) @ moves)
     if not abs(entry.sum() - 1) < 1e-8:
         raise NotExact.because(f"{subject} can end up in several places, too slowly to tell where")
     return entry / entry.sum()

@@ -6,6 +6,7 @@ of rare moves.
 """
 
 import functools
+import inspect
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from relay_gym.support import Floats, Indices, progress
 from relay_gym.support.compiler import lazily_compiled
 
 _MOST_PRODUCTS, _MOST_ENTRIES = 1e9, 3e7  # of a band's elimination
+_WITHOUT_COMPILING = 40_000  # which takes seconds, and a first small system should not wait
 _MOST_SWEEPS = 500
 _AGREEMENT = 1e-8
 
@@ -173,7 +175,8 @@ def stationary(moves: csr_array, states: Indices, figures: Floats) -> tuple[Floa
     if 2 * len(states) < moves.shape[0] or moves.shape[0] < 10**5:
         moves, figures, inside = moves[states][:, states], figures[states], slice(None)
         if (band := _band_of(moves)) is not None:
-            return eliminated(*band), 0.0
+            is_tiny = band.entries.size * band.entries.shape[1] <= _WITHOUT_COMPILING
+            return (inspect.unwrap(eliminated) if is_tiny else eliminated)(*band), 0.0
     leaving, arriving = _leaving(moves), moves.T.tocsr()
     leaving[leaving == 0] = 1.0  # outside the class
     guess = np.zeros(len(leaving))

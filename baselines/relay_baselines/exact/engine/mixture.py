@@ -7,7 +7,7 @@ new policy adds nothing.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -114,6 +114,25 @@ def best_mixture(
         return Mixture([tried[np.flatnonzero(alone)[-1]]], np.ones(1), prices, tried)
     used = np.flatnonzero(weights > 0)
     return Mixture([tried[at] for at in used], weights[used], prices, tried)
+
+
+def feasible_starts(
+    first: Policy, terms: Terms[Policy], least_cost: Respond[Policy], cost_scales: Floats
+) -> list[Policy] | None:
+    """Fallbacks of which some mixture keeps the limits, or None if there are none.
+
+    This is the first phase of the simplex method: an artificial policy keeps every limit, and its
+    weight is driven to 0. `least_cost` responds as if there were no reward, but only the costs.
+    """
+    artificial = replace(first, bound=math.inf)
+
+    def without_reward(policy: Policy) -> Sequence[float]:
+        return (-1.0, *-cost_scales) if policy is artificial else (0.0, *terms(policy)[1:])
+
+    found = best_mixture([artificial, first], without_reward, least_cost, cost_scales, 1e-9)
+    if any(policy is artificial for policy in found.policies):
+        return None
+    return [replace(policy, bound=math.inf) for policy in found.policies]
 
 
 def _mix(

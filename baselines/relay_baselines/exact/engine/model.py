@@ -3,19 +3,20 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from relay_baselines.baseline import Baseline
-from relay_gym import Metrics, Scenario
+from relay_gym import Metrics
 from relay_gym.dynamics.outcome import Slots
 from relay_gym.kinds import problem_of
 from relay_gym.metrics import ROUNDING, Means
 from relay_gym.problem import Problem
 from relay_gym.simulation.reading import ReadPolicy
 from relay_gym.support import Floats, Indices
+from relay_gym.support.narrowing import narrowed
 
 #: The relative error that an objective, or the level of a limit, may have on a grid.
 GRID_ACCURACY = 1e-3
@@ -71,8 +72,38 @@ class Solution:
 
     @property
     def sees_more(self) -> bool:
-        """Whether the policy looks at SNRs that the scenario hides, so that it is only a bound."""
+        """Whether the policy looks at what the observation hides, so that it is only a bound."""
         return self.policy.sees_more
+
+    def bounded(self, bound: Bound) -> Self:
+        return replace(self, upper_bound=bound.value, proved=bound.proved)
+
+
+if TYPE_CHECKING:
+    _Narrowed = Solution
+else:
+    _Narrowed = narrowed(
+        Solution, "upper_bound delay_price power_price", "bound prices", "read bound and prices"
+    )
+
+
+@dataclass(frozen=True)
+class SystemSolution(_Narrowed):
+    """The optimum of a `System`, which may minimise, and names its own limits."""
+
+    bound: float = field(kw_only=True)
+    prices: dict[str, float] = field(kw_only=True)
+
+    if not TYPE_CHECKING:
+
+        @property
+        def upper_bound(self) -> float:
+            if not self.policy.scenario.maximize:
+                raise AttributeError("a system that minimises has no upper_bound: read bound")
+            return self.bound
+
+    def bounded(self, bound: Bound) -> Self:
+        return replace(self, bound=bound.value, proved=bound.proved)
 
 
 #: A cost that is linear in the outcome of a slot, for arrays of mean outcomes.
@@ -91,7 +122,8 @@ class Occupancy(NamedTuple):
     #: A state in the user's terms: a named tuple, whose `str` is a phrase.
     describe: Callable[[int], Hashable]
     #: The visits times what its choice adds to all future costs, beside the optimum's choice:
-    #: if the optimum acts from then on, and if the policy does. It is needed under limits.
+    #: if the optimum acts from then on, and if the policy does. It is needed under limits,
+    #: and gives no arrays where the two cannot be compared.
     effects: Callable[[SlotCost], list[Floats]] | None = None
 
 
@@ -140,12 +172,9 @@ class FiniteModel(ABC):
     #: In words: what the optimum sees where it `sees_more`.
     hidden = "what is hidden"
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-
-    @functools.cached_property
-    def problem(self) -> Problem:
-        return problem_of(self.scenario)
+    def __init__(self, problem: object) -> None:
+        self.problem: Problem = problem_of(problem)
+        self.scenario: Any = self.problem.scenario
 
     @classmethod
     @abstractmethod
@@ -221,7 +250,4 @@ class FiniteModel(ABC):
 
     def at_gap(self, own: Metrics, best: Metrics, gap: float, ends: tuple[float, float]) -> Metrics:
         """Simulated metrics, with the objective that a better estimate of the gap implies."""
-        name, sign = self.problem.objective.name, self.problem.objective.sign
-        interval = tuple(sorted(best.objective - sign * end for end in ends))
-        figures: dict[str, Any] = {name: best.objective - sign * gap, f"{name}_ci": interval}
-        return replace(own, **figures)
+        raise NotImplementedError

@@ -11,12 +11,13 @@ from scipy.special import softmax
 
 from relay_baselines.exact.engine.model import NotExact
 from relay_gym import Scenario
-from relay_gym.dynamics import dynamics_of
+from relay_gym.kinds import dynamics_for
 from relay_gym.policies.actor import Actor, blamed, checked_actions
 from relay_gym.policies.answers import Distributions, Probabilities, Scores, as_array
 from relay_gym.policies.belongings import Belongings, borrowed
 from relay_gym.policies.forms import network_of, sb3_model
 from relay_gym.policies.rules import RulePolicy
+from relay_gym.problem import Problem
 from relay_gym.simulation.reading import Reading, ReadPolicy, reading_of
 from relay_gym.support import Flags, Floats, Indices, Observations, batches
 from relay_gym.support.origins import LIBRARIES, package_of
@@ -47,8 +48,8 @@ class Gaussian(NamedTuple):
 class Sight:
     """Each method takes a batch of the env's own observations."""
 
-    def __init__(self, scenario: Scenario, masked: bool) -> None:
-        self._dynamics, self._masked = dynamics_of(scenario), masked
+    def __init__(self, scenario: Problem | Scenario, masked: bool) -> None:
+        self._dynamics, self._masked = dynamics_for(scenario), masked
         self.actions = self._dynamics.actions
         self.space = self.actions.space
 
@@ -62,7 +63,7 @@ class Sight:
 
 
 class WrappedSight(Sight):
-    def __init__(self, scenario: Scenario, masked: bool, stack: Stack) -> None:
+    def __init__(self, scenario: Problem | Scenario, masked: bool, stack: Stack) -> None:
         super().__init__(scenario, masked)
         if (reason := memory_in(stack, masked)) is not None:
             raise NotExact.because(reason)
@@ -83,7 +84,9 @@ class WrappedSight(Sight):
         return ProbeSlots(states, fading, raw, self._dynamics.queues(states))
 
 
-def probability_reader(policy: ReadPolicy, scenario: Scenario) -> Callable[[Observations], Floats]:
+def probability_reader(
+    policy: ReadPolicy, scenario: Problem | Scenario
+) -> Callable[[Observations], Floats]:
     """For each observation, the probability that each discrete action reaches the env."""
     reading = reading_of(policy, scenario, None)
     law, sight = law_and_sight(reading, scenario)
@@ -123,7 +126,7 @@ def checked_probabilities(answer: Probabilities, space: object) -> Floats:
     return rows
 
 
-def law_and_sight(reading: Reading, scenario: Scenario) -> tuple[Law, Sight]:
+def law_and_sight(reading: Reading, scenario: Problem | Scenario) -> tuple[Law, Sight]:
     """What the policy answers, and what lies between it and the env."""
     if reading.has_state:
         raise NotExact.because("the policy is recurrent: it returns a state, so it has memory")

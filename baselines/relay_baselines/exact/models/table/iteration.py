@@ -1,0 +1,122 @@
+"""The best deterministic policy for one reward, with a proved bound on the gain from the start."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from relay_baselines.exact.engine.iteration import SparseIteration
+from relay_baselines.exact.models.table.components import Components, Prospects, prospects_of
+from relay_baselines.exact.models.table.process import Process
+from relay_gym.support import Flags, Floats, Indices
+
+_ROUNDING = 8 * np.finfo(float).eps
+_LEAST_SCALE = 1e-4  # of a usual reward: a smaller gain is found to no more digits than this one
+_SAMPLE = 10_000
+
+
+class Step(NamedTuple):
+    """`gains` are T h − h less the gain, and 0 where that is only rounding. So `gain` is 0."""
+
+    values: Floats
+    gains: Floats
+    gain: float
+    span: float
+    unrounded: Floats  # T h − h itself
+    level: float  # the size of the gain
+
+
+class _Iteration(SparseIteration[Step]):
+    """With `anchors`, a state for each state, it solves unconnected parts side by side."""
+
+    tolerance = 1e-10
+
+    def __init__(
+        self,
+        process: Process,
+        rewards: Floats,
+        warm: bool,
+        barred: Flags | None = None,
+        anchors: Indices | None = None,
+        size: float = 0.0,
+    ) -> None:
+        some = np.abs(rewards.ravel()[:: rewards.size // _SAMPLE + 1])
+        self._usual = float(np.median(some[some > 0]) if some.any() else np.abs(rewards).max()) or 1
+        super().__init__(warm, least_range=self._usual)
+        self._process, self._rewards, self._barred = process, rewards, barred
+        self._anchors, self._size = anchors, max(size, _LEAST_SCALE * self._usual)
+        # News of a far reward may travel one state in each round, while the span stays as it is.
+        self.patience = min(max(self.patience, 10**7 // rewards.size), 25 + process.states)
+        self.most_rounds += 20 * int(self.patience)
+
+    def greedy(self, values: Floats) -> Step:
+        process, anchors = self._process, self._anchors
+        best = process.best(process.action_values(self._rewards, values), self._barred)
+        unrounded = process.chances @ best - values
+        gain = unrounded[values.argmax() if anchors is None else anchors]
+        missed = unrounded - gain
+        missed[np.abs(missed) < _ROUNDING * (process.chances @ np.abs(best) + np.abs(values))] = 0.0
+        return Step(values, missed, 0.0, np.ptp(missed), unrounded, np.abs(gain).max())
+
+    def moves(self, step: Step) -> csr_array:
+        of_rows = self._process.action_values(self._rewards, step.values)
+        return self._process.chain_moves(self._process.greedy(of_rows, self._barred))
+
+    def evaluate(self, step: Step) -> Floats:
+        values = super().evaluate(step)
+        return values if self._anchors is None else values - values[self._anchors]
+
+    def scale(self, step: Step) -> float:
+        return max(step.level, self._size)
+
+
+class Values(NamedTuple):
+    """The solution of the Bellman equations for some `rewards` of the rows.
+
+    Attributes:
+        rewards: With several end components, less the optimal gain of their state.
+        gain, bound: What the values promise from the start, and what no policy passes.
+        tie: The difference of two action values that the solution's accuracy cannot tell from 0.
+    """
+
+    rewards: Floats
+    values: Floats
+    prospects: Prospects | None
+    gain: float
+    bound: float
+    tie: float
+
+    @property
+    def barred(self) -> Flags | None:
+        return None if self.prospects is None else self.prospects.barred
+
+
+def optimal_values(
+    process: Process, components: Components, rewards: Floats, near: Floats | None
+) -> Values:
+    """`near` are the values of a similar reward, if any."""
+    prospects, barred, level, size = None, None, 0.0, 0.0
+    if components.lasting.sum() > 1:
+        prospects = prospects_of(process, components, _staying(process, components, rewards))
+        rewards, barred = rewards - prospects.gains, prospects.barred
+        level, size = float(process.start @ prospects.gains), np.abs(prospects.gains).max()
+    iteration = _Iteration(process, rewards, near is not None, barred, size=size)
+    step = iteration.run(np.zeros(process.states) if near is None else near)
+
+    # The values times 1 − η give a bound too. It has room for their rounding in the far states of
+    # a long queue, where they are huge and the rewards poor.
+    at_once = process.chances @ process.best(rewards, barred)
+    bound = min(((1 - x) * step.unrounded + x * at_once).max() for x in (0, 1e-11, 1e-9, 1e-7))
+    gain = level + step.unrounded[step.values.argmax()]
+    tie = iteration.tolerance * iteration.scale(step)
+    return Values(rewards, step.values, prospects, float(gain), float(level + bound), tie)
+
+
+def _staying(process: Process, components: Components, rewards: Floats) -> Floats:
+    """The optimal gain within each end component."""
+    label, lasting, inside = components
+    firsts = np.unique(label, return_index=True)[1]
+    barred = ~inside[process.case] & lasting[label]
+    iteration = _Iteration(process, rewards * lasting[label], False, barred, firsts[label])
+    iteration.tolerance /= 30
+    return iteration.run(np.zeros(process.states)).unrounded[firsts] * lasting
