@@ -4,7 +4,7 @@ It knows what a relay's raw observations look like. For a `System` it guesses no
 model itself holds counts, which is its env, its `VecNormalize` and its space.
 """
 
-from typing import Any, NoReturn
+from typing import NoReturn, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -38,7 +38,7 @@ class Provenance:
 
     def __init__(self, policy: object, problem: Problem) -> None:
         self._policy, self._problem, self._space = policy, problem, trained_space(policy)
-        self._scenario: Any = problem.scenario
+        self._scenario = cast(Scenario, problem.scenario)  # which is read only if it is one
         self._of_relays = isinstance(problem.scenario, Scenario)
         # A model keeps the observations of its last step, also in its zip, and under VecNormalize
         # those that went into that wrapper.
