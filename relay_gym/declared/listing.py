@@ -75,7 +75,7 @@ def _search(
     patience = min(max(2000, allowed // 20), MOST_RUNS // 4) if allowed <= most else math.inf
     branches.most_runs = math.inf if allowed <= most else MOST_RUNS
     seen, frontier = set(starts.tolist()), starts.tolist()
-    while frontier and branches.runs < patience:
+    while frontier and max(branches.runs, len(seen)) < patience:
         some, frontier = frontier[:_CHUNK], frontier[_CHUNK:]
         branches.add(np.array(some, np.int64))
         reached = set(branches.reached)

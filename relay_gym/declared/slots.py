@@ -110,8 +110,7 @@ class Slots:
         for name, place in self._state:
             value = getattr(fields, name)
             if type(place) is int:
-                fine = type(value) is int and 0 <= value <= self._tops[place]
-                after[place] = value if fine else self._level(place, value)
+                after[place] = self._level(place, value)
             else:
                 after[place] = self._levels(name, place, value)
         return after, _checked(measures)
@@ -124,7 +123,10 @@ class Slots:
 
     def _level(self, at: int, value: Any) -> Any:
         top = self._tops[at]
-        if not (_is_number(value) and 0 <= value <= top and value % 1 == 0):
+        if type(value) is int and 0 <= value <= top:
+            return value
+        is_whole = isinstance(value, int) or (_is_number(value) and value % 1 == 0)
+        if not (is_whole and 0 <= value <= top):
             name = self._layout.cells[at].name
             raise ValueError(f"{name} became {value}, and must be a whole number from 0 to {top}")
         return value if hasattr(value := value + 0, "of_each_state") else int(value)

@@ -194,6 +194,11 @@ def _rows_of(
     room: int,
 ) -> _Rows:
     """A piece goes into each of `count` cases that agrees with it. `cases` has their levels."""
+
+    def places(codes: Indices) -> Small:
+        has_all = known[-1] == len(known) - 1
+        return (codes if has_all else np.searchsorted(known, codes)).astype(np.int32)
+
     columns: list[list[Any]] = [[np.zeros(0, np.int32)] for _ in range(4)]
     while pieces:
         _, reads, before, after, probability, event = pieces.pop()
@@ -207,8 +212,7 @@ def _rows_of(
             known, before[origins]
         )
         columns[0].append(rows.astype(np.int32).ravel())
-        places = np.searchsorted(known, after).astype(np.int32)
-        own: list[Any] = [places, probability[origins] * chances, event[origins]]
+        own: list[Any] = [places(after), probability[origins] * chances, event[origins]]
         for column, each in zip(columns[1:], own, strict=True):
             column.append(np.tile(each, copies))
     rows = np.concatenate(columns.pop(0))

@@ -172,7 +172,7 @@ def stationary(moves: csr_array, states: Indices, figures: Floats) -> tuple[Floa
     and mostly from one state, and the error is how far the two disagree.
     """
     inside: Indices | slice = states
-    if 2 * len(states) < moves.shape[0] or moves.shape[0] < 10**5:
+    if 2 * len(states) < moves.shape[0] or moves.shape[0] < 10**5 or _band_of(moves) is not None:
         moves, figures, inside = moves[states][:, states], figures[states], slice(None)
         if (band := _band_of(moves)) is not None:
             is_tiny = band.entries.size * band.entries.shape[1] <= _WITHOUT_COMPILING

@@ -3,16 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csgraph, csr_array
 
 from relay_baselines.exact.engine.iteration import SparseIteration
+from relay_baselines.exact.engine.linear import values_of
 from relay_baselines.exact.models.table.components import Components, Prospects, prospects_of
 from relay_baselines.exact.models.table.process import Process
 from relay_gym.support import Flags, Floats, Indices
 
-_ROUNDING = 8 * np.finfo(float).eps
+_ROUNDING = 64 * np.finfo(float).eps
 _LEAST_SCALE = 1e-4  # of a usual reward: a smaller gain is found to no more digits than this one
 _SAMPLE = 10_000
+_RESTARTS, _NO_DISCOUNT = 4, 1e-13
 
 
 class Step(NamedTuple):
@@ -29,7 +31,7 @@ class Step(NamedTuple):
 class _Iteration(SparseIteration[Step]):
     """With `anchors`, a state for each state, it solves unconnected parts side by side."""
 
-    tolerance = 1e-10
+    tolerance, patience = 1e-10, 10
 
     def __init__(
         self,
@@ -45,9 +47,6 @@ class _Iteration(SparseIteration[Step]):
         super().__init__(warm, least_range=self._usual)
         self._process, self._rewards, self._barred = process, rewards, barred
         self._anchors, self._size = anchors, max(size, _LEAST_SCALE * self._usual)
-        # News of a far reward may travel one state in each round, while the span stays as it is.
-        self.patience = min(max(self.patience, 10**7 // rewards.size), 25 + process.states)
-        self.most_rounds += 20 * int(self.patience)
 
     def greedy(self, values: Floats) -> Step:
         process, anchors = self._process, self._anchors
@@ -58,16 +57,66 @@ class _Iteration(SparseIteration[Step]):
         missed[np.abs(missed) < _ROUNDING * (process.chances @ np.abs(best) + np.abs(values))] = 0.0
         return Step(values, missed, 0.0, np.ptp(missed), unrounded, np.abs(gain).max())
 
-    def moves(self, step: Step) -> csr_array:
+    def _actions(self, step: Step) -> Indices:
         of_rows = self._process.action_values(self._rewards, step.values)
-        return self._process.chain_moves(self._process.greedy(of_rows, self._barred))
+        return self._process.greedy(of_rows, self._barred)
+
+    def moves(self, step: Step) -> csr_array:
+        return self._process.chain_moves(self._actions(step))
 
     def evaluate(self, step: Step) -> Floats:
-        values = super().evaluate(step)
-        return values if self._anchors is None else values - values[self._anchors]
+        if self.keeps_narrowest:
+            return self._centred(super().evaluate(step))
+        return self._values_of(self._actions(step), step.values)
+
+    def _values_of(self, actions: Indices, near: Floats) -> Floats:
+        """Those of a policy, with next to no discount."""
+        process = self._process
+        worth = process.action_values(self._rewards, near)
+        missed = self._from_anchor((process.use(actions) * worth).sum(axis=0) - near, near)
+        correction = values_of(process.chain_moves(actions), missed, _NO_DISCOUNT, 1e-6)[0]
+        return self._centred(near + correction)
+
+    def _from_anchor(self, figures: Floats, values: Floats) -> Floats:
+        return np.asarray(
+            figures - figures[values.argmax() if self._anchors is None else self._anchors]
+        )
+
+    def _centred(self, values: Floats) -> Floats:
+        return self._from_anchor(values, values)
 
     def scale(self, step: Step) -> float:
         return max(step.level, self._size)
+
+    def solved(self, values: Floats) -> Step:
+        """The discount of the engine's evaluations can leave a trap: states that give up on a far
+        reward, of which each round frees only one. Then they are all sent toward that reward, and
+        plain policy iteration goes on from there. Its gain never falls, though its span may rise.
+        """
+        best = step = self.run(values)
+        self.keeps_narrowest = False
+        for _ in range(_RESTARTS):
+            if not best.span > 10 * self.tolerance * self.scale(best):
+                break
+            step = self.run(self._values_of(self._homing(step), step.values))
+            best = min(best, step, key=lambda each: each.span)
+            self.patience *= 2
+        return best
+
+    def _homing(self, step: Step) -> Indices:
+        """The greedy actions where the step gains much. Elsewhere, those that lead nearest there."""
+        process, count = self._process, self._process.states
+        part = np.zeros(count, np.int64) if self._anchors is None else self._anchors
+        most, least = np.full((2, count), -np.inf)
+        np.maximum.at(most, part, step.gains)
+        np.maximum.at(least, part, -step.gains)
+        gains_much = step.gains >= (most[part] - least[part]) / 2
+        is_open = np.ones((*process.case.shape, count)) if self._barred is None else ~self._barred
+        backward, homes = process.chain_moves(1.0 * is_open).T, np.flatnonzero(gains_much)
+        hops = csgraph.dijkstra(backward, indices=homes, unweighted=True, min_only=True)
+        nearness = process.of_rows(process.moves @ -hops.clip(max=count))
+        stays = gains_much | np.isinf(hops)
+        return np.where(stays, self._actions(step), process.greedy(nearness, self._barred))
 
 
 class Values(NamedTuple):
@@ -101,7 +150,7 @@ def optimal_values(
         rewards, barred = rewards - prospects.gains, prospects.barred
         level, size = float(process.start @ prospects.gains), np.abs(prospects.gains).max()
     iteration = _Iteration(process, rewards, near is not None, barred, size=size)
-    step = iteration.run(np.zeros(process.states) if near is None else near)
+    step = iteration.solved(np.zeros(process.states) if near is None else near)
 
     # The values times 1 − η give a bound too. It has room for their rounding in the far states of
     # a long queue, where they are huge and the rewards poor.
@@ -119,4 +168,4 @@ def _staying(process: Process, components: Components, rewards: Floats) -> Float
     barred = ~inside[process.case] & lasting[label]
     iteration = _Iteration(process, rewards * lasting[label], False, barred, firsts[label])
     iteration.tolerance /= 30
-    return iteration.run(np.zeros(process.states)).unrounded[firsts] * lasting
+    return iteration.solved(np.zeros(process.states)).unrounded[firsts] * lasting

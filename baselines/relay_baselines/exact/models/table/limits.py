@@ -23,7 +23,7 @@ from relay_gym.metrics import ROUNDING
 from relay_gym.problem import Limit
 from relay_gym.support import Flags, Floats, Indices
 
-_TOLERANCE = 1e-10
+_TOLERANCE, _UNSOLVED = 1e-10, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Mixer:
 
     def __init__(self, process: Process, names: Sequence[str], masks: Flags | None) -> None:
         self.process, self._names, self._masks = process, names, masks
-        self._components = components_of(process)
+        self.components = components_of(process)
 
     def form(self, measure: str, weight: float = 1.0) -> Floats:
         return weight * np.eye(len(self._names) + 1)[self._names.index(measure)]
@@ -57,7 +57,7 @@ class Mixer:
 
     def values(self, form: Floats, near: Floats | None = None) -> Values:
         rewards = self.process.of_rows(self.process.means @ form[:-1] + form[-1])
-        return optimal_values(self.process, self._components, rewards, near)
+        return optimal_values(self.process, self.components, rewards, near)
 
     def _response(self, form: Floats, prices: Floats, near: list[Response]) -> Response:
         process, found = self.process, self.values(form, near[0].values if near else None)
@@ -70,6 +70,12 @@ class Mixer:
             )
             actions = np.where(as_good, process.greedy(of_rows, barred), actions)
         _, run, means, _ = process.behaviour(actions)
+        sizes = np.abs(form) @ np.append(np.abs(means), 1.0)
+        if not found.bound - applied(form, means) <= _UNSOLVED * sizes + 1e4 * found.tie:
+            raise ArithmeticError(
+                "policy iteration stays far from its bound, as it does where states are joined "
+                "only by chances that are too small for floating point"
+            )
         return Response(prices, run.occupancy, found.bound, actions, means, found.values)
 
     def best(self, objective: Floats, limits: Sequence[Limit]) -> Mixture[Response] | None:

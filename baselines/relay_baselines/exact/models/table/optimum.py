@@ -15,6 +15,7 @@ from relay_gym.problem import Limit, Objective
 from relay_gym.support import Floats, progress
 
 _SAME = 1e-8  # of the terms of an objective or a cost
+_SELDOM = 1e-13  # the weight of a part that only joins others
 _WELL_MET, _MOST_BLENDS, _STRAYING = 0.01, 60, 1e-3
 
 
@@ -64,7 +65,24 @@ def optimum_of(mixer: Mixer, objective: Objective, limits: Mapping[str, Limit]) 
     if found.policy is None or found.meeting < _WELL_MET:
         blended = attempt(*_blended(process, values, costs, mixture.prices, parts, mixture.weights))
         found = max(found, blended, key=lambda each: (each.policy is not None, each.meeting))
+    if found.policy is None:
+        wanderer = _wanderer(mixer, parts[mixture.weights.argmax()], mixture.occupancy)
+        joined = attempt([*parts, wanderer], np.append(mixture.weights, _SELDOM))
+        found = joined._replace(meeting=_SELDOM)
     return found
+
+
+def _wanderer(mixer: Mixer, guide: _Part, occupancy: Floats) -> _Part:
+    """It follows the guide to an end component that has some occupancy, and there goes everywhere.
+
+    A trace of it in a mixture joins the parts that share an end component, at next to no cost.
+    """
+    process, (label, _, inside) = mixer.process, mixer.components
+    is_home = np.isin(label, label[occupancy > 0])
+    policy = 1.0 * np.where(is_home, inside[process.case], _probabilities(process, guide.policy))
+    policy /= policy.sum(axis=0)
+    _, run, means, _ = process.behaviour(policy)
+    return _Part(policy, run.occupancy, means)
 
 
 def _require_an_answer(
