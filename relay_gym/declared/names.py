@@ -1,11 +1,12 @@
 """Name a system's class, and find a system from such a name, from an ID or from stored JSON."""
 
+import contextlib
 import hashlib
+import importlib
 import operator
-import pkgutil
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,9 +15,10 @@ import cloudpickle
 import gymnasium as gym
 
 from relay_gym.declared.system import System, converted, name_of
-from relay_gym.scenario.ids import ENTRY_POINTS, EPISODE_SLOTS
+from relay_gym.scenario.ids import ENTRY_POINTS, EPISODE_SLOTS, registered_fields, spec_of
 
-_REFERENCE = re.compile(r"(.+\.py|[\w.]+):([\w.<>]+)")
+#: After the colon stands a class or, as in `gym.make`, an ID that the module registers.
+_REFERENCE = re.compile(r"(?!relay_gym:.*-v\d+$)(.+\.py|[\w.]+):([\w.<>]+|[\w./-]+-v\d+)")
 
 
 def register(env_id: str, system: type[System] | System | str, /, **fields: object) -> None:
@@ -39,6 +41,11 @@ def is_system(source: object) -> bool:
     return isinstance(source, System) or (isinstance(source, type) and issubclass(source, System))
 
 
+def registered(env_id: str) -> bool:
+    """Whether it is the ID of a system."""
+    return "system" in getattr(spec_of(env_id), "kwargs", ())
+
+
 def system_class(source: Any) -> Any:
     """The class, or the system, that whatever `is_system` stands for."""
     found = _named(source.strip()) if isinstance(source, str) else source
@@ -48,7 +55,7 @@ def system_class(source: Any) -> Any:
 
 
 def system_of(source: Any, fields: Mapping[str, object]) -> System:
-    """For whatever `is_system`, with some fields changed."""
+    """For whatever `is_system` or is `registered`, with some fields changed."""
     found = system_class(source)
     if isinstance(found, System):
         return found.replace(**fields) if fields else found
@@ -70,13 +77,36 @@ def reference_of(kind: type) -> str:
 
 def _named(reference: str) -> object:
     place, _, name = reference.rpartition(":")
+    if registered(reference):
+        name = reference
+    else:
+        try:
+            module = _imported(place)
+            if not registered(name):
+                return operator.attrgetter(name)(module)
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise ValueError(f"{reference} cannot be imported: {cause}") from error
+    fields = {k: v for k, v in registered_fields(name).items() if not k.endswith("_price")}
+    return system_of(fields.pop("system"), fields)
+
+
+def _imported(place: str) -> ModuleType:
+    if place.endswith(".py"):
+        return _module_of(Path(place).expanduser().resolve())
+    with _on_the_path(Path.cwd()):  # as for `python -m`: a console script lacks it
+        return importlib.import_module(place)
+
+
+@contextlib.contextmanager
+def _on_the_path(*folders: Path) -> Iterator[None]:
+    sys.path[:0] = entries = list(map(str, folders))
+    importlib.invalidate_caches()
     try:
-        if place.endswith(".py"):
-            return operator.attrgetter(name)(_module_of(Path(place).expanduser().resolve()))
-        return pkgutil.resolve_name(reference)
-    except Exception as error:
-        cause = f"{type(error).__name__}: {error}"
-        raise ValueError(f"{reference} cannot be imported: {cause}") from error
+        yield
+    finally:
+        for entry in entries:
+            sys.path.remove(entry)
 
 
 def _module_of(file: Path) -> ModuleType:
@@ -86,13 +116,11 @@ def _module_of(file: Path) -> ModuleType:
     if name not in sys.modules:
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(file)
-        sys.path.insert(0, str(file.parent))
         try:
-            exec(compile(source, str(file), "exec", dont_inherit=True), vars(module))
+            with _on_the_path(file.parent):
+                exec(compile(source, str(file), "exec", dont_inherit=True), vars(module))
         except BaseException:
             del sys.modules[name]
             raise
-        finally:
-            sys.path.remove(str(file.parent))
         cloudpickle.register_pickle_by_value(module)
     return sys.modules[name]

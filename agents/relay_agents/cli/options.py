@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from relay_gym import Scenario
+    from relay_gym import Scenario, System
 
 _MOST_VALUES = 1000
 
@@ -64,7 +64,7 @@ def pairs(texts: Iterable[str]) -> dict[str, str]:
 
 
 @contextlib.contextmanager
-def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario"]:
+def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario | System"]:
     """The scenario, with a channel of the user's own importable from the current folder."""
     from relay_agents.jobs import user_code
     from relay_gym.kinds import problem_of
@@ -75,11 +75,12 @@ def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario"]:
         yield found
 
 
-def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
-    """The scenario of an ID, a file or a saved agent, with the changes of --set."""
+def read_scenario(source: str, changes: Iterable[str]) -> "Scenario | System":
+    """That of an ID, a file, a system's class or a saved agent, with the changes of --set."""
     from relay_agents import storage
     from relay_agents.jobs.results import refuse_job
     from relay_gym import Scenario
+    from relay_gym.declared.names import is_system, registered, system_of
     from relay_gym.kinds import problem_of
     from relay_gym.problem import check_fields
     from relay_gym.scenario import as_scenario
@@ -87,6 +88,8 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
     fields = pairs(changes)
     if is_agent(source):
         found = storage.load(source).scenario
+    elif is_system(source) or registered(source):
+        return system_of(source, fields)  # in one go, since a field may have no default
     else:
         try:
             found = Scenario.from_file(source) if Path(source).is_file() else as_scenario(source)
@@ -95,7 +98,8 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
             if Path(source).is_dir():
                 storage.load(source)  # raises, and names what the folder lacks
             raise
-    check_fields(problem_of(found), fields)
+    if isinstance(found, Scenario):
+        check_fields(problem_of(found), fields)
     return found.replace(**fields)
 
 
