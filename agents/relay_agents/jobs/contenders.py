@@ -6,7 +6,7 @@ import inspect
 import os
 import re
 import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -23,10 +23,13 @@ from relay_agents.jobs.results import refuse_job
 from relay_agents.jobs.user_code import Module
 from relay_agents.storage.sb3_zip import zip_data
 from relay_agents.training.settings import ALGORITHMS, settings_for
-from relay_baselines.catalogue import NAMES as BASELINES
-from relay_gym import RelayEnv, Scenario
+from relay_baselines.catalogue import NAMES
+from relay_gym import RelayEnv, Scenario, System
+from relay_gym.declared.rules import RuleOfFields
+from relay_gym.kinds import problem_of
 from relay_gym.policies.actor import Actor
-from relay_gym.scenario.definition import as_scenario, differences
+from relay_gym.problem import Problem
+from relay_gym.scenario.definition import differences
 from relay_gym.scenario.ids import EPISODE_SLOTS
 from relay_gym.support.origins import warn
 from relay_gym.wrapping.entry import GIVE_THE_ENV, prepared, unwrapped
@@ -49,7 +52,7 @@ class Wrappers(NamedTuple):
     found: bool = False
     guessed: bool = False
 
-    def around(self, scenario: Scenario, policy: object) -> Any:
+    def around(self, scenario: Scenario | System, policy: object) -> Any:
         """The wrapped env, or without any wrappers the scenario."""
         if self.env is None and self.statistics is None:
             return scenario
@@ -98,7 +101,7 @@ def _beside(model: Path) -> Wrappers:
     return Wrappers()
 
 
-def _made(reference: str, scenario: Scenario) -> object:
+def _made(reference: str, scenario: Scenario | System) -> object:
     make = user_code.import_name(reference)
     if not callable(make):
         raise ValueError(f"{reference} must be a function that makes the env, not {make!r:.60}")
@@ -106,12 +109,18 @@ def _made(reference: str, scenario: Scenario) -> object:
     env = make(scenario=scenario) if takes_it else make()
     if not is_env(env):
         raise ValueError(f"{reference} must return an env, not {env!r:.60}")
-    if unequal := differences(as_scenario(env), scenario):
+    if unequal := _differences(problem_of(env), problem_of(scenario)):
         raise ValueError(
             f"the env of {reference} and the scenario differ ({unequal}): change one, or give the "
             "function a parameter called scenario"
         )
     return env
+
+
+def _differences(own: Problem, other: Problem) -> str:
+    if isinstance(own.scenario, Scenario) and isinstance(other.scenario, Scenario):
+        return differences(own.scenario, other.scenario)
+    return "" if own.identity() == other.identity() else f"{own!r} and {other!r}"
 
 
 def _normalised(env: Any, file: Path) -> object:
@@ -196,7 +205,7 @@ class Contender:
         source = place(self.source) if self.kind in ("agent", "zip") else self.source
         return replace(self, source=source, wrappers=self.wrappers._replace(statistics=statistics))
 
-    def training(self, scenario: Scenario) -> dict[str, Any]:
+    def training(self, scenario: Scenario | System) -> dict[str, Any]:
         """Every keyword of `train`, checked, and with the tuned values filled in."""
         changes: dict[str, Any] = {} if self.steps is None else {"steps": self.steps}
         changes |= {"learn_potential": False} if self.as_in_0_1 and self.source == "ppo" else {}
@@ -206,7 +215,7 @@ class Contender:
         require_training()
         return {"tuned": tuned, **settings}
 
-    def load(self, scenario: Scenario, seed: int = 0) -> Any:
+    def load(self, scenario: Scenario | System, seed: int = 0) -> Any:
         """The policy, checked against the scenario. Call it where `own_code()` is importable."""
         if self.kind == "algorithm":
             raise ValueError(
@@ -250,43 +259,53 @@ def require_training() -> None:
                 importlib.import_module(package)
 
 
-def parse(policy: object, label: str | None = None, **given: str) -> Contender:
+def baseline_names(*scenarios: Scenario | System) -> Collection[str]:
+    """Those that `parse` should know for these scenarios."""
+    if not (systems := [each for each in scenarios if isinstance(each, System)]):
+        return NAMES
+    return dict.fromkeys(["exact", *(x for each in systems for x in each.baselines()), "random"])
+
+
+def parse(
+    policy: object, label: str | None = None, baselines: Collection[str] = NAMES, **given: str
+) -> Contender:
     """Read "NAME" or "NAME,key=value,...", a path, or a policy object. `given` are more keys."""
     if not isinstance(policy, str | os.PathLike):
-        own = getattr(policy, "label", None) or getattr(policy, "__name__", type(policy).__name__)
-        return Contender(_apart(label or str(own)), "object", policy)
+        named = policy.rule if isinstance(policy, RuleOfFields) else policy
+        own = getattr(named, "label", None) or getattr(named, "__name__", type(named).__name__)
+        return Contender(_apart(label or str(own), baselines), "object", policy)
 
     spec = os.fspath(policy).strip()
-    name, typed = split_spec(spec)
+    name, typed = (spec, {}) if spec in baselines else split_spec(spec)
     given = last_of_each([*given.items(), *typed.items()])
     label = given.pop("label", label)
     env, statistics = given.pop("env", None), given.pop("vecnormalize", None)
     settings = {key: literal(text) for key, text in given.items()}
-    kind, source = _identify(name, is_path=isinstance(policy, os.PathLike))
+    kind, source = _identify(name, baselines, is_path=isinstance(policy, os.PathLike))
     if kind in ("baseline", "algorithm"):
         if env is not None or statistics is not None:
             raise ValueError(
                 f"{name} acts on the env itself, and takes neither env nor vecnormalize"
             )
         return Contender(
-            spec if kind == "baseline" else _apart(spec), kind, source, settings, label
+            spec if kind == "baseline" else _apart(spec, baselines), kind, source, settings, label
         )
     if settings:
         raise ValueError(
             f"{name} takes no setting but label, env and vecnormalize, not {', '.join(settings)}"
         )
     wrappers = _wrappers_of(env, statistics, Path(source) if kind == "zip" else None)
-    return Contender(_apart(spec), kind, source, label=label, wrappers=wrappers)
+    return Contender(_apart(spec, baselines), kind, source, label=label, wrappers=wrappers)
 
 
-def _apart(spec: str) -> str:
+def _apart(spec: str, baselines: Collection[str]) -> str:
     """Results are grouped by spec, so a function called greedy must not pass for the baseline."""
-    return f"{spec} (own)" if spec in BASELINES else spec
+    return f"{spec} (own)" if spec in baselines else spec
 
 
-def _identify(name: str, is_path: bool) -> tuple[Kind, str | Path]:
-    word = "" if is_path else name.lower().replace("-", "_")
-    if word in BASELINES:
+def _identify(name: str, baselines: Collection[str], is_path: bool) -> tuple[Kind, str | Path]:
+    word = "" if is_path else name if name in baselines else name.lower().replace("-", "_")
+    if word in baselines:
         return "baseline", word
     if word in ALGORITHMS:
         return "algorithm", word
@@ -308,7 +327,7 @@ def _identify(name: str, is_path: bool) -> tuple[Kind, str | Path]:
     if path.is_file():
         raise ValueError(f"{name} is damaged, or is no zip of Stable-Baselines3")
     raise ValueError(
-        f"unknown policy {name!r}: give a baseline ({', '.join(BASELINES)}), an algorithm "
+        f"unknown policy {name!r}: give a baseline ({', '.join(baselines)}), an algorithm "
         f"({', '.join(ALGORITHMS)}), an existing agent folder or SB3 zip, module:function or "
         "file.py:function"
     )

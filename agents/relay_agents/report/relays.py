@@ -13,7 +13,7 @@ SEES_BOTH = "the optimum of an agent that sees both SNRs"
 PAPER = "the paper by Zlatanov and Schober (2013)"
 
 
-_ROUNDING = 1e-13
+_ROUNDING, _SYSTEM_ROUNDING = 1e-13, 1e-9
 # Of the outage or the throughput. A network's values lean to short queues by up to a tenth of this.
 _VALUES_ERROR = 1e-7
 
@@ -101,7 +101,7 @@ def glossary(labels: Iterable[str]) -> Iterator[str]:
 def leading_fields(problem: Problem) -> dict[str, object]:
     """Those that a description starts with, though some be at their defaults."""
     if not isinstance(scenario := problem.scenario, Scenario):
-        return {}
+        return {name: x for name, x in problem.fields().items() if isinstance(x, int | float)}
     shown = {"mode": scenario.mode} | ({} if scenario.trace else {"snr_db": scenario.snr_db})
     changes = scenario.changes()
     return shown | {name: changes[name] for name in NETWORK_FIELDS if name in changes}
@@ -126,7 +126,9 @@ def costliest(found: Regret, count: int) -> list[tuple[Any, float]]:
     """Up to `count` states with their parts of the gap, without those that are only rounding."""
     best, worst = found.optimum, found.worst(count)
     least = _ROUNDING
-    if network_field(best.policy.scenario) is not None:
+    if not isinstance(best.policy.scenario, Scenario):  # a system's measure has any scale
+        least = max(least, _SYSTEM_ROUNDING * abs(best.metrics.objective))
+    elif network_field(best.policy.scenario) is not None:
         least, scale = 0.0, best.metrics.throughput
         if found.priced_gap_ci is None:  # an exact gap has the digits of a tiny outage
             scale = min(scale, best.metrics.outage or 0.0)

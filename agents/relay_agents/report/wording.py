@@ -7,11 +7,12 @@ from collections.abc import Collection, Mapping, Sequence
 from relay_agents.report.relays import SEES_BOTH, leading_fields
 from relay_agents.results.scoring import Reference, same_problem
 from relay_gym.kinds import problem_of
-from relay_gym.metrics import error_text
+from relay_gym.metrics import SystemMetrics, error_text
 
 OVER = "over the limit"
 # Only a lattice or a formula is called exact.
 EXACT, UNKNOWN = "exact", "unknown"
+_SEES_ALL = "the optimum of an agent that sees the hidden fields"
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -62,8 +63,10 @@ def error_aside(error: float) -> str:
     return f" ({stated_error(error)})" if error < math.inf else f" (error {UNKNOWN})"
 
 
-def errors_explained(errors: list[float]) -> list[str]:
+def errors_explained(errors: list[float], of_system: bool = False) -> list[str]:
     """The notes that these results need, none of which was simulated."""
+    if of_system:
+        return ["An error in percent is that of solving by iteration: an estimate."] * any(errors)
     notes = []
     if any(0 < error < math.inf for error in errors):
         notes.append(
@@ -89,7 +92,7 @@ def over(limits: Sequence[str]) -> str:
 
 def setting(value: object) -> str:
     if isinstance(value, list | tuple):
-        return ",".join(map(setting, value))
+        return ",".join(map(setting, value)) or "none"
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
@@ -107,7 +110,8 @@ def describe(source: object, without: Collection[str] = ()) -> str:
 def why_needed(needs: Mapping[str, object]) -> str:
     """What follows the fields that were changed for a baseline."""
     if same_problem(needs):
-        return "since it looks at the SNRs. That changes only what it sees"
+        seen = "the hidden fields" if "hidden" in needs else "the SNRs"
+        return f"since it looks at {seen}. That changes only what it sees"
     return "which the paper's scheme needs"
 
 
@@ -121,13 +125,27 @@ def bound_explained(reference: Reference, where: str = "", why: bool = True) -> 
         return []
     cause, bound = reference.why_not_exact, reference.method.rstrip(".")
     if reference.sees_more:
-        cause, bound = "the scenario hides an SNR that foretells its link", SEES_BOTH
+        bound = seeing_more(reference)
+        cause = (
+            None if _of_system(reference) else "the scenario hides an SNR that foretells its link"
+        )
     because = f": {cause.rstrip('.')}" if cause and why else ""
-    return [f"The true optimum is unknown{where}{because}. The bound is {bound}."]
+    instead = f"The bound is {bound}" if reference.known else "There is no bound either"
+    return [f"The true optimum is unknown{where}{because}. {instead}."]
+
+
+def seeing_more(reference: Reference) -> str:
+    """What a reference is that `sees_more`."""
+    return _SEES_ALL if _of_system(reference) else SEES_BOTH
 
 
 def legend_name(reference: Reference) -> str:
-    return "bound (optimum seeing both SNRs)" if reference.sees_more else reference.name
+    seen = "every field" if _of_system(reference) else "both SNRs"
+    return f"bound (optimum seeing {seen})" if reference.sees_more else reference.name
+
+
+def _of_system(reference: Reference) -> bool:
+    return isinstance(reference.optimum, SystemMetrics)
 
 
 def shorten(text: str, length: int = 36) -> str:

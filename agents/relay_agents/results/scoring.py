@@ -1,6 +1,7 @@
 """Score one policy, without simulation where possible, and judge it against the limits."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -8,10 +9,11 @@ from typing import Any
 
 import relay_baselines
 from relay_baselines.exact import NotExact, Regret, solvable
+from relay_baselines.exact.engine.model import Bound
 from relay_baselines.exact.models import model_of
 from relay_baselines.exact.regret import sampled_regret
 from relay_baselines.scoring import score, score_or, why_not_exact
-from relay_gym import Metrics, Scenario, simulate
+from relay_gym import Metrics, Scenario, System, simulate
 from relay_gym.kinds import problem_of
 from relay_gym.metrics import broken_limits, outage_ratio
 from relay_gym.policies.forms import is_module
@@ -29,7 +31,7 @@ LEAST_OUTAGES = 100
 
 #: Each mode of a learned policy, as the argument `deterministic` asks for it.
 MODES = {"deterministic": True, "sampled": False}
-_OBSERVED = {"observe_snr", "observe_source_snr"}
+_OBSERVED = {"observe_snr", "observe_source_snr", "hidden"}
 
 
 @dataclass(frozen=True)
@@ -46,12 +48,16 @@ class Simulation:
         return cls(slots, checks.whole(0)("the simulation's seed", seed), batch_lanes(slots))
 
     def score(
-        self, policy: Policy, scenario: Scenario, mode: bool | None, tell: Progress | None = None
+        self,
+        policy: Policy,
+        scenario: Scenario | System,
+        mode: bool | None,
+        tell: Progress | None = None,
     ) -> "Score":
         asked = self.keywords(scenario)
         return Score(*score(policy, scenario, mode, progress=tell, **asked))
 
-    def keywords(self, scenario: Scenario) -> dict[str, Any]:
+    def keywords(self, scenario: Scenario | System) -> dict[str, Any]:
         """One lane less where a batch could pass for a single observation of a network."""
         width = problem_of(scenario).observation_space.shape[0]
         return vars(self) | {"lanes": min(self.lanes, batch_lanes(self.slots, width))}
@@ -65,7 +71,11 @@ class Sampling:
         self._simulation = simulation
 
     def score(
-        self, policy: Policy, scenario: Scenario, mode: bool | None, tell: Progress | None = None
+        self,
+        policy: Policy,
+        scenario: Scenario | System,
+        mode: bool | None,
+        tell: Progress | None = None,
     ) -> "Score":
         model, slots, seed = model_of(scenario), self._simulation.slots, self._simulation.seed
 
@@ -81,7 +91,9 @@ class Sampling:
 
         return Score(*score_or(sample, policy, scenario, mode))
 
-    def regret(self, policy: Policy, scenario: Scenario, mode: bool | None) -> Regret | None:
+    def regret(
+        self, policy: Policy, scenario: Scenario | System, mode: bool | None
+    ) -> Regret | None:
         """That of a policy which was scored here, exact or sampled. None without an optimum."""
         if mode not in self._regrets and solvable(scenario):
             with contextlib.suppress(NotExact):
@@ -111,7 +123,7 @@ class Score:
     @property
     def exact(self) -> bool:
         """Whether it is free of sampling. On a grid it still has `metrics.error`."""
-        return self.metrics.throughput_ci is None
+        return self.metrics.objective_ci is None
 
 
 @dataclass(frozen=True)
@@ -119,9 +131,9 @@ class Reference:
     """What shares are taken of: the optimum, or a bound and why the optimum is unknown.
 
     Attributes:
-        throughput: The objective of that optimum or bound.
+        throughput: The objective of that optimum or bound. Infinite if no bound is `known`.
         caveat: The solver's warning, where its policy and its bound do not meet.
-        sees_more: Whether `optimum` sees SNRs that the scenario hides, and so is a bound too.
+        sees_more: Whether `optimum` sees what the observation hides, and so is a bound too.
     """
 
     throughput: float
@@ -136,6 +148,11 @@ class Reference:
     def error(self) -> float:
         """The relative error of `throughput`. A bound without an `optimum` has none."""
         return 0.0 if self.optimum is None else self.optimum.error
+
+    @property
+    def known(self) -> bool:
+        """False for a system that is too large to list, which has not even a bound."""
+        return math.isfinite(self.throughput)
 
     @property
     def is_bound(self) -> bool:
@@ -161,11 +178,15 @@ class Reference:
         return outage_ratio(outage, self.optimum.outage)
 
 
-def reference(scenario: Scenario) -> Reference:
+def reference(scenario: Scenario | System) -> Reference:
     try:
         best = relay_baselines.solve(scenario)
     except NotExact as error:
-        bound, why = relay_baselines.upper_bound(scenario), why_not_exact(error)
+        try:
+            bound = relay_baselines.upper_bound(scenario)
+        except NotExact:
+            bound = Bound(problem_of(scenario).objective.sign * math.inf, True, "none")
+        why = why_not_exact(error)
         return Reference(float(bound.value), bool(bound.proved), bound.method, None, why)
     metrics, caveat = best.metrics, model_of(scenario).shortfall()
     return Reference(
@@ -186,9 +207,13 @@ def same_problem(needs: Mapping[str, object]) -> bool:
     return needs.keys() <= _OBSERVED
 
 
-def as_needed(policy: Policy, scenario: Scenario) -> tuple[Scenario, dict[str, object]]:
+def as_needed(
+    policy: Policy, scenario: Scenario | System
+) -> tuple[Scenario | System, dict[str, object]]:
     """The scenario that a policy must run in, and the fields in which that differs."""
     needs = policy.needs if isinstance(policy, relay_baselines.Baseline) else {}
+    if not needs:
+        return scenario, {}
     fields = problem_of(scenario).fields()
     changed = {name: value for name, value in needs.items() if fields[name] != value}
     return scenario.replace(**needs), changed
@@ -196,7 +221,7 @@ def as_needed(policy: Policy, scenario: Scenario) -> tuple[Scenario, dict[str, o
 
 def score_modes(
     policy: Policy,
-    scenario: Scenario,
+    scenario: Scenario | System,
     simulation: Scorer,
     progress: Progress | None = None,
     keeps_limits: Callable[[Metrics], bool] | None = None,
@@ -232,7 +257,7 @@ def score_modes(
     return {first: chosen, second: scores[second]}
 
 
-def allowance(scenario: Scenario, tolerance: object) -> float:
+def allowance(scenario: Scenario | System, tolerance: object) -> float:
     """The share by which a limit may be passed: the user's, or the accuracy of the solver."""
     return float(
         max(checks.between(0, 1)("tolerance", tolerance), model_of(scenario).limit_tolerance())
