@@ -10,7 +10,7 @@ from relay_agents.cli import jobs, options, output
 
 if TYPE_CHECKING:
     from relay_agents.comparison import Comparison
-    from relay_gym import Scenario
+    from relay_gym import Scenario, System
 
 
 @click.command("compare")
@@ -37,7 +37,7 @@ def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any)
     \b
     Each POLICY is one of:
       an algorithm to train    ppo, dqn, sac, or with settings: ppo,tuned=false
-      a baseline               delay_limited, max_link, ...; 'baselines' is all that apply
+      a baseline               delay_limited, a system's own, ...; 'baselines' is all that apply
       a saved agent or a zip   runs/my-agent, model.zip
       your own code            module:function, path/to/file.py:function
 
@@ -91,15 +91,20 @@ def _run(
 
 def _to_sweep(
     source: str, changes: tuple[str, ...], swept: Mapping[str, Sequence[object]]
-) -> "Scenario":
-    """Relays and their gains must agree, so --set may need the sweep's value to make a scenario."""
+) -> "Scenario | System":
+    """It may take the sweep's first values: gains must fit the relays, or a field has no default."""
+    from relay_gym import Scenario
+    from relay_gym.declared.names import is_system, registered
     from relay_gym.scenario.rules import GAINS
 
     fields = options.pairs(changes)
     for field in fields.keys() & swept.keys():
         output.note(f"The sweep of {field} takes the place of --set {field}={fields[field]}.")
-    fields |= {k: str(v) for k in ("relays", *GAINS) for v in swept.get(k, [])[:1]}
+    needed = swept if is_system(source) or registered(source) else ("relays", *GAINS)
+    fields |= {k: str(v) for k in needed for v in swept.get(k, [])[:1]}
     scenario = options.read_scenario(source, map("=".join, fields.items()))
+    if not isinstance(scenario, Scenario):
+        return scenario
     for field in swept.keys() & GAINS:
         if 1 < len(swept[field]) == scenario.relays and "," not in "".join(map(str, swept[field])):
             output.note(

@@ -23,7 +23,7 @@ from relay_agents.report.wording import settings
 from relay_agents.results import scoring
 from relay_agents.results.records import DAMAGE, FORMAT_VERSION
 from relay_agents.results.scoring import Simulation
-from relay_gym.scenario import as_scenario
+from relay_gym.kinds import problem_of
 from relay_gym.scenario.rules import KINDS
 from relay_gym.support import checks
 from relay_gym.support.checks import unreadable
@@ -101,7 +101,7 @@ def compare(
     """Train and score policies side by side, and save the results. See docs/compare.md.
 
     Args:
-        scenario: A `Scenario`, an ID, a TOML file or an env.
+        scenario: A `Scenario`, a `System`, an ID, a TOML file, "file.py:Class" or an env.
         policies: One policy, a list, or a dict from labels to policies. Each is a name as on the
             command line, a path, or a policy object.
         baselines: Whether to add every baseline that applies when none is named.
@@ -123,7 +123,7 @@ def compare(
     """
     warn_of_wrappers(scenario, wrapped, "compare")
     train_part = KINDS["trace_part"]("train_part", train_part)
-    scenarios, fields = swept(as_scenario(scenario), sweep or {}), list(sweep or {})
+    scenarios, fields = swept(problem_of(scenario), sweep or {}), list(sweep or {})
     repeats = specifics_of(scenarios[0]).repeats(scenarios, fields)
     for warning in itertools.chain(*repeats):
         warnings.warn(warning, SweepWarning, stacklevel=2)
@@ -142,10 +142,13 @@ def compare(
         include=included(include),
     )
     runner = Runner(jobs, ray, progress)
-    name = name or (Path(scenario).name if isinstance(scenario, str | os.PathLike) else "Scenario")
+    by_name = isinstance(scenario, str | os.PathLike)
+    name = name or (Path(str(scenario)).name if by_name else type(scenarios[0]).__name__)
 
     runner.tell(0.0, "checking")
     with user_code.importable(job.problem_code), runner.preparing("checking"):
+        for each in job.scenarios if fields else ():
+            specifics_of(each).check(values_in(each, fields))
         allowances = [scoring.allowance(each, tolerance) for each in job.scenarios]
         key, tasks, left_out = job.plan(out)
         folder = JobFolder(out or Path("runs", f"{slug(name)}-{key[:8]}"), key, overwrite)
@@ -173,13 +176,13 @@ def compare(
 
     with runner.started(folder):
         for file, point in zip(files, points, strict=True):
-            folder.write(file, vars(point))
+            folder.write(file, point.stored())
         runs = runner.finish(tasks, finished, folder)
         if job.field is None and (tradeoff := specifics_of(job.scenarios[0]).tradeoff):
             with user_code.importable(job.problem_code):
                 curve = tradeoff.frontier(points[0], rank(points, runs))
             points = [replace(points[0], frontier=curve)]
-            folder.write(files[0], vars(points[0]))
+            folder.write(files[0], points[0].stored())
         result = Comparison(
             name=encodable(name),
             field=job.field,

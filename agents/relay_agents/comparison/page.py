@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, NullLocator, PercentFormatter
 
 from relay_agents.comparison import tables
-from relay_agents.comparison.relays import specifics_of
+from relay_agents.comparison.records import Point
+from relay_agents.comparison.relays import specifics_in
 from relay_agents.comparison.results import (
     Results,
     Row,
@@ -22,13 +23,23 @@ from relay_agents.comparison.results import (
     plotted_name,
     ranked,
     share_name,
+    title_of,
     verdict,
 )
-from relay_agents.comparison.specifics import Gallery, Specifics, Tradeoff
+from relay_agents.comparison.specifics import Gallery, Tradeoff
 from relay_agents.report import plots
 from relay_agents.report.relays import USUAL_RIVAL
 from relay_agents.report.tables import document, folded, image, listed, opening, tag
-from relay_agents.report.wording import legend_name, percent, setting, settings, shorten, wrapped
+from relay_agents.report.wording import (
+    legend_name,
+    number,
+    percent,
+    setting,
+    settings,
+    shorten,
+    unit,
+    wrapped,
+)
 from relay_agents.results.scoring import same_problem
 from relay_agents.results.statistics import grouped
 from relay_baselines.plot_style import GREY, INK, add_legend, new_figure
@@ -40,13 +51,16 @@ _MOST_TICKS = 12
 _MOST_CHARACTERS = 56  # of level labels along an axis
 _AXIS_POINTS = 280
 
+#: The height at which an objective is drawn at a point of a sweep.
+_Scale = Callable[[Point, float], float | None]
+
 
 def as_html(result: Results) -> str:
     return document(f"{result.name}: relay-gym comparison", _body(result))
 
 
 def _body(result: Results) -> Iterator[str]:
-    own = _specifics(result)
+    own = specifics_in(result)
     yield from opening(result.name, describe_job(result), tables.failures(result))
     about = f"The {own.problem.objective.name} of each policy"
     yield _panels(result, overview(result), about)
@@ -95,7 +109,7 @@ def _pictures(result: Results, gallery: Gallery) -> Iterator[str]:
         file = result.folder / run.folder / gallery.file
         if file.is_file() and file.resolve().is_relative_to(result.folder.resolve()):
             title = row.label + (f", worst seed ({run.seed})" if row.seeds > 1 else "")
-            picture = image(file.read_bytes(), gallery.each.format(title), "single")
+            picture = gallery.as_html(file.read_bytes(), gallery.each.format(title))
             first = row.point if first is None else first
             yield folded(_at(result, row.point, title), picture, unfolded=row.point == first)
 
@@ -112,11 +126,11 @@ def _panels(result: Results, figure: Figure, description: str) -> str:
 
 def headline(result: Results) -> Figure:
     """The ranking beside how it was learned or what it costs; or a sweep's curves."""
-    own, learned = _specifics(result), any(run.history for run in result.runs)
+    own, learned = specifics_in(result), any(run.history for run in result.runs)
     if result.field is None and (learned or own.tradeoff):
         figure, (left, right) = new_figure(1, 2, (11, max(4.2, _ranking_height(result) + 0.4)))
         _ranking(left, result)
-        plots.set_title(left, own.problem.objective.name.capitalize())
+        plots.set_title(left, _objective(result))
         if learned:
             _learning(right, result, 0)
             plots.set_title(right, "Learning")
@@ -125,7 +139,7 @@ def headline(result: Results) -> Figure:
             plots.set_title(right, own.tradeoff.title)
     else:
         figure = overview(result)
-    title = wrapped(f"{result.name}: {describe_job(result)}", 130)
+    title = wrapped(title_of(result), 130)
     figure.set_figheight(figure.get_figheight() + _LINE_HEIGHT * title.count("\n"))
     plots.set_caption(figure, title)
     return figure
@@ -136,10 +150,9 @@ def overview(result: Results) -> Figure:
         figure, axes = new_figure(size=(9, _ranking_height(result)))
         _ranking(axes, result)
         return figure
-    figure, (left, right) = new_figure(1, 2, (11, 4.8))
-    _sweep(figure, left, right, result)
-    plots.set_title(left, result.points[0].problem.objective.name.capitalize())
-    plots.set_title(right, f"Share of the {share_name(result)}, near the top")
+    has_reference = any(point.reference.known for point in result.points)
+    figure, _ = new_figure(1, 1 + has_reference, (11, 4.8))
+    _sweep(figure, result)
     return figure
 
 
@@ -152,8 +165,9 @@ def tradeoffs(result: Results, tradeoff: Tradeoff) -> Figure:
     return _grid(result, functools.partial(tradeoff.draw, named=True), range(len(result.points)))
 
 
-def _specifics(result: Results) -> Specifics:
-    return specifics_of(result.points[0].scenario)
+def _objective(result: Results) -> str:
+    name = result.points[0].problem.objective.name
+    return name[:1].upper() + name[1:]
 
 
 def _grid(
@@ -188,7 +202,10 @@ def _needs_keys(result: Results) -> list[str]:
 def _ranking(axes: Axes, result: Results) -> None:
     point, rows, look = result.points[0], ranked(result), looks(result)
     reference = point.reference
-    longest = max([reference.throughput, *((r.interval or [r.objective])[-1] for r in rows)]) or 1
+    ends = [0.0, *(end for row in rows for end in row.interval or [row.objective])]
+    ends += [reference.throughput] * reference.known
+    least, span = min(ends), max(ends) - min(ends) or 1
+    by_shares = specifics_in(result).by_shares(result)
     for place, row in enumerate(rows):
         colour = look[row.policy][0]
         if row.keeps_limits:
@@ -199,43 +216,50 @@ def _ranking(axes: Axes, result: Results) -> None:
             axes.plot(row.interval, [place, place], "|-", color=INK, linewidth=1, markersize=5)
         font = {"size": 9.5, "weight": "normal" if row.kind == "baseline" else "bold"}
         ink = INK if row.keeps_limits else GREY
-        axes.text(1.03 * longest, place, percent(row.share), font, va="center", color=ink)
-    axes.axvline(reference.throughput, color=INK, linewidth=1, linestyle="--")
+        text = percent(row.share) if by_shares else number(point.gap(row.objective))
+        axes.text(least + 1.03 * span, place, text, font, va="center", color=ink)
+    keys, label = [], unit(point.problem)
+    if reference.known:
+        axes.axvline(reference.throughput, color=INK, linewidth=1, linestyle="--")
+        keys.append(f"dashed: the {legend_name(reference)}")
+        label += f", and {'share of' if by_shares else 'gap to'} the {reference.name}"
+    axes.set_xlabel(label, size=10, parse_math=False)
     labels = [plotted_name(result, row, ":\n") + _seeds_over(row, result) for row in rows]
     axes.set_yticks(range(len(rows)), labels, parse_math=False)
-    for label, row in zip(axes.get_yticklabels(), rows, strict=True):
-        label.set(fontsize=10, weight="normal" if row.kind == "baseline" else "bold")
-    axes.set(xlim=(0, 1.2 * longest), ylim=(max(len(rows), 1) - 0.45, -0.6))
-    axes.set_xticks([tick for tick in axes.get_xticks() if tick <= 1.02 * longest])
-    axes.spines["bottom"].set_bounds(0, longest)
+    for name, row in zip(axes.get_yticklabels(), rows, strict=True):
+        name.set(fontsize=10, weight="normal" if row.kind == "baseline" else "bold")
+    axes.set(xlim=(least, least + 1.2 * span), ylim=(max(len(rows), 1) - 0.45, -0.6))
+    axes.set_xticks([tick for tick in axes.get_xticks() if 0 <= tick - least <= 1.02 * span])
+    axes.spines["bottom"].set_bounds(least, least + span)
     axes.tick_params(axis="y", length=0)
     axes.grid(visible=False, axis="y")
-    keys = [f"dashed: the {legend_name(reference)}"]
     keys += ["hatched: over the limit"] * any(row.broken for row in rows)
     keys += _needs_keys(result)
-    axes.set_xlabel(f"{point.problem.objective.unit}, and share of the {reference.name}", size=10)
     line = "     ".join(key.replace(" ", "\N{NO-BREAK SPACE}") for key in keys)
     width = round(_LETTERS_PER_INCH * axes.figure.bbox.width / axes.figure.dpi)
-    axes.figure.supxlabel(wrapped(line, width), x=0.008, ha="left", fontsize=9, color=GREY)
+    axes.figure.supxlabel(
+        wrapped(line, width), x=0.008, ha="left", fontsize=9, color=GREY, parse_math=False
+    )
 
 
 def _seeds_over(row: Row, result: Results) -> str:
     """A bar is of the seeds that keep the limits, so its label tells of the others."""
     several_over = row.seeds > 1 and row.broken
-    return f"\n{verdict(row, result.points[0].scenario)}" if several_over else ""
+    return f"\n{verdict(row, result.points[0].problem)}" if several_over else ""
 
 
 def _learning(axes: Axes, result: Results, at: int) -> None:
-    """As shares of the reference, or as they are where that belongs to other rows of the trace."""
+    """As shares of the reference, or as they are where a share has no meaning."""
     point, look = result.points[at], looks(result)
     held_out = point.is_held_out(result.train_part)
-
-    def heights(objectives: list[float]) -> Floats:
-        as_shares = not held_out and point.reference.throughput != 0
-        return np.array([point.share(x) if as_shares else x for x in objectives], float)
-
     rows = {row.policy: row for row in ranked(result, at)}
     runs = [run for run in result.runs if run.point == at and run.history]
+    scores = [step.throughput for run in runs for step in run.history]
+    as_shares = not held_out and None not in map(point.share, scores)
+
+    def heights(objectives: list[float]) -> Floats:
+        return np.array([point.share(x) if as_shares else x for x in objectives], float)
+
     levels = [] if held_out else _marks_to_beat(axes, result, at, heights)
 
     labelled: set[str] = set()
@@ -258,13 +282,15 @@ def _learning(axes: Axes, result: Results, at: int) -> None:
         axes.plot([], [], "o", color=GREY, mfc="white", ms=4.2, label="over the limit")
 
     # The untrained policy is far below, and would flatten all that matters.
-    span = max(max(levels) - min(levels), 0.004)
-    axes.set_ylim(max(min(levels) - 0.75 * span, 0), max(levels) + 0.12 * span)
+    if as_shares or held_out:
+        span = max(max(levels) - min(levels), 0.004)
+        axes.set_ylim(max(min(levels) - 0.75 * span, 0), max(levels) + 0.12 * span)
     axes.set_xlim(left=0)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set_xlabel("training steps", fontsize=10)
-    if held_out:
-        axes.set_ylabel(f"{point.problem.objective.unit}, on the training rows", fontsize=10)
+    if not as_shares:
+        label = unit(point.problem) + ", on the training rows" * held_out
+        axes.set_ylabel(label, fontsize=10, parse_math=False)
     else:
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.set_ylabel(f"share of the {point.reference.name}", fontsize=10)
@@ -275,30 +301,38 @@ def _marks_to_beat(
     axes: Axes, result: Results, at: int, heights: Callable[[list[float]], Floats]
 ) -> list[float]:
     """Draw the reference and the best baseline, and return their heights."""
-    label = legend_name(result.points[at].reference)
-    axes.axhline(1, color=INK, linewidth=1, linestyle="--", label=label)
+    reference = result.points[at].reference
+    levels: list[float] = heights([reference.throughput] * reference.known).tolist()
+    for level in levels:
+        axes.axhline(level, color=INK, linewidth=1, linestyle="--", label=legend_name(reference))
     rivals = [r for r in ranked(result, at) if r.kind == "baseline" and r.keeps_limits]
-    levels = [1.0]
     for row in [row for row in rivals if row.policy != "exact" and same_problem(row.needs)][:1]:
         levels += heights([row.objective]).tolist()
         colour = looks(result)[row.policy][0]
         axes.axhline(levels[-1], color=colour, linewidth=1.4, label=plotted_name(result, row))
-    return levels
+    return [level for level in levels if math.isfinite(level)]
 
 
-def _sweep(figure: Figure, left: Axes, right: Axes, result: Results) -> None:
-    """Each policy's objective and share, against the swept field.
+def _sweep(figure: Figure, result: Results) -> None:
+    """Each policy's objective, and its share or its gap, against the swept field.
 
     Where more fields are swept, each of their values has a stretch of the axis to itself.
     """
-    stretches = _stretches(result)
-    for axes in (left, right):
+    stretches, (left, *beside) = _stretches(result), figure.axes
+    by_shares = specifics_in(result).by_shares(result)
+    scales: list[_Scale] = [lambda _, x: x, Point.share if by_shares else Point.gap]
+    for axes, scale in zip([left, *beside], scales, strict=False):
         places = _places(axes, result, stretches)
         for points in stretches.values():
-            _curves(axes, result, sorted(points, key=lambda at: places[at]), places, axes is right)
-    left.set_ylabel(result.points[0].problem.objective.unit, fontsize=10)
-    right.yaxis.set_major_formatter(PercentFormatter(1))
-    _zoom(right, ranked(result))
+            _curves(axes, result, sorted(points, key=lambda at: places[at]), places, scale)
+    plots.set_title(left, _objective(result))
+    left.set_ylabel(unit(result.points[0].problem), fontsize=10, parse_math=False)
+    for right in beside:
+        title = "Share of the {}, near the top" if by_shares else "Gap to the {}"
+        plots.set_title(right, title.format(share_name(result)))
+        if by_shares:
+            right.yaxis.set_major_formatter(PercentFormatter(1))
+            _zoom(right, ranked(result))
 
     if any(row.broken for row in ranked(result)):
         left.plot([], [], "o", color=GREY, mfc="white", label="hollow: over the limit")
@@ -307,20 +341,22 @@ def _sweep(figure: Figure, left: Axes, right: Axes, result: Results) -> None:
     plots.legend_below(figure, plots.legend_entries(left))
 
 
-def _curves(axes: Axes, result: Results, order: list[int], places: Floats, shares: bool) -> None:
+def _curves(axes: Axes, result: Results, order: list[int], places: Floats, scale: _Scale) -> None:
     """The reference and each policy, through the points of one stretch."""
 
     def height(at: int, objective: float) -> float | None:
-        return result.points[at].share(objective) if shares else objective
+        return scale(result.points[at], objective)
 
     def band(row: Row) -> list[float | None]:
         # A baseline that breaks a limit would only clutter the close view.
-        hidden = shares and row.kind == "baseline" and not row.keeps_limits
+        hidden = scale is Point.share and row.kind == "baseline" and not row.keeps_limits
         figures = row.objective, *(row.interval or [row.objective] * 2)
         return [None if hidden else height(row.point, each) for each in figures]
 
     best = np.array([height(at, result.points[at].reference.throughput) for at in order], float)
-    axes.plot(places[order], best, "--", color=INK, lw=1, zorder=5, label=_reference_name(result))
+    if any(point.reference.known for point in result.points):
+        name = _reference_name(result)
+        axes.plot(places[order], best, "--", color=INK, lw=1, zorder=5, label=name)
     look = looks(result)
     for every in grouped(ranked(result), lambda row: row.policy):
         label = " / ".join(dict.fromkeys(plotted_name(result, row) for row in every))

@@ -6,22 +6,22 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from relay_agents.comparison.relays import specifics_of
 from relay_agents.comparison.task import PolicyTask
 from relay_agents.files import StrPath
 from relay_agents.jobs import user_code
-from relay_agents.jobs.contenders import Contender, parse, repeated
+from relay_agents.jobs.contenders import Contender, baseline_names, parse, repeated
 from relay_agents.jobs.folder import key_of
 from relay_agents.jobs.runner import as_list, labelled
-from relay_agents.jobs.task import digest
+from relay_agents.jobs.task import digest, imported_by
 from relay_agents.jobs.user_code import Module
 from relay_agents.results.scoring import Simulation
 from relay_baselines.scoring import why_not_exact
-from relay_gym import Scenario
+from relay_gym import Scenario, System
 from relay_gym.kinds import problem_of
-from relay_gym.scenario import as_scenario
+from relay_gym.problem import Problem
 
 ALL_BASELINES = "baselines"
 # A new release must not orphan a job. Scores that it corrects go by the revision of the folder.
@@ -32,10 +32,14 @@ class SweepWarning(UserWarning):
     """Some values of a sweep give the same system."""
 
 
-def swept(scenario: Scenario, sweep: Mapping[str, object]) -> list[Scenario]:
+def swept(problem: Problem, sweep: Mapping[str, object]) -> list[Any]:
     """One for each combination of the values. Without any field, only the scenario itself."""
-    points = specifics_of(scenario).combinations({name: as_list(sweep[name]) for name in sweep})
-    return list(dict.fromkeys(as_scenario(problem_of(scenario).replace(**each)) for each in points))
+    values = {name: as_list(sweep[name]) for name in sweep}
+    points = specifics_of(problem.scenario).combinations(values)
+    problems = dict.fromkeys(problem_of(problem.scenario, each) for each in points)
+    if len({each.objective for each in problems}) > 1:
+        raise ValueError("the sweep changes the objective, so its points cannot be compared")
+    return [each.scenario for each in problems]
 
 
 class Plan(NamedTuple):
@@ -55,8 +59,8 @@ class Job:
         field: As in `Results`.
     """
 
-    scenarios: Sequence[Scenario]
-    fitted_on: Sequence[Scenario]
+    scenarios: Sequence[Scenario | System]
+    fitted_on: Sequence[Scenario | System]
     field: str | None
     policies: object
     add_baselines: bool
@@ -71,10 +75,10 @@ class Job:
     @functools.cached_property
     def problem_code(self) -> list[Module]:
         """The user's modules that the scenarios run, such as a channel."""
-        names = {name for each in self.scenarios for name in problem_of(each).references()}
+        names = {name for each in self.scenarios for name in imported_by(each)}
         return user_code.sources_of(sorted(names))
 
-    def problem_files(self, scenario: Scenario) -> list[Path]:
+    def problem_files(self, scenario: Scenario | System) -> list[Path]:
         data = problem_of(scenario).data_files().values()
         return [*data, *(module.file for module in self.problem_code)]
 
@@ -86,7 +90,7 @@ class Job:
             problem = problem_of(scenario)
             fields = specifics_of(scenario).keyed_fields() | dict.fromkeys(problem.data_files())
             parts = [_KEYED_AS, fields, list(map(self._digest_of, self.problem_files(scenario)))]
-            if any(map(user_code.is_transient, problem.references())):
+            if any(map(user_code.is_transient, imported_by(scenario))):
                 parts.append(problem.identity())  # no file tells what its code does
             keys.append(digest(*parts))
         return keys
@@ -113,7 +117,7 @@ class Job:
             applies = [name for name, reason in reasons.items() if reason is None]
             wanted = {name: why for name, why in reasons.items() if every_baseline or name in given}
             left_out.append({name: why_not_exact(why) for name, why in wanted.items() if why})
-            added = [parse(name) for name in applies if every_baseline and name not in given]
+            added = [self._parsed(name) for name in applies if every_baseline and name not in given]
             for who in [*named, *added]:
                 if who.kind != "baseline" or who.settings or who.source in applies:
                     tasks += self._tasks_of(who, point)
@@ -132,7 +136,7 @@ class Job:
         pairs = labelled(self.policies)
         wanted = [(p, label) for p, label in pairs if not (type(p) is str and p == ALL_BASELINES)]
         named: dict[str, Contender] = {}
-        for who in (parse(*pair) for pair in wanted):
+        for who in (self._parsed(*pair) for pair in wanted):
             earlier = named.setdefault(
                 who.spec, replace(who, steps=self.steps, as_in_0_1=self.as_in_0_1)
             )
@@ -145,6 +149,9 @@ class Job:
         none_named = all(who.kind != "baseline" for who in named.values())
         return list(named.values()), len(wanted) < len(pairs) or (self.add_baselines and none_named)
 
+    def _parsed(self, policy: object, label: str | None = None) -> Contender:
+        return parse(policy, label, baseline_names(*self.scenarios))
+
     def _tasks_of(self, who: Contender, point: int) -> list[PolicyTask]:
         scenario, fitted_on, code = self.scenarios[point], self.fitted_on[point], who.own_code()
         source: object = who.source
@@ -156,7 +163,9 @@ class Job:
         elif who.kind != "baseline" or who.settings:
             with user_code.importable(code):
                 who.load(scenario)
-        if who.kind in ("agent", "zip"):
+        if who.kind == "baseline":
+            source = specifics_of(scenario).keyed_baseline(who.source)
+        elif who.kind in ("agent", "zip"):
             source = None
         elif who.kind == "object":  # what an object holds cannot be told, so it never resumes
             source = uuid.uuid4().hex

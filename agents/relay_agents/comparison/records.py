@@ -1,14 +1,16 @@
 """What a comparison keeps of each scenario and each run."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from relay_agents.results.records import from_plain
 from relay_agents.results.scoring import Reference, Score
+from relay_agents.results.stored_system import StoredSystem
 from relay_agents.storage.metrics import read_metrics
-from relay_gym import Scenario
+from relay_gym import Scenario, System
 from relay_gym.kinds import problem_of
 from relay_gym.problem import Problem
 
@@ -23,6 +25,8 @@ class Point:
 
     Attributes:
         value: The swept field's value here. Of several fields, a tuple of their values.
+        scenario: In results that were loaded, a `StoredSystem` stands for a `System`.
+        problem: Its fields, objective and limits, as they were in the job.
         allowance: The share by which a score may pass a limit and keep it.
         frontier: The optimum as (delay, throughput) under other delay limits.
         left_out: The baselines that were wanted and cannot run here, each with the reason.
@@ -31,31 +35,47 @@ class Point:
     """
 
     value: object
-    scenario: Scenario
+    scenario: Scenario | System | StoredSystem = field(compare=False)
     reference: Reference
     allowance: float
     frontier: list[tuple[float, float]]
     left_out: dict[str, str] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     why_hard: str | None = None
+    problem: Problem = field(init=False, repr=False)
 
-    @property
-    def problem(self) -> Problem:
-        return problem_of(self.scenario)
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "problem", as_stored(self.scenario))
 
     def share(self, objective: float) -> float | None:
         """A policy's share of the reference."""
-        return self.problem.objective.share(objective, self.reference.throughput)
+        share = self.problem.objective.share(objective, self.reference.throughput)
+        return share if self.reference.known and share != math.inf else None
+
+    def gap(self, objective: float) -> float | None:
+        """How much worse a policy is than the reference."""
+        gap = self.problem.objective.gap(objective, self.reference.throughput)
+        return gap if self.reference.known else None
 
     def is_held_out(self, train_part: tuple[float, float] | None) -> bool:
         """Whether it is scored on other rows than those that were trained on."""
-        return train_part is not None and train_part != self.scenario.trace_part
+        return train_part is not None and train_part != self.problem.fields()["trace_part"]
+
+    def stored(self) -> dict[str, object]:
+        own = {name: value for name, value in vars(self).items() if name != "problem"}
+        return own | {"scenario": self.problem}
 
     @classmethod
     def read(cls, stored: Mapping[str, Any]) -> "Point":
-        reference = stored["reference"]
-        scenario = Scenario.from_json(json.dumps(stored["scenario"]))
-        unlimited = scenario.buffer_size is None and scenario.max_delay is None
+        reference, text = stored["reference"], json.dumps(stored["scenario"])
+        scenario = (
+            StoredSystem(text) if "system" in stored["scenario"] else Scenario.from_json(text)
+        )
+        if reference["throughput"] is None:  # there is no bound
+            reference = reference | {"throughput": problem_of(scenario).objective.sign * math.inf}
+        unlimited = isinstance(scenario, Scenario) and not (
+            scenario.buffer_size or scenario.max_delay
+        )
         by_theorem = unlimited and reference["proved"]
         optimum = reference["optimum"] and read_metrics(reference["optimum"], by_theorem)
         reference, value = Reference(**reference | {"optimum": optimum}), stored["value"]
@@ -109,6 +129,11 @@ class Run:
             for name, each in stored["details"].items()
         }
         return from_plain(cls, stored, score=score, details=details)
+
+
+def as_stored(scenario: object) -> Problem:
+    problem = problem_of(scenario)
+    return StoredSystem.of(problem) if isinstance(problem.scenario, System) else problem
 
 
 def _tupled(value: object) -> object:

@@ -13,7 +13,15 @@ import relay_baselines
 from relay_agents.comparison import frontier
 from relay_agents.comparison.records import LAST, Point, Run
 from relay_agents.comparison.results import Results, Row, labels, on_grid, ranked, values_in, where
-from relay_agents.comparison.specifics import Column, Gallery, Notes, Specifics, Tradeoff
+from relay_agents.comparison.specifics import (
+    Column,
+    Gallery,
+    Notes,
+    Specifics,
+    Tradeoff,
+    shown_level,
+)
+from relay_agents.comparison.systems import Systems
 from relay_agents.jobs.contenders import Contender
 from relay_agents.report.relays import delay_counted, glossary
 from relay_agents.report.wording import number, ratio, setting, settings
@@ -63,13 +71,18 @@ _LOSSES = Gallery(
 )
 
 
-def specifics_of(scenario: Scenario) -> Specifics:
+def specifics_of(scenario: object) -> Specifics:
     about_relays = isinstance(problem_of(scenario), ScenarioProblem)
-    return Relays(scenario) if about_relays else Specifics(scenario)
+    return Relays(scenario) if about_relays else Systems(scenario)
+
+
+def specifics_in(result: Results) -> Specifics:
+    return specifics_of(result.points[0].problem.scenario)
 
 
 class Relays(Specifics):
-    figures = ("outage", "delay", "power")
+    scenario: Scenario
+    chance = "fading"
     tradeoff = Tradeoff(
         "Throughput against delay",
         "Up and to the left is better. A hollow marker is over the limit. "
@@ -204,8 +217,11 @@ class Relays(Specifics):
             _LOSSES: [point for point in result.points if network_field(point.scenario)],
         }
 
-    def limit_names(self) -> list[str]:
+    def limit_names(self, result: Results) -> list[str]:
         return [limit.name for limit in LIMITS]
+
+    def csv_figures(self, result: Results, row: Row) -> dict[str, object]:
+        return {"outage": row.outage, "delay": row.delay, "power": row.power}
 
     def columns(self, result: Results) -> dict[str, Column]:
         columns = {}
@@ -214,7 +230,7 @@ class Relays(Specifics):
         if any(row.outage_ratio is not None for row in result.rows):
             columns["ratio"] = Column("outage ratio", lambda x: ratio(x.outage_ratio, not x.exact))
         for name in ("delay", "power"):
-            columns[name] = Column(name, functools.partial(_level, result, name))
+            columns[name] = Column(name, functools.partial(shown_level, result, name))
         return columns
 
     def notes(self, result: Results) -> Notes:
@@ -280,16 +296,6 @@ def _as_png(figure: "Figure") -> bytes:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130)
     return picture.getvalue()
-
-
-def _level(result: Results, name: str, row: Row) -> str:
-    """The delay or the power, with as many digits as it takes to show that it passes its limit."""
-    value, limits = getattr(row, name), result.points[row.point].problem.limits
-    if name in row.broken and value > limits[name].bound:
-        for digits in range(3, 8):
-            if float(shown := number(value, digits)) > limits[name].bound:
-                return shown
-    return number(value, 3)
 
 
 def _on_few_keeping(result: Results) -> Iterator[str]:

@@ -7,21 +7,22 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import relay_gym
-from relay_agents.comparison.records import Point, Run
+from relay_agents.comparison.records import Point, Run, as_stored
 from relay_agents.report import wording
 from relay_agents.report.relays import LOOKS, tag_of
 from relay_agents.results.records import FORMAT_VERSION, Interval, plain, to_json
 from relay_agents.results.scoring import SLOTS, Score, Simulation
 from relay_agents.results.statistics import bootstrap_interval, interquartile_mean, worst_excess
 from relay_baselines.plot_style import BLUE, GREEN, PURPLE, SKY
-from relay_gym import Scenario
 from relay_gym.kinds import problem_of
-from relay_gym.metrics import broken_limits
+from relay_gym.metrics import SystemMetrics, broken_limits
 from relay_gym.problem import ratio
+from relay_gym.support.narrowing import narrowed
 
 _OWN_COLOURS = (BLUE, GREEN, PURPLE, SKY, "#332288", "#117733")
 
@@ -86,6 +87,35 @@ class Row:
         """What `max_delay` limits. It exceeds `delay` by the wait of discarded bits."""
         return ratio(self.mean_queue, self.throughput)
 
+    def figure(self, limit: str) -> float | None:
+        """The figure after which a limit is named."""
+        return float(getattr(self, limit))
+
+
+if TYPE_CHECKING:
+    _Narrowed = Row
+else:
+    _Narrowed = narrowed(
+        Row,
+        "throughput outage delay power outage_ratio mean_queue",
+        "objective",
+        "read objective, means or levels",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SystemRow(_Narrowed):
+    """The row of a `System`, with the figures of its `SystemMetrics`."""
+
+    objective: float = field()
+    means: dict[str, float]
+    levels: dict[str, float]
+    if not TYPE_CHECKING:  # what shared code asks of relays
+        outage = outage_ratio = None
+
+    def figure(self, limit: str) -> float | None:
+        return self.levels.get(limit)
+
 
 def rank(points: Sequence[Point], runs: Iterable[Run], slots: int = SLOTS) -> list[Row]:
     """For each point: those that keep the limits, those that do not, then the variants.
@@ -121,8 +151,8 @@ def _slots_behind(run: Run, score: Score, slots: int) -> int:
 
 def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slots: int) -> Row:
     first, several = scored[0][0], len(scored) > 1
-    broken = [broken_limits(x.metrics, point.scenario, point.allowance) for _, x in scored]
-    excesses = [score.metrics.excess(point.scenario) for _, score in scored]
+    broken = [broken_limits(x.metrics, point.problem, point.allowance) for _, x in scored]
+    excesses = [score.metrics.excess(point.problem) for _, score in scored]
     counted = [each for each, limits in zip(scored, broken, strict=True) if not limits]
     on_training_rows = any(score.on_training_rows for _, score in scored)
     comparable = not on_training_rows and (bool(counted) or not several)
@@ -133,40 +163,47 @@ def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slo
     def middle(name: str) -> float:
         return float(interquartile_mean([getattr(each, name) for each in metrics]))
 
+    def middles(name: str) -> dict[str, float]:
+        every = [getattr(each, name) for each in metrics]
+        # A simulation of a system without a table may miss a rare measure.
+        return {x: float(interquartile_mean([y.get(x, 0.0) for y in every])) for x in every[0]}
+
     def share(value: float) -> float | None:
         return point.share(value) if comparable else None
 
-    outage = None if metrics[0].outage is None else middle("outage")
     simulated = [_slots_behind(run, score, slots) for run, score in scored if not score.exact]
-    outage_ratio = point.reference.outage_ratio(outage, min(simulated, default=None))
+    figures: dict[str, Any]
+    if of_system := isinstance(metrics[0], SystemMetrics):
+        figures = {name: middles(name) for name in ("means", "levels")}
+        figures["objective"] = middle("objective")
+    else:
+        figures = {name: middle(name) for name in ("throughput", "delay", "power", "mean_queue")}
+        outage = None if metrics[0].outage is None else middle("outage")
+        outage_ratio = point.reference.outage_ratio(outage, min(simulated, default=None))
+        figures |= {"outage": outage, "outage_ratio": outage_ratio if comparable else None}
     worst = min(range(len(counted)), key=lambda at: objective.sign * objectives[at])
     sampled = metrics[0].objective_ci
     interval = bootstrap_interval(objectives) if counted[1:] else sampled
-    return Row(
+    return (SystemRow if of_system else Row)(
         point=first.point,
         policy=first.policy,
         kind=first.kind,
         label=first.label,
         variant=variant,
         exact=not simulated,
-        throughput=middle("objective"),
         interval=interval if interval and all(map(math.isfinite, interval)) else None,
         share=share(middle("objective")),
         worst_seed=counted[worst][0].seed if several else None,
         worst_share=share(objectives[worst]) if several else None,
-        outage=outage,
-        delay=middle("delay"),
-        power=middle("power"),
         seeds=len(scored),
         seeds_keeping=broken.count([]),
         keeps_limits=not any(broken),
         broken=sorted({limit for limits in broken for limit in limits}),
         needs=first.needs,
         error=max(score.metrics.error for _, score in scored),
-        outage_ratio=outage_ratio if comparable else None,
-        mean_queue=middle("mean_queue"),
         on_training_rows=on_training_rows,
         excess=worst_excess(excesses),
+        **figures,
     )
 
 
@@ -202,7 +239,7 @@ class Results:
 
     def swept_at(self, point: Point) -> dict[str, object]:
         """Each swept field, with its value at one of the points."""
-        return values_in(point.scenario, self.field.split(",") if self.field else [])
+        return values_in(point.problem, self.field.split(",") if self.field else [])
 
     @property
     def failures(self) -> list[Run]:
@@ -210,13 +247,13 @@ class Results:
         return [run for run in self.runs if run.error is not None]
 
     def to_json(self) -> str:
-        fields = plain(self)
+        fields = plain(self) | {"points": [point.stored() for point in self.points]}
         del fields["folder"], fields["reused"]
         return to_json({"version": FORMAT_VERSION, "rows": self.rows, **fields})
 
 
-def values_in(scenario: Scenario, names: Sequence[str]) -> dict[str, object]:
-    fields = problem_of(scenario).fields()
+def values_in(scenario: object, names: Sequence[str]) -> dict[str, object]:
+    fields = as_stored(scenario).fields()
     return {name: fields[name] for name in names}
 
 
@@ -229,8 +266,12 @@ def describe_job(result: Results) -> str:
     first, *others = (point.problem.fields() for point in result.points)
     varying = [name for name in first if any(each[name] != first[name] for each in others)]
     return wording.describe(
-        result.points[0].scenario, [*varying, *result.swept_at(result.points[0])]
+        result.points[0].problem, [*varying, *result.swept_at(result.points[0])]
     )
+
+
+def title_of(result: Results) -> str:
+    return ": ".join(filter(None, [result.name, describe_job(result)]))
 
 
 def where(result: Results, points: Iterable[Point]) -> str:
@@ -246,7 +287,7 @@ def labels(rows: Iterable[Row]) -> str:
 
 def share_name(result: Results) -> str:
     """What shares are of: "optimum", "bound", or in a sweep that has both, "reference"."""
-    names = {point.reference.name for point in result.points}
+    names = {point.reference.name for point in result.points if point.reference.known}
     return names.pop() if len(names) == 1 else "reference"
 
 
@@ -267,7 +308,7 @@ def plotted_name(result: Results, row: Row, parting: str = ": ") -> str:
     """With a few words on a policy of the paper, after `parting`."""
     # matplotlib leaves out of a legend any label that starts with an underscore.
     label = f"{' ' * row.label.startswith('_')}{wording.shorten(row.label)}{mark(result, row)}"
-    tag = tag_of(row.label) if row.kind == "baseline" else None
+    tag = tag_of(row.label) if row.kind == "baseline" and row.label != row.policy else None
     return label if tag is None else f"{label}{parting}{tag}"
 
 
@@ -278,7 +319,7 @@ def looks(result: Results) -> dict[str, tuple[str, str]]:
     return LOOKS | dict(zip(others, zip(itertools.cycle(_OWN_COLOURS), shapes), strict=False))
 
 
-def verdict(row: Row, scenario: Scenario) -> str:
+def verdict(row: Row, scenario: object) -> str:
     limits = problem_of(scenario).limits
     if row.keeps_limits:
         return wording.how_many_keep(row.seeds, row.seeds) if limits else ""

@@ -1,18 +1,18 @@
 """What a comparison does for one kind of problem alone.
 
 The rest of this package knows a system only as a `Problem`, and asks its `Specifics` for all else.
-The answers here serve any problem. `relays` has those for a `Scenario`.
+The answers here serve any problem. `relays` has those for a `Scenario`, `systems` for a `System`.
 """
 
-import functools
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from relay_agents.comparison.records import Point, Run
 from relay_agents.comparison.results import Results, Row
 from relay_agents.jobs.contenders import Contender
-from relay_agents.report.wording import signed_share
+from relay_agents.report.tables import image
+from relay_agents.report.wording import number
 from relay_agents.results.scoring import Score, Scorer, Simulation, allowance
 from relay_baselines.catalogue import obstacles
 from relay_gym import Scenario
@@ -46,22 +46,23 @@ class Tradeoff(NamedTuple):
 
 
 class Gallery(NamedTuple):
-    """A section of the page, with the picture `file` from each run's folder."""
+    """A section of the page, with the `file` from each run's folder, which `as_html` shows."""
 
     file: str
     heading: str
     about: str
     each: str
+    as_html: Callable[[bytes, str], str] = lambda png, about: image(png, about, "single")
 
 
 class Specifics:
     """The answers for one scenario. Those on a whole job are asked of its first scenario."""
 
-    #: The figures of a `Row` that the CSV gives beside the objective.
-    figures: tuple[str, ...] = ()
+    #: What all simulations of a job share.
+    chance = "random numbers"
     tradeoff: Tradeoff | None = None
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Any) -> None:
         self.scenario, self.problem = scenario, problem_of(scenario)
 
     # Planning
@@ -73,7 +74,10 @@ class Specifics:
                 raise ValueError(f"the sweep of {name} has no values")
         return [dict(zip(sweep, each, strict=True)) for each in itertools.product(*sweep.values())]
 
-    def repeats(self, scenarios: Sequence[Scenario], fields: Sequence[str]) -> list[list[str]]:
+    def check(self, values: Mapping[str, object]) -> None:
+        """Raise for a mistake that only this point of a sweep has, and name its `values`."""
+
+    def repeats(self, scenarios: Sequence[Any], fields: Sequence[str]) -> list[list[str]]:
         """For each scenario of a sweep, a warning if an earlier one is the same system."""
         return [[] for _ in scenarios]
 
@@ -82,7 +86,7 @@ class Specifics:
         raise ValueError("train_part needs a scenario with a trace")
 
     def baselines(
-        self, named: Set[str], every: bool, scenarios: Sequence[Scenario]
+        self, named: Set[str], every: bool, scenarios: Sequence[Any]
     ) -> dict[str, str | None]:
         """Those for this one of a job's `scenarios`, each with the reason if it cannot run."""
         return obstacles(self.scenario)
@@ -91,6 +95,9 @@ class Specifics:
 
     def keyed_fields(self) -> dict[str, object]:
         return self.problem.fields()
+
+    def keyed_baseline(self, name: str) -> object:
+        return name
 
     def keyed_allowance(self, tolerance: float) -> float:
         return allowance(self.scenario, tolerance)
@@ -119,18 +126,21 @@ class Specifics:
 
     # Reporting
 
-    def limit_names(self) -> list[str]:
+    def limit_names(self, result: Results) -> list[str]:
         """Those that the CSV has a column for."""
-        return list(self.problem.limits)
+        return list(dict.fromkeys(name for x in result.points for name in x.problem.limits))
+
+    def csv_figures(self, result: Results, row: Row) -> dict[str, object]:
+        """Those beside the objective and the shares."""
+        return {}
+
+    def by_shares(self, result: Results) -> bool:
+        """Whether plots give each policy's share of the reference."""
+        return True
 
     def columns(self, result: Results) -> dict[str, Column]:
         """Those of the table between the shares and the verdict, by their keys."""
-
-        def excess(name: str, row: Row) -> str:
-            return signed_share(row.excess[name]) if name in row.excess else ""
-
-        names = (name for point in result.points for name in point.problem.limits)
-        return {f"{x}_excess": Column(f"{x} excess", functools.partial(excess, x)) for x in names}
+        return {}
 
     def notes(self, result: Results) -> Notes:
         return Notes()
@@ -138,3 +148,14 @@ class Specifics:
     def galleries(self, result: Results) -> dict[Gallery, list[Point]]:
         """Each with the points that it is for."""
         return {}
+
+
+def shown_level(result: Results, name: str, row: Row) -> str:
+    """A limit's figure, with as many digits as it takes to show that it passes its bound."""
+    value = row.figure(name)
+    if value is not None and name in row.broken:
+        limit = result.points[row.point].problem.limits[name]
+        for digits in range(3, 8) if limit.excess(value) > 0 else ():
+            if limit.excess(float(shown := number(value, digits))) > 0:
+                return shown
+    return number(value, 3)

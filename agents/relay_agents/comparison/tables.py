@@ -2,29 +2,29 @@
 
 import functools
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
 from relay_agents.comparison.records import LAST, Point
-from relay_agents.comparison.relays import specifics_of
+from relay_agents.comparison.relays import specifics_in
 from relay_agents.comparison.results import (
     Results,
     Row,
-    describe_job,
+    SystemRow,
     labels,
     mark,
     marks,
     on_grid,
     share_name,
+    title_of,
     verdict,
     where,
 )
 from relay_agents.comparison.specifics import Column
 from relay_agents.report import wording
-from relay_agents.report.relays import SEES_BOTH
 from relay_agents.report.tables import Line, Table, csv_of, print_notes, text_of, with_ends
 from relay_agents.results.records import FORMAT_VERSION
 from relay_agents.results.scoring import same_problem
@@ -59,13 +59,15 @@ def _columns(result: Results) -> dict[str, Column]:
         "policy": Column("policy", lambda row: row.label + mark(result, row)),
         "throughput": Column(points[0].problem.objective.name, lambda row: _figure(row.objective)),
         "interval": Column("error" if any(map(on_grid, rows)) else "95% CI", _interval),
-        "share": Column(f"of {share_name(result)}", lambda row: wording.percent(row.share)),
     }
-    if any(row.seeds > 1 for row in rows):
-        columns["worst"] = Column("worst seed", lambda row: wording.percent(row.worst_share))
-    columns |= specifics_of(points[0].scenario).columns(result)
+    own = specifics_in(result)
+    if own.by_shares(result) or any(row.share is not None for row in rows):
+        columns["share"] = Column(f"of {share_name(result)}", lambda x: wording.percent(x.share))
+        if any(row.seeds > 1 for row in rows):
+            columns["worst"] = Column("worst seed", lambda row: wording.percent(row.worst_share))
+    columns |= own.columns(result)
     if any(point.problem.limits for point in points):
-        columns["limits"] = Column("limits", lambda row: verdict(row, points[row.point].scenario))
+        columns["limits"] = Column("limits", lambda row: verdict(row, points[row.point].problem))
     return columns
 
 
@@ -87,15 +89,17 @@ def _interval(row: Row) -> str:
 def reference_line(result: Results, point: Point) -> str:
     reference, side = point.reference, "upper" if point.problem.objective.maximized else "lower"
     what = f"{side} bound" if reference.is_bound else "optimum"
-    line = f"{what} {wording.number(reference.throughput, 6)} {point.problem.objective.unit}"
-    line += wording.error_aside(reference.error) + f", {SEES_BOTH}" * reference.sees_more
+    line = f"{what} {wording.number(reference.throughput, 6)} {wording.unit(point.problem)}"
+    line += wording.error_aside(reference.error)
+    line += f", {wording.seeing_more(reference)}" * reference.sees_more
+    line = line if reference.known else "no optimum or bound is known"
     if result.field is None:
         return line[0].upper() + line[1:]
     return f"{wording.settings(result.swept_at(point))}: {line}"
 
 
 def show(result: Results, console: Console) -> None:
-    console.print(Text.assemble((result.name, "bold"), f": {describe_job(result)}"))
+    console.print(Text.assemble((result.name, "bold"), title_of(result)[len(result.name) :]))
     tables = tables_of(result)
     lines = [line.cells for table in tables for line in table.lines]
     widths = _fit(tables[0].headings, lines, console.width)
@@ -131,7 +135,7 @@ def _narrowings(headings: Cells, lines: list[Cells]) -> Iterator[None]:
         headings["throughput"] += f"\n({wording.EXACT})"
         del headings["interval"]
         yield
-    for key in headings.keys() & _SHORT:
+    for key in headings.keys() & _SHORT if "delay" in headings else ():  # only relays have bits
         headings[key] = headings[key].replace(*_SHORT[key])
     yield
     for lower, upper in _BENEATH.items():
@@ -149,29 +153,36 @@ def as_csv(result: Results) -> str:
 
 def _csv_line(result: Results, row: Row) -> dict[str, object]:
     point = result.points[row.point]
-    own = specifics_of(point.scenario)
+    own = specifics_in(result)
 
     def taken(*names: str) -> dict[str, object]:
         return {name: getattr(row, name) for name in names}
 
-    return {
-        "field": result.field,
-        "value": _csv_cell(point.value),
-        **taken("policy", "label", "variant"),
-        **with_ends(point.problem.objective.name, row.objective, row.interval),
-        **taken("share", "worst_seed", "worst_share", *own.figures),
+    first = {"field": result.field, "value": _csv_cell(point.value)}
+    first |= taken("policy", "label", "variant")
+    others = {
+        **taken("share", "worst_seed", "worst_share"),
+        **own.csv_figures(result, row),
         **taken("seeds", "seeds_keeping", "keeps_limits", "exact"),
         "broken": " ".join(row.broken),
         "needs": wording.settings(row.needs),
-        "reference": point.reference.throughput,
+        "reference": point.reference.throughput if point.reference.known else None,
         "reference_kind": point.reference.name,
         "version": FORMAT_VERSION,
-        **taken("error", "outage_ratio"),
+        **(taken("error") if isinstance(row, SystemRow) else taken("error", "outage_ratio")),
         "reference_error": point.reference.error,
         "reference_sees_more": point.reference.sees_more,
-        **{f"{limit}_excess": row.excess.get(limit) for limit in own.limit_names()},
-        **{name: _csv_cell(value) for name, value in result.swept_at(point).items()},
+        **{f"{limit}_excess": row.excess.get(limit) for limit in own.limit_names(result)},
     }
+    objective = with_ends(point.problem.objective.name, row.objective, row.interval)
+    objective = _apart(objective, first | others)
+    line = first | objective | others
+    return line | _apart({k: _csv_cell(v) for k, v in result.swept_at(point).items()}, line)
+
+
+def _apart(own: Mapping[str, object], taken: Mapping[str, object]) -> dict[str, object]:
+    """A user's measure or field may have the name of another column."""
+    return {f"{name} (own)" if name in taken else name: value for name, value in own.items()}
 
 
 def _csv_cell(value: object) -> object:
@@ -179,7 +190,7 @@ def _csv_cell(value: object) -> object:
 
 
 def notes(result: Results) -> Iterator[str]:
-    own = specifics_of(result.points[0].scenario).notes(result)
+    own = specifics_in(result).notes(result)
     needs = {wording.settings(row.needs): row.needs for row in result.rows}
     for changes, sign in marks(result).items():
         yield f"{sign} With {changes}, {wording.why_needed(needs[changes])}."
@@ -225,7 +236,8 @@ def _left_out(result: Results) -> Iterator[str]:
 def _on_accuracy(result: Results) -> Iterator[str]:
     rows, how = result.rows, result.simulation
     simulated, gridded = labels(row for row in rows if not row.exact), any(map(on_grid, rows))
-    fading = f"on the same fading ({how.slots:,} slots, seed {how.seed})"
+    chance = specifics_in(result).chance
+    fading = f"on the same {chance} ({how.slots:,} slots, seed {how.seed})"
     if not any(row.exact for row in rows):
         yield f"Every policy is simulated {fading}."
     elif simulated and gridded:
@@ -237,11 +249,13 @@ def _on_accuracy(result: Results) -> Iterator[str]:
     elif not gridded:
         yield "Every score is exact, so none has a sampling interval."
     errors = [row.error for row in rows if row.exact]
-    yield from wording.errors_explained(errors + [point.reference.error for point in result.points])
+    errors += [point.reference.error for point in result.points]
+    yield from wording.errors_explained(errors, of_system := isinstance(rows[0], SystemRow))
     # Their column shows the interval over the seeds.
     if seeded := [row for row in rows if on_grid(row) and row.interval]:
         worst = wording.stated_error(max(row.error for row in seeded))
-        yield f"The grid's error in each seed's score is {worst}: {labels(seeded)}."
+        error = "error" if of_system else "grid's error"
+        yield f"The {error} in each seed's score is {worst}: {labels(seeded)}."
 
 
 def _on_bounds(result: Results) -> Iterator[str]:
@@ -282,7 +296,8 @@ def _on_agents(result: Results, on_curves: Iterable[str]) -> Iterator[str]:
     if any(result.points[run.point].is_held_out(result.train_part) for run in trained):
         yield "Learning curves are of the training rows, and so are given in bits, not as shares."
     elif not all(row.exact for row in last):
-        yield "Learning curves and last checkpoints were simulated in training, on its own fading."
+        chance = specifics_in(result).chance
+        yield f"Learning curves and last checkpoints were simulated in training, on its own {chance}."
     yield from on_curves
     if misplaced := labels(row for row in last if row.on_training_rows):
         yield f"The last checkpoint was scored on the training rows, and has no share: {misplaced}."

@@ -12,12 +12,12 @@ from relay_agents import storage
 from relay_agents.comparison.records import LAST, Run, Step
 from relay_agents.comparison.relays import specifics_of
 from relay_agents.files import scratch_folder
-from relay_agents.jobs.task import Outcome, Task
+from relay_agents.jobs.task import Outcome, Task, imported_by
 from relay_agents.jobs.user_code import is_transient
 from relay_agents.results.records import plain
 from relay_agents.results.scoring import MODES, Score, as_needed, score_modes
 from relay_agents.training.agent import Agent
-from relay_gym import Scenario
+from relay_gym import Scenario, System
 from relay_gym.kinds import problem_of
 from relay_gym.simulation.run import Progress
 
@@ -37,15 +37,14 @@ class PolicyTask(Task[Run]):
         trained: The files of the agent that an earlier start trained, which needs only scoring.
     """
 
-    fitted_on: Scenario
+    fitted_on: Scenario | System
     data_files: Mapping[str, Path]
-    as_given: Scenario | None = None
+    as_given: Scenario | System | None = None
     trained: Mapping[str, bytes] = field(default_factory=dict)
 
     @property
     def portable(self) -> bool:
-        references = problem_of(self.scenario).references()
-        return super().portable and not any(map(is_transient, references))
+        return super().portable and not any(map(is_transient, imported_by(self.scenario)))
 
     @property
     def trains(self) -> bool:
@@ -53,7 +52,7 @@ class PolicyTask(Task[Run]):
 
     @property
     def held_out(self) -> bool:
-        return self.fitted_on != self.scenario
+        return isinstance(self.scenario, Scenario) and self.fitted_on != self.scenario
 
     def record(self, policy: object = None) -> Run:
         spec, kind, label = self.contender.spec, self.contender.kind, self.contender.title(policy)
@@ -120,7 +119,7 @@ class PolicyTask(Task[Run]):
             return False
         return agent.channel_digest in (None, here[0].identity())
 
-    def _with_training(self, run: Run, agent: Agent, scenario: Scenario) -> Run:
+    def _with_training(self, run: Run, agent: Agent, scenario: Scenario | System) -> Run:
         """The last checkpoint is left out where it would take weights that were not saved."""
         last, details = agent.last, dict(run.details)
         model = agent.sb3_model if last == agent.best else agent.last_model

@@ -1,6 +1,7 @@
 """Check the arguments that all jobs have, carry out what is left of one, and tell how far it is."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeGuard
@@ -8,8 +9,10 @@ from typing import TypeGuard
 from relay_agents.files import StrPath
 from relay_agents.jobs import workers
 from relay_agents.jobs.folder import JobFolder
-from relay_agents.jobs.task import Kept, Task
+from relay_agents.jobs.parcels import Returned
+from relay_agents.jobs.task import Kept, Task, execute
 from relay_gym.support import checks
+from relay_gym.support.origins import warn
 from relay_gym.support.progress import ignore, told_to
 
 Progress = Callable[[float, str], None]
@@ -69,6 +72,9 @@ class Runner:
             outcomes = workers.run_on_ray(left, advance)
         with contextlib.closing(outcomes):
             for task, outcome in outcomes:
+                if isinstance(outcome, Returned):
+                    warn(f"the system cannot be sent to a worker ({outcome}), so it runs here")
+                    outcome = execute(task, functools.partial(advance, task))
                 runs[task.key] = folder.keep(task, outcome)
                 advance(task, 1.0)
         self.tell(1.0, "writing the report")

@@ -21,8 +21,9 @@ from relay_agents.results.records import plain
 from relay_agents.results.scoring import Simulation, caveat_unspoken
 from relay_baselines.exact import NotExact
 from relay_baselines.exact.models import model_of
-from relay_gym import Scenario
+from relay_gym import Scenario, System
 from relay_gym.channels.trace import trace_warnings_ignored
+from relay_gym.kinds import problem_of
 from relay_gym.simulation.run import Progress
 from relay_gym.support.progress import ignore, told_to
 
@@ -68,7 +69,7 @@ class Task(ABC, Generic[Kept]):
     point: int
     contender: Contender
     seed: int | None
-    scenario: Scenario
+    scenario: Scenario | System
     simulation: Simulation
     key: str
     code: tuple[Module, ...]
@@ -162,7 +163,12 @@ def _refuse_edited(then: Digests) -> None:
         raise ValueError(user_code.complaint(files))
 
 
-def packed_optimum(scenario: Scenario) -> bytes | None:
+def imported_by(scenario: Scenario | System) -> list[str]:
+    """The references that a worker must import. A system brings its code along, in a `Parcel`."""
+    return [] if isinstance(scenario, System) else problem_of(scenario).references()
+
+
+def packed_optimum(scenario: Scenario | System) -> bytes | None:
     """The solve that a task spares its worker, or None where there is none to hand over.
 
     It travels as bytes. joblib and Ray would deliver arrays read-only, and numba would compile

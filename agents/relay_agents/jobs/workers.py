@@ -17,11 +17,12 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import relay_gym
+from relay_agents.jobs.parcels import Parcel, Returned, packed, unpacked
 from relay_agents.jobs.task import Outcome, Task, execute
 from relay_agents.jobs.user_code import describe
 from relay_gym.support.progress import expecting, time_left
 
-Outcomes = Generator[tuple[Task, Outcome], None, None]
+Outcomes = Generator[tuple[Task, Outcome | Returned], None, None]
 #: Hears how far a task is.
 Advance = Callable[[Task, float], None]
 
@@ -75,18 +76,22 @@ def _in_workers(tasks: Sequence[Task], jobs: int, progress: Advance) -> Outcomes
                     suspects = started or list(left.values())
 
 
-def _pool(batch: Sequence[Task], jobs: int, board: Path) -> Iterator[tuple[str, Outcome]]:
+def _pool(
+    batch: Sequence[Task], jobs: int, board: Path
+) -> Iterator[tuple[str, Outcome | Returned]]:
     import joblib
 
     # With one job joblib would run the task in this very process.
     workers = max(2, min(jobs, len(batch)))
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         parallel = joblib.Parallel(workers, batch_size=1, return_as="generator_unordered")
-    yield from parallel(joblib.delayed(_work)(task, board, os.getpid()) for task in batch)
+    yield from parallel([joblib.delayed(_work)(packed(task), board, os.getpid()) for task in batch])
 
 
-def _work(task: Task, board: Path, parent: int) -> tuple[str, Outcome]:
+def _work(sent: Task | Parcel, board: Path, parent: int) -> tuple[str, Outcome | Returned]:
     _follow(parent)
+    if isinstance(task := unpacked(sent), Returned):
+        return sent.key, task
     last, last_left = -1.0, ""
 
     def report(share: float) -> None:
@@ -205,8 +210,8 @@ def run_on_ray(tasks: Sequence[Task], progress: Advance) -> Outcomes:
     def send(task: Task) -> object:
         installed = {each.file for each in task.code if each.installed}
         inputs = {file: digest for file, digest in task.inputs.items() if file not in installed}
-        sent = replace(task, optimum=None, inputs=inputs), share(task.optimum), *map(upload, inputs)
-        return remote.remote(relay_gym.__version__, *sent)
+        sent = packed(replace(task, optimum=None, inputs=inputs)), share(task.optimum)
+        return remote.remote(relay_gym.__version__, *sent, *map(upload, inputs))
 
     pending, tried_again = {send(task): task for task in tasks if task.portable}, set()
     for task in tasks:
@@ -230,8 +235,12 @@ def run_on_ray(tasks: Sequence[Task], progress: Advance) -> Outcomes:
         yield task, outcome
 
 
-def _work_on_ray(version: str, task: Task, optimum: bytes | None, *contents: bytes) -> Outcome:
+def _work_on_ray(
+    version: str, sent: Task | Parcel, optimum: bytes | None, *contents: bytes
+) -> Outcome | Returned:
     """Lay the task's files out under a temporary root, as they were on the driver, and run it."""
+    if isinstance(task := unpacked(sent), Returned):
+        return task
     if version != relay_gym.__version__:
         return task.failed(f"the worker has relay-gym {relay_gym.__version__}, not {version}")
     with tempfile.TemporaryDirectory(prefix="relay-gym-") as root:

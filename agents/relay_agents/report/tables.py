@@ -46,7 +46,7 @@ class Table:
         for at, (key, heading) in enumerate(self.headings.items()):
             side: JustifyMethod = "left" if at == 0 or key == verdicts else "right"
             width = widths[key] if widths else None
-            table.add_column(heading, justify=side, width=width, overflow="fold")
+            table.add_column(Text(heading), justify=side, width=width, overflow="fold")
         styles = {"": "dim"} if self.wide else {"own": "bold", "variant": "dim"}
         first_variant = next((line for line in self.lines if line.role == "variant"), None)
         for line in self.lines:
@@ -78,7 +78,7 @@ def csv_of(records: Sequence[Mapping[str, object]]) -> str:
     text = io.StringIO()
     if records:
         rows = ([_inert(record[key]) for key in records[0]] for record in records)
-        csv.writer(text).writerows([records[0].keys(), *rows])
+        csv.writer(text).writerows([map(_inert, records[0]), *rows])
     return text.getvalue()
 
 

@@ -8,6 +8,7 @@ from relay_agents.report.relays import SEES_BOTH, leading_fields
 from relay_agents.results.scoring import Reference, same_problem
 from relay_gym.kinds import problem_of
 from relay_gym.metrics import SystemMetrics, error_text
+from relay_gym.problem import Problem
 
 OVER = "over the limit"
 # Only a lattice or a formula is called exact.
@@ -105,6 +106,12 @@ def describe(source: object, without: Collection[str] = ()) -> str:
     problem = problem_of(source).unpriced()
     fields = leading_fields(problem) | problem.changes()
     return settings({name: value for name, value in fields.items() if name not in without})
+
+
+def unit(problem: Problem) -> str:
+    """That of the objective. A system's is its own measure."""
+    name, _, _, words = problem.objective
+    return f"{name} {words}" if words.startswith("per ") else words
 
 
 def why_needed(needs: Mapping[str, object]) -> str:

@@ -1,0 +1,165 @@
+"""What a comparison does for a declared `System`."""
+
+import csv
+import functools
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from relay_agents.comparison.records import Point, Run
+from relay_agents.comparison.results import Results, Row, where
+from relay_agents.comparison.specifics import Column, Gallery, Notes, Specifics, shown_level
+from relay_agents.jobs.contenders import Contender
+from relay_agents.jobs.user_code import describe
+from relay_agents.report.relays import costliest
+from relay_agents.report.tables import Line, Table, csv_of
+from relay_agents.report.wording import number, percent, setting, settings
+from relay_agents.results.scoring import MODES, Sampling, Score, Scorer, Simulation, reference
+from relay_agents.results.statistics import grouped
+from relay_baselines.exact import Regret
+from relay_baselines.exact.blame import main_causes
+from relay_baselines.exact.models.table.evaluation import answers
+from relay_gym import System
+from relay_gym.declared.dynamics import Tabled
+from relay_gym.kinds import dynamics_for
+from relay_gym.problem import Limit
+from relay_gym.wrapping.entry import Policy
+
+_STATES = 8
+
+
+def _as_table(content: bytes, _: str) -> str:
+    rows = csv.DictReader(content.decode(errors="replace").splitlines(), restval="")
+    lines = [Line(cells, "") for cells in rows]
+    return Table({name: name for name in rows.fieldnames or ()}, lines, wide=True).as_html()
+
+
+_LOSSES = Gallery(
+    "losses.csv",
+    "The costliest states",
+    "A state's loss is how often the policy is there, times what its choices there cost against "
+    "the best ones, with any limits at their optimal prices. Where a policy passes a limit or "
+    "leaves it unused, a column has the states that move its figure most from the optimum's.",
+    "The costliest states of {}",
+    _as_table,
+)
+
+
+class Systems(Specifics):
+    """Those on reporting ask only the `problem`, since stored results have no `System`."""
+
+    scenario: System
+
+    def check(self, values: Mapping[str, object]) -> None:
+        try:
+            reference(self.scenario)
+        except ValueError as error:
+            raise ValueError(f"at {settings(values)}: {describe(error)}") from error
+
+    def keyed_fields(self) -> dict[str, object]:
+        """Its behaviour stands for its code, so an edit that changes nothing costs no run."""
+        stored = json.loads(self.problem.to_json())
+        masks = self._answers(None) if type(self.scenario).allowed is not System.allowed else None
+        code = type(self.scenario).__qualname__, self.problem.identity(), masks
+        return {"fields": stored["fields"], "code": code}
+
+    def keyed_baseline(self, name: str) -> object:
+        return [name, self._answers(name) if name in self.scenario.baselines() else None]
+
+    def _answers(self, rule: str | None) -> str | None:
+        """A digest of what a rule, or else the mask, says in every state. It needs a table."""
+        if not isinstance(dynamics := dynamics_for(self.problem), Tabled):
+            return None
+        system, states = self.scenario, np.arange(len(dynamics.of_states))
+        policy = None if rule is None else system.policy(system.baselines()[rule])
+        try:
+            found = answers(
+                policy.action_probabilities if policy else dynamics.masks, dynamics, states
+            )
+        except (ValueError, LookupError):
+            return None
+        return hashlib.sha256(found.tobytes()).hexdigest()
+
+    def still_holds(self, stored: Point | Run, revision: int, held_out: bool = False) -> bool:
+        """A point costs nothing to make again. Nothing tells an edit of a rule without `_answers`."""
+        if isinstance(stored, Point):
+            return False
+        own = stored.kind == "baseline" and stored.label in self.scenario.baselines()
+        return not own or self._answers(stored.label) is not None
+
+    def scorer(self, simulation: Simulation) -> Scorer:
+        return Sampling(simulation)
+
+    def pictures(
+        self, policy: Policy, who: Contender, scores: Mapping[str, Score], scorer: Scorer
+    ) -> dict[str, bytes]:
+        if not isinstance(scorer, Sampling) or (who.kind, who.source) == ("baseline", "exact"):
+            return {}
+        found = scorer.regret(policy, self.scenario, MODES.get(next(iter(scores))))
+        lines = [] if found is None else list(self._losses(found))
+        return {_LOSSES.file: csv_of(lines).encode(errors="replace")} if lines else {}
+
+    def _losses(self, found: Regret) -> Iterator[dict[str, str]]:
+        states = [] if found.mostly_limits else costliest(found, _STATES)
+        states += [each for x in found.causes.values() for each in main_causes(x, _STATES // 2)]
+        for state in dict(states):
+            yield {
+                "state": str(state),
+                "share of slots": percent(found.visits[state]),
+                f"loss in {self.problem.objective.name}": _part(found.by_state, state),
+                **{f"part in {x}": _part(parts, state) for x, parts in found.by_limit.items()},
+            }
+
+    def galleries(self, result: Results) -> dict[Gallery, list[Point]]:
+        return {_LOSSES: []}
+
+    def by_shares(self, result: Results) -> bool:
+        rows = [row for row in result.rows if result.points[row.point].reference.known]
+        return {result.points[x.point].share(x.objective) is None for x in rows} == {False}
+
+    def columns(self, result: Results) -> dict[str, Column]:
+        def gap(row: Row) -> str:
+            return number(result.points[row.point].gap(row.objective))
+
+        has_gaps = any(point.reference.known for point in result.points)
+        columns = {"gap": Column("gap", gap)} if has_gaps and not self.by_shares(result) else {}
+        for at, name in enumerate(self.limit_names(result)):
+            columns[f"level{at}"] = Column(name, functools.partial(shown_level, result, name))
+        return columns
+
+    def csv_figures(self, result: Results, row: Row) -> dict[str, object]:
+        levels = {f"{name}_level": row.figure(name) for name in self.limit_names(result)}
+        return {"gap": result.points[row.point].gap(row.objective), **levels}
+
+    def notes(self, result: Results) -> Notes:
+        objective = self.problem.objective
+        better = "more" if objective.maximized else "less"
+        units = [f"The objective is the mean of {objective.name} per slot: {better} is better."]
+        if "gap" in self.columns(result):
+            units.append("A share means nothing at an optimum of 0, or where the signs differ.")
+        return Notes(units=units, limits=_on_limits(result))
+
+
+def _part(parts: Mapping[object, float], state: object) -> str:
+    """Beside the largest part, a tiny one is rounding."""
+    part = parts.get(state, 0.0)
+    return number(part * (abs(part) > 1e-9 * max(map(abs, parts.values()))), 3)
+
+
+def _on_limits(result: Results) -> Iterator[str]:
+    def worded(point: Point) -> str:
+        return "; ".join(_limit(name, each) for name, each in point.problem.limits.items())
+
+    alike = grouped(result.points, worded)
+    for points in alike:
+        if words := worded(points[0]):
+            yield f"Limits{where(result, points) * (len(alike) > 1)}: {words}."
+
+
+def _limit(name: str, limit: Limit) -> str:
+    figure = f"{limit.measure} per {limit.per or 'slot'}"
+    return (
+        f"{name} is {figure}, at {'most' if limit.from_above else 'least'} {setting(limit.bound)}"
+    )
