@@ -1,14 +1,16 @@
 """Name a system's class, and find a system from such a name, from an ID or from stored JSON."""
 
 import contextlib
+import dataclasses
 import hashlib
 import importlib
 import operator
 import re
 import sys
+import traceback
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from types import ModuleType
+from types import FrameType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -16,6 +18,8 @@ import gymnasium as gym
 
 from relay_gym.declared.system import System, converted, name_of
 from relay_gym.scenario.ids import ENTRY_POINTS, EPISODE_SLOTS, registered_fields, spec_of
+from relay_gym.support import checks
+from relay_gym.support.origins import is_users
 
 #: After the colon stands a class or, as in `gym.make`, an ID that the module registers.
 _REFERENCE = re.compile(r"(?!relay_gym:.*-v\d+$)(.+\.py|[\w.]+):([\w.<>]+|[\w./-]+-v\d+)")
@@ -59,7 +63,8 @@ def system_of(source: Any, fields: Mapping[str, object]) -> System:
     found = system_class(source)
     if isinstance(found, System):
         return found.replace(**fields) if fields else found
-    apart = {x: fields[x] for x in fields.keys() & {"hidden"} - found.__dataclass_fields__.keys()}
+    names = {each.name for each in dataclasses.fields(found)}
+    apart = {name: fields[name] for name in fields.keys() & {"hidden"} - names}
     own = converted(found, {name: x for name, x in fields.items() if name not in apart})
     try:
         system: System = found(**own)
@@ -75,18 +80,45 @@ def reference_of(kind: type) -> str:
     return f"{file}:{kind.__qualname__}" if from_a_file and file else name_of(kind)
 
 
+def line_at_fault(error: BaseException | None, importing: bool = False) -> str:
+    """Such as "mine.py, line 7: ", if an error or a cause of it arose in the code of a system."""
+    place = ""
+    while error is not None:
+        frames = [x for x in traceback.walk_tb(error.__traceback__) if _is_users(x[0])]
+        if frames and (importing or any(_knows_a_system(frame) for frame, _ in frames)):
+            frame, line = frames[-1]
+            place = f"{Path(frame.f_code.co_filename).name}, line {line}: "
+        error = error.__cause__
+    return place
+
+
+def _is_users(frame: FrameType) -> bool:
+    file = Path(frame.f_code.co_filename)
+    return file.is_file() and is_users(file.absolute())
+
+
+def _knows_a_system(frame: FrameType) -> bool:
+    return any(isinstance(x, type) and is_system(x) for x in frame.f_globals.values())
+
+
 def _named(reference: str) -> object:
     place, _, name = reference.rpartition(":")
     if registered(reference):
         name = reference
+    elif place.endswith(".py") and not Path(place).expanduser().is_file():
+        raise ValueError(f"{reference} cannot be imported: there is no file {place}")
     else:
         try:
             module = _imported(place)
-            if not registered(name):
-                return operator.attrgetter(name)(module)
-        except Exception as error:
-            cause = f"{type(error).__name__}: {error}"
+        except (Exception, SystemExit) as error:
+            cause = f"{line_at_fault(error, importing=True)}{type(error).__name__}: {error}"
             raise ValueError(f"{reference} cannot be imported: {cause}") from error
+        with contextlib.suppress(AttributeError):
+            return operator.attrgetter(name)(module)
+        if not registered(name):
+            known = [k for k, x in vars(module).items() if isinstance(x, type) and is_system(x)]
+            hint = checks.hint(name, known, 0.6) if known else "it has no subclass of System"
+            raise ValueError(f"{reference} cannot be imported: {place} has no {name}: {hint}")
     fields = {k: v for k, v in registered_fields(name).items() if not k.endswith("_price")}
     return system_of(fields.pop("system"), fields)
 
@@ -110,17 +142,44 @@ def _on_the_path(*folders: Path) -> Iterator[None]:
 
 
 def _module_of(file: Path) -> ModuleType:
-    """Run afresh after each edit. As for a script, the files beside it can be imported."""
+    """Run afresh after each edit. It can import the files beside it, and those of its package."""
     source = file.read_bytes()
     name = f"_system_{hashlib.sha256(bytes(file) + source).hexdigest()[:12]}"
-    if name not in sys.modules:
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(file)
-        try:
-            with _on_the_path(file.parent):
-                exec(compile(source, str(file), "exec", dont_inherit=True), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-        cloudpickle.register_pickle_by_value(module)
-    return sys.modules[name]
+    if name in sys.modules:
+        return sys.modules[name]
+    root = next(x for x in file.parents if not (x / "__init__.py").is_file())
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__, module.__package__ = str(file), ".".join(file.parent.relative_to(root).parts)
+    try:
+        with _on_the_path(root, file.parent), _kept_apart(root, file.parent):
+            exec(compile(source, str(file), "exec", dont_inherit=True), vars(module))
+    except BaseException:
+        del sys.modules[name]
+        raise
+    cloudpickle.register_pickle_by_value(module)
+    return module
+
+
+@contextlib.contextmanager
+def _kept_apart(*folders: Path) -> Iterator[None]:
+    """Forget the modules that are imported from these folders meanwhile.
+
+    Another system's neighbour of the same name is then not mistaken for one of them, and they are
+    pickled with their code, for processes that would not find them.
+    """
+    before = set(sys.modules)
+    try:
+        yield
+    finally:
+        new = {name: sys.modules[name] for name in sys.modules.keys() - before}
+        beside = {name for name, x in new.items() if "." not in name and _lies_in(x, folders)}
+        for name in new:
+            if name.partition(".")[0] in beside:
+                del sys.modules[name]
+
+
+def _lies_in(module: ModuleType, folders: tuple[Path, ...]) -> bool:
+    """Whether it is the user's source file or package, right in one of the folders."""
+    known = getattr(module, "__dict__", {})  # asking a lazy module for an attribute would load it
+    places = [Path(x) for x in known.get("__path__") or [known.get("__file__") or ""]]
+    return any(x.parent in folders and x.suffix in ("", ".py") and is_users(x) for x in places)

@@ -11,6 +11,7 @@ from typing import NoReturn
 import click
 
 from relay_agents.cli import (
+    check,
     compare,
     evaluate,
     figures,
@@ -28,7 +29,7 @@ from relay_agents.files import OVERWRITE_HINT
 __all__ = ["main"]
 
 MISTAKE, INTERRUPTED = 2, 130
-_SUBCOMMANDS = (listing, evaluate, solve, train, compare, suite, trace, figures, watch)
+_SUBCOMMANDS = (listing, check, evaluate, solve, train, compare, suite, trace, figures, watch)
 
 
 class _Commands(click.Group):
@@ -45,6 +46,15 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except EOFError as error:  # click would take it for an interrupt
             raise ValueError(f"a file or a pipe ended too early: {error}") from error
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except Exception as error:
+            from relay_agents.jobs.user_code import describe
+            from relay_gym.declared.names import line_at_fault
+
+            if not (place := line_at_fault(error)) or place in str(error):
+                raise
+            raise ValueError(place + describe(error)) from error
 
 
 @click.group(

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from relay_agents.cli import output
+
 if TYPE_CHECKING:
     from relay_gym import Scenario, System
 
@@ -69,12 +71,14 @@ def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario | System"]
     from relay_agents.jobs import user_code
     from relay_gym.kinds import problem_of
 
-    found = read_scenario(source, changes)
-    code = user_code.sources_of(problem_of(found).references())
+    with output.stdout_to_stderr():
+        found = read_scenario(source, changes)
+        code = user_code.sources_of(problem_of(found).references())
     with user_code.importable(code), user_code.blamed(code):
         yield found
 
 
+@output.stdout_to_stderr()  # the file of a system may print
 def read_scenario(source: str, changes: Iterable[str]) -> "Scenario | System":
     """That of an ID, a file, a system's class or a saved agent, with the changes of --set."""
     from relay_agents import storage
@@ -88,7 +92,9 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario | System":
     fields = pairs(changes)
     if is_agent(source):
         found = storage.load(source).scenario
-    elif is_system(source) or registered(source):
+    elif source.endswith(".py"):
+        raise ValueError(f"name the system's class in {source}, as in {source}:MySystem")
+    elif (is_system(source) or registered(source)) and not Path(source).is_file():
         return system_of(source, fields)  # in one go, since a field may have no default
     else:
         try:

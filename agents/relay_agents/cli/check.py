@@ -1,0 +1,69 @@
+"""relay-gym check"""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from relay_agents.cli import options, output
+
+if TYPE_CHECKING:
+    from relay_baselines.exact.diagnosis import Diagnosis
+    from relay_gym.problem import Problem
+
+
+@click.command("check")
+@click.argument("source", metavar="SYSTEM")
+@options.changes
+@options.as_json
+def command(source: str, changes: tuple[str, ...], as_json: bool) -> int:
+    """Count the states of your own system, and say what in it looks wrong.
+
+    SYSTEM is file.py:Class or module:Class. The exit status is 1 if a limit cannot be met, or a
+    mask or a baseline fails.
+    """
+    from relay_baselines.exact.diagnosis import diagnose
+    from relay_baselines.scoring import why_not_exact
+    from relay_gym.declared.problem import SystemProblem
+    from relay_gym.kinds import problem_of
+
+    with options.opened(source, changes) as system, output.solving("checking"):
+        if not isinstance(problem := problem_of(system), SystemProblem):
+            raise ValueError(f"check is for a system of your own (file.py:Class), not for {source}")
+        found = diagnose(problem)
+    found.why_not_exact = found.why_not_exact and why_not_exact(found.why_not_exact)
+    if as_json:
+        output.print_json({"scenario": problem, **vars(found)})
+    else:
+        _print(found, problem, source)
+    return int(any(each.severity == "error" for each in found.findings))
+
+
+def _print(found: "Diagnosis", problem: "Problem", source: str) -> None:
+    from relay_agents.cli import scores
+    from relay_agents.report.wording import number
+
+    output.say(f"{scores.titled(source, problem)}\n")
+    if counts := found.counts:
+        rows = [
+            [name.replace("_", " "), f"{count:,}", f"of {allowed:,} that the fields allow" if (allowed := counts.get(f"allowed_{name}")) else ""]
+            for name, count in counts.items()
+            if not name.startswith("allowed")
+        ]
+        output.print_table(["", "", ""], rows)
+        output.say()
+    if found.optimum is not None:
+        output.say(f"{scores.aim(problem)} is {number(found.optimum.objective, 6)}.")
+    if found.why_not_exact:
+        output.say(f"There is no exact optimum: {found.why_not_exact}.")
+    for name, each in found.limits.items():
+        if each.price is not None:
+            more = f": the optimum has {number(each.level, 6)}"
+            more += f", and its price is {number(each.price, 6)}" * (each.price > 0)
+        else:
+            more = f": the best of any policy is {number(each.level, 6)}" * (each.level is not None)
+        output.say(f"The limit {scores.limit_name(name, problem)} {each.verdict}{more}.")
+    output.say()
+    for finding in found.findings:
+        output.say(f"{finding.severity.capitalize()}: {finding.text}.")
+    if not found.findings:
+        output.say("Nothing looks wrong." if counts else "Without a table, little can be checked.")
