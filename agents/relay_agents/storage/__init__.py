@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from relay_agents.files import StrPath
 from relay_agents.storage.metrics import read_metrics
 from relay_agents.storage.sb3_zip import load_zip, read_weights, zip_member
+from relay_agents.training import Inputs
 from relay_agents.training.agent import (
     FORMAT,
     FORMAT_VERSION,
@@ -20,9 +21,11 @@ from relay_agents.training.agent import (
     check_target,
     save,
 )
-from relay_agents.training.relays.traits import PRICE_COLUMNS, check_inputs
+from relay_agents.training.relays.traits import PRICE_COLUMNS, check_inputs, with_same_spaces
 from relay_agents.training.settings import check_algorithm, check_settings
+from relay_agents.training.system_record import SystemRecord
 from relay_gym import Scenario
+from relay_gym.problem import Problem
 from relay_gym.support import checks
 from relay_gym.support.json_text import read_json
 
@@ -62,7 +65,7 @@ def load(folder: StrPath) -> Agent:
     if digest != record.get("weights_sha256"):
         raise ValueError(f"{folder} is damaged: {MODEL} is not the one that {RECORD} describes")
     try:
-        return _agent(record, weights)
+        return _agent(record, weights, path.resolve())
     except KeyError as error:
         raise ValueError(f"{path / RECORD} is damaged: it lacks {error}") from None
     except (TypeError, ValueError, AttributeError) as error:
@@ -85,19 +88,26 @@ def _read_record(file: Path) -> dict[str, Any]:
     return record
 
 
-def _agent(record: dict[str, Any], weights: "Weights") -> Agent:
+def _agent(record: dict[str, Any], weights: "Weights", folder: Path) -> Agent:
     from relay_agents.training.learner import rebuild_model  # loads PyTorch
 
-    scenario = Scenario.from_json(json.dumps(record["scenario"]))
-    algo = check_algorithm(record["algo"], scenario)
+    shape: Problem | SystemRecord
+    if "system" in record["scenario"]:
+        shape = system = SystemRecord(**record["scenario"], folder=folder)
+        scenario, limits, inputs = None, [], _knots(record["inputs"], system)
+        algo = str(checks.choice("ppo", "dqn")("algo", record["algo"]))
+    else:
+        scenario = Scenario.from_json(json.dumps(record["scenario"]))
+        shape, system = with_same_spaces(scenario), None
+        limits, inputs = [x.name for x in scenario.limits], check_inputs(record["inputs"])
+        algo = check_algorithm(record["algo"], scenario)
     settings = check_settings(algo, record["settings"])
-    best = _checkpoint(record["best"])
-    history = [_checkpoint(entry) for entry in record["history"]]
+    best = _checkpoint(record["best"], limits)
+    history = [_checkpoint(entry, limits) for entry in record["history"]]
     if not history:
         raise ValueError("its history is empty")
-    inputs = check_inputs(record["inputs"])
     return Agent(
-        sb3_model=rebuild_model(algo, scenario, settings, inputs, weights, best.steps),
+        sb3_model=rebuild_model(algo, shape, settings, inputs, weights, best.steps),
         scenario=scenario,
         algo=algo,
         seed=checks.whole(0)("seed", record["seed"]),
@@ -108,9 +118,23 @@ def _agent(record: dict[str, Any], weights: "Weights") -> Agent:
         interrupted=checks.BOOLEAN("interrupted", record["interrupted"]),
         versions=dict(record["versions"]),
         channel_digest=record.get("channel_digest"),
+        system=system,
     )
 
 
-def _checkpoint(entry: dict[str, Any]) -> Checkpoint:
+def _knots(stored: Inputs, system: SystemRecord) -> Inputs:
+    if stored is None:
+        return None
+    knots = [[checks.REAL("a knot", each) for each in own] for own in stored["knots"]]
+    rising = all(len(own) > 1 and own == sorted(set(own)) for own in knots)
+    if not rising or len(knots) != len(system.observation_names):
+        raise ValueError("its inputs need rising knots for each number of the observation")
+    return {"knots": knots}
+
+
+def _checkpoint(entry: dict[str, Any], limits: list[str]) -> Checkpoint:
+    """`limits` are those of a `Scenario`, whose early files have no `prices`."""
     fields: dict[str, Any] = {name: kind(name, entry[name]) for name, kind in _CHECKPOINT.items()}
-    return Checkpoint(metrics=read_metrics(entry["metrics"]), **fields)
+    stored = entry.get("prices", {name: fields[f"{name}_price"] for name in limits})
+    prices = {name: checks.NON_NEGATIVE(f"{name}_price", x) for name, x in stored.items()}
+    return Checkpoint(metrics=read_metrics(entry["metrics"]), prices=prices, **fields)

@@ -1,7 +1,8 @@
 """Training with Stable-Baselines3: `run.train` sets a `learner` to work, and a `judge` scores it.
 
 These modules take any `Problem`. What they know of relays comes from `relays`, but for the input
-layers, which saved agents find in `network`. `agent`, `judge` and `settings` load no torch.
+layers, which saved agents find in `network`. `systems` has the same parts for a declared `System`.
+`agent`, `judge`, `settings` and `system_record` load no torch.
 """
 
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 #: Those of a run, by name. `settings.check_settings` knows the type of each.
 Settings = dict[str, Any]
 #: The arguments of the input layer, or None for raw observations.
-Inputs = dict[str, float | None] | None
+Inputs = dict[str, Any] | None
 
 
 def annealed(final: float, remaining: float) -> float:

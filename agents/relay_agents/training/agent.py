@@ -15,12 +15,14 @@ from numpy.typing import ArrayLike, NDArray
 from relay_agents.files import StrPath, atomic_folder, check_folder
 from relay_agents.training import Settings
 from relay_agents.training.relays.traits import INTERFACE
+from relay_agents.training.system_record import SystemRecord
 from relay_gym import Metrics, Scenario
 from relay_gym.kinds import problem_of
 from relay_gym.policies.forms import preferred_mode
 
 FORMAT = "relay-gym agent"
-FORMAT_VERSION = 1
+#: Version 2 adds systems. The agent of a `Scenario` stays at 1, which earlier releases read.
+FORMAT_VERSION = 2
 RECORD, MODEL = "agent.json", "model.zip"
 WEIGHTS = "policy.pth"  # within SB3's zip
 
@@ -37,8 +39,9 @@ class Checkpoint:
         metrics: From `evaluate` where that applies; else simulated, and then with intervals. On
             the grid of the SNRs, one that cannot win has only an estimate, whose `error` is inf.
         feasible: Whether it keeps the limits; if simulated, by more than the sampling error.
-        delay_price, power_price: The prices that had been learned.
+        delay_price, power_price: Those of `prices`, or 0 where there is no such limit.
         deterministic: The mode that was scored.
+        prices: The Lagrange multipliers that had been learned, by the name of the limit.
     """
 
     steps: int
@@ -48,37 +51,60 @@ class Checkpoint:
     delay_price: float
     power_price: float
     deterministic: bool
+    prices: dict[str, float] = field(default_factory=dict, hash=False)
 
 
-@dataclass(frozen=True, eq=False)
+class _ImportedOnUse:
+    """`Agent.scenario`. `load` leaves a system's at None, since to import its class runs code."""
+
+    def __get__(self, agent: "Agent | None", owner: type) -> Any:
+        if agent is None:
+            raise AttributeError("scenario")  # which tells `dataclass` that it has no default
+        if vars(agent)["scenario"] is None and agent.system is not None:
+            vars(agent)["scenario"] = agent.system.imported(agent.channel_digest).scenario
+        return vars(agent)["scenario"]
+
+    def __set__(self, agent: "Agent", scenario: object) -> None:
+        vars(agent)["scenario"] = scenario
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Agent:
     """A policy from `train` or `load`, with the weights of its best checkpoint.
 
     Attributes:
         sb3_model: The Stable-Baselines3 model.
-        scenario, algo, seed, settings: What it was trained on, and how.
+        scenario, algo, seed, settings: What it was trained on, and how. After `load`, to read
+            `scenario` imports a system's class, and raises a `ValueError` if that fails.
         history: Every checkpoint, in order.
-        best: The feasible checkpoint with the most throughput. If none is feasible, the one
+        best: The feasible checkpoint with the best objective. If none is feasible, the one
             nearest to the limits, and `best.feasible` is False.
         seconds: The training time, with the scoring of checkpoints.
         interrupted: Whether Ctrl-C cut the training short.
         versions: The packages that it was trained with.
         last_model: The SB3 model of the last checkpoint. It is not saved, and None after `load`.
-        channel_digest: Tells whether the trace or the user's channel is still the one trained on.
+        channel_digest: Tells whether the trace, the user's channel or the system is still the one
+            trained on: it is the `identity()` of the problem.
+        system: What it knows of a `System` without the class. None for a `Scenario`.
     """
 
-    sb3_model: Any = field(repr=False)
-    scenario: Scenario
+    sb3_model: Any
+    scenario: _ImportedOnUse = _ImportedOnUse()
     algo: str
     seed: int
-    settings: Settings = field(repr=False)
-    history: list[Checkpoint] = field(repr=False)
-    best: Checkpoint = field(repr=False)
-    seconds: float = field(repr=False)
-    interrupted: bool = field(repr=False)
-    versions: dict[str, str] = field(repr=False)
-    last_model: Any = field(default=None, repr=False)
-    channel_digest: str | None = field(default=None, repr=False)
+    settings: Settings
+    history: list[Checkpoint]
+    best: Checkpoint
+    seconds: float
+    interrupted: bool
+    versions: dict[str, str]
+    last_model: Any = None
+    channel_digest: str | None = None
+    system: SystemRecord | None = None
+
+    def __repr__(self) -> str:
+        trained_on = self.system or self.scenario
+        return f"Agent(scenario={trained_on!r}, algo={self.algo!r}, seed={self.seed!r})"
 
     @property
     def last(self) -> Checkpoint:
@@ -107,11 +133,17 @@ class Agent:
         return self.sb3_model.predict(seen, state, episode_start, mode)
 
     def check_fits(self, scenario: object) -> None:
-        """Refuse a scenario whose observations or actions mean something else.
+        """Refuse a scenario or a system whose observations or actions mean something else.
 
-        Other SNRs, rates, buffers, limits and channels pass: trying them is a fair experiment.
+        Other parameters, limits and channels pass: trying them is a fair experiment.
         """
-        mine, theirs = problem_of(self.scenario).fields(), problem_of(scenario).fields()
+        problem = problem_of(scenario)
+        if self.system is not None:
+            self.system.check_fits(problem)
+            return
+        if not isinstance(problem.scenario, Scenario):
+            raise ValueError(f"the agent was trained on a Scenario, not on the system {problem!r}")
+        mine, theirs = problem_of(self.scenario).fields(), problem.fields()
         for name in INTERFACE:
             if mine[name] != theirs[name]:
                 raise ValueError(
@@ -148,10 +180,11 @@ def check_target(folder: StrPath, overwrite: bool = False) -> None:
 
 def save(agent: Agent, folder: StrPath, overwrite: bool = False) -> Path:
     check_target(folder, overwrite)
+    system = agent.system
     record = {
         "format": FORMAT,
-        "version": FORMAT_VERSION,
-        "scenario": json.loads(problem_of(agent.scenario).to_json()),
+        "version": FORMAT_VERSION if system else 1,
+        "scenario": system.stored() if system else json.loads(agent.scenario.to_json()),
         "algo": agent.algo,
         "seed": agent.seed,
         "settings": agent.settings,

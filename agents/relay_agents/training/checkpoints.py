@@ -117,6 +117,7 @@ class Checkpointer(BaseCallback):
             metrics=verdict.metrics,
             feasible=verdict.feasible,
             deterministic=verdict.deterministic,
+            prices=dict(self._multipliers.prices),
             **price_columns(self._multipliers.prices),
         )
         self.last = Kept(verdict, checkpoint, weights)
@@ -137,8 +138,8 @@ class Checkpointer(BaseCallback):
             self._progress(self._share, checkpoint)
 
     def _log(self, checkpoint: Checkpoint) -> None:
-        for name in self._judge.figures:
-            self.logger.record(f"checkpoint/{name}", getattr(checkpoint.metrics, name))
+        for name, figure in self._judge.figures(checkpoint.metrics).items():
+            self.logger.record(f"checkpoint/{name}", figure)
         self.logger.record("checkpoint/feasible", float(checkpoint.feasible))
         for name, price in self._multipliers.prices.items():
             self.logger.record(f"prices/{name}_price", price)

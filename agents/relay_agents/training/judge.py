@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from relay_baselines.scoring import score_or
 from relay_gym import Metrics, simulate
+from relay_gym.declared.dynamics import Tabled
+from relay_gym.kinds import dynamics_for
 from relay_gym.metrics import level_of
 from relay_gym.problem import Problem
-from relay_gym.scenario import as_scenario
 from relay_gym.support.progress import ignore
 from relay_gym.wrapping.entry import Policy
 
@@ -18,6 +19,10 @@ POOR = "the agent has learned too little"
 SLOTS_PER_LANE = 1000
 # Many buffers take thousands of slots to fill, and until then a score can flatter.
 _SLOTS_PER_LONG_LANE = 10_000
+# A glance simulates this many times fewer slots than a full score.
+_GLANCE = 5
+# Of a system, conditions included. To score more of them exactly takes longer than a glance.
+_MOST_STATES = 2**15
 
 
 class Verdict(NamedTuple):
@@ -37,7 +42,6 @@ class Judge:
     """Scores a policy by its chain where it can, else by simulation, always with the same seed.
 
     Attributes:
-        figures: The names of the `Metrics` that are logged.
         glances: Whether a full score would take longer than the training. A call then gives a rough
             one, and the checkpoints that may win are left to `confirm`.
         confirms_quickly: Whether to confirm all of those takes only seconds.
@@ -49,7 +53,6 @@ class Judge:
         self._problem = self._simulated = problem
         self._modes = modes
         self._slots, self._seed = slots, seed
-        self.figures = (problem.objective.name, *problem.limits)
 
     def __call__(self, policy: Policy) -> Verdict:
         """The verdict on the better of the policy's modes."""
@@ -69,14 +72,23 @@ class Judge:
         """Higher is better: nearness to the limits first, then the objective."""
         return -max(verdict.excess, 0.0), self._problem.objective.sign * verdict.metrics.objective
 
+    def figures(self, metrics: Metrics) -> dict[str, float]:
+        """Those that are logged."""
+        levels = {name: metrics.figure(name) for name in self._problem.limits}
+        return levels | {self._problem.objective.name: metrics.objective}
+
     def _glance(self, policy: Policy, deterministic: bool) -> Metrics:
-        return self._score(policy, deterministic, self._slots)
+        return self._score(policy, deterministic, self._slots_of_a_glance)
+
+    @property
+    def _slots_of_a_glance(self) -> int:
+        return max(self._slots // _GLANCE, SLOTS_PER_LANE) if self.glances else self._slots
 
     def _score(
         self, policy: Policy, deterministic: bool, slots: int, confirming: bool = False
     ) -> Metrics:
         sample = functools.partial(self._simulate, policy, deterministic, slots, confirming)
-        return score_or(sample, policy, as_scenario(self._problem), deterministic)[0]
+        return score_or(sample, policy, self._problem, deterministic)[0]
 
     def _simulate(
         self, policy: Policy, deterministic: bool, slots: int, confirming: bool = False
@@ -100,3 +112,30 @@ class Judge:
         excess = max((limit.excess(end) for limit, level in levels for end in level), default=0.0)
         simulated = metrics.objective_ci is not None
         return Verdict(metrics, deterministic, simulated, feasible, excess)
+
+
+def scores_quickly(system: Problem) -> bool:
+    """Whether every checkpoint of a declared system gets an exact score."""
+    found = dynamics_for(system)
+    if not isinstance(found, Tabled):
+        return False
+    return len(found.of_states) * len(found.of_conditions) <= _MOST_STATES
+
+
+class SystemJudge(Judge):
+    """The judge for a declared system. It glances at a large one by simulation."""
+
+    def __init__(self, problem: Problem, modes: tuple[bool, ...], slots: int, seed: int) -> None:
+        super().__init__(problem, modes, slots, seed)
+        self.glances = not scores_quickly(problem)
+
+    def _glance(self, policy: Policy, deterministic: bool) -> Metrics:
+        rate = self._simulate if self.glances else self._score
+        return rate(policy, deterministic, self._slots_of_a_glance)
+
+    def _verdict(self, metrics: Metrics, deterministic: bool) -> Verdict:
+        verdict = super()._verdict(metrics, deterministic)
+        # Nothing per nothing is within any ratio, and is no answer to the problem.
+        if any(x.per and metrics.means[x.per] <= 0 for x in self._problem.limits.values()):
+            return verdict._replace(feasible=False, excess=math.inf)
+        return verdict

@@ -5,6 +5,7 @@ import functools
 import inspect
 from collections.abc import Mapping
 
+import gymnasium as gym
 import numpy as np
 
 from relay_agents.extras import train_extra
@@ -13,10 +14,12 @@ from relay_agents.training.network import FallingRate, input_layer
 from relay_agents.training.relays.knowledge import MakeEnv, RelayKnowledge
 from relay_agents.training.relays.traits import with_same_spaces
 from relay_agents.training.settings import KEYWORDS, NETWORK
-from relay_agents.training.vec_env import RelayVecEnv, make_vec_env
-from relay_gym import RelayVectorEnv
+from relay_agents.training.system_record import SystemRecord
+from relay_agents.training.systems import SystemKnowledge
+from relay_gym import RelayVectorEnv, System
 from relay_gym.kinds import problem_of
 from relay_gym.policies.generators import borrowed_generators
+from relay_gym.problem import Problem
 
 with train_extra():
     import torch
@@ -24,6 +27,7 @@ with train_extra():
     from stable_baselines3.common.base_class import BaseAlgorithm
     from stable_baselines3.common.callbacks import BaseCallback
     from stable_baselines3.common.logger import Logger
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 Weights = Mapping[str, torch.Tensor]
 
@@ -57,7 +61,9 @@ class Learner:
             autoreset_mode="disabled",
         )
         rng = np.random.default_rng(scale_seed)
-        self.knowledge = RelayKnowledge(problem_of(problem), settings, make_copies, rng)
+        learned = problem_of(problem)
+        kind = SystemKnowledge if isinstance(learned.scenario, System) else RelayKnowledge
+        self.knowledge = kind(learned, settings, make_copies, rng)
 
     def as_it_stands(self) -> contextlib.AbstractContextManager[None]:
         """Meanwhile the model has the weights that it would end with."""
@@ -82,15 +88,29 @@ class Learner:
         return model.learn(self._settings["steps"], callbacks)
 
     def model_with(self, problem: object, weights: Weights, steps: int) -> BaseAlgorithm:
-        inputs = self.knowledge.inputs
-        return rebuild_model(self._algo, problem, self._settings, inputs, weights, steps)
+        given, inputs = problem_of(problem), self.knowledge.inputs
+        shape = given if isinstance(given.scenario, System) else with_same_spaces(given)
+        return rebuild_model(self._algo, shape, self._settings, inputs, weights, steps)
+
+
+class _Spaces(gym.Env):
+    """All that SB3 needs of an env to build a model."""
+
+    def __init__(self, observations: gym.Space, actions: gym.Space) -> None:
+        self.observation_space, self.action_space = observations, actions
 
 
 def rebuild_model(
-    algo: str, problem: object, settings: Settings, inputs: Inputs, weights: Weights, steps: int
+    algo: str,
+    problem: Problem | SystemRecord,
+    settings: Settings,
+    inputs: Inputs,
+    weights: Weights,
+    steps: int,
 ) -> BaseAlgorithm:
     """A model of SB3's own classes with given weights and no env, like one from SB3's `load`."""
-    env = make_vec_env(with_same_spaces(problem), settings["n_envs"])
+    stub = functools.partial(_Spaces, problem.observation_space, problem.action_space)
+    env = DummyVecEnv([stub] * settings["n_envs"])
     layer = input_layer(inputs, settings, long_queue="features_extractor.longest" in weights)
     with own_torch_state():
         model = _build_model(algo, env, settings, layer, seed=None)
@@ -102,7 +122,7 @@ def rebuild_model(
 
 def _build_model(
     algo: str,
-    env: RelayVecEnv,
+    env: VecEnv,
     settings: Settings,
     layer: Mapping[str, object],
     seed: int | None,

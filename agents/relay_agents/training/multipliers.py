@@ -1,6 +1,7 @@
 """Lagrange multipliers that are learned from the sampled costs, and the env that charges them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 
 from relay_agents.training import Settings, annealed
@@ -34,7 +35,7 @@ class Multipliers:
         self._limits, self._first, self._settings = limits, first, settings
         self.prices = {name: first[name] for name in limits}
         self._integral = dict.fromkeys(limits, 0.0)
-        self._sums = {name: 0.0 for x in limits.values() for name in (x.measure, x.per) if name}
+        self._sums: dict[str, float] = defaultdict(float)
         self._counted = 0
         self._steps = 0
 
@@ -42,16 +43,24 @@ class Multipliers:
         """Count one step of all envs. Returns whether the prices have changed."""
         if not self._limits:
             return False
-        for name in self._sums:
-            self._sums[name] += float(measures[name].sum())
+        for name, column in self._tallied(measures).items():
+            self._sums[name] += float(column.sum())
         self._counted += slots
         if self._counted < self._settings["price_interval"]:
             return False
         self._steps += self._counted
         self._update()
-        self._sums = dict.fromkeys(self._sums, 0.0)
+        self._sums.clear()
         self._counted = 0
         return True
+
+    def _tallied(self, measures: Columns) -> Columns:
+        """The figures whose means `_excess` gets."""
+        names = (name for x in self._limits.values() for name in (x.measure, x.per) if name)
+        return {name: measures[name] for name in names}
+
+    def _excess(self, name: str, limit: Limit, means: Mapping[str, float]) -> float:
+        return limit.excess(limit.level(means))
 
     def _update(self) -> None:
         settings = self._settings
@@ -60,7 +69,7 @@ class Multipliers:
         remaining = max(0.0, 1 - self._steps / settings["steps"])
         pace = math.sqrt(annealed(settings["anneal_to"], remaining))
         for name, limit in self._limits.items():
-            over_aim = limit.excess(limit.level(means)) + settings["limit_margin"]
+            over_aim = self._excess(name, limit, means) + settings["limit_margin"]
             excess = _clip(over_aim, _LARGEST_EXCESS)
             total = self._integral[name] + settings["price_step"] * pace * excess
             self._integral[name] = _clip(total, _REACH)

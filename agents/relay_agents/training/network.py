@@ -1,9 +1,10 @@
-"""The input layers of the networks for relays, and the schedule of the learning rate.
+"""The input layers of the networks, and the schedule of the learning rate.
 
 Saved zips name this module, its classes and their arguments, and saved weights rely on what they
 compute. To change the features, add a class.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import ClassVar
@@ -28,7 +29,9 @@ def input_layer(inputs: Inputs, settings: Settings, long_queue: bool) -> dict[st
     if inputs is None:
         return {}
     layer: type[BaseFeaturesExtractor] = ScaledInputs
-    if "relays" in inputs:
+    if "knots" in inputs:
+        layer = Ramps
+    elif "relays" in inputs:
         layer = ScaledRows
     elif "source_mean" in inputs:
         layer = ScaledWithSourceSnr
@@ -198,6 +201,31 @@ class ScaledRows(BaseFeaturesExtractor):
             waits = torch.arange(1, self.deadline + 1, device=ages.device) / self.deadline
             features += [*ages, 2 * sends * (ages * waits[:, None, None]).amax(dim=0)]
         return _without_denormals(torch.cat(features, dim=1))
+
+
+class Ramps(BaseFeaturesExtractor):
+    """For a system: each number gives a ramp over all its `knots`, and one between each two.
+
+    The first shows its size, and the others let a policy turn at any level, or tell kinds apart.
+    """
+
+    columns: torch.Tensor
+    starts: torch.Tensor
+    ends: torch.Tensor
+
+    def __init__(self, observation_space: Space, knots: list[list[float]]) -> None:
+        ramps = [
+            (column, start, end)
+            for column, own in enumerate(knots)
+            for start, end in sorted({(own[0], own[-1]), *itertools.pairwise(own)})
+        ]
+        super().__init__(observation_space, features_dim=len(ramps))
+        for at, name in enumerate(("columns", "starts", "ends")):
+            self.register_buffer(name, torch.tensor([x[at] for x in ramps]), persistent=False)
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        risen = observations.index_select(1, self.columns).sub_(self.starts)
+        return risen.div_(self.ends - self.starts).clamp_(0, 1).sub_(0.5)
 
 
 def _without_denormals(features: torch.Tensor) -> torch.Tensor:

@@ -17,8 +17,9 @@ from relay_agents.training.checkpoints import Checkpointer, Progress
 from relay_agents.training.learner import Learner, own_torch_state
 from relay_agents.training.relays.traits import as_learned
 from relay_agents.training.settings import check_algorithm, settings_for
+from relay_agents.training.system_record import SystemRecord
+from relay_gym.declared.problem import SystemProblem
 from relay_gym.kinds import problem_of
-from relay_gym.scenario import as_scenario
 from relay_gym.support import checks
 from relay_gym.wrapping.entry import warn_of_wrappers
 
@@ -46,10 +47,11 @@ def train(
 
     The agent learns from samples alone. The scenario's prices and `arrival_credit` are ignored:
     the prices of its limits are learned too. If no checkpoint keeps the limits, this warns, and
-    `agent.best.feasible` is False. It also warns of an agent that ends below `greedy`.
+    `agent.best.feasible` is False. It also warns of an agent that ends below `greedy`, or in a
+    `System` below random actions.
 
     Args:
-        scenario: A `Scenario`, an ID or an env.
+        scenario: A `Scenario`, a `System`, an ID or an env.
         algo: "ppo"; "dqn" for discrete actions; "sac" for continuous power control.
         seed: Equal seeds give equal weights on one machine.
         steps: How many slots to learn from, over all envs, rounded up to whole rollouts.
@@ -98,7 +100,7 @@ def train(
         verdict, best, weights = checkpoints.best
         agent = Agent(
             sb3_model=learner.model_with(problem, weights, best.steps),
-            scenario=as_scenario(problem),
+            scenario=problem.scenario,
             algo=algo,
             seed=seed,
             settings=settings,
@@ -109,6 +111,7 @@ def train(
             versions=_versions(),
             last_model=learner.model_with(problem, last_weights, last.steps),
             channel_digest=identity,
+            system=SystemRecord.of(problem) if isinstance(problem, SystemProblem) else None,
         )
     if interrupted:
         raise TrainingInterrupted(agent) from None

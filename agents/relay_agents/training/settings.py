@@ -8,7 +8,10 @@ from importlib import resources
 from gymnasium import spaces
 
 from relay_agents.training import Settings
+from relay_agents.training.judge import scores_quickly
 from relay_agents.training.relays import traits
+from relay_gym.declared.dynamics import Unlisted
+from relay_gym.declared.problem import SystemProblem
 from relay_gym.kinds import problem_of
 from relay_gym.problem import Problem
 from relay_gym.scenario.rules import KINDS as SCENARIO_FIELDS
@@ -146,6 +149,8 @@ def settings_for(
         raise ValueError("learn_potential needs the tuned settings, and shape_rewards")
     if not learned and (stray := sorted(changes.keys() & _LEARNED.keys() - {"learn_potential"})):
         raise ValueError(f"{stray[0]} needs learn_potential, which this run is without")
+    if isinstance(problem, SystemProblem):
+        return _system_settings(problem, algo, tuned, changes)
     own = "ppo_plain" if algo == "ppo" and not learned else algo
     files = [_read("base"), _read(own) if tuned else {}]
     settings: Settings = {}
@@ -156,6 +161,24 @@ def settings_for(
     if learned and "n_envs" in changes:  # a rollout keeps its size
         rollout = settings["n_envs"] * settings["n_steps"]
         settings["n_steps"] = max(settings["n_steps"], rollout // changes["n_envs"])
+    return check_settings(algo, settings | changes)
+
+
+def _system_settings(problem: SystemProblem, algo: str, tuned: bool, changes: Settings) -> Settings:
+    for name in ("learn_potential", "random_start"):
+        if changes.get(name):
+            raise ValueError(f"{name} is for a Scenario, and {problem.layout.name} is a System")
+    unlisted = isinstance(problem.dynamics, Unlisted)
+    applies = {
+        "all": tuned,
+        algo: tuned,
+        f"{algo}_short": tuned and changes.get("steps", _MEDIUM_RUN) < _SHORT_RUN,
+        "simulated": not scores_quickly(problem),
+        "unlisted": unlisted,
+    }
+    settings, blocks = _read("base")["all"], _read("system")
+    for name in (name for name, does in applies.items() if does):
+        settings |= blocks[name]
     return check_settings(algo, settings | changes)
 
 

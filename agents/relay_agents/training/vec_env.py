@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_agents.extras import train_extra
-from relay_gym import RelayVectorEnv, Scenario
+from relay_gym import RelayVectorEnv, Scenario, System
+from relay_gym.problem import Problem
 from relay_gym.scenario.ids import EPISODE_SLOTS
 from relay_gym.support import Flags, Floats, Observations, checks
 
@@ -40,7 +41,7 @@ def make_vec_env(
     `env_method("set_prices", ...)` and `set_attr("delay_price", ...)` reprice all copies at once.
 
     Args:
-        scenario: A `Scenario`, an ID or an env.
+        scenario: A `Scenario`, a `System`, an ID or an env.
         n_envs: The number of copies.
         seed: The seed of the first reset.
         max_episode_steps: The slot at which episodes are truncated; None for never.
@@ -73,8 +74,12 @@ class RelayVecEnv(VecEnv):
         self._start = time.monotonic()
 
     @property
-    def scenario(self) -> Scenario:
+    def scenario(self) -> Scenario | System:
         return self.native.scenario
+
+    @property
+    def problem(self) -> Problem:
+        return self.native.problem
 
     def reset(self) -> Observations:
         observations = self._restart(self._seeds[0])

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from relay_agents.training.judge import SLOTS_PER_LANE, Judge, Verdict
+from relay_agents.training.judge import Judge, Verdict
 from relay_agents.training.relays.traits import has_long_queue, on_snr_grid
 from relay_baselines.exact import NotExact
 from relay_baselines.exact.engine.linear import one_thread
@@ -25,8 +25,6 @@ from relay_gym.simulation.reading import read
 from relay_gym.support import Floats, Observations
 from relay_gym.wrapping.entry import Policy
 
-# A glance simulates this many times fewer slots than a full score.
-_GLANCE = 5
 # To ask a network about more observations than this takes longer than a glance.
 _MOST_LISTED = 2**19
 _TOLERANCE = 1e-4  # of an estimate
@@ -37,7 +35,6 @@ class RelayJudge(Judge):
 
     def __init__(self, problem: Problem, modes: tuple[bool, ...], slots: int, seed: int) -> None:
         super().__init__(problem, modes, slots, seed)
-        self.figures = ("throughput", "delay", "power")
         self._scenario = as_scenario(problem)
         self._in_network = network_field(self._scenario) is not None
         # An estimate is so near that few checkpoints seem to beat the best full score.
@@ -55,12 +52,15 @@ class RelayJudge(Judge):
         # A policy that delivers nothing keeps most limits, and is no answer to any problem.
         return (-math.inf, 0.0) if verdict.metrics.throughput <= 0 else super().rank(verdict)
 
+    def figures(self, metrics: Metrics) -> dict[str, float]:
+        return {name: metrics.figure(name) for name in ("throughput", "delay", "power")}
+
     def _glance(self, policy: Policy, deterministic: bool) -> Metrics:
         scenario = self._scenario
         if self._on_grid:
             with contextlib.suppress(NotExact):
                 return estimate(policy, scenario, deterministic)
-        slots = max(self._slots // _GLANCE, SLOTS_PER_LANE) if self.glances else self._slots
+        slots = self._slots_of_a_glance
         listed = count_states(shape_of(scenario)) * 4**scenario.relays if self._in_network else 0
         if listed > _MOST_LISTED:
             return self._simulate(policy, deterministic, slots)

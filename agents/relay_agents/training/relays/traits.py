@@ -61,7 +61,7 @@ def price_columns(prices: Mapping[str, float]) -> dict[str, float]:
 
 
 def with_same_spaces(problem: object) -> Problem:
-    """A stand-in for the problem of a saved agent, whose trace or own channel may be gone."""
+    """A stand-in for the scenario of a saved agent, whose trace or own channel may be gone."""
     kept = ["mode", "source_rate", "relay_rate", "buffer_size", "power_levels"]
     kept += ["observe_source_snr", *NETWORK_FIELDS]
     fields = problem_of(problem).fields()
@@ -70,7 +70,9 @@ def with_same_spaces(problem: object) -> Problem:
 
 def as_learned(problem: Problem, settings: Settings) -> Problem:
     """Without prices, or a source's SNR that the inputs leave out, so that scores are exact."""
-    scenario = as_scenario(unpriced := problem.unpriced())
+    unpriced = problem.unpriced()
+    if not isinstance(scenario := unpriced.scenario, Scenario):
+        return unpriced
     unused = settings["scale_inputs"] and has_independent_slots(scenario)
     if unused and not network_field(scenario):
         return unpriced.replace(observe_source_snr=False)
@@ -81,7 +83,8 @@ def suits_post_decision_values(problem: Problem) -> bool:
     """Where a channel's memory is hidden, the queue hints at it. The values would then credit the
     queue with what the channel does. So they would where their tables cannot hold all the links.
     """
-    scenario = as_scenario(problem)
+    if not isinstance(scenario := problem.scenario, Scenario):
+        return False
     both_snrs = scenario.observe_snr and scenario.observe_source_snr
     held = scenario.correlation > 0 and both_snrs and scenario.relays == 1
     return has_independent_slots(scenario) or held
