@@ -10,6 +10,12 @@ if TYPE_CHECKING:
     from relay_baselines.exact.diagnosis import Diagnosis
     from relay_gym.problem import Problem
 
+_COUNTS = """\
+States: {states:,} reached, of {allowed_states:,} that the fields allow.
+With the conditions: {states_with_conditions:,} of {allowed_states_with_conditions:,}.
+Branches: {branches:,}, for {actions:,} actions.
+"""
+
 
 @click.command("check")
 @click.argument("source", metavar="SYSTEM")
@@ -39,20 +45,16 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> int:
 
 
 def _print(found: "Diagnosis", problem: "Problem", source: str) -> None:
-    from relay_agents.cli import scores
+    from relay_agents.cli import scores, systems
     from relay_agents.report.wording import number
 
     output.say(f"{scores.titled(source, problem)}\n")
-    if counts := found.counts:
-        rows = [
-            [name.replace("_", " "), f"{count:,}", f"of {allowed:,} that the fields allow" if (allowed := counts.get(f"allowed_{name}")) else ""]
-            for name, count in counts.items()
-            if not name.startswith("allowed")
-        ]
-        output.print_table(["", "", ""], rows)
-        output.say()
+    if found.counts:
+        output.say(_COUNTS.format(**found.counts))
     if found.optimum is not None:
-        output.say(f"{scores.aim(problem)} is {number(found.optimum.objective, 6)}.")
+        best = number(found.optimum.objective, 6)
+        seeing = ", if it sees the hidden fields" * found.sees_more
+        output.say(f"The optimum's {systems.objective_name(problem)} is {best}{seeing}.")
     if found.why_not_exact:
         output.say(f"There is no exact optimum: {found.why_not_exact}.")
     for name, each in found.limits.items():
@@ -61,9 +63,11 @@ def _print(found: "Diagnosis", problem: "Problem", source: str) -> None:
             more += f", and its price is {number(each.price, 6)}" * (each.price > 0)
         else:
             more = f": the best of any policy is {number(each.level, 6)}" * (each.level is not None)
-        output.say(f"The limit {scores.limit_name(name, problem)} {each.verdict}{more}.")
+        output.say(f"The limit {systems.limit_name(name, problem)} {each.verdict}{more}.")
     output.say()
     for finding in found.findings:
         output.say(f"{finding.severity.capitalize()}: {finding.text}.")
     if not found.findings:
-        output.say("Nothing looks wrong." if counts else "Without a table, little can be checked.")
+        output.say(
+            "Nothing looks wrong." if found.counts else "Only some random slots were checked."
+        )

@@ -36,14 +36,13 @@ def command(
     overwrite: bool,
     as_json: bool,
 ) -> None:
-    """Score one policy, and show where it loses throughput.
+    """Score one policy, and show where it loses.
 
     POLICY is a baseline, a saved agent, an SB3 zip, module:function or file.py:function. A saved
     agent alone is scored in the scenario that it was trained on.
     """
     from relay_agents import files
     from relay_agents.cli import relays, scores
-    from relay_agents.jobs import contenders, user_code
     from relay_agents.jobs.results import refuse_job
     from relay_agents.report import wording
     from relay_agents.report.relays import glossary
@@ -57,21 +56,18 @@ def command(
         if not Path(source).is_dir():  # else loading names what the folder lacks
             raise click.UsageError("Missing argument 'POLICY'.")
     wrappers = options.given(env=env, vecnormalize=vecnormalize)
-    who = contenders.parse(name or Path(source), **wrappers)
     simulation = scoring.Simulation.of(**options.given(slots=slots, seed=simulation_seed))
     if picture is not None:
         if Path(picture).suffix.lower() not in _MAP_FORMATS:
             raise ValueError(f"--map must end in {' or '.join(_MAP_FORMATS)}, not {picture!r}")
         files.check_file(picture, overwrite)
 
-    code = who.own_code()
     with (
         options.opened(source, changes) as asked,
-        user_code.importable(code),
-        user_code.blamed(code),
+        options.contender(name or Path(source), asked, **wrappers) as who,
         output.solving("scoring") as tell,
     ):
-        allowed = scoring.allowance(asked, tolerance)
+        problem, allowed = problem_of(asked), scoring.allowance(asked, tolerance)
         policy = who.load(asked)
         scenario, needs = scoring.as_needed(policy, asked)
         reference = scoring.reference(asked)
@@ -91,7 +87,7 @@ def command(
             with files.atomic_file(picture, overwrite) as draft:
                 figure.savefig(draft)
 
-    problem, title, statistics = problem_of(asked), who.title(policy), who.wrappers.statistics
+    title, statistics = who.title(policy), who.wrappers.statistics
     entries = [
         {
             "mode": mode or None,
@@ -99,7 +95,7 @@ def command(
             "why_simulated": score.why_simulated,
             "reading": score.reading,
             "metrics": score.metrics,
-            "share": problem.objective.share(score.metrics.objective, reference.throughput),
+            "share": scores.share(score.metrics.objective, problem, reference),
             "error": score.metrics.error,
             "outage_ratio": relays.outage_ratio(score, reference, simulation.slots),
             "gap": problem.objective.gap(score.metrics.objective, reference.throughput),
@@ -109,13 +105,13 @@ def command(
         for mode, score in modes.items()
     ]
     if as_json:
-        result: dict[str, object] = {"scenario": asked, "policy": title, "needs": needs}
+        result: dict[str, object] = {"scenario": problem, "policy": title, "needs": needs}
         result["wrappers"] = stack.names if (stack := stack_of(policy)) else []
         result |= {"vecnormalize": statistics, "reference": reference, "simulation": simulation}
         output.print_json(result | {"scores": entries, "map": picture})
         return
     where = "" if source == title else f" on {source}"
-    output.say(f"{title}{where}: {wording.describe(asked)}")
+    output.say(scores.titled(title + where, problem))
     for line in [*glossary([title]), modes[first].reading]:
         output.say(line)
     if statistics:

@@ -27,16 +27,17 @@ def command(source: str | None, changes: tuple[str, ...], as_json: bool) -> None
     entries, rows = [], []
     for name in _taking(ENV_IDS, changes) if source is None else [source]:
         with options.opened(name, changes) as scenario, output.solving("listing"):
+            problem = problem_of(scenario)
             baselines, algorithms = relay_baselines.available(scenario), algorithms_for(scenario)
-        entries.append(dict(zip(_COLUMNS, [name, scenario, baselines, algorithms], strict=True)))
-        rows.append([name, wording.describe(scenario), ", ".join(baselines), ", ".join(algorithms)])
+        entries.append(dict(zip(_COLUMNS, [name, problem, baselines, algorithms], strict=True)))
+        rows.append([name, wording.describe(problem), ", ".join(baselines), ", ".join(algorithms)])
     if as_json:
         output.print_json({"scenarios": entries})
         return
     output.print_table(_COLUMNS, rows, left=4)
     if source is not None:
         output.say()
-        fields = problem_of(scenario).fields()
+        fields = problem.fields()
         rows = [[name, wording.setting(value)] for name, value in fields.items()]
         output.print_table(["field", "value"], rows, left=2)
 

@@ -12,6 +12,7 @@ import click
 from relay_agents.cli import output
 
 if TYPE_CHECKING:
+    from relay_agents.jobs.contenders import Contender
     from relay_gym import Scenario, System
 
 _MOST_VALUES = 1000
@@ -107,6 +108,20 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario | System":
     if isinstance(found, Scenario):
         check_fields(problem_of(found), fields)
     return found.replace(**fields)
+
+
+@contextlib.contextmanager
+def contender(
+    name: str | Path, scenario: "Scenario | System", **wrappers: Any
+) -> Iterator["Contender"]:
+    """The policy of this name, with its own code importable."""
+    from relay_agents.jobs import contenders, user_code
+
+    with output.stdout_to_stderr():
+        who = contenders.parse(name, baselines=contenders.baseline_names(scenario), **wrappers)
+    code = who.own_code()
+    with user_code.importable(code), user_code.blamed(code):
+        yield who
 
 
 def is_agent(source: str) -> bool:

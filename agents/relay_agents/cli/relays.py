@@ -1,14 +1,14 @@
 """What the commands that score show of relays alone: their figures, outages, links and maps."""
 
-import math
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import relay_baselines
+from relay_agents.cli import systems
 from relay_agents.report.wording import number, ratio
 from relay_agents.results.scoring import Reference, Score
 from relay_baselines.scoring import why_not_exact
-from relay_gym import Metrics
+from relay_gym import Metrics, Scenario
 from relay_gym.problem import Problem
 from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import network_field
@@ -34,10 +34,7 @@ def figure_rows(columns: Collection[Metrics]) -> list[list[str]]:
     """A row for each figure that matters in one of the columns."""
 
     def cell(metrics: Metrics, field: str) -> str:
-        value, interval = getattr(metrics, field), getattr(metrics, f"{field}_ci", None)
-        if interval is not None and interval[1] < math.inf:
-            return f"{number(value, 5)} ± {number(interval[1] - value, 2)}"
-        return "infinite" if value == math.inf else number(value, 6)
+        return systems.cell(getattr(metrics, field), getattr(metrics, f"{field}_ci", None))
 
     def matters(metrics: Metrics, field: str) -> bool:
         value = getattr(metrics, field)
@@ -67,7 +64,8 @@ def outage_rows(scores: Collection[Score], reference: Reference, slots: int) -> 
 
 def states_aside(problem: Problem) -> str:
     """What follows the title of a list of states."""
-    return ", with the links of the slot before" * as_scenario(problem).outdated_csi
+    outdated = isinstance(problem.scenario, Scenario) and problem.scenario.outdated_csi
+    return ", with the links of the slot before" * outdated
 
 
 def state_heading(field: str) -> str:
@@ -91,6 +89,8 @@ def map_name(problem: object) -> str:
 
 def check_map(policy: Policy, problem: object, reference: Reference) -> None:
     """Refuse before any simulation. The losses in a network may be sampled."""
+    if not isinstance(problem, Scenario):
+        raise ValueError("--map has no picture of a system: --states lists where a policy loses")
     if not _in_network(problem):
         try:
             with modes_unspoken():

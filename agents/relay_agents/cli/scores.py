@@ -3,15 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from relay_agents.cli import output, relays
+from relay_agents.cli import output, relays, systems
 from relay_agents.report import wording
 from relay_agents.report.relays import costliest, delay_counted
 from relay_agents.report.wording import number
 from relay_agents.results.scoring import Reference, Score
 from relay_baselines import Regret
 from relay_baselines.exact.blame import main_causes
+from relay_gym import Scenario
+from relay_gym.declared.layout import State
 from relay_gym.problem import Problem
-from relay_gym.scenario import as_scenario
 
 Rows = Sequence[Sequence[str]]
 #: A score or a state in the JSON of `evaluate`. The text is made from it, so that both agree.
@@ -21,16 +22,28 @@ _VISIBLE = 1e-3  # in the objective's unit; less may be the error of the grid
 _GAPS = ("priced_gap", "priced_gap_ci", "unexplained")
 
 
-def print_scores(columns: Mapping[str, Score], reference: Reference, more: Rows) -> None:
+def titled(title: str, problem: Problem) -> str:
+    """With the fields that describe the problem, if it has any."""
+    return ": ".join(filter(None, [title, wording.describe(problem)]))
+
+
+def share(objective: float, problem: Problem, reference: Reference) -> float | None:
+    return problem.objective.share(objective, reference.throughput) if reference.known else None
+
+
+def print_scores(
+    columns: Mapping[str, Score], problem: Problem, reference: Reference, more: Rows
+) -> None:
     """Scores side by side with their accuracy, and `more` rows beneath."""
-    scores = columns.values()
-    figures = relays.figure_rows([each.metrics for each in scores])
+    scores, of_system = columns.values(), not isinstance(problem.scenario, Scenario)
+    metrics = [each.metrics for each in scores]
+    figures = systems.figure_rows(metrics, problem) if of_system else relays.figure_rows(metrics)
     stated = (
         wording.stated_error(each.metrics.error) if each.exact else "simulated" for each in scores
     )
     output.print_table(["", *columns], [*figures, ["accuracy", *stated], *more])
     errors = [each.metrics.error for each in scores if each.exact]
-    for explanation in wording.errors_explained([*errors, reference.error]):
+    for explanation in wording.errors_explained([*errors, reference.error], of_system):
         output.say(f"\n{explanation}")
 
 
@@ -40,9 +53,10 @@ def print_against(
     """The same with their shares of the reference, and its caveats. A simulation has `slots`."""
     scores = columns.values()
     value = number(reference.throughput, 6) + wording.error_aside(reference.error)
-    shares = (problem.objective.share(x.metrics.objective, reference.throughput) for x in scores)
-    rows = [[f"share of the {reference.name}, {value}", *map(wording.percent, shares)]]
-    print_scores(columns, reference, [*rows, *relays.outage_rows(scores, reference, slots), *more])
+    shares = (wording.percent(share(x.metrics.objective, problem, reference)) for x in scores)
+    rows = [[f"share of the {reference.name}, {value}", *(x or "no meaning" for x in shares)]]
+    rows = rows * reference.known + relays.outage_rows(scores, reference, slots)
+    print_scores(columns, problem, reference, [*rows, *more])
     told = any(each.why_simulated == reference.why_not_exact for each in scores)
     bound = wording.bound_explained(reference, why=reference.sees_more or not told)
     print_caveats(problem, reference, bound)
@@ -51,7 +65,8 @@ def print_against(
 def print_caveats(problem: Problem, reference: Reference, first: Sequence[str] = ()) -> None:
     """The solver's warning, if any, and what else a reader must know of the figures."""
     warning = [f"Warning: {reference.caveat}."] if reference.caveat else []
-    for line in [*first, *warning, *delay_counted(as_scenario(problem))]:
+    delay = delay_counted(problem.scenario) if isinstance(problem.scenario, Scenario) else []
+    for line in [*first, *warning, *delay]:
         output.say(f"\n{line}")
 
 
@@ -61,15 +76,25 @@ def split_by_state(regret: Regret | None, count: int) -> Entry:
     if regret is None:
         return {**gaps, "costliest_states": [], "causes": {}, "mostly_limits": False}
     states = [
-        state._asdict() | {"visits": regret.visits[state], "cost": cost}
+        _fields(state) | {"visits": regret.visits[state], "cost": cost}
         for state, cost in costliest(regret, count)
+        if isinstance(state, tuple)  # and not the text that stands for all minor states
     ]
     causes = {
-        limit: [state._asdict() | {"part": part} for state, part in main_causes(found, count)]
+        limit: [
+            _fields(state) | {"part": part}
+            for state, part in main_causes(found, count)
+            if isinstance(state, tuple)
+        ]
         for limit, found in regret.causes.items()
     }
     facts = {"costliest_states": states, "causes": causes, "mostly_limits": regret.mostly_limits}
     return gaps | facts
+
+
+def _fields(state: Any) -> Entry:
+    """A system's stand apart, since one may have the name of a figure."""
+    return {"state": state._asdict()} if isinstance(state, State) else dict(state._asdict())
 
 
 def gap_rows(entries: Sequence[Entry], problem: Problem, reference: Reference) -> Rows:
@@ -79,8 +104,8 @@ def gap_rows(entries: Sequence[Entry], problem: Problem, reference: Reference) -
     title = f"gap to the {reference.name}"
     if not problem.limits:  # then the two gaps are one, and a sampled one has an interval
         gaps = (priced(x) if x["priced_gap_ci"] else number(x["gap"], 3) for x in entries)
-        return [[title, *gaps]]
-    rows = [[title, *(number(each["gap"], 3) for each in entries)]]
+        return [[title, *gaps]] * reference.known
+    rows = [[title, *(number(each["gap"], 3) for each in entries)]] * reference.known
     if all(each["priced_gap"] is not None for each in entries):
         rows.append(["gap with the limits priced", *map(priced, entries)])
     verdicts = (wording.over(each["broken"]) if each["broken"] else "kept" for each in entries)
@@ -95,7 +120,12 @@ def print_losses(entry: Entry, problem: Problem, reference: Reference) -> None:
         title = f"The states that keep the {limit} off its limit{aside}"
         _print_states(title, states, {"part": f"adds to the {limit}"})
     if not (entry["mostly_limits"] and any(entry["causes"].values())):
-        losses = {"visits": "share of slots", "cost": f"{problem.objective.unit} lost"}
+        lost = (
+            f"{problem.objective.unit} lost"
+            if isinstance(problem.scenario, Scenario)
+            else "part of the gap"
+        )
+        losses = {"visits": "share of slots", "cost": lost}
         _print_states(f"The costliest states{aside}", entry["costliest_states"], losses)
     if entry["exact"] and entry["priced_gap"] is not None and not entry["broken"]:
         unused = entry["gap"] - entry["priced_gap"]
@@ -108,9 +138,15 @@ def _print_states(title: str, states: Sequence[Entry], figures: dict[str, str]) 
     if not states:
         return
     output.say(f"\n{title}:\n")
-    fields = [name for name, x in states[0].items() if x != () and name not in figures]
+    if "state" in states[0]:
+        headings = list(states[0]["state"])
+        cells = [list(map(str, each["state"].values())) for each in states]
+    else:
+        fields = [name for name, x in states[0].items() if x != () and name not in figures]
+        headings = list(map(relays.state_heading, fields))
+        cells = [[relays.state_cell(each[x]) for x in fields] for each in states]
     rows = [
-        [*(relays.state_cell(state[x]) for x in fields), *(number(state[x], 3) for x in figures)]
-        for state in states
+        [*own, *(number(state[x], 3) for x in figures)]
+        for own, state in zip(cells, states, strict=True)
     ]
-    output.print_table([*map(relays.state_heading, fields), *figures.values()], rows, left=0)
+    output.print_table([*headings, *figures.values()], rows, left=0)

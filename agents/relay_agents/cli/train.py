@@ -17,6 +17,7 @@ from relay_agents.cli import options, output
 if TYPE_CHECKING:
     from relay_agents import Agent, Checkpoint
     from relay_agents.results.scoring import Reference
+    from relay_gym.problem import Problem
 
 
 @click.command("train")
@@ -49,11 +50,13 @@ def command(
     """Train an agent, and save it. Ctrl-C saves the best one so far."""
     import relay_agents
     from relay_agents import files, storage
+    from relay_agents.cli import scores
     from relay_agents.jobs import contenders
     from relay_agents.jobs.task import slug
     from relay_agents.results import scoring
     from relay_agents.training.settings import check_algorithm, settings_for
     from relay_gym.kinds import problem_of
+    from relay_gym.support.progress import told_to
 
     with options.opened(source, changes) as scenario, output.working("checking") as tell:
         algo = check_algorithm(algo, scenario)
@@ -68,12 +71,11 @@ def command(
             if Path(tensorboard).resolve().is_relative_to(folder.resolve()):
                 raise ValueError("--tensorboard must lie outside the agent's folder")
         # Solving first finds a limit that nothing can meet. The learner never sees the result.
-        reference, objective = scoring.reference(scenario), problem_of(scenario).objective
+        with told_to(tell), scoring.caveat_unspoken():  # which is said at the end
+            problem, reference = problem_of(scenario), scoring.reference(scenario)
 
         def report(share: float, checkpoint: "Checkpoint | None") -> None:
-            level = checkpoint and objective.share(
-                checkpoint.metrics.objective, reference.throughput
-            )
+            level = checkpoint and scores.share(checkpoint.metrics.objective, problem, reference)
             tell(share, f"training, at {level:.1%} of the {reference.name}" if level else None)
 
         from relay_agents.training.run import saved_size  # loads PyTorch
@@ -93,7 +95,7 @@ def command(
         output.note("No checkpoint kept the limits. The nearest was saved: train for more --steps.")
     for warning in warned:
         output.note(f"Warning: {warning}")
-    _print(agent, reference, folder, as_json)
+    _print(agent, problem, reference, folder, as_json)
     return 130 if agent.interrupted else 0
 
 
@@ -153,24 +155,25 @@ def _unused(folder: Path) -> Path:
     return next(each for each in itertools.chain([folder], numbered) if not each.exists())
 
 
-def _print(agent: "Agent", reference: "Reference", folder: Path, as_json: bool) -> None:
+def _print(
+    agent: "Agent", problem: "Problem", reference: "Reference", folder: Path, as_json: bool
+) -> None:
     from relay_agents.cli import relays, scores
-    from relay_agents.report.wording import OVER, describe
+    from relay_agents.report.wording import OVER
     from relay_agents.results.scoring import Score
-    from relay_gym.kinds import problem_of
 
-    problem, slots = problem_of(agent.scenario), agent.settings["simulation_slots"]
+    slots = agent.settings["simulation_slots"]
     both = {"best": agent.best, "last": agent.last}
     if as_json:
         result = {name: getattr(agent, name) for name in ("algo", "seed", "seconds", "interrupted")}
-        result |= {"folder": folder, "scenario": agent.scenario, "reference": reference}
+        result |= {"folder": folder, "scenario": problem, "reference": reference}
         for name, each in both.items():
             ratio = relays.outage_ratio(Score(each.metrics), reference, slots)
             result[name] = vars(each) | {"error": each.metrics.error, "outage_ratio": ratio}
         output.print_json(result)
         return
     ended = "was interrupted after" if agent.interrupted else "trained for"
-    output.say(f"{agent.algo.upper()} {ended} {agent.seconds:.0f} s: {describe(agent.scenario)}\n")
+    output.say(scores.titled(f"{agent.algo.upper()} {ended} {agent.seconds:.0f} s", problem) + "\n")
     more = [
         ["steps", *(f"{each.steps:,}" for each in both.values())],
         ["mode", *("deterministic" if each.deterministic else "sampled" for each in both.values())],

@@ -1,5 +1,6 @@
 """relay-gym watch"""
 
+import contextlib
 import sys
 import time
 import zlib
@@ -12,7 +13,7 @@ import click
 from relay_agents.cli import options, output
 
 if TYPE_CHECKING:
-    from relay_gym import Scenario
+    from relay_gym import Scenario, System
     from relay_gym.policies.forms import UserPolicy
     from relay_gym.rendering.canvas import Pixels
 
@@ -46,17 +47,20 @@ def command(
     """Watch a policy slot by slot, or save a GIF of it.
 
     POLICY is as in 'evaluate'. The default is the exact optimum. Where there is none it is greedy,
-    or buffer_state for several relays without a deadline or a delay limit.
+    or buffer_state for several relays without a deadline or a delay limit. A system is shown as
+    text, by default with its first baseline where it has no optimum.
     """
     import numpy as np
 
     from relay_agents import files
-    from relay_agents.jobs import contenders, user_code
     from relay_agents.report import wording
     from relay_agents.results import scoring
     from relay_baselines.catalogue import best_known
+    from relay_gym import System
+    from relay_gym.kinds import problem_of
     from relay_gym.policies.generators import seeded_generators
     from relay_gym.support import checks
+    from relay_gym.support.progress import told_to
 
     fps = checks.between(0.1, 50)("--fps", fps)
     if window + (gif is not None) > 1 or (window and as_json):
@@ -68,18 +72,20 @@ def command(
         files.check_file(gif, overwrite)
 
     with options.opened(source, changes) as scenario:
+        if isinstance(scenario, System) and (window or gif is not None):
+            raise ValueError("a system is shown as text alone: leave out --gif and --window")
         if name is None and options.is_agent(source):
             name = str(Path(source).absolute())
         elif name is None:
-            name = best_known(scenario)
-        who = contenders.parse(name)
-        if any(who.wrappers):
-            raise ValueError(f"watch cannot play {who.spec} through wrappers: use evaluate")
-        code = who.own_code()
-        with user_code.importable(code), user_code.blamed(code):
-            with output.working("loading"):
+            with output.solving("solving"):
+                name = best_known(scenario)
+        with options.contender(name, scenario) as who:
+            if any(who.wrappers):
+                raise ValueError(f"watch cannot play {who.spec} through wrappers: use evaluate")
+            with output.working("loading") as tell, told_to(tell):
                 policy = who.load(scenario, seed)
-            scenario, needs = scoring.as_needed(policy, scenario)
+                scenario, needs = scoring.as_needed(policy, scenario)
+                problem = problem_of(scenario)
             if needs:
                 output.note(f"{who.title(policy)}. {wording.runs_with(needs)}")
             mode = "human" if window else "ansi" if gif is None else "rgb_array"
@@ -93,14 +99,14 @@ def command(
                 else:
                     _show(frames, fps)
     if as_json:
-        output.print_json({"scenario": scenario, "gif": gif, "slots": played})
+        output.print_json({"scenario": problem, "gif": gif, "slots": played})
     elif gif is not None:
         output.say(f"Saved {slots} slots of {who.title(policy)} as {gif}")
 
 
 def _play(
     policy: "UserPolicy",
-    scenario: "Scenario",
+    scenario: "Scenario | System",
     mode: str,
     slots: int,
     seed: int,
@@ -108,7 +114,7 @@ def _play(
     played: list[object],
 ) -> Iterator[Any]:
     """Yield the frame after each slot, and add what happened in it to `played`."""
-    from relay_gym import RelayEnv
+    from relay_gym import RelayEnv, System
     from relay_gym.policies.actor import Actor
     from relay_gym.policies.belongings import borrowed
     from relay_gym.simulation.reading import reading_of
@@ -120,14 +126,18 @@ def _play(
         sys.modules["torch"].manual_seed(seed)
     with output.stdout_to_stderr():
         actor = Actor(policy, scenario, way=reading_of(policy, scenario, None).way)
-    with borrowed(policy), Paced(scenario, render_mode=mode) as env:
+        env = Paced(scenario, render_mode=mode)
+    with borrowed(policy), env:
         seen, _ = env.reset(seed=seed)
         for _ in range(slots):
             with output.stdout_to_stderr():
-                action = actor(seen[None])
-            before = seen
-            seen, reward, _, _, info = env.step(action)
-            played.append({"observation": before, "action": action[0], "reward": reward, **info})
+                action = actor(before := seen[None])
+            # A window without a display draws on standard output.
+            with contextlib.nullcontext() if mode == "human" else output.stdout_to_stderr():
+                seen, reward, _, _, info = env.step(action)
+            slot = {"observation": before[0], "action": action[0], "reward": reward}
+            # A system's measure may have one of those names.
+            played.append(slot | ({"info": info} if isinstance(scenario, System) else info))
             yield env.render()
 
 

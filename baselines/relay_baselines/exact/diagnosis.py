@@ -51,6 +51,7 @@ class Diagnosis:
     findings: list[Finding]
     counts: dict[str, int] | None = None
     optimum: Metrics | None = None
+    sees_more: bool = False
     why_not_exact: str | None = None
     limits: dict[str, Standing] = field(default_factory=dict)
 
@@ -188,10 +189,14 @@ def _traps(model: OnTable, levels: Indices) -> Iterator[Finding]:
 def _named(layout: Layout, levels: Indices, chosen: Flags) -> str:
     """Some states: by the first of them, and by the fields in which they all agree."""
     own = levels[chosen]
-    first = {x: f"{layout.cells[x].name}={layout.cells[x].values[own[0, x]]!r}" for x in layout.kept}
+    first = {
+        x: f"{layout.cells[x].name}={layout.cells[x].values[own[0, x]]!r}" for x in layout.kept
+    }
     if len(own) == 1:
         return f"the state {', '.join(first.values())}"
-    shared = ", ".join(first[x] for x in layout.kept if np.ptp(own[:, x]) == 0 < np.ptp(levels[:, x]))
+    shared = ", ".join(
+        first[x] for x in layout.kept if np.ptp(own[:, x]) == 0 < np.ptp(levels[:, x])
+    )
     where = f"all with {shared}" if shared else f"such as {', '.join(first.values())}"
     return f"a set of {len(own):,} states, {where}"
 
@@ -212,13 +217,15 @@ def _solved(model: OnTable, diagnosis: Diagnosis) -> None:
             met = level is not None and limit.excess(level) <= ROUNDING
             diagnosis.limits[name] = Standing("can be met alone" if met else "cannot be met", level)
         return
-    diagnosis.optimum = best.metrics
+    diagnosis.optimum, diagnosis.sees_more = best.metrics, best.sees_more
     for name, price in best.prices.items():
         verdict = "binds" if price > 0 else "does not bind"
         diagnosis.limits[name] = Standing(verdict, best.metrics.figure(name), price)
     policy, reachable = model.optimum.policy, model.optimum.behaviour.run.reachable
     assert policy is not None
-    if never := [x for x, own in zip(layout.actions, policy, strict=True) if not own[:, reachable].any()]:
+    if never := [
+        x for x, own in zip(layout.actions, policy, strict=True) if not own[:, reachable].any()
+    ]:
         text = f"the optimum never takes {', '.join(map(repr, never))}"
         diagnosis.findings.append(Finding("note", "unused_action", text))
     if (shortfall := model.shortfall()) is not None:

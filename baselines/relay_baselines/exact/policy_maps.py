@@ -71,7 +71,8 @@ def policy_map(
     It is for the paper's one relay. In a network, `regret` gives the loss in each state.
     """
     policy, scenario = prepared(policy, scenario, wrapped)
-    if (cause := network_field(scenario)) is not None:
+    cause = network_field(scenario) if isinstance(scenario, Scenario) else "a System"
+    if cause is not None:
         raise NotExact(
             f"policy_map draws the paper's one relay, and not {cause}; "
             "relay_baselines.regret gives the loss in each state"
