@@ -6,7 +6,7 @@ import os
 import zipfile
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
@@ -21,8 +21,7 @@ from relay_gym.kinds import problem_of
 from relay_gym.policies.forms import preferred_mode
 
 FORMAT = "relay-gym agent"
-#: Version 2 adds systems. The agent of a `Scenario` stays at 1, which earlier releases read.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 1
 RECORD, MODEL = "agent.json", "model.zip"
 WEIGHTS = "policy.pth"  # within SB3's zip
 
@@ -89,7 +88,10 @@ class Agent:
     """
 
     sb3_model: Any
-    scenario: _ImportedOnUse = _ImportedOnUse()
+    if TYPE_CHECKING:  # mypy takes a descriptor for a default
+        scenario: Any
+    else:
+        scenario: Any = _ImportedOnUse()
     algo: str
     seed: int
     settings: Settings
@@ -183,7 +185,7 @@ def save(agent: Agent, folder: StrPath, overwrite: bool = False) -> Path:
     system = agent.system
     record = {
         "format": FORMAT,
-        "version": FORMAT_VERSION if system else 1,
+        "version": FORMAT_VERSION,
         "scenario": system.stored() if system else json.loads(agent.scenario.to_json()),
         "algo": agent.algo,
         "seed": agent.seed,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_agents.extras import train_extra
-from relay_gym import RelayVectorEnv, Scenario, System
+from relay_gym import RelayVectorEnv
 from relay_gym.problem import Problem
 from relay_gym.scenario.ids import EPISODE_SLOTS
 from relay_gym.support import Flags, Floats, Observations, checks
@@ -74,7 +74,8 @@ class RelayVecEnv(VecEnv):
         self._start = time.monotonic()
 
     @property
-    def scenario(self) -> Scenario | System:
+    def scenario(self) -> Any:
+        """The `Scenario`, or the `System`."""
         return self.native.scenario
 
     @property
