@@ -90,7 +90,9 @@ def require_same_meaning(own: Layout, system: Any) -> None:
         raise ValueError(f"the policy was made for {own.name}, and not for {system!r}")
     other = Layout(system)
     for what in ("actions", "observation_names"):
-        if (mine := getattr(own, what)) != (theirs := getattr(other, what)):
+        mine, theirs = getattr(own, what), getattr(other, what)
+        # A file that is imported twice has two copies of an Enum, which are equal only as text.
+        if mine != theirs and repr(mine) != repr(theirs):
             raise ValueError(
                 f"the policy was made for the {what} {mine!r:.200}, and {other.name} has "
                 f"{theirs!r:.200}"

@@ -22,6 +22,7 @@ from relay_gym.problem import Limit
 from relay_gym.support import checks
 
 _WORDS = {"none": None, "null": None, "true": True, "false": False}
+_SEQUENCE = re.compile(r"[\w.]*(tuple|list|sequence|ndarray)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -132,23 +133,37 @@ def converted(kind: type, given: Mapping[str, object]) -> dict[str, Any]:
 
 def _converted(field: dataclasses.Field, value: Any) -> object:
     hint = field.type if isinstance(field.type, str) else inspect.formatannotation(field.type)
-    kinds = {each.strip() for each in hint.split("|")}
-    if isinstance(value, str) and "str" not in kinds and not isinstance(field.default, str):
-        text = value.strip().replace("\N{MINUS SIGN}", "-")
-        with contextlib.suppress(ValueError, SyntaxError):
-            value = _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text)
-    if value is None and (field.default is None or "None" in kinds):
+    kinds = {each.strip() for each in re.sub(r"Optional\[(.*)\]", r"\1|None", hint).split("|")}
+    typed = value.strip() if isinstance(value, str) else None
+    if typed is not None and "str" not in kinds and not isinstance(field.default, str):
+        value = _literal(typed)
+    is_none = value is None or (typed is not None and _literal(typed) is None)
+    if is_none and (field.default is None or "None" in kinds):
         return None
     if kinds <= {"int", "None"} and isinstance(field.default, int | None):
         whole = checks.number("a whole number", lambda x: x % 1 == 0)
-        return value if isinstance(value, int) else int(whole(field.name, value))
-    if kinds <= {"float", "None"} and isinstance(value, str):
-        return float(value) if value.lstrip("-") == "inf" else checks.REAL(field.name, value)
+        is_whole = type(value) is int or (isinstance(value, int) and typed is None)
+        return value if is_whole else int(whole(field.name, value))
+    if kinds <= {"float", "None"} and typed is not None and type(value) not in (int, float):
+        return float(typed) if typed.lstrip("-") == "inf" else checks.REAL(field.name, typed)
+    if all(_SEQUENCE.match(each) for each in kinds - {"None"}):
+        if isinstance(value, str):  # words need no quotes
+            value = [_literal(part) for part in re.findall(r"[^,\s()\[\]]+", value)]
+        elif isinstance(value, int | float):
+            value = [value]
     if kinds == {"bool"}:
         return checks.BOOLEAN(field.name, value)
     if "ndarray" in hint.lower() and isinstance(value, list | tuple):
         return np.array(value)
     return value if "list" in hint.lower() else _tuples(value)
+
+
+def _literal(text: str) -> object:
+    """The number, truth value, None or list that it spells, or else the text itself."""
+    plain = text.replace("\N{MINUS SIGN}", "-")
+    with contextlib.suppress(ValueError, SyntaxError, TypeError):
+        return _WORDS[plain.lower()] if plain.lower() in _WORDS else ast.literal_eval(plain)
+    return text
 
 
 def _tuples(value: object) -> object:
