@@ -140,7 +140,7 @@ def _converted(field: dataclasses.Field, value: Any) -> object:
     is_none = value is None or (typed is not None and _literal(typed) is None)
     if is_none and (field.default is None or "None" in kinds):
         return None
-    if kinds <= {"int", "None"} and isinstance(field.default, int | None):
+    if kinds <= {"int", "None"} and not isinstance(field.default, float):
         whole = checks.number("a whole number", lambda x: x % 1 == 0)
         is_whole = type(value) is int or (isinstance(value, int) and typed is None)
         return value if is_whole else int(whole(field.name, value))
