@@ -35,6 +35,9 @@ def register(env_id: str, system: type[System] | System | str, /, **fields: obje
     if not is_system(system):
         raise TypeError(f"register takes a subclass of relay_gym.System, not {system!r}")
     keywords = {"system": system, **fields}
+    earlier = getattr(spec_of(env_id), "kwargs", {}).get("system")
+    if getattr(earlier, "__qualname__", None) == getattr(system, "__qualname__", ""):
+        del gym.registry[env_id]  # its file runs again, which is no cause for Gymnasium's warning
     gym.register(env_id, **ENTRY_POINTS, max_episode_steps=EPISODE_SLOTS, kwargs=keywords)
 
 

@@ -64,10 +64,11 @@ def _print(found: "Diagnosis", problem: "Problem", source: str) -> None:
         else:
             more = f": the best of any policy is {number(each.level, 6)}" * (each.level is not None)
         output.say(f"The limit {systems.limit_name(name, problem)} {each.verdict}{more}.")
-    output.say()
+    if found.optimum or found.why_not_exact or found.limits:
+        output.say()
     for finding in found.findings:
         output.say(f"{finding.severity.capitalize()}: {finding.text}.")
-    if not found.findings:
-        output.say(
-            "Nothing looks wrong." if found.counts else "Only some random slots were checked."
-        )
+    if not found.counts:
+        output.say("Only some slots with random actions were checked.")
+    elif not found.findings:
+        output.say("Nothing looks wrong.")

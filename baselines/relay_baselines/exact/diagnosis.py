@@ -15,6 +15,7 @@ from relay_baselines.protocols.declared import own_rule
 from relay_gym import Metrics, System
 from relay_gym.declared.dynamics import Tabled
 from relay_gym.declared.layout import Layout
+from relay_gym.declared.names import line_at_fault
 from relay_gym.declared.problem import SystemProblem
 from relay_gym.declared.table import Table
 from relay_gym.metrics import ROUNDING
@@ -96,12 +97,13 @@ def _failing_code(problem: SystemProblem) -> Iterator[Finding]:
     try:
         dynamics.masks(seen)
     except ValueError as error:
-        yield Finding("error", "mask", str(error))
+        yield Finding("error", "mask", f"{line_at_fault(error)}{error}")
     for name in rules:
         try:
             own_rule(problem.scenario, name).action_probabilities(seen)
         except ValueError as error:
-            yield Finding("error", "baseline", f"the baseline {name} fails: {error}")
+            cause = f"{line_at_fault(error)}{error}"
+            yield Finding("error", "baseline", f"the baseline {name} fails: {cause}")
     if len(seen) < count and (rules or type(problem.scenario).allowed is not System.allowed):
         yield Finding("note", "sampled", f"masks and baselines were tried in {len(seen):,} states")
 
@@ -226,7 +228,7 @@ def _solved(model: OnTable, diagnosis: Diagnosis) -> None:
     if never := [
         x for x, own in zip(layout.actions, policy, strict=True) if not own[:, reachable].any()
     ]:
-        text = f"the optimum never takes {', '.join(map(repr, never))}"
+        text = f"the optimum that was found never takes {', '.join(map(repr, never))}"
         diagnosis.findings.append(Finding("note", "unused_action", text))
     if (shortfall := model.shortfall()) is not None:
         diagnosis.findings.append(Finding("note", "caveat", shortfall))
