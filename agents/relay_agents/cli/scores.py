@@ -94,7 +94,8 @@ def split_by_state(regret: Regret | None, count: int) -> Entry:
 
 def _fields(state: Any) -> Entry:
     """A system's stand apart, since one may have the name of a figure."""
-    return {"state": state._asdict()} if isinstance(state, State) else dict(state._asdict())
+    fields: Entry = state._asdict()
+    return {"state": fields} if isinstance(state, State) else fields
 
 
 def gap_rows(entries: Sequence[Entry], problem: Problem, reference: Reference) -> Rows:

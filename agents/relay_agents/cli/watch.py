@@ -13,8 +13,8 @@ import click
 from relay_agents.cli import options, output
 
 if TYPE_CHECKING:
-    from relay_gym import Scenario, System
     from relay_gym.policies.forms import UserPolicy
+    from relay_gym.problem import Problem
     from relay_gym.rendering.canvas import Pixels
 
 _MOST_FRAMES = 2000  # a GIF is built in memory
@@ -90,7 +90,7 @@ def command(
                 output.note(f"{who.title(policy)}. {wording.runs_with(needs)}")
             mode = "human" if window else "ansi" if gif is None else "rgb_array"
             played: list[object] = []
-            frames = _play(policy, scenario, mode, slots, seed, fps, played)
+            frames = _play(policy, problem, mode, slots, seed, fps, played)
             with seeded_generators(policy, np.random.default_rng(seed)):
                 if gif is not None:
                     _save(frames, gif, slots, fps, overwrite)
@@ -106,7 +106,7 @@ def command(
 
 def _play(
     policy: "UserPolicy",
-    scenario: "Scenario | System",
+    problem: "Problem",
     mode: str,
     slots: int,
     seed: int,
@@ -125,19 +125,20 @@ def _play(
     if "torch" in sys.modules:  # a sampled network plays as after the user's own manual_seed
         sys.modules["torch"].manual_seed(seed)
     with output.stdout_to_stderr():
-        actor = Actor(policy, scenario, way=reading_of(policy, scenario, None).way)
-        env = Paced(scenario, render_mode=mode)
+        actor = Actor(policy, problem, way=reading_of(policy, problem, None).way)
+        env = Paced(problem.scenario, render_mode=mode)
     with borrowed(policy), env:
         seen, _ = env.reset(seed=seed)
         for _ in range(slots):
             with output.stdout_to_stderr():
-                action = actor(before := seen[None])
+                action = actor(seen[None])
+            before = seen
             # A window without a display draws on standard output.
             with contextlib.nullcontext() if mode == "human" else output.stdout_to_stderr():
                 seen, reward, _, _, info = env.step(action)
-            slot = {"observation": before[0], "action": action[0], "reward": reward}
+            slot = {"observation": before, "action": action[0], "reward": reward}
             # A system's measure may have one of those names.
-            played.append(slot | ({"info": info} if isinstance(scenario, System) else info))
+            played.append(slot | ({"info": info} if isinstance(problem.scenario, System) else info))
             yield env.render()
 
 

@@ -88,10 +88,11 @@ def _failing_code(problem: SystemProblem) -> Iterator[Finding]:
     layout, dynamics, rng = problem.layout, problem.dynamics, np.random.default_rng(0)
     if isinstance(dynamics, Tabled):
         count = len(dynamics.table.codes) * len(dynamics.table.chances)
+        sampled = count > _MOST_ASKED
         places = np.sort(rng.choice(count, min(count, _MOST_ASKED), replace=False))
         levels = dynamics.table.levels(layout, *np.divmod(places, len(dynamics.table.chances)))
     else:
-        count, (states, fadings) = math.inf, dynamics.varied(rng, _WALK)
+        sampled, (states, fadings) = True, dynamics.varied(rng, _WALK)
         levels = np.array(list(map(dynamics.levels, states, fadings)))
     seen, rules = layout.observed(range(len(layout.cells)), levels), problem.scenario.baselines()
     try:
@@ -104,7 +105,7 @@ def _failing_code(problem: SystemProblem) -> Iterator[Finding]:
         except ValueError as error:
             cause = f"{line_at_fault(error)}{error}"
             yield Finding("error", "baseline", f"the baseline {name} fails: {cause}")
-    if len(seen) < count and (rules or type(problem.scenario).allowed is not System.allowed):
+    if sampled and (rules or type(problem.scenario).allowed is not System.allowed):
         yield Finding("note", "sampled", f"masks and baselines were tried in {len(seen):,} states")
 
 
@@ -117,8 +118,8 @@ def _constant_fields(layout: Layout, table: Table, levels: Indices) -> Iterator[
 
 def _groups(layout: Layout, levels: Indices, cells: list[int]) -> Indices:
     """A number for each row of levels. Rows that agree in these cells have the same."""
-    codes = np.ravel_multi_index([0, *levels.T[cells]], [1, *layout.sizes(cells)])
-    return np.unique(np.broadcast_to(codes, len(levels)), return_inverse=True)[1]
+    codes = levels[:, cells] @ np.cumprod([1, *layout.sizes(cells)])[:-1]
+    return np.unique(codes, return_inverse=True)[1]
 
 
 def _signatures(table: Table, states: Indices) -> Floats:
@@ -174,8 +175,8 @@ def _idle_conditions(
 def _traps(model: OnTable, levels: Indices) -> Iterator[Finding]:
     layout, (label, lasting, inside) = model.problem.layout, components_of(model.process)
     has_a_way_out = np.bincount(label, ~inside.all(axis=0)) > 0
-    closed = np.flatnonzero(lasting & ~has_a_way_out) if len(lasting) > 1 else []
-    for each in closed[:_MOST_NAMED]:
+    is_trap = lasting & ~has_a_way_out & (len(lasting) > 1)  # the set of all states is no trap
+    for each in np.flatnonzero(is_trap)[:_MOST_NAMED]:
         text = f"no policy ever leaves {_named(layout, levels, label == each)}"
         yield Finding("note", "trap", text)
     if (count := int(lasting.sum())) > 1:

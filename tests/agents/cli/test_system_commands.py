@@ -179,9 +179,10 @@ def test_what_makes_no_sense_is_refused_in_one_line(cli, line, cause):
     assert cause in err
 
 
-def test_the_warning_of_the_solver_is_said_once(cli):
-    solved = cli("solve textbook:Queue --set max_power=0.3")  # the tests turn warnings into errors
+def test_the_warning_of_the_solver_is_said_once(cli, recwarn):
+    solved = cli("solve textbook:Queue --set max_power=0.3")
     assert (solved.text + solved.err).count("a run of any usual length shows only one") == 1
+    assert not recwarn.list
 
 
 def test_policy_map_refuses_a_system():
