@@ -93,10 +93,10 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario | System":
     fields = pairs(changes)
     if is_agent(source):
         found = storage.load(source).scenario
-    elif source.endswith(".py"):
-        raise ValueError(f"name the system's class in {source}, as in {source}:MySystem")
     elif (is_system(source) or registered(source)) and not Path(source).is_file():
         return system_of(source, fields)  # in one go, since a field may have no default
+    elif re.search(r"\.py(:|$)", source, re.IGNORECASE):
+        raise ValueError(f"name a system as file.py:Class, with .py in lower case, not {source!r}")
     else:
         try:
             found = Scenario.from_file(source) if Path(source).is_file() else as_scenario(source)

@@ -168,7 +168,7 @@ def test_watch_keeps_a_measure_apart_from_the_reward(cli):
         ("train textbook:Inventory --set min_service=2", "the best that one can meet is 1"),
         ("solve textbook:Queue --set rom=3", "did you mean room?"),
         ("solve textbook:Queu", "did you mean Queue?"),
-        ("solve mine.py", "as in mine.py:MySystem"),
+        ("solve mine.py", "name a system as file.py:Class"),
         ("solve mine.py:Mine", "there is no file mine.py"),
         ("check RelayFixed-v0", "a system of your own"),
     ],
