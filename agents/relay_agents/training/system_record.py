@@ -3,7 +3,6 @@
 import json
 import re
 import sys
-import warnings
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Self
@@ -14,6 +13,7 @@ from gymnasium import spaces
 from relay_gym.declared.problem import SystemProblem
 from relay_gym.kinds import problem_from_json
 from relay_gym.problem import Problem
+from relay_gym.support.origins import warn
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class SystemRecord:
                 "the system yourself, and give both, as in evaluate(agent, system)"
             ) from None
         if problem.identity() != identity:
-            warnings.warn(f"{self.system} has changed since the agent was trained", stacklevel=3)
+            warn(f"{self.system} has changed since the agent was trained")
         return problem
 
     def _lies_in_the_folder(self) -> bool:
@@ -94,5 +94,5 @@ class SystemRecord:
             return False
         if place.endswith(".py"):
             return Path(place).expanduser().resolve().is_relative_to(self.folder)
-        paths = (Path(root, *place.split(".")) for root in sys.path)
+        paths = (Path(root, *place.split(".")) for root in [Path.cwd(), *sys.path])
         return any(path.resolve().is_relative_to(self.folder) for path in paths)
