@@ -198,7 +198,7 @@ def reference(scenario: Scenario | System) -> Reference:
 def caveat_unspoken() -> Iterator[None]:
     """For work whose output has the `Reference.caveat`, of which every `solve` would warn again."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the optimum is not pinned down")
+        warnings.filterwarnings("ignore", "the optimum (is not pinned down|keeps the limits|takes)")
         yield
 
 
