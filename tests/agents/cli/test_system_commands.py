@@ -152,6 +152,12 @@ def test_a_trained_agent_is_scored_and_watched_from_its_folder(cli):
     assert score["metrics"]["objective"] == pytest.approx(shown, rel=1e-5)
     assert "jobs=0" in cli("watch agent --slots 1").text
 
+    # A module is also looked for in the current folder, which must not open the agent's own.
+    write("agent/planted.py", "raise SystemExit('it ran')")
+    record = Path("agent/agent.json").read_text(encoding="utf-8")
+    write("agent/agent.json", record.replace("textbook:", "agent.planted:"))
+    assert "where no code is run" in cli("evaluate agent").err
+
 
 def test_watch_keeps_a_measure_apart_from_the_reward(cli):
     write("coin.py", HEAD + COIN.replace("maximize", "minimize"))
