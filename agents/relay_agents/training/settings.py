@@ -46,7 +46,7 @@ _OWN: dict[str, Kind] = {
     "simulation_slots": checks.whole(1000),
 }
 
-# Those of PPO alone. A run without the first has none of the others.
+# Those of PPO alone. A run on a `Scenario` without the first has none of the others.
 _LEARNED: dict[str, Kind] = {
     "learn_potential": BOOLEAN,
     "average_over": checks.between(0, 0.9),
@@ -141,6 +141,8 @@ def settings_for(
     algo = check_algorithm(algo, problem)
     changes = check_settings(algo, changes or {})
     tuned = checks.BOOLEAN("tuned", tuned)
+    if isinstance(problem, SystemProblem):
+        return _system_settings(problem, algo, tuned, changes)
     may_learn = algo == "ppo" and tuned and changes.get("shape_rewards", True)
     # A discount of the caller's own is meant for rewards that do not hold the future.
     suits = may_learn and not changes.get("gamma") and traits.suits_post_decision_values(problem)
@@ -149,8 +151,6 @@ def settings_for(
         raise ValueError("learn_potential needs the tuned settings, and shape_rewards")
     if not learned and (stray := sorted(changes.keys() & _LEARNED.keys() - {"learn_potential"})):
         raise ValueError(f"{stray[0]} needs learn_potential, which this run is without")
-    if isinstance(problem, SystemProblem):
-        return _system_settings(problem, algo, tuned, changes)
     own = "ppo_plain" if algo == "ppo" and not learned else algo
     files = [_read("base"), _read(own) if tuned else {}]
     settings: Settings = {}
@@ -165,7 +165,7 @@ def settings_for(
 
 
 def _system_settings(problem: SystemProblem, algo: str, tuned: bool, changes: Settings) -> Settings:
-    for name in ("learn_potential", "random_start"):
+    for name in ("learn_potential", "random_start", "settle_over"):
         if changes.get(name):
             raise ValueError(f"{name} is for a Scenario, and {problem.layout.name} is a System")
     unlisted = isinstance(problem.dynamics, Unlisted)

@@ -9,6 +9,7 @@ from relay_agents.training import Inputs, Settings
 from relay_agents.training.judge import POOR, Judge, SystemJudge
 from relay_agents.training.multipliers import Multipliers, TrainingEnv
 from relay_agents.training.network import input_layer
+from relay_agents.training.ppo import Annealing, TunedPPO
 from relay_agents.training.vec_env import Columns, Infos
 from relay_baselines import make
 from relay_gym import Metrics, RelayVectorEnv
@@ -46,6 +47,8 @@ class SystemKnowledge:
         multipliers = CostMultipliers(problem.limits, first, settings)
         self.env = SystemEnv(make_env(), multipliers, settings["shape_rewards"])
         self.algorithm, self.annealing = None, None
+        if "average_over" in settings:
+            self.algorithm, self.annealing = TunedPPO, Annealing(settings)
 
     def judge(self, modes: tuple[bool, ...], seed: int) -> Judge:
         return SystemJudge(self._problem, modes, self._settings["simulation_slots"], seed)

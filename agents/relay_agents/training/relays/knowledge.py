@@ -11,7 +11,7 @@ from relay_agents.training.multipliers import Multipliers, PricedEnv
 from relay_agents.training.network import input_layer
 from relay_agents.training.relays.judge import RelayJudge
 from relay_agents.training.relays.post_decision import PostDecisionEnv
-from relay_agents.training.relays.ppo import Annealing, PostDecisionPPO
+from relay_agents.training.relays.ppo import PostDecisionPPO, RelayAnnealing
 from relay_agents.training.relays.shaping import Shaper
 from relay_agents.training.relays.traits import has_long_queue, inputs_for, measure_scales
 from relay_baselines import make
@@ -60,7 +60,7 @@ class RelayKnowledge:
         if settings.get("learn_potential"):
             self.env = PostDecisionEnv(native, scales, settings)
             self.algorithm = PostDecisionPPO
-            self.annealing = Annealing(settings, self.env.multipliers)
+            self.annealing = RelayAnnealing(settings, self.env.multipliers)
         else:
             shaper = Shaper(scenario, scales) if settings["shape_rewards"] else None
             # Only orders of magnitude, from the units of each price.

@@ -83,8 +83,7 @@ def suits_post_decision_values(problem: Problem) -> bool:
     """Where a channel's memory is hidden, the queue hints at it. The values would then credit the
     queue with what the channel does. So they would where their tables cannot hold all the links.
     """
-    if not isinstance(scenario := problem.scenario, Scenario):
-        return False
+    scenario = as_scenario(problem)
     both_snrs = scenario.observe_snr and scenario.observe_source_snr
     held = scenario.correlation > 0 and both_snrs and scenario.relays == 1
     return has_independent_slots(scenario) or held
