@@ -92,7 +92,7 @@ def _run(
 def _to_sweep(
     source: str, changes: tuple[str, ...], swept: Mapping[str, Sequence[object]]
 ) -> "Scenario | System":
-    """It may take the sweep's first values: gains must fit the relays, or a field has no default."""
+    """It may need the sweep's first values: gains must fit the relays, or a default is missing."""
     from relay_gym import Scenario
     from relay_gym.declared.names import is_system, registered
     from relay_gym.scenario.rules import GAINS

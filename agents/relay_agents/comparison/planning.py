@@ -20,6 +20,7 @@ from relay_agents.jobs.user_code import Module
 from relay_agents.results.scoring import Simulation
 from relay_baselines.scoring import why_not_exact
 from relay_gym import Scenario, System
+from relay_gym.declared.names import reference_of
 from relay_gym.kinds import problem_of
 from relay_gym.problem import Problem
 
@@ -191,6 +192,7 @@ class Job:
                 code=(*code, *self.problem_code),
                 inputs=inputs,
                 data_files=problem_of(scenario).data_files(),
+                class_name=reference_of(type(scenario)),
             )
             for seed in seeds
         ]

@@ -25,7 +25,7 @@ class Point:
 
     Attributes:
         value: The swept field's value here. Of several fields, a tuple of their values.
-        scenario: In results that were loaded, a `StoredSystem` stands for a `System`.
+        scenario: The `Scenario` or `System`. Loaded results have a `StoredSystem` for the latter.
         problem: Its fields, objective and limits, as they were in the job.
         allowance: The share by which a score may pass a limit and keep it.
         frontier: The optimum as (delay, throughput) under other delay limits.
@@ -35,7 +35,7 @@ class Point:
     """
 
     value: object
-    scenario: Scenario | System | StoredSystem = field(compare=False)
+    scenario: Any = field(compare=False)
     reference: Reference
     allowance: float
     frontier: list[tuple[float, float]]

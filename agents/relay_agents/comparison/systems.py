@@ -23,8 +23,10 @@ from relay_baselines.exact.blame import main_causes
 from relay_baselines.exact.models.table.evaluation import answers
 from relay_gym import System
 from relay_gym.declared.dynamics import Tabled
+from relay_gym.declared.system import own_values
 from relay_gym.kinds import dynamics_for
 from relay_gym.problem import Limit
+from relay_gym.support.digest import digest_of
 from relay_gym.wrapping.entry import Policy
 
 _STATES = 8
@@ -59,35 +61,30 @@ class Systems(Specifics):
             raise ValueError(f"at {settings(values)}: {describe(error)}") from error
 
     def keyed_fields(self) -> dict[str, object]:
-        """Its behaviour stands for its code, so an edit that changes nothing costs no run."""
-        stored = json.loads(self.problem.to_json())
-        masks = self._answers(None) if type(self.scenario).allowed is not System.allowed else None
-        code = type(self.scenario).__qualname__, self.problem.identity(), masks
-        return {"fields": stored["fields"], "code": code}
+        """A table stands for the code, so an edit that changes nothing costs no run."""
+        listed = isinstance(dynamics_for(self.problem), Tabled)
+        code = type(self.scenario).__qualname__, self.problem.identity(), listed or self._code()
+        return {"fields": json.loads(self.problem.to_json())["fields"], "code": code}
 
     def keyed_baseline(self, name: str) -> object:
-        return [name, self._answers(name) if name in self.scenario.baselines() else None]
-
-    def _answers(self, rule: str | None) -> str | None:
-        """A digest of what a rule, or else the mask, says in every state. It needs a table."""
-        if not isinstance(dynamics := dynamics_for(self.problem), Tabled):
-            return None
-        system, states = self.scenario, np.arange(len(dynamics.of_states))
-        policy = None if rule is None else system.policy(system.baselines()[rule])
+        """A rule is known by what it does in every state, if it can be asked in all."""
+        rules, dynamics = self.scenario.baselines(), dynamics_for(self.problem)
+        if name not in rules or not isinstance(dynamics, Tabled):
+            return name
+        policy, states = self.scenario.policy(rules[name]), np.arange(len(dynamics.of_states))
         try:
-            found = answers(
-                policy.action_probabilities if policy else dynamics.masks, dynamics, states
-            )
+            found = answers(policy.action_probabilities, dynamics, states)
         except (ValueError, LookupError):
-            return None
-        return hashlib.sha256(found.tobytes()).hexdigest()
+            return name, self._code()
+        return name, hashlib.sha256(found.tobytes()).hexdigest()
+
+    def _code(self) -> str:
+        """With all that it reads. It may differ for the same code, which only costs a run."""
+        return digest_of(type(self.scenario), own_values(self.scenario))
 
     def still_holds(self, stored: Point | Run, revision: int, held_out: bool = False) -> bool:
-        """A point costs nothing to make again. Nothing tells an edit of a rule without `_answers`."""
-        if isinstance(stored, Point):
-            return False
-        own = stored.kind == "baseline" and stored.label in self.scenario.baselines()
-        return not own or self._answers(stored.label) is not None
+        """Planning has solved each point anyway."""
+        return isinstance(stored, Run)
 
     def scorer(self, simulation: Simulation) -> Scorer:
         return Sampling(simulation)

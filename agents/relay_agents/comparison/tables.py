@@ -175,8 +175,7 @@ def _csv_line(result: Results, row: Row) -> dict[str, object]:
         **{f"{limit}_excess": row.excess.get(limit) for limit in own.limit_names(result)},
     }
     objective = with_ends(point.problem.objective.name, row.objective, row.interval)
-    objective = _apart(objective, first | others)
-    line = first | objective | others
+    line = first | _apart(objective, first | others) | others
     return line | _apart({k: _csv_cell(v) for k, v in result.swept_at(point).items()}, line)
 
 
@@ -296,8 +295,8 @@ def _on_agents(result: Results, on_curves: Iterable[str]) -> Iterator[str]:
     if any(result.points[run.point].is_held_out(result.train_part) for run in trained):
         yield "Learning curves are of the training rows, and so are given in bits, not as shares."
     elif not all(row.exact for row in last):
-        chance = specifics_in(result).chance
-        yield f"Learning curves and last checkpoints were simulated in training, on its own {chance}."
+        how = f"in training, on its own {specifics_in(result).chance}"
+        yield f"Learning curves and last checkpoints were simulated {how}."
     yield from on_curves
     if misplaced := labels(row for row in last if row.on_training_rows):
         yield f"The last checkpoint was scored on the training rows, and has no share: {misplaced}."

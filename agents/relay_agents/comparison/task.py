@@ -34,12 +34,14 @@ class PolicyTask(Task[Run]):
         fitted_on: Where it is trained or tuned: the scenario, or another part of its trace.
         data_files: Those of the scenario, by the field that names each.
         as_given: `fitted_on` before a worker moved those, for the record of a trained agent.
+        class_name: That of a system, for the same record. A worker does not know its file.
         trained: The files of the agent that an earlier start trained, which needs only scoring.
     """
 
     fitted_on: Scenario | System
     data_files: Mapping[str, Path]
     as_given: Scenario | System | None = None
+    class_name: str | None = None
     trained: Mapping[str, bytes] = field(default_factory=dict)
 
     @property
@@ -108,12 +110,16 @@ class PolicyTask(Task[Run]):
                 progress=lambda share, _: progress(_TRAINING_SHARE * share),
                 **self.contender.training(self.fitted_on),
             )
+        if agent.system and self.class_name:
+            agent = replace(agent, system=replace(agent.system, system=self.class_name))
         with scratch_folder() as scratch:
             replace(agent, scenario=self.as_given or agent.scenario).save(scratch / _AGENT)
             return agent, _files_in(scratch)
 
     def _was_for_this(self, agent: Agent) -> bool:
         """Whether a saved agent's checkpoints are of this problem, whose files may have moved."""
+        if agent.system is not None:  # its class may not be at hand
+            return agent.channel_digest == problem_of(self.scenario).identity()
         here = [problem_of(each).unpriced() for each in (self.fitted_on, self.as_given) if each]
         if problem_of(agent.scenario).unpriced() not in here:
             return False

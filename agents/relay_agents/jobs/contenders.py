@@ -229,7 +229,7 @@ class Contender:
         try:
             policy, _ = prepared(policy, env, wrapped=env is not scenario or None)
             own, space = unwrapped(policy)
-            Actor(own, scenario, space=space)
+            Actor(own, problem_of(scenario), space=space)
         except (TypeError, ValueError) as error:
             cause = user_code.with_notes(error).replace(GIVE_THE_ENV, _GIVE_THE_WRAPPERS)
             raise ValueError(f"{self.spec}: {cause}") from error

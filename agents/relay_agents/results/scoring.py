@@ -81,7 +81,9 @@ class Sampling:
 
         def sample() -> Metrics:
             try:
-                found = sampled_regret(model, read(policy, scenario, mode), None, slots, seed, tell)
+                found = sampled_regret(
+                    model, read(policy, model.problem, mode), None, slots, seed, tell
+                )
             except NotExact:  # there is no optimum to hold it to
                 asked = self._simulation.keywords(scenario)
                 asked["progress"] = tell or ignore
@@ -232,10 +234,10 @@ def score_modes(
     """
     bare, tell = unwrapped(policy)[0], progress or ignore
     learned = hasattr(bare, "predict") or is_module(bare)
-    by_default = read(policy, scenario, None)
+    by_default = read(policy, problem := problem_of(scenario), None)
     if not learned or isinstance(bare, relay_baselines.Baseline):
         return {"": simulation.score(by_default, scenario, None, progress)}
-    by_default = reading_of(by_default, scenario, None)
+    by_default = reading_of(by_default, problem, None)
     if not by_default.has_modes:
         only = "sampled" if by_default.draws or by_default.varies else "deterministic"
         return {only: simulation.score(by_default, scenario, None, progress)}
@@ -249,7 +251,7 @@ def score_modes(
     def merit(mode: str) -> tuple[bool, bool, float]:
         own = getattr(bare, "deterministic", None) is MODES[mode]
         metrics = scores[mode].metrics
-        return own, keeps(metrics), problem_of(scenario).objective.sign * metrics.objective
+        return own, keeps(metrics), problem.objective.sign * metrics.objective
 
     first, second = sorted(scores, key=merit, reverse=True)
     why = "its own" if merit(first)[0] else "the better of its two"

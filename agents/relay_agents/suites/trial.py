@@ -130,6 +130,7 @@ class Trial(Task[SuiteRun]):
 
     task: str
     seed: int
+    scenario: Scenario
 
     @property
     def name(self) -> str:
