@@ -49,6 +49,25 @@ class Dim(relay_gym.Channel):
         return *rng.exponential(5.0, (2, slots, lanes)), None
 """
 
+SYSTEM = """
+from dataclasses import dataclass
+import relay_gym as rg
+import rule
+
+@dataclass(frozen=True)
+class Stairs(rg.System):
+    slip: float = 0.5
+    actions = ("up", "down")
+    maximize = "paid"
+
+    def state(self):
+        return {"height": 1}
+
+    def step(self, s, action, draw):
+        s.height = int(action == "up" and not draw(self.slip))
+        return {"paid": rule.LEVEL * s.height}
+"""
+
 
 def wait_until(condition, process, log=lambda: ""):
     deadline = time.monotonic() + 240
@@ -161,6 +180,17 @@ def test_files_of_one_name_are_sent_along_with_their_siblings(address, tmp_path,
     short, long = (run.score.metrics.delay for run in Comparison.load("job").runs)
     assert long > short + 1
     assert not Path((tmp_path / "first-ran").read_text()).is_relative_to(tmp_path)
+
+
+def test_a_system_is_sent_along_with_what_it_imports(address):
+    Path("stairs.py").write_text(SYSTEM)
+    job = [sys.executable, "-m", "relay_agents", "compare", "stairs.py:Stairs", "baselines"]
+    job += ["--sweep=slip=0.25,0.5", f"--ray={address}", "--out=job"]
+    done = subprocess.run(job, capture_output=True, encoding="utf-8", timeout=600, check=True)
+    assert "cannot be sent" not in done.stderr
+    assert [row.objective for row in Comparison.load("job").rows] == pytest.approx(
+        [1.5, 0.75, 1, 0.5]
+    )
 
 
 def test_a_killed_job_resumes_without_repeating_finished_runs(address):

@@ -1,6 +1,5 @@
 """What a comparison does for a declared `System`."""
 
-import csv
 import functools
 import hashlib
 import json
@@ -14,7 +13,7 @@ from relay_agents.comparison.specifics import Column, Gallery, Notes, Specifics,
 from relay_agents.jobs.contenders import Contender
 from relay_agents.jobs.user_code import describe
 from relay_agents.report.relays import costliest
-from relay_agents.report.tables import Line, Table, csv_of
+from relay_agents.report.tables import Line, Table
 from relay_agents.report.wording import number, percent, setting, settings
 from relay_agents.results.scoring import MODES, Sampling, Score, Scorer, Simulation, reference
 from relay_agents.results.statistics import grouped
@@ -33,13 +32,12 @@ _STATES = 8
 
 
 def _as_table(content: bytes, _: str) -> str:
-    rows = csv.DictReader(content.decode(errors="replace").splitlines(), restval="")
-    lines = [Line(cells, "") for cells in rows]
-    return Table({name: name for name in rows.fieldnames or ()}, lines, wide=True).as_html()
+    lines = [Line(cells, "") for cells in json.loads(content)]
+    return Table({name: name for name in lines[0].cells}, lines, wide=True).as_html()
 
 
 _LOSSES = Gallery(
-    "losses.csv",
+    "losses.json",
     "The costliest states",
     "A state's loss is how often the policy is there, times what its choices there cost against "
     "the best ones, with any limits at their optimal prices. Where a policy passes a limit or "
@@ -96,7 +94,7 @@ class Systems(Specifics):
             return {}
         found = scorer.regret(policy, self.scenario, MODES.get(next(iter(scores))))
         lines = [] if found is None else list(self._losses(found))
-        return {_LOSSES.file: csv_of(lines).encode(errors="replace")} if lines else {}
+        return {_LOSSES.file: json.dumps(lines).encode()} if lines else {}
 
     def _losses(self, found: Regret) -> Iterator[dict[str, str]]:
         states = [] if found.mostly_limits else costliest(found, _STATES)

@@ -14,6 +14,7 @@ from relay_baselines.exact.models import model_of
 from relay_baselines.exact.regret import sampled_regret
 from relay_baselines.scoring import score, score_or, why_not_exact
 from relay_gym import Metrics, Scenario, System, simulate
+from relay_gym.declared.rules import RuleOfFields
 from relay_gym.kinds import problem_of
 from relay_gym.metrics import broken_limits, outage_ratio
 from relay_gym.policies.forms import is_module
@@ -235,7 +236,7 @@ def score_modes(
     bare, tell = unwrapped(policy)[0], progress or ignore
     learned = hasattr(bare, "predict") or is_module(bare)
     by_default = read(policy, problem := problem_of(scenario), None)
-    if not learned or isinstance(bare, relay_baselines.Baseline):
+    if not learned or isinstance(bare, relay_baselines.Baseline | RuleOfFields):
         return {"": simulation.score(by_default, scenario, None, progress)}
     by_default = reading_of(by_default, problem, None)
     if not by_default.has_modes:

@@ -1,85 +1,269 @@
-"""A problem that is not about relays is ranked and shown by its own objective and limits."""
+"""A declared system is ranked, shown and resumed by its own objective, limits and behaviour."""
 
 import csv
+import importlib
+import json
+import re
+import sys
+import threading
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pytest
+from harvesting import Harvesting
 
-from relay_agents import Comparison
+import relay_gym as rg
+from relay_agents import Comparison, compare, load
+from relay_agents.cli import main
 from relay_agents.comparison import page, tables
-from relay_agents.comparison.records import Point, Run, Step
-from relay_agents.results.scoring import Reference, Score, Simulation
-from relay_gym import Metrics
-from relay_gym.problem import Limit, Objective, Problem
+from relay_agents.comparison.records import Step
+from relay_agents.jobs import runner
+from relay_gym.support.origins import RelayWarning
+
+TINY = "ppo,n_envs=16,batch_size=128,checkpoints=2,steps=256,label=PPO"
+PRICES = {"work": 4.0}
+HABIT = {"action": "work"}
 
 
 @dataclass(frozen=True)
-class Shop(Problem):
-    """The least cost, with enough served. `Metrics` holds the two as throughput and power."""
+class Shop(rg.System):
+    """To work in a share w of the slots costs rent + 4w, and serves w."""
 
-    staff: int = 1
+    rent: float = 1.0
+    least: float = 0.25
 
-    objective = Objective("cost", "euros", maximized=False, unit="euros per slot")
-    limits = property(lambda _: {"served": Limit("power", at_least=4.0)})
-    scenario = property(lambda self: self)
-    observation_space = action_space = prices = priced = replace = identity = None
-    data_files = references = None
+    actions = ("rest", "work")
+    minimize = "cost"
 
-    def fields(self):
-        return {"staff": self.staff}
+    def state(self):
+        return {"tired": 1}
 
-    changes = fields
+    def limits(self):
+        return {"service": rg.Limit("served", at_least=self.least)}
 
-    def unpriced(self):
-        return self
+    def step(self, s, action, draw):
+        s.tired = int(action == "work")
+        return {"cost": self.rent + PRICES["work"] * s.tired, "served": s.tired}
 
-    def to_json(self):
-        return f'{{"staff": {self.staff}}}'
-
-
-class Figures(Metrics):
-    cost_ci = served_ci = None
-    served = property(lambda self: self.power)
+    def baselines(self):
+        return {"Habit, as ever": lambda s: HABIT["action"], "greedy": lambda s: "rest"}
 
 
-def run(policy, cost, served=5.0, seed=None, point=0):
-    figures = Figures(throughput=cost, power=served, outage=None, delay=0, mean_queue=0, dropped=0)
-    score = Score(figures)
-    return Run(point=point, policy=policy, kind="zip", label=policy, seed=seed, score=score)
+@dataclass(frozen=True)
+class Wide(Shop):
+    def conditions(self):
+        return {"weather": [rg.Chance(0.5)] * 20}
 
 
-def comparison(runs, field=None):
-    best = Reference(2.0, True, "by hand", None)
-    points = [Point(at + 1, Shop(at + 1), best, 0.0, []) for at in {run.point for run in runs}]
-    fields = {"simulation": Simulation.of(), "train_part": None}
-    return Comparison(name="Shop", field=field, points=points, runs=runs, **fields)
+IN_A_FILE = """
+    from dataclasses import dataclass
+    import relay_gym as rg
+    from lab_prices import PAY
+
+    @dataclass(frozen=True)
+    class Coin(rg.System):
+        luck: float
+        actions = ("pass", "bet")
+        maximize = "won"
+
+        def step(self, s, action, draw):
+            return {"won": PAY * draw(self.luck) if action == "bet" else 0}
+"""
 
 
-def test_the_least_cost_that_keeps_a_limit_from_below_ranks_first():
-    runs = [run("idle", 1.0, served=3.0), run("dear", 8.0)]
-    cheap, dear, idle = comparison(
-        [*runs, run("cheap", 2.0, seed=0), run("cheap", 3.0, seed=1)]
-    ).rows
-    assert (cheap.label, cheap.share, cheap.worst_seed) == ("cheap", 2 / 2.5, 1)
-    assert (dear.label, dear.share) == ("dear", 0.25)
-    assert (idle.broken, idle.excess) == (["served"], {"served": 0.25})
+def objectives(result):
+    return {row.policy: row.objective for row in result.rows}
 
 
-def test_the_table_has_the_problems_own_columns():
-    result = comparison([run("idle", 1.0, served=3.0)])
-    [table], [line] = tables.tables_of(result), csv.DictReader(tables.as_csv(result).splitlines())
-    assert [*table.headings.values()][1::3] == ["cost", "served excess"]
-    assert (line["cost"], line["served_excess"]) == ("1.0", "0.25")
-    assert "Lower bound 2.00000 euros per slot" in str(result)
+def words_in(html):
+    return set(re.findall(r"[a-z-]+", re.sub("<[^>]*>", " ", html.partition("<body>")[2]).lower()))
 
 
-@pytest.mark.parametrize("field", [None, "staff"])
-def test_the_report_says_nothing_of_relays(field):
-    runs = [run("mine", 4.0, point=at) for at in range(2 if field else 1)]
-    learned = [Step(10, 1.0, 8.0, True, False), Step(20, 2.0, 4.0, True, True)]
-    result = comparison([replace(each, history=learned) for each in runs], field)
-    result.save("out")
-    words = Path("out/report.html").read_text("utf-8").partition("<body>")[2].split()
-    assert not {"throughput", "delay", "outage"} & {word.lower().strip(".,") for word in words}
-    assert list(page.learning_curves(result).axes[0].lines[1].get_ydata()) == [0.25, 0.5]
+def test_the_least_cost_that_keeps_a_limit_from_below_ranks_first_and_is_reported_so():
+    def alternate(s):
+        return "rest" if s.tired else {"work": 0.5, "rest": 0.5}
+
+    result = compare(Shop(), [Shop().policy(alternate), "baselines"], out="job")
+    found = [(row.policy, row.objective, row.share, row.levels["service"]) for row in result.rows]
+    expected = [
+        ("exact", 2, 1, 1 / 4),
+        ("alternate", 7 / 3, 6 / 7, 1 / 3),
+        ("random", 3, 2 / 3, 0.5),
+    ]
+    expected += [("Habit, as ever", 5, 0.4, 1), ("greedy", 1, 2, 0)]
+    assert found == [pytest.approx(each) for each in expected]
+    assert (result.rows[-1].broken, result.rows[-1].excess) == (["service"], {"service": 1.0})
+    assert (result.name, result.points[0].scenario) == ("Shop", Shop())
+    assert "Optimum 2.00000 cost per slot" in str(result)
+    line = next(csv.DictReader(Path("job/results.csv").read_text().splitlines()))
+    assert [float(line[x]) for x in ("cost", "service_level")] == pytest.approx([2, 0.25])
+
+    html = Path("job/report.html").read_text("utf-8")
+    assert "<td>tired=1</td>" in html
+    assert {"cost", "service"} <= words_in(html)
+    assert not {"bits", "throughput", "outage", "relay", "delay", "fading"} & words_in(html)
+    assert Comparison.load("job") == result
+
+
+@pytest.mark.usefixtures("_no_files")
+def test_the_costliest_states_carry_the_gap():
+    @dataclass(frozen=True)
+    class Free(Shop):
+        def limits(self):
+            return {}
+
+    [run] = compare(Free(), "Habit, as ever", out="job").runs
+    [worst] = json.loads(Path("job", run.folder, "losses.json").read_text())
+    assert worst == {"state": "tired=1", "share of slots": "100.00%", "loss in cost": "4.00"}
+
+
+@pytest.mark.usefixtures("_no_files")
+def test_where_a_share_has_no_meaning_the_gap_is_shown():
+    result = compare(Shop, "random", sweep={"rent": [-4, -1.5, -1]}, jobs=1)
+    assert [row.share for row in result.rows] == [pytest.approx(1 / 3), None, None]
+    assert [table.lines[0].cells["gap"] for table in tables.tables_of(result)] == ["1.000"] * 3
+    left, right = page.overview(result).axes
+    assert list(left.lines[1].get_ydata()) == pytest.approx([-2, 0.5, 1])
+    assert list(right.lines[1].get_ydata()) == pytest.approx([1, 1, 1])
+
+    curve = [Step(10, 1.0, -0.5, True, False), Step(20, 2.0, 0.5, True, True)]
+    learned = replace(result, runs=[replace(result.runs[1], history=curve)])
+    axes = page.learning_curves(learned).axes[0]
+    assert axes.get_ylabel() == "cost per slot"
+    assert [-0.5, 0.5] in [list(line.get_ydata()) for line in axes.lines]
+
+
+def test_a_point_whose_limit_no_policy_meets_is_named_before_any_run():
+    with pytest.raises(ValueError, match=r"at least=1\.5: .*limit service.*can meet is 1$"):
+        compare(Shop(), "baselines", sweep={"least": [0.5, 1.5]}, out="job")
+    assert not Path("job").exists()
+    with pytest.raises(ValueError, match=r"'optimal'.*\(exact, Habit, as ever, greedy, random\)"):
+        compare(Shop(), "optimal")
+
+
+@pytest.mark.usefixtures("_no_files")
+def test_with_hidden_fields_shares_are_of_the_optimum_that_sees_them():
+    result = compare(Harvesting().replace(hidden=("first",)), "baselines")
+    assert result.rows[0].objective == pytest.approx(0.374801272)
+    assert result.rows[0].needs == {"hidden": []}
+    assert "of bound" in str(result)
+    assert "sees the hidden fields" in str(result)
+    assert "SNR" not in str(result)
+
+
+def test_a_system_too_large_to_list_has_a_table_without_shares(monkeypatch):
+    def job():
+        return compare(Wide(), ["Habit, as ever", "exact"], slots=200, out="job", overwrite=True)
+
+    [row] = (result := job()).rows
+    assert (row.objective, row.share, row.exact) == (5, None, False)
+    assert "No optimum or bound is known" in str(result)
+    assert Comparison.load("job") == result
+    monkeypatch.setattr(Comparison, "save", lambda *_, **__: [])
+    assert job().reused == 1
+    monkeypatch.setitem(HABIT, "action", "rest")
+    assert job().rows[0].objective == 1
+
+
+@pytest.mark.usefixtures("_no_files")
+def test_a_changed_global_or_rule_never_resumes_old_results(monkeypatch):
+    def job():
+        result = compare(Shop(), ["Habit, as ever", "random"], out="job", overwrite=True)
+        return result.reused, objectives(result)["Habit, as ever"], objectives(result)["random"]
+
+    assert [job(), job()] == [(0, 5, 3), (2, 5, 3)]
+    monkeypatch.setitem(HABIT, "action", "rest")
+    assert job() == (1, 1, 3)
+    monkeypatch.setitem(PRICES, "work", 8.0)
+    assert job() == (0, 1, 5)
+
+
+def test_names_stay_text_and_no_column_hides_another():
+    @dataclass(frozen=True)
+    class Odd(Shop):
+        error: int = 7
+        minimize = "=$<b>^$"
+
+        def limits(self):
+            return {"[/x]": rg.Limit("served", at_least=0.25), "b": rg.Limit("served", at_most=1)}
+
+        def step(self, s, action, draw):
+            return (found := super().step(s, action, draw)) | {self.minimize: found["cost"]}
+
+    result = compare(Odd(), "random", sweep={"error": [8]}, out="job")
+    assert re.search(r"=\$<b>\^\$ .* \[/x\] +b ", str(result))
+    assert "<b>" not in Path("job/report.html").read_text("utf-8")
+    [line] = csv.DictReader(tables.as_csv(result).splitlines())
+    assert (line["'=$<b>^$"], line["error"], line["error (own)"]) == ("3.0", "0.0", "8")
+
+
+def test_a_class_in_a_file_trains_in_workers_resumes_and_reopens_without_it(write, capsys):
+    def command(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main(["compare", *arguments, "--json"])
+        told = capsys.readouterr()
+        assert not stop.value.code, told.err
+        assert "cannot be sent" not in told.err
+        return [row["objective"] for row in json.loads(told.out)["rows"]], told.err
+
+    write("coin.py", IN_A_FILE)
+    write("lab_prices.py", "PAY = 8")
+    job = "coin.py:Coin", "random", "--sweep=luck=0.25,0.5", "--out=job", "--overwrite", "--jobs=2"
+    command(*job, TINY)
+    result = Comparison.load("job")
+    agent = load(Path("job", next(run for run in result.runs if run.history).folder, "agent"))
+    assert agent.scenario.luck == 0.25
+
+    write("coin.py", f"{IN_A_FILE}\n    # Nothing has changed.")
+    found, told = command(*job)
+    assert (found, "2 of 2 runs were already finished" in told) == ([1, 2], True)
+    write("coin.py", IN_A_FILE.replace("PAY *", "3 * PAY *"))
+    assert command(*job)[0] == [3, 6]
+    Path("coin.py").unlink()
+    assert command("job")[0] == [3, 6]
+
+
+@pytest.mark.usefixtures("_no_files")
+def test_workers_run_a_class_as_it_is_here_and_not_as_it_is_on_disk(write, monkeypatch):
+    write("lab_coin.py", IN_A_FILE)
+    write("lab_prices.py", "PAY = 8")
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setattr(runner, "execute", None)  # which runs what a worker has returned
+    module = importlib.import_module("lab_coin")
+    try:
+        module.PAY = 16
+
+        class Local(module.Coin):
+            pass
+
+        for kind in (module.Coin, Local):
+            result = compare(kind(0.5), "random", sweep={"luck": [0.25, 0.5]}, jobs=2)
+            assert [row.objective for row in result.rows] == [2, 4]
+    finally:
+        del sys.modules["lab_coin"], sys.modules["lab_prices"]
+
+
+@pytest.mark.usefixtures("_no_files")
+def test_a_system_that_cannot_be_sent_runs_here():
+    lock = threading.Lock()
+
+    class Locked(Shop):
+        def step(self, s, action, draw):
+            with lock:
+                return super().step(s, action, draw)
+
+    with pytest.warns(RelayWarning, match="cannot be sent to a worker.*lock"):
+        result = compare(Locked(), "random", sweep={"rent": [1, 2]}, jobs=2)
+    assert [row.objective for row in result.rows] == [3, 4]
+
+
+@pytest.mark.usefixtures("_no_files")
+def test_a_system_that_behaves_differently_in_a_worker_runs_here(monkeypatch):
+    class Moody(Shop):
+        def step(self, s, action, draw):
+            return {"cost": 1 + hasattr(sys, "only_here"), "served": 1}
+
+    monkeypatch.setattr(sys, "only_here", True, raising=False)
+    with pytest.warns(RelayWarning, match="behaves differently there"):
+        result = compare(Moody(), "random", sweep={"rent": [1, 2]}, jobs=2)
+    assert [row.objective for row in result.rows] == [2, 2]
