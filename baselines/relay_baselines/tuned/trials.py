@@ -45,7 +45,7 @@ class Trial(NamedTuple):
 
     @classmethod
     def of(cls, metrics: Metrics) -> "Trial":
-        delay = level_of(metrics, DELAY.name, DELAY.at(math.inf))
+        delay = level_of(metrics, DELAY.name, DELAY.at(1.0))  # a level needs no bound
         if metrics.delay_ci is None:
             delay = delay._replace(high=delay.high * (1 + metrics.error))
         elif metrics.throughput == 0:  # a run without a single packet vouches for no delay
