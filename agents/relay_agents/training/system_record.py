@@ -94,5 +94,5 @@ class SystemRecord:
             return False
         if place.endswith(".py"):
             return Path(place).expanduser().resolve().is_relative_to(self.folder)
-        paths = (Path(root, *place.split(".")) for root in [Path.cwd(), *sys.path])
+        paths = (Path(root, *place.split(".")) for root in [".", *sys.path])
         return any(path.resolve().is_relative_to(self.folder) for path in paths)

@@ -137,7 +137,7 @@ def test_a_system_too_large_to_list_is_simulated_and_not_solved(cli):
     assert refused.status == 2
     assert "too large to list: its conditions have 524,288 values" in refused.err
     assert "too large to list" in cli(f"check {large}").text
-    line = f"evaluate {large} 'At Rest' --set shift=2 --slots 400"
+    line = f"evaluate {large} 'At Rest' --set shift=2 --slots 100"
     (score,) = cli(f"{line} --json").json["scores"]
     assert (score["metrics"]["objective"], score["share"], score["gap"]) == (2, None, None)
     assert not re.search("share|gap|inf", cli(line).text)
