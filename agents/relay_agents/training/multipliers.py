@@ -13,8 +13,6 @@ from relay_gym.support import Floats, Observations
 #: shape(observations before a step, those after it, the rewards) -> what the learner gets
 Shape = Callable[[Observations, Observations, Floats], Floats]
 
-# One interval's excess counts up to this share, so that a wild early policy does not wind up.
-_LARGEST_EXCESS = 0.5
 # How far a price may stray from its start, as a natural logarithm.
 _REACH = 7.0
 
@@ -28,6 +26,9 @@ class Multipliers:
     Attributes:
         prices: By the limit's name. They start at `first`, which needs only the right magnitudes.
     """
+
+    # One interval's excess counts up to this share, so that a wild early policy does not wind up.
+    _largest_excess = 0.5
 
     def __init__(
         self, limits: Mapping[str, Limit], first: Mapping[str, float], settings: Settings
@@ -70,7 +71,7 @@ class Multipliers:
         pace = math.sqrt(annealed(settings["anneal_to"], remaining))
         for name, limit in self._limits.items():
             over_aim = self._excess(name, limit, means) + settings["limit_margin"]
-            excess = _clip(over_aim, _LARGEST_EXCESS)
+            excess = _clip(over_aim, self._largest_excess)
             total = self._integral[name] + settings["price_step"] * pace * excess
             self._integral[name] = _clip(total, _REACH)
             kick = settings["price_kick"] * excess

@@ -23,7 +23,7 @@ _LOW = 0.1
 # The mean and the spread of the rewards are those of about this many of the latest slots.
 _MEMORY = 20_000
 # The spread that the learner's rewards have. Their sums over a horizon are then of about unit size.
-_SPREAD = 0.2
+_SPREAD = 0.05
 _KNOTS = 12  # of an input: so many over its bounds, and so many more where the samples lie
 
 
@@ -94,6 +94,8 @@ class CostMultipliers(Multipliers):
 
     A share of the bound would mean nothing for a bound of 0, and too little for one such as 0.99.
     """
+
+    _largest_excess = 0.15
 
     def _tallied(self, measures: Columns) -> Columns:
         costs = {f"{name}_cost": measures[f"{name}_cost"] for name in self._limits}
