@@ -66,6 +66,9 @@ IN_A_FILE = """
         actions = ("pass", "bet")
         maximize = "won"
 
+        def conditions(self):
+            return {"omen": rg.Chance(0.5)}
+
         def step(self, s, action, draw):
             return {"won": PAY * draw(self.luck) if action == "bet" else 0}
 """
@@ -120,7 +123,7 @@ def test_the_costliest_states_carry_the_gap():
 @pytest.mark.usefixtures("_no_files")
 def test_where_a_share_has_no_meaning_the_gap_is_shown():
     result = compare(Shop, "random", sweep={"rent": [-4, -1.5, -1]}, jobs=1)
-    assert [row.share for row in result.rows] == [pytest.approx(1 / 3), None, None]
+    assert [row.share for row in result.rows] == [pytest.approx(2 / 3), None, None]
     assert [table.lines[0].cells["gap"] for table in tables.tables_of(result)] == ["1.000"] * 3
     left, right = page.overview(result).axes
     assert list(left.lines[1].get_ydata()) == pytest.approx([-2, 0.5, 1])
@@ -153,16 +156,17 @@ def test_with_hidden_fields_shares_are_of_the_optimum_that_sees_them():
 
 def test_a_system_too_large_to_list_has_a_table_without_shares(monkeypatch):
     def job():
-        return compare(Wide(), ["Habit, as ever", "exact"], slots=200, out="job", overwrite=True)
+        return compare(Wide(), "baselines", slots=200, out="job", overwrite=True)
 
-    [row] = (result := job()).rows
+    result = job()
+    [row] = (row for row in result.rows if row.policy == "Habit, as ever")
     assert (row.objective, row.share, row.exact) == (5, None, False)
     assert "No optimum or bound is known" in str(result)
     assert Comparison.load("job") == result
     monkeypatch.setattr(Comparison, "save", lambda *_, **__: [])
-    assert job().reused == 1
+    assert job().reused == 3
     monkeypatch.setitem(HABIT, "action", "rest")
-    assert job().rows[0].objective == 1
+    assert objectives(job())["Habit, as ever"] == 1
 
 
 @pytest.mark.usefixtures("_no_files")
