@@ -74,6 +74,14 @@ IN_A_FILE = """
 """
 
 
+@pytest.fixture
+def _json_alone(monkeypatch):
+    def save(result, folder, overwrite):
+        Path(folder, "results.json").write_text(result.to_json())
+
+    monkeypatch.setattr(Comparison, "save", save)
+
+
 def objectives(result):
     return {row.policy: row.objective for row in result.rows}
 
@@ -154,6 +162,7 @@ def test_with_hidden_fields_shares_are_of_the_optimum_that_sees_them():
     assert "SNR" not in str(result)
 
 
+@pytest.mark.usefixtures("_json_alone")
 def test_a_system_too_large_to_list_has_a_table_without_shares(monkeypatch):
     def job():
         return compare(Wide(), "baselines", slots=200, out="job", overwrite=True)
@@ -163,7 +172,7 @@ def test_a_system_too_large_to_list_has_a_table_without_shares(monkeypatch):
     assert (row.objective, row.share, row.exact) == (5, None, False)
     assert "No optimum or bound is known" in str(result)
     assert Comparison.load("job") == result
-    monkeypatch.setattr(Comparison, "save", lambda *_, **__: [])
+    assert len(page.overview(result).axes[0].patches) == 3
     assert job().reused == 3
     monkeypatch.setitem(HABIT, "action", "rest")
     assert objectives(job())["Habit, as ever"] == 1
@@ -201,6 +210,7 @@ def test_names_stay_text_and_no_column_hides_another():
     assert (line["'=$<b>^$"], line["error"], line["error (own)"]) == ("3.0", "0.0", "8")
 
 
+@pytest.mark.usefixtures("_json_alone")
 def test_a_class_in_a_file_trains_in_workers_resumes_and_reopens_without_it(write, capsys):
     def command(*arguments):
         with pytest.raises(SystemExit) as stop:
