@@ -172,7 +172,7 @@ def _system_settings(problem: SystemProblem, algo: str, tuned: bool, changes: Se
     applies = {
         "all": tuned,
         algo: tuned,
-        f"{algo}_short": tuned and changes.get("steps", _MEDIUM_RUN) < _SHORT_RUN,
+        f"{algo}_short": tuned and (unlisted or changes.get("steps", _MEDIUM_RUN) < _SHORT_RUN),
         "simulated": not scores_quickly(problem),
         "unlisted": unlisted,
     }

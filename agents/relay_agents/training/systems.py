@@ -22,8 +22,10 @@ _SAMPLED_SLOTS, _SAMPLED_LANES = 256, 64
 _LOW = 0.1
 # The mean and the spread of the rewards are those of about this many of the latest slots.
 _MEMORY = 20_000
-# The spread that the learner's rewards have. Their sums over a horizon are then of about unit size.
-_SPREAD = 0.05
+# The spread that the learner's rewards have. DQN's loss clips errors above 1, which would bias it.
+_SPREAD = 0.1
+_EXPLORING = 0.15  # the share of a run over which the bonus for novelty fades
+_BUCKETS = 4096
 _KNOTS = 12  # of an input: so many over its bounds, and so many more where the samples lie
 
 
@@ -45,7 +47,10 @@ class SystemKnowledge:
         of_rewards = spreads[problem.objective.measure]
         first = {name: _LOW * of_rewards / spreads[f"{name}_cost"] for name in problem.limits}
         multipliers = CostMultipliers(problem.limits, first, settings)
-        self.env = SystemEnv(make_env(), multipliers, settings["shape_rewards"])
+        novelty = Novelty(of_rewards, seen.shape[1], settings["steps"], rng)
+        self.env = SystemEnv(
+            make_env(), multipliers, novelty if settings["shape_rewards"] else None
+        )
         self.algorithm, self.annealing = None, None
         if "average_over" in settings:
             self.algorithm, self.annealing = TunedPPO, Annealing(settings)
@@ -106,12 +111,32 @@ class CostMultipliers(Multipliers):
         return means[f"{name}_cost"] / size if size else -1.0
 
 
-class SystemEnv(TrainingEnv):
-    """Its rewards are less the priced costs, and if `scaled` also centred and of a fixed spread."""
+class Novelty:
+    """A count-based bonus for rare observations (Tang et al., 2017), early in a run.
 
-    def __init__(self, native: RelayVectorEnv, multipliers: Multipliers, scaled: bool) -> None:
+    Without it, a small reward near the start hides a large one that random actions seldom reach.
+    """
+
+    def __init__(self, unit: float, width: int, steps: int, rng: np.random.Generator) -> None:
+        self._unit, self._slots = unit, _EXPLORING * steps
+        self._hash, self._counts = rng.uniform(0, 1e6, width), np.zeros(_BUCKETS)
+
+    def __call__(self, observations: Observations, slots: int) -> Floats | float:
+        if slots >= self._slots:
+            return 0.0
+        buckets = ((observations @ self._hash) % _BUCKETS).astype(int) % _BUCKETS
+        self._counts += np.bincount(buckets, minlength=_BUCKETS)
+        return self._unit * (1 - slots / self._slots) * np.sqrt(slots / self._counts[buckets])
+
+
+class SystemEnv(TrainingEnv):
+    """Its rewards are less the priced costs. With a `bonus`, they get it and are standardised."""
+
+    def __init__(
+        self, native: RelayVectorEnv, multipliers: Multipliers, bonus: Novelty | None
+    ) -> None:
         super().__init__(native)
-        self.multipliers, self._scaled = multipliers, scaled
+        self.multipliers, self._bonus = multipliers, bonus
         self._slots, self._mean, self._variance = 0, 0.0, 0.0
 
     def _report(
@@ -120,10 +145,12 @@ class SystemEnv(TrainingEnv):
         for name, price in self.multipliers.prices.items():
             rewards = rewards - price * columns[f"{name}_cost"]
         self.multipliers.observe(columns, self.num_envs)
-        return self._standardised(rewards) if self._scaled else rewards, self._no_infos
+        self._slots += self.num_envs
+        if self._bonus is not None:
+            rewards = self._standardised(rewards + self._bonus(observations, self._slots))
+        return rewards, self._no_infos
 
     def _standardised(self, rewards: Floats) -> Floats:
-        self._slots += self.num_envs
         weight = min(1.0, self.num_envs / min(self._slots, _MEMORY))
         self._mean += weight * (float(rewards.mean()) - self._mean)
         centred = rewards - self._mean
