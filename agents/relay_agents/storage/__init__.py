@@ -25,6 +25,7 @@ from relay_agents.training.relays.traits import PRICE_COLUMNS, check_inputs, wit
 from relay_agents.training.settings import check_algorithm, check_settings
 from relay_agents.training.system_record import SystemRecord
 from relay_gym import Scenario
+from relay_gym.declared.problem import FORMAT_VERSION as SYSTEM_VERSION
 from relay_gym.problem import Problem
 from relay_gym.support import checks
 from relay_gym.support.json_text import read_json
@@ -93,6 +94,8 @@ def _agent(record: dict[str, Any], weights: "Weights", folder: Path) -> Agent:
 
     shape: Problem | SystemRecord
     if "system" in record["scenario"]:
+        if (version := record["scenario"]["version"]) > SYSTEM_VERSION:
+            raise checks.unreadable("its system", version, SYSTEM_VERSION)
         shape = system = SystemRecord(**record["scenario"], folder=folder)
         scenario, limits, inputs = None, [], _knots(record["inputs"], system)
         algo = str(checks.choice("ppo", "dqn")("algo", record["algo"]))

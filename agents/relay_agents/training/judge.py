@@ -23,6 +23,8 @@ _SLOTS_PER_LONG_LANE = 10_000
 _GLANCE = 5
 # Of a system, conditions included. To score more of them exactly takes longer than a glance.
 _MOST_STATES = 2**15
+# A policy does nothing if a ratio's denominator is below this share of an earlier checkpoint's.
+_IDLE = 1e-4
 
 
 class Verdict(NamedTuple):
@@ -109,7 +111,9 @@ class Judge:
         limits = self._problem.limits
         levels = [(limit, level_of(metrics, name, limit)) for name, limit in limits.items()]
         feasible = all(limit.keeps(level) for limit, level in levels)
-        excess = max((limit.excess(end) for limit, level in levels for end in level), default=0.0)
+        ends = ((limit, end) for limit, level in levels for end in level)
+        # Any share of a bound of 0 is infinite, and would not tell which policy is nearest.
+        excess = max((x.excess(end) if x.bound else x.sign * end for x, end in ends), default=0.0)
         simulated = metrics.objective_ci is not None
         return Verdict(metrics, deterministic, simulated, feasible, excess)
 
@@ -128,14 +132,16 @@ class SystemJudge(Judge):
     def __init__(self, problem: Problem, modes: tuple[bool, ...], slots: int, seed: int) -> None:
         super().__init__(problem, modes, slots, seed)
         self.glances = not scores_quickly(problem)
+        self._busiest = {limit.per: 0.0 for limit in problem.limits.values() if limit.per}
 
     def _glance(self, policy: Policy, deterministic: bool) -> Metrics:
-        rate = self._simulate if self.glances else self._score
-        return rate(policy, deterministic, self._slots_of_a_glance)
+        score = self._simulate if self.glances else self._score
+        return score(policy, deterministic, self._slots_of_a_glance)
 
     def _verdict(self, metrics: Metrics, deterministic: bool) -> Verdict:
         verdict = super()._verdict(metrics, deterministic)
-        # Nothing per nothing is within any ratio, and is no answer to the problem.
-        if any(x.per and metrics.means[x.per] <= 0 for x in self._problem.limits.values()):
+        self._busiest = {per: max(x, metrics.means[per]) for per, x in self._busiest.items()}
+        # Nothing per nothing keeps a ratio, and is no answer to the problem.
+        if any(metrics.means[per] <= _IDLE * most for per, most in self._busiest.items()):
             return verdict._replace(feasible=False, excess=math.inf)
         return verdict

@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import io
+import math
 import platform
 import warnings
 from collections.abc import Iterator
@@ -116,9 +117,11 @@ def train(
     if interrupted:
         raise TrainingInterrupted(agent) from None
     if not best.feasible:
+        is_share = all(x.bound for x in problem.limits.values()) and verdict.excess < math.inf
+        over = f", {verdict.excess:.2%} over" if is_share else ""
         warnings.warn(
-            f"no checkpoint kept the limits: the agent is the nearest one, {verdict.excess:.2%} "
-            "over. Train for more steps, or check that the limits can be met.",
+            f"no checkpoint kept the limits: the agent is the nearest one{over}. "
+            "Train for more steps, or check that the limits can be met.",
             stacklevel=2,
         )
     if (poor := learner.knowledge.shortfall(best.metrics, judge)) is not None:

@@ -168,6 +168,11 @@ def _system_settings(problem: SystemProblem, algo: str, tuned: bool, changes: Se
     for name in ("learn_potential", "random_start", "settle_over"):
         if changes.get(name):
             raise ValueError(f"{name} is for a Scenario, and {problem.layout.name} is a System")
+    if not problem.layout.observation_names:
+        raise ValueError(
+            f"{problem.layout.name} shows no field, and a network needs an input: add one that "
+            'never changes, such as {"nothing": 0} in state()'
+        )
     unlisted = isinstance(problem.dynamics, Unlisted)
     applies = {
         "all": tuned,
