@@ -168,11 +168,16 @@ def _system_settings(problem: SystemProblem, algo: str, tuned: bool, changes: Se
     for name in ("learn_potential", "random_start", "settle_over"):
         if changes.get(name):
             raise ValueError(f"{name} is for a Scenario, and {problem.layout.name} is a System")
+    if not problem.layout.observation_names:
+        raise ValueError(
+            f"{problem.layout.name} shows no field, and a network needs an input: add one that "
+            'never changes, such as {"nothing": 0} in state()'
+        )
     unlisted = isinstance(problem.dynamics, Unlisted)
     applies = {
         "all": tuned,
         algo: tuned,
-        f"{algo}_short": tuned and changes.get("steps", _MEDIUM_RUN) < _SHORT_RUN,
+        f"{algo}_short": tuned and (unlisted or changes.get("steps", _MEDIUM_RUN) < _SHORT_RUN),
         "simulated": not scores_quickly(problem),
         "unlisted": unlisted,
     }
