@@ -23,7 +23,6 @@ from relay_agents.report.wording import settings
 from relay_agents.results import scoring
 from relay_agents.results.records import DAMAGE, FORMAT_VERSION
 from relay_agents.results.scoring import Simulation
-from relay_gym.kinds import problem_of
 from relay_gym.scenario.rules import KINDS
 from relay_gym.support import checks
 from relay_gym.support.checks import unreadable
@@ -123,7 +122,7 @@ def compare(
     """
     warn_of_wrappers(scenario, wrapped, "compare")
     train_part = KINDS["trace_part"]("train_part", train_part)
-    scenarios, fields = swept(problem_of(scenario), sweep or {}), list(sweep or {})
+    scenarios, fields = swept(scenario, sweep or {}), list(sweep or {})
     repeats = specifics_of(scenarios[0]).repeats(scenarios, fields)
     for warning in itertools.chain(*repeats):
         warnings.warn(warning, SweepWarning, stacklevel=2)

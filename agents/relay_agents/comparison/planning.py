@@ -22,7 +22,6 @@ from relay_baselines.scoring import why_not_exact
 from relay_gym import Scenario, System
 from relay_gym.declared.names import reference_of
 from relay_gym.kinds import problem_of
-from relay_gym.problem import Problem
 
 ALL_BASELINES = "baselines"
 # A new release must not orphan a job. Scores that it corrects go by the revision of the folder.
@@ -33,11 +32,11 @@ class SweepWarning(UserWarning):
     """Some values of a sweep give the same system."""
 
 
-def swept(problem: Problem, sweep: Mapping[str, object]) -> list[Any]:
+def swept(source: object, sweep: Mapping[str, object]) -> list[Any]:
     """One for each combination of the values. Without any field, only the scenario itself."""
-    values = {name: as_list(sweep[name]) for name in sweep}
-    points = specifics_of(problem.scenario).combinations(values)
-    problems = dict.fromkeys(problem_of(problem.scenario, each) for each in points)
+    scenario, values = problem_of(source).scenario, {name: as_list(sweep[name]) for name in sweep}
+    points = specifics_of(scenario).combinations(values)
+    problems = dict.fromkeys(problem_of(scenario, each) for each in points)
     if len({each.objective for each in problems}) > 1:
         raise ValueError("the sweep changes the objective, so its points cannot be compared")
     return [each.scenario for each in problems]

@@ -52,7 +52,7 @@ class Runner:
         runs = dict(finished)
         left = [folder.resumed(task) for task in tasks if task.key not in runs]
         weights = {task.key: 1 if task.seed is None else 50 for task in tasks}
-        shares = dict.fromkeys(runs, 1.0)
+        shares, warn_once = dict.fromkeys(runs, 1.0), functools.cache(warn)
 
         def advance(task: Task, share: float) -> None:
             shares[task.key] = max(share, shares.get(task.key, 0.0))
@@ -73,7 +73,7 @@ class Runner:
         with contextlib.closing(outcomes):
             for task, outcome in outcomes:
                 if isinstance(outcome, Returned):
-                    warn(f"the system cannot be sent to a worker ({outcome}), so it runs here")
+                    warn_once(f"the system cannot be sent to a worker ({outcome}), so it runs here")
                     outcome = execute(task, functools.partial(advance, task))
                 runs[task.key] = folder.keep(task, outcome)
                 advance(task, 1.0)
