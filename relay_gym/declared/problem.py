@@ -207,7 +207,7 @@ class SystemProblem(Problem):
             states, fadings, measures = dynamics.walk(np.random.default_rng(0), _WALK)
             parts += [states.tobytes(), fadings.tobytes(), measures]
             for kind in type(self.scenario).__mro__[:-2]:
-                own = [x for name, x in vars(kind).items() if not name.startswith("__")]
+                own = [x for name, x in sorted(vars(kind).items()) if not name.startswith("__")]
                 parts += [list(fingerprints(x).values()) for x in own if type(x) is FunctionType]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
