@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from relay_agents.cli import output
+
 if TYPE_CHECKING:
-    from relay_gym import Scenario
+    from relay_agents.jobs.contenders import Contender
+    from relay_gym import Scenario, System
 
 _MOST_VALUES = 1000
 
@@ -64,22 +67,25 @@ def pairs(texts: Iterable[str]) -> dict[str, str]:
 
 
 @contextlib.contextmanager
-def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario"]:
+def opened(source: str, changes: Iterable[str]) -> Iterator["Scenario | System"]:
     """The scenario, with a channel of the user's own importable from the current folder."""
     from relay_agents.jobs import user_code
     from relay_gym.kinds import problem_of
 
-    found = read_scenario(source, changes)
-    code = user_code.sources_of(problem_of(found).references())
+    with output.stdout_to_stderr():
+        found = read_scenario(source, changes)
+        code = user_code.sources_of(problem_of(found).references())
     with user_code.importable(code), user_code.blamed(code):
         yield found
 
 
-def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
-    """The scenario of an ID, a file or a saved agent, with the changes of --set."""
+@output.stdout_to_stderr()  # the file of a system may print
+def read_scenario(source: str, changes: Iterable[str]) -> "Scenario | System":
+    """That of an ID, a file, a system's class or a saved agent, with the changes of --set."""
     from relay_agents import storage
     from relay_agents.jobs.results import refuse_job
     from relay_gym import Scenario
+    from relay_gym.declared.names import is_system, registered, system_of
     from relay_gym.kinds import problem_of
     from relay_gym.problem import check_fields
     from relay_gym.scenario import as_scenario
@@ -87,6 +93,10 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
     fields = pairs(changes)
     if is_agent(source):
         found = storage.load(source).scenario
+    elif (is_system(source) or registered(source)) and not Path(source).is_file():
+        return system_of(source, fields)  # in one go, since a field may have no default
+    elif re.search(r"\.py(:|$)", source, re.IGNORECASE):
+        raise ValueError(f"name a system as file.py:Class, with .py in lower case, not {source!r}")
     else:
         try:
             found = Scenario.from_file(source) if Path(source).is_file() else as_scenario(source)
@@ -95,8 +105,23 @@ def read_scenario(source: str, changes: Iterable[str]) -> "Scenario":
             if Path(source).is_dir():
                 storage.load(source)  # raises, and names what the folder lacks
             raise
-    check_fields(problem_of(found), fields)
+    if isinstance(found, Scenario):
+        check_fields(problem_of(found), fields)
     return found.replace(**fields)
+
+
+@contextlib.contextmanager
+def contender(
+    name: str | Path, scenario: "Scenario | System", **wrappers: Any
+) -> Iterator["Contender"]:
+    """The policy of this name, with its own code importable."""
+    from relay_agents.jobs import contenders, user_code
+
+    with output.stdout_to_stderr():
+        who = contenders.parse(name, baselines=contenders.baseline_names(scenario), **wrappers)
+    code = who.own_code()
+    with user_code.importable(code), user_code.blamed(code):
+        yield who
 
 
 def is_agent(source: str) -> bool:

@@ -8,7 +8,10 @@ from importlib import resources
 from gymnasium import spaces
 
 from relay_agents.training import Settings
+from relay_agents.training.judge import scores_quickly
 from relay_agents.training.relays import traits
+from relay_gym.declared.dynamics import Unlisted
+from relay_gym.declared.problem import SystemProblem
 from relay_gym.kinds import problem_of
 from relay_gym.problem import Problem
 from relay_gym.scenario.rules import KINDS as SCENARIO_FIELDS
@@ -43,7 +46,7 @@ _OWN: dict[str, Kind] = {
     "simulation_slots": checks.whole(1000),
 }
 
-# Those of PPO alone. A run without the first has none of the others.
+# Those of PPO alone. A run on a `Scenario` without the first has none of the others.
 _LEARNED: dict[str, Kind] = {
     "learn_potential": BOOLEAN,
     "average_over": checks.between(0, 0.9),
@@ -138,6 +141,8 @@ def settings_for(
     algo = check_algorithm(algo, problem)
     changes = check_settings(algo, changes or {})
     tuned = checks.BOOLEAN("tuned", tuned)
+    if isinstance(problem, SystemProblem):
+        return _system_settings(problem, algo, tuned, changes)
     may_learn = algo == "ppo" and tuned and changes.get("shape_rewards", True)
     # A discount of the caller's own is meant for rewards that do not hold the future.
     suits = may_learn and not changes.get("gamma") and traits.suits_post_decision_values(problem)
@@ -156,6 +161,29 @@ def settings_for(
     if learned and "n_envs" in changes:  # a rollout keeps its size
         rollout = settings["n_envs"] * settings["n_steps"]
         settings["n_steps"] = max(settings["n_steps"], rollout // changes["n_envs"])
+    return check_settings(algo, settings | changes)
+
+
+def _system_settings(problem: SystemProblem, algo: str, tuned: bool, changes: Settings) -> Settings:
+    for name in ("learn_potential", "random_start", "settle_over"):
+        if changes.get(name):
+            raise ValueError(f"{name} is for a Scenario, and {problem.layout.name} is a System")
+    if not problem.layout.observation_names:
+        raise ValueError(
+            f"{problem.layout.name} shows no field, and a network needs an input: add one that "
+            'never changes, such as {"nothing": 0} in state()'
+        )
+    unlisted = isinstance(problem.dynamics, Unlisted)
+    applies = {
+        "all": tuned,
+        algo: tuned,
+        f"{algo}_short": tuned and (unlisted or changes.get("steps", _MEDIUM_RUN) < _SHORT_RUN),
+        "simulated": not scores_quickly(problem),
+        "unlisted": unlisted,
+    }
+    settings, blocks = _read("base")["all"], _read("system")
+    for name in (name for name, does in applies.items() if does):
+        settings |= blocks[name]
     return check_settings(algo, settings | changes)
 
 
