@@ -22,7 +22,7 @@ LONG += tests/baselines/test_catalogue.py tests/gym/test_random_policies.py test
 LONG += $(addprefix tests/agents/,cli/test_wrappers.py comparison/test_resuming.py training/test_post_decision.py)
 LONG += $(addprefix tests/baselines/exact/test_,audit.py causes.py grid_optimum.py hard_optima.py)
 
-.PHONY: demo test test-long lint interop install-check audit bench bench-solver bench-training
+.PHONY: demo test test-long lint interop install-check audit bench bench-solver bench-systems bench-training
 
 demo: $(VENV)/.train  ## Train PPO, and compare it with the paper's protocol and the optimum
 	$(BIN)/relay-gym compare RelayFixedDelay-v0
@@ -54,6 +54,9 @@ bench: $(VENV)/.train  ## The speed of the envs and the simulation, beside their
 bench-solver: $(VENV)/.train  ## mdpsolver is the peer. All scripts run, whichever misses a target
 	$(BIN)/python $(INSTALL) mdpsolver==0.10.2
 	missed=0; for each in network_solver correlated_solver hindsight solver; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
+
+bench-systems: $(VENV)/.train  ## Listing, solving, stepping and training on declared systems
+	missed=0; for each in systems system_training; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 bench-training: $(VENV)/.train
 	$(BIN)/python benchmarks/training.py

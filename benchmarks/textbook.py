@@ -1,4 +1,4 @@
-"""Declared systems for the benchmarks and the tests: three from textbooks, and two of relays."""
+"""Declared systems for the benchmarks and the tests: four from textbooks, and one of relays."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -87,6 +87,30 @@ class Queue(rg.System):
             s.jobs -= draw(action)
         s.jobs = min(s.jobs + draw(self.arrival), self.room)
         return {"waiting": s.jobs, "power": 2 * action**2}
+
+
+@dataclass(frozen=True)
+class Tandem(rg.System):
+    """One server works at any of three queues in a line. A job that finds no room costs extra."""
+
+    room: int = 5
+    arrival: float = 0.2
+
+    actions = (0, 1, 2)
+    minimize = "cost"
+
+    def state(self) -> dict:
+        return {"jobs": [self.room] * 3}
+
+    def step(self, s: Any, at: int, draw: Any) -> dict:
+        if s.jobs[at] and (at == 2 or s.jobs[at + 1] < self.room) and draw((0.9, 0.7, 0.8)[at]):
+            s.jobs[at] -= 1
+            if at < 2:
+                s.jobs[at + 1] += 1
+        arrived = draw(self.arrival)
+        lost = arrived and s.jobs[0] == self.room
+        s.jobs[0] += arrived - lost
+        return {"cost": s.jobs[0] + 2 * s.jobs[1] + 1.5 * s.jobs[2] + 100 * lost}
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,7 @@ class Branches:
     Attributes:
         events: Blocks of rows of measures, each with the names of its columns.
         count, runs: Of the branches, and of the calls of `step`.
-        reached: The codes after the branches, until a caller empties this list.
+        reached: Blocks of the codes after the branches, until a caller empties this list.
         faulty: The codes of the states in which `step` fails. Without a list, such a fault raises.
     """
 
@@ -185,7 +185,7 @@ class Branches:
                 after = sum([run.after[at] * stride for at, stride, _ in self._digits])
                 kind = action, tuple(run.reads.items()), tuple(run.measures)
                 self._waiting[kind].append((code, after, run.probability, *run.measures.values()))
-                self.reached.append(after)
+                self.reached.append((after,))
                 self._counted(1)
         except ValueError:
             if self.faulty is None:
@@ -218,7 +218,7 @@ class Branches:
             after += levels[at].astype(np.int64) * stride
         kind = action, tuple(run.reads.items()), tuple(run.measures)
         self._keep(kind, codes, after, of_each(run.probability), measures)
-        self.reached += np.unique(after).tolist() if self.faulty is None else []
+        self.reached.append(after)
         self._counted(len(codes))
 
     def _counted(self, branches: int) -> None:

@@ -1,5 +1,6 @@
 """List the states that a system can reach, with their branches, as a `Table`."""
 
+import itertools
 import math
 import pickle
 import random
@@ -78,19 +79,19 @@ def _search(
     while frontier and max(branches.runs, len(seen)) < patience:
         some, frontier = frontier[:_CHUNK], frontier[_CHUNK:]
         branches.add(np.array(some, np.int64))
-        reached = set(branches.reached)
+        reached = _distinct(np.concatenate(branches.reached))
         branches.reached.clear()
         if _with_memory(layout):
-            reached = set(moved_on(layout, np.array(list(reached)), MOST_BRANCHES)[1].tolist())
-        frontier += sorted(reached - seen)
-        seen |= reached
+            reached = _distinct(moved_on(layout, reached, MOST_BRANCHES)[1])
+        frontier += (new := list(itertools.filterfalse(seen.__contains__, reached.tolist())))
+        seen.update(new)
         if len(seen) > most:
             raise TooLarge("a search from the start finds more")
         progress.pulse(len(seen) / min(allowed, most))
     if not frontier:
         return np.array(sorted(seen), np.int64)
 
-    rest = np.setdiff1d(np.arange(allowed), list(seen.difference(frontier)))
+    rest = np.delete(np.arange(allowed), list(seen.difference(frontier)))
     # A sample comes first, which shows early whether the branches would be too many.
     sampled = np.random.default_rng(0).random(len(rest)) < _FIRST_CHUNK / len(rest)
     others, before, done = rest[~sampled], branches.count, 0
@@ -103,6 +104,12 @@ def _search(
             raise TooLarge(f"it has about {expected:,.0f} branches, of at most {MOST_BRANCHES:,}")
         progress.pulse(0.9 * done / len(rest))
     return np.arange(allowed)
+
+
+def _distinct(codes: Indices) -> Indices:
+    """As `np.unique`, whose hash table takes several times as long as a sort."""
+    codes = np.sort(codes)
+    return np.concatenate([codes[:1], codes[1:][codes[1:] != codes[:-1]]])
 
 
 def _global_generators() -> bytes:

@@ -1,6 +1,6 @@
 """The user's code that reads an observation by its fields: rules, and the action masks."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,20 @@ class RuleOfFields(_Reader):
         self.rule, self.action_space = rule, spaces.Discrete(len(layout.actions))
         listed = reversed(list(enumerate(layout.actions)))
         self._numbers = {action: at for at, action in listed if isinstance(action, Hashable)}
+
+    def rebound(self, system: object) -> "RuleOfFields":
+        """The same rule for another system, whose fields and actions may have other ranges."""
+        own, layout = self._layout, Layout(system)
+        # A file that is imported twice has two copies of an Enum, which are equal only as text.
+        items = [*own.actions, *(x for cell in own.cells if cell.law for x in cell.values)]
+        known = {repr(item): item for item in items}
+
+        def as_known(items: Sequence[Any]) -> tuple[Any, ...]:
+            return tuple(known.get(repr(item), item) for item in items)
+
+        layout.actions = as_known(layout.actions)
+        layout.cells = [x._replace(values=as_known(x.values)) if x.law else x for x in layout.cells]
+        return RuleOfFields(layout, self.rule)
 
     def check_fits(self, problem: object) -> None:
         require_same_meaning(self._layout, problem)
@@ -91,8 +105,7 @@ def require_same_meaning(own: Layout, system: Any) -> None:
     other = Layout(system)
     for what in ("actions", "observation_names"):
         mine, theirs = getattr(own, what), getattr(other, what)
-        # A file that is imported twice has two copies of an Enum, which are equal only as text.
-        if mine != theirs and repr(mine) != repr(theirs):
+        if mine != theirs and repr(mine) != repr(theirs):  # see `rebound`
             raise ValueError(
                 f"the policy was made for the {what} {mine!r:.200}, and {other.name} has "
                 f"{theirs!r:.200}"

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
@@ -134,6 +135,7 @@ class Slots:
     def fault(self, error: Exception, method: str, where: object, *action: int) -> ValueError:
         """An error in the user's `method`, with the state and the action that show it."""
         cause = str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
+        cause = re.sub(r"^AttributeError: (?=s\.)", "", cause)
         if isinstance(error, AttributeError) and "'s' object" in cause:  # it sets what it may not
             name = cause.split("'")[1 if "setter" in cause else 3]
             is_condition = name in self._layout.conditions

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from relay_gym.declared.rules import RuleOfFields
 from relay_gym.kinds import problem_of
 from relay_gym.policies import forms
 from relay_gym.policies.actor import IN_BATCHES, Actor, Way
@@ -99,6 +100,8 @@ class Reading(WrappedPolicy):
         policy = self.policy
         if isinstance(policy, RulePolicy):
             return "a baseline"
+        if isinstance(policy, RuleOfFields):
+            return "a rule of the system's fields"
         if forms.sb3_model(policy) is not None:
             return "a model of Stable-Baselines3, in evaluation mode"
         sampled = self.stated and not self.deterministic
@@ -109,7 +112,7 @@ class Reading(WrappedPolicy):
         return f"{'a table' if forms.is_table(policy) else form} that gives {gives}"
 
     def _mode(self) -> str:
-        if isinstance(self.policy, RulePolicy):
+        if isinstance(self.policy, RulePolicy | RuleOfFields):
             return "any coin of its rule is tossed"
         if not self.has_modes:
             plain = "the highest is taken" if self.gives is Scores else "not sampled"

@@ -5,6 +5,8 @@ from typing import Any
 
 import gymnasium as gym
 
+from relay_gym.declared.rules import RuleOfFields
+from relay_gym.declared.system import System
 from relay_gym.env import RelayEnv
 from relay_gym.kinds import problem_of
 from relay_gym.policies.forms import UserPolicy, is_recurrent, keywords_of
@@ -68,6 +70,8 @@ def prepared(
     scenario: Any = problem.scenario if isinstance(problem.scenario, Scenario) else problem
     if isinstance(policy, WrappedPolicy):
         return policy, scenario
+    if isinstance(policy, RuleOfFields) and isinstance(problem.scenario, System):
+        policy = policy.rebound(problem.scenario)
     provenance, env = Provenance(policy, problem), _env_of(source)
     stack: Stack | None
     if env is not None and wrapped and (active_names(env) or _may_restart(policy)):
@@ -126,9 +130,9 @@ def _other_problem(changes: list[Change], against_optimum: bool = True) -> str:
     ]
     if not causes:
         return ""
-    counted = "the optimum and the bits that count" if against_optimum else "the bits that count"
+    counted = "the optimum and the scores" if against_optimum else "the scores"
     return (
-        f"{', '.join(causes)}, so the wrapped env may deliver other bits than the bare env does, "
+        f"{', '.join(causes)}, so the wrapped env may be another system than the bare env, "
         f"and {counted} here are the bare env's"
     )
 

@@ -9,7 +9,6 @@ import pytest
 from scipy import stats
 
 from relay_gym import RelayEnv, Scenario, simulate
-from relay_gym.simulation.batch_means import sampling_error
 from relay_gym.simulation.players import exploring
 from relay_gym.simulation.reading import read_policy, reading_of
 
@@ -160,7 +159,7 @@ def test_the_error_is_the_widest_half_width_as_a_share_of_its_mean():
         np.ptp(getattr(metrics, f"{name}_ci")) / 2 / getattr(metrics, name)
         for name in ("throughput", "delay", "power")
     ]
-    assert metrics.error == sampling_error(metrics) == pytest.approx(max(shares))
+    assert metrics.error == metrics.sampling_error() == pytest.approx(max(shares))
     idle = simulate(lambda seen: 0 * seen[:, 0], Scenario(buffer_size=None), 2000)
     assert (idle.throughput, idle.delay) == (0, math.inf)
     assert idle.error == pytest.approx(np.ptp(idle.power_ci) / 2 / idle.power)

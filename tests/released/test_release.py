@@ -48,7 +48,8 @@ def test_every_exported_name_takes_the_calls_that_it_took(release):
         ordered = [each for each in then if each[1].startswith("POSITIONAL")]
         assert now[: len(ordered)] == ordered, name
         assert all(each in now for each in then), name
-        assert not [new for new in now if new not in then and "_empty" in new[2]], name
+        added = [new for new in now if new not in then and not new[1].startswith("VAR_")]
+        assert not [new for new in added if "_empty" in new[2]], name
 
 
 def test_flags_and_entry_points_stay(release):

@@ -225,8 +225,6 @@ class Contender:
         if self.kind == "baseline":
             return relay_baselines.make(self.source, scenario, **{"seed": seed, **self.settings})
         policy = self._read()
-        if isinstance(policy, RuleOfFields) and isinstance(scenario, System):
-            policy = scenario.policy(policy.rule)  # in a sweep, the fields have other ranges
         env = self.wrappers.around(scenario, policy)
         try:
             policy, _ = prepared(policy, env, wrapped=env is not scenario or None)

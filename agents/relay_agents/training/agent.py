@@ -6,7 +6,7 @@ import os
 import zipfile
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -58,7 +58,7 @@ class _ImportedOnUse:
 
     def __get__(self, agent: "Agent | None", owner: type) -> Any:
         if agent is None:
-            raise AttributeError("scenario")  # which tells `dataclass` that it has no default
+            return self
         if vars(agent)["scenario"] is None and agent.system is not None:
             vars(agent)["scenario"] = agent.system.imported(agent.channel_digest).scenario
         return vars(agent)["scenario"]
@@ -88,10 +88,7 @@ class Agent:
     """
 
     sb3_model: Any
-    if TYPE_CHECKING:  # mypy takes a descriptor for a default
-        scenario: Any
-    else:
-        scenario: Any = _ImportedOnUse()
+    scenario: Any
     algo: str
     seed: int
     settings: Settings
@@ -156,6 +153,10 @@ class Agent:
     def save(self, folder: StrPath, overwrite: bool = False) -> Path:
         """Write agent.json and SB3's model.zip into a new folder, all at once or not at all."""
         return save(self, folder, overwrite)
+
+
+# In the class's body, `dataclass` would take it for a default.
+Agent.scenario = _ImportedOnUse()
 
 
 class TrainingInterrupted(KeyboardInterrupt):

@@ -1,7 +1,7 @@
 """Random systems against a linear program, which is written from their arrays and not their table.
 
-It is Hordijk and Kallenberg's, for multichain processes: x is the long-run occupancy, and y the flow
-that leads there from the start.
+It is Hordijk and Kallenberg's, for multichain processes: x is the long-run occupancy, and y the
+flow that leads there from the start.
 """
 
 import warnings
@@ -134,19 +134,22 @@ def long_run(system, policy):
 def verdict(kind, seed, limits):
     system = drawn(kind, seed, limits)
     if (expected := by_linear_program(system)) is None:
-        with pytest.raises(ValueError, match="no policy can meet the limit l.*the best"):
+        with pytest.raises(ValueError, match=r"no policy can meet the limit l.*the best"):
             rb.solve(system)
         return "out of reach"
     optimum, classes = expected
     assert rb.upper_bound(system).value == pytest.approx(optimum, abs=1e-8)
     try:
-        with warnings.catch_warnings(action="error"):
+        with warnings.catch_warnings(record=True, action="always") as caught:
             best = rb.solve(system)
     except rb.NotExact as refusal:
         assert "only on average over separate runs" in str(refusal)  # noqa: PT017
         assert limits
         assert classes > 1
         return "refused"
+    for warning in caught:
+        assert "a run of any usual length shows only one" in str(warning.message)
+        assert classes > 1
     start, from_each = long_run(system, best.policy)
     assert best.metrics.objective == pytest.approx(optimum, abs=1e-8)
     assert start @ from_each[:, 0] == pytest.approx(optimum, abs=1e-8)

@@ -81,7 +81,7 @@ def test_a_function_of_the_reward_that_adds_bits_is_named(pay):
 
 
 def test_a_simulation_says_that_it_does_not_count_a_wrappers_own_bits():
-    with pytest.warns(UserWarning, match="DirectLink .*bits that count"):
+    with pytest.warns(UserWarning, match="DirectLink .*the scores here are the bare env's"):
         found = simulate(greedy, DirectLink(make()), 100, wrapped=True)
     assert "DirectLink changes" in found.reading
 

@@ -104,7 +104,7 @@ class _Iteration(SparseIteration[Step]):
         return best
 
     def _homing(self, step: Step) -> Indices:
-        """The greedy actions where the step gains much. Elsewhere, those that lead nearest there."""
+        """The greedy actions where the step gains much, and elsewhere those that lead there."""
         process, count = self._process, self._process.states
         part = np.zeros(count, np.int64) if self._anchors is None else self._anchors
         most, least = np.full((2, count), -np.inf)

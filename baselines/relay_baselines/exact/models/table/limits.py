@@ -37,7 +37,7 @@ class Mixer:
     """Of equally good actions, its policies take one that the `masks` of the choices allow."""
 
     def __init__(self, process: Process, names: Sequence[str], masks: Flags | None) -> None:
-        self.process, self._names, self._masks = process, names, masks
+        self.process, self._names, self.masks = process, names, masks
         self.components = components_of(process)
 
     def form(self, measure: str, weight: float = 1.0) -> Floats:
@@ -63,8 +63,8 @@ class Mixer:
         process, found = self.process, self.values(form, near[0].values if near else None)
         of_rows = process.action_values(found.rewards, found.values)
         actions = process.greedy(of_rows, found.barred)
-        if self._masks is not None:
-            barred = ~self._masks if found.barred is None else ~self._masks | found.barred
+        if self.masks is not None:
+            barred = ~self.masks if found.barred is None else ~self.masks | found.barred
             as_good = (
                 process.best(of_rows, barred) >= process.best(of_rows, found.barred) - found.tie
             )

@@ -141,7 +141,9 @@ class OnTable(FiniteModel):
                 f"{found.meeting:.1g} of the slots, so a run of any usual length shows only one"
             )
         if self.masks is not None and found.policy is not None:
-            masked = found.policy * ~self.masks * self._visits(found.behaviour)
+            occupancy, _, reachable = found.behaviour.run
+            weights = np.where(occupancy > 0, occupancy, reachable)  # a state passed once counts
+            masked = found.policy * ~self.masks * np.outer(self.process.chances, weights)
             if masked.sum() > _SELDOM:
                 action, place = divmod(int(masked.argmax()), masked[0].size)
                 return (

@@ -63,7 +63,7 @@ def optimum_of(mixer: Mixer, objective: Objective, limits: Mapping[str, Limit]) 
 
     found = attempt(parts, mixture.weights)
     if found.policy is None or found.meeting < _WELL_MET:
-        blended = attempt(*_blended(process, values, costs, mixture.prices, parts, mixture.weights))
+        blended = attempt(*_blended(mixer, values, costs, mixture.prices, parts, mixture.weights))
         found = max(found, blended, key=lambda each: (each.policy is not None, each.meeting))
     if found.policy is None:
         wanderer = _wanderer(mixer, parts[mixture.weights.argmax()], mixture.occupancy)
@@ -141,7 +141,7 @@ def _meeting(parts: list[_Part]) -> float:
 
 
 def _blended(
-    process: Process,
+    mixer: Mixer,
     values: Values,
     costs: Floats,
     prices: Floats,
@@ -154,9 +154,12 @@ def _blended(
     prices. So a coin between the parts in each slot can take the place of one of them. Done again
     and again this is a bisection, after which the parts are nearly the same policy.
     """
+    process = mixer.process
     of_rows = process.action_values(values.rewards, values.values)
     is_best = of_rows[process.case] >= process.best(of_rows, values.barred) - 100 * values.tie
     is_best &= True if values.barred is None else ~values.barred
+    if mixer.masks is not None:
+        is_best &= mixer.masks | ~(is_best & mixer.masks).any(axis=0)
     any_best = is_best / is_best.sum(axis=0)
     for round_ in range(_MOST_BLENDS):
         policy = functools.reduce(np.add, (1.0 * _probabilities(process, x.policy) for x in parts))

@@ -1,0 +1,237 @@
+"""The optima of declared systems, each against another route."""
+
+import itertools
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from harvesting import Harvesting
+from textbook import Inventory, Queue, Relays, RiverSwim
+
+import relay_baselines as rb
+import relay_gym as rg
+
+NETWORK = {"snr_db": 5, "source_gain": (2, 1, 0.5), "relay_gain": (0.5, 1, 2), "packets": 5}
+
+
+@pytest.mark.parametrize(
+    ("system", "scenario"),
+    [
+        (
+            Relays(10, (1,), (1,), packets=6, max_delay=3.1),
+            rg.Scenario.from_id("RelayFixedDelay-v0", buffer_size=12),
+        ),
+        (Relays(**NETWORK), "RelayNetwork-v0"),
+        (Relays(**NETWORK, max_delay=5), "RelayNetworkDelay-v0"),
+    ],
+    ids=["one relay", "network", "network with a delay limit"],
+)
+def test_a_released_scenario_has_the_same_optimum_when_it_is_declared(system, scenario):
+    declared, released = rb.solve(system), rb.solve(scenario)
+    assert declared.metrics.objective == pytest.approx(released.metrics.objective, abs=1e-8)
+    assert declared.bound == pytest.approx(released.bound, abs=1e-8)
+    assert declared.prices.get("delay", 0) == pytest.approx(released.delay_price, abs=1e-6)
+
+
+class Unlimited(Harvesting):
+    def limits(self):
+        return {}
+
+
+@pytest.mark.parametrize(
+    ("system", "optimum"),
+    [(Harvesting(), 0.374801272), (Unlimited(), 0.374946675), (Relays(cells=3), 0.749657911)],
+    ids=repr,
+)
+def test_the_optima_of_a_separate_enumeration_are_met(system, optimum):
+    best = rb.solve(system)
+    assert best.metrics.objective == pytest.approx(optimum, abs=1e-9)
+    assert best.metrics.objective <= best.bound < optimum + 1e-8
+    assert best.upper_bound == best.bound
+    assert best.proved
+    assert not best.sees_more
+
+
+@pytest.mark.parametrize("length", [2, 6, 60, 3000])
+def test_river_swim_earns_the_time_that_a_birth_and_death_chain_spends_at_its_end(length):
+    expected = (1 - 1 / 7) / (1 - 7.0**-length)
+    assert rb.solve(RiverSwim(length)).metrics.objective == pytest.approx(expected, abs=1e-9)
+
+
+def test_an_inventory_is_best_run_by_a_reorder_point_and_a_level():
+    system = Inventory(min_service=None)
+    rules = [
+        system.policy(lambda s, low=low, high=high: high - s.stock if s.stock <= low else 0)
+        for low, high in itertools.combinations(range(9), 2)
+    ]
+    best = rb.solve(system)
+    least = min(rb.evaluate(rule, system).objective for rule in rules)
+    assert best.bound <= best.metrics.objective == pytest.approx(least, abs=1e-9)
+    with pytest.raises(AttributeError, match="bound"):
+        best.upper_bound  # noqa: B018
+
+
+@pytest.mark.parametrize("room", [60, 20_000])
+def test_a_queue_with_power_to_spare_has_the_length_of_the_textbook(room):
+    best, arrival, speed = rb.solve(Queue(room, max_power=2)), 0.4, 0.9
+    length = arrival * (1 - arrival) / (speed - arrival)
+    assert best.metrics.objective == pytest.approx(length, abs=1e-8)
+    assert best.prices == {"power": 0}
+
+
+@pytest.mark.parametrize(
+    ("system", "field", "limit", "slope"),
+    [
+        (Queue(), "max_power", "power", lambda means: -1),
+        (Inventory(min_service=0.97), "min_service", "service", lambda means: means["asked"]),
+    ],
+    ids=["from above", "a ratio from below"],
+)
+def test_a_price_is_the_slope_of_the_optimum_in_its_bound(system, field, limit, slope):
+    best, bound = rb.solve(system), getattr(system, field)
+    other = rb.solve(system.replace(**{field: bound + 1e-5})).metrics.objective
+    assert best.metrics.levels[limit] == pytest.approx(bound, abs=1e-9)
+    expected = best.prices[limit] * slope(best.metrics.means)
+    assert (other - best.metrics.objective) / 1e-5 == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("system", "field", "beyond"),
+    [
+        (Relays(10, (1,), (1,), max_delay=1), "max_delay", 1 - 1e-4),
+        (Inventory(shelf=2, min_service=0.99), "min_service", 1 + 1e-4),
+    ],
+    ids=["from above", "from below"],
+)
+def test_a_limit_that_no_policy_meets_is_refused_with_the_best_that_can_be(system, field, beyond):
+    with pytest.raises(ValueError, match="no policy can meet the limit") as refusal:
+        rb.solve(system)
+    best = float(re.search(r"the best that one can meet is (\S+)", str(refusal.value))[1])
+    assert rb.solve(system.replace(**{field: best})).metrics.objective > 0
+    with pytest.raises(ValueError, match="no policy can meet the limit"):
+        rb.solve(system.replace(**{field: best * beyond}))
+
+
+@dataclass(frozen=True)
+class ForGood(rg.System):
+    """The first choice is for good: 0.6 in each slot, or a coin between 0 and 1."""
+
+    max_safe: float | None = None
+
+    actions = ("safe", "gamble")
+    maximize = "pay"
+
+    def state(self):
+        return {"place": 3}
+
+    def limits(self):
+        return {} if self.max_safe is None else {"safe": rg.Limit("safe", at_most=self.max_safe)}
+
+    def step(self, s, action, draw):
+        if s.place == 0:
+            s.place = 1 if action == "safe" else 2 + draw(0.5)
+        return {"pay": (0, 0.6, 0, 1)[s.place], "safe": s.place == 1}
+
+
+def test_the_optimum_is_that_from_the_start_and_a_choice_for_good_is_charged_to_its_state():
+    assert rb.solve(ForGood()).metrics.objective == pytest.approx(0.6)
+    found = rb.regret(ForGood().policy(lambda s: "gamble"), ForGood())
+    ((state, part),) = found.worst(1)
+    assert (found.gap, state.place, part) == pytest.approx((0.1, 0, 0.1))
+
+
+def test_limits_that_only_separate_runs_can_share_are_refused():
+    with pytest.raises(rb.NotExact, match="only on average over separate runs"):
+        rb.solve(ForGood(0.5))
+    assert rb.upper_bound(ForGood(0.5)).value == pytest.approx(0.55)
+
+
+@dataclass(frozen=True)
+class TwoRooms(rg.System):
+    """To change rooms costs much, so the best way to share the time changes ever more seldom."""
+
+    actions = ("stay", "move")
+    maximize = "pay"
+
+    def state(self):
+        return {"room": 1}
+
+    def limits(self):
+        return {"time": rg.Limit("inside", at_most=0.25)}
+
+    def step(self, s, action, draw):
+        s.room ^= action == "move"
+        return {"pay": s.room - 5 * (action == "move"), "inside": s.room}
+
+
+def test_an_optimum_that_no_run_of_a_usual_length_shows_comes_with_a_warning():
+    with pytest.warns(UserWarning, match="a run of any usual length shows only one"):
+        assert rb.solve(TwoRooms()).metrics.objective == pytest.approx(0.25, abs=1e-9)
+
+
+@dataclass(frozen=True)
+class Guess(rg.System):
+    """Guess the next level of a chain from its last one."""
+
+    transitions: tuple
+
+    actions = (0, 1, 2)
+    maximize = "right"
+
+    def state(self):
+        return {"guess": 2}
+
+    def conditions(self):
+        return {"level": rg.Markov(self.transitions)}
+
+    def step(self, s, action, draw):
+        right, s.guess = s.guess == s.level, action
+        return {"right": right}
+
+
+def test_a_condition_with_memory_is_foreseen_as_far_as_its_chain_allows():
+    transitions = np.random.default_rng(0).dirichlet([1, 1, 1], 3)
+    expected = np.linalg.matrix_power(transitions, 200)[0] @ transitions.max(axis=1)
+    assert rb.solve(Guess(transitions)).metrics.objective == pytest.approx(expected, abs=1e-9)
+
+
+def test_with_hidden_fields_the_optimum_sees_them_and_says_so():
+    blind = Harvesting().replace(hidden=("battery",))
+    best = rb.solve(blind)
+    assert best.sees_more
+    assert best.bound == rb.solve(Harvesting()).bound
+    with pytest.raises(ValueError, match=r"hidden=\(\)"):
+        best.policy.predict(rg.RelayEnv(blind).reset(seed=0)[0])
+
+
+@dataclass(frozen=True)
+class Gate(rg.System):
+    """The masked action is a better one in each slot, once at the start, or never."""
+
+    helps: str
+
+    actions = ("masked", "plain")
+    maximize = "pay"
+
+    def state(self):
+        return {"through": 1}
+
+    def allowed(self, s, action):
+        return action == "plain"
+
+    def step(self, s, action, draw):
+        s.through |= action == "masked" and self.helps == "once"
+        return {"pay": 1 + s.through + (action == "masked" and self.helps == "always")}
+
+
+@pytest.mark.parametrize("helps", ["always", "once"])
+def test_an_optimum_that_needs_a_masked_action_comes_with_a_warning(helps):
+    with pytest.warns(UserWarning, match="takes 'masked' at through=0, which `allowed` masks"):
+        assert rb.solve(Gate(helps)).metrics.objective == 2
+
+
+def test_of_equally_good_actions_the_optimum_takes_one_that_is_allowed():
+    with warnings.catch_warnings(action="error"):
+        assert rb.solve(Gate("never")).policy.action_probabilities([0]).tolist() == [[0, 1]]
