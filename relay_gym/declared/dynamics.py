@@ -21,10 +21,11 @@ from relay_gym.declared.table import Finder, Table
 from relay_gym.dynamics.base import Actions, Dynamics
 from relay_gym.dynamics.outcome import Choice, Fading, State
 from relay_gym.support import Flags, Floats, Indices, Observations
-from relay_gym.support.compiler import compiled, lazily_compiled
+from relay_gym.support.compiler import compiled
 from relay_gym.support.origins import warn
 
 _MOST_DRAWS = 10**6  # in a slot that is played
+_SLICES = 4096
 
 
 class Chances(NamedTuple):
@@ -33,39 +34,35 @@ class Chances(NamedTuple):
     numbers: Floats
 
 
-class _Feed(NamedTuple):
-    """Each number but the last is a level that has one of these `cumulative` distributions."""
+class _Sampler:
+    """The levels of a law for uniform numbers. A table of slices settles nearly all at once."""
 
-    cumulative: list[Floats]
+    def __init__(self, probabilities: Any) -> None:
+        below = np.cumsum(probabilities)
+        self._below = below / below[-1]
+        edges = np.searchsorted(self._below, np.arange(_SLICES + 1) / _SLICES, "right")
+        self._of_slices = np.where(edges[:-1] == edges[1:], edges[:-1], -1).astype(np.int32)
+
+    def __call__(self, uniform: Floats) -> Indices:
+        levels = self._of_slices.take((uniform * _SLICES).astype(np.int64))
+        unsettled = np.flatnonzero(levels < 0)
+        levels[unsettled] = np.searchsorted(self._below, uniform[unsettled], "right")
+        return levels
+
+
+class _Feed(NamedTuple):
+    """Each number but the last is a level from one of these `samplers`."""
+
+    samplers: list[_Sampler]
     rng: Generator
     lanes: int
-    compiled: bool
 
     def draw(self, slots: int | None = None) -> Chances:
         slots = slots or min(512, max(1, 16384 // self.lanes))
-        numbers = self.rng.random((slots, self.lanes, len(self.cumulative) + 1))
-        for at, below in enumerate(self.cumulative):
-            if self.compiled:
-                _to_levels(numbers.reshape(slots * self.lanes, -1), at, below)
-            else:
-                numbers[..., at] = np.searchsorted(below, numbers[..., at], "right")
-        return Chances(numbers)
-
-
-@lazily_compiled
-def _to_levels(numbers: Floats, at: int, below: Floats) -> None:
-    """A binary search without branches, which chance would make unpredictable."""
-    for row in range(len(numbers)):
-        level, left = 0, len(below)
-        while left > 1:
-            half = left >> 1
-            level, left = level + half * (below[level + half - 1] <= numbers[row, at]), left - half
-        numbers[row, at] = level
-
-
-def _cumulative(probabilities: Any) -> Floats:
-    below = np.cumsum(probabilities)
-    return np.asarray(below / below[-1])
+        numbers = self.rng.random((slots * self.lanes, len(self.samplers) + 1))
+        for at, sampler in enumerate(self.samplers):
+            numbers[:, at] = sampler(numbers[:, at])
+        return Chances(numbers.reshape(slots, self.lanes, -1))
 
 
 class _NoParameters(NamedTuple):
@@ -76,7 +73,7 @@ class Declared(Dynamics):
     """`names` are those of the measures. `pricing` has the weight of each figure in the reward."""
 
     held = ()
-    _cumulative: list[Floats]
+    _samplers: list[_Sampler]
     #: How another process makes it. A table is quicker to list again than to send.
     reduced: tuple[object, ...]
 
@@ -123,7 +120,7 @@ class Declared(Dynamics):
         return None
 
     def feed(self, channel: object, rng: Generator, lanes: int, compiled: bool = False) -> Any:
-        return _Feed(self._cumulative, rng, lanes, compiled)
+        return _Feed(self._samplers, rng, lanes)
 
     def queues(self, states: Floats) -> Floats:
         return np.zeros(len(states))
@@ -147,7 +144,7 @@ class Tabled(Declared):
 
     def __init__(self, layout: Layout, table: Table) -> None:
         super().__init__(layout, table.names)
-        self.table, self._cumulative = table, [_cumulative(table.chances)]
+        self.table, self._samplers = table, [_Sampler(table.chances)]
         self._figures = np.ascontiguousarray(self.with_costs(table.measures))
         kept = table.levels(layout, slice(None))[:, layout.kept]
         #: An observation is the sum of a row of each.
@@ -162,8 +159,11 @@ class Tabled(Declared):
         return rng.choice(first, (lanes, 1), p=self.table.start[first]).astype(np.float64)
 
     def step(self, params: object, state: State, fading: Fading, choice: Choice) -> Any:
-        state[0], event = _branch(self._views, state[0], fading[0], choice[0])
-        return [*self._figures[event].tolist(), choice[0]]
+        (first_rows, ends, probability, after, event), (conditions, coin) = self._views, fading[0]
+        row = first_rows[int(conditions), int(choice[0])] + int(state[0])
+        taken = _branch(probability, ends[row], ends[row + 1], coin)
+        state[0] = after[taken]
+        return [*self._figures[event[taken]].tolist(), choice[0]]
 
     def show_fading(self, params: object, fading: Fading, observation: Observations) -> None:
         observation[:] = self.of_conditions[np.asarray(fading[0][0], np.int64)].T
@@ -196,29 +196,36 @@ def _slots(states: Indices, conditions: Indices) -> tuple[Floats, Floats]:
     return states[:, None].astype(np.float64), np.outer(1.0 * conditions, [1.0, 0.0])[:, None]
 
 
-def _branch(moves: Any, state: float, numbers: Any, action: float) -> tuple[int, int]:
-    """The next state and the event."""
-    first_rows, ends, probability, after, event = moves
-    row, coin = first_rows[int(numbers[0]), int(action)] + int(state), numbers[1]
-    at, last = ends[row], ends[row + 1] - 1
-    while at < last and coin >= probability[at]:
+def _branch(probability: Any, first: int, end: int, coin: float) -> int:
+    """Among those of a row. It has no early exit, which chance would make unpredictable."""
+    taken = first
+    for at in range(first, end - 1):
         coin -= probability[at]
-        at += 1
-    return after[at], event[at]
+        taken += coin >= 0
+    return taken
 
 
 def _play(given: Any, pricing: Any, actions: Indices, where: Any, filled: Any) -> bool:
-    """As the loops of `Lanes`."""
+    """As the loops of `Lanes`. In short loops, the lanes wait for a large table side by side."""
     (shown, moves, figures), (numbers, row, states), (out, seen) = given, where, filled
-    if actions.min() < 0 or actions.max() >= moves[0].shape[1]:
+    (first_rows, ends, probability, after, event), lanes = moves, range(len(states))
+    if actions.min() < 0 or actions.max() >= first_rows.shape[1]:
         return False
-    for lane in range(len(states)):
-        states[lane, 0], event = _branch(moves, states[lane, 0], numbers[row, lane], actions[lane])
-        for at in range(figures.shape[1]):
-            out[at, lane] = figures[event, at]
+    first, end = np.empty(len(states), np.uint32), np.empty(len(states), np.uint32)
+    for lane in lanes:
+        own = first_rows[np.uint32(numbers[row, lane, 0]), np.uint32(actions[lane])]
+        own = np.uint32(own + states[lane, 0])
+        first[lane], end[lane] = ends[own], ends[own + np.uint32(1)]
+    for lane in lanes:
+        first[lane] = _branch(probability, first[lane], end[lane], numbers[row, lane, 1])
+    for lane in lanes:
+        states[lane, 0], end[lane] = after[first[lane]], event[first[lane]]
         out[-2, lane], out[-1, lane] = 0.0, actions[lane]
+    for at in range(figures.shape[1]):
+        for lane in lanes:
+            out[at, lane] = figures[end[lane], at]
     for at, weight in pricing:
-        for lane in range(len(states)):
+        for lane in lanes:
             out[-2, lane] += weight * out[at, lane]
     if row + 1 < len(numbers):
         _look(shown, (numbers,), row + 1, states, seen)
@@ -228,7 +235,7 @@ def _play(given: Any, pricing: Any, actions: Indices, where: Any, filled: Any) -
 def _look(shown: Any, block: Any, row: int, states: Floats, out: Observations) -> None:
     of_conditions, of_states = shown
     for lane in range(len(states)):
-        conditions, state = int(block[0][row, lane, 0]), int(states[lane, 0])
+        conditions, state = np.uint32(block[0][row, lane, 0]), np.uint32(states[lane, 0])
         for at in range(out.shape[1]):
             out[lane, at] = of_conditions[conditions, at] + of_states[state, at]
 
@@ -264,7 +271,7 @@ class Unlisted(Declared):
         super().__init__(layout, names)
         self.reason, self._branches = reason, Branches(layout, 0)
         self._laws: list[Any] = [cell.law for cell in layout.cells]
-        self._cumulative = [_cumulative(self._laws[at].probabilities) for at in layout.drawn]
+        self._samplers = [_Sampler(self._laws[at].probabilities) for at in layout.drawn]
         self._remembering = [at for at in layout.kept if self._laws[at]]
         self.links = (len(layout.drawn) + 1,)
 

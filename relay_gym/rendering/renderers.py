@@ -138,11 +138,11 @@ def render_modes(dynamics: Dynamics) -> tuple[str, ...]:
     return ("human", "ansi") if isinstance(dynamics, Declared) else RENDER_MODES
 
 
-def make_renderer(mode: str, problem: Scenario | Problem, fps: float) -> Renderer | SystemRenderer:
+def make_renderer(mode: str, scenario: Scenario | Problem, fps: float) -> Renderer | SystemRenderer:
     """The renderer of an env, which calls its `reset`, `record`, `render` and `close`."""
-    if isinstance(problem, SystemProblem):
-        return SystemRenderer(problem.layout, fps, live=mode == "human")
-    return _RENDERERS[mode](as_scenario(problem), fps)
+    if isinstance(scenario, SystemProblem):
+        return SystemRenderer(scenario.layout, fps, live=mode == "human")
+    return _RENDERERS[mode](as_scenario(scenario), fps)
 
 
 class Terminal:
