@@ -41,7 +41,7 @@ class _Sampler:
         below = np.cumsum(probabilities)
         self._below = below / below[-1]
         edges = np.searchsorted(self._below, np.arange(_SLICES + 1) / _SLICES, "right")
-        self._of_slices = np.where(edges[:-1] == edges[1:], edges[:-1], -1).astype(np.int32)
+        self._of_slices = np.where(edges[:-1] == edges[1:], edges[:-1], -1)
 
     def __call__(self, uniform: Floats) -> Indices:
         levels = self._of_slices.take((uniform * _SLICES).astype(np.int64))
