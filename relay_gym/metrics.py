@@ -95,6 +95,9 @@ class Metrics:
         interval: Interval | None = getattr(self, f"{limit}_ci")
         return interval
 
+    def _level(self, limit: Limit) -> float:
+        return limit.level(self.means)
+
     def _intervals(self) -> list[tuple[float, Interval | None]]:
         return [(self.figure(x), self.figure_ci(x)) for x in ("throughput", "delay", "power")]
 
@@ -114,7 +117,7 @@ class Metrics:
         the wait of discarded bits counts against it too.
         """
         limits = problem_of(scenario).limits
-        return {name: limit.excess(limit.level(self.means)) for name, limit in limits.items()}
+        return {name: limit.excess(self._level(limit)) for name, limit in limits.items()}
 
     def keeps_limits(self, scenario: object, tolerance: float = ROUNDING) -> bool:
         """Whether no limit of the scenario is exceeded by more than the share `tolerance`."""
@@ -158,13 +161,22 @@ class SystemMetrics(_Narrowed):
     def figure_ci(self, limit: str) -> Interval | None:
         return None if self.levels_ci is None else self.levels_ci[limit]
 
+    def _level(self, limit: Limit) -> float:
+        return _level_in_a_system(limit, self.means)
+
     def _intervals(self) -> list[tuple[float, Interval | None]]:
         levels = ((level, self.figure_ci(name)) for name, level in self.levels.items())
         return [(self.objective, self.objective_ci), *levels]
 
 
+def _level_in_a_system(limit: Limit, means: dict[str, float]) -> float:
+    """To do nothing is no way to keep a ratio low, so nothing per nothing counts as infinite."""
+    does_nothing = limit.per is not None and means[limit.per] == means[limit.measure] == 0
+    return math.inf if does_nothing and limit.from_above else limit.level(means)
+
+
 def system_metrics(problem: Problem, means: dict[str, float], **others: Any) -> SystemMetrics:
-    levels = {name: limit.level(means) for name, limit in problem.limits.items()}
+    levels = {name: _level_in_a_system(limit, means) for name, limit in problem.limits.items()}
     return SystemMetrics(
         objective=means[problem.objective.measure], means=means, levels=levels, **others
     )
@@ -172,7 +184,7 @@ def system_metrics(problem: Problem, means: dict[str, float], **others: Any) -> 
 
 def level_of(metrics: Metrics, name: str, limit: Limit) -> Level:
     """What a limit bounds, with the interval of the figure of that name stretched to fit."""
-    mean, figure, ends = limit.level(metrics.means), metrics.figure(name), metrics.figure_ci(name)
+    mean, figure, ends = metrics._level(limit), metrics.figure(name), metrics.figure_ci(name)
     if ends is not None and mean == figure and math.isfinite(mean):
         return Level(ends[0], mean, ends[1])
     if ends is None or not 0 < figure < math.inf:

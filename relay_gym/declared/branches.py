@@ -8,7 +8,7 @@ that ends is a *branch*. A state is known by its *code*: its kept levels as the 
 import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,10 +36,12 @@ class Misled(Exception):
 
 
 class Run:
-    """One run of `step` from these `levels`, whose entries may be `Many`."""
+    """One run of `step` from these `levels`, whose entries may be `Many` with these `parts`."""
 
-    def __init__(self, layout: Layout, levels: list[Any], script: Script) -> None:
-        self._layout, self.levels, self.script = layout, levels, script
+    def __init__(
+        self, layout: Layout, levels: list[Any], script: Script, parts: Sized = ()
+    ) -> None:
+        self._layout, self.levels, self.script, self._parts = layout, levels, script, parts
         self._at, self.probability = 0, 1.0
         self.reads: dict[int, int] = {}
         self.forks: list[Script] = []
@@ -61,6 +63,8 @@ class Run:
         return level
 
     def _follow(self, probabilities: Sequence[float]) -> int:
+        if self._parts:  # a bare `except` has gone on, along a path that some states do not take
+            raise Disagreement
         if self._at == len(self.script):
             if self._at == MOST_DRAWS:
                 raise TooLarge(
@@ -126,7 +130,7 @@ class Branches:
         if len(codes) >= _FEWEST_TOGETHER and self._together:
             parts: list[np.ndarray] = []
             levels = self._levels(codes, lambda x: Many(x.astype(np.float64), True, parts))
-            run = Run(self._layout, levels, script)
+            run = Run(self._layout, levels, script, parts)
             with contextlib.suppress(Exception, Disagreement), np.errstate(all="ignore"):
                 self._play(run, action)
             left = [(codes, fork) for fork in run.forks]

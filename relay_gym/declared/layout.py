@@ -8,6 +8,7 @@ import collections
 import functools
 import keyword
 import math
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -207,6 +208,11 @@ def state_of(fields: Mapping[str, object]) -> State:
 @functools.cache
 def _state_class(names: tuple[str, ...]) -> Any:
     return type("State", (State, collections.namedtuple("State", names)), {"__slots__": ()})
+
+
+def text_of(item: object) -> str:
+    """Of an action or a condition's value, without an address, which differs among processes."""
+    return re.sub(r" at 0x\w+", "", repr(item))
 
 
 def hidden_of(system: Any) -> tuple[str, ...]:

@@ -1,9 +1,17 @@
 """List the states that a system can reach, with their branches, as a `Table`."""
 
+import contextlib
+import dis
+import functools
 import itertools
 import math
 import pickle
 import random
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import CodeType, FrameType
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +23,25 @@ from relay_gym.support import Indices, progress
 #: The size of a system that is listed. States count with their conditions.
 MOST_STATES, MOST_CHOICES, MOST_BRANCHES = 4 * 10**6, 40 * 10**6, 20 * 10**6
 MOST_CONDITIONS = 2**18
-#: Where the fields allow more states, the calls of `step` in which a search must find all.
+#: The calls of `step` in which a search must end, where it cannot fall back on running all states.
 MOST_RUNS = 200_000
 
 _CHUNK, _FIRST_CHUNK = 2**16, 2**10
 _REPLAYS = 500
+_MOST_LINES, _OURS = 10**5, str(Path(__file__).parents[1])
 
 
-def listed(layout: Layout, together: bool = True) -> Table:
-    """Raises `TooLarge`, or a `ValueError` for a mistake in the system."""
+class _Endless(BaseException):
+    """`step` does not end in some state, which the start may never lead to."""
+
+
+def listed(layout: Layout, together: bool = True, run_all: bool = True) -> Table:
+    """Raises `TooLarge`, or a `ValueError` for a mistake in the system.
+
+    Args:
+        together: Whether one run of `step` may serve many states.
+        run_all: Whether states may be run before the start is known to lead to them.
+    """
     laws = [layout.cells[at].law for at in layout.drawn]
     conditions = math.prod(int(np.count_nonzero(law.probabilities)) for law in laws if law)
     if conditions > MOST_CONDITIONS:
@@ -36,12 +54,18 @@ def listed(layout: Layout, together: bool = True) -> Table:
             raise TooLarge("too many of them may be reached")
         starts, chances = _starts(layout)
         with progress.work(f"Listing the states of {layout.name}"):
-            known = _search(layout, branches, starts, allowed, most)
+            known = _search(layout, branches, starts, allowed, most, run_all and allowed <= most)
             branches.pack()
             table = tabulated(layout, branches, known, starts, chances, MOST_BRANCHES)
     except Misled:
-        return listed(layout, together=False)
+        return listed(layout, False, run_all)
+    except _Endless:
+        return listed(layout, together, False)
     except TooLarge as error:
+        if branches.faulty is not None:  # the states that are reached may be few enough
+            del branches
+            error.__traceback__ = None  # which holds the branches too
+            return listed(layout, together, False)
         if allowed <= most:
             raise
         states = f"{min(allowed * conditions, 10**300):.3g} states"
@@ -66,15 +90,15 @@ def _starts(layout: Layout) -> tuple[Indices, np.ndarray]:
 
 
 def _search(
-    layout: Layout, branches: Branches, starts: Indices, allowed: int, most: int
+    layout: Layout, branches: Branches, starts: Indices, allowed: int, most: int, run_all: bool
 ) -> Indices:
     """The sorted codes of the states whose branches were found: at least all that are reached.
 
     A search outward from the start meets few states at a time, and many are quicker together. So
-    unless it ends soon, all other states that the fields allow are run too.
+    unless it ends soon, `run_all` runs all other states that the fields allow too.
     """
-    patience = min(max(2000, allowed // 20), MOST_RUNS // 4) if allowed <= most else math.inf
-    branches.most_runs = math.inf if allowed <= most else MOST_RUNS
+    patience = min(max(2000, allowed // 20), MOST_RUNS // 4) if run_all else math.inf
+    branches.most_runs = math.inf if run_all else MOST_RUNS
     seen, frontier = set(starts.tolist()), starts.tolist()
     while frontier and max(branches.runs, len(seen)) < patience:
         some, frontier = frontier[:_CHUNK], frontier[_CHUNK:]
@@ -97,13 +121,44 @@ def _search(
     others, before, done = rest[~sampled], branches.count, 0
     branches.faulty = []
     for some in (rest[sampled], *np.split(others, range(_CHUNK, len(others), _CHUNK))):
-        branches.add(some)
+        with _watched(branches):
+            branches.add(some)
         branches.reached.clear()
         done += len(some)
         if (expected := before + (branches.count - before) * len(rest) / done) > MOST_BRANCHES:
             raise TooLarge(f"it has about {expected:,.0f} branches, of at most {MOST_BRANCHES:,}")
         progress.pulse(0.9 * done / len(rest))
     return np.arange(allowed)
+
+
+@contextlib.contextmanager
+def _watched(branches: Branches) -> Iterator[None]:
+    """Stop a run of `step` that goes through very many lines of the user's code."""
+    run = lines = 0
+
+    def on_line(frame: FrameType, event: str, _: object) -> Any:
+        nonlocal run, lines
+        run, lines = branches.runs, lines + 1 if run == branches.runs else 0
+        if lines > _MOST_LINES:
+            raise _Endless
+        return on_line
+
+    def on_call(frame: FrameType, event: str, _: object) -> Any:
+        return on_line if _has_a_loop(frame.f_code) else None
+
+    earlier = sys.gettrace()
+    sys.settrace(on_call)
+    try:
+        yield
+    finally:
+        sys.settrace(earlier)
+
+
+@functools.lru_cache(maxsize=4096)
+def _has_a_loop(code: CodeType) -> bool:
+    """In code that is not ours."""
+    is_ours = code.co_filename.startswith(_OURS)
+    return not is_ours and any("BACKWARD" in each.opname for each in dis.get_instructions(code))
 
 
 def _distinct(codes: Indices) -> Indices:
@@ -117,11 +172,20 @@ def _global_generators() -> bytes:
 
 
 def _require_repeatable(layout: Layout, table: Table, generators: bytes) -> None:
-    """Run some slots again, in another order and often. Each must go as the table says."""
-    again, rng = Branches(layout, MOST_BRANCHES), np.random.default_rng(0)
     has_drawn = _global_generators() != generators
+    replay(layout, table, _REPLAYS)
+    if has_drawn:
+        raise ValueError(
+            f"{layout.name}.step takes numbers from random or numpy.random: its only randomness "
+            "may be draw"
+        )
+
+
+def replay(layout: Layout, table: Table, slots: int) -> None:
+    """Run some slots again, in any order. Raises a `ValueError` unless they go as in the table."""
+    again, rng = Branches(layout, MOST_BRANCHES), np.random.default_rng(0)
     sizes = len(table.codes), len(table.chances), len(layout.actions)
-    states, conditions, actions = rng.integers(sizes, size=(_REPLAYS, 3)).T
+    states, conditions, actions = rng.integers(sizes, size=(slots, 3)).T
     # A number for each state that hardly another state has. Conditions take no part in it.
     weights = rng.random(len(layout.cells)) * [cell.law is None for cell in layout.cells]
     for state, fallen, action in zip(states, conditions, actions.tolist(), strict=True):
@@ -139,10 +203,5 @@ def _require_repeatable(layout: Layout, table: Table, generators: bytes) -> None
         if (np.abs(one - other) > 1e-9 * np.append(1, np.abs(then[2]).max(axis=0))).any():
             cause = "it goes in different ways, so it has randomness outside draw or memory outside"
             raise again.fault(ValueError(f"{cause} the state"), runs[0], action)
-        if again.runs > 8 * _REPLAYS:
+        if again.runs > 8 * slots:
             break
-    if has_drawn:
-        raise ValueError(
-            f"{layout.name}.step takes numbers from random or numpy.random: its only randomness "
-            "may be draw"
-        )

@@ -52,6 +52,11 @@ class Many:
         self.of_each_state = self.of_each_state[:1]
         return int(value) if self._whole else value
 
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(self.__class__, name):
+            raise AttributeError(name)
+        return getattr(self._one(), name)
+
     def __bool__(self) -> bool:
         return bool(self._agreed(self.of_each_state != 0))
 

@@ -23,6 +23,8 @@ from relay_gym.support.origins import is_users
 
 #: After the colon stands a class or, as in `gym.make`, an ID that the module registers.
 _REFERENCE = re.compile(r"(?!relay_gym:.*-v\d+$)(.+\.py|[\w.]+):([\w.<>]+|[\w./-]+-v\d+)")
+#: For the module of a system's file, the files that it has imported, each with its content then.
+_READ: dict[str, list[tuple[Path, bytes]]] = {}
 
 
 def register(env_id: str, system: type[System] | System | str, /, **fields: object) -> None:
@@ -145,16 +147,16 @@ def _on_the_path(*folders: Path) -> Iterator[None]:
 
 
 def _module_of(file: Path) -> ModuleType:
-    """Run afresh after each edit. It can import the files beside it, and those of its package."""
+    """It can import the files beside it and those of its package, and runs again if any changes."""
     source = file.read_bytes()
     name = f"_system_{hashlib.sha256(bytes(file) + source).hexdigest()[:12]}"
-    if name in sys.modules:
+    if name in sys.modules and all(x.is_file() and x.read_bytes() == y for x, y in _READ[name]):
         return sys.modules[name]
     root = next(x for x in file.parents if not (x / "__init__.py").is_file())
     module = sys.modules[name] = ModuleType(name)
     module.__file__, module.__package__ = str(file), ".".join(file.parent.relative_to(root).parts)
     try:
-        with _on_the_path(root, file.parent), _kept_apart(root, file.parent):
+        with _on_the_path(root, file.parent), _kept_apart(root, file.parent) as _READ[name]:
             exec(compile(source, str(file), "exec", dont_inherit=True), vars(module))
     except BaseException:
         del sys.modules[name]
@@ -164,21 +166,26 @@ def _module_of(file: Path) -> ModuleType:
 
 
 @contextlib.contextmanager
-def _kept_apart(*folders: Path) -> Iterator[None]:
+def _kept_apart(*folders: Path) -> Iterator[list[tuple[Path, bytes]]]:
     """Forget the modules that are imported from these folders meanwhile.
 
     Another system's neighbour of the same name is then not mistaken for one of them, and they are
-    pickled with their code, for processes that would not find them.
+    pickled with their code, for processes that would not find them. Afterwards the list has their
+    files, each with its content.
     """
-    before = set(sys.modules)
+    before, read = set(sys.modules), list[tuple[Path, bytes]]()
+    # Cached bytecode is trusted by size and second, and so can miss a quick edit.
+    wrote_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        yield
+        yield read
     finally:
+        sys.dont_write_bytecode = wrote_bytecode
         new = {name: sys.modules[name] for name in sys.modules.keys() - before}
         beside = {name for name, x in new.items() if "." not in name and _lies_in(x, folders)}
         for name in new:
             if name.partition(".")[0] in beside:
-                del sys.modules[name]
+                file = vars(sys.modules.pop(name)).get("__file__")
+                read += [(Path(file), Path(file).read_bytes())] if file else []
 
 
 def _lies_in(module: ModuleType, folders: tuple[Path, ...]) -> bool:

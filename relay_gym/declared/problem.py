@@ -6,7 +6,7 @@ import hashlib
 import inspect
 import json
 import weakref
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Mapping
 from pathlib import Path
 from types import FunctionType
@@ -17,8 +17,8 @@ from gymnasium import spaces
 
 from relay_gym.declared.branches import TooLarge
 from relay_gym.declared.dynamics import Declared, Tabled, Unlisted
-from relay_gym.declared.layout import Layout
-from relay_gym.declared.listing import MOST_BRANCHES, listed
+from relay_gym.declared.layout import Layout, text_of
+from relay_gym.declared.listing import MOST_BRANCHES, listed, replay
 from relay_gym.declared.names import reference_of
 from relay_gym.declared.system import System, name_of, own_values
 from relay_gym.declared.table import Table
@@ -37,10 +37,14 @@ _ARGUMENTS = ("priced", "render_mode", "num_envs", "system", "max_episode_steps"
 #: What Gymnasium, Stable-Baselines3 and the recorders put into an info.
 _IN_THE_INFO = ("regret", "episode", "final_obs", "final_info", "terminal_observation")
 _WALK = 2000  # slots that show the measures and the behaviour of a system without a table
+_REPLAYS = 32  # slots that show whether the table of an equal system still holds
 
 _TABLES: weakref.WeakValueDictionary[str, Table] = weakref.WeakValueDictionary()
 _DYNAMICS: weakref.WeakValueDictionary[object, Declared] = weakref.WeakValueDictionary()
 _RECENT: deque[Declared] = deque(maxlen=32)  # which keeps those alive that no env holds
+_TRIED: weakref.WeakValueDictionary[int, System] = weakref.WeakValueDictionary()
+#: By digest, how often its table has turned out stale.
+_EDITIONS = Counter[str]()
 
 
 class SystemProblem(Problem):
@@ -54,13 +58,29 @@ class SystemProblem(Problem):
         self.objective = self.layout.objective
         self._prices = dict.fromkeys(self.layout.limits, 0.0) | dict(prices or {})
         self._digest = self._listed_as = self._digest_now()
+        if self._has_a_stale_table():
+            _EDITIONS[self._digest.partition(" ")[0]] += 1
+            self._digest = self._listed_as = self._digest_now()
+
+    def _has_a_stale_table(self) -> bool:
+        """A digest cannot see all that `step` reads, such as a file, so a new system is tried."""
+        system, table = self.scenario, _TABLES.get(self._digest)
+        if table is None or id(system) in _TRIED:
+            return False
+        _TRIED[id(system)] = system
+        try:
+            replay(self.layout, table, _REPLAYS)
+        except (ValueError, TooLarge):
+            return True
+        return False
 
     def _digest_now(self) -> str:
         values = {k: v for k, v in own_values(self.scenario).items() if k != "hidden"}
         layout = self.layout
         cells = [(cell.name, cell.values, cell.law) for cell in layout.cells]
         declared = layout.actions, layout.objective, layout.limits, layout.start, cells
-        return digest_of(type(self.scenario), values, declared)
+        digest = digest_of(type(self.scenario), values, declared)
+        return f"{digest} {_EDITIONS[digest]}"
 
     def _key(self) -> tuple[object, ...]:
         return self._digest, self.layout.hidden, tuple(self._prices.values())
@@ -195,11 +215,9 @@ class SystemProblem(Problem):
     def identity(self) -> str:
         """A digest of what the system does. Without a table: of some slots, and of its code."""
         layout, dynamics = self.layout, self.dynamics
-        parts: list[object] = [
-            layout.objective,
-            layout.limits,
-            [_plain(x, type) for x in layout.actions],
-        ]
+        parts: list[object] = [layout.objective, layout.limits]
+        for items in (layout.actions, *(cell.values for cell in layout.cells if cell.law)):
+            parts.append(list(map(text_of, items)))
         parts += [layout.observation_names, layout.sizes(range(len(layout.cells)))]
         if isinstance(dynamics, Tabled):
             parts.append(dynamics.table.digest)

@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import dataclasses
+import enum
 import functools
 import inspect
 import pickle
@@ -22,6 +23,7 @@ from relay_gym.problem import Limit
 from relay_gym.support import checks
 
 _WORDS = {"none": None, "null": None, "true": True, "false": False}
+_TEXT = re.compile(r"\b(str|Any|object|Literal)\b")
 _SEQUENCE = re.compile(r"[\w.]*(tuple|list|sequence|ndarray)\b", re.IGNORECASE)
 
 
@@ -93,6 +95,11 @@ class System:
         object.__setattr__(changed, "hidden", tuple(x for x in names if x.lower() != "none"))
         return changed
 
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(own_values(self))
+        return other
+
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
@@ -135,11 +142,17 @@ def _converted(field: dataclasses.Field, value: Any) -> object:
     hint = field.type if isinstance(field.type, str) else inspect.formatannotation(field.type)
     kinds = {each.strip() for each in re.sub(r"Optional\[(.*)\]", r"\1|None", hint).split("|")}
     typed = value.strip() if isinstance(value, str) else None
+    takes_text = isinstance(field.default, str) or any(map(_TEXT.search, kinds))
     if typed is not None and "str" not in kinds and not isinstance(field.default, str):
         value = _literal(typed)
     is_none = value is None or (typed is not None and _literal(typed) is None)
     if is_none and (field.default is None or "None" in kinds):
         return None
+    if isinstance(field.default, enum.Enum) and isinstance(value, str | int | float):
+        members = type(field.default).__members__
+        by_value = {str(each.value): each for each in members.values()}
+        found = members.get(str(value).rpartition(".")[2], by_value.get(str(value)))
+        return members[checks.choice(*members)(field.name, value)] if found is None else found
     if kinds <= {"int", "None"} and not isinstance(field.default, float):
         whole = checks.number("a whole number", lambda x: x % 1 == 0)
         is_whole = type(value) is int or (isinstance(value, int) and typed is None)
@@ -153,6 +166,8 @@ def _converted(field: dataclasses.Field, value: Any) -> object:
             value = [value]
     if kinds == {"bool"}:
         return checks.BOOLEAN(field.name, value)
+    if isinstance(value, str) and not takes_text:
+        raise ValueError(f"{field.name} must be of type {hint}, and {value!r} is only text")
     if "ndarray" in hint.lower() and isinstance(value, list | tuple):
         return np.array(value)
     return value if "list" in hint.lower() else _tuples(value)

@@ -3,7 +3,8 @@
 import functools
 import hashlib
 import pickle
-from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from collections.abc import ItemsView, KeysView, ValuesView
+from types import CodeType, FunctionType, MappingProxyType, ModuleType, SimpleNamespace
 from typing import Any
 
 from relay_gym.support.fingerprint import names_read
@@ -43,11 +44,16 @@ class _Digester(pickle.Pickler):
         if isinstance(thing, CodeType):
             return thing.co_code, thing.co_names, thing.co_consts
         if isinstance(thing, ModuleType):
-            return thing.__name__
+            if id(thing) in self._opened or not self._is_own(thing.__name__):
+                return thing.__name__
+            self._opened[id(thing)] = thing
+            return {k: v for k, v in vars(thing).items() if not k.startswith("__")}
         if isinstance(thing, type | FunctionType):
             name = f"{thing.__module__}:{thing.__qualname__}"
             wrapped = vars(thing).get("__wrapped__")
-            if id(thing) in self._opened or not self._is_own(str(thing.__module__)):
+            # `functools.wraps` may have given it the module of a library's function.
+            home = getattr(thing, "__globals__", {}).get("__name__", thing.__module__)
+            if id(thing) in self._opened or not self._is_own(str(home)):
                 return name, wrapped
             self._opened[id(thing)] = thing
             return name, self._of_class(thing) if isinstance(thing, type) else self._of_code(thing)
@@ -59,10 +65,12 @@ class _Digester(pickle.Pickler):
             return thing.__wrapped__
         if isinstance(thing, staticmethod | classmethod):
             return thing.__func__
+        if isinstance(thing, MappingProxyType | KeysView | ValuesView | ItemsView):
+            return dict(thing) if isinstance(thing, MappingProxyType) else list(thing)
         try:
             reduced = thing.__reduce_ex__(4)
         except Exception:  # such as a lock or an open file
-            return type(thing)
+            return type(thing), id(thing)
         # The items of a list or a dict come as iterators.
         return reduced if isinstance(reduced, str) else [*reduced[:3], *map(_items, reduced[3:5])]
 
@@ -70,19 +78,21 @@ class _Digester(pickle.Pickler):
         return is_users_module(module) or module.partition(".")[0] == self._package
 
     def _of_class(self, kind: type) -> object:
-        # What Python and dataclasses add to a class follows from the rest.
+        # The data that Python and dataclasses add to a class follow from the rest.
         added = ("__", "_abc_")
-        own = {k: v for k, v in vars(kind).items() if k == "__call__" or not k.startswith(added)}
+        own = {k: v for k, v in vars(kind).items() if callable(v) or not k.startswith(added)}
         return kind.__bases__, own
 
     def _of_code(self, function: FunctionType) -> object:
-        names, opened = sorted(set(names_read(function.__code__))), set()
+        texts = (x for x in function.__code__.co_consts if isinstance(x, str))  # as for getattr
+        names, opened = sorted({*names_read(function.__code__), *texts}), set()
 
         def followed(value: object) -> object:
             """Of the user's own module, the members that the function may read."""
-            is_own = isinstance(value, ModuleType) and self._is_own(value.__name__)
-            if not is_own or value in opened:
+            if not (isinstance(value, ModuleType) and self._is_own(value.__name__)):
                 return value
+            if value in opened:
+                return value.__name__
             opened.add(value)
             return members(vars(value))
 
@@ -90,7 +100,7 @@ class _Digester(pickle.Pickler):
             return {name: followed(namespace[name]) for name in names if name in namespace}
 
         cells = [followed(_contents(cell)) for cell in function.__closure__ or ()]
-        defaults = function.__defaults__, function.__kwdefaults__
+        defaults = function.__defaults__, function.__kwdefaults__, vars(function)
         return function.__code__, cells, defaults, members(function.__globals__)
 
 

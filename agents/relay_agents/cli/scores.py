@@ -109,7 +109,7 @@ def gap_rows(entries: Sequence[Entry], problem: Problem, reference: Reference) -
     rows = [[title, *(number(each["gap"], 3) for each in entries)]] * reference.known
     if all(each["priced_gap"] is not None for each in entries):
         rows.append(["gap with the limits priced", *map(priced, entries)])
-    verdicts = (wording.over(each["broken"]) if each["broken"] else "kept" for each in entries)
+    verdicts = (wording.broken(x["broken"], problem) if x["broken"] else "kept" for x in entries)
     return [*rows, ["limits", *verdicts]]
 
 
@@ -117,15 +117,14 @@ def print_losses(entry: Entry, problem: Problem, reference: Reference) -> None:
     """The states that a score's gap comes from."""
     aside = f" ({entry['mode']})" if entry["mode"] else ""
     aside += ", against that agent" * reference.sees_more + relays.states_aside(problem)
+    is_scenario = isinstance(problem.scenario, Scenario)
     for limit, states in entry["causes"].items():
-        title = f"The states that keep the {limit} off its limit{aside}"
-        _print_states(title, states, {"part": f"adds to the {limit}"})
+        name = "the " * is_scenario + limit
+        title = f"The states that keep {name} off its limit{aside}"
+        _print_states(title, states, {"part": f"adds to {name}"})
     if not (entry["mostly_limits"] and any(entry["causes"].values())):
-        lost = (
-            f"{problem.objective.unit} lost"
-            if isinstance(problem.scenario, Scenario)
-            else "part of the gap"
-        )
+        part = f"part of the {'priced ' * bool(problem.limits)}gap"
+        lost = f"{problem.objective.unit} lost" if is_scenario else part
         losses = {"visits": "share of slots", "cost": lost}
         _print_states(f"The costliest states{aside}", entry["costliest_states"], losses)
     if entry["exact"] and entry["priced_gap"] is not None and not entry["broken"]:

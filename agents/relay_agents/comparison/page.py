@@ -166,8 +166,8 @@ def tradeoffs(result: Results, tradeoff: Tradeoff) -> Figure:
 
 
 def _objective(result: Results) -> str:
-    name = result.points[0].problem.objective.name
-    return name[:1].upper() + name[1:]
+    name, _, maximized, _ = result.points[0].problem.objective
+    return name[:1].upper() + name[1:] + " (less is better)" * (not maximized)
 
 
 def _grid(
@@ -216,7 +216,8 @@ def _ranking(axes: Axes, result: Results) -> None:
             axes.plot(row.interval, [place, place], "|-", color=INK, linewidth=1, markersize=5)
         font = {"size": 9.5, "weight": "normal" if row.kind == "baseline" else "bold"}
         ink = INK if row.keeps_limits else GREY
-        text = percent(row.share) if by_shares else number(point.gap(row.objective))
+        beside = point.gap(row.objective) if reference.known else row.objective
+        text = percent(row.share) if by_shares else number(beside)
         axes.text(least + 1.03 * span, place, text, font, va="center", color=ink)
     keys, label = [], unit(point.problem)
     if reference.known:
@@ -233,6 +234,7 @@ def _ranking(axes: Axes, result: Results) -> None:
     axes.spines["bottom"].set_bounds(least, least + span)
     axes.tick_params(axis="y", length=0)
     axes.grid(visible=False, axis="y")
+    keys += ["less is better"] * (not point.problem.objective.maximized)
     keys += ["hatched: over the limit"] * any(row.broken for row in rows)
     keys += _needs_keys(result)
     line = "     ".join(key.replace(" ", "\N{NO-BREAK SPACE}") for key in keys)

@@ -9,8 +9,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 import relay_gym
 from relay_agents.comparison.records import Point, Run, as_stored
 from relay_agents.report import wording
@@ -19,9 +17,10 @@ from relay_agents.results.records import FORMAT_VERSION, Interval, plain, to_jso
 from relay_agents.results.scoring import SLOTS, Score, Simulation
 from relay_agents.results.statistics import bootstrap_interval, interquartile_mean, worst_excess
 from relay_baselines.plot_style import BLUE, GREEN, PURPLE, SKY
+from relay_gym import Metrics
 from relay_gym.kinds import problem_of
 from relay_gym.metrics import SystemMetrics, broken_limits
-from relay_gym.problem import ratio
+from relay_gym.problem import Problem, ratio
 from relay_gym.support.narrowing import narrowed
 
 _OWN_COLOURS = (BLUE, GREEN, PURPLE, SKY, "#332288", "#117733")
@@ -149,6 +148,12 @@ def _slots_behind(run: Run, score: Score, slots: int) -> int:
     return slots if score.why_simulated else run.settings.get("simulation_slots", slots)
 
 
+def _furthest(metrics: Metrics, problem: Problem) -> tuple[float, float]:
+    """Any share of a bound of 0 is infinite, and then the cost tells which is further past it."""
+    excess = metrics.excess(problem)
+    return max((excess[name], x.cost(metrics.means)) for name, x in problem.limits.items())
+
+
 def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slots: int) -> Row:
     first, several = scored[0][0], len(scored) > 1
     broken = [broken_limits(x.metrics, point.problem, point.allowance) for _, x in scored]
@@ -156,7 +161,7 @@ def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slo
     counted = [each for each, limits in zip(scored, broken, strict=True) if not limits]
     on_training_rows = any(score.on_training_rows for _, score in scored)
     comparable = not on_training_rows and (bool(counted) or not several)
-    counted = counted or [scored[np.argmax([max(each.values()) for each in excesses])]]
+    counted = counted or [max(scored, key=lambda each: _furthest(each[1].metrics, point.problem))]
     metrics = [score.metrics for _, score in counted]
     objective, objectives = point.problem.objective, [each.objective for each in metrics]
 
@@ -320,12 +325,12 @@ def looks(result: Results) -> dict[str, tuple[str, str]]:
 
 
 def verdict(row: Row, scenario: object) -> str:
-    limits = problem_of(scenario).limits
+    limits = (problem := problem_of(scenario)).limits
     if row.keeps_limits:
         return wording.how_many_keep(row.seeds, row.seeds) if limits else ""
     if row.seeds == 1:
-        return wording.over(row.broken if len(limits) > 1 else [])
-    worst = (f"{limit} {wording.signed_share(row.excess[limit])}" for limit in row.broken)
+        return wording.broken(row.broken, problem, named=len(limits) > 1)
+    worst = (f"{x} {wording.signed_share(limits[x].sign * row.excess[x])}" for x in row.broken)
     return ", ".join([wording.how_many_keep(row.seeds_keeping, row.seeds), *worst])
 
 

@@ -1,9 +1,11 @@
 """What a comparison does for a declared `System`."""
 
+import contextlib
 import functools
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -62,19 +64,23 @@ class Systems(Specifics):
         """A table stands for the code, so an edit that changes nothing costs no run."""
         listed = isinstance(dynamics_for(self.problem), Tabled)
         code = type(self.scenario).__qualname__, self.problem.identity(), listed or self._code()
-        return {"fields": json.loads(self.problem.to_json())["fields"], "code": code}
+        keyed = {"fields": json.loads(self.problem.to_json())["fields"], "code": code}
+        if type(self.scenario).allowed is not System.allowed:  # some policies act on the masks
+            keyed["masks"] = self._known_by(dynamics_for(self.problem).masks)
+        return keyed
 
     def keyed_baseline(self, name: str) -> object:
-        """A rule is known by what it does in every state, if it can be asked in all."""
-        rules, dynamics = self.scenario.baselines(), dynamics_for(self.problem)
-        if name not in rules or not isinstance(dynamics, Tabled):
+        if name not in (rules := self.scenario.baselines()):
             return name
-        policy, states = self.scenario.policy(rules[name]), np.arange(len(dynamics.of_states))
-        try:
-            found = answers(policy.action_probabilities, dynamics, states)
-        except (ValueError, LookupError):
-            return name, self._code()
-        return name, hashlib.sha256(found.tobytes()).hexdigest()
+        return name, self._known_by(self.scenario.policy(rules[name]).action_probabilities)
+
+    def _known_by(self, ask: Callable[..., Any]) -> str:
+        """A rule or a mask is known by its answer in every state, if it can be asked in all."""
+        if isinstance(dynamics := dynamics_for(self.problem), Tabled):
+            with contextlib.suppress(ValueError, LookupError):
+                found = answers(ask, dynamics, np.arange(len(dynamics.of_states)))
+                return hashlib.sha256(found.tobytes()).hexdigest()
+        return self._code()
 
     def _code(self) -> str:
         """With all that it reads. It may differ for the same code, which only costs a run."""
@@ -102,7 +108,7 @@ class Systems(Specifics):
         for state in dict(states):
             yield {
                 "state": str(state),
-                "share of slots": percent(found.visits[state]),
+                "share of slots": _share(found.visits[state]),
                 f"loss in {self.problem.objective.name}": _part(found.by_state, state),
                 **{f"part in {x}": _part(parts, state) for x, parts in found.by_limit.items()},
             }
@@ -135,6 +141,10 @@ class Systems(Specifics):
         if "gap" in self.columns(result):
             units.append("A share means nothing at an optimum of 0, or where the signs differ.")
         return Notes(units=units, limits=_on_limits(result))
+
+
+def _share(share: float) -> str:
+    return percent(share) if share >= 1e-4 else number(share, 2)
 
 
 def _part(parts: Mapping[object, float], state: object) -> str:

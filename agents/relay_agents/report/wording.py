@@ -10,7 +10,7 @@ from relay_gym.kinds import problem_of
 from relay_gym.metrics import SystemMetrics, error_text
 from relay_gym.problem import Problem
 
-OVER = "over the limit"
+OVER, UNDER = "over the limit", "under the limit"
 # Only a lattice or a formula is called exact.
 EXACT, UNKNOWN = "exact", "unknown"
 _SEES_ALL = "the optimum of an agent that sees the hidden fields"
@@ -36,6 +36,8 @@ def percent(share: float | None) -> str:
 
 def signed_share(share: float) -> str:
     """An excess over a limit. One that is only just over it keeps a digit."""
+    if share == -math.inf:
+        return "-inf"
     if not share < 100:
         return f"×{number(share + 1, 2)}" if share < math.inf else "inf"
     if 1e-6 <= share < 1e-3:
@@ -86,9 +88,11 @@ def how_many_keep(keeping: int, seeds: int) -> str:
     return f"kept {keeping}/{seeds}" if seeds > 1 else "kept" if keeping else OVER
 
 
-def over(limits: Sequence[str]) -> str:
-    """The verdict on a policy that passes a limit, with the names of any that are given."""
-    return OVER + f" ({', '.join(limits)})" * bool(limits)
+def broken(limits: Sequence[str], problem: Problem, named: bool = True) -> str:
+    """The verdict on a policy that breaks these limits."""
+    from_above = {problem.limits[name].from_above for name in limits}
+    side = "outside the limits" if len(from_above) > 1 else OVER if any(from_above) else UNDER
+    return side + f" ({', '.join(limits)})" * named
 
 
 def setting(value: object) -> str:

@@ -1,7 +1,6 @@
 """What an agent knows of its `System`: enough to act, and to be saved, without the class."""
 
 import json
-import re
 import sys
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Self
 import numpy as np
 from gymnasium import spaces
 
+from relay_gym.declared.layout import text_of
 from relay_gym.declared.problem import SystemProblem
 from relay_gym.kinds import problem_from_json
 from relay_gym.problem import Problem
@@ -41,8 +41,7 @@ class SystemRecord:
         return cls(
             **json.loads(problem.to_json()),
             observation_names=list(problem.layout.observation_names),
-            # An object's address differs from process to process.
-            actions=[re.sub(r" at 0x\w+", "", repr(each)) for each in problem.layout.actions],
+            actions=list(map(text_of, problem.layout.actions)),
             low=problem.observation_space.low.tolist(),
             high=problem.observation_space.high.tolist(),
         )
@@ -82,7 +81,8 @@ class SystemRecord:
         except ValueError as error:
             raise ValueError(
                 f"the agent's system {self!r} is not at hand: {error}. The agent still acts: make "
-                "the system yourself, and give both, as in evaluate(agent, system)"
+                "the system yourself, and give both, as in evaluate(agent, system) or "
+                "'relay-gym evaluate file.py:Class AGENT'"
             ) from None
         if problem.identity() != identity:
             warn(f"{self.system} has changed since the agent was trained")

@@ -134,4 +134,7 @@ def trusted(metrics: Metrics, policy: ReadPolicy, model: FiniteModel, fallback: 
     if not fallback:
         raise NotExact.because(reason)
     warn(f"{reason}, so it is simulated for {_FALLBACK_SLOTS:,} slots")
-    return simulate(policy, model.problem, _FALLBACK_SLOTS, wrapped=False)
+    found = simulate(policy, model.problem, _FALLBACK_SLOTS, wrapped=False)
+    if metrics.objective and not found.objective:
+        raise NotExact(f"{reason}, and so small a mean is too rare to be seen in a simulation")
+    return found

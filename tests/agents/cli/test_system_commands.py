@@ -40,7 +40,10 @@ class Coin(rg.System):
         return {"reward": s.cost + self.shift}
 """
 TYPED = """
+import enum
 from typing import Optional
+
+Kind = enum.Enum("Kind", "A B")
 
 @dataclass(frozen=True)
 class Typed(rg.System):
@@ -52,6 +55,8 @@ class Typed(rg.System):
     fast: bool = False
     word: str = "x"
     label: str | None = "y"
+    kind: Kind = Kind.A
+    law: rg.Chance = rg.Chance(0.5)
 """
 OF_RELAYS = re.compile(r"\b(bits?|throughput|relays?|outage|SNRs?|buffer)\b")
 
@@ -86,7 +91,22 @@ def test_a_field_is_read_as_its_type_says(cli, typed, value):
     assert (found, type(found)) == (value, type(value))
 
 
-@pytest.mark.parametrize("typed", ["count=2.5", "cap=true", "rate=1,2", "rate=none", "fast=2"])
+@pytest.mark.parametrize("typed", ["B", "Kind.B", "2"])
+def test_a_member_of_an_enum_is_read_by_its_name_or_its_value(cli, typed):
+    write("typed.py", HEAD + TYPED)
+    assert options.read_scenario("typed.py:Typed", ["count=1", f"kind={typed}"]).kind.name == "B"
+
+
+def test_a_system_is_imported_again_after_an_edit_of_a_file_that_it_imports(cli):
+    write("coin.py", f"from pay import PAY\n{HEAD}{COIN.replace('s.cost + self.shift', 'PAY')}")
+    for pay in (1, 2):
+        write("pay.py", f"PAY = {pay}")
+        assert relay_baselines.solve("coin.py:Coin").metrics.objective == pay
+
+
+@pytest.mark.parametrize(
+    "typed", ["count=2.5", "cap=true", "rate=1,2", "rate=none", "fast=2", "kind=C", "law=fair"]
+)
 def test_a_value_of_another_type_is_refused(cli, typed):
     write("typed.py", HEAD + TYPED)
     with pytest.raises(ValueError, match=f"^{typed.partition('=')[0]} must be"):

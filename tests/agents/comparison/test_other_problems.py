@@ -106,6 +106,7 @@ def test_the_least_cost_that_keeps_a_limit_from_below_ranks_first_and_is_reporte
     assert (result.rows[-1].broken, result.rows[-1].excess) == (["service"], {"service": 1.0})
     assert (result.name, result.points[0].scenario) == ("Shop", Shop())
     assert "Optimum 2.00000 cost per slot" in str(result)
+    assert re.search("greedy .* under the limit", str(result))
     line = next(csv.DictReader(Path("job/results.csv").read_text().splitlines()))
     assert [float(line[x]) for x in ("cost", "service_level")] == pytest.approx([2, 0.25])
 
@@ -189,6 +190,27 @@ def test_a_changed_global_or_rule_never_resumes_old_results(monkeypatch):
     assert job() == (1, 1, 3)
     monkeypatch.setitem(PRICES, "work", 8.0)
     assert job() == (0, 1, 5)
+
+
+@pytest.mark.usefixtures("_no_files")
+@pytest.mark.filterwarnings("ignore:the optimum takes")
+def test_changed_values_of_a_condition_or_changed_masks_never_resume_old_results():
+    def reused(unit=1, most=1):
+        class Offers(rg.System):
+            actions, maximize = (0, 1), "pay"
+
+            def conditions(self):
+                return {"offer": rg.Levels({-unit: 0.5, unit: 0.5})}
+
+            def allowed(self, s, action):
+                return action <= most
+
+            def step(self, s, action, draw):
+                return {"pay": action * s.offer / unit}
+
+        return compare(Offers(), "random", out="job", overwrite=True).reused
+
+    assert [reused(), reused(), reused(unit=100), reused(most=0)] == [0, 1, 0, 0]
 
 
 def test_names_stay_text_and_no_column_hides_another():

@@ -120,7 +120,7 @@ def test_a_policy_that_keeps_a_ratio_by_doing_nothing_loses_to_one_that_breaks_i
     hoards = judge(system.policy(lambda s: "send" if s.queue == 3 else "receive"))
     seldom = {"receive": chance, "wait": 1 - chance}
     idles = judge(system.policy(lambda s: "send" if s.queue else seldom))
-    assert idles.metrics.keeps_limits(system)
+    assert idles.metrics.means["held"] <= 3 * idles.metrics.means["delivered"]
     assert not hoards.metrics.keeps_limits(system)
     assert not idles.feasible
     assert judge.rank(idles) < judge.rank(hoards)

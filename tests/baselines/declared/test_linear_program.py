@@ -162,6 +162,7 @@ def verdict(kind, seed, limits):
     return "solved"
 
 
+@pytest.mark.filterwarnings("ignore:the optimum keeps the limits by switching")
 @pytest.mark.parametrize("limits", [0, 1, 3])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_optimum_is_that_of_the_linear_program_or_is_refused_for_a_reason(kind, limits):

@@ -115,6 +115,64 @@ def test_a_limit_that_no_policy_meets_is_refused_with_the_best_that_can_be(syste
 
 
 @dataclass(frozen=True)
+class Fined(Harvesting):
+    """An action that moves nothing is fined, and acts as waiting does."""
+
+    fine: float = 0
+
+    maximize = "net"
+
+    def step(self, s, action, draw):
+        queue, measures = s.queue, super().step(s, action, draw)
+        fined = action != "wait" and s.queue == queue
+        return measures | {"net": -self.fine if fined else measures["delivered"]}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("fine", [1, 1e9, 1e15])
+def test_a_huge_fine_that_the_optimum_never_pays_costs_no_accuracy(fine):
+    best = rb.solve(Fined(fine=fine))
+    assert (best.metrics.objective, best.bound) == pytest.approx([0.374801272] * 2, abs=1e-9)
+
+
+@dataclass(frozen=True)
+class Lossless(Queue):
+    """The least power at which hardly any job is lost."""
+
+    max_loss: float = 1e-9
+    max_waiting: float | None = None
+
+    minimize = "power"
+
+    def limits(self):
+        loss = {"loss": rg.Limit("lost", at_most=self.max_loss)}
+        if self.max_waiting is None:
+            return loss
+        return loss | {"waiting": rg.Limit("waiting", at_most=self.max_waiting)}
+
+    def step(self, s, action, draw):
+        return {"lost": s.jobs == self.room} | super().step(s, action, draw)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("room", "max_loss"), [(12, 1e-9), (20, 1e-9), (12, 1e-12)])
+def test_a_limit_that_cannot_bind_changes_nothing_beside_one_on_a_rare_event(room, max_loss):
+    alone, beside = (rb.solve(Lossless(room, max_loss=max_loss, max_waiting=x)) for x in (None, 99))
+    assert beside.metrics.objective == pytest.approx(alone.metrics.objective, abs=1e-9)
+    assert beside.prices == pytest.approx(alone.prices | {"waiting": 0}, rel=1e-5)
+    assert beside.metrics.levels["loss"] == pytest.approx(max_loss, rel=1e-6, abs=0)
+
+
+def test_a_bound_that_rounding_has_loosened_draws_the_warning():
+    class Rarest(Lossless):
+        minimize, limits = "lost", Queue.limits
+
+    with pytest.warns(UserWarning, match="the optimum is not pinned down"):
+        best = rb.solve(Rarest(room=16, max_power=0.6))
+    assert best.bound < best.metrics.objective < 1e-13
+
+
+@dataclass(frozen=True)
 class ForGood(rg.System):
     """The first choice is for good: 0.6 in each slot, or a coin between 0 and 1."""
 

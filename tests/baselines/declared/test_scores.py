@@ -81,6 +81,16 @@ def test_there_is_a_gap_and_no_share_where_the_optimum_is_0_or_the_signs_differ(
     assert str(found).startswith(f"pay -1, a gap of {pays[1] + 1} to the optimum {pays[1]}\n")
 
 
+def test_to_do_nothing_does_not_keep_a_ratio():
+    idle = Harvesting().policy(lambda s: "wait")
+    for found in (rb.evaluate(idle, Harvesting()), rg.simulate(idle, Harvesting(), 2000)):
+        assert found.levels == {"delay": np.inf}
+        assert not found.keeps_limits(Harvesting())
+    found = rb.regret(idle, Harvesting())
+    assert not found.feasible
+    assert found.gap == found.priced_gap == pytest.approx(sum(found.by_state.values()))
+
+
 def test_a_rule_serves_the_same_system_with_other_fields():
     rule, larger = Harvesting().policy(eager), Harvesting(packets=5, cells=4)
     assert rb.evaluate(rule, larger).means == rb.evaluate(larger.policy(eager), larger).means

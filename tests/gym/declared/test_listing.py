@@ -5,13 +5,15 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass
-from types import SimpleNamespace
+from pathlib import Path
+from types import MappingProxyType, SimpleNamespace
 
 import numpy as np
 import pytest
 
 import relay_baselines
 import relay_gym as rg
+from relay_gym.declared import listing
 from relay_gym.declared.dynamics import Unlisted
 from relay_gym.kinds import problem_of
 from relay_gym.support import progress
@@ -24,6 +26,13 @@ def cached(level):
     return level * 2
 
 
+def looked_up(x, y):
+    try:
+        return {(20, 20): 0.5}[x, y] + x.real
+    except:  # noqa: E722
+        return 0
+
+
 #: Python that users write, on the fields x and y. Each gives a number.
 EXPRESSIONS = {
     "arithmetic": lambda x, y: (x - y) // 3 + (y - x) % 7 + x / (y + 1) - abs(-y),
@@ -34,6 +43,7 @@ EXPRESSIONS = {
     "numpy": lambda x, y: np.log1p(x) + np.clip(x - y, 0, 5) + np.sum([x, y]) + np.float32(0.5) * y,
     "indices": lambda x, y: PRICES[x] + {0: 1}.get(y, 2) + len(range(y)) + len("ab" * x),
     "types": lambda x, y: isinstance(x, int) + (type(y) is int) + x.bit_length(),
+    "a bare except": lambda x, y: looked_up(x, y),
     "a cache": lambda x, y: cached(x) + cached(y),
     "text": lambda x, y: len(f"{x}{y:03d}") + (str(x) == "7"),
 }
@@ -120,11 +130,76 @@ def test_only_the_states_that_the_start_leads_to_are_listed(top, stride):
     assert codes.tolist() == list(range(0, top + 1, stride))
 
 
+@dataclass(frozen=True)
+class Ring(rg.System):
+    """Jobs circle, so some queue has one. Where none has, `step` would never end."""
+
+    actions = (0, 1, 2, 3)
+    maximize = "served"
+
+    def state(self):
+        return {"jobs": [8] * 4}
+
+    def start(self):
+        return {"jobs": [8, 0, 0, 0]}
+
+    def step(self, s, at, draw):
+        while s.jobs[at] == 0:
+            at = (at + 1) % 4
+        done = [s.jobs[x] > 0 and draw(0.8 if x == at else 0.2) for x in range(4)]
+        s.jobs = [jobs + done[x - 1] - done[x] for x, jobs in enumerate(s.jobs)]
+        return {"served": sum(done)}
+
+
+def test_an_endless_loop_in_a_state_that_is_never_reached_does_no_harm():
+    assert len(problem_of(Ring()).dynamics.table.codes) == math.comb(8 + 3, 3)
+
+
+def test_the_branches_of_states_that_are_never_reached_do_not_count(monkeypatch):
+    monkeypatch.setattr(listing, "MOST_BRANCHES", 10_000)
+    assert len(problem_of(Counters((99_999,), 20)).dynamics.table.codes) == 5000
+
+
+@dataclass(frozen=True)
+class Reads(rg.System):
+    source: object
+
+    actions = (0,)
+    maximize = "read"
+
+    def step(self, s, action, draw):
+        return {"read": float(self.source.read_text() if self.is_file else self.source["value"])}
+
+    @property
+    def is_file(self):
+        return isinstance(self.source, Path)
+
+
+def test_systems_that_read_other_values_never_share_a_table(tmp_path):
+    for value in (1, 2):
+        (tmp_path / "value").write_text(str(value))
+        for source in (MappingProxyType({"value": value}), tmp_path / "value"):
+            assert relay_baselines.solve(Reads(source)).metrics.objective == value
+
+
 def test_a_changed_value_that_step_reads_gives_a_new_table_and_leaves_an_env_as_it_was(monkeypatch):
     before = rg.RelayEnv(Counters())
     monkeypatch.setitem(SCALE, "factor", 10)
     envs = before, rg.RelayEnv(Counters())
     assert [env.reset() and env.step(0)[1] for env in envs] == [1, 10]
+
+
+def test_an_edited_operator_of_an_object_that_step_reads_gives_a_new_table(monkeypatch):
+    class Factor:
+        def __rmul__(self, other):
+            return 2 * other
+
+    monkeypatch.setitem(SCALE, "factor", Factor())
+    for times in (2, 3):
+        env = rg.RelayEnv(Counters(tops=(1,)))
+        env.reset()
+        assert env.step(0)[1] == times
+        Factor.__rmul__ = lambda self, other: 3 * other
 
 
 class Geometric(Counters):
@@ -157,6 +232,17 @@ def test_a_system_that_is_too_large_says_why_and_still_runs(system, reason):
 def test_a_loop_that_only_chance_ends_is_played_with_its_true_mean():
     low, high = rg.simulate(lambda seen: 0, Geometric(), 20_000, seed=0).objective_ci
     assert abs((low + high) / 2 - 2) < high - low < 0.1
+
+
+def test_a_bare_except_before_a_draw_loses_no_branch():
+    class Corner(Counters):
+        def step(self, s, action, draw):
+            won = draw(looked_up(*(count - 79 for count in s.count)) > 0 and 0.5)
+            at = draw(0.5)
+            s.count[at] = min(s.count[at] + 1, 99)
+            return {"sum": won}
+
+    assert relay_baselines.solve(Corner((99, 99))).metrics.objective == pytest.approx(0.5)
 
 
 def test_listing_says_how_far_it_is():

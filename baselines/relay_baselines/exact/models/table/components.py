@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 from relay_baselines.exact.models.table.process import Process, without_staying
 from relay_gym.support import Flags, Floats, Indices, progress
 
-_TIE = 1e-12  # of the largest gain
+_TIE = 1e-12  # of the gains that a state's own is the mean of
 
 
 class Components(NamedTuple):
@@ -74,8 +74,7 @@ def prospects_of(process: Process, components: Components, staying: Floats) -> P
 
     # An end component can try a way out again and again, however seldom that succeeds.
     leaving = np.where(lasting[label], np.maximum(mean(origin != target), 1e-300), 1.0)
-    least = staying[lasting].min()
-    gains, tie = np.where(lasting, staying, least), _TIE * np.abs(staying[lasting]).max()
+    gains = np.where(lasting, staying, staying[lasting].min())
     for round_ in range(len(label) + 100):
         change = mean(gains[target] - gains[origin])
         use = process.use(process.greedy(change)) * ~lasting[label]
@@ -83,19 +82,21 @@ def prospects_of(process: Process, components: Components, staying: Floats) -> P
         case, worth = worth.argmax(axis=0), worth.max(axis=0)
         order = np.lexsort([-worth, label])
         exits = order[np.unique(label[order], return_index=True)[1]]  # of each label, the best
-        leaves = lasting & (gains + worth[exits] > staying + tie)
+        leaves = lasting & (gains + worth[exits] > staying + _TIE * np.abs(staying))
         use[case[exits[leaves]], exits[leaves]] = 1.0
 
         onward = without_staying(from_states @ process.mixing(use) @ to_labels)
         stays = lasting & ~leaves
         onward = sparse.diags_array(1 / np.where(stays, 1.0, onward.sum(axis=1))) @ onward
         equations = sparse.csc_array(sparse.eye_array(len(gains)) - onward)
-        before, gains = gains, least + splu(equations).solve(np.where(stays, staying - least, 0))
+        ends = np.where(stays, staying, 0)
+        before, (gains, sizes) = gains, splu(equations).solve(np.array([ends, np.abs(ends)]).T).T
         progress.pulse()
-        if round_ and (gains - before).max() <= tie:
+        if round_ and (gains - before <= _TIE * sizes).all():
             break
 
     change = mean(gains[target] - gains[origin])
     forgone = process.best(change) - change[process.case]
-    barred = (process.best(change / leaving) - (change / leaving)[process.case]) > 4 * tie
+    tie = 4 * _TIE * sizes[label]
+    barred = (process.best(change / leaving) - (change / leaving)[process.case]) > tie
     return Prospects(gains[label], forgone, barred)

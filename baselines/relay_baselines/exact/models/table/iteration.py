@@ -28,6 +28,12 @@ class Step(NamedTuple):
     level: float  # the size of the gain
 
 
+def _usual(rewards: Floats) -> float:
+    """A small one among the sizes that are not 0, so that no huge penalty sets the accuracy."""
+    sizes = np.abs(rewards[rewards != 0])
+    return float(np.quantile(sizes[:: len(sizes) // _SAMPLE + 1], 0.1)) if len(sizes) else 0.0
+
+
 class _Iteration(SparseIteration[Step]):
     """With `anchors`, a state for each state, it solves unconnected parts side by side."""
 
@@ -42,11 +48,10 @@ class _Iteration(SparseIteration[Step]):
         anchors: Indices | None = None,
         size: float = 0.0,
     ) -> None:
-        some = np.abs(rewards.ravel()[:: rewards.size // _SAMPLE + 1])
-        self._usual = float(np.median(some[some > 0]) if some.any() else np.abs(rewards).max()) or 1
-        super().__init__(warm, least_range=self._usual)
+        usual = _usual(process.best(rewards, barred)) or _usual(rewards) or 1.0
+        super().__init__(warm, least_range=usual)
         self._process, self._rewards, self._barred = process, rewards, barred
-        self._anchors, self._size = anchors, max(size, _LEAST_SCALE * self._usual)
+        self._anchors, self._size = anchors, max(size, _LEAST_SCALE * usual)
 
     def greedy(self, values: Floats) -> Step:
         process, anchors = self._process, self._anchors
@@ -55,7 +60,7 @@ class _Iteration(SparseIteration[Step]):
         gain = unrounded[values.argmax() if anchors is None else anchors]
         missed = unrounded - gain
         missed[np.abs(missed) < _ROUNDING * (process.chances @ np.abs(best) + np.abs(values))] = 0.0
-        return Step(values, missed, 0.0, np.ptp(missed), unrounded, np.abs(gain).max())
+        return Step(values, missed, 0.0, np.ptp(missed), unrounded, np.abs(gain).min())
 
     def _actions(self, step: Step) -> Indices:
         of_rows = self._process.action_values(self._rewards, step.values)
@@ -144,12 +149,12 @@ def optimal_values(
     process: Process, components: Components, rewards: Floats, near: Floats | None
 ) -> Values:
     """`near` are the values of a similar reward, if any."""
-    prospects, barred, level, size = None, None, 0.0, 0.0
+    prospects, barred, level = None, None, 0.0
     if components.lasting.sum() > 1:
         prospects = prospects_of(process, components, _staying(process, components, rewards))
         rewards, barred = rewards - prospects.gains, prospects.barred
-        level, size = float(process.start @ prospects.gains), np.abs(prospects.gains).max()
-    iteration = _Iteration(process, rewards, near is not None, barred, size=size)
+        level = float(process.start @ prospects.gains)
+    iteration = _Iteration(process, rewards, near is not None, barred, size=abs(level))
     step = iteration.solved(np.zeros(process.states) if near is None else near)
 
     # The values times 1 − η give a bound too. It has room for their rounding in the far states of

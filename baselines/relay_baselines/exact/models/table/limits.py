@@ -23,7 +23,7 @@ from relay_gym.metrics import ROUNDING
 from relay_gym.problem import Limit
 from relay_gym.support import Flags, Floats, Indices
 
-_TOLERANCE, _UNSOLVED = 1e-10, 1e-3
+_TOLERANCE, _UNSOLVED, _ROUNDING = 1e-10, 1e-3, 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +71,12 @@ class Mixer:
             actions = np.where(as_good, process.greedy(of_rows, barred), actions)
         _, run, means, _ = process.behaviour(actions)
         sizes = np.abs(form) @ np.append(np.abs(means), 1.0)
-        if not found.bound - applied(form, means) <= _UNSOLVED * sizes + 1e4 * found.tie:
+        rounding = 1e4 * found.tie + _ROUNDING * np.ptp(found.values)
+        if not found.bound - applied(form, means) <= _UNSOLVED * sizes + rounding:
             raise ArithmeticError(
                 "policy iteration stays far from its bound, as it does where states are joined "
-                "only by chances that are too small for floating point"
+                "only by chances that are too small for floating point, or a measure's values lie "
+                "too far apart for it"
             )
         return Response(prices, run.occupancy, found.bound, actions, means, found.values)
 
@@ -91,12 +93,17 @@ class Mixer:
 
         if max(terms(first)[1:], default=0.0) <= 0:
             return Mixture([first], np.ones(1), first.prices, [first])
-        scales = np.abs(costs) @ np.append(np.abs(first.means), 1)
-        scales[scales == 0] = 1.0
+        scales = np.array([self._scale(limit, first.means) for limit in limits])
         starts = feasible_starts(first, terms, lambda x, _: respond(x, [], weight=0.0), scales)
         if starts is None:
             return None
         return best_mixture([*starts, first], terms, respond, scales, _TOLERANCE, forget=True)
+
+    def _scale(self, limit: Limit, means: Floats) -> float:
+        """Of a cost near its limit, which may be far below its size under these means."""
+        named = self.named(np.abs(means))
+        allowed = abs(limit.bound) * (named[limit.per] if limit.per else 1)
+        return (allowed or named[limit.measure] or 1.0) / limit.unit
 
     def best_level(self, limit: Limit, others: Sequence[Limit]) -> float | None:
         """That a limit's mean or ratio can have while the others hold. None if they cannot."""

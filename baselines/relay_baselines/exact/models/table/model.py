@@ -37,7 +37,7 @@ from relay_gym.support import Flags, Floats, Indices, progress
 _METHOD = "Lagrange duality on the system's table"
 _MOST_MASKS = 2 * 10**6  # choices for which `allowed` is asked
 _MOST_NAMED, _OTHERS = 50_000, "the other states"
-_GAP, _SELDOM = 1e-6, 1e-6
+_GAP, _SELDOM, _ROUNDING = 1e-6, 1e-6, 1e-9
 
 #: What is known of a table is kept for as long as the table is.
 _PROCESSES: weakref.WeakKeyDictionary[Table, Process] = weakref.WeakKeyDictionary()
@@ -110,7 +110,8 @@ class OnTable(FiniteModel):
         found, layout = self.optimum, self.problem.layout
         revealed: Any = self.problem.replace(hidden=()) if layout.hidden else self.problem
         rule = ByTable(revealed.layout, self.dynamics.table, found.policy)
-        policy = SystemBaseline("exact", "Exact optimum", self.scenario, revealed.layout, rule)
+        label = "Optimum with full sight" if layout.hidden else "Exact optimum"
+        policy = SystemBaseline("exact", label, self.scenario, revealed.layout, rule)
         prices = dict(zip(layout.limits, found.prices.tolist(), strict=True))
         figures: dict[str, Any] = {"bound": self.loose_bound().value, "prices": prices}
         metrics = self._metrics(found.behaviour)
@@ -128,7 +129,10 @@ class OnTable(FiniteModel):
     def shortfall(self) -> str | None:
         found, best = self.optimum, self.solution()
         own, bound, error = best.metrics.objective, best.bound, best.metrics.error
-        near = abs(own - bound) <= _GAP * abs(bound) + 10 * found.values.tie
+        run, at = found.behaviour.run, self.dynamics.names.index(self.problem.objective.measure)
+        terms = run.occupancy @ np.abs(found.behaviour.chain.figures[:, at])
+        rounding = _ROUNDING * terms if own else 10 * found.values.tie
+        near = abs(own - bound) <= _GAP * abs(bound) + rounding
         if not (near and best.metrics.keeps_limits(self.problem, _GAP) and error < _GAP):
             accuracy = f" (its means may be off by {error:.1g} of themselves)" * bool(error)
             return (

@@ -51,6 +51,9 @@ def optimum_of(mixer: Mixer, objective: Objective, limits: Mapping[str, Limit]) 
     values = mixer.values(form - mixture.prices @ costs, mixture.tried[-1].values)
     parts = [_Part(each.actions, each.occupancy, each.means) for each in mixture.policies]
     target = mixture.mean(lambda policy: policy.means)
+    # The prices are good to so many digits, even where the priced terms cancel.
+    priced = mixture.prices @ np.abs(costs) @ np.append(np.abs(target), 1.0)
+    values = values._replace(tie=max(values.tie, 1e-10 * priced))
 
     def attempt(parts: list[_Part], weights: Floats) -> Optimum:
         policy = _stationary(process, parts, weights)
