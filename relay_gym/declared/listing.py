@@ -1,23 +1,16 @@
 """List the states that a system can reach, with their branches, as a `Table`."""
 
-import contextlib
-import dis
-import functools
 import itertools
 import math
 import pickle
 import random
-import sys
-from collections.abc import Iterator
-from pathlib import Path
-from types import CodeType, FrameType
-from typing import Any
 
 import numpy as np
 
 from relay_gym.declared.branches import Branches, Misled, TooLarge
 from relay_gym.declared.layout import Layout
 from relay_gym.declared.table import Table, joint, moved_on, tabulated
+from relay_gym.declared.watchdog import Endless, watched
 from relay_gym.support import Indices, progress
 
 #: The size of a system that is listed. States count with their conditions.
@@ -28,11 +21,6 @@ MOST_RUNS = 200_000
 
 _CHUNK, _FIRST_CHUNK = 2**16, 2**10
 _REPLAYS = 500
-_MOST_LINES, _OURS = 10**5, str(Path(__file__).parents[1])
-
-
-class _Endless(BaseException):
-    """`step` does not end in some state, which the start may never lead to."""
 
 
 def listed(layout: Layout, together: bool = True, run_all: bool = True) -> Table:
@@ -59,7 +47,7 @@ def listed(layout: Layout, together: bool = True, run_all: bool = True) -> Table
             table = tabulated(layout, branches, known, starts, chances, MOST_BRANCHES)
     except Misled:
         return listed(layout, False, run_all)
-    except _Endless:
+    except Endless:
         return listed(layout, together, False)
     except TooLarge as error:
         if branches.faulty is not None:  # the states that are reached may be few enough
@@ -121,7 +109,7 @@ def _search(
     others, before, done = rest[~sampled], branches.count, 0
     branches.faulty = []
     for some in (rest[sampled], *np.split(others, range(_CHUNK, len(others), _CHUNK))):
-        with _watched(branches):
+        with watched(branches):
             branches.add(some)
         branches.reached.clear()
         done += len(some)
@@ -129,36 +117,6 @@ def _search(
             raise TooLarge(f"it has about {expected:,.0f} branches, of at most {MOST_BRANCHES:,}")
         progress.pulse(0.9 * done / len(rest))
     return np.arange(allowed)
-
-
-@contextlib.contextmanager
-def _watched(branches: Branches) -> Iterator[None]:
-    """Stop a run of `step` that goes through very many lines of the user's code."""
-    run = lines = 0
-
-    def on_line(frame: FrameType, event: str, _: object) -> Any:
-        nonlocal run, lines
-        run, lines = branches.runs, lines + 1 if run == branches.runs else 0
-        if lines > _MOST_LINES:
-            raise _Endless
-        return on_line
-
-    def on_call(frame: FrameType, event: str, _: object) -> Any:
-        return on_line if _has_a_loop(frame.f_code) else None
-
-    earlier = sys.gettrace()
-    sys.settrace(on_call)
-    try:
-        yield
-    finally:
-        sys.settrace(earlier)
-
-
-@functools.lru_cache(maxsize=4096)
-def _has_a_loop(code: CodeType) -> bool:
-    """In code that is not ours."""
-    is_ours = code.co_filename.startswith(_OURS)
-    return not is_ours and any("BACKWARD" in each.opname for each in dis.get_instructions(code))
 
 
 def _distinct(codes: Indices) -> Indices:

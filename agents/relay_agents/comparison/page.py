@@ -234,7 +234,8 @@ def _ranking(axes: Axes, result: Results) -> None:
     axes.spines["bottom"].set_bounds(least, least + span)
     axes.tick_params(axis="y", length=0)
     axes.grid(visible=False, axis="y")
-    keys += ["less is better"] * (not point.problem.objective.maximized)
+    has_title = len(axes.figure.axes) > 1
+    keys += ["less is better"] * (not point.problem.objective.maximized and not has_title)
     keys += ["hatched: over the limit"] * any(row.broken for row in rows)
     keys += _needs_keys(result)
     line = "     ".join(key.replace(" ", "\N{NO-BREAK SPACE}") for key in keys)
