@@ -42,7 +42,6 @@ _REPLAYS = 32  # slots that show whether the table of an equal system still hold
 _TABLES: weakref.WeakValueDictionary[str, Table] = weakref.WeakValueDictionary()
 _DYNAMICS: weakref.WeakValueDictionary[object, Declared] = weakref.WeakValueDictionary()
 _RECENT: deque[Declared] = deque(maxlen=32)  # which keeps those alive that no env holds
-_TRIED: weakref.WeakValueDictionary[int, System] = weakref.WeakValueDictionary()
 #: By digest, how often its table has turned out stale.
 _EDITIONS = Counter[str]()
 
@@ -63,11 +62,9 @@ class SystemProblem(Problem):
             self._digest = self._listed_as = self._digest_now()
 
     def _has_a_stale_table(self) -> bool:
-        """A digest cannot see all that `step` reads, such as a file, so a new system is tried."""
-        system, table = self.scenario, _TABLES.get(self._digest)
-        if table is None or id(system) in _TRIED:
+        """A digest cannot see all that `step` reads, such as a file, so some slots are tried."""
+        if (table := _TABLES.get(self._digest)) is None:
             return False
-        _TRIED[id(system)] = system
         try:
             replay(self.layout, table, _REPLAYS)
         except (ValueError, TooLarge):
@@ -111,7 +108,7 @@ class SystemProblem(Problem):
         if self._digest_now() != self._listed_as:
             warn(
                 f"{self.layout.name}.step changes something outside s, and is listed as if that "
-                "had no effect: keep any memory in the state, and take all chance from draw"
+                "had no effect: a cache or an import is harmless, but keep any memory in the state"
             )
         _RECENT.append(found)
         while len(_RECENT) > 1 and sum(map(_branches_of, _RECENT)) > MOST_BRANCHES / 4:

@@ -1,9 +1,11 @@
 """Tell within one process whether some code, or any value that it reads, has changed."""
 
+import dis
 import functools
 import hashlib
 import pickle
-from collections.abc import ItemsView, KeysView, ValuesView
+import sys
+from collections.abc import ItemsView, Iterable, KeysView, Mapping, ValuesView
 from types import CodeType, FunctionType, MappingProxyType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -96,12 +98,23 @@ class _Digester(pickle.Pickler):
             opened.add(value)
             return members(vars(value))
 
-        def members(namespace: dict[str, Any]) -> object:
+        def members(namespace: Mapping[str, Any], names: Iterable[str] = names) -> object:
             return {name: followed(namespace[name]) for name in names if name in namespace}
 
         cells = [followed(_contents(cell)) for cell in function.__closure__ or ()]
         defaults = function.__defaults__, function.__kwdefaults__, vars(function)
-        return function.__code__, cells, defaults, members(function.__globals__)
+        code = function.__code__
+        imported = [x for x in _operands(code, "IMPORT_NAME") if self._is_own(x)]
+        reached = members(function.__globals__, _operands(code, "LOAD_GLOBAL"))
+        return code, cells, defaults, reached, members(sys.modules, imported)
+
+
+@functools.lru_cache(maxsize=4096)
+def _operands(code: CodeType, operation: str) -> tuple[str, ...]:
+    """In inner functions too."""
+    inner = (_operands(x, operation) for x in code.co_consts if isinstance(x, CodeType))
+    own = {each.argval for each in dis.get_instructions(code) if each.opname == operation}
+    return tuple(sorted(own.union(*inner)))
 
 
 def _items(iterator: Any) -> list[object]:

@@ -214,7 +214,7 @@ def _solved(model: OnTable, diagnosis: Diagnosis) -> None:
         return
     except ValueError as error:
         diagnosis.findings.append(Finding("error", "no_optimum", str(error)))
-        mixer = Mixer(model.process, model.dynamics.names, None)
+        mixer = Mixer(model.process, model.dynamics.names)
         for name, limit in limits.items():
             level = mixer.best_level(limit, [])
             met = level is not None and limit.excess(level) <= ROUNDING

@@ -206,6 +206,42 @@ def test_limits_that_only_separate_runs_can_share_are_refused():
     assert rb.upper_bound(ForGood(0.5)).value == pytest.approx(0.55)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("arrival", [0.1, 0.3, 0.6])
+def test_an_optimum_of_0_beside_a_worse_choice_for_good_draws_no_warning(arrival):
+    class PickALink(rg.System):
+        actions, minimize = (0, 1), "lost"
+
+        def state(self):
+            return {"queue": 3, "link": 2}
+
+        def step(self, s, action, draw):
+            if not s.link:
+                s.link = 1 + action
+            elif action and s.queue:
+                s.queue -= s.link == 1 or draw(0.5)
+            jobs = s.queue + draw(arrival)
+            s.queue = min(jobs, 3)
+            return {"lost": jobs - s.queue}
+
+    assert rb.solve(PickALink()).metrics.objective == 0
+
+
+def test_something_per_nothing_meets_a_ratio_from_below():
+    class Green(rg.System):
+        actions, maximize = ("sun", "grid"), "profit"
+
+        def limits(self):
+            return {"green": rg.Limit("sent", at_least=5, per="bought")}
+
+        def step(self, s, action, draw):
+            sent = action == "grid" or draw(0.3)
+            return {"sent": sent, "bought": action == "grid", "profit": sent - (action == "grid")}
+
+    best = rb.solve(Green()).metrics
+    assert (best.objective, best.levels) == (pytest.approx(0.3), {"green": np.inf})
+
+
 @dataclass(frozen=True)
 class TwoRooms(rg.System):
     """To change rooms costs much, so the best way to share the time changes ever more seldom."""
@@ -266,7 +302,7 @@ def test_with_hidden_fields_the_optimum_sees_them_and_says_so():
 
 @dataclass(frozen=True)
 class Gate(rg.System):
-    """The masked action is a better one in each slot, once at the start, or never."""
+    """The masked action is a better one in each slot, seldom, once for good, or not at all."""
 
     helps: str
 
@@ -280,16 +316,20 @@ class Gate(rg.System):
         return action == "plain"
 
     def step(self, s, action, draw):
-        s.through |= action == "masked" and self.helps == "once"
+        if self.helps == "seldom":
+            return {"pay": -draw(1e-9) * (1 + (action == "plain"))}
+        s.through |= action == "masked" and self.helps in ("once", "sooner")
+        s.through |= self.helps == "sooner" and draw(0.1)
         return {"pay": 1 + s.through + (action == "masked" and self.helps == "always")}
 
 
-@pytest.mark.parametrize("helps", ["always", "once"])
-def test_an_optimum_that_needs_a_masked_action_comes_with_a_warning(helps):
+@pytest.mark.parametrize(("helps", "optimum"), [("always", 2), ("once", 2), ("seldom", -1e-9)])
+def test_an_optimum_that_needs_a_masked_action_comes_with_a_warning(helps, optimum):
     with pytest.warns(UserWarning, match="takes 'masked' at through=0, which `allowed` masks"):
-        assert rb.solve(Gate(helps)).metrics.objective == 2
+        assert rb.solve(Gate(helps)).metrics.objective == pytest.approx(optimum, abs=0)
 
 
-def test_of_equally_good_actions_the_optimum_takes_one_that_is_allowed():
+@pytest.mark.parametrize("helps", ["never", "sooner"])
+def test_the_optimum_keeps_to_the_masks_if_that_costs_nothing_in_the_long_run(helps):
     with warnings.catch_warnings(action="error"):
-        assert rb.solve(Gate("never")).policy.action_probabilities([0]).tolist() == [[0, 1]]
+        assert rb.solve(Gate(helps)).policy.action_probabilities([0]).tolist() == [[0, 1]]

@@ -176,10 +176,18 @@ class Reads(rg.System):
 
 
 def test_systems_that_read_other_values_never_share_a_table(tmp_path):
-    for value in (1, 2):
-        (tmp_path / "value").write_text(str(value))
-        for source in (MappingProxyType({"value": value}), tmp_path / "value"):
-            assert relay_baselines.solve(Reads(source)).metrics.objective == value
+    of_a_file = Reads(tmp_path / "value")
+    for value in (1, 2, 3):
+        of_a_file.source.write_text(str(value))
+        for system in (Reads(MappingProxyType({"value": value})), of_a_file):
+            assert relay_baselines.solve(system).metrics.objective == value
+
+
+def test_a_global_that_is_only_named_like_a_field_or_a_measure_costs_no_listing(monkeypatch):
+    table = problem_of(Ring()).dynamics.table
+    for name in ("jobs", "served"):
+        monkeypatch.setitem(globals(), name, [1])
+    assert problem_of(Ring()).dynamics.table is table
 
 
 def test_a_changed_value_that_step_reads_gives_a_new_table_and_leaves_an_env_as_it_was(monkeypatch):

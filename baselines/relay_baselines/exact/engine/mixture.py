@@ -141,13 +141,13 @@ def _mix(
     """The best weights for these terms, the multipliers, and the size of what the mixture earns."""
     if len(cost_scales) == 1:
         weights, prices = _mix_two(*table.T)
-        return weights, prices, abs(float(weights @ table[:, 0])) or unit
+        return weights, prices, float(weights @ np.abs(table[:, 0])) or unit
     previous = np.inf
     while unit < previous / 4:  # until the program is scaled to its own answer
         usable = used | (np.abs(table[:, 0]) < _HOPELESS * unit)
         weights, prices = _linear_program(table / np.append(unit, cost_scales), usable)
         prices *= unit / cost_scales
-        used, previous, unit = weights > 0, unit, abs(float(weights @ table[:, 0])) or unit
+        used, previous, unit = weights > 0, unit, float(weights @ np.abs(table[:, 0])) or unit
     return weights, prices, unit
 
 

@@ -43,12 +43,12 @@ class _Iteration(SparseIteration[Step]):
         self,
         process: Process,
         rewards: Floats,
+        usual: float,
         warm: bool,
         barred: Flags | None = None,
         anchors: Indices | None = None,
         size: float = 0.0,
     ) -> None:
-        usual = _usual(process.best(rewards, barred)) or _usual(rewards) or 1.0
         super().__init__(warm, least_range=usual)
         self._process, self._rewards, self._barred = process, rewards, barred
         self._anchors, self._size = anchors, max(size, _LEAST_SCALE * usual)
@@ -150,11 +150,12 @@ def optimal_values(
 ) -> Values:
     """`near` are the values of a similar reward, if any."""
     prospects, barred, level = None, None, 0.0
+    usual = _usual(process.best(rewards)) or _usual(rewards) or 1.0
     if components.lasting.sum() > 1:
-        prospects = prospects_of(process, components, _staying(process, components, rewards))
+        prospects = prospects_of(process, components, _staying(process, components, rewards, usual))
         rewards, barred = rewards - prospects.gains, prospects.barred
         level = float(process.start @ prospects.gains)
-    iteration = _Iteration(process, rewards, near is not None, barred, size=abs(level))
+    iteration = _Iteration(process, rewards, usual, near is not None, barred, size=abs(level))
     step = iteration.solved(np.zeros(process.states) if near is None else near)
 
     # The values times 1 − η give a bound too. It has room for their rounding in the far states of
@@ -166,11 +167,11 @@ def optimal_values(
     return Values(rewards, step.values, prospects, float(gain), float(level + bound), tie)
 
 
-def _staying(process: Process, components: Components, rewards: Floats) -> Floats:
+def _staying(process: Process, components: Components, rewards: Floats, usual: float) -> Floats:
     """The optimal gain within each end component."""
     label, lasting, inside = components
     firsts = np.unique(label, return_index=True)[1]
     barred = ~inside[process.case] & lasting[label]
-    iteration = _Iteration(process, rewards * lasting[label], False, barred, firsts[label])
+    iteration = _Iteration(process, rewards * lasting[label], usual, False, barred, firsts[label])
     iteration.tolerance /= 30
     return iteration.solved(np.zeros(process.states)).unrounded[firsts] * lasting

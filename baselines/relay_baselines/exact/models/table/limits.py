@@ -21,7 +21,7 @@ from relay_baselines.exact.models.table.iteration import Values, optimal_values
 from relay_baselines.exact.models.table.process import Process, without_rounding
 from relay_gym.metrics import ROUNDING
 from relay_gym.problem import Limit
-from relay_gym.support import Flags, Floats, Indices
+from relay_gym.support import Floats, Indices
 
 _TOLERANCE, _UNSOLVED, _ROUNDING = 1e-10, 1e-3, 1e-15
 
@@ -34,41 +34,36 @@ class Response(DeterministicPolicy):
 
 
 class Mixer:
-    """Of equally good actions, its policies take one that the `masks` of the choices allow."""
+    """Solves one process for any objective and limits. `names` are those of its measures."""
 
-    def __init__(self, process: Process, names: Sequence[str], masks: Flags | None) -> None:
-        self.process, self._names, self.masks = process, names, masks
+    def __init__(self, process: Process, names: Sequence[str]) -> None:
+        self.process, self.names = process, names
         self.components = components_of(process)
 
     def form(self, measure: str, weight: float = 1.0) -> Floats:
-        return weight * np.eye(len(self._names) + 1)[self._names.index(measure)]
+        return weight * np.eye(len(self.names) + 1)[self.names.index(measure)]
 
     def costs(self, limits: Sequence[Limit]) -> Floats:
-        forms = np.zeros((len(limits), len(self._names) + 1))
+        forms = np.zeros((len(limits), len(self.names) + 1))
         for form, limit in zip(forms, limits, strict=True):
-            form[-1] = limit.cost(dict.fromkeys(self._names, 0.0))
+            form[-1] = limit.cost(dict.fromkeys(self.names, 0.0))
             form += self.form(limit.measure, limit.sign / limit.unit)
             if limit.per is not None:
                 form -= self.form(limit.per, limit.sign * limit.bound / limit.unit)
         return forms
 
     def named(self, means: Floats) -> dict[str, float]:
-        return dict(zip(self._names, means.tolist(), strict=True))
+        return dict(zip(self.names, means.tolist(), strict=True))
 
     def values(self, form: Floats, near: Floats | None = None) -> Values:
-        rewards = self.process.of_rows(self.process.means @ form[:-1] + form[-1])
+        rewards = self.process.means @ form[:-1] + form[-1]
+        rewards = self.process.of_rows(without_rounding(rewards, abs(form[-1])))
         return optimal_values(self.process, self.components, rewards, near)
 
     def _response(self, form: Floats, prices: Floats, near: list[Response]) -> Response:
         process, found = self.process, self.values(form, near[0].values if near else None)
         of_rows = process.action_values(found.rewards, found.values)
         actions = process.greedy(of_rows, found.barred)
-        if self.masks is not None:
-            barred = ~self.masks if found.barred is None else ~self.masks | found.barred
-            as_good = (
-                process.best(of_rows, barred) >= process.best(of_rows, found.barred) - found.tie
-            )
-            actions = np.where(as_good, process.greedy(of_rows, barred), actions)
         _, run, means, _ = process.behaviour(actions)
         sizes = np.abs(form) @ np.append(np.abs(means), 1.0)
         rounding = 1e4 * found.tie + _ROUNDING * np.ptp(found.values)
@@ -119,8 +114,11 @@ class Mixer:
         level = limit.level(means)
         while True:  # Dinkelbach's method, for the best ratio
             means = means_at_best(toward + self.form(limit.per, limit.sign * level))
-            if not means or not means[limit.per]:
+            if not means:
                 return level
+            if not means[limit.per]:  # something per nothing is unbounded
+                is_better = limit.sign * means[limit.measure] < 0
+                return limit.level(means) if is_better else level
             if limit.sign * (level - limit.level(means)) <= _TOLERANCE * abs(level):
                 return level
             level = limit.level(means)

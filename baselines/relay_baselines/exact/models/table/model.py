@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,18 @@ from relay_baselines.exact.engine.model import (
 )
 from relay_baselines.exact.models.table import evaluation
 from relay_baselines.exact.models.table.limits import Mixer
-from relay_baselines.exact.models.table.optimum import Optimum, optimum_of
+from relay_baselines.exact.models.table.optimum import (
+    Optimum,
+    masked_choices,
+    optimum_of,
+    within_masks,
+)
 from relay_baselines.exact.models.table.process import Behaviour, Process
 from relay_baselines.exact.reading.answers import probability_reader
 from relay_baselines.protocols.declared import ByTable, SystemBaseline
 from relay_gym import Metrics, System
 from relay_gym.declared.dynamics import Tabled, Unlisted
+from relay_gym.declared.listing import MOST_BRANCHES
 from relay_gym.declared.problem import SystemProblem
 from relay_gym.declared.table import Table
 from relay_gym.dynamics.outcome import Slots
@@ -69,9 +75,10 @@ class OnTable(FiniteModel):
 
     @functools.cached_property
     def masks(self) -> Flags | None:
-        """Of each choice. None if the system has none, or too many choices to ask."""
-        has_none = type(self.scenario).allowed is System.allowed
-        if has_none or self.process.case.size * self.process.states > _MOST_MASKS:
+        """Of each choice. None if the system has none, or too many choices to ask and solve."""
+        process, has_none = self.process, type(self.scenario).allowed is System.allowed
+        branches = process.of_rows(np.diff(process.moves.indptr)).sum(axis=1)[process.case].sum()
+        if has_none or process.case.size * process.states > _MOST_MASKS or branches > MOST_BRANCHES:
             return None
         return evaluation.answers(
             self.dynamics.masks, self.dynamics, np.arange(self.process.states)
@@ -83,9 +90,12 @@ class OnTable(FiniteModel):
         table, layout = self.dynamics.table, self.problem.layout
         if table not in _OPTIMA:
             with progress.work(f"Solving {layout.name}"), one_thread():
-                mixer = Mixer(self.process, table.names, self.masks)
+                mixer, masks = Mixer(self.process, table.names), self.masks
                 try:
-                    _OPTIMA[table] = optimum_of(mixer, layout.objective, layout.limits)
+                    best = optimum_of(mixer, layout.objective, layout.limits)
+                    if masks is not None:
+                        best = within_masks(best, mixer, masks, layout.objective, layout.limits)
+                    _OPTIMA[table] = best
                 except NotExact:
                     raise
                 except ArithmeticError as error:
@@ -127,35 +137,39 @@ class OnTable(FiniteModel):
         return Bound(objective.sign * bound + 0.0, True, _METHOD)
 
     def shortfall(self) -> str | None:
+        return "; ".join(self._caveats()) or None
+
+    def _caveats(self) -> Iterator[str]:
         found, best = self.optimum, self.solution()
         own, bound, error = best.metrics.objective, best.bound, best.metrics.error
         run, at = found.behaviour.run, self.dynamics.names.index(self.problem.objective.measure)
         terms = run.occupancy @ np.abs(found.behaviour.chain.figures[:, at])
-        rounding = _ROUNDING * terms if own else 10 * found.values.tie
+        rounding = _ROUNDING * terms if own else 100 * found.values.tie
         near = abs(own - bound) <= _GAP * abs(bound) + rounding
         if not (near and best.metrics.keeps_limits(self.problem, _GAP) and error < _GAP):
             accuracy = f" (its means may be off by {error:.1g} of themselves)" * bool(error)
-            return (
+            yield (
                 f"the optimum is not pinned down here: the best policy found makes {own:.9g}"
                 f"{accuracy}, and the bound is {bound:.9g}"
             )
         if found.meeting < _SELDOM:
-            return (
+            yield (
                 "the optimum keeps the limits by switching between policies that meet in "
                 f"{found.meeting:.1g} of the slots, so a run of any usual length shows only one"
             )
-        if self.masks is not None and found.policy is not None:
-            occupancy, _, reachable = found.behaviour.run
-            weights = np.where(occupancy > 0, occupancy, reachable)  # a state passed once counts
-            masked = found.policy * ~self.masks * np.outer(self.process.chances, weights)
-            if masked.sum() > _SELDOM:
-                action, place = divmod(int(masked.argmax()), masked[0].size)
-                return (
-                    f"the optimum takes {self.problem.layout.actions[action]!r} at "
-                    f"{self.describe(place)}, which `allowed` masks: masks do not bind the "
-                    "optimum, so to forbid an action, let step do nothing for it"
-                )
-        return None
+        if self.masks is not None and (masked := masked_choices(found, self.masks)).any():
+            process, values = self.process, found.values
+            of_rows = process.action_values(values.rewards, values.values)
+            gained = of_rows[process.case] - process.best(of_rows, ~self.masks)
+            worth = np.where(
+                masked > 0, gained * (self._visits(found.behaviour) + _SELDOM), -np.inf
+            )
+            action, place = divmod(int(worth.argmax()), worth[0].size)
+            yield (
+                f"the optimum takes {self.problem.layout.actions[action]!r} at "
+                f"{self.describe(place)}, which `allowed` masks: masks do not bind the "
+                "optimum, so to forbid an action, let step do nothing for it"
+            )
 
     def _metrics(self, found: Behaviour) -> Metrics:
         means = dict(zip(self.dynamics.names, found.means.tolist(), strict=True))

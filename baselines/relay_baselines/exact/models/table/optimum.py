@@ -12,9 +12,9 @@ from relay_baselines.exact.models.table.iteration import Values
 from relay_baselines.exact.models.table.limits import Mixer, Response, applied
 from relay_baselines.exact.models.table.process import Behaviour, Process
 from relay_gym.problem import Limit, Objective
-from relay_gym.support import Floats, progress
+from relay_gym.support import Flags, Floats, progress
 
-_SAME = 1e-8  # of the terms of an objective or a cost
+_SAME, _AS_GOOD = 1e-8, 1e-9  # of the terms of an objective or a cost
 _SELDOM = 1e-13  # the weight of a part that only joins others
 _WELL_MET, _MOST_BLENDS, _STRAYING = 0.01, 60, 1e-3
 
@@ -66,13 +66,38 @@ def optimum_of(mixer: Mixer, objective: Objective, limits: Mapping[str, Limit]) 
 
     found = attempt(parts, mixture.weights)
     if found.policy is None or found.meeting < _WELL_MET:
-        blended = attempt(*_blended(mixer, values, costs, mixture.prices, parts, mixture.weights))
+        blended = attempt(*_blended(process, values, costs, mixture.prices, parts, mixture.weights))
         found = max(found, blended, key=lambda each: (each.policy is not None, each.meeting))
     if found.policy is None:
         wanderer = _wanderer(mixer, parts[mixture.weights.argmax()], mixture.occupancy)
         joined = attempt([*parts, wanderer], np.append(mixture.weights, _SELDOM))
         found = joined._replace(meeting=_SELDOM)
     return found
+
+
+def within_masks(
+    found: Optimum, mixer: Mixer, masks: Flags, objective: Objective, limits: Mapping[str, Limit]
+) -> Optimum:
+    """With a policy that takes no masked action, if one does as well."""
+    if found.policy is None or not masked_choices(found, masks).any():
+        return found
+    stand_in = np.where(masks, np.arange(len(masks))[:, None, None], masks.argmax(axis=0))
+    try:
+        other = optimum_of(Mixer(mixer.process.acting_as(stand_in), mixer.names), objective, limits)
+    except (ValueError, ArithmeticError):
+        return found
+    form, (_, run, means, _) = mixer.form(objective.measure, objective.sign)[:-1], found.behaviour
+    terms = run.occupancy @ np.abs(found.behaviour.chain.figures @ form)
+    if other.policy is None or form @ (means - other.behaviour.means) > _AS_GOOD * terms:
+        return found
+    policy = np.array([(other.policy * (stand_in == x)).sum(axis=0) for x in range(len(masks))])
+    return found._replace(policy=policy, behaviour=other.behaviour, meeting=other.meeting)
+
+
+def masked_choices(found: Optimum, masks: Flags) -> Floats:
+    """The probability of each masked choice, in the states that the policy reaches."""
+    assert found.policy is not None
+    return np.asarray(found.policy * ~masks * found.behaviour.run.reachable)
 
 
 def _wanderer(mixer: Mixer, guide: _Part, occupancy: Floats) -> _Part:
@@ -98,7 +123,8 @@ def _require_an_answer(
     means = mixer.named(mixture.mean(lambda policy: policy.means))
     largest = mixer.named(mixer.process.means.max(axis=0))
     for name, limit in limits.items():
-        if limit.per is not None and means[limit.per] <= 1e-9 * largest[limit.per]:
+        has_room = limit.excess(limit.level(means)) == -np.inf  # as something per nothing may
+        if limit.per and means[limit.per] <= 1e-9 * largest[limit.per] and not has_room:
             mixer.require_within_reach(limits)
             if means[limit.per] == 0:
                 raise ValueError(
@@ -144,7 +170,7 @@ def _meeting(parts: list[_Part]) -> float:
 
 
 def _blended(
-    mixer: Mixer,
+    process: Process,
     values: Values,
     costs: Floats,
     prices: Floats,
@@ -157,12 +183,9 @@ def _blended(
     prices. So a coin between the parts in each slot can take the place of one of them. Done again
     and again this is a bisection, after which the parts are nearly the same policy.
     """
-    process = mixer.process
     of_rows = process.action_values(values.rewards, values.values)
     is_best = of_rows[process.case] >= process.best(of_rows, values.barred) - 100 * values.tie
     is_best &= True if values.barred is None else ~values.barred
-    if mixer.masks is not None:
-        is_best &= mixer.masks | ~(is_best & mixer.masks).any(axis=0)
     any_best = is_best / is_best.sum(axis=0)
     for round_ in range(_MOST_BLENDS):
         policy = functools.reduce(np.add, (1.0 * _probabilities(process, x.policy) for x in parts))

@@ -4,6 +4,7 @@ A *row* is a case in a state, and figures of rows have the shape (cases, states)
 action under some conditions in a state, and figures of choices have (actions, conditions, states).
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +38,24 @@ class Process:
         )
         self.means: Floats = events @ table.measures
         self._sizes = events @ np.abs(table.measures) if table.measures.min() < 0 else self.means
-        actions, count = self.case.shape
-        shares = np.tile(self.chances, actions), (self.case.ravel(), np.arange(actions * count))
-        self._into_cases = csr_array(shares)
+        self._into_cases = self._shares_of_cases()
+
+    def _shares_of_cases(self) -> csr_array:
+        places = self.case.ravel(), np.arange(self.case.size)
+        return csr_array((np.tile(self.chances, len(self.case)), places))
+
+    def acting_as(self, actions: Indices) -> "Process":
+        """The process in which each choice does what the given action does there."""
+        other, cases = copy.copy(self), self.case[actions, np.arange(len(self.chances))[:, None]]
+        rows = (cases * self.states + np.arange(self.states)).ravel()
+        other.moves, other.means, other._sizes = (
+            self.moves[rows],
+            self.means[rows],
+            self._sizes[rows],
+        )
+        other.case = np.arange(self.case.size).reshape(self.case.shape)
+        other._into_cases = other._shares_of_cases()
+        return other
 
     def of_rows(self, flat: Floats) -> Floats:
         return flat.reshape(-1, self.states)
@@ -103,6 +119,6 @@ def without_staying(moves: csr_array) -> csr_array:
     return moves
 
 
-def without_rounding(sums: Floats, sizes: Floats) -> Floats:
+def without_rounding(sums: Floats, sizes: Floats | float) -> Floats:
     """0 where terms of these sizes cancel, so that a limit can be met with equality."""
     return np.where(np.abs(sums) <= _ROUNDING * sizes, 0.0, sums)
