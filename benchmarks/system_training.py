@@ -2,7 +2,7 @@
 
     python benchmarks/system_training.py [--algo ppo] [--only NAME] [--seeds N]
 
-The settings were not tuned on these systems, and must never be. It prints the table of
+The settings were not tuned on these systems, and must never be. It prints the runs behind
 docs/results.md, and exits with status 1 if PPO misses a target. Times are CPU seconds.
 """
 
@@ -207,7 +207,7 @@ def measure(system: rg.System, algo: str, seed: int) -> Run:
 @click.command(help=__doc__)
 @click.option("--algo", "algos", multiple=True, type=click.Choice(["ppo", "dqn"]))
 @click.option("--only", multiple=True, type=click.Choice(list(SYSTEMS)), help="Run only this one.")
-@click.option("--seeds", default=1, type=click.IntRange(1), help="How many seeds, from 0.")
+@click.option("--seeds", default=3, type=click.IntRange(1), help="How many seeds, from 0.")
 def main(algos: Sequence[str], only: Sequence[str], seeds: int) -> None:
     rows, missed = [], False
     for algo in algos or ("ppo", "dqn"):

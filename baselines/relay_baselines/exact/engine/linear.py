@@ -25,7 +25,7 @@ _WITHOUT_COMPILING = 40_000  # which takes seconds, and a first small system sho
 _MOST_SWEEPS = 500
 _AGREEMENT = 1e-8
 
-_MOST_STEPS = 1000
+_MOST_STEPS = 250, 750, 1000, 2000  # of each try
 
 #: The three arrays of a sparse matrix, and a diagonal.
 _Rows = tuple[Indices, Indices, Floats, Floats]
@@ -288,10 +288,10 @@ def iterated(
     found = np.zeros(len(right))
     with np.errstate(all="ignore"), one_thread():
         aim = tolerance * (size or np.linalg.norm(right))
-        for _ in range(4):  # the method can break down, or lose track of its residual
+        for steps in _MOST_STEPS:  # the method can stall, break down, or lose track of its residual
             rest = right - apply(found) if found.any() else right
             if (left := np.linalg.norm(rest)) <= 3 * aim:
                 break
-            step = bicgstab(operator, rest / left, rtol=aim / left, maxiter=_MOST_STEPS)[0]
+            step = bicgstab(operator, rest / left, rtol=aim / left, maxiter=steps)[0]
             found = found + left * np.nan_to_num(step, posinf=0, neginf=0)
     return found
