@@ -113,7 +113,7 @@ def check_algorithm(algo: object, problem: object) -> str:
             "dqn": "discrete actions (set power_levels)",
             "sac": "continuous actions (a Scenario in power mode, without power_levels)",
         }
-        raise ValueError(f"{name} needs {needs[name]}; this one takes {' or '.join(suitable)}")
+        raise ValueError(f"{name} needs {needs[name]}; this scenario takes {' or '.join(suitable)}")
     return name
 
 
