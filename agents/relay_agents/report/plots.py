@@ -3,13 +3,28 @@
 import functools
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from relay_baselines.plot_style import GREY, INK, new_figure
+
+
+class Panel(NamedTuple):
+    """One plot of a report. The page sets several side by side, and `export` gives each a file.
+
+    Attributes:
+        name: Unique within its report, and fit for a file's name.
+        draw: Draws all but the title and the legend. A labelled line is a curve, and so an entry
+            of the legend.
+    """
+
+    name: str
+    title: str
+    draw: Callable[[Axes], None]
 
 
 def as_png(figure: Figure, dpi: int = 140) -> bytes:
