@@ -176,7 +176,7 @@ def _level_in_a_system(limit: Limit, means: dict[str, float]) -> float:
 
 
 def system_metrics(problem: Problem, means: dict[str, float], **others: Any) -> SystemMetrics:
-    levels = {name: _level_in_a_system(limit, means) for name, limit in problem.limits.items()}
+    levels = {name: _level_in_a_system(limit, means) for name, limit in problem.reported.items()}
     return SystemMetrics(
         objective=means[problem.objective.measure], means=means, levels=levels, **others
     )

@@ -10,11 +10,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 from gymnasium import spaces
 
 from relay_gym.support import Amount, checks
+
+_NOT_GIVEN: Any = ...
 
 
 class Objective(NamedTuple):
@@ -56,27 +58,34 @@ class Level(NamedTuple):
 class Limit:
     """A bound on the long-run mean of `measure`, or on its ratio to the mean of `per`.
 
-    It has either `at_most` or `at_least`. `unit` is the amount of the measure that costs 1.
+    It has either `at_most` or `at_least`. If that is given as None, nothing is bounded, and the
+    figure is only reported. `unit` is the amount of the measure that costs 1.
     """
 
     measure: str
     _: KW_ONLY
-    at_most: float | None = None
-    at_least: float | None = None
+    at_most: float | None = _NOT_GIVEN
+    at_least: float | None = _NOT_GIVEN
     per: str | None = None
     unit: float = 1.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.measure, str) or not isinstance(self.per, str | None):
             raise ValueError(f"a limit takes the names of measures, unlike {self!r}")
-        if (self.at_most is None) == (self.at_least is None):
+        sides = {"at_most": self.at_most, "at_least": self.at_least}
+        given = {side: x for side, x in sides.items() if x is not _NOT_GIVEN}
+        bounds = {side: checks.REAL(side, x) for side, x in given.items() if x is not None}
+        if not given or len(bounds) == 2:
             raise ValueError(
                 f"a limit on {self.measure} needs either at_most or at_least: for both make two "
                 "limits, and for neither leave it out"
             )
-        side = "at_most" if self.from_above else "at_least"
-        object.__setattr__(self, side, checks.REAL(side, self.bound))
+        vars(self).update(dict.fromkeys(sides) | bounds)
         checks.POSITIVE("unit", self.unit)
+
+    @property
+    def has_bound(self) -> bool:
+        return (self.at_most, self.at_least) != (None, None)
 
     @property
     def from_above(self) -> bool:
@@ -144,6 +153,11 @@ class Problem(ABC):
     @abstractmethod
     def limits(self) -> Mapping[str, Limit]:
         """By name. A slot's info has the cost of each as NAME_cost."""
+
+    @property
+    def reported(self) -> Mapping[str, Limit]:
+        """The `limits`, and those that have no bound."""
+        return self.limits
 
     @property
     @abstractmethod

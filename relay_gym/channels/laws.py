@@ -36,8 +36,13 @@ class Distribution(ABC):
         """The range that leaves out a probability of at most `tail` on each side."""
 
     @abstractmethod
+    def quadrature(self, low: float = 0.0) -> tuple[Floats, Floats]:
+        """The points and the weights of `expect`."""
+
     def expect(self, function: Callable[[Floats], Floats], low: float = 0.0) -> float:
         """E{function(X); X ≥ low}, for a smooth function of an array."""
+        points, weights = self.quadrature(low)
+        return float(np.sum(function(points) * weights)) if len(points) else 0.0
 
 
 class Continuous(Distribution):
@@ -78,20 +83,23 @@ class Continuous(Distribution):
     def span(self, tail: float) -> tuple[float, float]:
         return float(self._frozen.ppf(tail)), float(self._frozen.isf(tail))
 
-    def expect(self, function: Callable[[Floats], Floats], low: float = 0.0) -> float:
-        from scipy.integrate import fixed_quad
-
+    def quadrature(self, low: float = 0.0) -> tuple[Floats, Floats]:
+        """Gauss–Legendre, in the logarithm."""
         tail = float(self.above(low)) * _NEGLIGIBLE
         if tail < 1e-200:
-            return 0.0
+            return np.empty(0), np.empty(0)
         high = float(self._frozen.isf(tail))
         low = max(low, self._start, high * 1e-60)
+        (nodes, weights), half = _legendre(), math.log(high / low) / 2
+        points = low * np.exp(half * (nodes + 1))
+        return points, half * weights * points * self._frozen.pdf(points)
 
-        def integrand(log_x: Floats) -> Floats:
-            x = np.exp(log_x)
-            return function(x) * self._frozen.pdf(x) * x
 
-        return float(fixed_quad(integrand, math.log(low), math.log(high), n=400)[0])
+@functools.cache
+def _legendre() -> tuple[Floats, Floats]:
+    from scipy.special import roots_legendre
+
+    return roots_legendre(400)
 
 
 class Exponential(Continuous):
@@ -170,9 +178,9 @@ class Empirical(Distribution):
         skipped = int(tail * len(self.samples))
         return float(self.samples[skipped]), float(self.samples[-1 - skipped])
 
-    def expect(self, function: Callable[[Floats], Floats], low: float = 0.0) -> float:
+    def quadrature(self, low: float = 0.0) -> tuple[Floats, Floats]:
         kept = self.samples[np.searchsorted(self.samples, low) :]
-        return float(np.sum(function(kept)) / len(self.samples))
+        return kept, np.full(len(kept), 1 / len(self.samples))
 
 
 def as_distribution(law: object) -> Distribution:

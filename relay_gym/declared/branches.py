@@ -103,6 +103,8 @@ class Branches:
         faulty: The codes of the states in which `step` fails. Without a list, such a fault raises.
     """
 
+    method = "step"  # that an error names
+
     def __init__(self, layout: Layout, most: int, together: bool = True) -> None:
         self._layout, self._slots, self._most = layout, Slots(layout), most
         self._together = together
@@ -181,7 +183,9 @@ class Branches:
         layout, levels = self._layout, dict(enumerate(run.levels)) | run.reads
         cells = [(layout.cells[at], levels[at]) for at in sorted([*layout.kept, *run.reads])]
         where = ", ".join(f"{cell.name}={cell.values[level]!r}" for cell, level in cells)
-        return self._slots.fault(error, f"{layout.name}.step", where or "any state", action)
+        return self._slots.fault(
+            error, f"{layout.name}.{self.method}", where or "any state", action
+        )
 
     def _keep_alone(self, code: int, action: int, script: Script) -> None:
         try:
@@ -202,7 +206,8 @@ class Branches:
         """The first and the last of the states must go the same way when they run alone."""
 
         def of_each(value: Any) -> Floats:
-            return np.broadcast_to(getattr(value, "of_each_state", value), len(codes))
+            own = np.asarray(getattr(value, "of_each_state", value))
+            return own if own.size == len(codes) else np.full(len(codes), own)
 
         levels, measures = list(map(of_each, run.after)), list(map(of_each, run.measures.values()))
         for row in (0, -1):

@@ -52,6 +52,7 @@ class Layout:
 
     Attributes:
         fields: By name, the number of a field's cell, or for a list the range of its cells.
+        reported, limits: All that `System.limits` gives, and those that have a bound.
         kept, drawn: The numbers of the cells that carry over, and of those drawn afresh.
         start: The level of each cell of the state in the first slot, and 0 for the conditions.
     """
@@ -61,7 +62,8 @@ class Layout:
         try:
             self.actions = _actions(system.actions)
             self.objective = _objective(system.maximize, system.minimize)
-            self.limits = _limits(_by_name("limits", system.limits()))
+            self.reported = _limits(_by_name("limits", system.limits()))
+            self.limits = {name: x for name, x in self.reported.items() if x.has_bound}
             self._read_fields()
             self.start = self._start(_by_name("start", system.start()))
         except ValueError as error:

@@ -22,7 +22,7 @@ _RATE = KINDS["source_rate"]
 _KINDS: dict[str, checks.Kind[Any]] = {
     "snr_db": KINDS["snr_db"],
     "rate": _RATE | checks.several("a rising list of such", _RATE),
-    "gain": checks.number("0, or from 1e-15 to 1e6", lambda x: x == 0 or 1e-15 <= x <= 1e6),
+    "gain": checks.number("0, or from 1e-15 to 1e15", lambda x: x == 0 or 1e-15 <= x <= 1e15),
     "fading": checks.choice(*FADING_MODELS),
     "fading_shape": KINDS["fading_shape"],
     "correlation": checks.between(0, 0.999999),
@@ -56,6 +56,15 @@ class Snr:
         """Pr{SNR ≥ x}, which keeps its digits where 1 − `below(x)` would not."""
         return _distribution(self).above(np.maximum(x, 0))
 
+    def between(self, low: Floats, high: Floats) -> Floats:
+        """Pr{low ≤ SNR < high}, for two arrays of one length."""
+        law = _distribution(self)
+        return law.between(low, high) if isinstance(law, Continuous) else 1.0 * (low <= 0)
+
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """Points and weights, such that `weights @ f(points)` is the mean of a smooth f(SNR)."""
+        return _distribution(self).quadrature()
+
 
 @dataclass(frozen=True)
 class Link(Law):
@@ -75,6 +84,15 @@ class Link(Law):
 
     def __post_init__(self) -> None:
         _check(self)
+
+    @property
+    def snr(self) -> Snr:
+        return Snr(self.snr_db, self.gain, self.fading, self.fading_shape)
+
+    @property
+    def edges(self) -> Floats:
+        """The SNRs at which its levels begin, and then infinity."""
+        return np.array([0, *map(outage_threshold, np.ravel(self.rate).tolist()), math.inf])
 
     def outcomes(self) -> Outcomes:
         return _link_outcomes(self)
@@ -144,13 +162,8 @@ def _distribution(snr: Snr) -> Distribution:
 
 @functools.lru_cache(maxsize=4096)
 def _link_outcomes(link: Link) -> Outcomes:
-    snr = Snr(link.snr_db, link.gain, link.fading, link.fading_shape)
-    edges = np.array([0, *map(outage_threshold, np.ravel(link.rate).tolist()), math.inf])
-    levels = tuple(range(len(edges) - 1))
-    if isinstance(distribution := _distribution(snr), Continuous):
-        marginal = distribution.between(edges[:-1], edges[1:])
-    else:
-        marginal = np.eye(len(levels))[0]
+    snr, edges = link.snr, link.edges
+    levels, marginal = tuple(range(len(edges) - 1)), snr.between(edges[:-1], edges[1:])
     if not link.correlation:
         return Outcomes(levels, tuple(marginal.tolist()))
     rows = np.tile(marginal, (len(levels), 1))  # a level that never occurs keeps this row

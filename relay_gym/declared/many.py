@@ -70,8 +70,12 @@ class Many:
         return Many(np.abs(self.of_each_state), self._whole, self._parts)
 
 
-def _is_settled(number: Any) -> bool:
-    return type(number) is Many and len(number.of_each_state) == 1
+def _plain_if_settled(number: Any) -> Any:
+    return number._one() if type(number) is Many and len(number.of_each_state) == 1 else number
+
+
+def _values(number: Any) -> Any:
+    return number.of_each_state if type(number) is Many else number
 
 
 def _of_single(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -81,14 +85,14 @@ def _of_single(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _of_all(function: Callable[..., Any], keeps_whole: bool = True) -> Callable[..., Any]:
     def apply(left: Any, right: Any) -> Any:
-        left, right = (x._one() if _is_settled(x) else x for x in (left, right))
+        left, right = _plain_if_settled(left), _plain_if_settled(right)
         if type(left) is not Many and type(right) is not Many:
             return function(left, right)
         own, other = (left, right) if type(left) is Many else (right, left)
         whole = other._whole if type(other) is Many else _WHOLE.get(type(other))
         if whole is None or (type(other) is not Many and not abs(other) < _EXACT):
             return _of_single(function)(left, right)
-        values = function(*(x.of_each_state if type(x) is Many else x for x in (left, right)))
+        values = function(_values(left), _values(right))
         if values.dtype == bool:
             return own._agreed(values)
         if not np.abs(values).max() < _EXACT:  # or it is no number, as after a division by 0

@@ -75,7 +75,7 @@ class SystemProblem(Problem):
         values = {k: v for k, v in own_values(self.scenario).items() if k != "hidden"}
         layout = self.layout
         cells = [(cell.name, cell.values, cell.law) for cell in layout.cells]
-        declared = layout.actions, layout.objective, layout.limits, layout.start, cells
+        declared = layout.actions, layout.objective, layout.reported, layout.start, cells
         digest = digest_of(type(self.scenario), values, declared)
         return f"{digest} {_EDITIONS[digest]}"
 
@@ -152,6 +152,10 @@ class SystemProblem(Problem):
         return self.layout.limits
 
     @property
+    def reported(self) -> Mapping[str, Limit]:
+        return self.layout.reported
+
+    @property
     def prices(self) -> Mapping[str, float]:
         return dict(self._prices)
 
@@ -212,7 +216,7 @@ class SystemProblem(Problem):
     def identity(self) -> str:
         """A digest of what the system does. Without a table: of some slots, and of its code."""
         layout, dynamics = self.layout, self.dynamics
-        parts: list[object] = [layout.objective, layout.limits]
+        parts: list[object] = [layout.objective, layout.reported]
         for items in (layout.actions, *(cell.values for cell in layout.cells if cell.law)):
             parts.append(list(map(text_of, items)))
         parts += [layout.observation_names, layout.sizes(range(len(layout.cells)))]
@@ -273,7 +277,7 @@ def _check_class(system: System) -> None:
 def _named_measures(layout: Layout) -> dict[str, str]:
     """Each with what names it."""
     named = {layout.objective.measure: "maximize" if layout.objective.maximized else "minimize"}
-    for name, limit in layout.limits.items():
+    for name, limit in layout.reported.items():
         named |= {
             x: f"the limit {name}" for x in (limit.measure, limit.per) if x and x not in named
         }
@@ -297,9 +301,9 @@ def _checked_names(layout: Layout, names: Any) -> list[str]:
 
 
 def _check_denominators(layout: Layout, table: Table) -> None:
-    for name, per in ((name, limit.per) for name, limit in layout.limits.items() if limit.per):
+    for name, per in ((name, limit.per) for name, limit in layout.reported.items() if limit.per):
         values = table.measures[:, table.names.index(per)]
-        if values.min() < 0 or values.max() == 0:
+        if values.min() < 0 or (values.max() == 0 and name in layout.limits):
             fault = "0 in every slot" if values.min() == 0 else f"{values.min():g} in some slot"
             raise ValueError(
                 f"{layout.name}: the limit {name} is a ratio, and its denominator {per} is {fault}"

@@ -111,20 +111,20 @@ class Slots:
         for name, place in self._state:
             value = getattr(fields, name)
             if type(place) is int:
-                after[place] = self._level(place, value)
+                after[place] = self._level(place, value, levels)
             else:
-                after[place] = self._levels(name, place, value)
+                after[place] = self._levels(name, place, value, levels)
         return after, _checked(measures)
 
-    def _levels(self, name: str, place: slice, values: Any) -> list[Any]:
+    def _levels(self, name: str, place: slice, values: Any, before: list[Any]) -> list[Any]:
         count = place.stop - place.start
         if not hasattr(values, "__len__") or len(values) != count:
             raise ValueError(f"{name} must stay a list of {count} numbers, and became {values!r}")
-        return [self._level(at, value) for at, value in enumerate(values, place.start)]
+        return [self._level(at, value, before) for at, value in enumerate(values, place.start)]
 
-    def _level(self, at: int, value: Any) -> Any:
+    def _level(self, at: int, value: Any, before: list[Any]) -> Any:
         top = self._tops[at]
-        if type(value) is int and 0 <= value <= top:
+        if value is before[at] or (type(value) is int and 0 <= value <= top):
             return value
         is_whole = isinstance(value, int) or (_is_number(value) and value % 1 == 0)
         if not (is_whole and 0 <= value <= top):

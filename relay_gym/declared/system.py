@@ -80,6 +80,16 @@ class System:
     def observation_names(self) -> tuple[str, ...]:
         return Layout(self).observation_names
 
+    def each(self, field: str, count: int) -> tuple[Any, ...]:
+        """A field that is one number or a list of `count`, as `count` numbers."""
+        value = getattr(self, field)
+        if count < 1:
+            raise ValueError(f"{field} must be for at least one thing, and here is for {count}")
+        values = tuple(np.ravel(value).tolist())
+        if len(values) not in (1, count):
+            raise ValueError(f"{field} must be one number or a list of {count}, not {value!r}")
+        return values * (count // len(values))
+
     def policy(self, rule: Rule) -> RuleOfFields:
         """A policy from `rule(s)`, which gives an action, or a dict of probabilities by action."""
         return RuleOfFields(Layout(self), rule)

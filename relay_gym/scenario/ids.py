@@ -47,7 +47,13 @@ _FIELDS: dict[str, Mapping[str, object]] = {
     "RelayOutdated-v0": _CORRELATED | {"outdated_csi": True, "delay_price": 0.036},
 }
 
-ENV_IDS = tuple(_FIELDS)
+# By name, so that a system's file is imported only when it is asked for.
+_CLASSES = ["Direct", "Rates", "Secrecy", "Battery", "FullDuplex"]
+_CLASSES += ["Arrivals", "MultiHop", "TwoWay", "Noma", "Age"]
+_SYSTEMS = {f"Relay{name}-v0": {"system": f"relay_gym.systems:{name}"} for name in _CLASSES}
+
+#: Those of the `Scenario`s, and those of the shipped `System`s.
+ENV_IDS, SYSTEM_IDS = tuple(_FIELDS), tuple(_SYSTEMS)
 
 _ENTRY_POINT = "relay_gym:RelayEnv"
 ENTRY_POINTS: dict[str, Any] = {
@@ -57,7 +63,7 @@ ENTRY_POINTS: dict[str, Any] = {
 
 
 def register_ids() -> None:
-    for env_id, fields in _FIELDS.items():
+    for env_id, fields in (_FIELDS | _SYSTEMS).items():
         if env_id not in gym.registry:
             keywords = dict(fields)
             gym.register(env_id, **ENTRY_POINTS, max_episode_steps=EPISODE_SLOTS, kwargs=keywords)
@@ -71,7 +77,8 @@ def registered_fields(env_id: str) -> dict[str, Any]:
     """The scenario keywords of an ID, which may be one that a user registered for `RelayEnv`."""
     spec = spec_of(env_id)
     if spec is None or not _creates_relay_env(spec.entry_point):
-        raise ValueError(f"unknown environment ID {env_id!r}: choose from {', '.join(ENV_IDS)}")
+        known = ", ".join(ENV_IDS + SYSTEM_IDS)
+        raise ValueError(f"unknown environment ID {env_id!r}: choose from {known}")
     return {name: x for name, x in spec.kwargs.items() if name not in ("render_mode", "priced")}
 
 

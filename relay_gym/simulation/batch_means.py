@@ -65,7 +65,7 @@ def summarise_system(
 
     of_means = {name: interval(means[name], half_width(segments[name])) for name in names}
     of_levels = {}
-    for name, limit in problem.limits.items():
+    for name, limit in problem.reported.items():
         level, per = limit.level(means), limit.per
         if per is None:
             of_levels[name] = of_means[limit.measure]

@@ -31,8 +31,9 @@ from relay_baselines.exact.models.table.process import Behaviour, Process
 from relay_baselines.exact.reading.answers import probability_reader
 from relay_baselines.protocols.declared import ByTable, SystemBaseline
 from relay_gym import Metrics, System
+from relay_gym.declared.branches import TooLarge
 from relay_gym.declared.dynamics import Tabled, Unlisted
-from relay_gym.declared.listing import MOST_BRANCHES
+from relay_gym.declared.masks import masks_of
 from relay_gym.declared.problem import SystemProblem
 from relay_gym.declared.table import Table
 from relay_gym.dynamics.outcome import Slots
@@ -41,7 +42,6 @@ from relay_gym.simulation.reading import ReadPolicy
 from relay_gym.support import Flags, Floats, Indices, progress
 
 _METHOD = "Lagrange duality on the system's table"
-_MOST_MASKS = 2 * 10**6  # choices for which `allowed` is asked
 _MOST_NAMED, _OTHERS = 50_000, "the other states"
 _GAP, _SELDOM, _ROUNDING = 1e-6, 1e-6, 1e-9
 
@@ -75,14 +75,13 @@ class OnTable(FiniteModel):
 
     @functools.cached_property
     def masks(self) -> Flags | None:
-        """Of each choice. None if the system has none, or too many choices to ask and solve."""
-        process, has_none = self.process, type(self.scenario).allowed is System.allowed
-        branches = process.of_rows(np.diff(process.moves.indptr)).sum(axis=1)[process.case].sum()
-        if has_none or process.case.size * process.states > _MOST_MASKS or branches > MOST_BRANCHES:
+        """Of each choice. None if the system has none, or they take too long to ask for."""
+        if type(self.scenario).allowed is System.allowed:
             return None
-        return evaluation.answers(
-            self.dynamics.masks, self.dynamics, np.arange(self.process.states)
-        )
+        try:
+            return masks_of(self.problem.layout, self.dynamics.table)
+        except TooLarge:
+            return None
 
     @property
     def optimum(self) -> Optimum:

@@ -11,6 +11,7 @@ from relay_baselines.exact.engine.mixture import Mixture
 from relay_baselines.exact.models.table.iteration import Values
 from relay_baselines.exact.models.table.limits import Mixer, Response, applied
 from relay_baselines.exact.models.table.process import Behaviour, Process
+from relay_gym.declared.listing import MOST_BRANCHES
 from relay_gym.problem import Limit, Objective
 from relay_gym.support import Flags, Floats, progress
 
@@ -79,11 +80,16 @@ def within_masks(
     found: Optimum, mixer: Mixer, masks: Flags, objective: Objective, limits: Mapping[str, Limit]
 ) -> Optimum:
     """With a policy that takes no masked action, if one does as well."""
-    if found.policy is None or not masked_choices(found, masks).any():
+    if found.policy is None:
+        return found
+    process = mixer.process
+    _unmask(process, found.policy, masks)
+    branches = process.of_rows(np.diff(process.moves.indptr)).sum(axis=1)[process.case].sum()
+    if branches > MOST_BRANCHES or not masked_choices(found, masks).any():
         return found
     stand_in = np.where(masks, np.arange(len(masks))[:, None, None], masks.argmax(axis=0))
     try:
-        other = optimum_of(Mixer(mixer.process.acting_as(stand_in), mixer.names), objective, limits)
+        other = optimum_of(Mixer(process.acting_as(stand_in), mixer.names), objective, limits)
     except (ValueError, ArithmeticError):
         return found
     form, (_, run, means, _) = mixer.form(objective.measure, objective.sign)[:-1], found.behaviour
@@ -92,6 +98,22 @@ def within_masks(
         return found
     policy = np.array([(other.policy * (stand_in == x)).sum(axis=0) for x in range(len(masks))])
     return found._replace(policy=policy, behaviour=other.behaviour, meeting=other.meeting)
+
+
+def _unmask(process: Process, policy: Floats, masks: Flags) -> None:
+    """Move the policy from a masked action to any allowed one that does just the same.
+
+    That is the usual case, where a masked action only wastes the slot, and it needs no new solve.
+    """
+    masked = np.argwhere((policy > 0) & ~masks)
+    for other in range(len(masks)):
+        actions, conditions, states = masked.T
+        rows = process.case[[actions, np.full_like(actions, other)], conditions] * process.states
+        takes = masks[other, conditions, states]
+        takes[takes] = process.are_alike(*(rows + states)[:, takes])
+        own = tuple(masked[takes].T)
+        np.add.at(policy[other], own[1:], policy[own])
+        policy[own], masked = 0.0, masked[~takes]
 
 
 def masked_choices(found: Optimum, masks: Flags) -> Floats:
