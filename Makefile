@@ -16,7 +16,7 @@ INSTALL := -m pip install --quiet --disable-pip-version-check
 unexport PYTHONDONTWRITEBYTECODE
 
 LONG := tests/test_docs.py tests/released tests/baselines/test_figures.py tests/baselines/network
-LONG += tests/baselines/correlated tests/baselines/test_least_delay.py
+LONG += tests/baselines/declared/test_shipped.py tests/baselines/correlated tests/baselines/test_least_delay.py
 LONG += $(addprefix tests/baselines/wrapped/test_,through_wrappers.py regret_under_limits.py sampled_regret.py)
 LONG += tests/baselines/test_catalogue.py tests/gym/test_random_policies.py tests/agents/training/test_train.py
 LONG += $(addprefix tests/agents/,cli/test_wrappers.py comparison/test_resuming.py training/test_post_decision.py)

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from relay_gym.declared.branches import Branches, Run, TooLarge
 from relay_gym.declared.layout import Layout
-from relay_gym.declared.rules import Masks
+from relay_gym.declared.rules import Masks, Remembered
 from relay_gym.declared.table import Finder, Table
 from relay_gym.dynamics.base import Actions, Dynamics
 from relay_gym.dynamics.outcome import Choice, Fading, State
@@ -84,7 +84,7 @@ class Declared(Dynamics):
         self.params, self.observation_space = _NoParameters(), layout.observation_space()
         count = len(layout.actions)
         self.actions = Actions(spaces.Discrete(count), f"a whole number from 0 to {count - 1}")
-        self._masks = Masks(layout)
+        self._masks = Remembered(Masks(layout))
 
     @classmethod
     def covers(cls, scenario: object) -> bool:

@@ -59,7 +59,9 @@ class Snr:
     def between(self, low: Floats, high: Floats) -> Floats:
         """Pr{low ≤ SNR < high}, for two arrays of one length."""
         law = _distribution(self)
-        return law.between(low, high) if isinstance(law, Continuous) else 1.0 * (low <= 0)
+        return (
+            law.between(low, high) if isinstance(law, Continuous) else np.where(low <= 0, 1.0, 0.0)
+        )
 
     def quadrature(self) -> tuple[Floats, Floats]:
         """Points and weights, such that `weights @ f(points)` is the mean of a smooth f(SNR)."""

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from relay_gym.declared.laws import Law, Levels
 from relay_gym.declared.layout import Layout
 from relay_gym.declared.slots import Slots
-from relay_gym.support import Flags, Floats, Indices
+from relay_gym.support import Flags, Floats, Indices, Observations
 
 #: rule(s) gives an item of `actions`, or the probabilities of some as a dict or a law.
 Rule = Callable[[Any], Any]
 
-_MOST_MASKS = 10**6  # that are remembered
+_MOST_REMEMBERED = 10**6
 
 
 class _Reader:
@@ -112,23 +112,28 @@ def require_same_meaning(own: Layout, system: Any) -> None:
             )
 
 
-class Masks(_Reader):
-    """`System.allowed`, for one observation or a batch."""
+class Remembered:
+    """A pure function that has a row for each of a batch of observations, asked once about each."""
 
-    def __init__(self, layout: Layout) -> None:
-        super().__init__(layout)
-        self._known: dict[bytes, list[bool]] = {}
+    def __init__(self, function: Callable[[Observations], Any]) -> None:
+        self._function, self._known = function, dict[bytes, Any]()
 
-    def __call__(self, observations: ArrayLike) -> Flags:
+    def __call__(self, observations: ArrayLike) -> Any:
         batch = np.atleast_2d(np.asarray(observations, np.float32))
-        if len(self._known) > _MOST_MASKS:
+        if len(self._known) > _MOST_REMEMBERED:
             self._known.clear()
         keys = [row.tobytes() for row in batch]
         if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
-            levels = self._layout.levels_in(batch[list(new.values())]).tolist()
-            self._known |= zip(new, map(self._of, levels), strict=True)
-        masks = np.array([self._known[key] for key in keys], bool)
-        return masks if np.ndim(observations) == 2 else masks[0]
+            self._known |= zip(new, self._function(batch[list(new.values())]), strict=True)
+        rows = np.array([self._known[key] for key in keys])
+        return rows if np.ndim(observations) == 2 else rows[0]
+
+
+class Masks(_Reader):
+    """`System.allowed`, for a batch of observations."""
+
+    def __call__(self, observations: Observations) -> Flags:
+        return np.array(list(map(self._of, self._layout.levels_in(observations).tolist())), bool)
 
     def _of(self, levels: list[int]) -> list[bool]:
         layout = self._layout

@@ -63,7 +63,7 @@ def _wins(tails: Sequence[Tail]) -> Floats:
     exponentially. So does the derivative of F_j, which comes from a Fourier transform.
     """
     coarse = _below(tails, _LOGS).reshape(len(tails), len(_LOGS), -1)
-    low = _LOGS[max(np.argmax((coarse > _NEGLIGIBLE).any(axis=(0, 2))) - 1, 0)]
+    low = _LOGS[max(int(np.argmax((coarse > _NEGLIGIBLE).any(axis=(0, 2)))) - 1, 0)]
     high = _LOGS[np.argmax((coarse > 1 - _NEGLIGIBLE).all(axis=(0, 2)))]
     nodes, last = 128, math.inf
     while nodes <= _MOST_NODES:

@@ -6,12 +6,12 @@ import relay_gym as rg
 
 @dataclass(frozen=True)
 class MultiHop(rg.System):
-    """A line of `hops` links, with a relay between each two.
+    """A line of hops, with a relay between each two.
 
-    Any one hop is used in a slot. It moves a packet of `rate` bits if log2(1 + SNR) ≥ `rate`, and
-    all hops are seen before the choice. Each relay holds up to `packets`. `gain` multiplies the
-    mean SNR, and is one number, or one for each hop. A slot in which no packet moves is an
-    `outage`.
+    Any one of the `hops` is used in a slot. It moves a packet of `rate` bits if log2(1 + SNR) ≥
+    `rate`, and all hops are seen before the choice. Each relay holds up to `packets`. `gain`
+    multiplies the mean SNR, and is one number, or one for each hop. A slot in which no packet moves
+    is an `outage`.
 
     `max_link` takes the strongest hop that can move a packet, and `last_hop` the one nearest to the
     destination.

@@ -1,6 +1,7 @@
 """relay-gym list"""
 
 from collections.abc import Iterable
+from typing import Any
 
 import click
 
@@ -21,7 +22,7 @@ def command(source: str | None, changes: tuple[str, ...], as_json: bool) -> None
     import relay_baselines
     from relay_agents.report import wording
     from relay_agents.training.settings import algorithms_for
-    from relay_gym import ENV_IDS
+    from relay_gym import ENV_IDS, SYSTEM_IDS
     from relay_gym.kinds import problem_of
 
     entries, rows = [], []
@@ -31,15 +32,27 @@ def command(source: str | None, changes: tuple[str, ...], as_json: bool) -> None
             baselines, algorithms = relay_baselines.available(scenario), algorithms_for(scenario)
         entries.append(dict(zip(_COLUMNS, [name, problem, baselines, algorithms], strict=True)))
         rows.append([name, wording.describe(problem), ", ".join(baselines), ", ".join(algorithms)])
+    systems = [_about(name) for name in SYSTEM_IDS if source is None and not changes]
     if as_json:
-        output.print_json({"scenarios": entries})
+        output.print_json({"scenarios": entries, "systems": systems})
         return
     output.print_table(_COLUMNS, rows, left=4)
+    if systems:
+        output.say()
+        rows = [[x["name"], x["system"], ", ".join(x["rules"])] for x in systems]
+        output.print_table(list(systems[0]), rows, left=3)
     if source is not None:
         output.say()
         fields = problem.fields()
         rows = [[name, wording.setting(value)] for name, value in fields.items()]
         output.print_table(["field", "value"], rows, left=2)
+
+
+def _about(name: str) -> dict[str, Any]:
+    """A shipped system, without the wait for its table."""
+    system: Any = options.read_scenario(name, ())
+    summary = (system.__doc__ or "").partition("\n")[0]
+    return {"name": name, "system": summary, "rules": list(system.baselines())}
 
 
 def _taking(names: Iterable[str], changes: tuple[str, ...]) -> list[str]:

@@ -15,9 +15,9 @@ def figure_rows(columns: Collection[Metrics], problem: Problem) -> list[list[str
     for name in (each for each in own[0].means if each != aim):
         cells = (cell(x.means[name], (x.means_ci or {}).get(name)) for x in own)
         rows.append([f"mean {name}", *cells])
-    for name in problem.limits:
+    for name, limit in problem.reported.items():
         cells = (cell(x.figure(name), x.figure_ci(name)) for x in own)
-        rows.append([f"limit {limit_name(name, problem)}", *cells])
+        rows.append(["limit " * limit.has_bound + limit_name(name, problem), *cells])
     return rows
 
 
@@ -33,7 +33,8 @@ def objective_name(problem: Problem) -> str:
 
 
 def limit_name(name: str, problem: Problem) -> str:
-    limit = problem.limits[name]
+    limit = problem.reported[name]
     per = "" if limit.per is None else f" per {limit.per}"
     side = "at most" if limit.from_above else "at least"
-    return f"{name} ({limit.measure}{per} {side} {limit.bound:.12g})"
+    bound = f" {side} {limit.bound:.12g}" if limit.has_bound else ""
+    return f"{name} ({limit.measure}{per}{bound})"

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from relay_baselines.baseline import Baseline
 from relay_gym import System
 from relay_gym.declared.layout import Layout, hidden_of
-from relay_gym.declared.rules import drawn, require_same_meaning
+from relay_gym.declared.rules import Remembered, drawn, require_same_meaning
 from relay_gym.declared.table import Finder, Table
 from relay_gym.kinds import problem_of
 from relay_gym.simulation.reading import reading_of
@@ -92,7 +92,9 @@ def own_rule(system: System, name: str) -> SystemBaseline:
             f"the baseline {name} has memory or randomness of its own: a rule that tosses a coin "
             "returns a dict of probabilities by action"
         )
-    return SystemBaseline(name, name, system, Layout(system), policy.action_probabilities)
+    return SystemBaseline(
+        name, name, system, Layout(system), Remembered(policy.action_probabilities)
+    )
 
 
 def _answers(policy: Any, reading: Any) -> Floats:

@@ -333,3 +333,16 @@ def test_an_optimum_that_needs_a_masked_action_comes_with_a_warning(helps, optim
 def test_the_optimum_keeps_to_the_masks_if_that_costs_nothing_in_the_long_run(helps):
     with warnings.catch_warnings(action="error"):
         assert rb.solve(Gate(helps)).policy.action_probabilities([0]).tolist() == [[0, 1]]
+
+
+def test_a_limit_of_none_binds_nothing_and_reports_its_figure():
+    class Watched(Harvesting):
+        def limits(self):
+            return {"delay": rg.Limit("held", at_most=None, per="delivered")}
+
+    best, free = rb.solve(Watched()), rb.solve(Unlimited()).metrics
+    assert best.metrics.objective == free.objective
+    assert best.prices == {}
+    assert best.metrics.levels == {"delay": free.means["held"] / free.means["delivered"]}
+    low, high = rg.simulate(best.policy, Watched(), 20_000, seed=0).levels_ci["delay"]
+    assert best.metrics.levels["delay"] == pytest.approx((low + high) / 2, abs=high - low)
