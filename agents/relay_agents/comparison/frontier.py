@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from relay_agents.comparison.drawing import add_footnotes, add_key, looks, plotted_name
 from relay_agents.comparison.records import Point
-from relay_agents.comparison.results import Results, Row, looks, plotted_name, ranked
+from relay_agents.comparison.results import Results, Row, ranked
 from relay_agents.report.relays import discards
 from relay_agents.report.wording import legend_name
 from relay_agents.results.scoring import caveat_unspoken, same_problem
@@ -21,8 +22,8 @@ from relay_baselines.exact import NotExact, solvable, solve
 from relay_baselines.exact import hindsight as hindsight
 from relay_baselines.exact.models import model_of
 from relay_baselines.exact.models.network.transitions import count_states, shape_of
-from relay_baselines.plot_style import GREY, INK, add_legend
-from relay_gym import Scenario
+from relay_baselines.plot_style import GREY, INK
+from relay_gym import Metrics, Scenario
 from relay_gym.channels.fading import FADING_MODELS
 from relay_gym.scenario.rules import network_field
 
@@ -158,36 +159,32 @@ def _filled(tangents: list[_Tangent]) -> Curve:
     return sorted([*filling, *((each.delay, each.throughput) for each in tangents)])
 
 
-def draw(axes: "Axes", result: Results, at: int, named: bool) -> None:
-    """Beside the ranking, whose colours tell the policies apart, they need not be `named`."""
+def limited_delay(figures: Row | Metrics) -> float:
+    """What `max_delay` limits. A policy that delivers nothing has no place on its axis."""
+    return figures.mean_queue / figures.throughput if figures.throughput > 0 else math.inf
+
+
+def delay_label(result: Results, rows: Sequence[Row]) -> str:
+    lossy = any(discards(result.points[x.point].scenario) or "retransmit" in x.needs for x in rows)
+    return f"mean {'queue over throughput,' if lossy else 'delay'} in slots"
+
+
+def draw(result: Results, at: int, axes: "Axes") -> None:
     from matplotlib.ticker import LogLocator, NullFormatter
 
     point, look = result.points[at], looks(result)
-    reference, limit = point.reference, point.scenario.max_delay
     rows = _drawn(ranked(result, at))
-    if curve := _to_draw(point, rows):
-        axes.plot(*np.transpose(curve), color=INK, linewidth=1.2, label="optimum at each delay")
-    else:
-        heeds_limits = reference.optimum or hindsight.METHOD in reference.method
-        within = " within the limits" * bool(heeds_limits and point.scenario.limits)
-        label = legend_name(reference) + within
-        axes.axhline(reference.throughput, color=INK, lw=1, ls="--", label=label)
-    if limit is not None:
-        axes.axvline(limit, color=GREY, linewidth=1, linestyle=":", label="delay limit")
+    _draw_reference(axes, point, rows)
+    if (limit := point.scenario.max_delay) is not None:
+        axes.axvline(limit, color=GREY, linewidth=1, linestyle=":")
+        add_key(axes, "delay limit", ":", linewidth=1)
     for row in rows:
-        colour, marker = look[row.policy]
-        axes.plot(
-            row.limited_delay,
-            row.throughput,
-            marker,
-            color=colour,
-            mfc=colour if row.keeps_limits else "white",
-            ms=13 if marker == "*" else 7,
-            zorder=3 if row.kind == "baseline" else 4,
-            label=plotted_name(result, row) if named else None,
-        )
+        style = look[row.policy] | {"ls": "", "zorder": 3 if row.kind == "baseline" else 4}
+        style |= {"ms": 1.35 * style["ms"], "mfc": style["color"] if row.keeps_limits else "white"}
+        axes.plot(row.limited_delay, row.throughput, label=plotted_name(result, row), **style)
         if row.interval is not None:
-            axes.vlines(row.limited_delay, *row.interval, color=colour, linewidth=1)
+            axes.vlines(row.limited_delay, *row.interval, color=style["color"], linewidth=1)
+    add_footnotes(axes, result, rows)
     if not axes.dataLim.x1 > 0:  # nothing is delivered, so there is no delay to scale by
         axes.set_xlim(1, 5)
     axes.set_xscale("log")
@@ -195,8 +192,21 @@ def draw(axes: "Axes", result: Results, at: int, named: bool) -> None:
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if axes.get_xlim()[1] < 500 else (1,)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
-    lossy = discards(point.scenario) or any("retransmit" in row.needs for row in rows)
-    axes.set_xlabel(f"mean {'queue over throughput,' if lossy else 'delay'} in slots", fontsize=10)
+    axes.set_xlabel(delay_label(result, rows), fontsize=10)
     axes.set_ylabel("bits per slot", fontsize=10)
-    beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
-    add_legend(axes, **(beside if named else {"loc": "best"}))
+
+
+def _draw_reference(axes: "Axes", point: Point, rows: Sequence[Row]) -> None:
+    """The optimum's curve, or else its one point. Only what has no delay is a level line."""
+    reference, best = point.reference, point.reference.optimum
+    if curve := _to_draw(point, rows):
+        axes.plot(*np.transpose(curve), color=INK, linewidth=1.2, label="optimum at each delay")
+    elif best and not reference.is_bound and 0 < limited_delay(best) < math.inf:
+        if all(row.policy != "exact" for row in rows):
+            axes.plot(limited_delay(best), best.throughput, "*", color=INK, ms=11, label="optimum")
+    else:
+        heeds_limits = best or hindsight.METHOD in reference.method
+        within = " within the limits" * bool(heeds_limits and point.scenario.limits)
+        aside = within if reference.is_bound else ", at no finite delay"
+        axes.axhline(reference.throughput, color=INK, lw=1, ls="--")
+        add_key(axes, legend_name(reference) + aside, "--", color=INK, lw=1)

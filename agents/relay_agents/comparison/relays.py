@@ -4,6 +4,7 @@ import contextlib
 import functools
 import io
 import math
+import operator
 from collections.abc import Hashable, Iterator, Mapping, Sequence, Set
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ from relay_agents.comparison.results import Results, Row, labels, on_grid, ranke
 from relay_agents.comparison.specifics import (
     Column,
     Gallery,
+    Measure,
     Notes,
     Specifics,
     Tradeoff,
@@ -54,6 +56,11 @@ if TYPE_CHECKING:
 _RATES = ("source_rate", "relay_rate")
 _LATER_FIELDS = {"relays", "deadline", "observe_source_snr", "outdated_csi"}
 _TUNED = ("delay_limited", "conventional_delay", "max_link", "max_weight")
+_LABELS = {
+    "outage": "outage probability",
+    "delay": "mean delay in slots",
+    "power": "mean power, linear",
+}
 
 _MAPS = Gallery(
     "policy-map.png",
@@ -83,6 +90,7 @@ def specifics_in(result: Results) -> Specifics:
 class Relays(Specifics):
     scenario: Scenario
     chance = "fading"
+    accuracy = 1e-13  # of the outage in a network
     tradeoff = Tradeoff(
         "Throughput against delay",
         "Up and to the left is better. A hollow marker is over the limit. "
@@ -216,6 +224,19 @@ class Relays(Specifics):
             _MAPS: [point for point in result.points if not network_field(point.scenario)],
             _LOSSES: [point for point in result.points if network_field(point.scenario)],
         }
+
+    def level(self, result: Results, limit: str) -> Measure:
+        if limit == "delay":
+            delay = self._measure(limit, frontier.delay_label(result, ranked(result)))
+            return delay._replace(of=frontier.limited_delay)
+        return self._measure(limit, _LABELS[limit])
+
+    def measures(self, result: Results) -> list[Measure]:
+        outage, *others = (self._measure(*each) for each in _LABELS.items())
+        return [outage, self.objective(), *others]
+
+    def _measure(self, name: str, label: str) -> Measure:
+        return Measure(name, name.title(), label, operator.attrgetter(name), self.accuracy, name)
 
     def limit_names(self, result: Results) -> list[str]:
         return [limit.name for limit in LIMITS]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -12,18 +11,14 @@ from typing import TYPE_CHECKING, Any
 import relay_gym
 from relay_agents.comparison.records import Point, Run, as_stored
 from relay_agents.report import wording
-from relay_agents.report.relays import LOOKS, tag_of
 from relay_agents.results.records import FORMAT_VERSION, Interval, plain, to_json
 from relay_agents.results.scoring import SLOTS, Score, Simulation
 from relay_agents.results.statistics import bootstrap_interval, interquartile_mean, worst_excess
-from relay_baselines.plot_style import BLUE, GREEN, PURPLE, SKY
 from relay_gym import Metrics
 from relay_gym.kinds import problem_of
 from relay_gym.metrics import SystemMetrics, broken_limits
 from relay_gym.problem import Problem, ratio
 from relay_gym.support.narrowing import narrowed
-
-_OWN_COLOURS = (BLUE, GREEN, PURPLE, SKY, "#332288", "#117733")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -266,6 +261,26 @@ def ranked(result: Results, at: int | None = None) -> list[Row]:
     return [row for row in result.rows if row.variant is None and at in (None, row.point)]
 
 
+def along(result: Results, field: str) -> dict[str, list[int]]:
+    """The points that differ in this swept field alone, under the values of the others."""
+    found: dict[str, list[int]] = {}
+    for at, point in enumerate(result.points):
+        others = {name: x for name, x in result.swept_at(point).items() if name != field}
+        found.setdefault(wording.settings(others), []).append(at)
+    return found
+
+
+def swept_limits(result: Results) -> list[tuple[str, str]]:
+    """Each swept field that moves the bound of a limit, with that limit's name."""
+    limits = [point.problem.limits for point in result.points]
+    return [
+        (field, name)
+        for field in result.swept_at(result.points[0])
+        for name in dict.fromkeys(name for each in limits for name in each)
+        if any(len({limits[at].get(name) for at in x}) > 1 for x in along(result, field).values())
+    ]
+
+
 def describe_job(result: Results) -> str:
     """As `describe`, of what all the scenarios of a job share."""
     first, *others = (point.problem.fields() for point in result.points)
@@ -307,21 +322,6 @@ def mark(result: Results, row: Row) -> str:
     if row.variant is not None:
         return f", {row.variant}{' (training rows)' * row.on_training_rows}"
     return f" {marks(result)[wording.settings(row.needs)]}" if row.needs else ""
-
-
-def plotted_name(result: Results, row: Row, parting: str = ": ") -> str:
-    """With a few words on a policy of the paper, after `parting`."""
-    # matplotlib leaves out of a legend any label that starts with an underscore.
-    label = f"{' ' * row.label.startswith('_')}{wording.shorten(row.label)}{mark(result, row)}"
-    tag = tag_of(row.label) if row.kind == "baseline" and row.label != row.policy else None
-    return label if tag is None else f"{label}{parting}{tag}"
-
-
-def looks(result: Results) -> dict[str, tuple[str, str]]:
-    """The colour and marker of each policy, alike in every panel."""
-    others = dict.fromkeys(run.policy for run in result.runs if run.policy not in LOOKS)
-    shapes = (shape for shape in itertools.cycle("oh<>") for _ in _OWN_COLOURS)
-    return LOOKS | dict(zip(others, zip(itertools.cycle(_OWN_COLOURS), shapes), strict=False))
 
 
 def verdict(row: Row, scenario: object) -> str:

@@ -5,6 +5,7 @@ The answers here serve any problem. `relays` has those for a `Scenario`, `system
 """
 
 import itertools
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from relay_agents.comparison.records import Point, Run
 from relay_agents.comparison.results import Results, Row
 from relay_agents.jobs.contenders import Contender
 from relay_agents.report.tables import image
-from relay_agents.report.wording import number
+from relay_agents.report.wording import capitalized, number, unit
 from relay_agents.results.scoring import Score, Scorer, Simulation, allowance
 from relay_baselines.catalogue import obstacles
 from relay_gym import Scenario
@@ -36,8 +37,26 @@ class Notes(NamedTuple):
     limits: Iterable[str] = ()
 
 
+class Measure(NamedTuple):
+    """A figure that a sweep draws. `of` reads it from a `Row`, or from the optimum's `Metrics`.
+
+    Attributes:
+        label: That of its axis.
+        accuracy: An exact value below this cannot be told from 0.
+        limit: The name of the limit that bounds it, if any does.
+    """
+
+    name: str
+    title: str
+    label: str
+    of: Callable[[Any], float | None]
+    accuracy: float
+    limit: str | None = None
+    is_objective: bool = False
+
+
 class Tradeoff(NamedTuple):
-    """The objective against another figure: `draw(axes, result, at, named)` plots a point's."""
+    """The objective against another figure: `draw(result, at, axes)` plots a point's."""
 
     title: str
     about: str
@@ -61,6 +80,8 @@ class Specifics:
     #: What all simulations of a job share.
     chance = "random numbers"
     tradeoff: Tradeoff | None = None
+    #: The least figure that an exact score or the optimum is trusted to.
+    accuracy = 1e-11
 
     def __init__(self, scenario: Any) -> None:
         self.scenario, self.problem = scenario, problem_of(scenario)
@@ -125,6 +146,20 @@ class Specifics:
         return None
 
     # Reporting
+
+    def objective(self) -> Measure:
+        name, _, maximized, _ = self.problem.objective
+        title = capitalized(name) + " (less is better)" * (not maximized)
+        label, of = unit(self.problem), operator.attrgetter("objective")
+        return Measure(name, title, label, of, self.accuracy, is_objective=True)
+
+    def level(self, result: Results, limit: str) -> Measure:
+        """What the limit of this name bounds."""
+        raise NotImplementedError
+
+    def measures(self, result: Results) -> list[Measure]:
+        """All that a sweep draws."""
+        return [self.objective()]
 
     def limit_names(self, result: Results) -> list[str]:
         """Those that the CSV has a column for."""

@@ -10,13 +10,20 @@ from typing import Any
 import numpy as np
 
 from relay_agents.comparison.records import Point, Run
-from relay_agents.comparison.results import Results, Row, where
-from relay_agents.comparison.specifics import Column, Gallery, Notes, Specifics, shown_level
+from relay_agents.comparison.results import Results, Row, SystemRow, where
+from relay_agents.comparison.specifics import (
+    Column,
+    Gallery,
+    Measure,
+    Notes,
+    Specifics,
+    shown_level,
+)
 from relay_agents.jobs.contenders import Contender
 from relay_agents.jobs.user_code import describe
 from relay_agents.report.relays import costliest
 from relay_agents.report.tables import Line, Table
-from relay_agents.report.wording import number, percent, setting, settings
+from relay_agents.report.wording import capitalized, number, percent, setting, settings
 from relay_agents.results.scoring import MODES, Sampling, Score, Scorer, Simulation, reference
 from relay_agents.results.statistics import grouped
 from relay_baselines.exact import Regret
@@ -31,6 +38,8 @@ from relay_gym.support.digest import digest_of
 from relay_gym.wrapping.entry import Policy
 
 _STATES = 8
+# The optimum is known to this share of its objective, and so are its other figures at best.
+_BY_PRODUCT = 1e-9
 
 
 def _as_table(content: bytes, _: str) -> str:
@@ -116,6 +125,24 @@ class Systems(Specifics):
     def galleries(self, result: Results) -> dict[Gallery, list[Point]]:
         return {_LOSSES: []}
 
+    def level(self, result: Results, limit: str) -> Measure:
+        known = (x.problem.limits[limit] for x in result.points if limit in x.problem.limits)
+        label = next((f"{limit} ({_bounded(each)})" for each in known), limit)
+        title = capitalized(limit)
+        return Measure(limit, title, label, lambda x: x.levels.get(limit), _BY_PRODUCT, limit)
+
+    def measures(self, result: Results) -> list[Measure]:
+        """A mean that is also the level of its name is drawn once, beside its limit."""
+        rows = _rows(result)
+        levels = [self.level(result, name) for name in _level_names(result)]
+        means = [
+            _mean(name)
+            for name in dict.fromkeys(name for row in rows for name in row.means)
+            if name != self.problem.objective.measure
+            and any(row.levels.get(name) != row.means.get(name) for row in rows)
+        ]
+        return sorted([self.objective(), *levels, *means], key=lambda each: each.name != "outage")
+
     def by_shares(self, result: Results) -> bool:
         rows = [row for row in result.rows if result.points[row.point].reference.known]
         return {result.points[x.point].share(x.objective) is None for x in rows} == {False}
@@ -126,12 +153,12 @@ class Systems(Specifics):
 
         has_gaps = any(point.reference.known for point in result.points)
         columns = {"gap": Column("gap", gap)} if has_gaps and not self.by_shares(result) else {}
-        for at, name in enumerate(self.limit_names(result)):
+        for at, name in enumerate(_level_names(result)):
             columns[f"level{at}"] = Column(name, functools.partial(shown_level, result, name))
         return columns
 
     def csv_figures(self, result: Results, row: Row) -> dict[str, object]:
-        levels = {f"{name}_level": row.figure(name) for name in self.limit_names(result)}
+        levels = {f"{name}_level": row.figure(name) for name in _level_names(result)}
         return {"gap": result.points[row.point].gap(row.objective), **levels}
 
     def notes(self, result: Results) -> Notes:
@@ -141,6 +168,21 @@ class Systems(Specifics):
         if "gap" in self.columns(result):
             units.append("A share means nothing at an optimum of 0, or where the signs differ.")
         return Notes(units=units, limits=_on_limits(result))
+
+
+def _rows(result: Results) -> list[SystemRow]:
+    return [row for row in result.rows if isinstance(row, SystemRow)]
+
+
+def _level_names(result: Results) -> list[str]:
+    """Those of the limits, and of the figures that are only reported."""
+    return list(dict.fromkeys(name for row in _rows(result) for name in row.levels))
+
+
+def _mean(name: str) -> Measure:
+    """A measure that no slot gave is 0."""
+    label = f"{name} per slot"
+    return Measure(name, capitalized(name), label, lambda x: x.means.get(name, 0.0), _BY_PRODUCT)
 
 
 def _share(share: float) -> str:
@@ -164,7 +206,9 @@ def _on_limits(result: Results) -> Iterator[str]:
 
 
 def _limit(name: str, limit: Limit) -> str:
-    figure = f"{limit.measure} per {limit.per or 'slot'}"
-    return (
-        f"{name} is {figure}, at {'most' if limit.from_above else 'least'} {setting(limit.bound)}"
-    )
+    side = "most" if limit.from_above else "least"
+    return f"{name} is {_bounded(limit)}, at {side} {setting(limit.bound)}"
+
+
+def _bounded(limit: Limit) -> str:
+    return f"{limit.measure} per {limit.per or 'slot'}"

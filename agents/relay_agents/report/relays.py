@@ -33,8 +33,6 @@ LOOKS = {
     "greedy": (GREY, "X"),
     "random": ("#A9A9A9", "p"),
 }
-#: The baseline that papers on networks compare with.
-USUAL_RIVAL = "max_link"
 
 
 class _Entry(NamedTuple):

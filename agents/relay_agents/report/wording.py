@@ -159,6 +159,11 @@ def _of_system(reference: Reference) -> bool:
     return isinstance(reference.optimum, SystemMetrics)
 
 
+def capitalized(text: str) -> str:
+    """`str.capitalize` would lower the other letters."""
+    return text[:1].upper() + text[1:]
+
+
 def shorten(text: str, length: int = 36) -> str:
     return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
 
