@@ -5,11 +5,12 @@ legend gets it from `add_key`.
 """
 
 import itertools
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relay_agents.comparison.results import Results, Row, mark, marks
+from relay_agents.comparison.results import Results, Row, mark, marks, ranked
 from relay_agents.report.relays import LOOKS, tag_of
 from relay_agents.report.wording import shorten
 from relay_baselines.plot_style import BLUE, GREEN, GREY, PURPLE, SKY
@@ -41,14 +42,15 @@ def looks(result: Results) -> dict[str, Look]:
 
 def plotted_name(result: Results, row: Row, parting: str = ": ") -> str:
     """With a few words on a policy of the paper, after `parting`."""
-    label = as_label(shorten(row.label)) + mark(result, row)
+    # matplotlib leaves out of a legend any label that starts with an underscore.
+    label = f"{' ' * row.label.startswith('_')}{shorten(row.label)}{mark(result, row)}"
     tag = tag_of(row.label) if row.kind == "baseline" and row.label != row.policy else None
     return label if tag is None else f"{label}{parting}{tag}"
 
 
-def as_label(text: str) -> str:
-    """matplotlib leaves out of a legend any label that starts with an underscore."""
-    return " " * text.startswith("_") + text
+def hollow(look: Look) -> Look:
+    """For the markers that are laid over a curve where it is over a limit."""
+    return look | {"ls": "", "mfc": "white"}
 
 
 def add_key(axes: "Axes", label: str, style: str = " ", **options: Any) -> None:
@@ -57,14 +59,25 @@ def add_key(axes: "Axes", label: str, style: str = " ", **options: Any) -> None:
 
 
 def add_footnotes(
-    axes: "Axes", result: Results, rows: list[Row], over: str = "hollow", marker: str = "o"
+    axes: "Axes", result: Results, points: Iterable[int], over: str = "hollow", marker: str = "o"
 ) -> None:
-    """The keys that these rows need. `over` is how the plot shows those that break a limit."""
+    """The keys that the rows of these points need. `over` is how those over a limit look."""
+    rows = [row for at in points for row in ranked(result, at)]
     if any(row.broken for row in rows):
         add_key(axes, f"{over}: over the limit", marker, mfc="white")
     for changes, sign in marks(result).items():
         if any(mark(result, row) == f" {sign}" for row in rows):
             add_key(axes, f"{sign} with {changes}")
+
+
+def scale_x_by_log(axes: "Axes", span: float) -> None:
+    """With plain numbers as labels. `span` is the ratio of the axis's ends."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 500 else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def scale_as_shares(axes: "Axes", name: str) -> None:

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,12 +13,13 @@ from relay_agents.comparison.drawing import (
     Look,
     add_footnotes,
     add_key,
+    hollow,
     looks,
     plotted_name,
     scale_as_shares,
 )
 from relay_agents.comparison.relays import specifics_in
-from relay_agents.comparison.results import Results, Row, ranked, swept_limits, verdict
+from relay_agents.comparison.results import Results, Row, ranked, verdict
 from relay_agents.jobs.task import slug
 from relay_agents.report.plots import Panel
 from relay_agents.report.wording import legend_name, number, percent, settings, unit
@@ -50,29 +51,19 @@ def overview(result: Results) -> list[list[Panel]]:
 
 
 def learning_curves(result: Results) -> list[Panel]:
-    trained = sorted({run.point for run in result.runs if run.history})
-    return _for_each(result, trained, "learning", "Learning", _learning)
+    found = []
+    for at in sorted({run.point for run in result.runs if run.history}):
+        where = f" at {settings(result.swept_at(result.points[at]))}" * bool(result.field)
+        draw = functools.partial(_learning, result, at)
+        found.append(Panel(f"learning{where}", f"Learning{where}", draw))
+    return found
 
 
 def tradeoffs(result: Results) -> list[Panel]:
-    """Those that a sweep over a limit traces, or else the problem's own at each point."""
-    if swept_limits(result) or (own := specifics_in(result).tradeoff) is None:
-        return list(sweeps.tradeoffs(result))
-    return _for_each(result, range(len(result.points)), "tradeoff", own.title, own.draw)
-
-
-def _for_each(
-    result: Results,
-    points: Iterable[int],
-    name: str,
-    title: str,
-    draw: Callable[[Results, int, Axes], None],
-) -> list[Panel]:
-    found = []
-    for at in points:
-        where = f" at {settings(result.swept_at(result.points[at]))}" * bool(result.field)
-        found.append(Panel(name + where, title + where, functools.partial(draw, result, at)))
-    return found
+    """Those that a sweep over a limit traces, or without a sweep the problem's own."""
+    if result.field is None and (own := specifics_in(result).tradeoff):
+        return [Panel("tradeoff", own.title, functools.partial(own.draw, result))]
+    return list(sweeps.tradeoffs(result))
 
 
 def _ranking(result: Results, axes: Axes) -> None:
@@ -110,7 +101,7 @@ def _ranking(result: Results, axes: Axes) -> None:
     axes.spines["bottom"].set_bounds(least, least + span)
     axes.tick_params(axis="y", length=0)
     axes.grid(visible=False, axis="y")
-    add_footnotes(axes, result, rows, "hatched", " ")
+    add_footnotes(axes, result, [0], "hatched", " ")
 
 
 def _seeds_over(row: Row, result: Results) -> str:
@@ -131,14 +122,14 @@ def _learning(result: Results, at: int, axes: Axes) -> None:
     def heights(objectives: list[float]) -> Floats:
         return np.array([point.share(x) if as_shares else x for x in objectives], float)
 
-    size = {"ms": 3.2, "lw": 0.9} if len(runs) > 2 else {"ms": 4.6, "lw": 1.5}
+    size: Look = {"ms": 3.2, "lw": 0.9} if len(runs) > 2 else {"ms": 4.6, "lw": 1.5}
     for run in runs:
         steps = np.array([step.steps for step in run.history])
         shares = heights([step.throughput for step in run.history])
         style, name = look[run.policy] | size, plotted_name(result, rows[run.policy])
         axes.plot(steps, shares, label=name, gid=f"seed {run.seed}", **style)
         over = [not step.feasible for step in run.history]
-        axes.plot(steps[over], shares[over], **style | {"ls": "", "mfc": "white", "mew": 0.8})
+        axes.plot(steps[over], shares[over], **hollow(style))
         best = [step.chosen for step in run.history]
         axes.plot(steps[best], shares[best], "o", color=INK, mfc="none", ms=10, mew=1.1, zorder=5)
 

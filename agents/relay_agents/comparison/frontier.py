@@ -12,9 +12,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from relay_agents.comparison.drawing import add_footnotes, add_key, looks, plotted_name
+from relay_agents.comparison.drawing import (
+    add_footnotes,
+    add_key,
+    hollow,
+    looks,
+    plotted_name,
+    scale_x_by_log,
+)
 from relay_agents.comparison.records import Point
-from relay_agents.comparison.results import Results, Row, ranked
+from relay_agents.comparison.results import Results, Row
 from relay_agents.report.relays import discards
 from relay_agents.report.wording import legend_name
 from relay_agents.results.scoring import caveat_unspoken, same_problem
@@ -169,29 +176,23 @@ def delay_label(result: Results, rows: Sequence[Row]) -> str:
     return f"mean {'queue over throughput,' if lossy else 'delay'} in slots"
 
 
-def draw(result: Results, at: int, axes: "Axes") -> None:
-    from matplotlib.ticker import LogLocator, NullFormatter
-
-    point, look = result.points[at], looks(result)
-    rows = _drawn(ranked(result, at))
+def draw(result: Results, axes: "Axes") -> None:
+    point, look, rows = result.points[0], looks(result), _drawn(result.rows)
     _draw_reference(axes, point, rows)
     if (limit := point.scenario.max_delay) is not None:
         axes.axvline(limit, color=GREY, linewidth=1, linestyle=":")
         add_key(axes, "delay limit", ":", linewidth=1)
     for row in rows:
-        style = look[row.policy] | {"ls": "", "zorder": 3 if row.kind == "baseline" else 4}
-        style |= {"ms": 1.35 * style["ms"], "mfc": style["color"] if row.keeps_limits else "white"}
+        style = look[row.policy] if row.keeps_limits else hollow(look[row.policy])
+        style.update(ls="", ms=1.35 * style["ms"], zorder=3 if row.kind == "baseline" else 4)
         axes.plot(row.limited_delay, row.throughput, label=plotted_name(result, row), **style)
         if row.interval is not None:
             axes.vlines(row.limited_delay, *row.interval, color=style["color"], linewidth=1)
-    add_footnotes(axes, result, rows)
+    add_footnotes(axes, result, [0])
     if not axes.dataLim.x1 > 0:  # nothing is delivered, so there is no delay to scale by
         axes.set_xlim(1, 5)
-    axes.set_xscale("log")
+    scale_x_by_log(axes, axes.get_xlim()[1])
     axes.set_xlim(0.85, max(axes.get_xlim()[1], 5))
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if axes.get_xlim()[1] < 500 else (1,)))
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_xlabel(delay_label(result, rows), fontsize=10)
     axes.set_ylabel("bits per slot", fontsize=10)
 

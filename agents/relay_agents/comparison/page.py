@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from relay_agents.comparison import figures, tables
 from relay_agents.comparison.relays import specifics_in
-from relay_agents.comparison.results import Results, describe_job, ranked, swept_limits, title_of
+from relay_agents.comparison.results import Results, describe_job, ranked, title_of
 from relay_agents.comparison.specifics import Gallery
 from relay_agents.report import plots
 from relay_agents.report.plots import Panel
@@ -45,7 +45,7 @@ def _body(result: Results) -> Iterator[str]:
         yield _image(result, panels, "Learning curves")
 
     if panels := figures.tradeoffs(result):
-        usual = None if swept_limits(result) else own.tradeoff
+        usual = None if result.field else own.tradeoff
         title, about = (usual.title, usual.about) if usual else ("Trade-offs", _ALONG_A_LIMIT)
         yield from (tag("h2", title), tag("p", about), _image(result, panels, title))
 
@@ -97,7 +97,7 @@ def headline(result: Results) -> Figure:
     panels, tradeoffs = figures.overview(result)[0], figures.tradeoffs(result)
     if result.field is None:
         panels += [*figures.learning_curves(result), *tradeoffs][:1]
-    elif swept_limits(result) and len(tradeoffs) == 1:
+    elif len(tradeoffs) == 1:
         panels = tradeoffs + panels
     figure, title = grid(result, panels), wrapped(title_of(result), 130 if panels[1:] else 100)
     figure.set_figheight(figure.get_figheight() + _LINE_HEIGHT * (1 + title.count("\n")))
@@ -118,6 +118,8 @@ def grid(result: Results, panels: Sequence[Panel]) -> Figure:
         plots.set_title(axes, wrapped(panel.title, 90 // columns))
         entries |= plots.legend_entries(axes)
     if entries:
-        plots.legend_below(figure, entries)
+        curves = [x.get_label() for axes in every for x in axes.lines if x.get_path().vertices.size]
+        in_order = sorted(entries, key=lambda label: label not in curves)  # the keys come last
+        plots.legend_below(figure, {label: entries[label] for label in in_order})
         figure.set_figheight(height + figure.legends[0].get_window_extent().height / figure.dpi)
     return figure

@@ -166,7 +166,8 @@ def _row(point: Point, variant: str | None, scored: list[tuple[Run, Score]], slo
     def middles(name: str) -> dict[str, float]:
         every = [getattr(each, name) for each in metrics]
         # A simulation of a system without a table may miss a rare measure.
-        return {x: float(interquartile_mean([y.get(x, 0.0) for y in every])) for x in every[0]}
+        names = dict.fromkeys(x for each in every for x in each)
+        return {x: float(interquartile_mean([y.get(x, 0.0) for y in every])) for x in names}
 
     def share(value: float) -> float | None:
         return point.share(value) if comparable else None
@@ -259,26 +260,6 @@ def values_in(scenario: object, names: Sequence[str]) -> dict[str, object]:
 
 def ranked(result: Results, at: int | None = None) -> list[Row]:
     return [row for row in result.rows if row.variant is None and at in (None, row.point)]
-
-
-def along(result: Results, field: str) -> dict[str, list[int]]:
-    """The points that differ in this swept field alone, under the values of the others."""
-    found: dict[str, list[int]] = {}
-    for at, point in enumerate(result.points):
-        others = {name: x for name, x in result.swept_at(point).items() if name != field}
-        found.setdefault(wording.settings(others), []).append(at)
-    return found
-
-
-def swept_limits(result: Results) -> list[tuple[str, str]]:
-    """Each swept field that moves the bound of a limit, with that limit's name."""
-    limits = [point.problem.limits for point in result.points]
-    return [
-        (field, name)
-        for field in result.swept_at(result.points[0])
-        for name in dict.fromkeys(name for each in limits for name in each)
-        if any(len({limits[at].get(name) for at in x}) > 1 for x in along(result, field).values())
-    ]
 
 
 def describe_job(result: Results) -> str:

@@ -56,7 +56,7 @@ class Measure(NamedTuple):
 
 
 class Tradeoff(NamedTuple):
-    """The objective against another figure: `draw(result, at, axes)` plots a point's."""
+    """The objective against another figure: `draw(result, axes)` plots it."""
 
     title: str
     about: str

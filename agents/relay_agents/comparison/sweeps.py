@@ -1,8 +1,9 @@
 """The plots of a sweep: each measure against the first field, and the trade-off under a limit."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,24 +16,24 @@ from relay_agents.comparison.drawing import (
     Look,
     add_footnotes,
     add_key,
-    as_label,
+    hollow,
     looks,
     plotted_name,
     scale_as_shares,
+    scale_x_by_log,
 )
 from relay_agents.comparison.relays import specifics_in
-from relay_agents.comparison.results import Results, Row, along, ranked, share_name, swept_limits
+from relay_agents.comparison.results import Results, Row, ranked, share_name
 from relay_agents.comparison.specifics import Measure
 from relay_agents.report.plots import Panel
-from relay_agents.report.wording import legend_name, setting, shorten
+from relay_agents.report.wording import legend_name, setting, settings, shorten
 from relay_agents.results.statistics import grouped
 from relay_baselines.plot_style import GREY, INK
-from relay_gym.support import Flags, Floats
+from relay_gym.support import Floats
 
 _MOST_TICKS = 12
-_MOST_CHARACTERS = 56  # of upright labels along an axis
-_LOG_SPAN = 100  # the ratio of values from which on a measure has a log axis
-_LOG_FIELD_SPAN = 30
+_MOST_CHARACTERS = 40  # of upright labels along an axis
+_LOG_SPAN = 30  # values that are this many times apart get a log axis
 # An event that N slots do not show has a chance below 3/N, with 95% confidence.
 _RULE_OF_THREE = 3
 _REFERENCE: Look = {"color": INK, "ls": "--", "lw": 1, "ms": 8, "zorder": 5}
@@ -48,7 +49,7 @@ def curves(result: Results) -> list[list[Panel]]:
     plots: list[tuple[str, str, Callable[..., None]]] = [
         (measure.name, measure.title, functools.partial(_measure, measure=measure))
         for measure in own.measures(result)
-        if np.isfinite(_all_values(result, measure)).any()
+        if len(_all_values(result, measure))
     ]
     if any(point.reference.known for point in result.points):
         name, title = ("share", "Share of") if own.by_shares(result) else ("gap", "Gap to")
@@ -57,32 +58,44 @@ def curves(result: Results) -> list[list[Panel]]:
 
 
 def tradeoffs(result: Results) -> Iterator[Panel]:
-    """The objective against the level of each limit that a swept field moves."""
-    own = specifics_in(result)
-    for field, limit in swept_limits(result):
-        objective, level = own.objective(), own.level(result, limit)
-        draw = functools.partial(_tradeoff, objective=objective, level=level)
-        title = f"{objective.title} against {limit}"
-        yield from _panels(result, field, f"tradeoff {limit}", title, draw)
-
-
-def _values(result: Results, field: str) -> list[Any]:
-    return [result.swept_at(point)[field] for point in result.points]
-
-
-def _are_numbers(values: Iterable[object]) -> bool:
-    return all(type(value) in (int, float) for value in values)
+    """The objective against the level of each limit whose bound a swept field moves."""
+    own, fields = specifics_in(result), result.swept_at(result.points[0])
+    for field, limit in itertools.product(fields, own.limit_names(result)):
+        bounds = (_bounds_of(limit, result, each) for each in _along(result, field).values())
+        if any(len(np.unique(each)) > 1 for each in bounds):
+            objective, level = own.objective(), own.level(result, limit)
+            draw = functools.partial(_tradeoff, objective=objective, level=level)
+            title = f"{objective.title} against {limit}"
+            yield from _panels(result, field, f"tradeoff {limit}", title, draw)
 
 
 def _panels(
     result: Results, field: str, name: str, title: str, draw: Callable[..., None]
 ) -> Iterator[Panel]:
-    values = _values(result, field)
-    for others, points in along(result, field).items():
-        if _are_numbers(values):
-            points.sort(key=values.__getitem__)
+    for others, points in _along(result, field).items():
         where = f" at {others}" * bool(others)
         yield Panel(name + where, title + where, functools.partial(draw, result, points))
+
+
+def _along(result: Results, field: str) -> dict[str, list[int]]:
+    """The points that differ in this field alone, in its order, under the values of the others."""
+    found: dict[str, list[int]] = {}
+    for at in np.argsort(_numbers(result, field) or range(len(result.points))).tolist():
+        others = {k: x for k, x in result.swept_at(result.points[at]).items() if k != field}
+        found.setdefault(settings(others), []).append(at)
+    return dict(sorted(found.items(), key=lambda each: min(each[1])))
+
+
+def _numbers(result: Results, field: str) -> list[Any] | None:
+    """A field's value at each point, if all are numbers."""
+    values = [result.swept_at(point)[field] for point in result.points]
+    return values if all(type(value) in (int, float) for value in values) else None
+
+
+def _bounds_of(limit: str, result: Results, points: list[int]) -> Floats:
+    """NaN where the limit is not set."""
+    limits = [result.points[at].problem.limits.get(limit) for at in points]
+    return np.array([each and each.bound for each in limits], float)
 
 
 def _policies(result: Results, points: list[int]) -> Iterator[tuple[str, Look, list[Row | None]]]:
@@ -120,9 +133,11 @@ def _references(
 
 
 def _all_values(result: Results, measure: Measure) -> Floats:
+    """Those that are finite."""
     points = list(range(len(result.points)))
     best = [values for _, _, values in _references(result, points, measure)]
-    return np.concatenate([_of_rows(ranked(result), measure.of), *best])
+    values = np.concatenate([_of_rows(ranked(result), measure.of), *best])
+    return values[np.isfinite(values)]
 
 
 def _curve(
@@ -132,39 +147,48 @@ def _curve(
     if (finite := np.isfinite(y)).any():
         axes.plot(x, np.where(finite, y, np.nan), label=name, **look)
     if (broken := np.array([bool(row and row.broken) for row in rows], bool)).any():
-        axes.plot(x[broken], y[broken], **look | {"ls": "", "mfc": "white"})
+        axes.plot(x[broken], y[broken], **hollow(look))
 
 
 def _band(
-    axes: Axes, x: Any, rows: Sequence[Row | None], look: Look, scale: Callable[..., float | None]
+    axes: Axes, x: Any, rows: Sequence[Row | None], look: Look, height: Callable[..., float | None]
 ) -> None:
-    """The intervals of the objective. `scale(row, objective)` gives the height of an end."""
+    """The intervals of the objective, whose ends stand at `height(row, end)`."""
     if any(row and row.interval for row in rows):
-        ends = [[r and scale(r, e) for e in (r and r.interval) or (math.nan,) * 2] for r in rows]
-        axes.fill_between(x, *np.array(ends, float).T, color=look["color"], alpha=0.18, lw=0)
+        low = _of_rows(rows, lambda x: height(x, x.interval[0]) if x.interval else None)
+        high = _of_rows(rows, lambda x: height(x, x.interval[1]) if x.interval else None)
+        axes.fill_between(x, low, high, color=look["color"], alpha=0.18, linewidth=0)
+
+
+def _needs_log(result: Results, measure: Measure, values: Floats) -> bool:
+    if values.min() <= -measure.accuracy:
+        return False
+    if measure.is_objective and result.points[0].problem.objective.maximized:
+        return False  # its large values matter, which a log axis would press together
+    resolved = values[values >= measure.accuracy]
+    return measure.name == "outage" or values.max() >= _LOG_SPAN * resolved.min(initial=math.inf)
 
 
 def _measure(result: Results, points: list[int], axes: Axes, measure: Measure) -> None:
     x, slots = _field_axis(axes, result, points), result.simulation.slots
     every = _all_values(result, measure)
-    every = every[np.isfinite(every)]
-    resolved = every[every >= measure.accuracy]
-    spans_decades = len(resolved) > 0 and resolved.max() >= _LOG_SPAN * resolved.min()
-    # Of a maximised objective the large values matter, which a log axis would press together.
-    wanted = measure.is_objective and result.points[0].problem.objective.maximized
-    log = measure.name == "outage" or (spans_decades and not wanted)
-    log = log and every.min() > -measure.accuracy
+    if log := _needs_log(result, measure, every):
+        axes.set_yscale("log")
+        every = every[every >= measure.accuracy]
+    # So that the panels of a second field can be compared.
+    axes.update_datalim([(0, y) for y in every], updatex=False)
     # Any height above the accuracy is a true bound. This one does not stretch the axis far.
-    floor = max(measure.accuracy, resolved.min() / 10) if len(resolved) else measure.accuracy
+    floor = max(measure.accuracy, every.min() / 10 if len(every) else 0) if log else -math.inf
 
     def plot(name: str, look: Look, y: Floats, rows: Sequence[Row | None] = ()) -> None:
         simulated = np.array([bool(row and not row.exact) for row in rows] or False)
+        # An estimate from sampled regret is then the optimum's own figure, and not 0.
         unseen = log & simulated & (y * slots < 0.5)
         tiny = log & ~simulated & (y < measure.accuracy)
         _curve(axes, x, np.where(unseen | tiny, np.nan, y), name, look, rows)
-        never = f"{name}, upper bound (never seen: 3 in {slots:,} slots)"
-        _bounds(axes, x, unseen, _RULE_OF_THREE / slots, never, look)
-        _bounds(axes, x, tiny, floor, f"{name}, upper bound (0, or too small to resolve)", look)
+        never = f"{name}, upper bound: none in {slots:,} slots"
+        _arrows(axes, x[unseen], _RULE_OF_THREE / slots, never, look)
+        _arrows(axes, x[tiny], floor, f"{name}, upper bound: 0 or too small to resolve", look)
         if np.isinf(y).any() and not measure.is_objective:
             add_key(axes, f"an infinite {measure.name} is not drawn")
 
@@ -172,28 +196,22 @@ def _measure(result: Results, points: list[int], axes: Axes, measure: Measure) -
         plot(name, look, values)
     for name, look, rows in _policies(result, points):
         plot(name, look, _of_rows(rows, measure.of), rows)
-        if measure.is_objective and not log:
-            _band(axes, x, rows, look, lambda _, end: end)
+        if measure.is_objective:
+            _band(axes, x, rows, look, lambda _, end: max(end, floor))
     if measure.limit is not None:
-        limits = [result.points[at].problem.limits.get(measure.limit) for at in points]
-        bounds = np.array([each and each.bound for each in limits], float)
-        dotted: Look = {"color": GREY, "ls": ":", "lw": 1.2}
-        _curve(axes, x, bounds, as_label(f"{measure.limit} limit"), dotted)
-    if log:
-        axes.set_yscale("log")
-    # So that the panels of a second field can be compared.
-    axes.update_datalim([(0, y) for y in (resolved if log else every)], updatex=False)
+        bounds = _bounds_of(measure.limit, result, points)
+        _curve(axes, x, bounds, "limit", {"color": GREY, "ls": ":", "lw": 1.2})
     axes.set_ylabel(measure.label, fontsize=10, parse_math=False)
-    add_footnotes(axes, result, [row for at in points for row in ranked(result, at)])
+    add_footnotes(axes, result, points)
 
 
-def _bounds(axes: Axes, x: Any, where: Flags, height: float, name: str, look: Look) -> None:
-    """The policy's marker, with an arrow down from it."""
-    if where.any():
+def _arrows(axes: Axes, x: Any, height: float, name: str, look: Look) -> None:
+    """Upper bounds: the policy's marker, with an arrow down from it."""
+    if len(x):
         own = MarkerStyle(look["marker"])
         shape = Path.make_compound_path(own.get_path().transformed(own.get_transform()), _ARROW)
-        arrow = {"marker": shape, "ms": 3.6 * look["ms"], "ls": ""}
-        axes.plot(x[where], np.full(where.sum(), height), label=name, **look | arrow)
+        arrow: Look = {"marker": shape, "ms": 3.6 * look["ms"], "ls": "", "clip_on": False}
+        axes.plot(x, np.full(len(x), height), label=name, **look | arrow)
 
 
 def _standing(result: Results, points: list[int], axes: Axes) -> None:
@@ -216,7 +234,7 @@ def _standing(result: Results, points: list[int], axes: Axes) -> None:
         scale_as_shares(axes, share_name(result))
     else:
         axes.set_ylabel(f"gap to the {share_name(result)}", fontsize=10)
-    add_footnotes(axes, result, [row for at in points for row in ranked(result, at)])
+    add_footnotes(axes, result, points)
 
 
 def _tradeoff(
@@ -224,8 +242,7 @@ def _tradeoff(
 ) -> None:
     """A policy that heeds no limit is one point. A bound has no level, and stands at the limit."""
     optima = {name: values for name, _, values in _references(result, points, level)}
-    limits = [result.points[at].problem.limits.get(level.name) for at in points]
-    bounds = np.array([each and each.bound for each in limits], float)
+    bounds = _bounds_of(level.name, result, points)
 
     def plot(x: Floats, y: Floats, name: str, look: Look, rows: Sequence[Row | None] = ()) -> None:
         _curve(axes, x, np.where(np.isfinite(x), y, np.nan), name, look, rows)
@@ -237,33 +254,33 @@ def _tradeoff(
         plot(optima.get(name, bounds), values, label, look)
     for name, look, rows in _policies(result, points):
         plot(_of_rows(rows, level.of), _of_rows(rows, objective.of), name, look, rows)
-    _scale_x(axes, axes.dataLim.x0, axes.dataLim.x1)
+    _scale_x(axes, *axes.dataLim.intervalx)
     axes.set_xlabel(level.label, fontsize=10, parse_math=False)
     axes.set_ylabel(objective.label, fontsize=10, parse_math=False)
-    add_footnotes(axes, result, [row for at in points for row in ranked(result, at)])
+    add_footnotes(axes, result, points)
 
 
 def _scale_x(axes: Axes, least: float, most: float) -> None:
-    if 0 < _LOG_FIELD_SPAN * least <= most:
-        axes.set_xscale("log")
-        axes.xaxis.set_major_formatter("{x:g}")
+    if 0 < _LOG_SPAN * least <= most:
+        scale_x_by_log(axes, most / least)
 
 
 def _field_axis(axes: Axes, result: Results, points: list[int]) -> Any:
     """The x of each point. Unless all are numbers, they are texts, at equal distances."""
     field, *_ = result.swept_at(result.points[0])
-    every = _values(result, field)
-    texts = [setting(every[at]) for at in points]
-    if numbers := _are_numbers(every):
-        x = np.array([every[at] for at in points], float)
-        _scale_x(axes, x.min(), x.max())
-    else:
-        axes.xaxis.update_units(x := np.array(texts))
-    if len(x) <= _MOST_TICKS or not numbers:
-        labels = [shorten(text, 28) for text in texts]
-        crowded = len(labels) * max(map(len, labels)) > _MOST_CHARACTERS
-        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
-        axes.set_xticks(x, labels, parse_math=False, **slant)
-        axes.xaxis.set_minor_locator(NullLocator())
     axes.set_xlabel(field, fontsize=10, parse_math=False)
+    values = [result.swept_at(result.points[at])[field] for at in points]
+    x = np.array(texts := list(map(setting, values)))
+    if _numbers(result, field):
+        x = np.array(values, float)
+        _scale_x(axes, x.min(), x.max())
+        places = axes.xaxis.get_transform().transform(x)
+        if _MOST_TICKS * np.diff(places).min(initial=math.inf) < np.ptp(places):
+            return x  # a tick at each would be crowded
+    labels = [shorten(text, 28) for text in texts]
+    crowded = len(labels) * max(map(len, labels)) > _MOST_CHARACTERS
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+    axes.xaxis.update_units(x)
+    axes.set_xticks(x, labels, parse_math=False, **slant)
+    axes.xaxis.set_minor_locator(NullLocator())
     return x
