@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from relay_agents.comparison import tables
-from relay_agents.comparison.planning import Job, SweepWarning, swept
+from relay_agents.comparison.planning import Job, SweepWarning, swept, why_left_out
 from relay_agents.comparison.records import Point, Run
 from relay_agents.comparison.relays import specifics_of
 from relay_agents.comparison.results import Results, rank, values_in
@@ -146,8 +146,8 @@ def compare(
 
     runner.tell(0.0, "checking")
     with user_code.importable(job.problem_code), runner.preparing("checking"):
-        for each in job.scenarios if fields else ():
-            specifics_of(each).check(values_in(each, fields))
+        if fields:
+            job, repeats = _within_reach(job, fields, repeats)
         allowances = [scoring.allowance(each, tolerance) for each in job.scenarios]
         key, tasks, left_out = job.plan(out)
         folder = JobFolder(out or Path("runs", f"{slug(name)}-{key[:8]}"), key, overwrite)
@@ -194,6 +194,22 @@ def compare(
         )
         result.save(folder.path, overwrite=True)
     return result
+
+
+def _within_reach(
+    job: Job, fields: list[str], notes: list[list[str]]
+) -> tuple[Job, list[list[str]]]:
+    """The job and each point's notes, without the points at which no policy meets the limits."""
+    causes = [why_left_out(each, values_in(each, fields)) for each in job.scenarios]
+    if all(causes):
+        raise ValueError(causes[0])
+    left_out = [f"the sweep leaves out its point {cause}" for cause in causes if cause]
+    for warning in left_out:
+        warnings.warn(warning, SweepWarning, stacklevel=3)
+    kept = [at for at, cause in enumerate(causes) if cause is None]
+    scenarios, fitted_on = ([each[at] for at in kept] for each in (job.scenarios, job.fitted_on))
+    first, *others = (notes[at] for at in kept)
+    return replace(job, scenarios=scenarios, fitted_on=fitted_on), [left_out + first, *others]
 
 
 def _finished(task: PolicyTask, folder: JobFolder) -> Run | None:

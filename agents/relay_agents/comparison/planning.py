@@ -17,7 +17,10 @@ from relay_agents.jobs.folder import key_of
 from relay_agents.jobs.runner import as_list, labelled
 from relay_agents.jobs.task import digest, imported_by
 from relay_agents.jobs.user_code import Module
+from relay_agents.report.wording import settings
 from relay_agents.results.scoring import Simulation
+from relay_baselines.exact import NotExact
+from relay_baselines.exact.models import model_of
 from relay_baselines.scoring import why_not_exact
 from relay_gym import Scenario, System
 from relay_gym.declared.names import reference_of
@@ -26,10 +29,11 @@ from relay_gym.kinds import problem_of
 ALL_BASELINES = "baselines"
 # A new release must not orphan a job. Scores that it corrects go by the revision of the folder.
 _KEYED_AS = "0.1.0"
+_OUT_OF_REACH = "no policy can meet"  # every solver says so
 
 
 class SweepWarning(UserWarning):
-    """Some values of a sweep give the same system."""
+    """Some values of a sweep give the same system, or a limit that no policy meets."""
 
 
 def swept(source: object, sweep: Mapping[str, object]) -> list[Any]:
@@ -40,6 +44,20 @@ def swept(source: object, sweep: Mapping[str, object]) -> list[Any]:
     if len({each.objective for each in problems}) > 1:
         raise ValueError("the sweep changes the objective, so its points cannot be compared")
     return [each.scenario for each in problems]
+
+
+def why_left_out(scenario: Scenario | System, values: Mapping[str, object]) -> str | None:
+    """A note if no policy meets the limits at these `values` of a sweep. Any mistake is raised."""
+    try:
+        model_of(scenario).check()
+    except NotExact:
+        return None
+    except ValueError as error:
+        cause = f"at {settings(values)}: {user_code.describe(error)}"
+        if _OUT_OF_REACH not in cause:
+            raise ValueError(cause) from error
+        return cause
+    return None
 
 
 class Plan(NamedTuple):

@@ -30,7 +30,8 @@ class Point:
         allowance: The share by which a score may pass a limit and keep it.
         frontier: The optimum as (delay, throughput) under other delay limits.
         left_out: The baselines that were wanted and cannot run here, each with the reason.
-        doubts: The warnings about its trace, and that an earlier point is the same system.
+        doubts: The warnings about its trace, and that an earlier point is the same system. The
+            first point also has those on the points that the sweep left out.
         why_hard: What makes a delay limit hard to keep on its trace.
     """
 

@@ -95,9 +95,6 @@ class Specifics:
                 raise ValueError(f"the sweep of {name} has no values")
         return [dict(zip(sweep, each, strict=True)) for each in itertools.product(*sweep.values())]
 
-    def check(self, values: Mapping[str, object]) -> None:
-        """Raise for a mistake that only this point of a sweep has, and name its `values`."""
-
     def repeats(self, scenarios: Sequence[Any], fields: Sequence[str]) -> list[list[str]]:
         """For each scenario of a sweep, a warning if an earlier one is the same system."""
         return [[] for _ in scenarios]

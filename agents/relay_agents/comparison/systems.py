@@ -20,11 +20,10 @@ from relay_agents.comparison.specifics import (
     shown_level,
 )
 from relay_agents.jobs.contenders import Contender
-from relay_agents.jobs.user_code import describe
 from relay_agents.report.relays import costliest
 from relay_agents.report.tables import Line, Table
-from relay_agents.report.wording import capitalized, number, percent, setting, settings
-from relay_agents.results.scoring import MODES, Sampling, Score, Scorer, Simulation, reference
+from relay_agents.report.wording import capitalized, number, percent, setting
+from relay_agents.results.scoring import MODES, Sampling, Score, Scorer, Simulation
 from relay_agents.results.statistics import grouped
 from relay_baselines.exact import Regret
 from relay_baselines.exact.blame import main_causes
@@ -62,12 +61,6 @@ class Systems(Specifics):
     """Those on reporting ask only the `problem`, since stored results have no `System`."""
 
     scenario: System
-
-    def check(self, values: Mapping[str, object]) -> None:
-        try:
-            reference(self.scenario)
-        except ValueError as error:
-            raise ValueError(f"at {settings(values)}: {describe(error)}") from error
 
     def keyed_fields(self) -> dict[str, object]:
         """A table stands for the code, so an edit that changes nothing costs no run."""
