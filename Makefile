@@ -21,6 +21,7 @@ LONG += $(addprefix tests/baselines/wrapped/test_,through_wrappers.py regret_und
 LONG += tests/baselines/test_catalogue.py tests/gym/test_random_policies.py tests/agents/training/test_train.py
 LONG += $(addprefix tests/agents/,cli/test_wrappers.py comparison/test_resuming.py training/test_post_decision.py)
 LONG += $(addprefix tests/baselines/exact/test_,audit.py causes.py grid_optimum.py hard_optima.py)
+LONG += tests/agents/export/test_printed.py
 
 .PHONY: demo test test-long lint interop install-check audit bench bench-solver bench-systems bench-training
 

@@ -14,6 +14,7 @@ from relay_agents.cli import (
     check,
     compare,
     evaluate,
+    export,
     figures,
     listing,
     options,
@@ -29,7 +30,8 @@ from relay_agents.files import OVERWRITE_HINT
 __all__ = ["main"]
 
 MISTAKE, INTERRUPTED = 2, 130
-_SUBCOMMANDS = (listing, check, evaluate, solve, train, compare, suite, trace, figures, watch)
+_SUBCOMMANDS = [listing, check, evaluate, solve, train, compare, suite]
+_SUBCOMMANDS += [export, trace, figures, watch]
 
 
 class _Commands(click.Group):

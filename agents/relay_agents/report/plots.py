@@ -1,16 +1,18 @@
 """What the figures of all reports share."""
 
-import functools
 import io
 import math
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from relay_baselines.plot_style import GREY, INK, new_figure
+
+#: The share of a figure's width that a legend may take.
+FULL = 0.97
 
 
 class Panel(NamedTuple):
@@ -51,17 +53,19 @@ def set_caption(figure: Figure, text: str) -> None:
 
 
 def legend_entries(axes: Axes) -> dict[str, Artist]:
-    handles, labels = axes.get_legend_handles_labels()
-    return dict(zip(labels, handles, strict=True))
+    """The curves, and then the keys, which are lines without points."""
+    lines = [line for line in axes.lines if not str(line.get_label()).startswith("_")]
+    lines.sort(key=lambda line: not len(line.get_path()))
+    return {str(line.get_label()): line for line in lines}
 
 
-def legend_below(figure: Figure, entries: Mapping[str, Artist]) -> None:
+def legend_below(figure: Figure, entries: Mapping[str, Artist], **options: Any) -> None:
     """In as many columns as fit."""
-    legend_of = functools.partial(figure.legend, loc="outside lower center", frameon=False)
+    options = {"loc": "outside lower center", "frameon": False, "fontsize": 9, **options}
     for columns in range(5, 0, -1):
-        legend = legend_of(entries.values(), entries, ncols=columns, fontsize=9)
+        legend = figure.legend(entries.values(), entries, ncols=columns, **options)
         for text in legend.get_texts():
             text.set_parse_math(False)
-        if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+        if columns == 1 or legend.get_window_extent().width <= FULL * figure.bbox.width:
             return
         legend.remove()

@@ -74,11 +74,11 @@ class Table:
 
 
 def csv_of(records: Sequence[Mapping[str, object]]) -> str:
-    """The keys of the first are the headings."""
+    """Their keys are the headings. A record that lacks one has an empty cell there."""
     text = io.StringIO()
-    if records:
-        rows = ([_inert(record[key]) for key in records[0]] for record in records)
-        csv.writer(text).writerows([map(_inert, records[0]), *rows])
+    if keys := list(dict.fromkeys(key for record in records for key in record)):
+        rows = ([_inert(record.get(key)) for key in keys] for record in records)
+        csv.writer(text).writerows([map(_inert, keys), *rows])
     return text.getvalue()
 
 

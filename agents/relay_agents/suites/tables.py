@@ -220,6 +220,16 @@ def as_csv(result: Scores) -> str:
     return csv_of([_csv_line(result, row) for row in result.rows])
 
 
+def seeds_csv(result: Scores) -> str:
+    """Each of the user's runs, as the row of a suite that had no other."""
+    lines = []
+    for run in result.runs:
+        [row] = Scores(runs=[run], steps=result.steps, slots=result.slots).rows
+        own = {"training_seed": run.seed, "failure": run.error}
+        lines.append(_csv_line(result, row) | own | {"score": None if run.skipped else run.score})
+    return csv_of(lines)
+
+
 def _csv_line(result: Scores, row: SuiteRow) -> dict[str, object]:
     line = {key: getattr(row, key) for key in ("learner", "label", "task", "seeds", "steps")}
     line |= _with_ends(row, ("cumulative_regret", "share_of_optimum", "outage_ratio"))

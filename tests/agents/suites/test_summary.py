@@ -7,10 +7,11 @@ import math
 from dataclasses import replace
 
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import relay_agents
-from relay_agents.suites import page, records, tables, tasks
+from relay_agents.suites import figures, records, tables, tasks
 from relay_agents.suites.records import Final, Mark, SuiteRun
 from relay_agents.suites.scores import THRESHOLDS, shipped_for
 from relay_baselines.recording.limits import optimal_costs, sampling_floor
@@ -30,6 +31,11 @@ def made_up(task, seed, share=None, learner="mine", ratio=2.0, excess=0.0, **fie
 
 def results(runs):
     return relay_agents.SuiteResults(runs=runs, steps=100, slots=1000)
+
+
+def lines_of(panel):
+    panel.draw(axes := Figure().subplots())
+    return axes.lines
 
 
 def test_a_row_has_the_mean_over_seeds_and_students_interval():
@@ -72,7 +78,7 @@ def test_a_run_over_a_limit_is_in_no_mean_and_no_room_hides_its_excess():
     assert row.violation == pytest.approx({"delay": 2 / 3 * (310 - 3.1 * 80)})
     [line] = tables.task_table(result, DELAY).lines
     assert (line.cells["worst delay"], line.cells["limits"]) == ("+12%", "kept 2/3")
-    worst_seed = page.excesses(result).axes[0].lines[0]
+    worst_seed = lines_of(figures.excesses(result)[0])[0]
     assert worst_seed.get_ydata()[-1] == pytest.approx(310 / 80 / 3.1)
 
     [row] = results([made_up(DELAY, seed, 1.1, excess=0.2) for seed in (0, 1)]).rows
@@ -101,7 +107,7 @@ def test_regret_is_compared_over_equal_numbers_of_steps():
     assert ours["cumulative_regret"] == pytest.approx(sum(then) / 5)
     assert ours["cumulative_regret"] < shipped[0].rows[0].cumulative_regret
     assert result.rows[0].cumulative_regret == 1
-    assert {line.get_xdata()[-1] for line in page.regrets(result).axes[0].lines} == {32_000}
+    assert {line.get_xdata()[-1] for line in lines_of(figures.regrets(result)[0])} == {32_000}
     for unrecorded in (1000, 104_000, 200_000):
         assert beside(unrecorded).shipped[0].rows[0].cumulative_regret is None
 

@@ -1,0 +1,89 @@
+"""`export`: the figures, tables and numbers of a finished job, as files for a paper."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from relay_agents.comparison import Comparison
+from relay_agents.comparison import figures as compare_figures
+from relay_agents.comparison import tables as compare_tables
+from relay_agents.comparison.results import title_of
+from relay_agents.files import StrPath
+from relay_agents.jobs.results import results_file, save_files
+from relay_agents.report import paper
+from relay_agents.report.latex import as_latex
+from relay_agents.report.plots import Panel
+from relay_agents.report.tables import csv_of
+from relay_agents.report.wording import describe
+from relay_agents.suites import SUITE_TASKS, SuiteResults
+from relay_agents.suites import figures as suite_figures
+from relay_agents.suites import tables as suite_tables
+from relay_agents.suites.scores import FORMAT
+from relay_gym.support.json_text import read_json
+
+#: What makes each file, by its name.
+_Makers = dict[str, Callable[[], str | bytes]]
+
+
+def export(job: StrPath, out: StrPath, overwrite: bool = False) -> list[Path]:
+    """Write a job's figures as PDF, its tables as LaTeX and its numbers as CSV. See docs/cli.md.
+
+    Args:
+        job: The folder of a finished `compare` or `suite`, or its results.json.
+        out: The folder for the files. Others in it stay as they are.
+        overwrite: Whether files of the same names may be replaced.
+    """
+    file = results_file(Path(job).expanduser(), "compare or suite")
+    stored = read_json(file)
+    if Path(out).expanduser().resolve() == file.parent.resolve():
+        raise ValueError(f"{out} is the job's own folder: choose another, such as one inside it")
+    if isinstance(stored, dict) and stored.get("format") == FORMAT:
+        return save_files(out, _of_suite(SuiteResults.load(file)), overwrite)
+    return save_files(out, _of_comparison(Comparison.load(file)), overwrite)
+
+
+def _of_comparison(result: Comparison) -> _Makers:
+    makers = _of_panels(compare_figures.panels(result))
+    notes = [*compare_tables.notes(result), *compare_tables.failures(result)]
+    for at, table in enumerate(compare_tables.tables_of(result)):
+        name = f"scores-{at + 1}" if result.field else "scores"
+        caption = f"{title_of(result)}. {compare_tables.reference_line(result, result.points[at])}"
+        makers[f"{name}.tex"] = functools.partial(as_latex, table, name, caption, notes)
+    makers["scores.csv"] = functools.partial(compare_tables.as_csv, result)
+    return makers | {"seeds.csv": functools.partial(_seeds_csv, result)}
+
+
+def _seeds_csv(result: Comparison) -> str:
+    """Each run, as the rows of a job that had no other."""
+    lines, failed = [], []
+    for run in result.runs:
+        own = {"training_seed": run.seed, "failure": run.error}
+        for row in replace(result, runs=[run]).rows:
+            lines.append(compare_tables._csv_line(result, row) | own)
+        if run.error is not None:
+            value = compare_tables._csv_cell(result.points[run.point].value)
+            names = {"policy": run.policy, "label": run.label}
+            failed.append({"field": result.field, "value": value} | names | own)
+    return csv_of(lines + failed)
+
+
+def _of_suite(result: SuiteResults) -> _Makers:
+    makers = _of_panels(suite_figures.panels(result))
+    notes = [*suite_tables.notes(result), *suite_tables.failures(result)]
+    tables = {"scores": (suite_tables.overall_table(result), suite_tables.heading(result))}
+    for task in result.tasks:
+        caption = f"{task}: {describe(SUITE_TASKS[task])}"
+        tables[f"scores-{task.lower()}"] = suite_tables.task_table(result, task), caption
+    for name, (table, caption) in tables.items():
+        makers[f"{name}.tex"] = functools.partial(as_latex, table, name, caption, notes)
+    makers["scores.csv"] = functools.partial(suite_tables.as_csv, result)
+    return makers | {"seeds.csv": functools.partial(suite_tables.seeds_csv, result)}
+
+
+def _of_panels(panels: list[Panel]) -> _Makers:
+    def curves() -> str:
+        return csv_of([point for panel in panels for point in paper.points_of(panel)])
+
+    makers: _Makers = {f"{x.name}.pdf": functools.partial(paper.as_pdf, x) for x in panels}
+    return makers | {"curves.csv": curves}
