@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from relay_agents.comparison import Comparison, compare
+    from relay_agents.jobs.contenders import PolicyFactory
     from relay_agents.storage import load, load_zip
     from relay_agents.suites import SUITE_TASKS, SuiteResults, suite
     from relay_agents.traces import ConvertedTrace, convert_trace, log_columns
@@ -12,13 +13,14 @@ if TYPE_CHECKING:
     from relay_agents.training.run import train
     from relay_agents.training.vec_env import make_vec_env
 
-__all__ = ["Agent", "Checkpoint", "Comparison", "TrainingInterrupted"]
+__all__ = ["Agent", "Checkpoint", "Comparison", "PolicyFactory", "TrainingInterrupted"]
 __all__ += ["compare", "load", "load_zip", "make_vec_env", "train"]
 __all__ += ["ConvertedTrace", "convert_trace", "log_columns"]
 __all__ += ["SUITE_TASKS", "SuiteResults", "suite"]
 
 _MODULES = {
     "comparison": ("Comparison", "compare"),
+    "jobs.contenders": ("PolicyFactory",),
     "storage": ("load", "load_zip"),
     "suites": ("SUITE_TASKS", "SuiteResults", "suite"),
     "traces": ("ConvertedTrace", "convert_trace", "log_columns"),

@@ -180,7 +180,7 @@ class Job:
             source = [source, training]
         elif who.kind != "baseline" or who.settings:
             with user_code.importable(code):
-                who.load(scenario)
+                who.load(scenario, fitted_on=fitted_on)
         if who.kind == "baseline":
             source = specifics_of(scenario).keyed_baseline(who.source)
         elif who.kind in ("agent", "zip"):

@@ -76,7 +76,7 @@ class PolicyTask(Task[Run]):
     def carry_out(self, progress: Progress) -> Outcome[Run]:
         who, files = self.contender, dict[str, bytes]()
         if self.seed is None:
-            policy = who.load(self.fitted_on if who.kind == "baseline" else self.scenario)
+            policy = who.load(self.scenario, fitted_on=self.fitted_on)
         else:
             policy, files = self._agent(self.seed, progress)
 

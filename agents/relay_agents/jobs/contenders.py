@@ -44,6 +44,21 @@ _WORDS = {"true": True, "false": False, "none": None, "null": None}
 _GIVE_THE_WRAPPERS = "add ,vecnormalize=FILE or ,env=module:function to its name"
 
 
+class PolicyFactory:
+    """Marks a function that takes the `Scenario` or `System`, and returns a policy for it.
+
+    Use it as a decorator. A sweep calls the function for each of its points, and more than once.
+    """
+
+    def __init__(self, make: Callable[[Any], object]) -> None:
+        if not callable(make):
+            raise ValueError(f"PolicyFactory takes a function of the problem, not {make!r:.60}")
+        self._make, self.__name__ = make, getattr(make, "__name__", type(make).__name__)
+
+    def __call__(self, scenario: Scenario | System) -> object:
+        return self._make(scenario)
+
+
 class Wrappers(NamedTuple):
     """Statistics may have been `found` beside a model, and `guessed` from a general name."""
 
@@ -215,16 +230,24 @@ class Contender:
         require_training()
         return {"tuned": tuned, **settings}
 
-    def load(self, scenario: Scenario | System, seed: int = 0) -> Any:
-        """The policy, checked against the scenario. Call it where `own_code()` is importable."""
+    def load(
+        self, scenario: Scenario | System, seed: int = 0, fitted_on: Scenario | System | None = None
+    ) -> Any:
+        """The policy, checked against the scenario. Call it where `own_code()` is importable.
+
+        A baseline or a factory gets `fitted_on`, so that it is not tuned on held-out rows.
+        """
+        fitted_on = scenario if fitted_on is None else fitted_on
         if self.kind == "algorithm":
             raise ValueError(
                 f"{self.source} is an algorithm, not a policy: run 'relay-gym train' first, "
                 "and give the folder that it saves"
             )
         if self.kind == "baseline":
-            return relay_baselines.make(self.source, scenario, **{"seed": seed, **self.settings})
-        policy = self._read()
+            return relay_baselines.make(self.source, fitted_on, **{"seed": seed, **self.settings})
+        if isinstance(policy := self._read(), PolicyFactory):
+            with user_code.blamed(self.own_code()):
+                policy = policy(fitted_on)
         env = self.wrappers.around(scenario, policy)
         try:
             policy, _ = prepared(policy, env, wrapped=env is not scenario or None)
