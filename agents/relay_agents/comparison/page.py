@@ -17,8 +17,8 @@ from relay_agents.report.wording import settings, wrapped
 
 _LINE_HEIGHT = 0.17  # of a title, in inches
 _ALONG_A_LIMIT = (
-    "Each policy goes through the points of the sweep, at the level that it reaches. One that does "
-    "not heed the limit is a single point. A hollow marker is over the limit at some value."
+    "Each policy stands at the level that it reaches at each value of the sweep. The lines only "
+    "join those points. A hollow marker is over the limit at some value."
 )
 
 
@@ -118,7 +118,7 @@ def grid(result: Results, panels: Sequence[Panel]) -> Figure:
         plots.set_title(axes, wrapped(panel.title, 90 // columns))
         entries |= plots.legend_entries(axes)
     if entries:
-        curves = [x.get_label() for axes in every for x in axes.lines if x.get_path().vertices.size]
+        curves = [x.get_label() for axes in every for x in axes.lines if len(x.get_path())]
         in_order = sorted(entries, key=lambda label: label not in curves)  # the keys come last
         plots.legend_below(figure, {label: entries[label] for label in in_order})
         figure.set_figheight(height + figure.legends[0].get_window_extent().height / figure.dpi)

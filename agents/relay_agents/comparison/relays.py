@@ -236,7 +236,7 @@ class Relays(Specifics):
         return [outage, self.objective(), *others]
 
     def _measure(self, name: str, label: str) -> Measure:
-        return Measure(name, name.title(), label, operator.attrgetter(name), self.accuracy, name)
+        return Measure(name, name.title(), label, operator.attrgetter(name), self.accuracy)
 
     def limit_names(self, result: Results) -> list[str]:
         return [limit.name for limit in LIMITS]

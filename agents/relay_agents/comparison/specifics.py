@@ -43,7 +43,6 @@ class Measure(NamedTuple):
     Attributes:
         label: That of its axis.
         accuracy: An exact value below this cannot be told from 0.
-        limit: The name of the limit that bounds it, if any does.
     """
 
     name: str
@@ -51,7 +50,6 @@ class Measure(NamedTuple):
     label: str
     of: Callable[[Any], float | None]
     accuracy: float
-    limit: str | None = None
     is_objective: bool = False
 
 

@@ -22,13 +22,14 @@ from relay_agents.comparison.drawing import (
     scale_as_shares,
     scale_x_by_log,
 )
+from relay_agents.comparison.records import Point
 from relay_agents.comparison.relays import specifics_in
 from relay_agents.comparison.results import Results, Row, ranked, share_name
 from relay_agents.comparison.specifics import Measure
 from relay_agents.report.plots import Panel
 from relay_agents.report.wording import legend_name, setting, settings, shorten
 from relay_agents.results.statistics import grouped
-from relay_baselines.plot_style import GREY, INK
+from relay_baselines.plot_style import INK
 from relay_gym.support import Floats
 
 _MOST_TICKS = 12
@@ -38,7 +39,7 @@ _LOG_SPAN = 30  # values that are this many times apart get a log axis
 _RULE_OF_THREE = 3
 _REFERENCE: Look = {"color": INK, "ls": "--", "lw": 1, "ms": 8, "zorder": 5}
 _ARROW = Path(
-    [(0, -0.5), (0, -1.8), (-0.4, -1.3), (0, -1.8), (0.4, -1.3), (0, -1.8)],
+    [(0, -0.5), (0, -1.7), (-0.4, -1.2), (0, -1.7), (0.4, -1.2), (0, -1.7)],
     [Path.MOVETO, Path.LINETO] * 3,
 )
 
@@ -49,7 +50,7 @@ def curves(result: Results) -> list[list[Panel]]:
     plots: list[tuple[str, str, Callable[..., None]]] = [
         (measure.name, measure.title, functools.partial(_measure, measure=measure))
         for measure in own.measures(result)
-        if len(_all_values(result, measure))
+        if measure.is_objective or len(_all_values(result, measure))
     ]
     if any(point.reference.known for point in result.points):
         name, title = ("share", "Share of") if own.by_shares(result) else ("gap", "Gap to")
@@ -64,7 +65,7 @@ def tradeoffs(result: Results) -> Iterator[Panel]:
         bounds = (_bounds_of(limit, result, each) for each in _along(result, field).values())
         if any(len(np.unique(each)) > 1 for each in bounds):
             objective, level = own.objective(), own.level(result, limit)
-            draw = functools.partial(_tradeoff, objective=objective, level=level)
+            draw = functools.partial(_measure, measure=objective, level=level)
             title = f"{objective.title} against {limit}"
             yield from _panels(result, field, f"tradeoff {limit}", title, draw)
 
@@ -107,8 +108,9 @@ def _policies(result: Results, points: list[int]) -> Iterator[tuple[str, Look, l
     rows = [x for x in ranked(result) if x.policy != "exact" or references[x.point].is_bound]
     for every in grouped(rows, lambda row: row.policy):
         first, by_point = every[0], {row.point: row for row in every}
-        names = dict.fromkeys(plotted_name(result, row).partition(": ")[0] for row in every)
-        name = " / ".join(names) if len(names) > 1 else plotted_name(result, first)
+        # A footnote's mark may be due at only some points.
+        by_label = {row.label: row for row in sorted(every, key=lambda row: bool(row.needs))}
+        name = " / ".join(plotted_name(result, row) for row in by_label.values())
         weight = {"lw": 1.1, "zorder": 3} if first.kind == "baseline" else {"lw": 2, "zorder": 4}
         if by_point.keys() & points:
             yield name, look[first.policy] | weight, list(map(by_point.get, points))
@@ -125,7 +127,7 @@ def _references(
     references = [result.points[at].reference for at in points]
     found: dict[str, Floats] = {}
     for place, each in enumerate(references):
-        if measure.is_objective or not each.is_bound:
+        if each.known and (measure.is_objective or not each.is_bound):
             value = each.throughput if each.optimum is None else measure.of(each.optimum)
             found.setdefault(legend_name(each), np.full(len(points), np.nan))[place] = value
     for name, values in found.items():
@@ -143,9 +145,8 @@ def _all_values(result: Results, measure: Measure) -> Floats:
 def _curve(
     axes: Axes, x: Any, y: Floats, name: str, look: Look, rows: Sequence[Row | None] = ()
 ) -> None:
-    """With a gap wherever there is no finite value."""
-    if (finite := np.isfinite(y)).any():
-        axes.plot(x, np.where(finite, y, np.nan), label=name, **look)
+    if not np.isnan(y).all():
+        axes.plot(x, y, label=name, **look)
     if (broken := np.array([bool(row and row.broken) for row in rows], bool)).any():
         axes.plot(x[broken], y[broken], **hollow(look))
 
@@ -160,73 +161,82 @@ def _band(
         axes.fill_between(x, low, high, color=look["color"], alpha=0.18, linewidth=0)
 
 
-def _needs_log(result: Results, measure: Measure, values: Floats) -> bool:
-    if values.min() <= -measure.accuracy:
-        return False
-    if measure.is_objective and result.points[0].problem.objective.maximized:
-        return False  # its large values matter, which a log axis would press together
-    resolved = values[values >= measure.accuracy]
-    return measure.name == "outage" or values.max() >= _LOG_SPAN * resolved.min(initial=math.inf)
+def _measure(
+    result: Results, points: list[int], axes: Axes, measure: Measure, level: Measure | None = None
+) -> None:
+    """Against the swept field, or against the `level` that each policy reaches under a limit."""
+    floor, slots = _measure_axis(axes, result, measure), result.simulation.slots
+    log = floor > 0
 
-
-def _measure(result: Results, points: list[int], axes: Axes, measure: Measure) -> None:
-    x, slots = _field_axis(axes, result, points), result.simulation.slots
-    every = _all_values(result, measure)
-    if log := _needs_log(result, measure, every):
-        axes.set_yscale("log")
-        every = every[every >= measure.accuracy]
-    # So that the panels of a second field can be compared.
-    axes.update_datalim([(0, y) for y in every], updatex=False)
-    # Any height above the accuracy is a true bound. This one does not stretch the axis far.
-    floor = max(measure.accuracy, every.min() / 10 if len(every) else 0) if log else -math.inf
-
-    def plot(name: str, look: Look, y: Floats, rows: Sequence[Row | None] = ()) -> None:
+    def plot(x: Any, y: Floats, name: str, look: Look, rows: Sequence[Row | None] = ()) -> None:
         simulated = np.array([bool(row and not row.exact) for row in rows] or False)
-        # An estimate from sampled regret is then the optimum's own figure, and not 0.
+        # Less than one in all slots, and not 0: sampled regret adds to the optimum's own outage.
         unseen = log & simulated & (y * slots < 0.5)
         tiny = log & ~simulated & (y < measure.accuracy)
         _curve(axes, x, np.where(unseen | tiny, np.nan, y), name, look, rows)
-        never = f"{name}, upper bound: none in {slots:,} slots"
-        _arrows(axes, x[unseen], _RULE_OF_THREE / slots, never, look)
-        _arrows(axes, x[tiny], floor, f"{name}, upper bound: 0 or too small to resolve", look)
-        if np.isinf(y).any() and not measure.is_objective:
-            add_key(axes, f"an infinite {measure.name} is not drawn")
+        for where, height, why in (
+            (unseen, _RULE_OF_THREE / slots, f"never seen in {slots:,} slots"),
+            (tiny, floor, "0 or too small to resolve"),
+        ):
+            if where.any():
+                heights, label = np.where(where, height, np.nan), f"{name}, upper bound: {why}"
+                _curve(axes, x, heights, label, _with_arrow(look), rows)
+                axes.set_ymargin(0.07)  # room for the arrow
+        if np.isinf(x if level else y).any():
+            add_key(axes, f"an infinite {(level or measure).name} is not drawn")
 
+    # A bound has no level of its own, and stands at the limit.
+    asked = _bounds_of(level.name, result, points) if level else _field_axis(axes, result, points)
+    reached = {name: x for name, _, x in _references(result, points, level)} if level else {}
     for name, look, values in _references(result, points, measure):
-        plot(name, look, values)
+        plot(reached.get(name, asked), values, name, look)
     for name, look, rows in _policies(result, points):
-        plot(name, look, _of_rows(rows, measure.of), rows)
+        x = _of_rows(rows, level.of) if level else asked
+        plot(x, _of_rows(rows, measure.of), name, look, rows)
         if measure.is_objective:
             _band(axes, x, rows, look, lambda _, end: max(end, floor))
-    if measure.limit is not None:
-        bounds = _bounds_of(measure.limit, result, points)
-        _curve(axes, x, bounds, "limit", {"color": GREY, "ls": ":", "lw": 1.2})
-    axes.set_ylabel(measure.label, fontsize=10, parse_math=False)
+    if level:
+        _scale_x(axes, *axes.dataLim.intervalx)
+        axes.set_xlabel(level.label, fontsize=10, parse_math=False)
     add_footnotes(axes, result, points)
 
 
-def _arrows(axes: Axes, x: Any, height: float, name: str, look: Look) -> None:
-    """Upper bounds: the policy's marker, with an arrow down from it."""
-    if len(x):
-        own = MarkerStyle(look["marker"])
-        shape = Path.make_compound_path(own.get_path().transformed(own.get_transform()), _ARROW)
-        arrow: Look = {"marker": shape, "ms": 3.6 * look["ms"], "ls": "", "clip_on": False}
-        axes.plot(x, np.full(len(x), height), label=name, **look | arrow)
+def _measure_axis(axes: Axes, result: Results, measure: Measure) -> float:
+    """Set up the y axis. If it is a log axis, return the height of what cannot be told from 0."""
+    axes.set_ylabel(measure.label, fontsize=10, parse_math=False)
+    values = _all_values(result, measure)
+    resolved = values[values >= measure.accuracy]
+    spread = len(resolved) and resolved.max() >= _LOG_SPAN * resolved.min()
+    signed = (values <= -measure.accuracy).any()
+    # Of a maximised objective the large values matter, which a log axis would press together.
+    maximized = measure.is_objective and result.points[0].problem.objective.maximized
+    log = (measure.name == "outage" or spread) and not (signed or maximized)
+    axes.set_yscale("log" if log else "linear")
+    # With the values of all points, so that the panels of a second field can be compared.
+    axes.update_datalim([(0, y) for y in (resolved if log else values)], updatex=False)
+    # Any height above the accuracy is a true bound. This one does not stretch the axis far.
+    return max(measure.accuracy, min(resolved, default=0.0) / 10) if log else -math.inf
+
+
+def _with_arrow(look: Look) -> Look:
+    """That of an upper bound: the policy's marker, with an arrow down from it."""
+    own = MarkerStyle(look["marker"])
+    shape = Path.make_compound_path(own.get_path().transformed(own.get_transform()), _ARROW)
+    return look | {"marker": shape, "ms": 17, "ls": ""}
 
 
 def _standing(result: Results, points: list[int], axes: Axes) -> None:
     """Each policy's share of the reference, or where shares have no meaning, its gap."""
     x, by_shares = _field_axis(axes, result, points), specifics_in(result).by_shares(result)
+    scale = Point.share if by_shares else Point.gap
 
     def height(row: Row, objective: float) -> float | None:
-        point = result.points[row.point]
-        if by_shares:
-            return None if row.share is None else point.share(objective)
-        return point.gap(objective)
+        in_table = row.share is not None or not by_shares
+        return scale(result.points[row.point], objective) if in_table else None
 
     for name, look, best in _references(result, points, specifics_in(result).objective()):
-        has_height = np.isfinite(best) & ((best != 0) | (not by_shares))
-        _curve(axes, x, np.where(has_height, float(by_shares), np.nan), name, look)
+        own = [scale(result.points[at], each) for at, each in zip(points, best, strict=True)]
+        _curve(axes, x, np.array(own, float), name, look)
     for name, look, rows in _policies(result, points):
         _curve(axes, x, _of_rows(rows, lambda row: height(row, row.objective)), name, look, rows)
         _band(axes, x, rows, look, height)
@@ -234,29 +244,6 @@ def _standing(result: Results, points: list[int], axes: Axes) -> None:
         scale_as_shares(axes, share_name(result))
     else:
         axes.set_ylabel(f"gap to the {share_name(result)}", fontsize=10)
-    add_footnotes(axes, result, points)
-
-
-def _tradeoff(
-    result: Results, points: list[int], axes: Axes, objective: Measure, level: Measure
-) -> None:
-    """A policy that heeds no limit is one point. A bound has no level, and stands at the limit."""
-    optima = {name: values for name, _, values in _references(result, points, level)}
-    bounds = _bounds_of(level.name, result, points)
-
-    def plot(x: Floats, y: Floats, name: str, look: Look, rows: Sequence[Row | None] = ()) -> None:
-        _curve(axes, x, np.where(np.isfinite(x), y, np.nan), name, look, rows)
-        if np.isinf(x).any():
-            add_key(axes, f"an infinite {level.name} is not drawn")
-
-    for name, look, values in _references(result, points, objective):
-        label = name if name in optima else f"{name}, at each limit"
-        plot(optima.get(name, bounds), values, label, look)
-    for name, look, rows in _policies(result, points):
-        plot(_of_rows(rows, level.of), _of_rows(rows, objective.of), name, look, rows)
-    _scale_x(axes, *axes.dataLim.intervalx)
-    axes.set_xlabel(level.label, fontsize=10, parse_math=False)
-    axes.set_ylabel(objective.label, fontsize=10, parse_math=False)
     add_footnotes(axes, result, points)
 
 

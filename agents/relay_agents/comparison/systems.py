@@ -122,10 +122,10 @@ class Systems(Specifics):
         known = (x.problem.limits[limit] for x in result.points if limit in x.problem.limits)
         label = next((f"{limit} ({_bounded(each)})" for each in known), limit)
         title = capitalized(limit)
-        return Measure(limit, title, label, lambda x: x.levels.get(limit), _BY_PRODUCT, limit)
+        return Measure(limit, title, label, lambda x: x.levels.get(limit), _BY_PRODUCT)
 
     def measures(self, result: Results) -> list[Measure]:
-        """A mean that is also the level of its name is drawn once, beside its limit."""
+        """A mean that is also the level of its name is drawn once."""
         rows = _rows(result)
         levels = [self.level(result, name) for name in _level_names(result)]
         means = [

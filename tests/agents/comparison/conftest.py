@@ -8,7 +8,9 @@ from unittest.mock import Mock
 import pytest
 
 from relay_agents import Comparison
+from relay_agents.comparison import figures
 from relay_agents.comparison.relays import Relays
+from relay_baselines.plot_style import new_figure
 
 
 @pytest.fixture(autouse=True)
@@ -27,6 +29,30 @@ def _no_files(monkeypatch):
 def _no_pictures(_no_files, monkeypatch):
     """Nor the optimum's curve, which only a picture shows."""
     monkeypatch.setattr(Relays, "tradeoff", Relays.tradeoff._replace(frontier=lambda *_: []))
+
+
+@pytest.fixture
+def drawn():
+    """Gives the axes of a result's panel of some name."""
+
+    def draw(result, name):
+        [panel] = (each for each in figures.panels(result) if each.name == name)
+        panel.draw(axes := new_figure()[1])
+        return axes
+
+    return draw
+
+
+@pytest.fixture
+def curves(drawn):
+    """Gives each curve of such a panel by its label, as its x and its y."""
+
+    def read(result, name):
+        lines = [line for line in drawn(result, name).lines if len(line.get_xdata())]
+        found = {x.get_label(): (list(x.get_xdata()), list(x.get_ydata())) for x in lines}
+        return {label: data for label, data in found.items() if not label.startswith("_")}
+
+    return read
 
 
 @pytest.fixture

@@ -5,8 +5,7 @@ import pytest
 
 import relay_baselines
 from relay_agents import Comparison, compare
-from relay_agents.comparison import page
-from relay_agents.comparison.relays import Relays
+from relay_agents.comparison import figures, page
 from relay_gym import Scenario
 
 pytestmark = pytest.mark.usefixtures("_no_files")
@@ -14,7 +13,7 @@ pytestmark = pytest.mark.usefixtures("_no_files")
 
 def drawn(result):
     """The curve's delays, its height as drawn at any delay, and each marker by its label."""
-    [axes] = page.tradeoffs(result, Relays.tradeoff).axes
+    [axes] = page.grid(result, figures.tradeoffs(result)).axes
     lines = {line.get_label().partition(":")[0]: line.get_xydata() for line in axes.lines}
     delays, heights = lines.pop("optimum at each delay").T
     markers = {label: places[0] for label, places in lines.items() if len(places) == 1}

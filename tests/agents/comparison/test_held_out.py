@@ -6,7 +6,7 @@ import pytest
 
 import relay_agents
 from relay_agents import compare, load
-from relay_agents.comparison import page
+from relay_agents.comparison import figures, page
 from relay_agents.training.checkpoints import Checkpointer
 from relay_gym import Scenario, simulate
 
@@ -63,7 +63,7 @@ def test_the_last_checkpoint_is_scored_on_the_held_out_rows_and_the_curve_is_in_
     assert run.details[LAST].metrics == held_out(agent.last_model) != held_out(agent.sb3_model)
     assert all(row.interval[0] <= point.reference.throughput for row in result.rows)
 
-    [axes] = page.learning_curves(result).axes
+    [axes] = page.grid(result, figures.learning_curves(result)).axes
     assert "training rows" in axes.get_ylabel()
     assert list(axes.lines[0].get_ydata()) == [each.metrics.throughput for each in agent.history]
 
@@ -82,3 +82,16 @@ def test_a_saved_agents_record_is_shown_only_while_its_trace_is_the_same():
     write_trace(good_rows=0)
     [edited] = job(folder).runs
     assert (set(edited.details), edited.history) == ({"deterministic", "sampled"}, [])
+
+
+def test_a_factory_gets_the_training_rows_and_never_the_scored_ones():
+    parts = set()
+
+    @relay_agents.PolicyFactory
+    def spy(scenario):
+        parts.add(scenario.trace_part)
+        return lambda seen: (seen[:, 3] > 0).astype(int)
+
+    write_trace()
+    result = compare(SCENARIO, spy, train_part=(0, 0.5), baselines=False, slots=1000)
+    assert (parts, result.rows[0].label) == ({(0, 0.5)}, "spy")

@@ -15,7 +15,7 @@ from harvesting import Harvesting
 import relay_gym as rg
 from relay_agents import Comparison, compare, load
 from relay_agents.cli import main
-from relay_agents.comparison import page, tables
+from relay_agents.comparison import tables
 from relay_agents.comparison.records import Step
 from relay_agents.jobs import runner
 from relay_gym.support.origins import RelayWarning
@@ -130,24 +130,23 @@ def test_the_costliest_states_carry_the_gap():
 
 
 @pytest.mark.usefixtures("_no_files")
-def test_where_a_share_has_no_meaning_the_gap_is_shown():
+def test_where_a_share_has_no_meaning_the_gap_is_shown(drawn, curves):
     result = compare(Shop, "random", sweep={"rent": [-4, -1.5, -1]}, jobs=1)
     assert [row.share for row in result.rows] == [pytest.approx(2 / 3), None, None]
     assert [table.lines[0].cells["gap"] for table in tables.tables_of(result)] == ["1.000"] * 3
-    left, right = page.overview(result).axes
-    assert list(left.lines[1].get_ydata()) == pytest.approx([-2, 0.5, 1])
-    assert list(right.lines[1].get_ydata()) == pytest.approx([1, 1, 1])
+    assert curves(result, "cost")["Random action"][1] == pytest.approx([-2, 0.5, 1])
+    assert curves(result, "gap")["Random action"][1] == pytest.approx([1, 1, 1])
 
     curve = [Step(10, 1.0, -0.5, True, False), Step(20, 2.0, 0.5, True, True)]
     learned = replace(result, runs=[replace(result.runs[1], history=curve)])
-    axes = page.learning_curves(learned).axes[0]
+    axes = drawn(learned, "learning-at-rent-minus-1-5")
     assert axes.get_ylabel() == "cost per slot"
     assert [-0.5, 0.5] in [list(line.get_ydata()) for line in axes.lines]
 
 
-def test_a_point_whose_limit_no_policy_meets_is_named_before_any_run():
+def test_a_sweep_whose_limits_no_policy_ever_meets_is_refused_before_any_run():
     with pytest.raises(ValueError, match=r"at least=1\.5: .*limit service.*can meet is 1$"):
-        compare(Shop(), "baselines", sweep={"least": [0.5, 1.5]}, out="job")
+        compare(Shop(), "baselines", sweep={"least": [1.5, 2]}, out="job")
     assert not Path("job").exists()
     with pytest.raises(ValueError, match=r"'optimal'.*\(exact, Habit, as ever, greedy, random\)"):
         compare(Shop(), "optimal")
@@ -164,7 +163,7 @@ def test_with_hidden_fields_shares_are_of_the_optimum_that_sees_them():
 
 
 @pytest.mark.usefixtures("_json_alone")
-def test_a_system_too_large_to_list_has_a_table_without_shares(monkeypatch):
+def test_a_system_too_large_to_list_has_a_table_without_shares(monkeypatch, drawn):
     def job():
         return compare(Wide(), "baselines", slots=200, out="job", overwrite=True)
 
@@ -173,7 +172,7 @@ def test_a_system_too_large_to_list_has_a_table_without_shares(monkeypatch):
     assert (row.objective, row.share, row.exact) == (5, None, False)
     assert "No optimum or bound is known" in str(result)
     assert Comparison.load("job") == result
-    assert len(page.overview(result).axes[0].patches) == 3
+    assert len(drawn(result, "ranking").patches) == 3
     assert job().reused == 3
     monkeypatch.setitem(HABIT, "action", "rest")
     assert objectives(job())["Habit, as ever"] == 1

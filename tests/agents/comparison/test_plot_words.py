@@ -3,8 +3,6 @@
 import pytest
 
 from relay_agents import compare
-from relay_agents.comparison import page
-from relay_agents.comparison.relays import Relays
 from relay_agents.report.wording import wrapped
 from relay_gym import Scenario
 
@@ -28,8 +26,8 @@ def test_a_title_wraps_between_settings_or_between_the_numbers_of_a_list(text, l
     ("fields", "label"),
     [({}, "mean delay in slots"), ({"deadline": 2}, "mean queue over throughput, in slots")],
 )
-def test_the_axis_is_called_a_delay_only_where_every_packet_is_delivered(fields, label):
+def test_the_axis_is_called_a_delay_only_where_every_packet_is_delivered(drawn, fields, label):
     result = compare(Scenario(buffer_size=4, **fields), "random")
-    [row], [axes] = result.rows, page.tradeoffs(result, Relays.tradeoff).axes
+    [row], axes = result.rows, drawn(result, "tradeoff")
     assert axes.get_xlabel() == label
     assert (axes.lines[-1].get_xdata()[0] == pytest.approx(row.delay)) == (not fields)

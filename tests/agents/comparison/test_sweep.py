@@ -6,7 +6,7 @@ import pytest
 
 import relay_baselines
 from relay_agents import Comparison, compare
-from relay_agents.comparison import page, tables
+from relay_agents.comparison import tables
 from relay_agents.comparison.planning import SweepWarning, swept
 from relay_agents.comparison.relays import Relays
 from relay_gym import Scenario
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("_no_pictures")
 SMALL = Scenario(buffer_size=6)
 
 
-def test_two_sweeps_give_every_combination_and_no_curve_joins_two_values_of_the_second():
+def test_two_sweeps_give_every_combination_and_no_curve_joins_two_values_of_the_second(curves):
     result = compare(SMALL, "exact", sweep={"snr_db": [5, 10], "buffer_size": [2, 8]}, jobs=1)
     pairs = [(5, 2), (5, 8), (10, 2), (10, 8)]
     optima = [
@@ -25,9 +25,9 @@ def test_two_sweeps_give_every_combination_and_no_curve_joins_two_values_of_the_
     ]
     assert (result.field, [point.value for point in result.points]) == ("snr_db,buffer_size", pairs)
     assert [row.throughput for row in result.rows] == pytest.approx(optima)
-    lines = page.overview(result).axes[0].lines
-    curves = [list(line.get_ydata()) for line in lines if line.get_label() == "optimum"]
-    assert curves == [pytest.approx(optima[::2]), pytest.approx(optima[1::2])]
+    for size, own in ((2, optima[::2]), (8, optima[1::2])):
+        drawn = curves(result, f"throughput-at-buffer_size-{size}")
+        assert drawn == {"optimum": ([5, 10], pytest.approx(own))}
 
 
 def test_a_sweep_of_several_fields_opens_as_it_was_saved():

@@ -4,6 +4,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from relay_agents import compare
@@ -182,3 +183,26 @@ def test_an_error_in_one_line_keeps_its_notes():
     error = KeyError(3)
     error.add_note("asked about\n[1 0]")
     assert user_code.describe(error) == "KeyError: 3; asked about [1 0]"
+
+
+FACTORY = """
+    import relay_agents
+
+    @relay_agents.PolicyFactory
+    def when_full(scenario):
+        return lambda seen: (seen[:, 3] >= scenario.buffer_size).astype(int)
+"""
+
+
+def test_a_factory_gets_each_points_problem_in_workers_and_its_runs_are_reused(write):
+    def job():
+        sweep = {"buffer_size": [2, 6]}
+        return compare(Scenario(), "made:when_full", sweep=sweep, baselines=False, jobs=2)
+
+    write("made.py", FACTORY)
+    # Each packet waits for either link in turn, at any size. Only the queue tells the sizes apart.
+    up = np.exp(-3 / 10)
+    assert [row.throughput for row in job().rows] == pytest.approx([up, up])
+    again = job()
+    assert [row.mean_queue for row in again.rows] == pytest.approx([1, 5])
+    assert again.reused == 2
