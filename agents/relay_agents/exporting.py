@@ -1,6 +1,7 @@
 """`export`: the figures, tables and numbers of a finished job, as files for a paper."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +22,7 @@ from relay_agents.suites import figures as suite_figures
 from relay_agents.suites import tables as suite_tables
 from relay_agents.suites.scores import FORMAT
 from relay_gym.support.json_text import read_json
+from relay_gym.support.origins import RelayWarning
 
 #: What makes each file, by its name.
 _Makers = dict[str, Callable[[], str | bytes]]
@@ -38,9 +40,14 @@ def export(job: StrPath, out: StrPath, overwrite: bool = False) -> list[Path]:
     stored = read_json(file)
     if Path(out).expanduser().resolve() == file.parent.resolve():
         raise ValueError(f"{out} is the job's own folder: choose another, such as one inside it")
-    if isinstance(stored, dict) and stored.get("format") == FORMAT:
-        return save_files(out, _of_suite(SuiteResults.load(file)), overwrite)
-    return save_files(out, _of_comparison(Comparison.load(file)), overwrite)
+    of_suite = isinstance(stored, dict) and stored.get("format") == FORMAT
+    result = SuiteResults.load(file) if of_suite else Comparison.load(file)
+    makers = _of_suite(result) if isinstance(result, SuiteResults) else _of_comparison(result)
+    saved = save_files(out, makers, overwrite)
+    if result.failures:
+        failed = f"{len(result.failures)} of {len(result.runs)} runs failed"
+        warnings.warn(f"{failed}, and the figures do not say so", RelayWarning, stacklevel=2)
+    return saved
 
 
 def _of_comparison(result: Comparison) -> _Makers:

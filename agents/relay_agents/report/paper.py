@@ -20,8 +20,8 @@ from relay_baselines.plot_style import new_figure
 
 _WIDTH, _HEIGHT, _MOST_HEIGHT = 3.5, 2.4, 9  # in inches: a column of an IEEE journal
 _POINTS = 8
-_TICK_LETTERS, _LETTERS_PER_INCH = 26, 16
-_LEGEND = {"fontsize": _POINTS, "columnspacing": 1, "labelspacing": 0.3, "borderpad": 0}
+_LETTERS_PER_INCH = 16
+_LEGEND = {"fontsize": _POINTS, "columnspacing": 1, "labelspacing": 0.45, "borderpad": 0}
 
 
 def as_pdf(panel: Panel) -> bytes:
@@ -41,9 +41,7 @@ def in_a_column(panel: Panel) -> Figure:
     axes.tick_params(which="both", labelsize=_POINTS)
     for text in figure.findobj(Text):
         text.set_fontsize(_POINTS)
-    names = [label.get_text() for label in axes.get_yticklabels()]
-    if names != (shorter := [_in_lines(name, _TICK_LETTERS) for name in names]):
-        axes.set_yticks(axes.get_yticks(), shorter)
+    _narrow_names(figure, axes)
     if legend_entries(axes):
         _grow(figure, _add_legend(figure, axes).height)
 
@@ -57,6 +55,15 @@ def in_a_column(panel: Panel) -> Figure:
     while _crowded(figure, axes.yaxis) and figure.get_figheight() < _MOST_HEIGHT:
         _grow(figure, 0.3 * figure.dpi)
     return figure
+
+
+def _narrow_names(figure: Figure, axes: Axes) -> None:
+    """Those of the rows may take half of the width."""
+    labels = axes.get_yticklabels()
+    names = [label.get_text() for label in labels]
+    for letters in (26, 20, 14):
+        if any(label.get_window_extent().width > figure.bbox.width / 2 for label in labels):
+            axes.set_yticks(axes.get_yticks(), [_in_lines(name, letters) for name in names])
 
 
 def _add_legend(figure: Figure, axes: Axes) -> Bbox:

@@ -109,7 +109,7 @@ def _score(result: Scores, axes: Axes) -> None:
             axes.plot(overall.iqm_ci, [name] * 2, lw=3, c=style["color"], label="95% interval")
     axes.set_yticks(names, [wrapped(name, 26) for name in names], parse_math=False)
     axes.set_ylim(max(len(drawn), 1) - 0.5, -0.5)
-    _axis_of_scores(axes, "Score (IQM)")
+    _axis_of_scores(result, axes, "Score (IQM)")
 
 
 def _profile(result: Scores, axes: Axes) -> None:
@@ -119,15 +119,17 @@ def _profile(result: Scores, axes: Axes) -> None:
             axes.step(THRESHOLDS, overall.profile, where="pre", label=name, **look)
     axes.set(ylim=(-0.02, 1.02), ylabel="Runs that score higher")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    _axis_of_scores(axes, "Score")
+    _axis_of_scores(result, axes, "Score")
 
 
-def _axis_of_scores(axes: Axes, label: str) -> None:
+def _axis_of_scores(result: Scores, axes: Axes, label: str) -> None:
     """Each further nine gets as much room."""
 
     def place(scores: Floats) -> Floats:
         return -np.log10(np.maximum(_BEYOND - scores, 1e-9))
 
+    if (common := tables.common_tasks(result)) != result.tasks:
+        label += f", on {len(common)} of {len(result.tasks)} tasks"
     axes.set_xscale("function", functions=(place, lambda places: _BEYOND - 10.0**-places))
     axes.set_xticks(_TICKS, map(str, _TICKS))
     axes.set(xlim=(-0.3, (1 + _BEYOND) / 2), xlabel=label)

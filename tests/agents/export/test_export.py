@@ -56,7 +56,8 @@ def column(records, name):
 
 def test_a_sweeps_curves_have_the_true_numbers_and_tell_what_is_over_a_limit(compare, exported):
     limits, policies = [1.5, 3.0], {LABEL: "greedy", "Broken": broken}
-    files = exported(compare(DELAY, policies, sweep={"max_delay": limits}))
+    with pytest.warns(UserWarning, match="2 of 4 runs failed"):
+        files = exported(compare(DELAY, policies, sweep={"max_delay": limits}))
     optima = [relay_baselines.solve(relay_gym.Scenario(max_delay=x)).metrics for x in limits]
     best = curve(files, "throughput", "optimum")
     assert column(best, "x") == limits
@@ -73,11 +74,12 @@ def test_a_sweeps_curves_have_the_true_numbers_and_tell_what_is_over_a_limit(com
 
 
 def test_a_point_that_is_only_a_bound_is_in_no_curve_of_values(compare, exported):
-    scenario = relay_gym.Scenario(buffer_size=20)
-    files = exported(compare(scenario, "greedy", sweep={"snr_db": [10, 200]}))
-    value, bound = curve(files, "outage", "Forward")
+    files = exported(
+        compare(relay_gym.Scenario(buffer_size=20), "greedy", sweep={"snr_db": [10, 120]})
+    )
+    value, bound = curve(files, "outage", "optimum")  # at 120 dB, both links fail in 1e-23 of slots
     assert (value["x"], "bound" in value["curve"]) == ("10.0", False)
-    assert (bound["x"], "upper bound" in bound["curve"]) == ("200.0", True)
+    assert (bound["x"], "upper bound" in bound["curve"]) == ("120.0", True)
 
 
 def test_swept_values_that_are_no_numbers_keep_their_names(compare, exported):

@@ -88,6 +88,7 @@ def test_a_job_of_an_earlier_release_is_fit_to_print(job):
         assert all(re.search(r"TrueType +\S+ +yes", font) for font in fonts)
     text = printed(*(file.read_text() for file in files if file.suffix == ".tex"))
     if job == "job":
-        assert all(f"{x.throughput:.4f}" in text for x in relay_agents.Comparison.load(job).rows)
+        rows = relay_agents.Comparison.load(job).rows
+        assert all(f"{row.share:.2%}" in text for row in rows)
     else:
         assert f"{relay_agents.SuiteResults.load(job).overall[0].iqm:.4f}" in text
