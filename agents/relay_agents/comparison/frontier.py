@@ -204,7 +204,8 @@ def _draw_reference(axes: "Axes", point: Point, rows: Sequence[Row]) -> None:
         axes.plot(*np.transpose(curve), color=INK, linewidth=1.2, label="optimum at each delay")
     elif best and not reference.is_bound and 0 < limited_delay(best) < math.inf:
         if all(row.policy != "exact" for row in rows):
-            axes.plot(limited_delay(best), best.throughput, "*", color=INK, ms=11, label="optimum")
+            label = "optimum at its own delay"
+            axes.plot(limited_delay(best), best.throughput, "*", color=INK, ms=11, label=label)
     else:
         heeds_limits = best or hindsight.METHOD in reference.method
         within = " within the limits" * bool(heeds_limits and point.scenario.limits)

@@ -134,8 +134,8 @@ def test_a_bound_is_drawn_for_the_objective_alone_and_never_as_the_optimum(curve
 
 def test_without_its_curve_the_optimum_is_a_point_at_its_own_delay(curves):
     best = relay_baselines.solve(SMALL).metrics
-    drawn = curves(compare(SMALL, "greedy"), "tradeoff")
-    assert drawn["optimum"] == ([pytest.approx(best.delay)], [pytest.approx(best.throughput)])
+    point = curves(compare(SMALL, "greedy"), "tradeoff")["optimum at its own delay"]
+    assert point == ([pytest.approx(best.delay)], [pytest.approx(best.throughput)])
 
 
 def test_a_sweep_over_a_limit_draws_the_objective_against_the_level_that_is_reached(curves):

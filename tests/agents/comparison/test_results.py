@@ -83,8 +83,7 @@ def test_the_files_of_a_sweep_agree_with_the_result_and_the_page_stands_alone():
     assert lines == [(sweep["snr_db"][row.point], row.throughput) for row in result.rows]
     assert Image.open("job/plot.png").width > 1000
     assert set(Page("job/report.html").pictures()) == {
-        "The throughput of each policy",
-        "Throughput against delay",
+        "Outage, Throughput, Delay, Power, Share of the optimum",
         "The policy map of Proposition 1",
     }
     with pytest.raises(FileExistsError):

@@ -131,7 +131,7 @@ def test_a_trained_agent_scores_alike_as_a_saved_folder_and_as_a_zip():
         ({"policies": [], "baselines": False}, "nothing to compare"),
         ({"seeds": 0}, "seeds must be"),
         ({"sweep": {"snr": [1]}}, "did you mean snr_db"),
-        ({"sweep": {"max_delay": [3, 1]}}, "smallest mean delay"),
+        ({"sweep": {"max_delay": [1.2, 1]}}, "smallest mean delay"),
         ({"train_part": (0, 0.5)}, "needs a scenario with a trace"),
         ({"tolerance": -1}, "tolerance must be"),
         ({"include": ["weights.npy"]}, "no file .*weights.npy"),
