@@ -56,8 +56,9 @@ bench-solver: $(VENV)/.train  ## mdpsolver is the peer. All scripts run, whichev
 	$(BIN)/python $(INSTALL) mdpsolver==0.10.2
 	missed=0; for each in network_solver correlated_solver hindsight solver; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
-bench-systems: $(VENV)/.train  ## Listing, solving, stepping and training on declared systems
-	missed=0; for each in systems system_training; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
+bench-systems: $(VENV)/.train  ## Listing, solving, stepping and training on declared systems. Storm is the peer
+	$(BIN)/python $(INSTALL) stormpy==2.0.0
+	missed=0; for each in systems storm system_training shipped_systems; do $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 bench-training: $(VENV)/.train
 	$(BIN)/python benchmarks/training.py

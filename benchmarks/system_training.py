@@ -21,79 +21,9 @@ import relay_agents
 import relay_baselines
 import relay_gym as rg
 from relay_gym.kinds import problem_of
+from relay_gym.systems import Age, MultiHop, Rates
 
 MEDIAN, WORST, SECONDS = 0.99, 0.95, 60
-
-
-@dataclass(frozen=True)
-class Age(rg.System):
-    """The age of information over two hops that are not seen, within a duty cycle."""
-
-    actions = ("sample", "forward", "wait")
-    minimize = "age"
-
-    def state(self) -> dict:
-        return {"relay": 40, "destination": 40}
-
-    def limits(self) -> dict:
-        return {"duty": rg.Limit("used", at_most=0.4)}
-
-    def step(self, s: Any, action: str, draw: Any) -> dict:
-        if action == "sample" and draw(rg.Link(7, rate=2)):
-            s.relay = 0
-        elif action == "forward" and draw(rg.Link(7, rate=2)):
-            s.destination = s.relay
-        s.relay, s.destination = min(s.relay + 1, 40), min(s.destination + 1, 40)
-        return {"age": s.destination, "used": action != "wait"}
-
-
-@dataclass(frozen=True)
-class MultiHop(rg.System):
-    """A line of three buffers, under a limit on the delay. One hop is used in a slot."""
-
-    actions = (0, 1, 2, 3, None)
-    maximize = "delivered"
-
-    def state(self) -> dict:
-        return {"queue": [3] * 3}
-
-    def conditions(self) -> dict:
-        return {"up": [rg.Link(10, rate=2)] * 4}
-
-    def limits(self) -> dict:
-        return {"delay": rg.Limit("held", at_most=5, per="delivered")}
-
-    def step(self, s: Any, hop: int | None, draw: Any) -> dict:
-        moved = False
-        if hop is not None and s.up[hop]:
-            moved = (hop == 0 or s.queue[hop - 1] > 0) and (hop == 3 or s.queue[hop] < 3)
-            if moved and hop > 0:
-                s.queue[hop - 1] -= 1
-            if moved and hop < 3:
-                s.queue[hop] += 1
-        return {"delivered": 2 * (moved and hop == 3), "held": 2 * sum(s.queue)}
-
-
-@dataclass(frozen=True)
-class Rates(rg.System):
-    """One relay whose links carry any of six rates, under a limit on the delay."""
-
-    actions = ("receive", "send", "wait")
-    maximize = "delivered"
-
-    def state(self) -> dict:
-        return {"bits": 30}
-
-    def conditions(self) -> dict:
-        return dict.fromkeys(("first", "second"), rg.Link(10, rate=(1, 2, 3, 4, 5, 6)))
-
-    def limits(self) -> dict:
-        return {"delay": rg.Limit("held", at_most=3, per="delivered")}
-
-    def step(self, s: Any, action: str, draw: Any) -> dict:
-        sent = min(s.second, s.bits) if action == "send" else 0
-        s.bits = min(s.bits + s.first, 30) if action == "receive" else s.bits - sent
-        return {"delivered": sent, "held": s.bits}
 
 
 @dataclass(frozen=True)
@@ -185,7 +115,8 @@ class Storage(rg.System):
         return {"bill": bill, "overuse": abs(moved) - 0.4}
 
 
-SYSTEMS = {x.__name__: x() for x in (Age, MultiHop, Rates, Downlink, Pricing, Routing, Storage)}
+_RELAYS = Age(), MultiHop(max_delay=5), Rates(max_delay=3)
+SYSTEMS = {type(x).__name__: x for x in (*_RELAYS, Downlink(), Pricing(), Routing(), Storage())}
 
 
 class Run(NamedTuple):

@@ -167,9 +167,17 @@ def test_a_bound_that_rounding_has_loosened_draws_the_warning():
     class Rarest(Lossless):
         minimize, limits = "lost", Queue.limits
 
-    with pytest.warns(UserWarning, match="the optimum is not pinned down"):
-        best = rb.solve(Rarest(room=16, max_power=0.6))
-    assert best.bound < best.metrics.objective < 1e-13
+    loosened = 0
+    for room in range(14, 23):  # the processor decides at which of these the rounding shows
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                best = rb.solve(Rarest(room=room))
+            except rb.NotExact:
+                continue
+        is_loose = best.metrics.objective - best.bound > 1e-6 * abs(best.bound)
+        assert any("not pinned down" in str(each.message) for each in caught) == is_loose
+        loosened += is_loose
+    assert loosened
 
 
 @dataclass(frozen=True)
