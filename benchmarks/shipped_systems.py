@@ -1,13 +1,14 @@
-"""The optimum of each shipped system, beside its rules and PPO with the shipped settings.
+"""The optimum of each shipped system, beside its rules and PPO.
 
     python benchmarks/shipped_systems.py
 
 It prints the table of docs/results.md, and exits with status 1 if PPO misses a target.
-Times are CPU seconds.
+PPO has the shipped settings, with three times the steps. Times are CPU seconds.
 """
 
 import statistics
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 from system_training import measure
 from timing import print_table, verdict
@@ -16,7 +17,7 @@ import relay_baselines
 import relay_gym as rg
 from relay_gym.kinds import problem_of
 
-SEEDS, MEDIAN, SECONDS = 3, 0.99, 120
+SEEDS, STEPS, MEDIAN, SECONDS = 3, 12_000_000, 0.99, 120
 
 
 def rule_cell(name: str, system: rg.System) -> str:
@@ -28,7 +29,7 @@ def rule_cell(name: str, system: rg.System) -> str:
 def row(env_id: str) -> list[str]:
     system = problem_of(env_id).scenario
     assert isinstance(system, rg.System)
-    runs = [measure(system, "ppo", seed) for seed in range(SEEDS)]
+    runs = [measure(system, "ppo", seed, STEPS) for seed in range(SEEDS)]
     shares = [run.share * run.kept for run in runs]  # passing a limit buys objective
     median, longest = statistics.median(shares), max(run.seconds for run in runs)
     return [
@@ -42,4 +43,5 @@ def row(env_id: str) -> list[str]:
 
 if __name__ == "__main__":
     header = ["ID", "optimum", "its rules", "PPO, median / worst", "time"]
-    sys.exit(not print_table(header, map(row, rg.SYSTEM_IDS)))
+    with ProcessPoolExecutor(2) as pool:
+        sys.exit(not print_table(header, pool.map(row, rg.SYSTEM_IDS)))

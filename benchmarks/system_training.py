@@ -125,10 +125,10 @@ class Run(NamedTuple):
     seconds: float
 
 
-def measure(system: rg.System, algo: str, seed: int) -> Run:
+def measure(system: rg.System, algo: str, seed: int, steps: int | None = None) -> Run:
     start = time.process_time()
     with warnings.catch_warnings(action="ignore"):  # the table shows what train would warn of
-        agent = relay_agents.train(system, algo, seed)
+        agent = relay_agents.train(system, algo, seed, steps=steps)
     seconds = time.process_time() - start
     own, best = relay_baselines.evaluate(agent, system), relay_baselines.solve(system).metrics
     share = problem_of(system).objective.share(own.objective, best.objective)

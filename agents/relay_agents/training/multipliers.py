@@ -29,6 +29,8 @@ class Multipliers:
 
     # One interval's excess counts up to this share, so that a wild early policy does not wind up.
     _largest_excess = 0.5
+    # A price may rise to its full reach only after this share of the run, and in proportion before.
+    _rising_over = 0.0
 
     def __init__(
         self, limits: Mapping[str, Limit], first: Mapping[str, float], settings: Settings
@@ -69,11 +71,12 @@ class Multipliers:
         # The policy follows more slowly as its learning rate falls, so the prices slow down too.
         remaining = max(0.0, 1 - self._steps / settings["steps"])
         pace = math.sqrt(annealed(settings["anneal_to"], remaining))
+        ceiling = _REACH * (1 - remaining) / self._rising_over if self._rising_over else _REACH
         for name, limit in self._limits.items():
             over_aim = self._excess(name, limit, means) + settings["limit_margin"]
             excess = _clip(over_aim, self._largest_excess)
             total = self._integral[name] + settings["price_step"] * pace * excess
-            self._integral[name] = _clip(total, _REACH)
+            self._integral[name] = min(_clip(total, _REACH), ceiling)
             kick = settings["price_kick"] * excess
             self.prices[name] = self._first[name] * math.exp(self._integral[name] + kick)
 

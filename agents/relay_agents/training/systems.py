@@ -101,6 +101,8 @@ class CostMultipliers(Multipliers):
     """
 
     _largest_excess = 0.15
+    # Under a limit that even the best policy barely keeps, a price that overshoots hardly falls.
+    _rising_over = 0.5
 
     def _tallied(self, measures: Columns) -> Columns:
         costs = {f"{name}_cost": measures[f"{name}_cost"] for name in self._limits}

@@ -102,7 +102,7 @@ def test_nothing_of_the_solver_runs_while_the_learner_does():
 
 def test_each_price_settles_where_its_mean_cost_is_0_and_that_of_a_slack_limit_vanishes():
     limits = dict.fromkeys(("tight", "slack", "never"), rg.Limit("any", at_most=0))
-    changes = {"price_interval": 1, "limit_margin": 0}
+    changes = {"price_interval": 1, "limit_margin": 0, "steps": 2000}
     settings = settings_for(Queue(), "ppo", changes=changes)
     multipliers = CostMultipliers(limits, dict.fromkeys(limits, 1.0), settings)
     for _ in range(1000):
@@ -111,6 +111,14 @@ def test_each_price_settles_where_its_mean_cost_is_0_and_that_of_a_slack_limit_v
         costs = {"tight_cost": tight, "slack_cost": np.array([-3.0, 1]), "never_cost": np.zeros(2)}
         multipliers.observe(costs, 2)
     assert multipliers.prices == pytest.approx({"tight": 7, "slack": 0, "never": 0}, abs=1e-3)
+
+
+def test_a_price_does_not_run_away_while_the_policy_is_still_too_poor_for_its_limit():
+    settings = settings_for(Queue(), "ppo")
+    multipliers = CostMultipliers({"any": rg.Limit("any", at_most=0)}, {"any": 1.0}, settings)
+    for _ in range(settings["steps"] // 10 // settings["price_interval"]):
+        multipliers.observe({"any_cost": np.ones(8192)}, 8192)
+    assert 2 < multipliers.prices["any"] < 10
 
 
 @pytest.mark.parametrize("chance", [0, 1e-9])
