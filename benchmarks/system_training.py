@@ -125,10 +125,10 @@ class Run(NamedTuple):
     seconds: float
 
 
-def measure(system: rg.System, algo: str, seed: int, steps: int | None = None) -> Run:
+def measure(system: rg.System, algo: str, seed: int, **settings: Any) -> Run:
     start = time.process_time()
     with warnings.catch_warnings(action="ignore"):  # the table shows what train would warn of
-        agent = relay_agents.train(system, algo, seed, steps=steps)
+        agent = relay_agents.train(system, algo, seed, **settings)
     seconds = time.process_time() - start
     own, best = relay_baselines.evaluate(agent, system), relay_baselines.solve(system).metrics
     share = problem_of(system).objective.share(own.objective, best.objective)
