@@ -157,7 +157,7 @@ def _from_zero(axes: Axes, label: str) -> None:
 
 
 def _excess(result: Scores, task: str, limit: str, axes: Axes) -> None:
-    _curves(axes, result, task, lambda mark: 1 + records.excess(mark, task)[limit], np.max)
+    _curves(axes, result, task, lambda mark: 1 + records.excess(mark, task)[limit], summed=False)
     axes.plot([0, result.steps], [1, 1], color=INK, lw=0.9, label="limit")
     low, high = axes.dataLim.intervaly
     if high > 5 * max(low, 0.1):
@@ -174,9 +174,12 @@ def _curves(
     result: Scores,
     task: str,
     read: Callable[[Mark], float],
-    line: Callable[..., Floats] = np.mean,
+    summed: bool = True,
 ) -> None:
-    """A `line` over the seeds, up to the budget, in a band from the least to the greatest."""
+    """Up to the budget, in a band from the least seed to the greatest.
+
+    A sum over the steps starts from 0, and its line is the mean. Any other line is the worst seed.
+    """
     for each in _learners(result):
         runs = [run for run in each.runs if run.task == task and run.total.steps]
         if not (seeds := [marks for run in runs if (marks := run.marks_until(result.steps))]):
@@ -184,8 +187,10 @@ def _curves(
         steps = [mark.steps for mark in min(seeds, key=lambda marks: marks[-1].steps)]
         courses = [np.array([(x.steps, read(x)) for x in marks]) for marks in seeds]
         values = np.array([np.interp(steps, each[:, 0], each[:, 1]) for each in courses])
+        if summed:
+            steps, values = [0, *steps], np.insert(values, 0, 0.0, axis=1)
         style = _marked(axes, each.style, len(steps))
-        axes.plot(steps, line(values, axis=0), label=each.name, **style)
+        axes.plot(steps, values.mean(0) if summed else values.max(0), label=each.name, **style)
         axes.fill_between(steps, values.min(0), values.max(0), fc=style["color"], alpha=0.15)
         if np.isinf(values).any():
             axes.plot([], [], " ", label="an infinite value is not drawn")

@@ -128,7 +128,8 @@ def test_a_suites_curves_have_scores_and_not_places_on_a_stretched_axis(exported
     assert column(profile, "y") == above
     assert set(above) == {0, 0.5, 1}
     violation = curve(files, "delay-violation-relayfixeddelay-v0", "_mine")
-    assert column(violation, "y") == pytest.approx([0, 310 - 3.1 * 80])
+    assert column(violation, "x") == [0, 50, 100]
+    assert column(violation, "y") == pytest.approx([0, 0, 310 - 3.1 * 80])
     assert column(files["seeds.csv"], "score") == [0.9, 0.99]
     assert column(files["seeds.csv"], "cumulative_regret") == [10, 11]
 
