@@ -16,7 +16,8 @@ from relay_gym.support.origins import OURS, is_users_module, package_of
 def digest_of(*things: object) -> str:
     """Of these objects, the user's code in them, and all values that this code reaches.
 
-    A library's code counts by its name, unless the library is that of the first object.
+    A library's code counts by its name and the values that it has captured, unless the library is
+    that of the first object.
     """
     digest = hashlib.sha256()
     pickler = _Digester(SimpleNamespace(write=digest.update), package_of(things[0]))
@@ -52,13 +53,14 @@ class _Digester(pickle.Pickler):
             return {k: v for k, v in vars(thing).items() if not k.startswith("__")}
         if isinstance(thing, type | FunctionType):
             name = f"{thing.__module__}:{thing.__qualname__}"
-            wrapped = vars(thing).get("__wrapped__")
             # `functools.wraps` may have given it the module of a library's function.
             home = getattr(thing, "__globals__", {}).get("__name__", thing.__module__)
-            if id(thing) in self._opened or not self._is_own(str(home)):
-                return name, wrapped
+            if id(thing) in self._opened:  # by its place, since closures share their name
+                return list(self._opened).index(id(thing))
             self._opened[id(thing)] = thing
-            return name, self._of_class(thing) if isinstance(thing, type) else self._of_code(thing)
+            if isinstance(thing, type):
+                return name, self._is_own(str(home)) and self._of_class(thing)
+            return name, self._of_code(thing) if self._is_own(str(home)) else _captured(thing)
         if isinstance(thing, property):
             return thing.fget
         if isinstance(thing, functools.cached_property):
@@ -107,6 +109,13 @@ class _Digester(pickle.Pickler):
         imported = [x for x in _operands(code, "IMPORT_NAME") if self._is_own(x)]
         reached = members(function.__globals__, _operands(code, "LOAD_GLOBAL"))
         return code, cells, defaults, reached, members(sys.modules, imported)
+
+
+def _captured(function: FunctionType) -> object:
+    """What tells apart a library's functions of one name: closures, lambdas and wrappers."""
+    cells = [_contents(cell) for cell in function.__closure__ or ()]
+    defaults = function.__defaults__, function.__kwdefaults__
+    return function.__code__, cells, defaults, vars(function).get("__wrapped__")
 
 
 @functools.lru_cache(maxsize=4096)

@@ -63,6 +63,8 @@ class Secrecy(rg.System):
         return self.tap[1] * np.where(np.c_[list(flags)], up, 1 - up).prod(axis=0)
 
     def conditions(self) -> dict:
+        if self.relays < 1:
+            raise ValueError(f"relays must be at least one, not {self.relays}")
         first = {x: self.joint(x).sum() for x in itertools.product((0, 1), repeat=self.relays)}
         second = [rg.Chance(self.secure("second", k).item()) for k in range(self.relays)]
         return {"first": rg.Levels(first), "second": second}

@@ -2,6 +2,7 @@
 
 import ast
 import collections
+import dataclasses
 import inspect
 import math
 import shutil
@@ -15,6 +16,7 @@ from scipy import integrate
 import relay_baselines as rb
 import relay_gym as rg
 from relay_gym import systems
+from relay_gym.kinds import problem_of
 from relay_gym.systems import (
     Age,
     Arrivals,
@@ -171,6 +173,21 @@ def test_away_from_the_defaults_a_simulation_meets_the_exact_scores(system):
             assert rb.regret(policy, system).gap > -1e-9
 
 
+@pytest.mark.parametrize("system", UNUSUAL, ids=name_of)
+def test_no_field_is_lost_to_a_cache_that_an_earlier_system_filled(system, tmp_path):
+    """A copy of the file is a user's code, which shares no cache with the shipped class."""
+    file = shutil.copy(inspect.getfile(type(system)), tmp_path / "mine.py")
+    copy = problem_of(f"{file}:{name_of(system)}").scenario
+    free = system.replace(**{x: None for x in ("max_delay", "min_far") if hasattr(system, x)})
+    optimum(free)
+    for name in ("rate", "snr_db"):
+        if hasattr(free, name):
+            changed = free.replace(**{name: 0.8 * getattr(free, name)})
+            copied = copy.replace(**dataclasses.asdict(changed))
+            assert optimum(changed) == pytest.approx(optimum(copied), abs=1e-9)
+            assert optimum(changed) != pytest.approx(optimum(free), abs=1e-6)
+
+
 def test_the_first_hops_share_one_eavesdropper():
     one, other, onward, tap, own_tap = rayleigh(20, 5, 4, 5, 5)
     laws = Secrecy(**UNEQUAL).conditions()
@@ -253,6 +270,7 @@ def test_a_copy_of_a_system_s_file_needs_only_public_names(name, tmp_path):
     [
         (Battery(source_gain=(1, 2, 3)), "source_gain must be one number or a list of 2"),
         (Direct(relays=0), "at least one"),
+        (Secrecy(relays=0), "at least one"),
         (MultiHop(hops=0), "at least one"),
         (Rates(rates=(0.5, 1)), "rates must be whole bits"),
         (Arrivals(arrival=1.5), "a chance must be a number from 0 to 1, not 1.5"),
