@@ -12,7 +12,7 @@ import numpy as np
 
 from relay_agents.comparison.results import Results, Row, mark, marks, ranked
 from relay_agents.report.relays import LOOKS, tag_of
-from relay_agents.report.wording import shorten
+from relay_agents.report.wording import shorten, wrapped
 from relay_baselines.plot_style import BLUE, GREEN, GREY, PURPLE, SKY
 
 if TYPE_CHECKING:
@@ -42,8 +42,11 @@ def looks(result: Results) -> dict[str, Look]:
 
 def plotted_name(result: Results, row: Row, parting: str = ": ") -> str:
     """With a few words on a policy of the paper, after `parting`."""
+    text = shorten(row.label)
+    if any(shorten(x.label) == text and x.label != row.label for x in result.rows):
+        text = wrapped(row.label, len(text))  # a legend and an export know a curve by its name
     # matplotlib leaves out of a legend any label that starts with an underscore.
-    label = f"{' ' * row.label.startswith('_')}{shorten(row.label)}{mark(result, row)}"
+    label = f"{' ' * text.startswith('_')}{text}{mark(result, row)}"
     tag = tag_of(row.label) if row.kind == "baseline" and row.label != row.policy else None
     return label if tag is None else f"{label}{parting}{tag}"
 

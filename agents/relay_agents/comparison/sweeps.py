@@ -214,8 +214,8 @@ def _measure_axis(axes: Axes, result: Results, measure: Measure) -> float:
     axes.set_yscale("log" if log else "linear")
     # With the values of all points, so that the panels of a second field can be compared.
     axes.update_datalim([(0, y) for y in (resolved if log else values)], updatex=False)
-    # Any height above the accuracy is a true bound. This one does not stretch the axis far.
-    return max(measure.accuracy, min(resolved, default=0.0) / 10) if log else -math.inf
+    # Any height above the accuracy is a true bound, and this one does not stretch the axis far.
+    return max(measure.accuracy, min(resolved, default=0.0) / 1000) if log else -math.inf
 
 
 def _with_arrow(look: Look) -> Look:

@@ -107,7 +107,7 @@ def points_of(panel: Panel) -> Iterator[dict[str, object]]:
             yield {
                 "figure": panel.name,
                 "title": panel.title,
-                "curve": str(curve.get_label()).strip(),
+                "curve": str(curve.get_label()).strip().replace("\n", " "),
                 "run": curve.get_gid(),
                 "x_label": axes.get_xlabel(),
                 "x": x,

@@ -54,6 +54,13 @@ def column(records, name):
     return [float(record[name]) for record in records]
 
 
+def test_long_labels_that_differ_only_in_the_middle_stay_two_curves(compare, exported):
+    labels = [f"a long and dull start, n={n}, and a long and dull end" for n in (1, 2)]
+    policies = dict(zip(labels, ["greedy", "random"], strict=True))
+    files = exported(compare("RelayFixed-v0", policies, sweep={"snr_db": [5, 10]}))
+    assert [len(curve(files, "outage", label)) for label in labels] == [2, 2]
+
+
 def test_a_sweeps_curves_have_the_true_numbers_and_tell_what_is_over_a_limit(compare, exported):
     limits, policies = [1.5, 3.0], {LABEL: "greedy", "Broken": broken}
     with pytest.warns(UserWarning, match="2 of 4 runs failed"):
