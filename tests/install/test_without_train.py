@@ -15,7 +15,8 @@ WRITES = {
 
 def test_the_core_tests_pass(without_train, unpacked_sdist, tmp_path):
     # Away from the sources, the tests can only import what is installed.
-    shutil.copytree(unpacked_sdist / "tests", tmp_path / "tests")
+    for folder in ("tests", "examples", "benchmarks"):  # the tests' systems are in the last two
+        shutil.copytree(unpacked_sdist / folder, tmp_path / folder)
     shutil.copy(unpacked_sdist / "pyproject.toml", tmp_path)
     constraints = unpacked_sdist / "constraints.txt"
     without_train.install("pytest", "hypothesis", "--constraint", constraints)
