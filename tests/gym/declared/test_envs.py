@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from harvesting import Harvesting
-from stable_baselines3.common.env_checker import check_env as check_env_of_sb3
 from textbook import Inventory, Queue, Relays, RiverSwim
 
 import relay_baselines
@@ -70,7 +69,8 @@ def test_both_checkers_pass(system):
     rg.register("Checked-v0", system)
     try:
         check_env(gym.make("Checked-v0").unwrapped)
-        check_env_of_sb3(gym.make("Checked-v0"))
+        of_sb3 = pytest.importorskip("stable_baselines3.common.env_checker")
+        of_sb3.check_env(gym.make("Checked-v0"))
     finally:
         del gym.registry["Checked-v0"]
 
