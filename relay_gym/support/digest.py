@@ -58,9 +58,13 @@ class _Digester(pickle.Pickler):
             if id(thing) in self._opened:  # by its place, since closures share their name
                 return list(self._opened).index(id(thing))
             self._opened[id(thing)] = thing
+            if self._is_own(str(home)):
+                own = self._of_class(thing) if isinstance(thing, type) else self._of_code(thing)
+                return name, own
             if isinstance(thing, type):
-                return name, self._is_own(str(home)) and self._of_class(thing)
-            return name, self._of_code(thing) if self._is_own(str(home)) else _captured(thing)
+                return name
+            # A library's closures, lambdas and wrappers share their names.
+            return name, _captured(thing), vars(thing).get("__wrapped__")
         if isinstance(thing, property):
             return thing.fget
         if isinstance(thing, functools.cached_property):
@@ -103,19 +107,17 @@ class _Digester(pickle.Pickler):
         def members(namespace: Mapping[str, Any], names: Iterable[str] = names) -> object:
             return {name: followed(namespace[name]) for name in names if name in namespace}
 
-        cells = [followed(_contents(cell)) for cell in function.__closure__ or ()]
-        defaults = function.__defaults__, function.__kwdefaults__, vars(function)
-        code = function.__code__
+        code, cells, defaults = _captured(function)
+        cells = list(map(followed, cells))
         imported = [x for x in _operands(code, "IMPORT_NAME") if self._is_own(x)]
         reached = members(function.__globals__, _operands(code, "LOAD_GLOBAL"))
-        return code, cells, defaults, reached, members(sys.modules, imported)
+        return code, cells, defaults, vars(function), reached, members(sys.modules, imported)
 
 
-def _captured(function: FunctionType) -> object:
-    """What tells apart a library's functions of one name: closures, lambdas and wrappers."""
+def _captured(function: FunctionType) -> tuple[CodeType, list[object], object]:
+    """Its code, the values of its closure, and its defaults."""
     cells = [_contents(cell) for cell in function.__closure__ or ()]
-    defaults = function.__defaults__, function.__kwdefaults__
-    return function.__code__, cells, defaults, vars(function).get("__wrapped__")
+    return function.__code__, cells, (function.__defaults__, function.__kwdefaults__)
 
 
 @functools.lru_cache(maxsize=4096)
