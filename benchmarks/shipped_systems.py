@@ -6,11 +6,10 @@ It prints the table of docs/results.md, and exits with status 1 if PPO misses a 
 Times are CPU seconds.
 """
 
-import statistics
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from system_training import measure
+from system_training import measure, summary
 from timing import print_table, verdict
 
 import relay_baselines
@@ -31,10 +30,9 @@ def rule_cell(name: str, system: rg.System) -> str:
 def ppo_cell(system: rg.System, **settings: float) -> tuple[str, bool]:
     """And whether the targets are met."""
     runs = [measure(system, "ppo", seed, **settings) for seed in range(SEEDS)]
-    shares = [run.share * run.kept for run in runs]  # passing a limit buys objective
-    median, longest = statistics.median(shares), max(run.seconds for run in runs)
+    median, worst, longest = summary(runs)
     met = median >= MEDIAN and longest <= SECONDS
-    return f"{median:.2%} / {min(shares):.2%}, {longest:.0f} s", met
+    return f"{median:.2%} / {worst:.2%}, {longest:.0f} s", met
 
 
 def row(env_id: str) -> list[str]:

@@ -135,6 +135,13 @@ def measure(system: rg.System, algo: str, seed: int, **settings: Any) -> Run:
     return Run(share or 0.0, own.keeps_limits(system), seconds)
 
 
+def summary(runs: Sequence[Run]) -> tuple[float, float, float]:
+    """The median share, the worst share, and the longest time."""
+    # Passing a limit buys objective, so such a run counts as 0.
+    shares = [run.share * run.kept for run in runs]
+    return statistics.median(shares), min(shares), max(run.seconds for run in runs)
+
+
 @click.command(help=__doc__)
 @click.option("--algo", "algos", multiple=True, type=click.Choice(["ppo", "dqn"]))
 @click.option("--only", multiple=True, type=click.Choice(list(SYSTEMS)), help="Run only this one.")
@@ -149,12 +156,10 @@ def main(algos: Sequence[str], only: Sequence[str], seeds: int) -> None:
                 figures = f"{run.share:.2%}", "yes" if run.kept else "no", f"{run.seconds:.0f} s"
                 rows.append([name, algo.upper(), str(seed), *figures])
                 click.echo(" ".join(rows[-1]), err=True)
-        # Passing a limit buys objective, so such a run counts as 0.
-        shares = [run.share * run.kept for run in runs]
-        median, longest = statistics.median(shares), max(run.seconds for run in runs)
-        figures = f"{median:.2%} / {min(shares):.2%}", "", f"{longest:.0f} s"
+        median, worst, longest = summary(runs)
+        figures = f"{median:.2%} / {worst:.2%}", "", f"{longest:.0f} s"
         rows.append(["median / worst", algo.upper(), "", *figures])
-        missed |= algo == "ppo" and (median < MEDIAN or min(shares) < WORST or longest > SECONDS)
+        missed |= algo == "ppo" and (median < MEDIAN or worst < WORST or longest > SECONDS)
     print_table(["system", "algorithm", "seed", "share of the optimum", "in limits", "time"], rows)
     sys.exit(missed)
 
