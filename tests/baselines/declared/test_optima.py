@@ -174,6 +174,7 @@ def test_a_bound_that_rounding_has_loosened_draws_the_warning():
                 best = rb.solve(Rarest(room=room))
             except rb.NotExact:
                 continue
+        assert best.bound <= best.metrics.objective < 1e-13
         is_loose = best.metrics.objective - best.bound > 1e-6 * abs(best.bound)
         assert any("not pinned down" in str(each.message) for each in caught) == is_loose
         loosened += is_loose
