@@ -77,10 +77,14 @@ $(VENV)/.dev: $(VENV)/.train
 	@touch $@
 
 # RLlib pins a Gymnasium of its own, so the examples have their own environment and versions.
-$(INTEROP_VENV)/.examples: pyproject.toml examples/requirements.txt | $(INTEROP_VENV)/pyvenv.cfg
-	$(INTEROP_BIN)/python $(INSTALL) --no-compile -e '.[train,ray]' pytest -r examples/requirements.txt
+$(INTEROP_VENV)/.libraries: examples/requirements.txt | $(INTEROP_VENV)/pyvenv.cfg
+	$(INTEROP_BIN)/python $(INSTALL) --no-compile pytest -r examples/requirements.txt
 	@# Ray gives its agent 15 s to start, which a slow machine spends on compiling it.
 	$(INTEROP_BIN)/python -c 'import compileall, sysconfig; compileall.compile_dir(sysconfig.get_path("purelib") + "/ray", quiet=2, workers=0)'
+	@touch $@
+
+$(INTEROP_VENV)/.examples: pyproject.toml $(INTEROP_VENV)/.libraries
+	$(INTEROP_BIN)/python $(INSTALL) --no-compile -e '.[train,ray]' -r examples/requirements.txt
 	@touch $@
 
 .PRECIOUS: %/pyvenv.cfg

@@ -1,6 +1,6 @@
 """How near the trained agents come to the optimum.
 
-    python benchmarks/training.py [ids] [outage] [drawn] [off-policy] [--only ID]
+    python benchmarks/training.py [ids] [outage] [rare] [drawn] [off-policy] [--only ID]
 
 It prints the tables of docs/results.md, and exits with status 1 if a target is missed. Finished
 runs are kept in --out and reused, so delete that folder after a change to the training code.
@@ -70,12 +70,18 @@ OUTAGE = [
     for env_id, changes in (("RelayFixed-v0", {"buffer_size": 8}), ("RelayFixedDelay-v0", {}))
     for snr_db in (30, 35)
 ]
+_UNEQUAL = {"source_gain": (1.6, 0.94, 0.45), "relay_gain": (0.53, 0.94, 2.83)}
+_SLOW = {"source_rate": 1, "relay_rate": 1, "buffer_size": 5}
+RARE = [
+    case("RelayNetwork-v0", {"snr_db": 15} | _SLOW | _UNEQUAL, ratio=2),
+    case("RelayNetwork-v0", {"snr_db": 25, "buffer_size": 6}, ratio=2),
+]
 OFF_POLICY = [
     case("RelayFixed-v0", algo="dqn", share=0.98),
     case("RelayMixed-v0", algo="dqn", share=0.98),
     case("RelayPower-v0", algo="sac", share=0.98),
 ]
-PARTS = {"ids": IDS, "outage": OUTAGE, "off-policy": OFF_POLICY}
+PARTS = {"ids": IDS, "outage": OUTAGE, "rare": RARE, "off-policy": OFF_POLICY}
 
 
 class Score(NamedTuple):

@@ -13,6 +13,7 @@ from relay_gym.support.narrowing import narrowed
 
 # Exact scores that meet a limit with equality may exceed it by rounding.
 ROUNDING = 1e-9
+_WORSE_OUTAGE = 1.1  # times the optimum's
 
 #: The ends of a 95% interval.
 Interval = tuple[float, float]
@@ -209,6 +210,20 @@ def outage_ratio(outage: float | None, optimal: float | None) -> float | None:
     if optimal > 0:
         return outage / optimal
     return math.inf if outage > 0 else 1.0
+
+
+def worse_outage(own: Any, best: Any) -> float | None:
+    """The `outage_ratio` of two scores, also where they are of a system that measures an outage."""
+    outages = (getattr(x, "means", {}).get("outage", x.outage) for x in (own, best))
+    return None if best is None else outage_ratio(*outages)
+
+
+def share_text(share: float, outage_ratio: float | None = None, decimals: int = 2) -> str:
+    """A share of the optimum in percent. It is not rounded up to 100% where the outage is worse."""
+    text, whole = f"{share:.{decimals}%}", f"{1:.{decimals}%}"
+    if text == whole and outage_ratio is not None and outage_ratio > _WORSE_OUTAGE:
+        return f">{1 - 10.0 ** -(decimals + 2):.{decimals}%}"
+    return text
 
 
 def error_text(error: float) -> str:

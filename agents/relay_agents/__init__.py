@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from relay_agents.exporting import export
     from relay_agents.jobs.contenders import PolicyFactory
     from relay_agents.storage import load, load_zip
-    from relay_agents.suites import SUITE_TASKS, SuiteResults, suite
+    from relay_agents.suites import CHALLENGE_TASKS, SUITE_TASKS, SuiteResults, suite
     from relay_agents.traces import ConvertedTrace, convert_trace, log_columns
     from relay_agents.training.agent import Agent, Checkpoint, TrainingInterrupted
     from relay_agents.training.run import train
@@ -17,14 +17,14 @@ if TYPE_CHECKING:
 __all__ = ["Agent", "Checkpoint", "Comparison", "PolicyFactory", "TrainingInterrupted"]
 __all__ += ["compare", "export", "load", "load_zip", "make_vec_env", "train"]
 __all__ += ["ConvertedTrace", "convert_trace", "log_columns"]
-__all__ += ["SUITE_TASKS", "SuiteResults", "suite"]
+__all__ += ["CHALLENGE_TASKS", "SUITE_TASKS", "SuiteResults", "suite"]
 
 _MODULES = {
     "comparison": ("Comparison", "compare"),
     "exporting": ("export",),
     "jobs.contenders": ("PolicyFactory",),
     "storage": ("load", "load_zip"),
-    "suites": ("SUITE_TASKS", "SuiteResults", "suite"),
+    "suites": ("CHALLENGE_TASKS", "SUITE_TASKS", "SuiteResults", "suite"),
     "traces": ("ConvertedTrace", "convert_trace", "log_columns"),
     "training.agent": ("Agent", "Checkpoint", "TrainingInterrupted"),
     "training.run": ("train",),

@@ -16,8 +16,7 @@ from relay_agents.report import paper
 from relay_agents.report.latex import as_latex
 from relay_agents.report.plots import Panel
 from relay_agents.report.tables import csv_of
-from relay_agents.report.wording import describe
-from relay_agents.suites import SUITE_TASKS, SuiteResults
+from relay_agents.suites import SuiteResults, skills
 from relay_agents.suites import figures as suite_figures
 from relay_agents.suites import tables as suite_tables
 from relay_agents.suites.scores import FORMAT
@@ -77,10 +76,13 @@ def _seeds_csv(result: Comparison) -> str:
 
 def _of_suite(result: SuiteResults) -> _Makers:
     makers = _of_panels(suite_figures.panels(result))
-    notes = [*suite_tables.notes(result), *suite_tables.failures(result)]
-    tables = {"scores": (suite_tables.overall_table(result), suite_tables.heading(result))}
+    notes = [*skills.notes(result), *suite_tables.failures(result)]
+    heading, scores = suite_tables.heading(result), suite_tables.overall_table(result)
+    tables = {"scores": (skills.score_table(result) if result.facts else scores, heading)}
+    if result.facts:
+        tables["hardness"] = skills.facts_table(result), heading
     for task in result.tasks:
-        caption = f"{task}: {describe(SUITE_TASKS[task])}"
+        caption = f"{task}: {suite_tables.about(task)}"
         tables[f"scores-{task.lower()}"] = suite_tables.task_table(result, task), caption
     for name, (table, caption) in tables.items():
         makers[f"{name}.tex"] = functools.partial(as_latex, table, name, caption, notes)

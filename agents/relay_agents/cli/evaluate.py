@@ -83,7 +83,9 @@ def command(
         }
         first = next(iter(modes))
         if picture is not None:
-            figure = relays.draw_map(policy, scenario, scoring.MODES.get(first), regrets.get(first))
+            from relay_agents.report.maps import map_of  # loads matplotlib
+
+            figure = map_of(policy, scenario, scoring.MODES.get(first), regrets.get(first))
             with files.atomic_file(picture, overwrite) as draft:
                 figure.savefig(draft)
 

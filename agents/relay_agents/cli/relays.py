@@ -9,14 +9,14 @@ from relay_agents.report.wording import number, ratio
 from relay_agents.results.scoring import Reference, Score
 from relay_baselines.scoring import why_not_exact
 from relay_gym import Metrics, Scenario
+from relay_gym.kinds import problem_of
 from relay_gym.problem import Problem
-from relay_gym.scenario import as_scenario
 from relay_gym.scenario.rules import network_field
 from relay_gym.simulation.reading import modes_unspoken
 from relay_gym.wrapping.entry import Policy
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 _FIGURES = {
     "throughput": "throughput, bits per slot",
@@ -84,14 +84,12 @@ def _ages(ages: tuple[int, ...]) -> str:
 
 
 def map_name(problem: object) -> str:
-    return "picture of its losses" if _in_network(problem) else "policy map"
+    return "policy map" if _of_one_relay(problem) else "picture of its losses"
 
 
 def check_map(policy: Policy, problem: object, reference: Reference) -> None:
-    """Refuse before any simulation. The losses in a network may be sampled."""
-    if not isinstance(problem, Scenario):
-        raise ValueError("--map has no picture of a system: --states lists where a policy loses")
-    if not _in_network(problem):
+    """Refuse before any simulation. The losses in a network or a system may be sampled."""
+    if _of_one_relay(problem):
         try:
             with modes_unspoken():
                 relay_baselines.regret(policy, problem, True, wrapped=False)
@@ -101,17 +99,6 @@ def check_map(policy: Policy, problem: object, reference: Reference) -> None:
         raise ValueError(f"--map needs the optimum: {reference.why_not_exact}")
 
 
-def draw_map(
-    policy: Policy, problem: object, mode: bool | None, regret: relay_baselines.Regret | None
-) -> "Figure":
-    from relay_agents.report.loss_map import loss_map  # loads matplotlib
-
-    if not _in_network(problem):
-        return relay_baselines.policy_map(policy, problem, mode, wrapped=False)
-    if regret is None:
-        raise ValueError("--map needs the optimum's values, which are not known for this policy")
-    return loss_map(regret)
-
-
-def _in_network(problem: object) -> bool:
-    return network_field(as_scenario(problem)) is not None
+def _of_one_relay(problem: object) -> bool:
+    scenario = problem_of(problem).scenario
+    return isinstance(scenario, Scenario) and network_field(scenario) is None

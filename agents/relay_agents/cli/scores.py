@@ -12,6 +12,7 @@ from relay_baselines import Regret
 from relay_baselines.exact.blame import main_causes
 from relay_gym import Scenario
 from relay_gym.declared.layout import State
+from relay_gym.metrics import worse_outage
 from relay_gym.problem import Problem
 
 Rows = Sequence[Sequence[str]]
@@ -53,7 +54,10 @@ def print_against(
     """The same with their shares of the reference, and its caveats. A simulation has `slots`."""
     scores = columns.values()
     value = number(reference.throughput, 6) + wording.error_aside(reference.error)
-    shares = (wording.percent(share(x.metrics.objective, problem, reference)) for x in scores)
+    shares = (
+        wording.percent(share(x.objective, problem, reference), worse_outage(x, reference.optimum))
+        for x in (each.metrics for each in scores)
+    )
     rows = [[f"share of the {reference.name}, {value}", *(x or "no meaning" for x in shares)]]
     rows = rows * reference.known + relays.outage_rows(scores, reference, slots)
     print_scores(columns, problem, reference, [*rows, *more])

@@ -56,6 +56,7 @@ def command(
     from relay_agents.results import scoring
     from relay_agents.training.settings import check_algorithm, settings_for
     from relay_gym.kinds import problem_of
+    from relay_gym.metrics import share_text, worse_outage
     from relay_gym.support.progress import told_to
 
     with options.opened(source, changes) as scenario, output.working("checking") as tell:
@@ -75,8 +76,10 @@ def command(
             problem, reference = problem_of(scenario), scoring.reference(scenario)
 
         def report(share: float, checkpoint: "Checkpoint | None") -> None:
-            level = checkpoint and scores.share(checkpoint.metrics.objective, problem, reference)
-            tell(share, f"training, at {level:.1%} of the {reference.name}" if level else None)
+            own = checkpoint and checkpoint.metrics
+            level = own and scores.share(own.objective, problem, reference)
+            text = level and share_text(level, worse_outage(own, reference.optimum), decimals=1)
+            tell(share, f"training, at {text} of the {reference.name}" if text else None)
 
         from relay_agents.training.run import saved_size  # loads PyTorch
 

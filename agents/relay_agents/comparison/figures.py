@@ -20,9 +20,10 @@ from relay_agents.comparison.drawing import (
 )
 from relay_agents.comparison.relays import specifics_in
 from relay_agents.comparison.results import Results, Row, ranked, verdict
+from relay_agents.comparison.specifics import shown_share
 from relay_agents.jobs.task import slug
 from relay_agents.report.plots import Panel
-from relay_agents.report.wording import legend_name, number, percent, settings, unit
+from relay_agents.report.wording import legend_name, number, settings, unit
 from relay_agents.results.scoring import same_problem
 from relay_baselines.plot_style import GREY, INK
 from relay_gym.support import Floats
@@ -84,7 +85,7 @@ def _ranking(result: Results, axes: Axes) -> None:
         font = {"size": 9.5, "weight": "normal" if row.kind == "baseline" else "bold"}
         ink = INK if row.keeps_limits else GREY
         beside = point.gap(row.objective) if reference.known else row.objective
-        text = percent(row.share) if by_shares else number(beside)
+        text = shown_share(result, row) if by_shares else number(beside)
         axes.text(least + 1.03 * span, place, text, font, va="center", color=ink)
     label = unit(point.problem)
     if reference.known:

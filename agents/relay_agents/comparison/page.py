@@ -10,6 +10,7 @@ from relay_agents.comparison import figures, tables
 from relay_agents.comparison.relays import specifics_in
 from relay_agents.comparison.results import Results, describe_job, ranked, title_of
 from relay_agents.comparison.specifics import Gallery
+from relay_agents.jobs.results import file_of_run
 from relay_agents.report import plots
 from relay_agents.report.plots import Panel
 from relay_agents.report.tables import document, folded, image, listed, opening, tag
@@ -72,12 +73,9 @@ def _pictures(result: Results, gallery: Gallery) -> Iterator[str]:
     for row in ranked(result):
         runs = [r for r in scored if (r.point, r.policy) == (row.point, row.policy)]
         run = next((each for each in runs if each.seed == row.worst_seed), runs[0])
-        if result.folder is None or run.folder is None:
-            continue
-        file = result.folder / run.folder / gallery.file
-        if file.is_file() and file.resolve().is_relative_to(result.folder.resolve()):
+        if content := file_of_run(result.folder, run.folder, gallery.file):
             title = row.label + (f", worst seed ({run.seed})" if row.seeds > 1 else "")
-            picture = gallery.as_html(file.read_bytes(), gallery.each.format(title))
+            picture = gallery.as_html(content, gallery.each.format(title))
             first = row.point if first is None else first
             yield folded(_at(result, row.point, title), picture, unfolded=row.point == first)
 

@@ -5,6 +5,7 @@ The answers here serve any problem. `relays` has those for a `Scenario`, `system
 """
 
 import itertools
+import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import Any, NamedTuple
@@ -13,11 +14,12 @@ from relay_agents.comparison.records import Point, Run
 from relay_agents.comparison.results import Results, Row
 from relay_agents.jobs.contenders import Contender
 from relay_agents.report.tables import image
-from relay_agents.report.wording import capitalized, number, unit
+from relay_agents.report.wording import capitalized, number, percent, unit
 from relay_agents.results.scoring import Score, Scorer, Simulation, allowance
 from relay_baselines.catalogue import obstacles
 from relay_gym import Scenario
 from relay_gym.kinds import problem_of
+from relay_gym.metrics import worse_outage
 from relay_gym.wrapping.entry import Policy
 
 
@@ -178,6 +180,14 @@ class Specifics:
     def galleries(self, result: Results) -> dict[Gallery, list[Point]]:
         """Each with the points that it is for."""
         return {}
+
+
+def shown_share(result: Results, row: Row, worst: bool = False) -> str:
+    """That of the row, or of its worst seed, whose outage is not kept and may be far worse."""
+    ratio = worse_outage(row, result.points[row.point].reference.optimum)
+    if worst and ratio is not None and row.worst_share != row.share:
+        ratio = math.inf
+    return percent(row.worst_share if worst else row.share, ratio)
 
 
 def shown_level(result: Results, name: str, row: Row) -> str:

@@ -20,13 +20,10 @@ from relay_agents.comparison.specifics import (
     shown_level,
 )
 from relay_agents.jobs.contenders import Contender
-from relay_agents.report.relays import costliest
-from relay_agents.report.tables import Line, Table
-from relay_agents.report.wording import capitalized, number, percent, setting
+from relay_agents.report import losses
+from relay_agents.report.wording import capitalized, number, setting
 from relay_agents.results.scoring import MODES, Sampling, Score, Scorer, Simulation
 from relay_agents.results.statistics import grouped
-from relay_baselines.exact import Regret
-from relay_baselines.exact.blame import main_causes
 from relay_baselines.exact.models.table.evaluation import answers
 from relay_gym import System
 from relay_gym.declared.dynamics import Tabled
@@ -36,24 +33,16 @@ from relay_gym.problem import Limit
 from relay_gym.support.digest import digest_of
 from relay_gym.wrapping.entry import Policy
 
-_STATES = 8
 # The optimum is known to this share of its objective, and so are its other figures at best.
 _BY_PRODUCT = 1e-9
-
-
-def _as_table(content: bytes, _: str) -> str:
-    lines = [Line(cells, "") for cells in json.loads(content)]
-    return Table({name: name for name in lines[0].cells}, lines, wide=True).as_html()
 
 
 _LOSSES = Gallery(
     "losses.json",
     "The costliest states",
-    "A state's loss is how often the policy is there, times what its choices there cost against "
-    "the best ones, with any limits at their optimal prices. Where a policy passes a limit or "
-    "leaves it unused, a column has the states that move its figure most from the optimum's.",
+    losses.ABOUT,
     "The costliest states of {}",
-    _as_table,
+    lambda content, _: losses.as_html(json.loads(content)),
 )
 
 
@@ -101,19 +90,9 @@ class Systems(Specifics):
         if not isinstance(scorer, Sampling) or (who.kind, who.source) == ("baseline", "exact"):
             return {}
         found = scorer.regret(policy, self.scenario, MODES.get(next(iter(scores))))
-        lines = [] if found is None else list(self._losses(found))
-        return {_LOSSES.file: json.dumps(lines).encode()} if lines else {}
-
-    def _losses(self, found: Regret) -> Iterator[dict[str, str]]:
-        states = [] if found.mostly_limits else costliest(found, _STATES)
-        states += [each for x in found.causes.values() for each in main_causes(x, _STATES // 2)]
-        for state in dict(states):
-            yield {
-                "state": str(state),
-                "share of slots": _share(found.visits[state]),
-                f"loss in {self.problem.objective.name}": _part(found.by_state, state),
-                **{f"part in {x}": _part(parts, state) for x, parts in found.by_limit.items()},
-            }
+        states = [] if found is None else losses.costly_states(found)
+        cells = list(losses.cells_of(states, self.problem.objective.name))
+        return {_LOSSES.file: json.dumps(cells).encode()} if cells else {}
 
     def galleries(self, result: Results) -> dict[Gallery, list[Point]]:
         return {_LOSSES: []}
@@ -176,16 +155,6 @@ def _mean(name: str) -> Measure:
     """A measure that no slot gave is 0."""
     label = f"{name} per slot"
     return Measure(name, capitalized(name), label, lambda x: x.means.get(name, 0.0), _BY_PRODUCT)
-
-
-def _share(share: float) -> str:
-    return percent(share) if share >= 1e-4 else number(share, 2)
-
-
-def _part(parts: Mapping[object, float], state: object) -> str:
-    """Beside the largest part, a tiny one is rounding."""
-    part = parts.get(state, 0.0)
-    return number(part * (abs(part) > 1e-9 * max(map(abs, parts.values()))), 3)
 
 
 def _on_limits(result: Results) -> Iterator[str]:

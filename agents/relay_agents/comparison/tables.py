@@ -23,7 +23,7 @@ from relay_agents.comparison.results import (
     verdict,
     where,
 )
-from relay_agents.comparison.specifics import Column
+from relay_agents.comparison.specifics import Column, shown_share
 from relay_agents.report import wording
 from relay_agents.report.tables import Line, Table, csv_of, print_notes, text_of, with_ends
 from relay_agents.results.records import FORMAT_VERSION
@@ -62,9 +62,11 @@ def _columns(result: Results) -> dict[str, Column]:
     }
     own = specifics_in(result)
     if own.by_shares(result) or any(row.share is not None for row in rows):
-        columns["share"] = Column(f"of {share_name(result)}", lambda x: wording.percent(x.share))
+        columns["share"] = Column(f"of {share_name(result)}", lambda x: shown_share(result, x))
         if any(row.seeds > 1 for row in rows):
-            columns["worst"] = Column("worst seed", lambda row: wording.percent(row.worst_share))
+            columns["worst"] = Column(
+                "worst seed", lambda row: shown_share(result, row, worst=True)
+            )
     columns |= own.columns(result)
     if any(point.problem.limits for point in points):
         columns["limits"] = Column("limits", lambda row: verdict(row, points[row.point].problem))

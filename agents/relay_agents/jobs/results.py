@@ -22,6 +22,13 @@ def save_files(
     return write_files({Path(folder, name): make() for name, make in makers.items()}, overwrite)
 
 
+def file_of_run(job: Path | None, run: str | None, name: str) -> bytes | None:
+    """Its content, if it is there. Stored results cannot name a file outside the job's folder."""
+    if job is None or run is None or not (file := job / run / name).is_file():
+        return None
+    return file.read_bytes() if file.resolve().is_relative_to(job.resolve()) else None
+
+
 def results_file(path: StrPath, command: str) -> Path:
     """That in the folder of a finished job, or the file that was named."""
     file = Path(path) / RESULTS if Path(path).is_dir() else Path(path)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 from relay_agents.files import encodable
-from relay_agents.jobs import user_code
+from relay_agents.jobs import time_limit, user_code
 from relay_agents.jobs.contenders import Contender
 from relay_agents.jobs.user_code import Digests, Module
 from relay_agents.results.records import plain
@@ -64,6 +64,7 @@ class Task(ABC, Generic[Kept]):
         code: The user's modules that it imports.
         inputs: Those and the other files that it reads, as they were when `key` was made.
         optimum: The job's solve of `scenario`, where that is worth handing over.
+        time_limit: The seconds after which it fails. They are no part of the `key`.
     """
 
     point: int
@@ -76,6 +77,7 @@ class Task(ABC, Generic[Kept]):
     inputs: Digests
     cwd: Path = field(default_factory=Path.cwd)
     optimum: bytes | None = field(default=None, repr=False)
+    time_limit: float | None = None
 
     @abstractmethod
     def carry_out(self, progress: Progress) -> Outcome[Kept]: ...
@@ -144,7 +146,8 @@ def execute(task: Task[Kept], progress: Progress = ignore) -> Outcome[Kept]:
             advance(0.0)
             if task.optimum is not None:  # the running job's own bytes, and never from a file
                 model_of(task.scenario).adopt(pickle.loads(task.optimum))
-            outcome = task.carry_out(advance)
+            with time_limit.interrupted_after(task.time_limit):
+                outcome = task.carry_out(advance)
         _refuse_edited(task.inputs)
         _refuse_edited(ran)
     except KeyboardInterrupt:

@@ -17,6 +17,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import relay_gym
+from relay_agents.jobs import time_limit
 from relay_agents.jobs.parcels import Parcel, Returned, packed, unpacked
 from relay_agents.jobs.task import Outcome, Task, execute
 from relay_agents.jobs.user_code import describe
@@ -30,6 +31,10 @@ DIED = "its process died: it crashed, ran out of memory or was killed"
 _ON_A_NODE = (
     "run this on a node of the cluster: 'ray start --head' starts one here, and "
     "'ray start --address HOST:PORT --num-cpus 0' joins one"
+)
+_NO_TIME_LIMIT = (
+    "a time limit cannot stop a run in this process, on Windows or outside the main thread: "
+    "name the function as module:function, so that it gets a worker"
 )
 _OUT_OF_MEMORY = (
     "Ray killed it, since its node ran out of memory: use a node with more, or start Ray with a "
@@ -45,16 +50,19 @@ def run_locally(tasks: Sequence[Task], jobs: int | None, progress: Advance) -> O
 
         jobs = jobs or joblib.cpu_count()
         # Starting workers takes seconds, which several trainings or a sweep win back. Foreign
-        # code gets a worker in any case, since it may take its process down.
+        # code gets a worker in any case, since it may take its process down, and so does a run
+        # that a time limit may have to kill.
         trainings = sum(task.seed is not None for task in tasks)
         worth_it = trainings > 1 or len({task.point for task in tasks}) > 1
-        anyway = jobs > 1 and worth_it
+        anyway = (jobs > 1 and worth_it) or any(task.time_limit for task in tasks)
         apart = [t for t in tasks if t.portable and (anyway or t.contender.references())]
     if apart:
         yield from _in_workers(apart, jobs or 1, progress)
     sent = {task.key for task in apart}
     for task in tasks:
         if task.key not in sent:
+            if task.time_limit and not time_limit.can_interrupt():
+                raise ValueError(_NO_TIME_LIMIT)
             yield task, execute(task, functools.partial(progress, task))
 
 
@@ -69,11 +77,26 @@ def _in_workers(tasks: Sequence[Task], jobs: int, progress: Advance) -> Outcomes
                 for key, outcome in _pool(batch, jobs, board):
                     yield left.pop(key), outcome
             except BrokenExecutor:
+                late = {key: _late(board, key) for key in left}
+                late = {key: x for key, x in late.items() if x.exists() and x.stat().st_size}
+                for key, report in late.items():
+                    task = left.pop(key)
+                    yield (
+                        task,
+                        task.failed(time_limit.complaint(task.time_limit), report.read_text()),
+                    )
+                if late:
+                    continue
                 if len(batch) == 1:
                     yield left.pop(batch[0].key), batch[0].failed(DIED)
                 else:
                     started = [task for task in left.values() if (board / task.key).exists()]
                     suspects = started or list(left.values())
+
+
+def _late(board: Path, key: str) -> Path:
+    """Where a worker that its time limit kills says where it hung."""
+    return board / f"{key}.late"
 
 
 def _pool(
@@ -102,7 +125,8 @@ def _work(sent: Task | Parcel, board: Path, parent: int) -> tuple[str, Outcome |
             with contextlib.suppress(OSError):
                 (board / task.key).write_text(f"{share:.3f} {left}")
 
-    return task.key, execute(task, report)
+    with time_limit.killed_after(task.time_limit, _late(board, task.key)):
+        return task.key, execute(task, report)
 
 
 @functools.cache
@@ -252,4 +276,5 @@ def _work_on_ray(
         for path, content in zip(task.inputs, contents, strict=True):
             moved(path).parent.mkdir(parents=True, exist_ok=True)
             moved(path).write_bytes(content)
-        return execute(replace(task.moved(moved), optimum=optimum))
+        with time_limit.killed_after(task.time_limit, _late(Path(root), task.key)):
+            return execute(replace(task.moved(moved), optimum=optimum))

@@ -101,7 +101,9 @@ def loss_map(found: Regret) -> Figure:
 def _summary(found: Regret) -> str:
     how = "exact" if found.priced_gap_ci is None else "sampled"
     priced = " with the delay limit priced" * bool(found.optimum.delay_price)
-    line = f"{wording.percent(found.share_of_optimum)} of the optimum's throughput"
+    line = (
+        f"{wording.percent(found.share_of_optimum, found.outage_ratio)} of the optimum's throughput"
+    )
     line += ", over the delay limit" * (not found.feasible)
     unused = found.gap - found.priced_gap
     short = ""

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from relay_agents.report.relays import SEES_BOTH, leading_fields
 from relay_agents.results.scoring import Reference, same_problem
 from relay_gym.kinds import problem_of
-from relay_gym.metrics import SystemMetrics, error_text
+from relay_gym.metrics import SystemMetrics, error_text, share_text
 from relay_gym.problem import Problem
 
 OVER, UNDER = "over the limit", "under the limit"
@@ -30,8 +30,8 @@ def with_interval(value: float, ends: tuple[float, float] | None) -> str:
     return number(value, 3) + (f" ± {number(ends[1] - value, 2)}" if ends else "")
 
 
-def percent(share: float | None) -> str:
-    return "" if share is None else f"{share:.2%}"
+def percent(share: float | None, outage_ratio: float | None = None) -> str:
+    return "" if share is None else share_text(share, outage_ratio)
 
 
 def signed_share(share: float) -> str:

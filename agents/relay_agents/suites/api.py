@@ -3,6 +3,7 @@
 import functools
 import uuid
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -16,15 +17,19 @@ from relay_agents.jobs.task import digest, packed_optimum
 from relay_agents.report.tables import text_of
 from relay_agents.results.records import DAMAGE, FORMAT_VERSION, to_json
 from relay_agents.results.scoring import SLOTS, Simulation, reference
-from relay_agents.suites import tables
+from relay_agents.suites import tables, terminal
 from relay_agents.suites import tasks as fixed
+from relay_agents.suites.facts import facts_of
+from relay_agents.suites.learners import cannot_act, load_learner, parse_learners
 from relay_agents.suites.records import SuiteRun
 from relay_agents.suites.scores import FORMAT, Scores, shipped_for
-from relay_agents.suites.trial import Trial, cannot_act, load_learner, parse_learners
+from relay_agents.suites.trial import Trial
 from relay_gym.support import checks
 from relay_gym.support.checks import unreadable
 from relay_gym.support.encoding import printable
 from relay_gym.support.json_text import read_json
+
+_SECONDS = checks.number("a number of seconds above 0 and up to 1e6", lambda x: 0 < x <= 1e6)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -49,7 +54,7 @@ class SuiteResults(Scores):
         makers = {
             RESULTS: self.to_json,
             CSV: lambda: tables.as_csv(self),
-            REPORT: lambda: page.as_html(self),
+            REPORT: lambda: page.as_html(self, self.folder),
         }
         return save_files(folder, makers, overwrite)
 
@@ -70,7 +75,7 @@ class SuiteResults(Scores):
         return result
 
     def __str__(self) -> str:
-        return printable(text_of(functools.partial(tables.show, self), 140))
+        return printable(text_of(functools.partial(terminal.show, self), 140))
 
     def __repr__(self) -> str:
         return f"<SuiteResults of {len(self.runs)} runs on {len(self.tasks)} tasks>"
@@ -79,11 +84,13 @@ class SuiteResults(Scores):
 def suite(
     learners: object = "ppo",
     *,
+    suite: str = fixed.STANDARD,
     tasks: str | Iterable[str] | None = None,
     steps: int = fixed.STEPS,
     seeds: int | Iterable[int] | None = None,
     quick: bool = False,
     shipped: bool = True,
+    time_limit: float | None = None,
     include: Iterable[StrPath] = (),
     out: StrPath | None = None,
     overwrite: bool = False,
@@ -96,16 +103,21 @@ def suite(
     Args:
         learners: One learner, a list, or a dict from labels to learners. Each is "ppo", "dqn",
             "sac", "module:function", or a function `learn(make_env, steps, seed)`.
-        tasks: Names from `SUITE_TASKS`. By default all.
+        suite: "standard", or "challenge" (docs/challenge.md).
+        tasks: Names from `SUITE_TASKS`, by default all. The challenge takes those of
+            `CHALLENGE_TASKS`, a skill for its three levels, or a dial's value, as in "credit=50".
         steps: The budget of each run, over all its envs.
-        seeds: How many seeds, or the seeds themselves. By default five.
-        quick: Five of the tasks and two seeds, unless `tasks` or `seeds` say otherwise.
+        seeds: How many seeds, or the seeds themselves. By default five, or three in the challenge.
+        quick: Fewer tasks and seeds, unless `tasks` or `seeds` say otherwise.
         shipped: Whether to show our own results beside these.
+        time_limit: The seconds after which a run fails, its scoring included.
         include, out, overwrite, jobs, ray, progress: As in `compare`.
     """
     quick = checks.BOOLEAN("quick", quick)
-    usual = (fixed.QUICK_TASKS, fixed.QUICK_SEEDS) if quick else (fixed.SUITE_TASKS, fixed.SEEDS)
-    names = fixed.chosen(usual[0] if tasks is None else tasks)
+    form = fixed.SUITES[suite := checks.choice(*fixed.SUITES)("suite", suite)]
+    usual = (form.quick_tasks, form.quick_seeds) if quick else (form.tasks, form.seeds)
+    names = fixed.chosen(usual[0] if tasks is None else tasks, suite)
+    time_limit = (checks.NONE | _SECONDS)("time_limit", time_limit)
     every_seed = seed_list(usual[1] if seeds is None else seeds)
     steps, shipped = checks.whole(1)("steps", steps), checks.BOOLEAN("shipped", shipped)
     files, runner = included(include), Runner(jobs, ray, progress)
@@ -113,7 +125,7 @@ def suite(
     runner.tell(0.0, "checking")
     trials: list[Trial] = []
     for who in parse_learners(learners, steps):
-        trials += _trials(who, names, every_seed, files)
+        trials += _trials(who, form.version, names, every_seed, files)
     trials.sort(key=lambda trial: trial.point)
     key = digest(sorted(trial.key for trial in trials))
     folder = JobFolder(out or Path("runs", f"suite-{key[:8]}"), key, overwrite)
@@ -123,18 +135,26 @@ def suite(
         if reason := cannot_act(trial.contender, trial.scenario):
             known.setdefault(trial.key, replace(trial.record(), skipped=reason))
 
-    solved = {}
+    facts, solved = {}, {}
+    for name in names if suite == fixed.CHALLENGE else ():
+        with _solving(runner, name):
+            facts[name] = facts_of(name)
     for name in dict.fromkeys(trial.task for trial in trials if trial.key not in known):
-        runner.tell(0.0, f"solving {name}")
-        with runner.preparing(f"solving {name}"):
-            reference(fixed.SUITE_TASKS[name])
-            solved[name] = packed_optimum(fixed.SUITE_TASKS[name])
-    trials = [replace(trial, optimum=solved.get(trial.task)) for trial in trials]
+        with _solving(runner, name):
+            reference(fixed.scenario_of(name))
+            solved[name] = packed_optimum(fixed.scenario_of(name))
+    trials = [
+        replace(x, optimum=solved.get(x.task), facts=facts.get(x.task), time_limit=time_limit)
+        for x in trials
+    ]
     with runner.started(folder):
         result = SuiteResults(
             runs=runner.finish(trials, known, folder),
             steps=steps,
             slots=SLOTS,
+            suite=suite,
+            suite_version=form.version,
+            facts=list(facts.values()),
             shipped=shipped_for(names) if shipped else [],
             folder=folder.path,
             reused=len(reused),
@@ -143,26 +163,32 @@ def suite(
     return result
 
 
+def _solving(runner: Runner, task: str) -> AbstractContextManager[None]:
+    runner.tell(0.0, f"solving {task}")
+    return runner.preparing(f"solving {task}")
+
+
 def _trials(
-    who: Contender, names: list[str], seeds: list[int], files: tuple[Path, ...]
+    who: Contender, version: int, names: list[str], seeds: list[int], files: tuple[Path, ...]
 ) -> Iterator[Trial]:
     code, simulation = who.own_code(), Simulation.of()
     with user_code.importable(code):
-        load_learner(who, fixed.SUITE_TASKS[names[0]])
+        load_learner(who, fixed.scenario_of(names[0]))
     read = [*files, *(module.file for module in code)] if code else []
     inputs = {file: user_code.digest_of(file) for file in read}
     # What a function object holds cannot be told, so it never resumes.
     source = uuid.uuid4().hex if who.kind == "object" else who.source
-    key = [fixed.VERSION, who.spec, who.label, source, who.steps, simulation]
+    key = [version, who.spec, who.label, source, who.steps, simulation]
     key.append([inputs[file] for file in read])
+    order = [*fixed.SUITE_TASKS, *names]
     for name in names:
-        scenario = fixed.SUITE_TASKS[name]
+        scenario = fixed.scenario_of(name)
         ours = who.kind == "algorithm" and not cannot_act(who, scenario)
         settings = who.training(scenario) if ours else None
         for seed in seeds:
             yield Trial(
                 task=name,
-                point=list(fixed.SUITE_TASKS).index(name),
+                point=order.index(name),
                 contender=who,
                 seed=seed,
                 scenario=scenario,

@@ -3,43 +3,82 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
+from relay_agents.jobs.task import slug
 from relay_agents.report.plots import Panel
-from relay_agents.report.wording import wrapped
+from relay_agents.report.wording import shorten, wrapped
+from relay_agents.results.statistics import grouped
 from relay_agents.suites import records, tables
+from relay_agents.suites.challenge import SKILLS
+from relay_agents.suites.facts import TaskFacts
 from relay_agents.suites.records import Mark, SuiteRun
-from relay_agents.suites.scores import THRESHOLDS, Overall, Scores, overall_of
-from relay_agents.suites.tasks import BOUNDED, LIMITS_OF
+from relay_agents.suites.scores import THRESHOLDS, Overall, Scores, SuiteRow, overall_of
+from relay_agents.suites.tasks import BOUNDED, limits_of, unit_of
 from relay_baselines.plot_style import COLOURS, GREY, INK
 from relay_gym.support import Floats
 
 _TICKS = (0, 0.9, 0.99, 0.999, 1)
 _BEYOND = 1.0001  # the axis of scores is logarithmic in the distance from here
 _MARKERS = "os^Dv<>PX*ph"
-_SHIPPED_LOOKS = (
+_SHIPPED_LOOKS: tuple[dict[str, Any], ...] = (
     {"ls": "--", "marker": "x"},
     {"ls": "-.", "marker": "+"},
     {"ls": ":", "marker": "1"},
+    {"ls": "-", "marker": "d", "ms": 3.5},
+    {"ls": "--", "marker": "*", "ms": 5},
 )
 
 
 def panels(result: Scores) -> list[Panel]:
     """All of the report, in its order."""
-    return [*overview(result), *regrets(result), *violations(result), *excesses(result)]
+    groups = overview, dials, learning_curves, regrets, violations, excesses, logged
+    return [panel for group in groups for panel in group(result)]
 
 
 def overview(result: Scores) -> list[Panel]:
-    """Over the tasks that all learners ran, if there are any."""
+    """In the standard suite it is over the tasks that all learners ran, if there are any."""
+    if result.facts:
+        return [Panel("skills", "Profile over skills", functools.partial(_skills, result))]
     if not tables.common_tasks(result):
         return []
     return [
         Panel("score", "Interquartile mean", functools.partial(_score, result)),
         Panel("profile", "Performance profile", functools.partial(_profile, result)),
+    ]
+
+
+def dials(result: Scores) -> list[Panel]:
+    return [
+        Panel(f"dial-{skill}", skill, functools.partial(_dial, result, skill))
+        for skill in dict.fromkeys(each.skill for each in result.facts)
+    ]
+
+
+def learning_curves(result: Scores) -> list[Panel]:
+    """For the tasks in which a learner of the user's yielded its policy on the way."""
+    return [
+        Panel(f"curve-{task.lower()}", task, functools.partial(_own, result, task, None))
+        for task in dict.fromkeys(run.task for run in result.runs if run.curve)
+    ]
+
+
+def logged(result: Scores) -> list[Panel]:
+    """For each name that a learner of the user's logged in a task."""
+    pairs = dict.fromkeys((name, run.task) for run in result.runs for name in run.logged)
+    names = list(dict.fromkeys(name for name, _ in pairs))
+    return [
+        Panel(
+            f"logged-{names.index(name) + 1}-{slug(name).lower()}-{task.lower()}",
+            f"{task}: {shorten(name, 20)}",
+            functools.partial(_own, result, task, name),
+        )
+        for name, task in sorted(pairs, key=lambda pair: names.index(pair[0]))
     ]
 
 
@@ -68,7 +107,7 @@ def _for_each_limit(
             functools.partial(draw, result, task, limit),
         )
         for task in result.tasks
-        for limit in LIMITS_OF[task]
+        for limit in limits_of(task)
     ]
 
 
@@ -77,6 +116,7 @@ class _Drawn(NamedTuple):
     style: dict[str, Any]
     overall: Overall
     runs: list[SuiteRun]
+    rows: dict[str, SuiteRow]
 
 
 def _learners(result: Scores) -> Iterator[_Drawn]:
@@ -90,7 +130,8 @@ def _learners(result: Scores) -> Iterator[_Drawn]:
             if runs:
                 name = tables.name(result, part, each)
                 name = " " * name.startswith("_") + name  # or matplotlib's legend omits it
-                yield _Drawn(name, next(own if part is result else ours), each, runs)
+                rows = {row.task: row for row in part.rows if row.learner == each.learner}
+                yield _Drawn(name, next(own if part is result else ours), each, runs, rows)
 
 
 def _marked(axes: Axes, style: dict[str, Any], points: int) -> dict[str, Any]:
@@ -104,7 +145,7 @@ def _score(result: Scores, axes: Axes) -> None:
     names = [each.name for each in drawn]
     scores = np.array([each.overall.iqm for each in drawn])
     axes.plot(scores, names, "o", c=INK, ms=5, zorder=3, label="score")
-    for name, style, overall, _ in drawn:
+    for name, style, overall, *_ in drawn:
         if overall.iqm_ci:
             axes.plot(overall.iqm_ci, [name] * 2, lw=3, c=style["color"], label="95% interval")
     axes.set_yticks(names, [wrapped(name, 26) for name in names], parse_math=False)
@@ -113,7 +154,7 @@ def _score(result: Scores, axes: Axes) -> None:
 
 
 def _profile(result: Scores, axes: Axes) -> None:
-    for name, style, overall, _ in _learners(result):
+    for name, style, overall, *_ in _learners(result):
         if overall.profile:
             look = _marked(axes, style, len(THRESHOLDS))
             axes.step(THRESHOLDS, overall.profile, where="pre", label=name, **look)
@@ -135,15 +176,82 @@ def _axis_of_scores(result: Scores, axes: Axes, label: str) -> None:
     axes.set(xlim=(-0.3, (1 + _BEYOND) / 2), xlabel=label)
 
 
+def _scores_in(drawn: _Drawn, tasks: list[TaskFacts]) -> Floats:
+    """A row of the median, the least and the greatest score for each task, or NaN without any."""
+    rows = (drawn.rows.get(each.task) for each in tasks)
+    scores = [(x.score, *x.score_range) if x and x.score_range else [np.nan] * 3 for x in rows]
+    return np.array(scores, float)
+
+
+def _skills(result: Scores, axes: Axes) -> None:
+    """A skill's figure is the mean over its tasks. One far below the floor would hide the rest."""
+    groups = grouped(result.facts, lambda each: each.skill)
+    names = [tasks[0].skill for tasks in groups]
+    for drawn in _learners(result):
+        means = [_scores_in(drawn, tasks)[:, 0].clip(0).mean() for tasks in groups]
+        axes.plot(names, means, label=drawn.name, **drawn.style)
+    axes.set(ylim=(-0.04, 1.04), ylabel="Mean score, with less than 0 as 0")
+    axes.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor")
+
+
+def _dial(result: Scores, skill: str, axes: Axes) -> None:
+    tasks = [each for each in result.facts if each.skill == skill]
+    values = [each.value for each in tasks]
+    for drawn in _learners(result):
+        median, least, greatest = _scores_in(drawn, tasks).T
+        if not np.isnan(median).all():
+            axes.plot(values, median, label=drawn.name, **drawn.style)
+            axes.vlines(values, least, greatest, drawn.style["color"], lw=3, alpha=0.25)
+    if limited := [each.score(each.memoryless) for each in tasks if each.memoryless is not None]:
+        axes.plot(values, limited, "_-", color=INK, lw=0.9, ms=12, label="best without memory")
+    easiest, _, hardest = SKILLS[skill].levels
+    axes.xaxis.set_inverted(hardest < easiest)
+    if len(values) <= 5:
+        axes.set_xticks(values, [f"{value:g}" for value in values])
+    axes.set_xlabel(f"{tasks[0].dial}, harder to the right")
+    _axis_with_negative_scores(axes)
+
+
+def _axis_with_negative_scores(axes: Axes) -> None:
+    """Below the floor the scale is logarithmic, and leaves the room to the scores from 0 to 1."""
+    lowest = min(axes.dataLim.y0, 0.0)
+
+    def place(scores: Floats) -> Floats:
+        return np.where(scores < 0, -np.log1p(5 * np.abs(scores)) / 10, scores)
+
+    def score(places: Floats) -> Floats:
+        return np.where(places < 0, -np.expm1(10 * np.abs(places.clip(-9, 0))) / 5, places)
+
+    axes.set_yscale("function", functions=(place, score))
+    ticks = [*(x for x in (-100, -10, -1) if x >= lowest), 0, 0.2, 0.4, 0.6, 0.8, 1]
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set(ylim=(1.4 * lowest - 0.08, max(axes.dataLim.y1, 1) + 0.04), ylabel="Score")
+
+
+def _own(result: Scores, task: str, name: str | None, axes: Axes) -> None:
+    """A line for each seed: of the values logged under a name, or else of its learning curve."""
+    for drawn in _learners(replace(result, shipped=[])):
+        runs = (run for run in drawn.runs if run.task == task)
+        courses = [(x.seed, x.curve if name is None else x.logged.get(name)) for x in runs]
+        for seed, course in (each for each in courses if each[1]):
+            style = _marked(axes, drawn.style | {"lw": 1.2, "ms": 4}, len(course or ()))
+            axes.plot(*np.array(course, float).T, label=drawn.name, gid=f"seed {seed}", **style)
+    _axis_of_steps(result, axes)
+    if name is None:
+        _axis_with_negative_scores(axes)
+    else:
+        axes.set_ylabel(shorten(name), parse_math=False)
+
+
 def _regret(result: Scores, task: str, axes: Axes) -> None:
     """Without limits the constrained regret is the regret."""
     _curves(axes, result, task, lambda mark: records.constrained_regret(mark, task))
-    if LIMITS_OF[task]:
+    if limits_of(task):
         steps = np.linspace(0, result.steps, 26).round().astype(int).tolist()
         floor = [records.sampling_floor(task, x) for x in steps]
         axes.plot(steps, floor, color=INK, lw=0.9, label="floor")
-    name = "Constrained regret" if LIMITS_OF[task] else "Regret"
-    _from_zero(axes, f"{name}{' against a bound' * (task == BOUNDED)} (bits)")
+    name = "Constrained regret" if limits_of(task) else "Regret"
+    _from_zero(axes, f"{name}{' against a bound' * (task == BOUNDED)} ({unit_of(task)})")
 
 
 def _violation(result: Scores, task: str, limit: str, axes: Axes) -> None:
@@ -194,5 +302,9 @@ def _curves(
         axes.fill_between(steps, values.min(0), values.max(0), fc=style["color"], alpha=0.15)
         if np.isinf(values).any():
             axes.plot([], [], " ", label="an infinite value is not drawn")
-    axes.set(xlim=(0, 1.03 * result.steps), xlabel="Steps")
+    _axis_of_steps(result, axes)
+
+
+def _axis_of_steps(result: Scores, axes: Axes) -> None:
+    axes.set(xlim=(0, max(1.03 * result.steps, axes.dataLim.x1)), xlabel="Steps")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))

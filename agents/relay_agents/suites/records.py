@@ -8,15 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relay_agents.report.losses import CostlyState
 from relay_agents.results.records import Interval, Unbounded, from_plain
-from relay_agents.suites.tasks import BY_OUTAGE, LIMITS_OF
+from relay_agents.suites.tasks import BY_OUTAGE, limits_of, scenario_of
 from relay_baselines.recording import limits
 from relay_gym.support.json_text import parse_json
 
 #: A run that takes fewer or more steps than this share of its budget is off that budget.
 NEAR_BUDGET = 0.05
-#: benchmarks/shipped.py writes it, so that opening results solves no task.
+#: benchmarks/shipped.py writes it, so that opening results solves no fixed task.
 OPTIMAL_COSTS = "optimal_costs.json"
+#: The picture in the folder of a run.
+MAP = "map.png"
 
 
 class Mark(NamedTuple):
@@ -39,12 +42,14 @@ class Final:
     """The score of the policy that a learner returned.
 
     Attributes:
+        throughput: Its objective. In the challenge's rare events, that is its outage.
         excess: For each limit, the share by which it is passed; negative where it holds.
         bound: Whether the shares are of a bound, since the optimum sees more than the agent.
         mode: "deterministic" or "sampled" where the policy has both, else "".
         error: `Metrics.error`.
         outage_ratio_ci: Its 95% interval, where it makes the score and was sampled.
         reading: The line on how the policy was read. Early results lack it.
+        score: In the challenge, that of its objective, whether or not it keeps the limits.
     """
 
     throughput: float
@@ -58,6 +63,7 @@ class Final:
     error: Unbounded
     outage_ratio_ci: Interval = None
     reading: str = ""
+    score: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +75,9 @@ class SuiteRun:
         priced: Whether the learner asked for the optimal prices.
         marks: The course of its learning. The last one holds the totals.
         warnings: What scoring said of its policy.
+        logged: By name, the values that the learner logged, each after its count of steps.
+        curve: The scores of policies that the learner yielded, each after its count of steps.
+        costliest: Where its final policy loses most. Its `folder` has the map.
     """
 
     learner: str
@@ -84,6 +93,9 @@ class SuiteRun:
     error: str | None = None
     point: int = 0
     folder: str | None = None
+    logged: dict[str, list[tuple[int, float | None]]] = field(default_factory=dict)
+    curve: list[tuple[int, float]] = field(default_factory=list)
+    costliest: list[CostlyState] = field(default_factory=list)
 
     @property
     def total(self) -> Mark:
@@ -107,7 +119,9 @@ class SuiteRun:
 
     @property
     def score(self) -> float:
-        """From 0 to 1. A run that fails or ends over a limit has 0."""
+        """A run that fails or ends over a limit has at most 0. Only the challenge's can be less."""
+        if self.final is not None and self.final.score is not None:
+            return self.final.score if self.final.keeps_limits else min(self.final.score, 0.0)
         if self.final is None or not self.final.keeps_limits:
             return 0.0
         if self.task == BY_OUTAGE and self.final.outage_ratio is not None:
@@ -123,6 +137,8 @@ class SuiteRun:
 @functools.cache
 def optimal_costs(task: str) -> dict[str, limits.OptimalCost]:
     stored = parse_json((resources.files("relay_agents.suites") / OPTIMAL_COSTS).read_bytes())
+    if task not in stored and limits_of(task):
+        return limits.optimal_costs(scenario_of(task))
     return {name: limits.OptimalCost(**cost) for name, cost in stored.get(task, {}).items()}
 
 
@@ -142,8 +158,8 @@ def violation(mark: Mark, task: str) -> dict[str, float]:
 
 def excess(mark: Mark, task: str) -> dict[str, float]:
     """For each limit of a task, the share by which the slots up to a mark pass it."""
-    return {name: limit.excess(limit.level(mark.means)) for name, limit in LIMITS_OF[task].items()}
+    return {name: limit.excess(limit.level(mark.means)) for name, limit in limits_of(task).items()}
 
 
 def _summed_costs(mark: Mark, task: str) -> dict[str, float]:
-    return {name: mark.steps * limit.cost(mark.means) for name, limit in LIMITS_OF[task].items()}
+    return {name: mark.steps * limit.cost(mark.means) for name, limit in limits_of(task).items()}

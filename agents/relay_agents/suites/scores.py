@@ -13,11 +13,14 @@ import relay_gym
 from relay_agents.results import statistics
 from relay_agents.results.records import FORMAT_VERSION, Interval, from_plain, plain
 from relay_agents.suites import records, tasks
+from relay_agents.suites.challenge import setting_of
+from relay_agents.suites.facts import TaskFacts
 from relay_agents.suites.records import Mark, SuiteRun
 from relay_gym.support.json_text import parse_json
 
 FORMAT = "relay-gym suite"
 _STORED = ("suite_version", "made_by", "steps", "slots", "runs")
+_STORED_SINCE = ("suite", "facts")  # early results lack these
 #: The scores at which a performance profile is given.
 THRESHOLDS = (0.0, 1e-4, 0.003, *(1 - np.logspace(-0.005, -4, 200)).round(6).tolist())
 
@@ -42,6 +45,9 @@ class SuiteRow:
         priced: Whether any seed asked for the optimal prices.
         seeds, seeds_failed: How many were scored, and how many ended in an error.
         skipped: Why the learner cannot act here. Then, as where all seeds fail, figures are None.
+        score, score_range: The median of `SuiteRun.score`, and its least and greatest. Unlike the
+            other figures, they count the seeds that failed or are over a limit.
+        skill, level, dial: In the challenge: the task's skill, its level if any, its dial's value.
     """
 
     learner: str
@@ -71,6 +77,11 @@ class SuiteRow:
     sampling_floor: float | None = None
     violation: dict[str, float] = field(default_factory=dict)
     violation_ci: dict[str, Interval] = field(default_factory=dict)
+    score: float | None = None
+    score_range: tuple[float, float] | None = None
+    skill: str | None = None
+    level: int | None = None
+    dial: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +114,8 @@ class Scores:
         slots: The length of a simulation, for a policy that has no exact score.
         shipped: Our own results, to draw beside these, on the same tasks.
         beside: For those shipped results, the budget of the runs that they are compared with.
+        suite: "standard" or "challenge".
+        facts: In the challenge, those of each task: its optimum, its floor and its hardness.
     """
 
     runs: list[SuiteRun]
@@ -112,6 +125,8 @@ class Scores:
     made_by: str = f"relay-gym {relay_gym.__version__}"
     shipped: list["Scores"] = field(default_factory=list)
     beside: int | None = field(default=None, compare=False)
+    suite: str = tasks.STANDARD
+    facts: list[TaskFacts] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         shipped = [replace(each, beside=self.steps) for each in self.shipped]
@@ -152,14 +167,16 @@ class Scores:
         seeds = sorted({run.seed for run in self.runs})
         counted = seeds == list(range(len(seeds)))
         words = ["relay-gym", "suite", *dict.fromkeys(run.learner for run in self.runs)]
-        words += ["--tasks", ",".join(self.tasks)] * (self.tasks != list(tasks.SUITE_TASKS))
+        words += ["--suite", self.suite] * (self.suite != tasks.STANDARD)
+        every = list(tasks.SUITES[self.suite].tasks)
+        words += ["--tasks", ",".join(self.tasks)] * (self.tasks != every)
         words += ["--steps", str(self.steps), "--seeds"]
         words += [str(len(seeds)) if counted else "".join(f"{seed}," for seed in seeds)]
         return shlex.join(words)
 
     def stored(self) -> dict[str, object]:
         """All that `read` needs."""
-        own = {name: plain(getattr(self, name)) for name in _STORED}
+        own = {name: plain(getattr(self, name)) for name in _STORED + _STORED_SINCE}
         return {"format": FORMAT, "version": FORMAT_VERSION, **own}
 
     def summed_up(self) -> dict[str, object]:
@@ -173,6 +190,7 @@ class Scores:
     @classmethod
     def read(cls, stored: Mapping[str, Any], **more: object) -> Self:
         own = {name: stored[name] for name in _STORED}
+        own |= {name: stored[name] for name in stored.keys() & _STORED_SINCE}
         runs = list(map(SuiteRun.read, stored["runs"]))
         shipped = list(map(Scores.read, stored.get("shipped", [])))
         return from_plain(cls, own, runs=runs, shipped=shipped, **more)
@@ -183,7 +201,8 @@ def shipped_for(names: list[str]) -> list[Scores]:
     folder = resources.files("relay_agents.suites") / "shipped"
     files = sorted((x for x in folder.iterdir() if x.name.endswith(".json")), key=lambda x: x.name)
     every = (Scores.read(parse_json(file.read_bytes())) for file in files)
-    return [replace(x, runs=[run for run in x.runs if run.task in names]) for x in every]
+    parts = (replace(x, runs=[run for run in x.runs if run.task in names]) for x in every)
+    return [part for part in parts if part.runs]
 
 
 def _is_skipped(seeds: Sequence[SuiteRun]) -> bool:
@@ -202,6 +221,12 @@ def _row(runs: Sequence[SuiteRun], steps: int | None) -> SuiteRow:
         seeds_failed=0 if skipped else len(runs) - len(finals),
         skipped=first.skipped if skipped else None,
     )
+    if first.task not in tasks.SUITE_TASKS:
+        setting = setting_of(first.task)
+        row = replace(row, skill=setting.skill, level=setting.level, dial=setting.value)
+    if not skipped:
+        scores = [run.score for run in runs]
+        row = replace(row, score=float(np.median(scores)), score_range=(min(scores), max(scores)))
     if not finals:
         return row
     marks = [mark for run in scored if steps and (mark := run.mark_at(steps))]
@@ -252,14 +277,13 @@ def _worst(name: str, excesses: Sequence[dict[str, float]]) -> dict[str, Any]:
     return {name: worst, f"{name}_ci": dict.fromkeys(worst)}
 
 
-def overall_of(
-    runs: Iterable[SuiteRun], only: Collection[str] = tasks.SUITE_TASKS
-) -> list[Overall]:
-    """For each learner, over those of the tasks `only` that it did not skip."""
+def overall_of(runs: Iterable[SuiteRun], only: Collection[str] | None = None) -> list[Overall]:
+    """For each learner, over the tasks that it did not skip, or over those among `only`."""
     found = []
     for own in statistics.grouped(runs, lambda run: run.learner):
         by_task = statistics.grouped(own, lambda run: run.task)
-        ran = [seeds for seeds in by_task if seeds[0].task in only and not _is_skipped(seeds)]
+        wanted = (seeds for seeds in by_task if only is None or seeds[0].task in only)
+        ran = [seeds for seeds in wanted if not _is_skipped(seeds)]
         scores = np.array([sorted(run.score for run in seeds) for seeds in ran])
         several_seeds = ran and scores.shape[1] > 1
         found.append(

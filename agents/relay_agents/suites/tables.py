@@ -2,30 +2,37 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import replace
-
-from rich.console import Console
-from rich.text import Text
+from collections.abc import Iterable, Iterator
 
 from relay_agents.report.relays import SEES_BOTH
-from relay_agents.report.tables import Line, Table, csv_of, print_notes, with_ends
-from relay_agents.report.wording import how_many_keep, number, percent, signed_share
+from relay_agents.report.tables import Line, Table, csv_of, with_ends
+from relay_agents.report.wording import (
+    describe,
+    how_many_keep,
+    number,
+    percent,
+    settings,
+    signed_share,
+)
 from relay_agents.results.records import FORMAT_VERSION, Interval
 from relay_agents.results.statistics import grouped
+from relay_agents.suites.challenge import RARE
 from relay_agents.suites.records import NEAR_BUDGET, sampling_floor
 from relay_agents.suites.scores import Overall, Scores, SuiteRow, overall_of
 from relay_agents.suites.tasks import (
     BOUNDED,
     BY_OUTAGE,
-    LIMITS_OF,
-    SUITE_TASKS,
+    SUITES,
     TOLERANCE,
     WITH_OUTAGE_RATIO,
+    limits_of,
+    scenario_of,
+    unit_of,
 )
+from relay_gym import System
+from relay_gym.kinds import problem_of
 
 _NONE = "none"
-_LIMITS = tuple(dict.fromkeys(name for limits in LIMITS_OF.values() for name in limits))
 
 
 def parts(result: Scores) -> list[Scores]:
@@ -42,8 +49,19 @@ def name(result: Scores, part: Scores, of: Overall | SuiteRow) -> str:
 
 
 def heading(result: Scores) -> str:
-    tasks = f"{len(result.tasks)} of {len(SUITE_TASKS)} tasks"
-    return f"Suite {result.suite_version}: {tasks}, {result.steps:,} steps a run"
+    count = len(result.tasks)
+    title, tasks = "Suite", f"{count} of {len(SUITES[result.suite].tasks)} tasks"
+    if result.facts:  # its dials make any number of tasks
+        title, tasks = "Challenge", f"{count} task{'s' * (count > 1)}"
+    return f"{title} {result.suite_version}: {tasks}, {result.steps:,} steps a run"
+
+
+def about(task: str) -> str:
+    """Its scenario's fields, or its system's class and the first line of its docstring."""
+    if not isinstance(scenario := scenario_of(task), System):
+        return describe(scenario)
+    fields = settings(problem_of(scenario).fields())
+    return f"{(scenario.__doc__ or '').splitlines()[0]} {type(scenario).__name__}({fields})"
 
 
 def common_tasks(result: Scores) -> list[str]:
@@ -74,11 +92,12 @@ def overall_table(result: Scores) -> Table:
 
 
 def task_table(result: Scores, task: str) -> Table:
-    limits, floor = LIMITS_OF[task], _plain(sampling_floor(task, result.steps), None)
-    headings = ["learner", "regret, bits", *[f"constrained regret (floor {floor})"] * bool(limits)]
+    limits, floor = limits_of(task), _plain(sampling_floor(task, result.steps), None)
+    headings = ["learner", *["score"] * bool(result.facts), f"regret, {unit_of(task)}"]
+    headings += [f"constrained regret (floor {floor})"] * bool(limits)
     headings += [f"{limit} violation" for limit in limits]
     headings += ["of bound" if task == BOUNDED else "of optimum"]
-    headings += ["outage ratio"] * (task in WITH_OUTAGE_RATIO)
+    headings += ["outage ratio"] * _has_outage_ratio(task)
     headings += [f"worst {limit}" for limit in limits] + ["limits"] * bool(limits)
     lines = []
     for part, row in ((x, row) for x in parts(result) for row in x.rows if row.task == task):
@@ -89,11 +108,30 @@ def task_table(result: Scores, task: str) -> Table:
     return Table({heading: heading for heading in headings}, lines, wide=True)
 
 
-def _figures(row: SuiteRow) -> Iterator[str]:
-    limits, rated = LIMITS_OF[row.task], row.task in WITH_OUTAGE_RATIO
+def _has_outage_ratio(task: str) -> bool:
+    return task in WITH_OUTAGE_RATIO or task.startswith(RARE)
+
+
+def median_score(row: SuiteRow) -> str:
+    """Marked where it was sampled, and where a seed failed or is over a limit."""
     if not row.seeds:
-        yield "skipped" if row.skipped else "failed"
+        return "skipped" if row.skipped else "failed"
+    zeroed = row.seeds_failed or not row.keeps_limits
+    return "!" * bool(zeroed) + "~" * row.simulated + two_places(row.score)
+
+
+def two_places(score: float | None) -> str:
+    return "" if score is None else f"{score:z.2f}"
+
+
+def _figures(row: SuiteRow) -> Iterator[str]:
+    limits, rated = limits_of(row.task), _has_outage_ratio(row.task)
+    if not row.seeds:
+        yield median_score(row)
         return
+    if row.skill and row.score_range:
+        ends = " to ".join(map(two_places, row.score_range))
+        yield median_score(row) + f" ({ends})" * (row.seeds + row.seeds_failed > 1)
     yield _plain(row.cumulative_regret, row.cumulative_regret_ci)
     if limits:
         yield _plain(row.constrained_regret, row.constrained_regret_ci)
@@ -103,7 +141,7 @@ def _figures(row: SuiteRow) -> Iterator[str]:
     else:
         sampled, half = "~" * row.simulated, _half(row.share_of_optimum_ci)
         margin = "" if half is None else f" ±{100 * half:.2f}"
-        yield sampled + percent(row.share_of_optimum) + margin
+        yield sampled + percent(row.share_of_optimum, row.outage_ratio) + margin
         if rated:
             yield sampled + _plain(row.outage_ratio, row.outage_ratio_ci)
     yield from (signed_share(row.excess[limit]) for limit in limits)
@@ -123,6 +161,8 @@ def _plain(value: float | None, ends: Interval) -> str:
     """The interval has as many decimals as the figure."""
     if value is None or not math.isfinite(value):
         return number(value) or _NONE
+    if value >= 1e7:
+        return number(value)
     decimals, half = 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2, _half(ends)
     return f"{value:z,.{decimals}f}" + ("" if half is None else f" ±{half:,.{decimals}f}")
 
@@ -134,10 +174,18 @@ def _off_budget(part: Scores, row: SuiteRow) -> bool:
 def notes(result: Scores) -> Iterator[str]:
     rows = [row for part in parts(result) for row in part.rows]
     by_outage = f" In {BY_OUTAGE} it is the optimum's outage over its own."
-    yield (
-        "A run's score is its final policy's share of the optimum, and 0 if it failed or is more "
-        f"than {TOLERANCE:.0%} over a limit.{by_outage * (BY_OUTAGE in result.tasks)}"
-    )
+    if result.facts:
+        yield (
+            "A run's score is (result - floor) / (optimum - floor), where the floor is the best of "
+            "random play and the constant actions within the limits. Each score is the median of "
+            f"the seeds. ! marks that a seed failed or is more than {TOLERANCE:.0%} over a limit, "
+            "and so scores at most 0. IQM is the interquartile mean of all runs."
+        )
+    else:
+        yield (
+            "A run's score is its final policy's share of the optimum, and 0 if it failed or is "
+            f"more than {TOLERANCE:.0%} over a limit.{by_outage * (BY_OUTAGE in result.tasks)}"
+        )
     yield (
         f"Regret is what the choices of the first {result.steps:,} steps cost against the best "
         "ones, at the optimal prices. A figure is the mean over seeds, ± its 95% interval."
@@ -150,7 +198,7 @@ def notes(result: Scores) -> Iterator[str]:
         )
         yield (
             "Of several seeds, only those that keep the limits count in the share and the outage "
-            "ratio. The worst delay or power is the most by which a final policy passes its limit."
+            "ratio. A column headed worst has the most by which a final policy passes a limit."
         )
     for steps in sorted({part.steps for part in result.shipped} - {result.steps}):
         yield (
@@ -201,20 +249,6 @@ def failures(result: Scores) -> Iterator[str]:
         yield f"{alike[0].label} failed in {count} ({tasks}): {cause}"
 
 
-def show(result: Scores, console: Console) -> None:
-    console.print(Text(heading(result), "bold"))
-    tables = {task: task_table(result, task) for task in result.tasks}
-    for title, table in (tables | {"Overall": overall_table(result)}).items():
-        headings = {key: _in_lines(text) for key, text in table.headings.items()}
-        console.print(Text(), replace(table, headings=headings | {"learner": title}).for_terminal())
-    print_notes(console, notes(result), failures(result))
-
-
-def _in_lines(heading: str) -> str:
-    heading = heading.replace(" regret (", "\nregret\n(").replace(" violation", "\nviolation")
-    return heading.replace("worst ", "worst\n")
-
-
 def as_csv(result: Scores) -> str:
     """The user's rows alone."""
     return csv_of([_csv_line(result, row) for row in result.rows])
@@ -232,26 +266,32 @@ def seeds_csv(result: Scores) -> str:
 
 def _csv_line(result: Scores, row: SuiteRow) -> dict[str, object]:
     line = {key: getattr(row, key) for key in ("learner", "label", "task", "seeds", "steps")}
-    line |= _with_ends(row, ("cumulative_regret", "share_of_optimum", "outage_ratio"))
-    line |= _with_ends(row, ("learning_excess", "excess"))
+    if result.facts:
+        line |= {key: getattr(row, key) for key in ("skill", "level", "dial", "score")}
+        line |= dict(zip(("least_score", "greatest_score"), row.score_range or (), strict=False))
+    limits = dict.fromkeys(x for task in SUITES[result.suite].tasks for x in limits_of(task))
+    line |= _with_ends(row, limits, ("cumulative_regret", "share_of_optimum", "outage_ratio"))
+    line |= _with_ends(row, limits, ("learning_excess", "excess"))
     flags = ("keeps_limits", "seeds_keeping", "seeds_failed", "priced", "simulated", "bound")
     line |= {key: getattr(row, key) for key in (*flags, "skipped")}
     return line | {
         "budget": result.steps,
         "suite_version": result.suite_version,
         "version": FORMAT_VERSION,
-        **_with_ends(row, ("constrained_regret", "violation")),
+        **_with_ends(row, limits, ("constrained_regret", "violation")),
         "sampling_floor": row.sampling_floor,
     }
 
 
-def _with_ends(row: SuiteRow, keys: tuple[str, ...]) -> dict[str, float | None]:
+def _with_ends(
+    row: SuiteRow, limits: Iterable[str], keys: tuple[str, ...]
+) -> dict[str, float | None]:
     """Each figure and the ends of its interval. One that is by limit has columns for each."""
     columns: dict[str, float | None] = {}
     for key in keys:
         value, ends = getattr(row, key), getattr(row, f"{key}_ci")
         if isinstance(value, dict):
-            for limit in _LIMITS:
+            for limit in limits:
                 columns |= with_ends(f"{limit}_{key}", value.get(limit), ends.get(limit))
         else:
             columns |= with_ends(key, value, ends)

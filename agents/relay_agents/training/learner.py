@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import gymnasium as gym
 import numpy as np
@@ -25,7 +25,7 @@ with train_extra():
     import torch
     from stable_baselines3 import DQN, PPO, SAC
     from stable_baselines3.common.base_class import BaseAlgorithm
-    from stable_baselines3.common.callbacks import BaseCallback
+    from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
     from stable_baselines3.common.logger import Logger
     from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
@@ -77,13 +77,16 @@ class Learner:
         )
 
     def learn(
-        self, callback: BaseCallback | None = None, logger: Logger | None = None
+        self,
+        callback: BaseCallback | Callable[..., bool] | None = None,
+        logger: Logger | None = None,
     ) -> BaseAlgorithm:
         """Returns the model that has learned, which may be of a class that is not to be saved."""
         model = self.untrained()
         # SB3's own silent logger would leave a folder in the temporary directory.
         model.set_logger(logger or Logger(None, []))
         self.knowledge.env.seed(self._env_seed)
+        callback = ConvertCallback(callback) if callable(callback) else callback
         callbacks = [each for each in (self.knowledge.annealing, callback) if each is not None]
         return model.learn(self._settings["steps"], callbacks)
 

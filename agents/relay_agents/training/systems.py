@@ -17,7 +17,8 @@ from relay_gym.problem import Limit, Problem
 from relay_gym.simulation.reading import modes_unspoken
 from relay_gym.support import Floats, Observations
 
-_SAMPLED_SLOTS, _SAMPLED_LANES = 256, 64
+# The sample takes at most this share of a run's steps, or a single lane.
+_SAMPLED_SLOTS, _SAMPLED_LANES, _SAMPLED_SHARE = 256, 64, 0.03
 # A price that is too high early on teaches the policy to do nothing, so prices come from below.
 _LOW = 0.1
 # The mean and the spread of the rewards are those of about this many of the latest slots.
@@ -40,17 +41,19 @@ class SystemKnowledge:
         rng: np.random.Generator,
     ) -> None:
         self._problem, self._settings = problem, settings
-        seen, spreads = _sample(make_env(num_envs=_SAMPLED_LANES, max_episode_steps=None), rng)
-        self.inputs = _knots(problem, seen) if settings["scale_inputs"] else None
+        self.inputs, first, novelty = None, {}, None
+        if settings["scale_inputs"] or settings["shape_rewards"] or problem.limits:
+            lanes = int(_SAMPLED_SHARE * settings["steps"] / _SAMPLED_SLOTS)
+            env = make_env(num_envs=min(max(lanes, 1), _SAMPLED_LANES), max_episode_steps=None)
+            seen, spreads = _sample(env, rng)
+            self.inputs = _knots(problem, seen) if settings["scale_inputs"] else None
+            # A price is in units of the objective for each unit of the cost.
+            of_rewards = spreads[problem.objective.measure]
+            first = {name: _LOW * of_rewards / spreads[f"{name}_cost"] for name in problem.limits}
+            if settings["shape_rewards"]:
+                novelty = Novelty(of_rewards, seen.shape[1], settings["steps"], rng)
         self.input_layer = input_layer(self.inputs, settings, long_queue=False)
-        # A price is in units of the objective for each unit of the cost.
-        of_rewards = spreads[problem.objective.measure]
-        first = {name: _LOW * of_rewards / spreads[f"{name}_cost"] for name in problem.limits}
-        multipliers = CostMultipliers(problem.limits, first, settings)
-        novelty = Novelty(of_rewards, seen.shape[1], settings["steps"], rng)
-        self.env = SystemEnv(
-            make_env(), multipliers, novelty if settings["shape_rewards"] else None
-        )
+        self.env = SystemEnv(make_env(), CostMultipliers(problem.limits, first, settings), novelty)
         self.algorithm, self.annealing = None, None
         if "average_over" in settings:
             self.algorithm, self.annealing = TunedPPO, Annealing(settings)

@@ -27,7 +27,7 @@ from relay_baselines.exact.solver import solve, trusted
 from relay_gym import Metrics
 from relay_gym.dynamics.outcome import Slots
 from relay_gym.kinds import problem_of
-from relay_gym.metrics import broken_limits, error_text, outage_ratio
+from relay_gym.metrics import broken_limits, error_text, outage_ratio, share_text, worse_outage
 from relay_gym.problem import Problem
 from relay_gym.simulation.reading import ReadPolicy, read_policy
 from relay_gym.simulation.run import SEGMENTS, Progress, batch_lanes, lanes_for, run_lanes
@@ -117,8 +117,9 @@ class Regret:
     def _objective_lines(self, problem: Problem) -> Iterator[str]:
         own, name = self.metrics, problem.objective.name
         share = self.share_of_optimum
-        distance = f"a gap of {self.gap:.3g} to" if share is None else f"{share:.2%} of"
-        best, accuracy = self.optimum.metrics, ""
+        best, accuracy, distance = self.optimum.metrics, "", f"a gap of {self.gap:.3g} to"
+        if share is not None:
+            distance = f"{share_text(share, worse_outage(own, best))} of"
         if own.error:
             how = "simulated" if own.objective_ci else model_of(problem).cause_of_error()
             accuracy = f" ({how}, {error_text(own.error)})"

@@ -104,12 +104,22 @@ def _answers(policy: Any, reading: Any) -> Floats:
 
 def random(system: System) -> SystemBaseline:
     layout = Layout(system)
-    return SystemBaseline("random", "Random action", system, layout, _Uniform(len(layout.actions)))
+    uniform = _Always(np.full(len(layout.actions), 1 / len(layout.actions)))
+    return SystemBaseline("random", "Random action", system, layout, uniform)
 
 
-class _Uniform:
-    def __init__(self, actions: int) -> None:
-        self._actions = actions
+def constant_actions(system: System) -> list[SystemBaseline]:
+    """For each action, the policy that always takes it."""
+    layout = Layout(system)
+    return [
+        SystemBaseline("constant", f"Always {action}", system, layout, _Always(only))
+        for action, only in zip(layout.actions, np.eye(len(layout.actions)), strict=True)
+    ]
+
+
+class _Always:
+    def __init__(self, probabilities: Floats) -> None:
+        self._probabilities = probabilities
 
     def __call__(self, observations: Observations) -> Floats:
-        return np.full((len(observations), self._actions), 1 / self._actions)
+        return np.tile(self._probabilities, (len(observations), 1))

@@ -189,7 +189,6 @@ def test_watch_keeps_a_measure_apart_from_the_reward(cli):
     ("line", "cause"),
     [
         ("watch textbook:Queue --gif a.gif", "as text alone"),
-        ("evaluate textbook:Queue random --map a.png", "no picture of a system"),
         ("evaluate textbook:Inventory greedy", "(exact, top_up, random)"),
         ("train textbook:Inventory --set min_service=2", "the best that one can meet is 1"),
         ("solve textbook:Queue --set rom=3", "did you mean room?"),

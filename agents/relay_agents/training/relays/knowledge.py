@@ -13,6 +13,7 @@ from relay_agents.training.relays.judge import RelayJudge
 from relay_agents.training.relays.post_decision import PostDecisionEnv
 from relay_agents.training.relays.ppo import PostDecisionPPO, RelayAnnealing
 from relay_agents.training.relays.shaping import Shaper
+from relay_agents.training.relays.thinning import Thinning
 from relay_agents.training.relays.traits import has_long_queue, inputs_for, measure_scales
 from relay_baselines import make
 from relay_gym import Metrics, RelayVectorEnv
@@ -58,7 +59,8 @@ class RelayKnowledge:
         self.env: PricedEnv | PostDecisionEnv
         self.algorithm, self.annealing = None, None
         if settings.get("learn_potential"):
-            self.env = PostDecisionEnv(native, scales, settings)
+            thinning = Thinning.where_needed(scenario, scales, rng)
+            self.env = PostDecisionEnv(native, scales, settings, thinning)
             self.algorithm = PostDecisionPPO
             self.annealing = RelayAnnealing(settings, self.env.multipliers)
         else:

@@ -14,6 +14,7 @@ from relay_agents.extras import train_extra
 from relay_agents.training import Settings
 from relay_agents.training.multipliers import TrainingEnv
 from relay_agents.training.relays.tables import Cells, Tables
+from relay_agents.training.relays.thinning import Thinning
 from relay_agents.training.relays.traits import Scales
 from relay_agents.training.vec_env import Columns, Infos
 from relay_gym import RelayVectorEnv, Scenario
@@ -48,8 +49,15 @@ _BURSTS = 0.6
 class PostDecisionEnv(TrainingEnv):
     """One of its rewards holds all that a choice brings."""
 
-    def __init__(self, native: RelayVectorEnv, scales: Scales, settings: Settings) -> None:
+    def __init__(
+        self,
+        native: RelayVectorEnv,
+        scales: Scales,
+        settings: Settings,
+        thinning: Thinning | None = None,
+    ) -> None:
         super().__init__(native)
+        self._thinning = thinning
         self.multipliers = RelayMultipliers(self.scenario, scales, settings)
         self.fit = PostDecisionValues(self.scenario, scales)
         self._remembers = not has_independent_slots(self.scenario)
@@ -69,6 +77,9 @@ class PostDecisionEnv(TrainingEnv):
         state = self.fit.tables.locate(observations, fading)
         unmoved = self.fit.tables.locate(self._before, fading) if self._remembers else self._state
         paid = np.column_stack([columns[name] for name in _MEASURES])
+        if self._thinning is not None:
+            paid[:, 0] -= self._thinning.charges(self._actions, columns)
+            self._thinning.hide(observations)
         values = self.fit.values @ self.multipliers.weights
         rewards = paid @ self.multipliers.weights + state.read(values) - unmoved.read(values)
 

@@ -139,6 +139,7 @@ class Scales:
         packet: What a busy slot moves: the less of what the source and the relay send.
         flow: The throughput of taking turns blindly. Any sensible policy is of this order.
         queue: The range in which a relay's queue moves under a sensible policy.
+        down: For each relay, the chances that its first and its second link are down, never 0.
     """
 
     capacity_mean: float
@@ -148,14 +149,17 @@ class Scales:
     packet: float
     flow: float
     queue: float
+    down: Floats
 
 
 def measure_scales(scenario: Scenario, rng: np.random.Generator) -> Scales:
     sample = dynamics_of(scenario).feed(make_channel(scenario), rng, 1024).draw(32)
     capacity, spread = _mean_and_spread(sample.capacity)
     source = _mean_and_spread(np.log1p(sample.source_snr) / LN2)
-    source_up = _any_up(sample.source_snr, scenario.source_rate, scenario.relays)
-    relay_up = _any_up(sample.relay_snr, scenario.relay_rate, scenario.relays)
+    hops = (sample.source_snr, scenario.source_rate), (sample.relay_snr, scenario.relay_rate)
+    up = np.array([snrs.reshape(-1, scenario.relays) >= outage_threshold(x) for snrs, x in hops])
+    source_up, relay_up = np.maximum(up.any(axis=2).mean(axis=1), 1e-3).tolist()
+    down = np.maximum(1 - up.mean(axis=1).T, 1 / up.shape[1])
 
     fixed = scenario.mode == "fixed"
     burst = scenario.relay_rate if fixed else capacity
@@ -170,19 +174,13 @@ def measure_scales(scenario: Scenario, rng: np.random.Generator) -> Scales:
         queue = min(queue, (scenario.deadline or math.inf) * scenario.source_rate)
         queue = max(queue / scenario.relays, _LEAST_PACKETS * scenario.source_rate)
     queue = min(queue, scenario.buffer_size or math.inf)
-    return Scales(capacity, spread, *source, min(scenario.source_rate, burst), flow, queue)
+    return Scales(capacity, spread, *source, min(scenario.source_rate, burst), flow, queue, down)
 
 
 def _mean_and_spread(capacities: Floats) -> tuple[float, float]:
     """The floors keep the scales finite where a link is all but dead, or does not vary."""
     mean = max(float(capacities.mean()), 1e-9)
     return mean, max(float(capacities.std()), mean / 100)
-
-
-def _any_up(snrs: Floats, rate: float, relays: int) -> float:
-    """The share of slots in which some relay's link on this hop carries the rate."""
-    up = snrs.reshape(-1, relays) >= outage_threshold(rate)
-    return max(float(up.any(axis=1).mean()), 1e-3)
 
 
 def inputs_for(scenario: Scenario, scales: Scales) -> Inputs:
