@@ -4,9 +4,13 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from relay_gym import Metrics, Scenario
 from relay_gym.policies.rules import Rule, RulePolicy
 from relay_gym.scenario import as_scenario
+from relay_gym.support import Floats
 
 BOTH_SNRS = {"observe_snr": True, "observe_source_snr": True}
 
@@ -51,11 +55,27 @@ class Baseline(RulePolicy):
         self.settings = dict(settings or {})
         self.needs = dict(needs or {})
         self._theory = theory
+        self._has_probabilities = scenario.mode != "power" and not scheduled
 
     @property
     def sees_more(self) -> bool:
         """Whether it needs an SNR that its scenario does not show."""
         return any(self.needs.get(name) and not getattr(self.scenario, name) for name in BOTH_SNRS)
+
+    def action_probabilities(self, observations: ArrayLike) -> Floats:
+        """The probability of each action, with shape (n, actions).
+
+        Args:
+            observations: A batch of shape (n, width).
+
+        Raises:
+            ValueError: The policy also picks a power, or follows a schedule.
+        """
+        if not self._has_probabilities:
+            cause = "follows a schedule" if self.scheduled else "also picks a power"
+            raise ValueError(f"{self.label} {cause}: decide(observations, slots) gives its choices")
+        relay = self.decide(np.atleast_2d(observations))[0]
+        return np.column_stack([1 - relay, relay])
 
     def theory(self) -> Metrics | None:
         """Its metrics by the paper's formulas, or None where the paper has none."""

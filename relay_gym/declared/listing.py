@@ -18,42 +18,54 @@ MOST_STATES, MOST_CHOICES, MOST_BRANCHES = 4 * 10**6, 40 * 10**6, 20 * 10**6
 MOST_CONDITIONS = 2**18
 #: The calls of `step` in which a search must end, where it cannot fall back on running all states.
 MOST_RUNS = 200_000
+_BRIEF = 5000  # states, and calls of `step`
 
 _CHUNK, _FIRST_CHUNK = 2**16, 2**10
 _REPLAYS = 500
 
 
-def listed(layout: Layout, together: bool = True, run_all: bool = True) -> Table:
+def count_conditions(layout: Layout) -> int:
+    """The ways in which those without memory may fall."""
+    laws = [layout.cells[at].law for at in layout.drawn]
+    return math.prod(int(np.count_nonzero(law.probabilities)) for law in laws if law)
+
+
+def listed(
+    layout: Layout, together: bool = True, run_all: bool = True, briefly: bool = False
+) -> Table:
     """Raises `TooLarge`, or a `ValueError` for a mistake in the system.
 
     Args:
         together: Whether one run of `step` may serve many states.
         run_all: Whether states may be run before the start is known to lead to them.
+        briefly: Whether to give up unless the start leads to few states.
     """
-    laws = [layout.cells[at].law for at in layout.drawn]
-    conditions = math.prod(int(np.count_nonzero(law.probabilities)) for law in laws if law)
+    conditions = count_conditions(layout)
     if conditions > MOST_CONDITIONS:
         raise TooLarge(f"its conditions have {conditions:,} values, of at most {MOST_CONDITIONS:,}")
     most = min(MOST_STATES, MOST_CHOICES // len(layout.actions)) // conditions
+    most = min(most, _BRIEF) if briefly else most
     allowed = math.prod(layout.sizes(layout.kept))
+    run_all = run_all and allowed <= most
     branches, generators = Branches(layout, MOST_BRANCHES, together), _global_generators()
+    branches.most_runs = _BRIEF if briefly else math.inf if run_all else MOST_RUNS
     try:
         if allowed >= 2**63 or math.prod(layout.sizes(_with_memory(layout))) > most:
             raise TooLarge("too many of them may be reached")
         starts, chances = _starts(layout)
         with progress.work(f"Listing the states of {layout.name}"):
-            known = _search(layout, branches, starts, allowed, most, run_all and allowed <= most)
+            known = _search(layout, branches, starts, allowed, most, run_all)
             branches.pack()
             table = tabulated(layout, branches, known, starts, chances, MOST_BRANCHES)
     except Misled:
-        return listed(layout, False, run_all)
+        return listed(layout, False, run_all, briefly)
     except Endless:
-        return listed(layout, together, False)
+        return listed(layout, together, False, briefly)
     except TooLarge as error:
         if branches.faulty is not None:  # the states that are reached may be few enough
             del branches
             error.__traceback__ = None  # which holds the branches too
-            return listed(layout, together, False)
+            return listed(layout, together, False, briefly)
         if allowed <= most:
             raise
         states = f"{min(allowed * conditions, 10**300):.3g} states"
@@ -86,7 +98,6 @@ def _search(
     unless it ends soon, `run_all` runs all other states that the fields allow too.
     """
     patience = min(max(2000, allowed // 20), MOST_RUNS // 4) if run_all else math.inf
-    branches.most_runs = math.inf if run_all else MOST_RUNS
     seen, frontier = set(starts.tolist()), starts.tolist()
     while frontier and max(branches.runs, len(seen)) < patience:
         some, frontier = frontier[:_CHUNK], frontier[_CHUNK:]

@@ -177,7 +177,7 @@ def _unplayed(policy: Policy, deterministic: bool | None) -> Reading:
         deterministic=forms.preferred_mode(own, deterministic),
         named=deterministic is not None,
         has_state=own.scheduled if is_rule else forms.is_recurrent(forms.sb3_model(own)),
-        stated=hasattr(own, "action_probabilities"),
+        stated=hasattr(own, "action_probabilities") and getattr(own, "_has_probabilities", True),
     )
 
 

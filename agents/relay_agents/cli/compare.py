@@ -1,5 +1,6 @@
 """relay-gym compare"""
 
+import functools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,8 +31,11 @@ if TYPE_CHECKING:
 @options.slots
 @options.simulation_seed
 @click.option("--no-baselines", is_flag=True, help="Add no baselines unless they are named.")
+@click.option("--details", is_flag=True, help="Also print each agent's variants, and every note.")
 @jobs.options
-def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any) -> int:
+def command(
+    source: str, policies: tuple[str, ...], as_json: bool, details: bool, **asked: Any
+) -> int:
     """Train and score policies side by side, with a report.
 
     \b
@@ -52,7 +56,8 @@ def command(source: str, policies: tuple[str, ...], as_json: bool, **asked: Any)
     else:
         result = _run(source, policies, **asked)
         folder = result.folder
-    return jobs.tell(result, folder, as_json, tables.show, [PLOT])
+    show = functools.partial(tables.show, details=details)
+    return jobs.tell(result, folder, as_json, show, [PLOT])
 
 
 def _run(

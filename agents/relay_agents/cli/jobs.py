@@ -54,7 +54,9 @@ def reopened(
     """The results in a finished job's folder, and where they were saved again, if anywhere."""
     result = kind.load(source)
     if more or any(asked.values()):
-        raise click.UsageError(f"{source} is a finished job: it takes only --out and --json")
+        raise click.UsageError(
+            f"{source} is a finished job: it takes only --out, and flags on what to print"
+        )
     if out is None:
         return result, None
     result.save(out, overwrite)

@@ -165,10 +165,11 @@ def compare(
             value = tuple(values.values()) if len(fields) > 1 else values.get(job.field or "")
             with runner.preparing(f"solving {settings(values)}".strip()):
                 reference = kept.reference if kept else scoring.reference(each)
+                rules = kept.rules if kept else scoring.optimal_rules(each, reference)
                 wanted = at in unfinished and reference.optimum
                 optima.append(packed_optimum(each) if wanted else None)
             curve = kept.frontier if kept else []
-            remarks = left_out[at], own.warnings() + repeats[at], own.why_hard()
+            remarks = left_out[at], own.warnings() + repeats[at], own.why_hard(), rules
             points.append(Point(value, each, reference, allowances[at], curve, *remarks))
         tasks = [replace(task, optimum=optima[task.point]) for task in tasks]
         tasks, points = _without_refused(tasks, points)

@@ -40,6 +40,11 @@ def _body(result: Results) -> Iterator[str]:
     yield tag("p", "A wider window shows more columns.", "narrow")
     yield listed(tables.notes(result))
 
+    if told := [(at, x.rules) for at, x in enumerate(result.points) if x.rules]:
+        yield tag("h2", "The optimal policy")
+        for at, rules in told:
+            yield folded(_at(result, at, "Its rules"), tag("pre", rules), at == told[0][0])
+
     if panels := figures.learning_curves(result):
         yield tag("h2", "Learning curves")
         yield tag("p", "Each line is one seed, scored at every checkpoint of its training.")

@@ -33,6 +33,7 @@ class Point:
         doubts: The warnings about its trace, and that an earlier point is the same system. The
             first point also has those on the points that the sweep left out.
         why_hard: What makes a delay limit hard to keep on its trace.
+        rules: The optimal policy in words, where `Solution.table` has them.
     """
 
     value: object
@@ -43,6 +44,7 @@ class Point:
     left_out: dict[str, str] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     why_hard: str | None = None
+    rules: str | None = None
     problem: Problem = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

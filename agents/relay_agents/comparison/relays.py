@@ -19,6 +19,7 @@ from relay_agents.comparison.specifics import (
     Gallery,
     Measure,
     Notes,
+    Routine,
     Specifics,
     Tradeoff,
     shown_level,
@@ -343,7 +344,7 @@ def _how_many(counts: set[tuple[int, int]]) -> str:
 
 
 def _on_units(result: Results) -> Iterator[str]:
-    yield "Delay is in slots, and power is linear."
+    yield Routine("Delay is in slots, and power is linear.")
     endless = (row for row in result.rows if row.delay == math.inf and row.throughput > 0)
     if unsettled := labels(row for row in endless if not row.exact):
         yield (
@@ -365,7 +366,7 @@ def _on_outage(result: Results) -> Iterator[str]:
     rows = [row for row in rows if not result.points[row.point].reference.is_bound]
     rows = [row for row in rows if row.seeds_keeping or row.seeds == 1]
     if rated := [row for row in rows if row.outage_ratio is not None]:
-        yield (
+        yield Routine(
             "The outage ratio is a policy's outage over that of the optimum above"
             f"{'; ~ marks a simulated one' * any(not row.exact for row in rated)}."
         )

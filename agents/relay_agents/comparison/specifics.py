@@ -28,6 +28,12 @@ class Column(NamedTuple):
     cell: Callable[[Row], str]
 
 
+class Routine(str):
+    """A note that only explains. The terminal's short form keeps the others, which caution."""
+
+    __slots__ = ()
+
+
 class Notes(NamedTuple):
     """Further notes, by the subject that they stand with."""
 

@@ -1,6 +1,7 @@
 """The table of a comparison, with the notes that a reader needs to take it rightly."""
 
 import functools
+import itertools
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -18,12 +19,13 @@ from relay_agents.comparison.results import (
     mark,
     marks,
     on_grid,
+    ranked,
     share_name,
     title_of,
     verdict,
     where,
 )
-from relay_agents.comparison.specifics import Column, shown_share
+from relay_agents.comparison.specifics import Column, Routine, shown_share
 from relay_agents.report import wording
 from relay_agents.report.tables import Line, Table, csv_of, print_notes, text_of, with_ends
 from relay_agents.results.records import FORMAT_VERSION
@@ -40,12 +42,12 @@ _SHORT = {"throughput": ("throughput", "bits"), "worst": ("\nseed", ""), "ratio"
 _BENEATH = {"worst": "share", "interval": "throughput", "ratio": "outage"}
 
 
-def tables_of(result: Results) -> list[Table]:
+def tables_of(result: Results, variants: bool = True) -> list[Table]:
     """One for each point. They share their headings."""
     columns = _columns(result)
     headings = {key: column.heading for key, column in columns.items()}
     tables = [Table(headings, []) for _ in result.points]
-    for row in result.rows:
+    for row in result.rows if variants else ranked(result):
         cells = {key: column.cell(row) for key, column in columns.items()}
         role = "variant" if row.variant else "" if row.kind == "baseline" else "own"
         tables[row.point].lines.append(Line(cells, role, row.keeps_limits))
@@ -100,16 +102,34 @@ def reference_line(result: Results, point: Point) -> str:
     return f"{wording.settings(result.swept_at(point))}: {line}"
 
 
-def show(result: Results, console: Console) -> None:
+def show(result: Results, console: Console, details: bool = True) -> None:
+    """Without `details`: no variants of a policy, and of the notes only the cautions."""
     console.print(Text.assemble((result.name, "bold"), title_of(result)[len(result.name) :]))
-    tables = tables_of(result)
+    tables = tables_of(result, details)
     lines = [line.cells for table in tables for line in table.lines]
     widths = _fit(tables[0].headings, lines, console.width)
     for point, table in zip(result.points, tables, strict=True):
         console.print(Text(("\n" if result.field else "") + reference_line(result, point)))
         if table.lines:
             console.print(Text(), table.for_terminal(widths))
-    print_notes(console, notes(result), failures(result))
+    told = notes(result)
+    if not details:
+        marked = f"the rows marked {' '.join(marks(result).values())}" if marks(result) else "more"
+        line = " ".join([*_meaning(result), f"--details explains {marked}."])
+        told = itertools.chain([line], (x for x in told if not isinstance(x, Routine)))
+    print_notes(console, told, failures(result))
+
+
+def _meaning(result: Results) -> Iterator[str]:
+    """What the table says of the user's best policy."""
+    rows, point = ranked(result), result.points[0]
+    own = [row for row in rows if row.kind != "baseline" and row.keeps_limits]
+    within = " within the limits" * bool(point.problem.limits)
+    if own and own[0].share is not None and result.field is None and not point.reference.is_bound:
+        share = shown_share(result, own[0])
+        yield f"{own[0].label} reaches {share} of the best that any policy can do{within}."
+    elif any(row.share is not None for row in rows):
+        yield f"A share is of the {share_name(result)}, which no policy passes{within}."
 
 
 def as_text(result: Results, width: int = 120) -> str:
@@ -194,8 +214,8 @@ def notes(result: Results) -> Iterator[str]:
     own = specifics_in(result).notes(result)
     needs = {wording.settings(row.needs): row.needs for row in result.rows}
     for changes, sign in marks(result).items():
-        yield f"{sign} With {changes}, {wording.why_needed(needs[changes])}."
-    yield from own.policies
+        yield Routine(f"{sign} With {changes}, {wording.why_needed(needs[changes])}.")
+    yield from map(Routine, own.policies)
     yield from _warnings(result)
     yield from own.warnings
     yield from _left_out(result)
@@ -205,7 +225,8 @@ def notes(result: Results) -> Iterator[str]:
         yield from _on_bounds(result)
         yield from own.scores
         yield from _on_readings(result)
-        yield from _on_agents(result, own.curves)
+        yield from _on_seeds(result)
+        yield from map(Routine, _on_checkpoints(result, own.curves))
         yield from own.limits
         yield from _on_limits(result)
 
@@ -246,9 +267,9 @@ def _on_accuracy(result: Results) -> Iterator[str]:
     elif simulated:
         yield f"Simulated {fading}: {simulated}. The rest are exact."
     elif not gridded and any(row.interval for row in rows):
-        yield "Each seed's score is exact."
+        yield Routine("Each seed's score is exact.")
     elif not gridded:
-        yield "Every score is exact, so none has a sampling interval."
+        yield Routine("Every score is exact, so none has a sampling interval.")
     errors = [row.error for row in rows if row.exact]
     errors += [point.reference.error for point in result.points]
     yield from wording.errors_explained(errors, of_system := isinstance(rows[0], SystemRow))
@@ -283,13 +304,16 @@ def _on_readings(result: Results) -> Iterator[str]:
     yield from (f"{label}: {line}" for label, line in dict.fromkeys(lines) if line)
 
 
-def _on_agents(result: Results, on_curves: Iterable[str]) -> Iterator[str]:
+def _on_seeds(result: Results) -> Iterator[str]:
     seeds = max(row.seeds for row in result.rows)
     if seeds > 1:
         yield (
             f"Trained policies show the interquartile mean of {seeds} seeds, "
             "with its bootstrap interval."
         )
+
+
+def _on_checkpoints(result: Results, on_curves: Iterable[str]) -> Iterator[str]:
     trained = [run for run in result.runs if run.history]
     if trained:
         yield "An agent is ranked by its best checkpoint, in the mode that training chose."

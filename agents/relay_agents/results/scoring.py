@@ -197,6 +197,16 @@ def reference(scenario: Scenario | System) -> Reference:
     )
 
 
+def optimal_rules(scenario: Scenario | System, known: Reference) -> str | None:
+    """None also where the optimum is not pinned down, since its rules would be no surer."""
+    if known.optimum is None or known.caveat is not None:
+        return None
+    try:
+        return relay_baselines.solve(scenario).table()
+    except NotExact:
+        return None
+
+
 @contextlib.contextmanager
 def caveat_unspoken() -> Iterator[None]:
     """For work whose output has the `Reference.caveat`, of which every `solve` would warn again."""

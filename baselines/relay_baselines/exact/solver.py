@@ -6,15 +6,20 @@ import math
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
 
 from relay_baselines.exact.engine.model import GRID_ACCURACY, Bound, FiniteModel, NotExact, Solution
 from relay_baselines.exact.models import model_of
+from relay_baselines.exact.opened import opened
+from relay_baselines.exact.opened.rules import table_of
 from relay_gym import Metrics, Scenario, simulate
 from relay_gym.channels.identity import per_scenario
 from relay_gym.kinds import problem_of
 from relay_gym.problem import Problem
 from relay_gym.simulation.reading import ReadPolicy, line_of, read_policy
+from relay_gym.support import Floats
 from relay_gym.support.origins import warn
 from relay_gym.wrapping.entry import Policy
 
@@ -37,7 +42,20 @@ def solve(scenario: object) -> Solution:
     if (shortfall := model.shortfall()) is not None:
         warnings.warn(shortfall, stacklevel=2)
     policy = copy.deepcopy(solution.policy)  # so that one caller's coins do not move another's
-    return replace(solution, policy=policy, metrics=_achieved(model.problem)).bounded(bound)
+    metrics, explanation = _achieved(model.problem), _Explanation(model.problem)
+    return replace(solution, policy=policy, metrics=metrics, _explanation=explanation).bounded(
+        bound
+    )
+
+
+class _Explanation(NamedTuple):
+    problem: Problem
+
+    def advantages(self, observations: ArrayLike) -> Floats:
+        return opened(self.problem).advantages(observations)
+
+    def table(self) -> str:
+        return table_of(opened(self.problem), model_of(self.problem).solution().policy)
 
 
 @per_scenario

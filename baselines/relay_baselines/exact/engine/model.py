@@ -4,9 +4,10 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from relay_baselines.baseline import Baseline
 from relay_gym import Metrics
@@ -20,6 +21,7 @@ from relay_gym.support.narrowing import narrowed
 
 #: The relative error that an objective, or the level of a limit, may have on a grid.
 GRID_ACCURACY = 1e-3
+_NONE: Any = None  # until `solve` hands a solution out
 
 
 class NotExact(ValueError):
@@ -38,9 +40,17 @@ class Bound(NamedTuple):
     method: str
 
 
+class Explanation(Protocol):
+    """What answers the methods of a `Solution` that have these names."""
+
+    def advantages(self, observations: ArrayLike) -> Floats: ...
+
+    def table(self) -> str: ...
+
+
 @dataclass(frozen=True)
 class Solution:
-    """The optimum of a scenario.
+    """The optimum of a problem, as `solve` returns it.
 
     Attributes:
         policy: Keeps the limits in the real env. It is randomised where it must be.
@@ -58,6 +68,36 @@ class Solution:
     power_price: float
     proved: bool
     method: str
+    _explanation: Explanation = field(default=_NONE, kw_only=True, repr=False, compare=False)
+
+    def advantages(self, observations: ArrayLike) -> Floats:
+        """What each action loses against the best one: Q* less the greatest Q* of its state.
+
+        The rewards are less the costs at the optimal `prices`. An action after which the optimal
+        long-run mean is out of reach for good has the advantage −∞.
+
+        Args:
+            observations: A batch of shape (n, width), which gives (n, actions); or one
+                observation. Hidden fields must be shown, as in an env with `hidden=()`.
+
+        Raises:
+            NotExact: A `Scenario` lacks a fixed rate, independent slots or a finite buffer.
+        """
+        found = self._explanation.advantages(np.atleast_2d(observations))
+        return found[0] if np.ndim(observations) == 1 else found
+
+    def table(self) -> str:
+        """The optimal policy as a few lines of rules, each of which holds in every state.
+
+        Equally good actions are joined by "or". Without a limit they are those that lose less than
+        the solver resolves, about 10⁻⁹ of the optimum. Under a limit, or where an outage is too
+        rare for that accuracy, they are those that do just the same. Where naming them all would
+        take too many rules, one is named. The text says so where the policy has no short rule.
+
+        Raises:
+            NotExact: As for `advantages`.
+        """
+        return self._explanation.table()
 
     @property
     def bound(self) -> float:

@@ -141,17 +141,14 @@ class NetworkRegret(StepRegret):
         return np.asarray(_regrets(self._given, slots.before, slots.fading, outcomes, slots.after))
 
     def gains(self, states: Floats) -> Floats:
-        return self._rate * (self._values.base + self._values.gains[self._places(states)])
+        return self._rate * (self._values.base + self._values.gains[self._table.places(states)])
 
     def states(self, slots: Slots) -> Indices:
-        return self._places(slots.before)
+        return self._table.places(slots.before)
 
     def describe(self, state: int, unbounded: bool) -> State:
         found = self._table.states([state])[0].tolist()
         return described(found, self._table.shape.relays, self._rate)
-
-    def _places(self, states: Floats) -> Indices:
-        return np.asarray(_places(self._table.codes, states, *self._table.shape))
 
 
 def _regret(
@@ -176,11 +173,3 @@ def _regrets(
         slot = fading[0][row], fading[1][row]
         regrets[row] = _regret(given, before[row], slot, outcomes[:, row], after[row], keys)
     return regrets
-
-
-@lazily_compiled
-def _places(codes: Indices, states: Floats, relays: int, deadline: int, room: float) -> Indices:
-    places = np.empty(len(states), np.int64)
-    for row in range(len(states)):
-        places[row] = place_of(codes, states[row], relays, deadline, room)
-    return places

@@ -46,9 +46,20 @@ class Transitions(NamedTuple):
     def states(self, places: Indices | Sequence[int] | slice) -> Floats:
         return states_of(self.codes[places], *self.shape)
 
+    def places(self, states: Floats) -> Indices:
+        return np.asarray(_places(self.codes, states, *self.shape))
+
     def chain(self, use: Floats) -> Chain:
         """`use` has the probability of each column. The figures are `FLOWS`, then the packets."""
         return TransitionTable(self.after, self.event, FLOWS).chain(use, self.held)
+
+
+@lazily_compiled
+def _places(codes: Indices, states: Floats, relays: int, deadline: int, room: float) -> Indices:
+    places = np.empty(len(states), np.int64)
+    for row in range(len(states)):
+        places[row] = place_of(codes, states[row], relays, deadline, room)
+    return places
 
 
 class State(NamedTuple):
