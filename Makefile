@@ -23,7 +23,7 @@ LONG += $(addprefix tests/agents/,cli/test_wrappers.py comparison/test_resuming.
 LONG += $(addprefix tests/baselines/exact/test_,audit.py causes.py grid_optimum.py hard_optima.py)
 LONG += tests/agents/export/test_printed.py
 
-.PHONY: demo test test-long lint interop install-check audit bench bench-solver bench-systems bench-training
+.PHONY: demo test test-long lint interop install-check docs audit bench bench-solver bench-systems bench-training
 
 demo: $(VENV)/.train  ## Train PPO, and compare it with the paper's protocol and the optimum
 	$(BIN)/relay-gym compare RelayFixedDelay-v0
@@ -39,6 +39,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PYTHONPATH=.:baselines:agents $(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.dev  ## The manual as a site, in build/site
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/site
 
 interop: $(INTEROP_VENV)/.examples  ## Train in other RL libraries, and compare on a Ray cluster
 	.ci/offline $(INTEROP_BIN)/python -m pytest tests/interop
@@ -73,7 +76,7 @@ $(VENV)/.train: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.train
-	$(BIN)/python $(INSTALL) -c constraints.txt -e '.[train,dev]'
+	$(BIN)/python $(INSTALL) -c constraints.txt -e '.[train,dev,docs]'
 	@touch $@
 
 # RLlib pins a Gymnasium of its own, so the examples have their own environment and versions.

@@ -2,7 +2,7 @@
 
     python benchmarks/networks.py
 
-It prints a table of docs/results.md, and redraws the picture of docs/networks.md.
+It prints a tables of the manual, and redraws the manual's picture.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Make the results that ship with the suites, and print their tables of docs/results.md.
+"""Make the results that ship with the suites, and print their tables of the manual.
 
     python benchmarks/shipped.py [PART]...
 

@@ -2,7 +2,7 @@
 
     python benchmarks/shipped_systems.py
 
-It prints the table of docs/results.md, and exits with status 1 if PPO misses a target.
+It prints a table of the manual, and exits with status 1 if PPO misses a target.
 Times are CPU seconds.
 """
 

@@ -3,7 +3,7 @@
     python benchmarks/system_training.py [--algo ppo] [--only NAME] [--seeds N]
 
 The settings were not tuned on these systems, and must never be. It prints the runs behind
-docs/results.md, and exits with status 1 if PPO misses a target. Times are CPU seconds.
+docs/methods/results.md, and exits with status 1 if PPO misses a target. Times are CPU seconds.
 """
 
 import statistics

@@ -2,7 +2,7 @@
 
     python benchmarks/tradeoff.py
 
-It prints a Markdown table, and redraws the pictures of docs/optimum.md and docs/correlation.md.
+It prints a table, and redraws the manual's pictures of the trade-off and of two policy maps.
 """
 
 import math

@@ -2,7 +2,7 @@
 
     python benchmarks/training.py [ids] [outage] [rare] [drawn] [off-policy] [--only ID]
 
-It prints the tables of docs/results.md, and exits with status 1 if a target is missed. Finished
+It prints the tables of the manual, and exits with status 1 if a target is missed. Finished
 runs are kept in --out and reused, so delete that folder after a change to the training code.
 """
 

@@ -18,7 +18,7 @@ from relay_gym.scenario import Scenario
 from relay_gym.scenario.ids import ENV_IDS, SYSTEM_IDS, register_ids
 from relay_gym.simulation.run import simulate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = ["ENV_IDS", "RelayEnv", "RelayVectorEnv", "Scenario", "action_masks"]
 __all__ += ["Channel", "Metrics", "SlotLaw", "TraceWarning", "doppler_correlation", "simulate"]

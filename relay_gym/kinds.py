@@ -86,9 +86,14 @@ def action_masks(scenario: object, observations: ArrayLike) -> Flags:
     """Which discrete actions are worth taking, for one observation or a batch.
 
     A `System` says so in its `allowed`. In a `Scenario`, an action is masked only if it wastes the
-    slot and another is at least as good. Under a limit or a deadline, or with an unlimited buffer,
-    the optimum may refuse a packet on purpose, so there a way to stay silent is left open. Outdated
-    link states mask nothing.
+    slot and another is at least as good, so some action is always open and the optimum is never cut
+    off. Under a limit or a deadline, or with an unlimited buffer, the optimum may refuse a packet
+    on purpose, so there a way to stay silent is left open. In a network that way is the second hop
+    of the first relay that cannot send. Outdated link states mask nothing.
+
+    Args:
+        scenario: A `Scenario` or a `System`; or the ID, file, dict of fields or env of one.
+        observations: One of the env's observations, or a batch.
     """
     return dynamics_for(scenario).masks(np.asarray(observations, np.float64))
 

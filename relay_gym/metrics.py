@@ -21,22 +21,27 @@ Interval = tuple[float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class Metrics:
-    """Long-run means for each slot.
+    """Long-run means for each slot, from `simulate`, `evaluate`, `solve` or a baseline's `theory`.
+
+    Those of a `System` have `objective`, `means` and, by the name of each limit, `levels`: the mean
+    or ratio that the limit bounds. A simulation adds `objective_ci`, `means_ci` and `levels_ci`.
 
     Attributes:
         throughput: τ, the bits delivered.
-        outage: The paper's 1 − τ/τ_0. None outside fixed mode.
-        delay: E{T} in slots by Little's law: the mean queue over the bits that leave it. It is
-            infinite if the queue grows without bound or is never served, and 0 if it stays empty.
+        outage: The paper's 1 − τ/τ_0, with τ_0 = S_0 R_0 / (S_0 + R_0). It is counted from the
+            wasted slots, so a tiny one keeps its digits. None outside fixed mode.
+        delay: E{T} in slots by Little's law: the mean queue over all bits that leave it, discarded
+            and expired ones too. It is infinite if the queue grows without bound or is never
+            served, and 0 if it stays empty.
         mean_queue: E{Q} in bits; infinite if the queue grows without bound.
         power: The mean power of source and relay together, linear.
-        dropped: The bits lost to a full buffer or discarded.
+        dropped: The bits that overflowed, were discarded or expired.
         throughput_ci, delay_ci, power_ci: The 95% intervals of a simulation, as (low, high).
-        stuck: The probability that the policy ends up with a full buffer that it never serves.
-            Only `evaluate` finds it.
-        error: The estimated relative error of throughput, delay and power, whichever is largest.
-            It is 0 on a lattice and by formula. For a simulation it is the widest relative
-            half-width of the intervals. It is infinite where it is unknown.
+        stuck: The probability that the policy ends up with a full buffer that it never serves. Only
+            `evaluate` finds it.
+        error: The estimated relative error of throughput, delay and power, whichever is largest. It
+            is 0 on a lattice and by formula. For a simulation it is the widest relative half-width
+            of the intervals. It is infinite where it is unknown.
         reading: One line on how `evaluate` or `simulate` read the policy. It is no field, so equal
             figures compare equal, and `dataclasses.asdict` gives the figures alone.
     """
@@ -116,12 +121,20 @@ class Metrics:
 
         It is negative where the limit holds with room. The delay limit is E{Q} ≤ max_delay · τ, so
         the wait of discarded bits counts against it too.
+
+        Args:
+            scenario: The problem whose limits count.
         """
         limits = problem_of(scenario).limits
         return {name: limit.excess(self._level(limit)) for name, limit in limits.items()}
 
     def keeps_limits(self, scenario: object, tolerance: float = ROUNDING) -> bool:
-        """Whether no limit of the scenario is exceeded by more than the share `tolerance`."""
+        """Whether every limit holds.
+
+        Args:
+            scenario: The problem whose limits count.
+            tolerance: The share by which a limit may be passed.
+        """
         return all(share <= tolerance for share in self.excess(scenario).values())
 
 

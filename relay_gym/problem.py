@@ -56,10 +56,17 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True)
 class Limit:
-    """A bound on the long-run mean of `measure`, or on its ratio to the mean of `per`.
+    """A bound on a long-run mean, or on the ratio of two.
 
-    It has either `at_most` or `at_least`. If that is given as None, nothing is bounded, and the
-    figure is only reported. `unit` is the amount of the measure that costs 1.
+    A slot's *cost* is the measure less the bound (times the `per` measure), negated for `at_least`.
+    Its mean is at most 0 where the limit holds.
+
+    Args:
+        measure: The name of the measure whose mean is bounded.
+        at_most, at_least: Give one, so that a range takes two limits. With None, nothing is
+            bounded, and the figure is only reported.
+        per: The measure whose mean divides that of `measure`.
+        unit: The amount of the measure that costs 1.
     """
 
     measure: str

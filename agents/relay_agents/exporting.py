@@ -28,7 +28,19 @@ _Makers = dict[str, Callable[[], str | bytes]]
 
 
 def export(job: StrPath, out: StrPath, overwrite: bool = False) -> list[Path]:
-    """Write a job's figures as PDF, its tables as LaTeX and its numbers as CSV. See docs/cli.md.
+    """Write a job's figures as PDF, its tables as LaTeX and its numbers as CSV.
+
+    - `NAME.pdf` is each plot of the report, with its legend and no title: 3.5 in wide, in 8 pt
+      TrueType, and readable in grey. The maps of single policies are left out.
+    - `scores.tex` is the table with its notes, and needs no package under pdflatex. A sweep has
+      `scores-1.tex` and so on, a suite also `scores-TASK.tex`, and the challenge `hardness.tex`. A
+      table is scaled down if the page is too small. Labels print as typed, with Greek letters, the
+      usual accents and signs such as ±. Any other character prints as its code: [U+4E2D].
+    - `scores.csv` is the job's `results.csv`. `seeds.csv` has the same columns for each run alone,
+      with its `training_seed`, any `failure`, and in a suite its `score`.
+    - `curves.csv` has each point of each curve: `figure`, `curve`, `x` and `y`, in full precision.
+      A share is a fraction. `note` says if a point is over a limit, and `run` tells seeds apart.
+      Points that are only bounds form a curve of their own. Bands and bars are no curves.
 
     Args:
         job: The folder of a finished `compare` or `suite`, or its results.json.

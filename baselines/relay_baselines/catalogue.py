@@ -125,14 +125,43 @@ def _of_system(system: System) -> dict[str, _Maker]:
 def make(name: str, scenario: object, seed: int | None = None, **settings: object) -> Baseline:
     """The baseline of this name, with its parameters found from the scenario.
 
+    ## The paper's protocols, and their settings
+
+    - `optimal` is Theorem 2 (`coin`), 7 (`rate_ratio`, `coin`) or 8 (`cutoff`, `threshold`,
+      `coin`), by the mode. It ignores the buffer and `max_delay`. A missing `rate_ratio` or
+      `threshold` means that the source sends whenever it can. Theorem 8 needs a continuous power
+      and a peak of 1/λ.
+    - `delay_limited` is Proposition 1 (`protocol`, `coin`) or 2 (`queue_limit`, in steps of S_0/32
+      up to 4,096 packets). `conventional_delay` is Proposition 3 (`source_slots` up to 128,
+      `relay_slots`). They take the settings with the most throughput within `max_delay`, in the
+      scenario's own buffer.
+    - `conventional_1` (`source_share`, `frame`, `cutoff`) needs `buffer_size=None`. The paper's one
+      endless frame becomes a repeated one of 1,000 slots, and leftover bits carry over.
+    - `conventional_2` needs `retransmit=False`. If S_0 > R_0, the relay gets as many slots as a
+      packet takes. At mixed rates the paper's scheme is the same, so run it in fixed mode.
+
+    Candidates are scored by Theorems 3 and 4 where those apply, else by `evaluate`, and else by
+    simulation. A simulated one must keep the limit with the top of its 95% interval. All meet the
+    same fading for one or two million slots, so the result is the same every time. With power
+    control, `greedy` and `random` give the relay the power Γ, or the highest level within it.
+
+    ## Selection rules
+
+    Without a `max_delay`, the `weight` of `max_link` is 1, and the `level` of `max_weight` is the
+    most packets that a relay holds. With one, `weight` is the greatest up to 1 that keeps it, and
+    `level` the best whole or half number that does. The delay need not rise with the weight, so the
+    weight is scanned downwards, in steps of √2 as far as 0.001, and each dip is searched. Where
+    scores are simulated, or the queues have over 20,000 states, the least delay that a refusal
+    names is judged from three weights.
+
     Args:
         name: One of `available(scenario)`. A selection rule also takes one relay at fixed rate.
-        scenario: A `Scenario`, a `System`, an ID or an env.
+        scenario: A `Scenario` or a `System`; or the ID, file, dict of fields or env of one.
         seed: Fixes the protocol's coin in `predict`.
-        **settings: The protocol's own parameters, to set them by hand. None leaves one to be found.
+        settings: The protocol's own parameters, to set them by hand. None leaves one to be found.
 
     Raises:
-        ValueError: If the baseline does not apply, with what would make it apply.
+        ValueError: The baseline does not apply. The message says what would make it apply.
     """
     scenario, rng = problem_of(scenario).scenario, np.random.default_rng(checks.SEED("seed", seed))
     if isinstance(scenario, System):
@@ -153,7 +182,13 @@ def make(name: str, scenario: object, seed: int | None = None, **settings: objec
 
 
 def available(scenario: object) -> list[str]:
-    """The names of the baselines that are meant for this scenario, and that `make` can build."""
+    """The names of the baselines that are meant for this problem, and that `make` can build.
+
+    It tunes none of them: under a delay limit it scores only each one's quickest settings.
+
+    Args:
+        scenario: A `Scenario` or a `System`; or the ID, file, dict of fields or env of one.
+    """
     return [name for name, reason in obstacles(scenario).items() if reason is None]
 
 

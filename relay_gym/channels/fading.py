@@ -102,7 +102,14 @@ FADING_MODELS: dict[str, type[Fading]] = {
 
 
 def doppler_correlation(doppler_hz: float, slot_seconds: float) -> float:
-    """The `correlation` that matches Clarke's model at a lag of one slot: J_0(2π f_D T)."""
+    """The `correlation` that matches Clarke's model at a lag of one slot: J_0(2π f_D T).
+
+    It does not match at longer lags. An f_D T past the first zero of J_0, 0.383, is refused.
+
+    Args:
+        doppler_hz: The greatest Doppler shift f_D.
+        slot_seconds: The length T of a slot.
+    """
     from scipy.special import j0, jn_zeros
 
     cycles = checks.POSITIVE("doppler_hz", doppler_hz)

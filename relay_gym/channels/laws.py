@@ -202,7 +202,12 @@ class SlotLaw:
 
     @classmethod
     def independent(cls, source_snr: object, relay_snr: object, source_rate: float) -> "SlotLaw":
-        """Independent links, each a frozen scipy.stats distribution of the linear SNR."""
+        """The law of two independent links.
+
+        Args:
+            source_snr, relay_snr: Frozen `scipy.stats` distributions of the linear received SNRs.
+            source_rate: S_0, in bits per symbol.
+        """
         source, relay = as_distribution(source_snr), as_distribution(relay_snr)
         threshold = outage_threshold(source_rate)
         return cls(float(source.below(threshold)), float(source.above(threshold)), relay, relay)
@@ -211,7 +216,12 @@ class SlotLaw:
     def from_samples(
         cls, source_snr: ArrayLike, relay_snr: ArrayLike, source_rate: float
     ) -> "SlotLaw":
-        """The joint distribution of paired samples of the linear SNRs."""
+        """The joint distribution of paired samples.
+
+        Args:
+            source_snr, relay_snr: Arrays of the linear received SNRs, with an entry for each slot.
+            source_rate: S_0, in bits per symbol.
+        """
         up = np.asarray(source_snr) >= outage_threshold(source_rate)
         relay = np.asarray(relay_snr)
         given = [Empirical(relay[state] if state.any() else relay) for state in (~up, up)]
@@ -229,7 +239,11 @@ class SlotLaw:
         ]
 
     def outage_states(self, relay_rate: float) -> Floats:
-        """The probabilities of the four outage states, indexed [O_S, O_R]."""
+        """The probabilities of the four outage states, indexed [O_S, O_R].
+
+        Args:
+            relay_rate: R_0, in bits per symbol.
+        """
         threshold = outage_threshold(relay_rate)
         rows = [(p * r.below(threshold), p * r.above(threshold)) for p, r in self.branches()]
         return np.array(rows)

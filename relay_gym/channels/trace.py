@@ -23,7 +23,12 @@ _MOST_PARTS = 16  # of a packet. Any later ones count as leaving with the last o
 
 
 class TraceWarning(UserWarning):
-    """A trace can be replayed, but its scores may mean nothing."""
+    """A trace can be replayed, but its scores may mean nothing.
+
+    It says that a link is never up at its rate, that the part has fewer than 200 rows, that a
+    column's name says linear, or that the values look like dBm: their median is below −25 and none
+    reaches −10, or a column's name says dBm, RSSI or RSRP.
+    """
 
 
 def trace_warnings_ignored() -> contextlib.AbstractContextManager[None]:

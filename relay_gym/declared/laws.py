@@ -36,7 +36,11 @@ class Law(ABC):
 
 @dataclass(frozen=True)
 class Chance(Law):
-    """1 with probability `p`, and else 0."""
+    """1 with some probability, and else 0.
+
+    Args:
+        p: The probability of 1.
+    """
 
     p: float
 
@@ -53,7 +57,8 @@ class Chance(Law):
 class Levels(Law):
     """An index into a sequence of probabilities, or a key of a dict of them.
 
-    Keys may be tuples, for values that depend on each other.
+    Args:
+        probabilities: They sum to 1. Keys may be tuples, for values that depend on each other.
     """
 
     probabilities: Any
@@ -71,9 +76,11 @@ class Levels(Law):
 
 @dataclass(frozen=True)
 class Markov(Law):
-    """A condition with memory: a level, drawn from the row of `transitions` of the last level.
+    """A condition with memory: a level, drawn from the row of its last level.
 
-    It starts from the chain's stationary distribution, of which there must be only one.
+    Args:
+        transitions: A square matrix of probabilities. The condition starts from its stationary
+            distribution, of which there must be only one.
     """
 
     transitions: Any

@@ -36,15 +36,20 @@ class Cell(NamedTuple):
         """Whether its level carries over from slot to slot."""
         return self.law is None or self.law.transitions is not None
 
-    def columns(self) -> Observations:
-        """For each level of a condition, what an observation shows: its numbers, or the level."""
+    def numbers(self) -> Observations | None:
+        """A row for each value of a condition. None unless they are numbers, and all differ."""
         rows = [value if isinstance(value, tuple) else (value,) for value in self.values]
         numeric = all(isinstance(number, Real | np.bool_) for row in rows for number in row)
         if numeric and len({len(row) for row in rows}) == 1:
             shown = np.array(rows, np.float32)
             if len(np.unique(shown, axis=0)) == len(shown):
                 return shown
-        return np.arange(len(rows), dtype=np.float32)[:, None]
+        return None
+
+    def columns(self) -> Observations:
+        """For each level of a condition, what an observation shows: its numbers, or the level."""
+        shown = self.numbers()
+        return np.arange(len(self.values), dtype=np.float32)[:, None] if shown is None else shown
 
 
 class Layout:

@@ -33,7 +33,11 @@ _KINDS: dict[str, checks.Kind[Any]] = {
 class Snr:
     """The linear SNR of a fading link, of mean gain × 10^(snr_db / 10).
 
-    `fading_shape` is Nakagami's m, or the linear Rician K. With `gain=0` the SNR is always 0.
+    Args:
+        snr_db: The transmit SNR.
+        gain: The mean squared channel gain. With 0, the SNR is always 0.
+        fading: "rayleigh", "nakagami" or "rician".
+        fading_shape: Nakagami's m, or the linear Rician K.
     """
 
     snr_db: float
@@ -49,15 +53,27 @@ class Snr:
         return self.gain * 10 ** (self.snr_db / 10)
 
     def below(self, x: ArrayLike) -> Floats:
-        """Pr{SNR < x}, for a number or an array."""
+        """Pr{SNR < x}, for a number or an array.
+
+        Args:
+            x: A linear SNR, or an array of them.
+        """
         return _distribution(self).below(np.maximum(x, 0))
 
     def above(self, x: ArrayLike) -> Floats:
-        """Pr{SNR ≥ x}, which keeps its digits where 1 − `below(x)` would not."""
+        """Pr{SNR ≥ x}, which keeps its digits where 1 − `below(x)` would not.
+
+        Args:
+            x: A linear SNR, or an array of them.
+        """
         return _distribution(self).above(np.maximum(x, 0))
 
     def between(self, low: Floats, high: Floats) -> Floats:
-        """Pr{low ≤ SNR < high}, for two arrays of one length."""
+        """Pr{low ≤ SNR < high}.
+
+        Args:
+            low, high: Two arrays of linear SNRs, of one length.
+        """
         law = _distribution(self)
         return (
             law.between(low, high) if isinstance(law, Continuous) else np.where(low <= 0, 1.0, 0.0)
@@ -72,9 +88,13 @@ class Snr:
 class Link(Law):
     """How many of the rates a fading link carries: those with log2(1 + SNR) ≥ rate.
 
-    `rate` is a number or a rising list, and the SNR is that of `Snr`. `correlation` is that of the
-    complex gain from one slot to the next. It makes the levels a Markov chain with the one-step
-    probabilities of correlated Rayleigh fading, whose own levels have a longer memory.
+    Args:
+        snr_db, gain, fading, fading_shape: As in `Snr`.
+        rate: A number or a rising list, in bits per symbol.
+        correlation: That of the complex gain from one slot to the next. It makes the levels a
+            Markov chain with the one-step probabilities of correlated Rayleigh fading. The env
+            plays that chain, and the optimum is that chain's. True fading has a longer memory,
+            which `Scenario(correlation=...)` keeps.
     """
 
     snr_db: float
@@ -113,6 +133,10 @@ class Region(Law):
     about a factor of 2 across. Under an SNR of 0.001 (or of 0.001 of the mean, if that is less) it
     can hide wider ones. What lies between two different values is found down to 1e-11 of its SNR.
     An SNR below 1e-40 of its mean counts as that much.
+
+    Args:
+        function: It takes one SNR for each of `snrs`.
+        snrs: One or two. For a law over more, compute its `Levels`.
     """
 
     function: Callable[..., Any]

@@ -18,7 +18,7 @@ MOST_STATES, MOST_CHOICES, MOST_BRANCHES = 4 * 10**6, 40 * 10**6, 20 * 10**6
 MOST_CONDITIONS = 2**18
 #: The calls of `step` in which a search must end, where it cannot fall back on running all states.
 MOST_RUNS = 200_000
-_BRIEF = 5000  # states, and calls of `step`
+_BRIEF = 20_000  # states, and calls of `step`
 
 _CHUNK, _FIRST_CHUNK = 2**16, 2**10
 _REPLAYS = 500

@@ -31,6 +31,7 @@ def register(env_id: str, system: type[System] | System | str, /, **fields: obje
     """Give a system an ID for `gym.make`, `gym.make_vec` and every function that takes a scenario.
 
     Args:
+        env_id: Such as "Harvesting-v0".
         system: A subclass of `System`, an instance, or "module:Class".
         fields: Other defaults for this ID, of the system's fields or of `priced`.
     """

@@ -115,6 +115,11 @@ class SystemProblem(Problem):
             _RECENT.popleft()
         return found
 
+    @property
+    def known_table(self) -> Table | None:
+        """Its table, if that has been listed."""
+        return _TABLES.get(self._listed_as)
+
     def _made(self) -> Declared:
         layout = self.layout
         try:

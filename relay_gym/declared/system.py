@@ -31,12 +31,42 @@ _SEQUENCE = re.compile(r"[\w.]*(tuple|list|sequence|ndarray)\b", re.IGNORECASE)
 class System:
     """A finite Markov decision process under the average-reward criterion, in ordinary Python.
 
-    A subclass is a frozen dataclass, whose fields are the system's parameters. It sets `actions`
-    and one of `maximize` and `minimize`, and defines `state` and `step`. It then goes wherever a
-    `Scenario` does. docs/systems.md is the manual.
+    A subclass is a frozen dataclass, whose fields are the system's parameters. None may be named as
+    an argument of the env, such as `priced`. It sets `actions` and one of `maximize` and
+    `minimize`, and defines `state` and `step`. It then goes wherever a `Scenario` does.
+
+    ## Listing
+
+    The first env or score lists the states that the start leads to, by running `step` many times
+    and in any order, often with numbers that stand for many states at once. So a `print` in `step`
+    tells little. Listing is quickest if `step` does arithmetic and comparisons on the fields. To
+    use a field as an index, or to pass it to `math` or NumPy, takes a run for each of its values.
+    An error or an endless loop in a state that is never reached does no harm.
+
+    `step` is refused if it uses `random` or `numpy.random`, or if one of 500 replayed slots goes
+    another way. Any other change that it makes outside `s` draws a warning. A process lists a
+    system again when its code, or a value that the code reads, has changed. A change of a data file
+    that `step` opens is seen only if one of 32 replayed slots shows it, so read such a file into a
+    field.
+
+    ## Size
+
+    A *branch* is one way in which an action can go in a state, over the draws and the conditions
+    that `step` reads. A system is listed up to:
+
+    - 4 million states, conditions included, and 40 million pairs of a state and an action
+    - 20 million branches, and 262,144 values of all conditions together
+    - 1,000 draws in a slot. In place of `while draw(p)`, draw the count from `Levels`
+    - 200,000 calls of `step` in the search from the start, unless all states that the fields allow
+      are within these sizes
+
+    Past that, `solve`, `evaluate` and `regret` raise `NotExact` within seconds. The envs,
+    `simulate` and `train` still work, by calling `step` in each slot, and find a mistake only when
+    they meet it.
 
     Attributes:
-        actions: Any sequence. The action space is `Discrete`, and `step` gets the item.
+        actions: Any sequence, or a property that gives one. The action space is `Discrete`, and
+            `step` gets the item.
         maximize, minimize: The measure whose long-run mean is the objective.
         hidden: The fields, of the state or the conditions, that the observation leaves out.
     """
@@ -57,11 +87,17 @@ class System:
     def step(self, s: Any, action: Any, draw: Callable[[Law | float], Any]) -> Any:
         """One slot: change the state in `s`, and return the slot's measures by name, or None.
 
-        `draw(law)` or `draw(p)` is the only randomness that it may use.
+        A measure that a slot leaves out is 0.
+
+        Args:
+            s: It has the conditions and the state as attributes.
+            action: An item of `actions`.
+            draw: `draw(law)` or `draw(p)` is the only randomness that this method may use.
         """
         raise ValueError("the class must define step(self, s, action, draw)")
 
     def limits(self) -> Mapping[str, Limit]:
+        """By name, each `Limit` on a long-run mean or on a ratio of two."""
         return {}
 
     def start(self) -> Mapping[str, int | Sequence[int]]:
@@ -69,7 +105,12 @@ class System:
         return {}
 
     def allowed(self, s: Any, action: Any) -> bool:
-        """The action mask. It sees no hidden field, and `step` says what a masked action does."""
+        """The action mask. It sees no hidden field, and `step` says what a masked action does.
+
+        Args:
+            s: It has the fields that are not hidden as attributes.
+            action: An item of `actions`.
+        """
         return True
 
     def baselines(self) -> Mapping[str, Rule]:
@@ -81,7 +122,12 @@ class System:
         return Layout(self).observation_names
 
     def each(self, field: str, count: int) -> tuple[Any, ...]:
-        """A field that is one number or a list of `count`, as `count` numbers."""
+        """A field that is one number or a list of `count`, as `count` numbers.
+
+        Args:
+            field: The name of the parameter.
+            count: How many numbers are wanted.
+        """
         value = getattr(self, field)
         if count < 1:
             raise ValueError(f"{field} must be for at least one thing, and here is for {count}")
@@ -91,11 +137,19 @@ class System:
         return values * (count // len(values))
 
     def policy(self, rule: Rule) -> RuleOfFields:
-        """A policy from `rule(s)`, which gives an action, or a dict of probabilities by action."""
+        """A policy from `rule(s)`, which gives an action, or a dict of probabilities by action.
+
+        Args:
+            rule: A function of `s`, which has the fields that are not hidden as attributes.
+        """
         return RuleOfFields(Layout(self), rule)
 
     def replace(self, **fields: object) -> Self:
-        """A copy with some fields changed, or `hidden`. Each may be given as text."""
+        """A copy with some fields changed, or `hidden`. Each may be given as text.
+
+        Args:
+            fields: The new values, as keywords.
+        """
         own = [each.name for each in dataclasses.fields(self)]
         if "hidden" in own or "hidden" not in vars(self) | fields:
             return dataclasses.replace(self, **converted(type(self), fields))

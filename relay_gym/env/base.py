@@ -77,7 +77,12 @@ class ScenarioHolder:
         power_price: float | None = None,
         **others: float | None,
     ) -> None:
-        """Change the prices, each as NAME_price, from the next step on. None keeps a price."""
+        """Change prices from the next step on. They are the only fields that a running env changes.
+
+        Args:
+            delay_price, power_price: The new prices. None keeps one as it is.
+            others: The price of a system's own limit, as NAME_price.
+        """
         for name in others:
             if not name.endswith("_price") or name in self._problem.fields():
                 raise TypeError(f"set_prices takes NAME_price for a limit's name, and not {name}")

@@ -30,39 +30,71 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
 
     This is the system of N. Zlatanov and R. Schober, "Buffer-Aided Relaying With Adaptive Link
     Selection—Fixed and Mixed Rate Transmission", IEEE Trans. Inf. Theory 59(5), 2013. Both links
-    fade, and in each slot the agent picks the one that is used.
+    fade, and in each slot the agent picks the one that is used. Data is in bits per symbol. Given a
+    `System`, this class is the env of that system.
 
     ## Action
 
-    `Discrete(2)`: 0 is the source and 1 the relay, the paper's d_i. In power mode
-    `Box(-1, 1, (2,))`: the relay sends if `a[0] > 0`, with power
-    `peak * ((a[1] + 1) / 2) ** log2(peak / Γ)`. With `power_levels=K`, `Discrete(K + 1)`: the
-    source, then K powers from silence to the peak. With `relays=K`, `Discrete(2K)`: 2k is the
-    source to relay k, and 2k + 1 is relay k to the destination.
+    - Fixed and mixed modes have `Discrete(2)`: 0 is the source and 1 the relay, the paper's d_i.
+    - Power mode has `Box(-1, 1, (2,))`. The relay sends if `a[0] > 0`, with the power `peak *
+      ((a[1] + 1) / 2) ** log2(peak / Γ)`: silence at −1, the budget Γ at 0, and the peak at 1.
+      Values outside the box are clipped.
+    - `power_levels=K` gives `Discrete(K + 1)`: the source, then K powers from silence to the peak.
+    - `relays=K` gives `Discrete(2K)`: 2k is the source to relay k, and 2k + 1 is relay k onward.
+
+    Any other action, NaN included, raises a `ValueError` and leaves the env as it was.
 
     ## Observation
 
-    `[O_S, O_R, log2(1 + r(i)), Q(i-1)]` as float32. O = 1 means that the link is up. With
-    several relays there is such a row for each, end to end. `observe_source_snr` adds
-    `log2(1 + s(i))` to a row, and `deadline=D` then adds D flags: flag a is 1 if the relay holds a
-    packet whose delay would be a + 1 if it were sent now. With `outdated_csi`, the link states and
-    SNRs are those of the slot before.
+    `[O_S, O_R, log2(1 + r(i)), Q(i-1)]` as float32, with such a row for each relay, end to end. O
+    is 1 if the link carries its rate in the slot that is to be played. The capacity of the relay's
+    link is at most 64, and 0 with `observe_snr=False`. Q is the bits in the buffer. Outside fixed
+    mode O_R is only a hint, since the relay can send at any SNR.
 
-    ## Reward
+    `observe_source_snr` adds `log2(1 + s(i))` to a row. `deadline=D` then adds D flags: flag a,
+    from 0, is 1 if the relay holds a packet whose delay would be a + 1 if it were sent now.
 
-    `(1 - c) * delivered + c * arrived - delay_price * delay_cost - power_price * power_cost`, with
-    c = `arrival_credit`. The info holds these terms, and `dropped`, `queue`, `power` and `cost`.
+    ## One slot
+
+    - The source sends a packet of `source_rate` bits if its link is up. A packet that does not fit
+      is dropped whole, and its power is spent.
+    - The relay sends what it has: up to `relay_rate` bits if its link is up (fixed mode), or up to
+      the capacity at its power (mixed and power modes).
+    - A node with no link or no data is silent, and spends no power. But with `retransmit=False` the
+      relay sends into an outage, spends its power and loses the packet.
+    - Under `deadline=D`, a packet received in slot i can be delivered in slots i + 1 to i + D, and
+      then expires. A relay sends its oldest packet first.
+    - With `outdated_csi`, the observed links are those of the slot before, and the queue is
+      current. No node knows that its link is down, so only an empty relay stays silent.
+
+    ## Reward and info
+
+    The reward is `(1 - c) * delivered + c * arrived - delay_price * delay_cost - power_price *
+    power_cost`, with c = `arrival_credit`. Every info, that of `reset` too, has these floats:
+
+    - `delivered` and `arrived`: the bits that reached the destination, and that entered a buffer.
+    - `dropped`: the bits that overflowed, were discarded or expired.
+    - `queue`: Q(i), the bits in all relays after the slot.
+    - `power`: the linear power spent, in the units of the transmit SNR.
+    - `delay_cost`: Q(i) − `max_delay` × `delivered`, or 0 without a delay limit.
+    - `power_cost`: `power` / Γ − 1, or 0 outside power mode.
+    - `cost`: `delay_cost` where there is a delay limit, and else `power_cost`.
 
     ## Start and end
 
     An episode starts with `initial_queue` bits and a fresh run of the fading, which depends on the
-    seed alone. It never terminates; the registered IDs truncate it at 1,000 slots.
+    seed alone. It never terminates, and the registered IDs truncate it at 1,000 slots. An env can
+    be deep-copied or pickled at any slot.
 
-    ## Arguments
-
-    A scenario in any form, and any field of `Scenario` as a keyword. `priced=True` puts the optimal
-    prices into the reward, and `priced=False` none. Given a `System` and its fields, this is the
-    env of that system, as docs/systems.md describes it.
+    Args:
+        scenario: A `Scenario` or a `System`; or the ID, file, dict of fields or env of one.
+        render_mode: "rgb_array" gives pixels without a display: 400 × 640, or for a network 800
+            wide and up to 896 high. "ansi" gives text, and is the only form that a `System` has.
+            "human" shows 8 frames a second, in a window or else in the terminal. A frame has the
+            slot just played and the last 60. In a network's history, a cell's shade is the share of
+            the links that are up.
+        priced: True puts the optimal prices into the reward, and False none.
+        fields: Changes to the scenario, or to the system's fields.
     """
 
     metadata: dict[str, Any] = {"render_modes": [*RENDER_MODES], "render_fps": 8}  # noqa: RUF012
@@ -98,6 +130,12 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, float]]:
+        """Start an episode, and return its first observation and info.
+
+        Args:
+            seed: Fixes the fading, so that two policies can meet the same channel.
+            options: Unused.
+        """
         self._check_reset_options(options)
         super().reset(seed=checks.SEED("seed", seed))
         self._state = self._dynamics.start(self.np_random, 1)[0].tolist()
@@ -111,6 +149,11 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         return observation, self._dynamics.first_info(self._state)
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, float]]:
+        """Play one slot, and return what Gymnasium's `step` does.
+
+        Args:
+            action: A member of `action_space`.
+        """
         if self._fading is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         # The usual actions are read in place: each call here costs a few percent of a step.

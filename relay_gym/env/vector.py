@@ -24,10 +24,20 @@ _NO_RENDERING = checks.Kind("None, unless vectorization_mode='sync'", checks.NON
 
 
 class RelayVectorEnv(ScenarioHolder, VectorEnv):
-    """`num_envs` independent copies of `RelayEnv`, stepped by one compiled loop.
+    """Independent copies of `RelayEnv`, stepped by one compiled loop.
 
-    It takes the arguments of `RelayEnv`, and `autoreset_mode` as an `AutoresetMode` or its name.
-    One generator feeds all copies, so copy k does not replay a single env seeded with seed + k.
+    One generator feeds all copies. So a vector env of one replays the single env with the same
+    seed, and copy k of a larger one does not replay seed + k. A larger one also has logarithms and
+    powers of its own, so its numbers can differ in the last digits.
+
+    Args:
+        scenario, priced, fields: As in `RelayEnv`.
+        num_envs: The number of copies.
+        max_episode_steps: The slot at which episodes are truncated, or None for never.
+        autoreset_mode: "NextStep", "SameStep" or "Disabled", or an `AutoresetMode`. Pass it as a
+            keyword, and not in `vector_kwargs`. Under "NextStep" the step after a truncation only
+            resets, with a reward of 0, so leave it out of averages.
+        render_mode: It must be None. To render, pass `vectorization_mode="sync"` to `gym.make_vec`.
     """
 
     def __init__(
@@ -73,10 +83,14 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        """Start new episodes: all of them, or those in `options["reset_mask"]`.
+        """Start new episodes, and return their observations and infos.
 
-        A seed for only some of the copies gives copy k a generator of its own, from seed + k or
-        from entry k of a list, and leaves the others as they were.
+        Args:
+            seed: With a `reset_mask`, copy k starts the episode of the single env seeded with seed
+                + k, or with entry k of a list, and the others are not disturbed. It keeps its own
+                generator until a seeded reset of all. Hundreds of such copies slow `step` down.
+            options: `{"reset_mask": mask}` restarts only some copies. Without a seed they get a new
+                queue and clock, and their fading runs on.
         """
         self._check_reset_options(options)
         mask = np.asarray((options or {}).get("reset_mask", self._everyone))
@@ -93,6 +107,11 @@ class RelayVectorEnv(ScenarioHolder, VectorEnv):
         return self._observe(), _info(self._keys, outputs, mask.copy())
 
     def step(self, actions: ArrayLike) -> Step:
+        """Play one slot in each copy, and return what Gymnasium's vector `step` does.
+
+        Args:
+            actions: One for each copy.
+        """
         if self._feed is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         ended = self._ended

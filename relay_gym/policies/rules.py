@@ -74,7 +74,12 @@ class RulePolicy:
         self._rng = np.random.default_rng(checks.SEED("seed", seed))
 
     def decide(self, observations: ArrayLike, slots: ArrayLike = 0) -> tuple[Floats, Floats]:
-        """For a batch of observations, the probability of choosing the relay, and its power."""
+        """The probability of choosing the relay, and the relay's power.
+
+        Args:
+            observations: A batch.
+            slots: The number of slots since the start, which only a schedule reads.
+        """
         batch = np.ascontiguousarray(observations, np.float32)
         if batch.ndim != 2 or batch.shape[1] not in _WIDTHS:
             raise ValueError(f"a baseline needs observations of shape (n, 4), not {batch.shape}")
@@ -102,7 +107,14 @@ class RulePolicy:
         episode_start: ArrayLike | None = None,
         deterministic: bool = False,
     ) -> tuple[np.ndarray, tuple[Indices] | None]:
-        """SB3's `predict`, for one observation or a batch."""
+        """SB3's `predict`: it returns the actions and a state.
+
+        Args:
+            observation: One observation, or a batch.
+            state: What the last call returned. A schedule counts its slots there, so pass it back.
+            episode_start: Where it is true, that count restarts.
+            deterministic: It changes nothing, since a protocol's coin is part of the protocol.
+        """
         shown = np.asarray(observation, np.float32)
         self.check_shape(shown)
         batch = np.atleast_2d(shown)

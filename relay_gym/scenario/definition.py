@@ -19,11 +19,54 @@ from relay_gym.support.text_files import blaming
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Scenario:
-    """A frozen, validated relaying problem. Data is in bits per symbol, as in the paper.
+    """A frozen and validated relaying problem. Data is in bits per symbol, as in the paper.
 
-    Every field is also a keyword of `gym.make` and `gym.make_vec`; docs/scenarios.md describes
-    them. A decibel field left at None follows `snr_db`. The properties `source_snr`, `relay_snr`,
-    `power_budget` and `peak_power` give the linear values that result.
+    Every field is also a keyword of `gym.make` and `gym.make_vec`. Values may be text, as they
+    arrive from YAML or a command line: "1e-3", "False", "None", "2,1,0.5". A value out of range, or
+    a field that means nothing beside the others, raises a `ValueError` that names it.
+
+    Several `relays` or a `deadline` make a *network*. A network needs fixed mode, equal rates,
+    `retransmit=True` and an `initial_queue` of whole packets.
+
+    Args:
+        mode: "fixed": both nodes send at a fixed rate. "mixed": the relay sends at its link's
+            capacity. "power": the relay also picks its power.
+        snr_db: The transmit SNR γ of both nodes, from −100 to 120. A decibel field left at None
+            follows it.
+        source_snr_db, relay_snr_db: γ_S and γ_R.
+        source_gain, relay_gain: The mean squared channel gains, linear, from 1e-15 to 1e6: one
+            number, or one for each relay.
+        source_rate, relay_rate: S_0 and R_0, from 1e-6 to 60. Outside fixed mode, `relay_rate` sets
+            only the observation O_R.
+        buffer_size: The bits that each relay holds, from `source_rate` to 1e12. None is unlimited.
+        initial_queue: The bits in each relay at the start. "uniform" needs a finite buffer, and
+            draws whole packets in fixed mode.
+        max_delay: The limit on the mean delay over all relays, in slots, from 1. It asks that E{Q}
+            ≤ `max_delay` × τ, so the wait of a discarded or expired packet counts against the
+            delivered ones.
+        power_budget_db: Γ, the limit on the mean power of both nodes together, in power mode.
+        peak_power_db: The relay's highest power: above Γ, and up to 150. By default it is 16 Γ.
+        power_levels: From 2 to 1,024 discrete powers, in place of a continuous one.
+        delay_price, power_price: What the reward charges for the cost of each limit.
+        arrival_credit: The share of a bit's reward that is paid when the bit reaches the relay. It
+            needs a finite buffer. It helps learning, and keeps the long-run mean while every bit is
+            delivered. With `retransmit=False` an agent can farm it, so do not combine the two.
+        retransmit: With False, to choose the relay in an outage discards a packet. Fixed mode only.
+        observe_snr: With False there is one bit of feedback for each link, as in the paper. Fixed
+            mode only.
+        fading: "rayleigh", "nakagami", "rician", or a `Channel` or its "module:Class".
+        fading_shape: Nakagami's m from 0.5, or the linear Rician K from 0, up to 1e4.
+        correlation: That of the complex gain from slot to slot, below 1. Nakagami fading has none.
+        trace: A file of measured SNRs in dB, in place of `fading`, `correlation` and the gains.
+            `relay_agents.convert_trace` describes its format. `snr_db` does not scale a trace: it
+            says at what transmit power the trace was measured.
+        trace_columns: The names of the trace's columns for the source's link and the relay's.
+        trace_part: The shares of the trace's rows between which to replay, such as (0, 0.8).
+        relays: From 1 to 32 relays side by side. Several need built-in fading.
+        deadline: The slots after which a packet is dropped, from 1 to 32. It needs an
+            `initial_queue` of 0 or "uniform".
+        observe_source_snr: Whether the observation also has log2(1 + s(i)).
+        outdated_csi: Whether the observation has the links of the slot before. Fixed mode only.
     """
 
     mode: str = "fixed"
@@ -101,12 +144,27 @@ class Scenario:
 
     @classmethod
     def from_id(cls, env_id: str, /, **changes: object) -> "Scenario":
-        """The scenario of a registered ID, with some fields changed."""
+        """The scenario of a registered ID, with the prices of that ID.
+
+        Args:
+            env_id: Such as "RelayFixedDelay-v0".
+            changes: Fields to change, as keywords.
+        """
         return from_keywords(registered_fields(env_id) | changes)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], /, **changes: object) -> "Scenario":
-        """The scenario in a TOML or .json file, with some fields changed."""
+        """The scenario in a TOML file, or in a .json file from `to_json`.
+
+        Keys may have any letter case, and `-` for `_`. An unknown key is a `ValueError` with a
+        suggestion. A relative `trace` starts from the file's folder. Put a Windows path in single
+        quotes, since TOML reads a backslash between double quotes as an escape.
+
+        Args:
+            path: A file of at most 1 MB, in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line
+                ends.
+            changes: Fields to change, as keywords.
+        """
         with blaming(path):
             try:
                 stored = _from_stored(file_fields(path))
@@ -116,7 +174,11 @@ class Scenario:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Scenario":
-        """The inverse of `to_json`."""
+        """The inverse of `to_json`. A missing field takes its default.
+
+        Args:
+            text: One JSON object. A later `version` than this release knows is refused.
+        """
         return _from_stored(json_fields(text))
 
     def to_json(self) -> str:
@@ -132,7 +194,11 @@ class Scenario:
         return {k: v for k, v in self.to_dict().items() if v != getattr(Scenario, k)}
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A copy with some fields changed. A limit that goes takes its price with it."""
+        """A copy with some fields changed. A limit that goes takes its price with it.
+
+        Args:
+            changes: Fields to change, as keywords.
+        """
         idle = idle_prices(vars(self) | changes)
         changes = dict.fromkeys(idle, 0.0) | changes
         return dataclasses.replace(self, **changes)

@@ -49,21 +49,54 @@ def simulate(
 ) -> Metrics:
     """Run a policy through the real dynamics, without episodes, and return its long-run means.
 
+    A single lane counts from its first slot. Several lanes each warm up first, for a quarter of
+    their length or 5,000 slots if that is more, but never for longer than their length. A baseline
+    with a schedule starts each lane at a random point of its frame. Memory does not grow with
+    `slots`, and Ctrl-C stops a run.
+
+    ## The intervals
+
+    They are Student's t over batch means. The batches are the lanes if there are at least 16, and
+    else 32 segments of time. A ratio, such as the delay, uses the delta method.
+
+    A policy that flips one coin for a whole batch moves all lanes together, which their spread does
+    not show. So for any policy but a baseline, the interval over lanes is widened by the F ratio of
+    an analysis of variance over segments and lanes. Where that ratio is above 2, the interval is at
+    least as wide as that over 8 spans of time.
+
+    Unless `deterministic`, an SB3 model explores in each lane on its own: DQN with its
+    `exploration_rate`, and gSDE with new noise as often as in training (a bare `model.policy` in
+    every slot). Pass the model itself, since inside a function it cannot be recognised. With fewer
+    than 16 lanes, gSDE's batches last at least four draws of noise; if that leaves one batch, the
+    interval is infinite.
+
+    ## Limits
+
+    - Intervals hold when a batch is much longer than the memory of the queue and of the channel.
+      They do not cover the bias of the start, or events too rare to have been seen. With gSDE they
+      need a few hundred draws of noise. On a trace they describe the replay of its rows.
+    - A queue at the edge of stability never settles, as with Theorem 2 in an unlimited buffer. The
+      throughput then falls short by about 1/√N for lanes of N slots, which the interval leaves out.
+      Start from a long `initial_queue`, or use `theory()`.
+    - An unlimited queue is reported as unbounded when nearly all its variance lies between the 32
+      segments. A stable queue that takes longer than a segment to settle looks the same, so run
+      more slots or fewer lanes. A long `initial_queue` that is still draining counts as stable.
+
     Args:
-        policy: A baseline, a model, a function, a module or a table: see docs/scoring.md.
-        scenario: A `Scenario`, a `System`, an ID or an env.
-        slots: How many slots to count, over all lanes together.
-        seed: Fixes the fading, a baseline's coin, and what a policy draws from the global
-            generators of PyTorch, numpy and Python. They are handed back as they were.
+        policy: Any that `relay_baselines.evaluate` describes, and also one with memory or
+            randomness of its own.
+        scenario: A `Scenario` or a `System`; or the ID, file, dict of fields or env of one.
+        slots: How many slots to count over all lanes, rounded up to a multiple of `lanes`.
+        seed: Fixes the fading, a baseline's coin, and what a policy draws from its `action_space`
+            or the global generators of PyTorch, numpy and Python. Those are handed back as they
+            were. It does not reach a generator that a policy keeps for itself.
         deterministic: The mode of a learned policy. By default its own, else False.
         lanes: The number of parallel runs. A baseline runs in one, inside a compiled loop. Other
-            policies are asked a batch at a time, on `batch_lanes(slots)` lanes that each warm up
-            first, unless they have a single memory. Policies with equal `seed`, `slots` and `lanes`
-            meet the same fading.
-        progress: Called now and then with the share that is done. Without it, a run of more than
-            a few seconds logs that share and the time left to stderr.
-        wrapped: Whether the policy acts through the wrappers of the env, which is left as it was.
-            By default it does not, and a wrapper that changes anything draws a warning.
+            policies are asked a batch at a time, on up to 1,024 lanes, unless they have a single
+            memory. Policies with equal `seed`, `slots` and `lanes` meet the same fading.
+        progress: Called now and then with the share that is done. Without it, a run of more than a
+            few seconds logs that share and the time left to stderr.
+        wrapped: Whether the policy acts through the wrappers of the env, as in `evaluate`.
     """
     read, problem = read_policy(policy, scenario, deterministic, wrapped, against_optimum=False)
     return run_lanes(read, problem, slots, seed, lanes, progress).metrics

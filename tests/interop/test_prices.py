@@ -1,4 +1,4 @@
-"""Each way in docs/interop.md to change a price on running envs changes their reward."""
+"""Each way in docs/how-to/interop.md to change a price on running envs changes their reward."""
 
 from functools import partial
 

@@ -26,6 +26,19 @@ def command(source: str, changes: tuple[str, ...], as_json: bool) -> int:
 
     SYSTEM is file.py:Class or module:Class. The exit status is 1 if a limit cannot be met, or a
     mask or a baseline fails.
+
+    It gives the optimum, and says whether each limit binds. The errors have the kinds no_optimum,
+    mask and baseline in JSON. The other findings are notes, and may be what you mean:
+
+    \b
+      constant        a field never changes
+      same_action     two actions do the same, to within a chance of about 1e-13
+      unused_action   this optimum never takes an action, though another may
+      idle_condition  a condition makes no difference
+      trap            no policy leaves some states
+      end_components  a run can stay for good in several separate sets of states
+      caveat          the warning of solve
+      sampled         masks and baselines were tried in only 50,000 states
     """
     from relay_baselines.exact.diagnosis import diagnose
     from relay_baselines.scoring import why_not_exact

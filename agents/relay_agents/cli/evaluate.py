@@ -40,6 +40,11 @@ def command(
 
     POLICY is a baseline, a saved agent, an SB3 zip, module:function or file.py:function. A saved
     agent alone is scored in the scenario that it was trained on.
+
+    Without --vecnormalize, the file of a NAME.zip that learned under VecNormalize is looked for
+    beside it: NAME.pkl, NAME_vecnormalize.pkl, NAME_vec_normalize.pkl, and the names that RL Zoo
+    and CheckpointCallback give. A plain vecnormalize.pkl or vec_normalize.pkl counts only if it was
+    saved at the same step as the model. Without a file, such a model is refused.
     """
     from relay_agents import files
     from relay_agents.cli import relays, scores

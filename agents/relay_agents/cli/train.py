@@ -47,7 +47,13 @@ def command(
     overwrite: bool,
     as_json: bool,
 ) -> int:
-    """Train an agent, and save it. Ctrl-C saves the best one so far."""
+    """Train an agent, and save it. Ctrl-C saves the best one so far.
+
+    The room for the agent is reserved before training. If saving fails all the same, the agent goes
+    to rescued-NAME in the current or the temporary folder. If those fail too, a terminal is asked
+    for a folder; without one the agent is lost. TensorBoard logs that fill their disk end with a
+    warning.
+    """
     import relay_agents
     from relay_agents import files, storage
     from relay_agents.cli import scores

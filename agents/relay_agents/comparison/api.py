@@ -33,10 +33,36 @@ from relay_gym.wrapping.entry import warn_of_wrappers
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Comparison(Results):
-    """Every score of a job. `print` shows its table; `Results` lists its attributes."""
+    """Every score of a job. `print` shows its table, with every note.
+
+    Results open without a system's class, and run none of its code. `point.scenario` then has only
+    `fields()`, `objective` and `limits`. A system's rows have `objective`, `means` and `levels` in
+    place of the figures of relays. In `reference` and `history`, the key `throughput` holds its
+    objective.
+
+    Attributes:
+        points: Each scenario with its reference, one for each combination of the sweep.
+        runs: Each policy's scores in each scenario, seed by seed.
+        field: The swept field, or None. The names of several are parted by commas.
+        folder: Where the files are.
+    """
 
     def save(self, folder: StrPath, overwrite: bool = False) -> list[Path]:
-        """Write results.json, results.csv, plot.png and report.html into a folder."""
+        """Write results.json, results.csv, plot.png and report.html into a folder.
+
+        `results.csv` is the table in full precision. The ranked rows have an empty `variant`.
+        `exact` means not simulated, `error` is the score's relative error (`inf` if unknown), and
+        `reference_error` the optimum's. `reference_kind` is "optimum" or "bound", and
+        `reference_sees_more` marks a bound that sees what the agent cannot. `NAME_excess` is the
+        worst seed's share over a limit. A system adds `gap` and `NAME_level`, and a sweep a column
+        for each field. Text that a spreadsheet would run starts with `'`.
+
+        `results.json` has format version 1: those `rows`, the `points` and the `runs`.
+
+        Args:
+            folder: It is made if it does not exist.
+            overwrite: Whether files of the same names may be replaced.
+        """
         from relay_agents.comparison import page  # loads matplotlib
         from relay_agents.report.plots import as_png
 
@@ -50,7 +76,11 @@ class Comparison(Results):
 
     @classmethod
     def load(cls, path: StrPath) -> "Comparison":
-        """Open a job's folder, or its results.json."""
+        """Open a finished job. Of an unfinished one, the error says how many runs are kept.
+
+        Args:
+            path: Its folder, or its results.json.
+        """
         file = results_file(path, "compare")
         stored = read_json(file)
         try:
@@ -97,7 +127,33 @@ def compare(
     progress: Progress | None = None,
     wrapped: bool | None = None,
 ) -> Comparison:
-    """Train and score policies side by side, and save the results. See docs/compare.md.
+    """Train and score policies side by side, and save the results.
+
+    ## Resuming
+
+    A run is reused only if nothing that it depends on has changed: the scenario, the settings, and
+    the content of the trace, the saved policy, the `include` files, and all code of yours that it
+    ran. Installed packages do not count. If such a file is edited while the job runs, the runs that
+    meet the edit fail and name the file. A channel class is known by its draws and its source. A
+    system is known by its name, fields and table, and a rule by its answer in every state, so an
+    edit of a comment costs no run; without a table, any edit of the class counts. Policy objects
+    run in the calling process, and are never reused.
+
+    A training that was under way starts again. A run that raises an error or takes its process down
+    is listed as failed, and is tried again at the next start. A folder takes one job at a time.
+    Workers end when their job is killed; on Windows that is untested.
+
+    A job of version 0.1 that is named with `out` goes on with the PPO settings that it began with.
+    Scores that a later release has corrected are not reused: the run's saved agent is scored again,
+    and its learning curve stays as it was recorded.
+
+    ## Workers
+
+    Workers and Ray get a system's class with its code, also from a notebook. If the class cannot be
+    sent, a warning says why, and the runs go one at a time in the calling process. Ray's nodes need
+    share no disk: traces, saved policies, your modules and the `include` files are sent along. A
+    module that no `import` statement names needs `include`. A run whose worker is lost is tried
+    once more. A job can be started on a cluster and resumed without it, or the other way round.
 
     Args:
         scenario: A `Scenario`, a `System`, an ID, a TOML file, "file.py:Class" or an env.

@@ -43,7 +43,8 @@ def _body(result: Results) -> Iterator[str]:
     if told := [(at, x.rules) for at, x in enumerate(result.points) if x.rules]:
         yield tag("h2", "The optimal policy")
         for at, rules in told:
-            yield folded(_at(result, at, "Its rules"), tag("pre", rules), at == told[0][0])
+            hidden = ", which see what is hidden" * result.points[at].reference.sees_more
+            yield folded(_at(result, at, f"Its rules{hidden}"), tag("pre", rules), at == told[0][0])
 
     if panels := figures.learning_curves(result):
         yield tag("h2", "Learning curves")

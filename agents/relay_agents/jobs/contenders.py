@@ -48,6 +48,9 @@ class PolicyFactory:
     """Marks a function that takes the `Scenario` or `System`, and returns a policy for it.
 
     Use it as a decorator. A sweep calls the function for each of its points, and more than once.
+
+    Args:
+        make: That function. With `train_part`, its scenario has the training rows.
     """
 
     def __init__(self, make: Callable[[Any], object]) -> None:

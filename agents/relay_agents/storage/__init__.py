@@ -47,9 +47,16 @@ _CHECKPOINT = {
 def load(folder: StrPath) -> Agent:
     """The agent that `Agent.save` wrote. It reads JSON and plain tensors: no code in it runs.
 
+    A system's agent opens and acts without its class. To read `agent.scenario` imports the class,
+    though never from the agent's folder, and warns if the system has changed since the training. If
+    the class cannot be found, or JSON could not hold a field, give the system yourself.
+
+    Args:
+        folder: The agent's folder.
+
     Raises:
-        FileNotFoundError: If there is no such folder.
-        ValueError: If it holds no agent, a damaged one, or one of a newer format.
+        FileNotFoundError: There is no such folder.
+        ValueError: It holds no agent, a damaged one, or one of a newer format.
     """
     path = Path(folder).expanduser()
     if not path.exists():

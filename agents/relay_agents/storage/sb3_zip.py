@@ -42,6 +42,9 @@ def load_zip(path: StrPath) -> Any:
     """The model in a zip that SB3 or sb3-contrib saved, whichever algorithm it is.
 
     SB3's loader unpickles, which can run any code. Load only files that you trust.
+
+    Args:
+        path: The zip.
     """
     file = Path(path).expanduser()
     if not file.is_file():

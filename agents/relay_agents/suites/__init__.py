@@ -1,4 +1,4 @@
-"""Run learners over a fixed list of tasks, with a budget of steps. See docs/suite.md."""
+"""Run learners over a fixed list of tasks, with a budget of steps."""
 
 from relay_agents.suites.api import SuiteResults, suite
 from relay_agents.suites.challenge import CHALLENGE_TASKS

@@ -34,9 +34,27 @@ _SECONDS = checks.number("a number of seconds above 0 and up to 1e6", lambda x: 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SuiteResults(Scores):
-    """Every run of a suite. `print` shows its tables; `Scores` lists its other attributes.
+    """Every run of a suite. `print` shows its tables.
+
+    Each of its `rows` is one learner in one task, with these figures. A figure is a mean over the
+    seeds, with Student's 95% interval as `NAME_ci`, unless it is said to be otherwise.
+
+    - `cumulative_regret`, `constrained_regret`, `sampling_floor` and `violation` are those of
+      `RecordRegret`, during learning.
+    - `share_of_optimum` and `outage_ratio` are of the final policies that keep the limits, since
+      passing a limit buys throughput. A lone seed shows its own.
+    - `excess` and `learning_excess` are the shares by which the worst seed passes each limit, at
+      the end and while it learns. `seeds_keeping` counts those that end at most 1% over.
+    - `score` is the median over all seeds, within `score_range`. The challenge adds `skill`,
+      `level` and `dial`.
 
     Attributes:
+        runs: Each seed alone, with its `costliest` states. Its folder has its map, as `map.png`.
+            With one relay, a policy that must be sampled has no map.
+        facts: In the challenge: each task's optimum, floor and hardness.
+        shipped: Our own results, each with its `command`. They are not in the CSV. Under another
+            budget their figures of learning are cut at `regret_steps`, by interpolation between
+            records 4,000 steps apart. Their final policies still had all 100,000 steps.
         folder: Where the files are.
         reused: How many runs an earlier start had finished.
     """
@@ -48,7 +66,12 @@ class SuiteResults(Scores):
         return to_json(self.summed_up())
 
     def save(self, folder: StrPath, overwrite: bool = False) -> list[Path]:
-        """Write results.json, results.csv and report.html into a folder."""
+        """Write results.json, results.csv and report.html into a folder.
+
+        Args:
+            folder: It is made if it does not exist.
+            overwrite: Whether files of the same names may be replaced.
+        """
         from relay_agents.suites import page  # loads matplotlib
 
         makers = {
@@ -60,7 +83,11 @@ class SuiteResults(Scores):
 
     @classmethod
     def load(cls, path: StrPath) -> "SuiteResults":
-        """Open a suite's folder, or its results.json."""
+        """Open a finished suite.
+
+        Args:
+            path: Its folder, or its results.json.
+        """
         file = results_file(path, "suite")
         stored = read_json(file)
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
@@ -98,12 +125,40 @@ def suite(
     ray: str | None = None,
     progress: Progress | None = None,
 ) -> SuiteResults:
-    """Run learners over the suite's tasks and seeds, and save the results. See docs/suite.md.
+    """Run learners over the suite's tasks and seeds, and save the results.
+
+    ## What a learner may do
+
+    `make_env` takes `num_envs`, `sb3`, `priced`, `max_episode_steps`, `autoreset_mode` and, for a
+    scenario, `initial_queue`. Its envs cannot go to other processes. A reset empties the queue for
+    free, so short episodes flatter the figures of learning, though not the final ones.
+    `make_env.log` takes numbers by keyword or in a dict, and keeps about 100 values for each of up
+    to 12 names.
+
+    The budget counts every slot of every env, beneath all wrappers. A learner may finish its
+    rollout, up to a tenth more or 4,096 steps, whichever is larger; past that the run fails. Regret
+    counts only the steps within the budget. A run that stops more than 5% short of it has no
+    regret, since few steps would pass for a good figure.
+
+    Of a generator's policies, the first in each tenth of the budget is scored for the learning
+    curve, in 10⁵ slots if it must be sampled. A final policy with a sampled and a deterministic
+    mode counts in the better, unless its `deterministic` attribute names one.
+
+    A task is skipped if, before its first step, the learner raises `NotImplementedError`, asks the
+    action space for what it lacks, or builds an SB3 algorithm that refuses the actions. Any other
+    error fails the run. A function that is passed as an object runs in this process and never
+    resumes; the time limit can only interrupt it, which does not reach compiled code or work on
+    Windows.
+
+    Our learners return their last weights, so no score picks a checkpoint. They scale their inputs
+    by a sample of the fading, which takes no action and is not counted. In the challenge that
+    sample is of random actions, and counts as 3% more steps. SB3's default PPO takes it only under
+    a limit, to scale its price.
 
     Args:
         learners: One learner, a list, or a dict from labels to learners. Each is "ppo", "dqn",
             "sac", "module:function", or a function `learn(make_env, steps, seed)`.
-        suite: "standard", or "challenge" (docs/challenge.md).
+        suite: "standard", or "challenge".
         tasks: Names from `SUITE_TASKS`, by default all. The challenge takes those of
             `CHALLENGE_TASKS`, a skill for its three levels, or a dial's value, as in "credit=50".
         steps: The budget of each run, over all its envs.

@@ -21,6 +21,7 @@ from relay_agents.suites.learners import declined, load_learner
 from relay_agents.suites.records import MAP, Final, SuiteRun
 from relay_agents.suites.tasks import BY_OUTAGE, TOLERANCE
 from relay_baselines.exact import NotExact
+from relay_baselines.exact.models import model_of
 from relay_gym import Metrics, Scenario, System
 from relay_gym.kinds import problem_of
 from relay_gym.metrics import full_rate
@@ -86,7 +87,9 @@ class Trial(Task[SuiteRun]):
         self, learner: Generator[object, None, object], tally: Tally
     ) -> tuple[object, list[tuple[int, float]], float]:
         """The last policy, the scores of some before it, and the seconds that scoring took."""
-        spacing, brief = (self.contender.steps or 0) / _CURVE_POINTS, Simulation.of(_CURVE_SLOTS)
+        spacing = (self.contender.steps or 0) / _CURVE_POINTS
+        least = min(model_of(self.scenario).least_slots(), scoring.SLOTS)
+        brief = Simulation.of(max(_CURVE_SLOTS, least))
         last, curve, paused = None, list[tuple[int, float]](), 0.0
         while True:
             try:

@@ -32,9 +32,63 @@ def convert_trace(
     align: str | int | Sequence[str | int] | None = None,
     absent_is_zero: bool = False,
 ) -> ConvertedTrace:
-    """The trace in a log, or in one for each link. docs/traces.md has the formats and the rules.
+    """The trace in a log, or in one for each link.
 
     `columns`, `where`, `unit`, `offset_db` and `align` take one value for both links, or a pair.
+
+    ## Formats of logs
+
+    The content tells the format. A file may have 2 GB, also once unpacked, and a line 262,144
+    characters. JSON may have 100 million characters, and a workbook 50 MB beside its sheets.
+
+    - Text is read as people save it: parted by commas, tabs, semicolons, bars or spaces, quoted or
+      not, with decimal commas where they cannot be separators, and in UTF-8, UTF-16, UTF-32 or
+      Windows-1252. It may have a title within the first 200 lines, a row of units, R's row numbers,
+      empty rows, and comments that start with "# " or "% ". Beneath a repeated header, columns
+      follow its order. Between spaces, a short row is refused unless it is clear which cells it
+      lacks. A row that `where` rules out may have any length.
+    - In a `.gz` or `.zip`, name one of several files as `logs.zip/drive.csv`.
+    - In an `.xlsx`, name one of several sheets as `book.xlsx/Sheet2`. A formula that was never
+      calculated is refused, and a merged cell counts in each of its rows.
+    - A `.mat` has each vector, as `snr` or `run.snr`, and each line of a matrix, as `snr.1`. Slots
+      run along a matrix's longer side. Version 7.3 needs the `[mat]` extra. Export a MATLAB table
+      with `writetable`, and in Octave save with `save -v7`.
+    - `.npy` and `.npz` files are never unpickled.
+    - JSON has records, in a list or one on each line, or lists by name. A nested field is
+      `data.rx.snr`, or just `snr` if that is clear. Where each record has a list, pick its entries
+      with `where`, as in "rx.gateway=north". `rx.1.snr` means the first entry, and is refused if
+      different gateways stand there.
+
+    ## Gaps
+
+    A gap is an empty cell, one without a digit, a spreadsheet's error, or Android's 2147483647. A
+    mistyped number is an error under every rule. A wholly empty row is dropped and counted; given a
+    rule, it is a gap if it has all its separators and values follow. A few SNRs above 190 dB that
+    lie far from the rest, such as a logger's 999, are gaps; more are an error, since the unit is
+    then in doubt. A value below −190 dB is a dead link. Each of these guesses draws a warning.
+
+    ## Pairing by packet number
+
+    With `align`, there is a slot for each number in the span that both links cover. Times serve
+    too, if they lie on an exact grid. A warning tells of each of these:
+
+    - Packets outside that span are dropped, and one up to 32 slots late is sorted in.
+    - A counter of 8, 10, 12, 16, 24 or 32 bits that wraps is counted on. The links must start, and
+      end, within half its range of each other. A whole range of lost packets may go unseen.
+    - Numbers that all rise by multiples of one step get a slot for each step.
+    - Over a tenth of the slots are in neither log, as after a corrupt number or with jitter.
+
+    A log with the newest row first is reversed. A packet logged twice is dropped if its value is
+    the same, and refused if not. So is a counter that restarts refused, and so are logs with rows
+    for under a tenth of the slots in both links.
+
+    ## The trace file
+
+    `Scenario(trace=...)` reads text as above, with the columns `source_snr_db` and `relay_snr_db`
+    in any letter case and with any spaces and signs, or an `.npy` file of shape (slots, 2). Write
+    `-inf` for a dead link. A gap, a value above 190 dB, a last row labelled as a total, or a row
+    with too many cells raises a `ValueError` that names its line. A process parses a file once,
+    into 16 bytes a row, and again when it has changed.
 
     Args:
         log: A path, an array, a list of records, a dict of columns or a data frame.
@@ -48,7 +102,8 @@ def convert_trace(
         rate: The bits that a link must carry in a good slot. Only the description depends on it.
         align: The column of packet numbers that pairs the links. A packet that a link lacks is
             a gap. By default rows are paired by their order.
-        absent_is_zero: Read a field that a record leaves out as 0, and not as a gap.
+        absent_is_zero: Read a field that a record leaves out as 0, and not as a gap. Some LoRaWAN
+            servers mean it so. If the whole record or entry is missing, it stays a gap.
     """
     names, rows = request.column_names(columns), request.conditions(where)
     offsets, rate = request.offsets(offset_db), KINDS["source_rate"]("rate", rate)

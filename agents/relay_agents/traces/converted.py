@@ -113,7 +113,12 @@ class ConvertedTrace:
         return _summary(self.describe())
 
     def save(self, path: files.StrPath, overwrite: bool = False) -> Path:
-        """Write the file that `Scenario(trace=...)` takes: CSV, unless it ends in .npy."""
+        """Write the file that `Scenario(trace=...)` takes: CSV, unless it ends in .npy.
+
+        Args:
+            path: The file to write.
+            overwrite: Whether it may be replaced.
+        """
         self._refuse_log(path)
         with files.atomic_file(check_name(path), overwrite) as draft, draft.open("wb") as out:
             if draft.suffix.lower() == ".npy":
@@ -128,7 +133,12 @@ class ConvertedTrace:
         return Path(path)
 
     def plot(self, path: files.StrPath, overwrite: bool = False) -> Path:
-        """Draw the SNRs and the lengths of the fades, as .png, .svg or .pdf."""
+        """Draw the SNRs and the lengths of the fades, as .png, .svg or .pdf.
+
+        Args:
+            path: The file to write.
+            overwrite: Whether it may be replaced.
+        """
         from relay_agents.traces import picture  # it loads relay_baselines, which is slow
 
         self._refuse_log(path)

@@ -77,6 +77,9 @@ def log_columns(log: object) -> list[tuple[str, list[str]]]:
     """The name and the first values of each column of a log, as `convert_trace` takes one.
 
     A column without a name has "". The first column has position 1.
+
+    Args:
+        log: A path, an array, a list of records, a dict of columns or a data frame.
     """
     with opened(log) as table:
         for cause in table.unreadable:

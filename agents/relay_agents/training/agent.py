@@ -126,15 +126,25 @@ class Agent:
         episode_start: ArrayLike | None = None,
         deterministic: bool | None = None,
     ) -> tuple[NDArray, object]:
-        """SB3's `predict`, for one observation or a batch, by default in the agent's own mode."""
+        """SB3's `predict`: it returns the actions and a state.
+
+        Args:
+            observation: One observation, or a batch.
+            state, episode_start: Unused, since the agent has no memory.
+            deterministic: By default the agent's own mode, in which it keeps its limits.
+        """
         seen = np.asarray(observation, np.float32)
         mode = preferred_mode(self, deterministic)
         return self.sb3_model.predict(seen, state, episode_start, mode)
 
     def check_fits(self, scenario: object) -> None:
-        """Refuse a scenario or a system whose observations or actions mean something else.
+        """Refuse a problem whose observations or actions mean something else.
 
-        Other parameters, limits and channels pass: trying them is a fair experiment.
+        That is another `relays`, `deadline`, `mode`, `power_levels`, `observe_snr` or
+        `observe_source_snr`, or a system with other observation names or actions.
+
+        Args:
+            scenario: The problem in which the agent is to act.
         """
         problem = problem_of(scenario)
         if self.system is not None:
@@ -151,7 +161,21 @@ class Agent:
                 )
 
     def save(self, folder: StrPath, overwrite: bool = False) -> Path:
-        """Write agent.json and SB3's model.zip into a new folder, all at once or not at all."""
+        """Write the agent into a new folder, all at once or not at all.
+
+        `agent.json` has the format's version, the scenario, algorithm, seed, settings, input scales
+        and package versions, the checkpoints' scores, a digest of the weights, and one of a trace,
+        a channel of your own or a system's behaviour. A system is saved by the name of its class
+        and its fields.
+
+        `model.zip` is SB3's own zip of the best checkpoint, without optimiser state or replay
+        buffer. `PPO.load` opens it wherever relay-gym is installed. To train it further on the
+        env's own rewards, set its `gamma`.
+
+        Args:
+            folder: Where the two files go.
+            overwrite: Whether a folder that holds nothing but an agent may be replaced.
+        """
         return save(self, folder, overwrite)
 
 

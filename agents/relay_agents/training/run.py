@@ -46,21 +46,60 @@ def train(
 ) -> Agent:
     """Train an agent on one core, and return its best checkpoint that keeps the limits.
 
-    The agent learns from samples alone. The scenario's prices and `arrival_credit` are ignored:
-    the prices of its limits are learned too. If no checkpoint keeps the limits, this warns, and
-    `agent.best.feasible` is False. It also warns of an agent that ends below `greedy`, or in a
-    `System` below random actions.
+    The agent learns from samples alone. The scenario's prices and `arrival_credit` are ignored: the
+    prices of its limits are learned too. If no checkpoint keeps the limits, this warns and returns
+    the nearest. It also warns of an agent that ends below `greedy`, or in a `System` below random
+    actions.
+
+    SB3 draws from the global random generators, so `train`, `load`, `load_zip` and `simulate` take
+    turns with them: for parallel trainings use processes. Your own draws in another thread still
+    change the weights, and a policy or `progress` must not wait for a thread that makes one of
+    these calls. The generators are handed back as they were, and no GPU is started. For CUDA and
+    Apple's MPS that is tested only with mocks, and for Intel's XPU not at all.
+
+    ## Settings
+
+    The tuned values are TOML files in `training/presets/`, and `agent.settings` has those of a run.
+
+    - `n_envs`, and `episode_slots`: the slot at which episodes restart, or None for never.
+    - `random_start`: whether a scenario's queues start anywhere in the buffer. It does not apply
+      where the buffer is far larger than the delay limit can use, or than 100 packets.
+    - `shape_rewards`, `scale_inputs`: whether rewards are shaped, and inputs scaled.
+    - `learn_potential`: whether PPO learns a scenario's post-decision values. False,
+      `shape_rewards=False` or a `gamma` above 0 gives the tuned settings of version 0.1.
+    - `average_over`, `settle_over`: the last share of the steps over which weights are averaged,
+      and within that the share which goes on from the mean with smaller steps. A `System` takes the
+      first alone.
+    - `anneal_to`: the share of the learning rate that is left at the end.
+    - `price_interval`, `price_step`, `price_kick`: the slots between two updates of the prices, and
+      the controller's integral and proportional gain.
+    - `limit_margin`: the share by which the controller aims below each limit.
+    - `checkpoints`: how many are scored after the untrained one; at most 8 if simulated.
+      `simulation_slots` is the length of a simulated score.
+    - `net_arch`, `activation`: layer widths, and "tanh" or "relu".
+
+    These go to SB3 as they are:
+
+    - All: `learning_rate`, `batch_size`, `gamma`.
+    - PPO: `n_steps`, `n_epochs`, `gae_lambda`, `clip_range`, `normalize_advantage`, `ent_coef`,
+      `vf_coef`, `max_grad_norm`, `target_kl`, `log_std_init`.
+    - DQN and SAC: `buffer_size` (the replay buffer's), `learning_starts`, `tau`, `train_freq`,
+      `gradient_steps`, `target_update_interval`.
+    - DQN: `exploration_fraction`, `exploration_initial_eps`, `exploration_final_eps`,
+      `max_grad_norm`. SAC: `ent_coef`, `target_entropy`.
 
     Args:
-        scenario: A `Scenario`, a `System`, an ID or an env.
+        scenario: A `Scenario` or a `System`; or the ID, file, dict of fields or env of one.
         algo: "ppo"; "dqn" for discrete actions; "sac" for continuous power control.
-        seed: Equal seeds give equal weights on one machine.
-        steps: How many slots to learn from, over all envs, rounded up to whole rollouts.
-        tuned: False gives SB3's default settings, on one env with raw inputs and rewards.
-        tensorboard: A folder for TensorBoard logs.
+        seed: Equal seeds give equal weights on one machine, also in threads.
+        steps: How many slots to learn from, over all envs, rounded up to whole rollouts. With fewer
+            than its tuned number, PPO takes smaller batches.
+        tuned: False gives SB3's default settings, on one env with raw inputs and rewards. Prices
+            are still learned.
+        tensorboard: A folder for SB3's logs, the scores and the prices. It needs `tensorboard`.
         progress: Called with the share that is done, and the checkpoint just taken or None.
         wrapped: An env's wrappers take no part in training. False silences the warning of that.
-        settings: Changes to single settings; docs/training.md lists them.
+        settings: Changes to single settings.
 
     Raises:
         TrainingInterrupted: On Ctrl-C. Its `agent` is the best so far.

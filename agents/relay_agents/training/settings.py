@@ -29,7 +29,7 @@ def _widths(value: str | Iterable[object]) -> list[int]:
 _COUNT = checks.whole(1)
 _SHARE = checks.between(0, 1)
 
-# What relay-gym itself reads. docs/training.md describes them.
+# What relay-gym itself reads. The docstring of `train` describes them.
 _OWN: dict[str, Kind] = {
     "steps": _COUNT,
     "n_envs": checks.whole(1, 2**16),

@@ -69,6 +69,9 @@ def policy_map(
     queues at which the policy spends or loses most.
 
     It is for the paper's one relay. In a network, `regret` gives the loss in each state.
+
+    Args:
+        policy, scenario, deterministic, wrapped: As in `evaluate`.
     """
     policy, scenario = prepared(policy, scenario, wrapped)
     cause = network_field(scenario) if isinstance(scenario, Scenario) else "a System"

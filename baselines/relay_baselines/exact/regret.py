@@ -99,7 +99,11 @@ class Regret:
         return self.priced_gap < MINOR * abs(self.gap - self.priced_gap)
 
     def worst(self, n: int = 5) -> list[tuple[Any, float]]:
-        """The `n` costliest states, each with its part of the gap."""
+        """The `n` costliest states, each with its part of the gap.
+
+        Args:
+            n: How many to give.
+        """
         return sorted(self.by_state.items(), key=lambda item: -item[1])[:n]
 
     def causes_in_words(self, limit: str, n: int = 3) -> list[str]:
@@ -170,6 +174,19 @@ def regret(
 ) -> Regret:
     """The gap between a policy and the optimum, split by state.
 
+    The split is the performance difference lemma, with the optimum's values. Where the queue is
+    continuous, a state covers half a packet of lengths. With an unlimited buffer and no delay limit
+    the optimum never runs dry, so a policy is charged in the slots where its queue has, and not for
+    the earlier choices that drained it.
+
+    For a limit that the policy passes, or leaves unused at over 1% of `priced_gap`, the same lemma
+    is applied to the limit's own cost. On a grid those parts sum to about 0.1%, and for the power
+    in an unlimited buffer to a few percent.
+
+    A sampled result has the `metrics` of its simulation. Where no limit has a price, the objective
+    and `gap` come from the costs of the choices too, with their narrower interval. The interval is
+    made as in `simulate`, and its upper end also allows for a mistake too rare to have been seen.
+
     Args:
         policy, scenario, deterministic, wrapped: As in `evaluate`.
         tolerance: The share by which the policy may pass a limit and be `feasible`: by default
@@ -234,7 +251,14 @@ def sampled_regret(
     fewer slots this needs beside a mean of rewards.
     """
     problem, step_regret, optimum = model.problem, model.step_regret(), solve(model.problem)
-    lanes = lanes_for(policy, batch_lanes(slots, problem.observation_space.shape[0]))
+    least, width = model.least_slots(), problem.observation_space.shape[0]
+    if slots < least:
+        raise ValueError(
+            f"the policy must be sampled, and this system is so slow that {slots:,} slots would "
+            f"show only its start: it takes at least {least:,}"
+        )
+    lanes = min(batch_lanes(slots, width), slots // least)
+    lanes = lanes_for(policy, max(1, lanes - (lanes == width)))  # as in `batch_lanes`
     best, tally = optimum.metrics, _Tally(step_regret, lanes)
     metrics, lengths, half_width = run_lanes(policy, problem, slots, seed, lanes, progress, tally)
 

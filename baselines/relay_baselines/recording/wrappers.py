@@ -27,17 +27,33 @@ from relay_gym.wrapping.layers import is_sb3, layers_of, library_name, outermost
 
 
 class RecordRegret(Totals[float], gym.Wrapper, gym.utils.RecordConstructorArgs):
-    """Adds `info["regret"]`: what the step's choice cost against the best one, in bits.
+    """Adds `info["regret"]`: what the step's choice cost against the best one.
 
     It goes over or under any other wrappers, since it reads the true state and the action that
-    reached the env. The cost is at the optimal prices, whatever prices the reward has, and its
-    long-run mean is the policy's `priced_gap`. Making the first one solves the scenario.
-    A wrapper that reads `info["regret"]` goes around this one.
+    reached the env. A wrapper that reads `info["regret"]` goes around this one. A step of several
+    slots pays for all of them, and slots that a wrapper beneath plays in its `reset` are free. If a
+    wrapper makes a new env for each episode, put this one around each copy. Making the first one
+    solves the scenario.
+
+    The cost is at the optimal prices, whatever prices the reward has. Its long-run mean is the
+    policy's `priced_gap`, unless an unlimited queue grows for ever: no single choice is charged for
+    bits that never leave. A short episode is charged as a part of an endless run, so bits left in
+    the buffer keep their value.
+
+    At fixed rate in independent slots a cost is exact. Elsewhere the values lie on a grid, and a
+    mean cost is within about 0.02% of the optimum's throughput. The best of a continuous range of
+    powers is interpolated, which can move one step's cost by about 0.05% of that throughput.
+
+    Args:
+        env: One of relay-gym's, under any wrappers.
 
     Attributes:
         total_regret: The sum over all steps so far. A reset does not clear it.
-        constrained_regret, violation, sampling_floor: Read these under a limit, since a policy
-            that passes the limit or leaves it unused can have no `total_regret`.
+        constrained_regret: `total_regret`, plus for each limit its optimal price times the size of
+            its summed cost. Unused budget makes up for an earlier excess.
+        violation: By the limit's name, its summed cost, or 0 if that is negative.
+        sampling_floor: The optimum's own mean `constrained_regret`, in as many slots and in
+            episodes as long. The first reading plays 2,048 episodes, which takes a few seconds.
 
     Raises:
         NotExact: The scenario has no known optimum, as on a trace.
@@ -118,13 +134,16 @@ class RecordRegret(Totals[float], gym.Wrapper, gym.utils.RecordConstructorArgs):
 class RecordVectorRegret(VectorTotals, gym.vector.VectorWrapper):
     """`RecordRegret` for a vector env: native, sync or async, under any autoreset mode.
 
-    `info["regret"]` has an entry for each copy in every step. It is 0 where a step only resets.
-    Around a `VecEnv` of Stable-Baselines3 this gives a `VecEnvWrapper` that does the same.
-    A wrapper that reads `info["regret"]` goes around this one.
+    `info["regret"]` has an entry for each copy in every step. It is 0 where a step only resets, and
+    under "SameStep" `final_info` repeats the last one. The scenario is solved once for all workers.
+
+    Args:
+        env: A vector env. Around a `VecEnv` of Stable-Baselines3, this gives a `VecEnvWrapper` that
+            does the same.
 
     Attributes:
-        total_regret: For each copy, the sum over all its steps so far.
-        constrained_regret, violation, sampling_floor: As in `RecordRegret`, for each copy.
+        total_regret, constrained_regret, violation, sampling_floor: As in `RecordRegret`, with an
+            entry for each copy.
     """
 
     def __new__(cls, *arguments: object, **keywords: object) -> Any:

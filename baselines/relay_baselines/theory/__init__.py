@@ -1,4 +1,4 @@
-"""The formulas of Zlatanov and Schober (2013), corrected where docs/paper.md says so.
+"""The formulas of Zlatanov and Schober (2013), with the corrections that the manual lists.
 
 SNRs, gains and powers are linear here, never in dB. Data is in bits per symbol.
 """

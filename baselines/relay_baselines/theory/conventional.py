@@ -43,7 +43,12 @@ def _take_turns(inflow: Numbers, outflow: Numbers) -> Conventional:
 def conventional_1(
     states: LinkStates, source_rate: ArrayLike | None = None, relay_rate: ArrayLike | None = None
 ) -> Conventional:
-    """Conventional Relaying 1 at fixed rates: the source fills the buffer, the relay empties it."""
+    """Conventional Relaying 1 at fixed rates: the source fills the buffer, the relay empties it.
+
+    Args:
+        states: The `LinkStates`.
+        source_rate, relay_rate: S_0 and R_0.
+    """
     source_rate, relay_rate = rates_of(states, source_rate, relay_rate)
     inflow = np.multiply(states.source_success, source_rate)
     outflow = np.multiply(states.relay_success, relay_rate)
@@ -54,7 +59,12 @@ def conventional_1(
 
 
 def conventional_2(states: LinkStates, rate: ArrayLike | None = None) -> Conventional:
-    """Conventional Relaying 2 at S_0 = R_0: a packet is forwarded in the next slot, or lost."""
+    """Conventional Relaying 2 at S_0 = R_0: a packet is forwarded in the next slot, or lost.
+
+    Args:
+        states: The `LinkStates`.
+        rate: S_0 = R_0.
+    """
     rate = common_rate(states, rate)
     return Conventional(
         throughput=np.multiply(states.source_success * states.relay_success, rate) / 2,
@@ -68,7 +78,10 @@ def conventional_high_snr_outage(
 ) -> Numbers:
     """The asymptote of F_out of Conventional Relaying 1 or 2 in Rayleigh fading: diversity one.
 
-    The SNRs are the linear mean received Ω_S and Ω_R.
+    Args:
+        scheme: 1 or 2.
+        source_snr, relay_snr: Ω_S and Ω_R, the mean received SNRs.
+        rate: S_0 = R_0.
     """
     if scheme not in (1, 2):
         raise ValueError(f"scheme must be 1 or 2, not {scheme!r}")
@@ -78,7 +91,11 @@ def conventional_high_snr_outage(
 
 
 def mean_capacity(law: SlotLaw) -> float:
-    """E{log2(1 + r)}, for any distribution."""
+    """E{log2(1 + r)}, for any distribution.
+
+    Args:
+        law: The `SlotLaw`.
+    """
     down, up = tails(law)
     return law.source_outage * down.capacity(0.0) + law.source_success * up.capacity(0.0)
 
@@ -86,7 +103,13 @@ def mean_capacity(law: SlotLaw) -> float:
 def conventional_1_mixed(
     source_success: ArrayLike, capacity: ArrayLike, source_rate: ArrayLike = 2.0
 ) -> Conventional:
-    """Conventional Relaying 1 at mixed rates, from 1 − P_S and E{log2(1 + r)}."""
+    """Conventional Relaying 1 at mixed rates, from 1 − P_S and E{log2(1 + r)}.
+
+    Args:
+        source_success: 1 − P_S.
+        capacity: E{log2(1 + r)}.
+        source_rate: S_0.
+    """
     return _take_turns(np.multiply(source_success, source_rate), np.asarray(capacity))
 
 
@@ -100,10 +123,19 @@ def conventional_1_power(
     peak_power: float = math.inf,
     as_printed: bool = False,
 ) -> Conventional:
-    """Conventional Relaying 1 with water-filling. The arguments are `power_control_optimum`'s.
+    """Conventional Relaying 1 with water-filling.
 
     The water level 1/λ_c rises until it spends the budget or reaches `peak_power`. The printed
     constraint assumes ξ = 1/2, and so misses the budget; `as_printed` gives that curve.
+
+    Args:
+        law: The `SlotLaw`.
+        source_rate: S_0.
+        source_power: γ_S.
+        relay_power: The γ_R at which the law gives r = γ_R h_R.
+        power_budget: Γ.
+        peak_power: The relay's highest power.
+        as_printed: Whether to keep the paper's constraint.
     """
     require_positive(source_power=source_power, relay_power=relay_power, power_budget=power_budget)
     branches = list(zip((law.source_outage, law.source_success), tails(law), strict=True))
@@ -135,6 +167,12 @@ def conventional_delay_throughput(
     """Proposition 3: τ of k source slots and n relay slots, from 1 − P_S and E{log2(1 + r)}.
 
     Where the queue is absorbing, which the paper excludes, it is what the relay can send.
+
+    Args:
+        source_success: 1 − P_S.
+        capacity: E{log2(1 + r)}.
+        source_slots, relay_slots: k and n.
+        source_rate: S_0.
     """
     inflow = np.multiply(source_slots, source_success) * source_rate
     outflow = np.multiply(relay_slots, capacity)
@@ -142,10 +180,19 @@ def conventional_delay_throughput(
 
 
 def delay_limited_multiplexing_gain(delay: ArrayLike) -> Numbers:
-    """Theorem 9: r = 1 − 1/(2 E{T}) at mixed rates."""
+    """Theorem 9: r = 1 − 1/(2 E{T}) at mixed rates.
+
+    Args:
+        delay: E{T}, in slots.
+    """
     return 1 - 1 / np.multiply(2, delay)
 
 
 def delay_limited_high_snr_throughput(delay: ArrayLike, source_rate: ArrayLike = 2.0) -> Numbers:
-    """Theorem 9: the limit S_0 (1 − 1/(2 E{T})) of the throughput at mixed rates."""
+    """Theorem 9: the limit S_0 (1 − 1/(2 E{T})) of the throughput at mixed rates.
+
+    Args:
+        delay: E{T}, in slots.
+        source_rate: S_0.
+    """
     return np.multiply(delay_limited_multiplexing_gain(delay), source_rate)

@@ -90,7 +90,14 @@ def _smooth_part(x: Numbers) -> Numbers:
 
 
 def queue_distribution(states: LinkStates, protocol: int, coin: ArrayLike, packets: int) -> Floats:
-    """Theorem 3: Pr{Q = k R_0} for k = 0 to L = `packets`, along the last axis."""
+    """Theorem 3: Pr{Q = k R_0} for k = 0 to L = `packets`, along the last axis.
+
+    Args:
+        states: The `LinkStates`.
+        protocol: The case of Proposition 1, from 1 to 3.
+        coin: P_C.
+        packets: L, the packets that the buffer holds.
+    """
     chain = _Chain(states, protocol, coin, _PACKETS("packets", packets))
     steps = np.arange(chain.length).reshape(-1, *[1] * np.ndim(chain.tail))
     return np.moveaxis(np.concatenate([chain.head, chain.in_tail(steps)]), 0, -1)
@@ -105,9 +112,15 @@ def delay_limited(
 ) -> DelayLimited:
     """Theorems 3 and 4 for a buffer of L = `packets`, and Lemmas 6 and 8 for None (L → ∞).
 
-    `protocol` is the case of Proposition 1, `coin` is P_C and `rate` is S_0 = R_0. The throughput
-    and the outage are the corrected ones: the outage counts every slot that moves no packet, and
-    equals 1 − τ/τ_0. With L → ∞ and 2p + q ≤ 1 the delay is infinite.
+    The throughput and the outage are the corrected ones: the outage counts every slot that moves
+    no packet, and equals 1 − τ/τ_0. With L → ∞ and 2p + q ≤ 1 the delay is infinite.
+
+    Args:
+        states: The `LinkStates`.
+        protocol: The case of Proposition 1, from 1 to 3.
+        coin: P_C.
+        packets: L, the packets that the buffer holds.
+        rate: S_0 = R_0.
     """
     r_0 = common_rate(states, rate)
     size = _ENDLESS if packets is None else _PACKETS("packets", packets)
@@ -137,12 +150,21 @@ def delay_range(states: LinkStates, protocol: int) -> tuple[Numbers, Numbers]:
     """Lemma 7: T_min and T_max of a protocol as L → ∞, reached at P_C = 1 and P_C = 0.
 
     T_max is infinite where any longer delay can be had, and both are where the queue is unstable.
+
+    Args:
+        states: The `LinkStates`.
+        protocol: The case of Proposition 1, from 1 to 3.
     """
     return delay_limited(states, protocol, 1.0).delay, delay_limited(states, protocol, 0.0).delay
 
 
 def delay_limited_high_snr_outage(states: LinkStates, delay: ArrayLike) -> Numbers:
-    """Theorem 5: the asymptote of F_out at E{T} = `delay`, of diversity two only above 3 slots."""
+    """Theorem 5: the asymptote of F_out at E{T} = `delay`, of diversity two only above 3 slots.
+
+    Args:
+        states: The `LinkStates`.
+        delay: E{T}, in slots.
+    """
     source, delay = states.source_outage, np.asarray(delay)
     two = ratio(source**2, delay - 1) + states.neither
     return np.where(delay > 3, two, source / (delay + 1))[()]

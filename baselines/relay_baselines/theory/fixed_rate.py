@@ -32,6 +32,10 @@ def fixed_rate_optimum(
 
     The coin balances the bits into and out of the buffer. It is flipped when both links are up
     (case 1), or when only the stronger link is: the source's (case 2) or the relay's (case 3).
+
+    Args:
+        states: The `LinkStates`.
+        source_rate, relay_rate: S_0 and R_0.
     """
     source_rate, relay_rate = rates_of(states, source_rate, relay_rate)
     neither, relay_only, source_only, both, source_rate, relay_rate = floats(
@@ -60,7 +64,11 @@ def fixed_rate_optimum(
 
 
 def high_snr_throughput(source_rate: ArrayLike = 2.0, relay_rate: ArrayLike = 2.0) -> Numbers:
-    """Lemma 3: τ_0 = S_0 R_0 / (S_0 + R_0), the throughput in the absence of outages."""
+    """Lemma 3: τ_0 = S_0 R_0 / (S_0 + R_0), the throughput in the absence of outages.
+
+    Args:
+        source_rate, relay_rate: S_0 and R_0.
+    """
     return np.multiply(source_rate, relay_rate) / np.add(source_rate, relay_rate)
 
 
@@ -72,17 +80,27 @@ def high_snr_outage(
 ) -> Numbers:
     """Lemmas 3 and 4: the asymptote of F_out = P_S P_R in Rayleigh fading, of diversity two.
 
-    The SNRs are the linear mean received Ω_S and Ω_R.
+    Args:
+        source_snr, relay_snr: Ω_S and Ω_R, the mean received SNRs.
+        source_rate, relay_rate: S_0 and R_0.
     """
     require_positive(source_snr=source_snr, relay_snr=relay_snr)
     return snr_threshold(source_rate) / source_snr * snr_threshold(relay_rate) / relay_snr
 
 
 def diversity_gain(multiplexing_gain: ArrayLike) -> Numbers:
-    """Lemma 4: the diversity–multiplexing trade-off DM(r) = 2(1 − 2r), which ends at r = 1/2."""
+    """Lemma 4: the diversity–multiplexing trade-off DM(r) = 2(1 − 2r), which ends at r = 1/2.
+
+    Args:
+        multiplexing_gain: r.
+    """
     return np.maximum(0.0, 2 * (1 - 2 * np.asarray(multiplexing_gain)))
 
 
 def best_rates(throughput: ArrayLike) -> tuple[Numbers, Numbers]:
-    """Lemma 5: the S_0 and R_0 with the least high-SNR outage among those with this τ_0."""
+    """Lemma 5: the S_0 and R_0 with the least high-SNR outage among those with this τ_0.
+
+    Args:
+        throughput: τ_0.
+    """
     return np.multiply(2.0, throughput), np.multiply(2.0, throughput)

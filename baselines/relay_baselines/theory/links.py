@@ -43,7 +43,11 @@ class LinkStates(_Probabilities):
 
     @classmethod
     def independent(cls, source_outage: ArrayLike, relay_outage: ArrayLike) -> "LinkStates":
-        """Independent links with outage probabilities P_S and P_R."""
+        """Independent links with outage probabilities P_S and P_R.
+
+        Args:
+            source_outage, relay_outage: P_S and P_R.
+        """
         source, relay = floats(source_outage, relay_outage)
         for name, outage in (("source_outage", source), ("relay_outage", relay)):
             if not np.all((outage >= 0) & (outage <= 1)):
@@ -58,7 +62,12 @@ class LinkStates(_Probabilities):
         source_rate: ArrayLike = 2.0,
         relay_rate: ArrayLike = 2.0,
     ) -> "LinkStates":
-        """Rayleigh fading with the linear mean received SNRs Ω_S and Ω_R, at rates S_0 and R_0."""
+        """Rayleigh fading with the linear mean received SNRs Ω_S and Ω_R, at rates S_0 and R_0.
+
+        Args:
+            source_snr, relay_snr: Ω_S and Ω_R, the mean received SNRs.
+            source_rate, relay_rate: S_0 and R_0.
+        """
         require_positive(source_snr=source_snr, source_rate=source_rate)
         require_positive(relay_snr=relay_snr, relay_rate=relay_rate)
         depths = snr_threshold(source_rate) / source_snr, snr_threshold(relay_rate) / relay_snr
@@ -68,7 +77,11 @@ class LinkStates(_Probabilities):
 
     @classmethod
     def of(cls, scenario: object) -> "LinkStates":
-        """The states of a scenario's channel, whatever its fading."""
+        """The states of a scenario's channel, whatever its fading.
+
+        Args:
+            scenario: A `Scenario`, or the ID, file or env of one.
+        """
         scenario = as_scenario(scenario)
         states = cls(*make_channel(scenario).law().outage_states(scenario.relay_rate).ravel())
         states._rates = scenario.source_rate, scenario.relay_rate
@@ -135,7 +148,11 @@ def scaled_exp1(x: ArrayLike) -> Numbers:
 
 
 def rayleigh_capacity(relay_snr: ArrayLike) -> Numbers:
-    """E{log2(1 + r)} in Rayleigh fading with the linear mean received SNR Ω_R."""
+    """E{log2(1 + r)} in Rayleigh fading with the linear mean received SNR Ω_R.
+
+    Args:
+        relay_snr: Ω_R, the mean received SNR.
+    """
     require_positive(relay_snr=relay_snr)
     return scaled_exp1(np.divide(1.0, relay_snr)) / LN2
 

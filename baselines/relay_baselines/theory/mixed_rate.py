@@ -110,7 +110,12 @@ def _balance(
 
 
 def mixed_rate_optimum(law: SlotLaw, source_rate: float) -> MixedRateOptimum[float]:
-    """Theorem 7, for any joint distribution of the links. `source_rate` is the law's S_0."""
+    """Theorem 7, for any joint distribution of the links. `source_rate` is the law's S_0.
+
+    Args:
+        law: The `SlotLaw`.
+        source_rate: S_0.
+    """
     require_positive(source_rate=source_rate)
     split = _balance(law, source_rate, tails(law), lambda tail, low: tail.capacity(low), TINY)
     return MixedRateOptimum(
@@ -129,6 +134,13 @@ def power_control_optimum(
     The powers are linear: γ_S, the γ_R at which the law gives r = γ_R h_R, and Γ. Each λ has one
     G that balances the buffer, and the power spent falls as λ rises, so one search covers every
     case. In case 2, λ is the paper's λ_t: it offers the relay all that is left of the budget.
+
+    Args:
+        law: The `SlotLaw`.
+        source_rate: S_0.
+        source_power: γ_S.
+        relay_power: The γ_R at which the law gives r = γ_R h_R.
+        power_budget: Γ.
     """
     require_positive(source_rate=source_rate, source_power=source_power)
     require_positive(relay_power=relay_power, power_budget=power_budget)
@@ -175,7 +187,12 @@ Result = TypeVar("Result", MixedRateOptimum[Floats], PowerControlOptimum[Floats]
 
 
 def rayleigh_law(source_snr: float, relay_snr: float, source_rate: float = 2.0) -> SlotLaw:
-    """Independent Rayleigh links with the linear mean received SNRs Ω_S and Ω_R."""
+    """Independent Rayleigh links with the linear mean received SNRs Ω_S and Ω_R.
+
+    Args:
+        source_snr, relay_snr: Ω_S and Ω_R, the mean received SNRs.
+        source_rate: S_0.
+    """
     require_positive(source_snr=source_snr, relay_snr=relay_snr, source_rate=source_rate)
     return SlotLaw.independent(Exponential(source_snr), Exponential(relay_snr), source_rate)
 
@@ -183,7 +200,12 @@ def rayleigh_law(source_snr: float, relay_snr: float, source_rate: float = 2.0) 
 def rayleigh_mixed_rate(
     source_snr: ArrayLike, relay_snr: ArrayLike, source_rate: ArrayLike = 2.0
 ) -> MixedRateOptimum[Floats]:
-    """Lemma 9: Theorem 7 in Rayleigh fading, over arrays of the linear Ω_S and Ω_R, and of S_0."""
+    """Lemma 9: Theorem 7 in Rayleigh fading, over arrays of the linear Ω_S and Ω_R, and of S_0.
+
+    Args:
+        source_snr, relay_snr: Ω_S and Ω_R, the mean received SNRs.
+        source_rate: S_0.
+    """
 
     def solve(source: float, relay: float, rate: float) -> MixedRateOptimum[float]:
         return mixed_rate_optimum(rayleigh_law(source, relay, rate), rate)
@@ -198,7 +220,14 @@ def rayleigh_power_control(
     relay_gain: ArrayLike = 1.0,
     source_rate: ArrayLike = 2.0,
 ) -> PowerControlOptimum[Floats]:
-    """Lemma 10, corrected: Theorem 8 in Rayleigh fading, over arrays of γ_S, Γ, gains and S_0."""
+    """Lemma 10, corrected: Theorem 8 in Rayleigh fading, over arrays of γ_S, Γ, gains and S_0.
+
+    Args:
+        source_power: γ_S.
+        power_budget: Γ.
+        source_gain, relay_gain: The means of h_S and h_R.
+        source_rate: S_0.
+    """
     require_positive(source_power=source_power, source_gain=source_gain, relay_gain=relay_gain)
 
     def solve(

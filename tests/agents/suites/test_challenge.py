@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 
 import relay_agents
+import relay_gym as rg
 from relay_agents.suites import tasks
 from relay_agents.suites.challenge import SKILLS
 from relay_agents.suites.facts import facts_of
 from relay_agents.suites.scores import shipped_for
 from relay_baselines import RecordRegret, RecordVectorRegret, evaluate, regret, solve
+from relay_baselines.exact.models import model_of
 from relay_gym import Scenario
-from relay_gym.challenges import Pilot
+from relay_gym.challenges import Ferry, Pilot, Selection
 
 TASKS = relay_agents.CHALLENGE_TASKS
 
@@ -164,3 +166,39 @@ def test_the_shipped_results_meet_the_targets():
     for skill, label in (made_for | {"credit": "Posterior sampling"}).items():
         assert scores["SB3's default PPO", f"{skill}-3"] <= 0.4
         assert scores[label, f"{skill}-3"] >= 0.8
+
+
+class Remembering:
+    """A constant action with a state, so that it must be sampled."""
+
+    def __init__(self, action):
+        self.action = action
+
+    def predict(self, observations, state=None):
+        count = len(observations)
+        return np.full(count, self.action), np.zeros(count) if state is None else state + 1
+
+
+@pytest.mark.parametrize("task", ["credit=30000", "memory=1e-5"])
+def test_a_task_too_slow_to_sample_fails_a_policy_with_memory(run, task):
+    [failure] = run(lambda *_: Remembering(0), task, suite="challenge").failures
+    assert "would show only its start" in failure.error
+
+
+def test_a_slow_system_is_sampled_in_runs_that_span_many_trips():
+    """With a link that is always up, a trip's regret has no chance in it."""
+
+    class Sure(Ferry):
+        def conditions(self):
+            return {"link": rg.Chance(1)}
+
+    found = regret(Remembering(1), Sure(700), slots=130_000).metrics.objective
+    assert found == pytest.approx(0.6 / 700, abs=0.01 * 2 / 700)
+    assert 0 <= regret(Remembering(0), Sure(700), slots=130_000).metrics.objective < 0.01 * 2 / 700
+
+
+def test_the_slots_that_sampling_needs_follow_the_time_of_a_trip_or_of_a_wait():
+    needs = [model_of(x).least_slots() for x in (Ferry(700), Pilot(0.001), Selection())]
+    assert 50_000 < needs[0] < 70_000
+    assert 40_000 < needs[1] < 200_000
+    assert needs[2] < 2000

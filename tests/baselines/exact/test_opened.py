@@ -245,7 +245,7 @@ def test_numpy_and_scipy_read_the_saved_arrays(tmp_path):
 def test_the_file_for_storm_holds_every_number(tmp_path):
     model = relay_baselines.mdp(Fading())
     head, body = model.save(tmp_path / "model.drn").read_text().split("@model\n")
-    assert "@reward_models\nreward served_well_cost\n@nr_states\n21\n@nr_choices\n41\n" in head
+    assert "@reward_models\nreward loss served_well_cost\n@nr_states\n21\n@nr_choices\n41\n" in head
     rows, figures = np.zeros((41, 20)), []
     for line in body.splitlines():
         if line.startswith("\taction"):
@@ -254,9 +254,10 @@ def test_the_file_for_storm_holds_every_number(tmp_path):
             rows[len(figures) - 1, int(line.split(":")[0])] = float(line.split(":")[1])
     assert np.array_equal(rows, np.vstack([model.transitions.toarray(), model.start]))
     assert np.array_equal(
-        np.transpose(figures[:-1]), [x.ravel() for x in (model.rewards, *model.costs.values())]
+        np.transpose(figures[:-1]),
+        [x.ravel() for x in (model.rewards, -model.rewards, *model.costs.values())],
     )
-    assert re.findall("state (.*) init", body) == ["20 [0, 0]"]
+    assert re.findall("state (.*) init", body) == ["20 [0, 0, 0]"]
 
 
 def holds(tests, named):
@@ -334,3 +335,92 @@ def test_choices_that_differ_in_a_rare_outage_are_not_called_equal(problem):
 def test_the_table_says_where_there_is_no_short_rule():
     assert relay_baselines.solve(Battery()).table().startswith("The optimum has no short rule")
     assert "% of the slots, the optimum has no short rule" in relay_baselines.solve(Rates()).table()
+
+
+def test_end_components_that_tie_at_a_gain_of_0_bar_no_action():
+    class Tied(Fork):
+        def state(self):
+            return {"road": 2, "stock": 1}
+
+        def step(self, s, action, draw):
+            pay = 0
+            if s.road == 0:
+                s.road, pay = (1, 0) if action == "left" else (2, 100)
+            elif s.road == 1:
+                stock = int(draw(0.5))
+                pay, s.stock = stock - s.stock, stock
+            return {"pay": pay}
+
+    left, right = relay_baselines.solve(Tied()).advantages([0, 0])
+    assert right == 0
+    assert -101 < left < -99
+
+
+def test_a_tiny_chance_of_an_outage_tells_two_actions_apart():
+    class Rare(rg.System):
+        actions, minimize = ("weak", "strong"), "outage"
+
+        def state(self):
+            return {"down": 1}
+
+        def step(self, s, action, draw):
+            outage, s.down = s.down, draw(5e-13 if action == "weak" else 1e-14)
+            return {"outage": outage}
+
+    assert relay_baselines.solve(Rare()).table().splitlines()[0] == "strong"
+
+
+def test_a_system_that_solve_has_listed_counts_with_the_states_that_it_reaches():
+    class Ring(Fork):
+        def state(self):
+            return {"road": 2 * 10**6}
+
+        def step(self, s, action, draw):
+            s.road = (s.road + 1) % 12_000
+            return {"pay": action == "right"}
+
+    with pytest.raises(NotExact, match=r"up to 2e.06 states.*after `solve`"):
+        relay_baselines.mdp(Ring())
+    assert relay_baselines.solve(Ring()).table() == "right"
+    assert len(relay_baselines.mdp(Ring()).start) == 12_000
+
+
+def test_a_solution_with_hidden_fields_describes_the_system_as_it_was_solved():
+    chance = [0.9]
+
+    class Gamble(Fork):
+        hidden = ("road",)
+
+        def step(self, s, action, draw):
+            s.road = draw(0.5)
+            return {"pay": 0.5 if action == "left" else draw(chance[0])}
+
+    best = relay_baselines.solve(Gamble())
+    chance[0] = 0.1
+    assert relay_baselines.solve(Gamble()).table() == "left"
+    assert (best.table(), best.advantages([0]).tolist()) == ("right", pytest.approx([-0.4, 0]))
+
+
+def test_the_table_offers_no_masked_action():
+    class Masked(Fork):
+        def step(self, s, action, draw):
+            pay, s.road = 1 + (s.road == 0 and action == "right"), 1
+            return {"pay": pay}
+
+        def allowed(self, s, action):
+            return action == "left"
+
+    assert relay_baselines.solve(Masked()).table() == "left"
+
+
+def test_the_table_gives_small_values_whole_and_says_where_it_counts_positions():
+    class Picking(Fork):
+        def conditions(self):
+            gains = rg.Levels({6e-6: 0.25, 1.2e-5: 0.25, 1.8e-5: 0.5})
+            return {"gain": gains, "mode": rg.Levels({"off": 0.5, 5: 0.5})}
+
+        def step(self, s, action, draw):
+            return {"pay": (action == "left") == (s.gain > 1e-5 and s.mode == 5)}
+
+    table = relay_baselines.solve(Picking()).table().splitlines()
+    assert "gain ≥ 1.2e-05 and the position of mode = 1: left" in table

@@ -1,4 +1,4 @@
-"""Where the paper is wrong: the printed formula beside the truth, as docs/paper.md lists them."""
+"""Where the paper is wrong: the printed formula beside the truth, as the manual lists them."""
 
 import math
 

@@ -53,10 +53,11 @@ class Solution:
     """The optimum of a problem, as `solve` returns it.
 
     Attributes:
-        policy: Keeps the limits in the real env. It is randomised where it must be.
+        policy: The `exact` baseline. It keeps the limits in the real env, and is randomised where
+            it must be.
         metrics: What that policy achieves.
-        upper_bound: No policy that keeps the limits has a higher throughput.
-        delay_price, power_price: The Lagrange prices at which the policy maximises the reward.
+        upper_bound: The `bound` of a problem that maximises.
+        delay_price, power_price: A scenario's `prices`. On a grid they are good to about 2%.
         proved: Whether the bound is proved, up to rounding, or rests on a grid.
         method: Where the bound comes from.
     """
@@ -92,7 +93,8 @@ class Solution:
         Equally good actions are joined by "or". Without a limit they are those that lose less than
         the solver resolves, about 10⁻⁹ of the optimum. Under a limit, or where an outage is too
         rare for that accuracy, they are those that do just the same. Where naming them all would
-        take too many rules, one is named. The text says so where the policy has no short rule.
+        take too many rules, one is named. No masked action is offered. The text says so where
+        the policy has no short rule.
 
         Raises:
             NotExact: As for `advantages`.
@@ -283,6 +285,10 @@ class FiniteModel(ABC):
 
     def share(self, own: Metrics, best: Metrics) -> float | None:
         return self.problem.objective.share(own.objective, best.objective)
+
+    def least_slots(self) -> int:
+        """A shorter run of a simulation shows how it started, and not the long run."""
+        return 1
 
     def cost_of_a_mistake(self) -> float:
         """The regret of a slot with a wrong choice, for mistakes too rare to be sampled."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from relay_baselines.exact.engine.model import NotExact
+from relay_baselines.exact.models import model_of
 from relay_baselines.exact.opened import opened
 from relay_gym.support import Floats, Observations
 
@@ -28,8 +29,8 @@ class Mdp:
             stands at its median among the slots in which that link is up, or down.
         observation_names: Of the columns of `observations`.
         transitions: Sparse, (S·A, S). Row s·A + a has the probabilities of the next states.
-        rewards: (S, A). The mean reward of a slot, without prices. Where the objective is
-            minimised, the reward is its negative.
+        rewards: (S, A). The mean reward of a slot, without prices or `arrival_credit`. Where
+            the objective is minimised, the reward is its negative.
         costs: By the name of each limit, (S, A). The limit holds if the long-run mean is at most 0.
         start: (S,). The distribution of the first state.
     """
@@ -53,7 +54,8 @@ class Mdp:
 
         A `.drn` file has Storm's explicit format, with the reward models `reward` and `NAME_cost`.
         Its states are numbered as here. One more comes last: the initial state, which draws the
-        `start`.
+        `start`. Storm's default method never ends on a negative long-run mean. So where a reward
+        is negative, the file also has its negative as `loss`, to be minimised.
 
         Args:
             path: A file whose name ends in `.npz` or `.drn`. An existing one is replaced.
@@ -82,10 +84,11 @@ class Mdp:
 
     def _for_storm(self) -> Iterator[str]:
         (states, actions), moves = self.rewards.shape, self.transitions
-        names = ["reward", *(re.sub(r"(?a)\W|^\d", "_", f"{x}_cost") for x in self.costs)]
+        own = {"reward": self.rewards} | ({"loss": -self.rewards} if self.rewards.min() < 0 else {})
+        names = [*own, *(re.sub(r"(?a)\W|^\d", "_", f"{x}_cost") for x in self.costs)]
         if len(set(names)) < len(names):
             raise ValueError(f"Storm cannot tell the limits {list(self.costs)} apart: rename them")
-        figures = np.stack([self.rewards, *self.costs.values()], axis=-1) + 0.0
+        figures = np.stack([*own.values(), *self.costs.values()], axis=-1) + 0.0
         nothing = [0] * len(names)
 
         def branches(targets: np.ndarray, chances: Floats) -> Iterator[str]:
@@ -103,8 +106,8 @@ class Mdp:
             if not action:
                 yield f"state {state} {nothing}"
             yield f"\taction {action} {figures[state, action].tolist()}"
-            own = slice(*moves.indptr[state * actions + action :][:2])
-            yield from branches(moves.indices[own], moves.data[own])
+            row = slice(*moves.indptr[state * actions + action :][:2])
+            yield from branches(moves.indices[row], moves.data[row])
         yield from (f"state {states} {nothing} init", f"\taction 0 {nothing}")
         yield from branches(np.flatnonzero(self.start), self.start[self.start > 0])
 
@@ -113,7 +116,9 @@ def mdp(problem: object) -> Mdp:
     """The problem as the arrays of a Markov decision process, of at most a million states.
 
     The transitions may have 125 million entries, which take 1.5 GB. Each branch of a slot takes one
-    for every way in which the next conditions may fall.
+    for every way in which the next conditions may fall. So that a refusal comes at once, a
+    system counts with all states that its fields allow, unless a brief search finds all that it
+    reaches, or `solve` has listed them.
 
     Args:
         problem: A `System`, or a `Scenario` at fixed rate with independent slots and a finite
@@ -122,7 +127,7 @@ def mdp(problem: object) -> Mdp:
     Raises:
         NotExact: It is another scenario, or its arrays would be too large.
     """
-    model = opened(problem)
+    model = opened(model_of(problem))
     _, conditions, actions = model.size(0)
     most = min(MOST_STATES, MOST_ENTRIES / (conditions * actions))
     states = model.size(most)[0] * conditions
@@ -149,7 +154,8 @@ def mdp(problem: object) -> Mdp:
 def _require_room(states: float, entries: float) -> None:
     if states > MOST_STATES or entries > MOST_ENTRIES:
         raise NotExact(
-            f"the flat arrays would have about {states:.2g} states and {entries:.2g} entries, "
-            f"where the caps are {MOST_STATES:,} and {MOST_ENTRIES:,}: the advantages and the "
-            "policy of `solve` need no flat arrays"
+            f"the flat arrays would have up to {states:.2g} states and {entries:.2g} entries or "
+            f"more, where the caps are {MOST_STATES:,} and {MOST_ENTRIES:,}: the advantages and the "
+            "policy of `solve` need no flat arrays, and after `solve` only the states that a "
+            "system reaches count"
         )

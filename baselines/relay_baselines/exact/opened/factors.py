@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from relay_gym.support import Floats, Indices, Observations
+from relay_gym.support import Flags, Floats, Indices, Observations
 
 
 class Factors(NamedTuple):
@@ -45,13 +45,13 @@ class Words(NamedTuple):
 
     Attributes:
         actions: For all conditions, the name of each action.
+        numbers: The name of each number of an observation, or "" if no rule needs it.
         conditions: A phrase for each, where there is a better one than a list of their values.
-        unused: The places of an observation that no rule needs.
     """
 
     actions: list[list[str]]
+    numbers: list[str]
     conditions: list[str] | None = None
-    unused: tuple[int, ...] = ()
 
 
 class OpenModel(ABC):
@@ -76,6 +76,10 @@ class OpenModel(ABC):
     @abstractmethod
     def advantages(self, observations: ArrayLike) -> Floats:
         """For a batch of observations, Q* less its greatest entry."""
+
+    def allowed(self) -> Flags | bool:
+        """For all states and actions, whether a rule may offer that action."""
+        return True
 
     @abstractmethod
     def tie(self) -> float | None:

@@ -92,7 +92,7 @@ class OpenRelays(OpenModel):
     def factors(self) -> Factors:
         """An action has two cases: its link is down, or it is up."""
         queues, (ups, chances) = _queues_of(self._scenario), link_states(self._scenario)
-        start, actions = queues.start(), np.arange(ups.shape[1])
+        start, actions = queues.start(), range(ups.shape[1])
         states = queues.states(np.arange(len(start)))
         down, up = (self._fading(np.full((len(states), len(actions)), x)) for x in (False, True))
         cases = [
@@ -108,7 +108,7 @@ class OpenRelays(OpenModel):
             of_conditions=self._observed(np.zeros((len(ups), states.shape[1])), self._fading(ups)),
             start=start,
             chances=chances,
-            case=2 * actions + ups,
+            case=2 * np.array(actions) + ups,
             moves=csr_array(
                 (np.ones(len(after)), after, np.arange(len(after) + 1)), (len(after), len(states))
             ),
@@ -126,8 +126,8 @@ class OpenRelays(OpenModel):
         else:
             phrases = [_LINKS[source][relay] for source, relay in ups.tolist()]
         if_down = ["wait", "wait" if scenario.retransmit else "discard"] * scenario.relays
-        snrs = tuple(np.flatnonzero(self._is_snr).tolist())
-        return Words(np.where(ups, names, if_down).tolist(), phrases, snrs)
+        numbers = np.where(self._is_snr, "", self.observation_names).tolist()
+        return Words(np.where(ups, names, if_down).tolist(), numbers, phrases)
 
     def advantages(self, observations: ArrayLike) -> Floats:
         """An advantage is the negative of a step's regret."""

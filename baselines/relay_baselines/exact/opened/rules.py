@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relay_baselines.exact.models.table.process import are_alike
 from relay_baselines.exact.opened.factors import Factors, OpenModel
 from relay_gym.support import Flags, Floats
 
@@ -18,7 +19,7 @@ _MOST_STATES, _MOST_CONDITIONS = 10**6, 256
 _MOST_LINES, _MOST_RULES, _MOST_TESTS = 12, 4, 3  # in a table, in a line, in a rule
 _MOST_UNSAID = 0.5  # the share of the slots that a table may leave without a rule
 _MOST_COMPARED = 4  # with so few numbers, a rule may also test the difference of two
-_NEVER, _ROUNDING = 1e-9, 1e-12
+_NEVER = 1e-9  # the chance of a coin that is not told
 _ELSEWHERE = "`action_probabilities` has the whole policy"
 
 
@@ -42,17 +43,17 @@ def table_of(model: OpenModel, policy: Any) -> str:
     factors, words = model.factors(), model.words()
     observations = factors.observations()
     chosen = policy.action_probabilities(observations)
-    equal = _equally_good(model, factors, chosen.argmax(axis=1))
-    mixes = (chosen * ~equal > _NEVER).any(axis=1) & bool(factors.costs)
+    equal = _equally_good(model, factors, chosen) & (model.allowed() | (chosen > 0))
+    mixes = (chosen * ~equal > _NEVER).any(axis=1)
     # A coin stands as its probabilities, and any other choice as 1 for each action that will do.
     choices = np.where(mixes[:, None], chosen * (chosen > _NEVER), equal)
     choices = choices.reshape(len(factors.start), len(factors.chances), -1)
 
     def points(observed: np.ndarray) -> _Points:
         varies = np.flatnonzero(np.ptp(observed, axis=0))
-        columns = [at for at in varies if at not in words.unused]
+        columns = [at for at in varies if words.numbers[at]]
         numbers = observed[:, columns].astype(np.float64)
-        return _with_differences(numbers, [model.observation_names[at] for at in columns])
+        return _with_differences(numbers, [words.numbers[at] for at in columns])
 
     of_states, of_conditions = points(factors.of_states), points(factors.of_conditions)
     rules, unsaid = np.full(len(factors.chances), "", object), 0.0
@@ -66,26 +67,26 @@ def table_of(model: OpenModel, policy: Any) -> str:
     return "\n".join(lines)
 
 
-def _equally_good(model: OpenModel, factors: Factors, taken: np.ndarray) -> Flags:
-    """In each state, the actions that may stand in for the one that is `taken`.
+def _equally_good(model: OpenModel, factors: Factors, chosen: Floats) -> Flags:
+    """In each state, the actions that may stand in for the likeliest of those `chosen`.
 
-    Under a limit, two actions of equal priced value may differ in what they spend, so there only
-    actions that do just the same count as equal.
+    Under a limit, two actions of equal priced value may differ in what they spend. So there, and
+    wherever the values do not settle the policy, only actions that do just the same are equal.
     """
     if not factors.costs and (tie := model.tie()) is not None:
-        return model.advantages(factors.observations()) >= -tie
-    # Rows with other next states have other means of a random number for each state.
-    after = factors.moves @ (1 + np.random.default_rng(0).random(len(factors.start)))
-    figures = np.column_stack([after, factors.rewards, *factors.costs.values()])[factors.rows()]
-    own = figures[np.arange(len(taken)), taken]
-    return np.asarray(np.isclose(figures, own[:, None], _ROUNDING, 0).all(axis=2))
+        tied = model.advantages(factors.observations()) >= -tie
+        if not (chosen * ~tied).any():
+            return tied
+    rows, means = factors.rows(), np.column_stack([factors.rewards, *factors.costs.values()])
+    own = rows[np.arange(len(rows)), chosen.argmax(axis=1)]
+    return np.column_stack([are_alike(factors.moves, means, own, other) for other in rows.T])
 
 
 def _with_differences(numbers: Floats, names: list[str]) -> _Points:
-    counts = [at for at in range(len(names)) if len(np.unique(numbers[:, at])) > 2]
+    """Those of whole numbers alone, since a difference would bring out the rounding to float32."""
+    counts = [at for at, x in enumerate(numbers.T) if len(set(x)) > 2 and not (x % 1).any()]
     pairs = list(itertools.combinations(counts, 2)) if len(counts) <= _MOST_COMPARED else []
-    # The numbers were float32, and a difference would bring out their rounding.
-    differences = [np.round(numbers[:, a] - numbers[:, b], 5) for a, b in pairs]
+    differences = [numbers[:, a] - numbers[:, b] for a, b in pairs]
     more = [f"{names[a]} − {names[b]}" for a, b in pairs]
     return _Points(np.column_stack([numbers, *differences]), names + more)
 
@@ -94,8 +95,8 @@ def _lines(
     rules: np.ndarray, chances: Floats, points: _Points, phrases: list[str] | None
 ) -> list[str]:
     """Conditions with the same rules share a line. The likeliest come first."""
-    lines, said = [], np.zeros(len(rules), bool)
-    for text in sorted(set(rules) - {""}, key=lambda x: (-chances[rules == x].sum(), x)):
+    lines, said = list[str](), np.zeros(len(rules), bool)
+    for text in sorted(set(rules) - {""}, key=lambda x: (-round(chances[rules == x].sum(), 9), x)):
         own = rules == text
         if phrases:
             where = list(itertools.compress(phrases, own))
@@ -185,12 +186,19 @@ def _tests(points: _Points, box: _Box) -> str:
     for column, (low, high) in sorted(box.ranges.items()):
         name, every = points.names[column], points.numbers[:, column]
         if max(low, every.min()) == min(high, every.max()):
-            tests.append(f"{name} = {max(low, every.min()):.7g}")
+            tests.append(f"{name} = {_number(max(low, every.min()))}")
         elif math.isinf(low) or math.isinf(high):
-            tests.append(f"{name} ≤ {high:.7g}" if math.isinf(low) else f"{name} ≥ {low:.7g}")
+            tests.append(
+                f"{name} ≤ {_number(high)}" if math.isinf(low) else f"{name} ≥ {_number(low)}"
+            )
         else:
-            tests.append(f"{low:.7g} ≤ {name} ≤ {high:.7g}")
+            tests.append(f"{_number(low)} ≤ {name} ≤ {_number(high)}")
     return " and ".join(tests)
+
+
+def _number(value: float) -> str:
+    """As few digits as give the same float32."""
+    return str(np.float32(value) + 0).removesuffix(".0")
 
 
 def _choice(kind: Floats, names: list[str]) -> str:

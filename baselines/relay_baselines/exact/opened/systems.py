@@ -1,6 +1,7 @@
 """A declared system in the open."""
 
 import contextlib
+import functools
 import math
 
 import numpy as np
@@ -9,28 +10,37 @@ from numpy.typing import ArrayLike
 from relay_baselines.exact.models.table.model import OnTable
 from relay_baselines.exact.opened.factors import Factors, OpenModel, Words, tie_within
 from relay_gym.declared.branches import TooLarge
+from relay_gym.declared.dynamics import Tabled
+from relay_gym.declared.layout import Layout
 from relay_gym.declared.listing import count_conditions, listed
-from relay_gym.support import Floats
+from relay_gym.support import Flags, Floats
 
 
 class OpenSystem(OpenModel):
     def __init__(self, model: OnTable) -> None:
-        hides = model.problem.layout.hidden
-        self._model = OnTable(model.problem.replace(hidden=())) if hides else model
-        self._layout = self._model.problem.layout
+        self._model, self._layout = model, model.problem.layout
+        if self._layout.hidden:  # the table stays that of the model, whatever has changed since
+            self._layout = Layout(model.scenario.replace(hidden=()))
         self.observation_names = self._layout.observation_names
+
+    @functools.cached_property
+    def _dynamics(self) -> Tabled:
+        own = self._model.dynamics
+        return Tabled(self._layout, own.table) if own.layout.hidden else own
 
     def size(self, most_states: float) -> tuple[float, float, int]:
         layout = self._layout
         states, conditions = math.prod(layout.sizes(layout.kept)), count_conditions(layout)
         if conditions <= most_states < states * conditions:
             with contextlib.suppress(TooLarge):
-                states = len(listed(layout, briefly=True).codes)
+                states = len(
+                    (self._model.problem.known_table or listed(layout, briefly=True)).codes
+                )
         return min(states, 1e300), min(conditions, 1e300), len(layout.actions)
 
     def factors(self) -> Factors:
         dynamics, process, objective = (
-            self._model.dynamics,
+            self._dynamics,
             self._model.process,
             self._layout.objective,
         )
@@ -49,11 +59,21 @@ class OpenSystem(OpenModel):
     def words(self) -> Words:
         parts = (x if isinstance(x, tuple) and x else [x] for x in self._layout.actions)
         names = [" ".join(map(str, each)) for each in parts]
-        return Words([names] * len(self._model.process.chances))
+        by_position = {
+            cell.name for cell in self._layout.cells if cell.law and cell.numbers() is None
+        }
+        numbers = [
+            f"the position of {x}" if x in by_position else x for x in self.observation_names
+        ]
+        return Words([names] * len(self._model.process.chances), numbers)
+
+    def allowed(self) -> Flags | bool:
+        masks = self._model.masks
+        return True if masks is None else masks.T.reshape(-1, len(masks))
 
     def advantages(self, observations: ArrayLike) -> Floats:
         process, values = self._model.process, self._model.optimum.values
-        states, conditions = self._model.dynamics.finder(self._layout.levels_in(observations))
+        states, conditions = self._dynamics.finder(self._layout.levels_in(observations))
         of_rows = process.action_values(values.rewards, values.values)
         worth = of_rows[process.case[:, conditions], states]
         if values.barred is not None:  # such a choice lowers the reward of every later slot

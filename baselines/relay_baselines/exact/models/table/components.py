@@ -58,8 +58,10 @@ class Prospects(NamedTuple):
     barred: Flags  # the choices that give up more than rounding
 
 
-def prospects_of(process: Process, components: Components, staying: Floats) -> Prospects:
-    """`staying` has the gain that each end component can earn within itself.
+def prospects_of(
+    process: Process, components: Components, staying: Floats, noise: float
+) -> Prospects:
+    """`staying` has the gain that each end component can earn within itself, to within `noise`.
 
     This is policy iteration with each end component as one state, which either stays or takes its
     best way out. No policy can then circle for ever, so all its equations are regular.
@@ -97,6 +99,6 @@ def prospects_of(process: Process, components: Components, staying: Floats) -> P
 
     change = mean(gains[target] - gains[origin])
     forgone = process.best(change) - change[process.case]
-    tie = 4 * _TIE * sizes[label]
+    tie = 4 * _TIE * sizes[label] + noise
     barred = (process.best(change / leaving) - (change / leaving)[process.case]) > tie
     return Prospects(gains[label], forgone, barred)

@@ -152,7 +152,9 @@ def optimal_values(
     prospects, barred, level = None, None, 0.0
     usual = _usual(process.best(rewards)) or _usual(rewards) or 1.0
     if components.lasting.sum() > 1:
-        prospects = prospects_of(process, components, _staying(process, components, rewards, usual))
+        prospects = prospects_of(
+            process, components, *_staying(process, components, rewards, usual)
+        )
         rewards, barred = rewards - prospects.gains, prospects.barred
         level = float(process.start @ prospects.gains)
     iteration = _Iteration(process, rewards, usual, near is not None, barred, size=abs(level))
@@ -167,11 +169,15 @@ def optimal_values(
     return Values(rewards, step.values, prospects, float(gain), float(level + bound), tie)
 
 
-def _staying(process: Process, components: Components, rewards: Floats, usual: float) -> Floats:
-    """The optimal gain within each end component."""
+def _staying(
+    process: Process, components: Components, rewards: Floats, usual: float
+) -> tuple[Floats, float]:
+    """The optimal gain within each end component, and how far two that are equal may differ."""
     label, lasting, inside = components
     firsts = np.unique(label, return_index=True)[1]
     barred = ~inside[process.case] & lasting[label]
     iteration = _Iteration(process, rewards * lasting[label], usual, False, barred, firsts[label])
     iteration.tolerance /= 30
-    return iteration.solved(np.zeros(process.states)).unrounded[firsts] * lasting
+    gains = iteration.solved(np.zeros(process.states)).unrounded * lasting[label]
+    # The true gain of a component lies between the least and the greatest of its states.
+    return gains[firsts], 2 * np.abs(gains - gains[firsts[label]]).max() + _ROUNDING * usual

@@ -2,11 +2,13 @@
 
 import dataclasses
 import functools
+import math
 import weakref
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from relay_baselines.exact.engine.linear import one_thread
 from relay_baselines.exact.engine.model import (
@@ -44,6 +46,7 @@ from relay_gym.support import Flags, Floats, Indices, progress
 _METHOD = "Lagrange duality on the system's table"
 _MOST_NAMED, _OTHERS = 50_000, "the other states"
 _GAP, _SELDOM, _ROUNDING = 1e-6, 1e-6, 1e-9
+_USUAL, _SETTLINGS = 0.9, 100  # the share of the slots in usual states; see `least_slots`
 
 #: What is known of a table is kept for as long as the table is.
 _PROCESSES: weakref.WeakKeyDictionary[Table, Process] = weakref.WeakKeyDictionary()
@@ -218,6 +221,21 @@ class OnTable(FiniteModel):
         self.check()
         return TableRegret(self.process, self.optimum, self.describe)
 
+    def least_slots(self) -> int:
+        """Many times what the optimum needs at least to reach its usual states, and to move on.
+
+        A step takes as long as its state is held on average.
+        """
+        chain, (occupancy, _, _), *_ = self.optimum.behaviour
+        leaving, steps = chain.moves.sum(axis=1), chain.moves.copy()
+        held = np.divide(1, leaving, out=np.zeros(len(leaving)), where=leaving > 0)
+        steps.data = held.repeat(np.diff(steps.indptr))
+        starts = np.flatnonzero(self.process.start)
+        times = csgraph.dijkstra(steps, indices=starts, min_only=True) + held * (1 - occupancy)
+        order = np.argsort(times)
+        usual = times[order[np.searchsorted(occupancy[order].cumsum(), _USUAL)]]
+        return max(1, math.ceil(_SETTLINGS * min(usual, 1e15)))
+
     def cost_of_a_mistake(self) -> float:
         """That of the worst action, where the optimum is."""
         steps = self.step_regret()
@@ -226,8 +244,10 @@ class OnTable(FiniteModel):
 
     def at_gap(self, own: Metrics, best: Metrics, gap: float, ends: tuple[float, float]) -> Metrics:
         measure, sign = self.problem.objective.measure, self.problem.objective.sign
-        mean = best.objective - sign * gap
-        interval = tuple(sorted(best.objective - sign * end for end in ends))
+        seen = self.process.means[:, self.dynamics.names.index(measure)]
+        estimates = best.objective - sign * np.array([gap, *ends])
+        mean, *bounds = estimates.clip(seen.min(), seen.max()).tolist()
+        interval = tuple(sorted(bounds))
         figures: dict[str, Any] = {"objective": mean, "objective_ci": interval}
         figures["means"] = own.means | {measure: mean}
         figures["means_ci"] = vars(own)["means_ci"] | {measure: interval}

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from relay_baselines.exact.engine.mixture import Mixture
 from relay_baselines.exact.models.table.iteration import Values
 from relay_baselines.exact.models.table.limits import Mixer, Response, applied
-from relay_baselines.exact.models.table.process import Behaviour, Process
+from relay_baselines.exact.models.table.process import Behaviour, Process, are_alike
 from relay_gym.declared.listing import MOST_BRANCHES
 from relay_gym.problem import Limit, Objective
 from relay_gym.support import Flags, Floats, progress
@@ -110,7 +110,7 @@ def _unmask(process: Process, policy: Floats, masks: Flags) -> None:
         actions, conditions, states = masked.T
         rows = process.case[[actions, np.full_like(actions, other)], conditions] * process.states
         takes = masks[other, conditions, states]
-        takes[takes] = process.are_alike(*(rows + states)[:, takes])
+        takes[takes] = are_alike(process.moves, process.means, *(rows + states)[:, takes])
         own = tuple(masked[takes].T)
         np.add.at(policy[other], own[1:], policy[own])
         policy[own], masked = 0.0, masked[~takes]

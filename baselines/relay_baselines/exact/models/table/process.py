@@ -57,15 +57,6 @@ class Process:
         other._into_cases = other._shares_of_cases()
         return other
 
-    def are_alike(self, rows: Indices, others: Indices) -> Flags:
-        """For each pair of rows, whether they have the same means and moves, but for rounding."""
-        pairs, places = np.unique(rows * len(self.means) + others, return_inverse=True)
-        one, other = np.divmod(pairs, len(self.means))
-        moves = self.moves[one]
-        differences = abs(moves - self.moves[other]) > _ROUNDING * moves
-        same_means = np.isclose(self.means[one], self.means[other], _ROUNDING, 0).all(axis=1)
-        return np.asarray(same_means & (differences.sum(axis=1) == 0))[places]
-
     def of_rows(self, flat: Floats) -> Floats:
         return flat.reshape(-1, self.states)
 
@@ -117,6 +108,15 @@ class Process:
         chain = Chain(moves, mixing @ self.means)
         means = without_rounding(run.occupancy @ chain.figures, run.occupancy @ sizes)
         return Behaviour(chain, run, means, error)
+
+
+def are_alike(moves: csr_array, means: Floats, rows: Indices, others: Indices) -> Flags:
+    """For each pair of rows, whether they have the same means and moves, but for rounding."""
+    pairs, places = np.unique(rows * len(means) + others, return_inverse=True)
+    one, other = np.divmod(pairs, len(means))
+    differences = abs(moves[one] - moves[other]) > _ROUNDING * moves[one]
+    same_means = np.isclose(means[one], means[other], _ROUNDING, 0).all(axis=1)
+    return np.asarray(same_means & (differences.sum(axis=1) == 0))[places]
 
 
 def without_staying(moves: csr_array) -> csr_array:
