@@ -1,5 +1,6 @@
 """The reference, from the docstrings. The Markdown pages hold no Sphinx syntax, so this adds it."""
 
+import functools
 import importlib
 import inspect
 import re
@@ -26,18 +27,16 @@ def public_objects() -> Iterator[tuple[str, str, Any]]:
                 yield package, name, found
 
 
-def members_of(name: str, kind: type) -> list[str]:
-    """The methods and properties that we wrote and documented, inherited ones too."""
+def member_entries(name: str, kind: type) -> Iterator[str]:
+    """For the methods and properties that we wrote and documented, inherited ones too."""
     internal = f"{INTERNAL} {INTERNAL_BY_CLASS.get(name, '')}".split()
     ours = (each for each in reversed(kind.__mro__) if each.__module__.startswith("relay_"))
-    members = {key: value for each in ours for key, value in vars(each).items()}
-    return [
-        key
-        for key, value in members.items()
-        if not key.startswith("_") and key not in internal
-        if hasattr(value, "__get__") and not inspect.ismemberdescriptor(value)
-        if type(value).__name__ != "_tuplegetter" and getattr(kind, key).__doc__
-    ]
+    for key in dict.fromkeys(key for each in ours for key in vars(each)):
+        member = getattr(kind, key, None)
+        is_property = isinstance(member, property | functools.cached_property)
+        is_shown = not key.startswith("_") and key not in internal and member.__doc__
+        if is_shown and (is_property or inspect.isfunction(member) or inspect.ismethod(member)):
+            yield f"   .. auto{'property' if is_property else 'method'}:: {key}"
 
 
 def write_page(app: Sphinx, name: str, text: str) -> None:
@@ -50,12 +49,10 @@ def write_page(app: Sphinx, name: str, text: str) -> None:
 def _write_reference(app: Sphinx) -> None:
     pages = {name: [f"{name}\n{'=' * len(name)}"] for name in PACKAGES}
     for package, name, found in public_objects():
-        entry = f".. autofunction:: {package}.{name}"
         if inspect.isclass(found):
-            entry = f".. autoclass:: {package}.{name}"
-            if members := members_of(name, found):
-                entry += f"\n   :inherited-members:\n   :members: {', '.join(members)}"
-        pages[package].append(entry)
+            pages[package] += [f".. autoclass:: {package}.{name}", *member_entries(name, found)]
+        else:
+            pages[package].append(f".. autofunction:: {package}.{name}")
     pages["relay_baselines.theory"].insert(1, ".. automodule:: relay_baselines.theory")
     for package, parts in pages.items():
         write_page(app, f"{package}.rst", "\n\n".join(parts))

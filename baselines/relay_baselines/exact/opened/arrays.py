@@ -155,7 +155,7 @@ def _require_room(states: float, entries: float) -> None:
     if states > MOST_STATES or entries > MOST_ENTRIES:
         raise NotExact(
             f"the flat arrays would have up to {states:.2g} states and {entries:.2g} entries or "
-            f"more, where the caps are {MOST_STATES:,} and {MOST_ENTRIES:,}: the advantages and the "
-            "policy of `solve` need no flat arrays, and after `solve` only the states that a "
-            "system reaches count"
+            f"more, where the caps are {MOST_STATES:,} and {MOST_ENTRIES:,}: the advantages "
+            "and the policy of `solve` need no flat arrays, and after `solve` only the states "
+            "that a system reaches count"
         )
