@@ -44,8 +44,9 @@ def _by_field(found: Regret) -> Figure:
     size = max(3.0 * len(fields) + 0.8, 7), 5.2
     figure, grid = new_figure(2, max(len(fields), 1), size, squeeze=False, sharex="col")
     for at, (name, (time, lost)) in enumerate(zip(fields, grid.T, strict=False)):
-        _bars(time, _by_value(found.visits, at), BLUE)
-        best = _by_value(optimal, at)
+        own, best = _by_value(found.visits, at), _by_value(optimal, at)
+        _bars(time, own, BLUE)
+        time.set_ylim(0, 1.25 * max(*own.values(), *best.values()))  # with room for the legend
         time.plot(list(best), list(best.values()), "o", c=INK, ms=3, label="the optimum")
         time.yaxis.set_major_formatter(PercentFormatter(1))
         _bars(lost, _by_value(losses, at), VERMILION)
@@ -53,7 +54,7 @@ def _by_field(found: Regret) -> Figure:
         lost.set_xlabel(f"sum of {name}" if summed else name, parse_math=False)
     grid[0, 0].set_ylabel("share of slots")
     grid[1, 0].set_ylabel(f"loss in {problem.objective.name}", parse_math=False)
-    add_legend(grid[0, 0], frameon=False)
+    add_legend(grid[0, 0], frameon=False, loc="upper right")
 
     gap = wording.with_interval(found.priced_gap, found.priced_gap_ci) if losses else "nothing"
     caption = f"Its choices lose {gap} a slot{', at the optimal prices' * bool(problem.limits)}."

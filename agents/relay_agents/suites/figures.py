@@ -190,8 +190,8 @@ def _skills(result: Scores, axes: Axes) -> None:
     for drawn in _learners(result):
         means = [_scores_in(drawn, tasks)[:, 0].clip(0).mean() for tasks in groups]
         axes.plot(names, means, label=drawn.name, **drawn.style)
-    axes.set(ylim=(-0.04, 1.04), ylabel="Mean score, with less than 0 as 0")
-    axes.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor")
+    axes.set(ylim=(-0.04, 1.04), ylabel="Mean score, from 0")
+    axes.set_xticks(range(len(names)), names, rotation=30, ha="right")
 
 
 def _dial(result: Scores, skill: str, axes: Axes) -> None:
@@ -223,7 +223,7 @@ def _axis_with_negative_scores(axes: Axes) -> None:
         return np.where(places < 0, -np.expm1(10 * np.abs(places.clip(-9, 0))) / 5, places)
 
     axes.set_yscale("function", functions=(place, score))
-    ticks = [*(x for x in (-100, -10, -1) if x >= lowest), 0, 0.2, 0.4, 0.6, 0.8, 1]
+    ticks = [*(x for x in (-100, -10, -2, -0.3) if x >= 1.4 * lowest), 0, 0.2, 0.4, 0.6, 0.8, 1]
     axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set(ylim=(1.4 * lowest - 0.08, max(axes.dataLim.y1, 1) + 0.04), ylabel="Score")
 
