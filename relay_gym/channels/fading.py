@@ -1,11 +1,13 @@
 """Rayleigh, Nakagami-m and Rician fading, independent or Gauss–Markov in time."""
 
+import inspect
 import math
 from abc import abstractmethod
 
 import numpy as np
 from numpy.random import Generator
 
+from relay_gym.channels import draws
 from relay_gym.channels.base import Channel, Sample
 from relay_gym.channels.laws import Continuous, Exponential, NoncentralChi2, SlotLaw
 from relay_gym.scenario import Scenario
@@ -20,6 +22,9 @@ class Fading(Channel):
 
     With several relays, the means and the samples have a last axis for the relay.
     """
+
+    #: Whether to use `draws`, which are quicker and load numba.
+    compiled = False
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -60,6 +65,8 @@ class Fading(Channel):
 
 class Nakagami(Fading):
     def gains(self, rng: Generator, size: Shape, state: State) -> tuple[Floats, State]:
+        if self.compiled and self.shape > 1:
+            return draws.gammas(rng, math.prod(size), self.shape).reshape(size), None
         return rng.gamma(self.shape, 1 / self.shape, size), None
 
     @staticmethod
@@ -80,14 +87,24 @@ class Rician(Fading):
         k, rho = self.shape, self.scenario.correlation
         if k == 0 and rho == 0:
             return rng.standard_exponential(size), None
-        scatter = rng.standard_normal((2, *size))  # the real and the imaginary part
+        count = 2 * math.prod(size)  # the real and the imaginary parts
+        noise = draws.normals(rng, count) if self.compiled else rng.standard_normal(count)
+        scatter = noise.reshape(4, *size[1:])
         if rho > 0:
-            from scipy.signal import lfilter
+            state = rho * rng.standard_normal((4, size[2])) if state is None else state
+            scatter, state = self._correlated(scatter, state)
+        squared = draws.squared_gains if self.compiled else inspect.unwrap(draws.squared_gains)
+        return squared(*scatter.reshape(2, -1), k).reshape(size), state
 
-            if state is None:
-                state = rho * rng.standard_normal(scatter[:, :, :1].shape)
-            scatter, state = lfilter([math.sqrt(1 - rho**2)], [1, -rho], scatter, axis=2, zi=state)
-        return ((scatter[0] + math.sqrt(2 * k)) ** 2 + scatter[1] ** 2) / (2 * k + 2), state
+    def _correlated(self, noise: Floats, state: Floats) -> tuple[Floats, Floats]:
+        rho = self.scenario.correlation
+        if self.compiled:
+            draws.correlate(noise, state := state.copy(), rho)
+            return noise, state
+        from scipy.signal import lfilter
+
+        scatter, last = lfilter([math.sqrt(1 - rho**2)], [1, -rho], noise, 1, state[:, None])
+        return scatter, last[:, 0]
 
     @staticmethod
     def distribution(mean: float, shape: float) -> Continuous:

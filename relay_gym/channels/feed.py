@@ -1,5 +1,6 @@
 """Draw a scenario's channel in blocks of slots."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,9 @@ class Feed:
     ) -> None:
         self._compiled = compiled
         self._channel = channel
+        if compiled and isinstance(channel, Fading):
+            self._channel = copy.copy(channel)  # a single lane may share the original
+            self._channel.compiled = True
         self._rng = rng
         self._lanes, self._links = lanes, links
         self._state: object = None

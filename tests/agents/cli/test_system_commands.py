@@ -13,6 +13,8 @@ import textbook
 
 import relay_baselines
 from relay_agents.cli import options
+from relay_agents.report.maps import map_of
+from relay_gym.systems import Arrivals
 
 HARVESTING = f"{harvesting.__file__}:Harvesting"
 HEAD = "from dataclasses import dataclass\nimport relay_gym as rg\n"
@@ -272,3 +274,17 @@ def test_check_prints_counts_limits_and_findings(cli):
     assert "cannot be met: the best of any policy is 1.00000" in failed.out
     found = cli("check textbook:Queue --json").json
     assert found["limits"]["power"]["level"] == pytest.approx(0.5)
+
+
+def test_evaluate_draws_a_systems_map_with_all_of_the_optimum_in_view(cli):
+    assert cli("evaluate RelayArrivals-v0 random --map map.png").status == 0
+    assert Path("map.png").read_bytes().startswith(b"\x89PNG")
+    system = Arrivals()
+    policy = relay_baselines.make("random", system)
+    figure = map_of(policy, system, None, relay_baselines.regret(policy, system))
+    shares = [axes for axes in figure.axes if axes.lines]
+    assert len(shares) == len(system.conditions() | system.state())
+    for axes in shares:
+        [optimum] = axes.lines
+        assert sum(optimum.get_ydata()) == pytest.approx(1)
+        assert max(optimum.get_ydata()) < axes.get_ylim()[1]
