@@ -141,8 +141,7 @@ def _values(listed: str) -> list[str | float]:
     if not re.fullmatch(r"[-+\d. e]+(:[-+\d. e]+){1,2}", listed):
         parts = listed.split(";" if ";" in listed else ",")
         return [part for part in parts if part.strip()]
-    real = checks.number("a number", lambda _: True)
-    start, stop, step = (real("a sweep's range", part) for part in [*listed.split(":"), 1][:3])
+    start, stop, step = (checks.REAL("a sweep's range", x) for x in [*listed.split(":"), 1][:3])
     count = (stop - start) / step if step else -1
     if not 0 <= count < _MOST_VALUES:
         raise ValueError(f"{listed} must be START:STOP:STEP with 1 to {_MOST_VALUES} values")

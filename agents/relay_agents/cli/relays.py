@@ -1,22 +1,17 @@
 """What the commands that score show of relays alone: their figures, outages, links and maps."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import relay_baselines
 from relay_agents.cli import systems
 from relay_agents.report.wording import number, ratio
 from relay_agents.results.scoring import Reference, Score
+from relay_baselines.exact.relay_model import has_one_relay
 from relay_baselines.scoring import why_not_exact
-from relay_gym import Metrics, Scenario
-from relay_gym.kinds import problem_of
+from relay_gym import Metrics, Scenario, System
 from relay_gym.problem import Problem
-from relay_gym.scenario.rules import network_field
 from relay_gym.simulation.reading import modes_unspoken
 from relay_gym.wrapping.entry import Policy
-
-if TYPE_CHECKING:
-    pass
 
 _FIGURES = {
     "throughput": "throughput, bits per slot",
@@ -83,22 +78,17 @@ def _ages(ages: tuple[int, ...]) -> str:
     return " ".join(map(str, ages)) or "-"
 
 
-def map_name(problem: object) -> str:
-    return "policy map" if _of_one_relay(problem) else "picture of its losses"
+def map_name(problem: Problem) -> str:
+    return "policy map" if has_one_relay(problem.scenario) else "picture of its losses"
 
 
-def check_map(policy: Policy, problem: object, reference: Reference) -> None:
+def check_map(policy: Policy, scenario: Scenario | System, reference: Reference) -> None:
     """Refuse before any simulation. The losses in a network or a system may be sampled."""
-    if _of_one_relay(problem):
+    if has_one_relay(scenario):
         try:
             with modes_unspoken():
-                relay_baselines.regret(policy, problem, True, wrapped=False)
+                relay_baselines.regret(policy, scenario, True, wrapped=False)
         except relay_baselines.NotExact as error:
             raise ValueError(f"--map needs an exact score: {why_not_exact(error)}") from None
     elif reference.why_not_exact is not None:
         raise ValueError(f"--map needs the optimum: {reference.why_not_exact}")
-
-
-def _of_one_relay(problem: object) -> bool:
-    scenario = problem_of(problem).scenario
-    return isinstance(scenario, Scenario) and network_field(scenario) is None
