@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from relay_agents.comparison import figures, tables
@@ -115,14 +114,10 @@ def grid(result: Results, panels: Sequence[Panel]) -> Figure:
     height = 3.5 * math.ceil(len(panels) / columns) if panels[1:] else 4.4
     if result.field is None and panels[0].name == "ranking":
         height = max(1.1 + 0.42 * len(ranked(result)), height * (columns > 1))
-    figure, every = plots.new_grid(len(panels), columns, (11 if panels[1:] else 8.5, height))
-    entries: dict[str, Artist] = {}
-    for axes, panel in zip(every, panels, strict=True):
-        panel.draw(axes)
-        plots.set_title(axes, wrapped(panel.title, 90 // columns))
-        entries |= plots.legend_entries(axes)
-    if entries:
-        curves = [x.get_label() for axes in every for x in axes.lines if len(x.get_path())]
+    fitted = [panel._replace(title=wrapped(panel.title, 90 // columns)) for panel in panels]
+    figure = plots.grid_of(fitted, columns, (11 if panels[1:] else 8.5, height))
+    if entries := plots.legend_entries(*figure.axes):
+        curves = [x.get_label() for axes in figure.axes for x in axes.lines if len(x.get_path())]
         in_order = sorted(entries, key=lambda label: label not in curves)  # the keys come last
         plots.legend_below(figure, {label: entries[label] for label in in_order})
         figure.set_figheight(height + figure.legends[0].get_window_extent().height / figure.dpi)

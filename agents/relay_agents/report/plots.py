@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from matplotlib.artist import Artist
@@ -36,12 +36,15 @@ def as_png(figure: Figure, dpi: int = 140) -> bytes:
     return picture.getvalue()
 
 
-def new_grid(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
-    """A figure with so many panels, row by row."""
-    figure, grid = new_figure(math.ceil(count / columns), columns, size, squeeze=False)
-    for axes in grid.flat[count:]:
+def grid_of(panels: Sequence[Panel], columns: int, size: tuple[float, float]) -> Figure:
+    """A figure with these panels and their titles, row by row."""
+    figure, grid = new_figure(math.ceil(len(panels) / columns), columns, size, squeeze=False)
+    for axes in grid.flat[len(panels) :]:
         axes.remove()
-    return figure, list(grid.flat[:count])
+    for axes, panel in zip(figure.axes, panels, strict=True):
+        panel.draw(axes)
+        set_title(axes, panel.title)
+    return figure
 
 
 def set_title(axes: Axes, text: str, size: float = 11.5) -> None:
@@ -52,11 +55,10 @@ def set_caption(figure: Figure, text: str) -> None:
     figure.suptitle(text, x=0.008, ha="left", fontsize=10, color=GREY, parse_math=False)
 
 
-def legend_entries(axes: Axes) -> dict[str, Artist]:
-    """The curves, and then the keys, which are lines without points."""
-    lines = [line for line in axes.lines if not str(line.get_label()).startswith("_")]
-    lines.sort(key=lambda line: not len(line.get_path()))
-    return {str(line.get_label()): line for line in lines}
+def legend_entries(*panels: Axes) -> dict[str, Artist]:
+    """Of each in turn: the curves, and then the keys, which are lines without points."""
+    lines = (x for axes in panels for x in sorted(axes.lines, key=lambda x: not len(x.get_path())))
+    return {label: line for line in lines if not (label := str(line.get_label())).startswith("_")}
 
 
 def legend_below(figure: Figure, entries: Mapping[str, Artist], **options: Any) -> None:

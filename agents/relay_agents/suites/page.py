@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from matplotlib.artist import Artist
-
 from relay_agents.jobs.results import file_of_run
 from relay_agents.report import losses, plots
 from relay_agents.report.tables import document, folded, image, listed, opening, tag
@@ -107,12 +105,7 @@ def _grid(panels: list[plots.Panel], least_height: float = 0) -> bytes:
     """The panels row by row, above one legend."""
     columns = min(len(panels), 2 if len(panels) == 4 else 3)
     height = 0.7 + (2.9 if columns > 1 else 4) * math.ceil(len(panels) / columns)
-    figure, grid = plots.new_grid(len(panels), columns, (11, max(height, least_height)))
-    entries: dict[str, Artist] = {}
-    for axes, panel in zip(grid, panels, strict=True):
-        panel.draw(axes)
-        plots.set_title(axes, panel.title)
-        entries |= plots.legend_entries(axes)
-    if entries:
+    figure = plots.grid_of(panels, columns, (11, max(height, least_height)))
+    if entries := plots.legend_entries(*figure.axes):
         plots.legend_below(figure, entries)
     return plots.as_png(figure)
