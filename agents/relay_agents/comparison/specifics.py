@@ -15,7 +15,7 @@ from relay_agents.comparison.results import Results, Row
 from relay_agents.jobs.contenders import Contender
 from relay_agents.report.tables import image
 from relay_agents.report.wording import capitalized, number, percent, unit
-from relay_agents.results.scoring import Score, Scorer, Simulation, allowance
+from relay_agents.results.scoring import Sampling, Score, Scorer, Simulation, allowance
 from relay_baselines.catalogue import obstacles
 from relay_gym import Scenario
 from relay_gym.kinds import problem_of
@@ -133,7 +133,7 @@ class Specifics:
     # Running
 
     def scorer(self, simulation: Simulation) -> Scorer:
-        return simulation
+        return Sampling(simulation)
 
     def pictures(
         self, policy: Policy, who: Contender, scores: Mapping[str, Score], scorer: Scorer

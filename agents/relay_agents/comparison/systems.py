@@ -22,7 +22,7 @@ from relay_agents.comparison.specifics import (
 from relay_agents.jobs.contenders import Contender
 from relay_agents.report import losses
 from relay_agents.report.wording import capitalized, number, setting
-from relay_agents.results.scoring import MODES, Sampling, Score, Scorer, Simulation
+from relay_agents.results.scoring import MODES, Sampling, Score, Scorer
 from relay_agents.results.statistics import grouped
 from relay_baselines.exact.models.table.evaluation import answers
 from relay_gym import System
@@ -80,9 +80,6 @@ class Systems(Specifics):
     def still_holds(self, stored: Point | Run, revision: int, held_out: bool = False) -> bool:
         """Planning has solved each point anyway."""
         return isinstance(stored, Run)
-
-    def scorer(self, simulation: Simulation) -> Scorer:
-        return Sampling(simulation)
 
     def pictures(
         self, policy: Policy, who: Contender, scores: Mapping[str, Score], scorer: Scorer
