@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 import numpy as np
 from gymnasium import Space, spaces
 
+from relay_gym.declared.rules import drawn
 from relay_gym.support import Flags, Floats, Indices, batches
 
 if TYPE_CHECKING:
@@ -34,10 +35,8 @@ class Probabilities(NamedTuple):
     def actions(self, deterministic: bool) -> Indices:
         if deterministic:
             return self.probabilities.argmax(axis=1)
-        below = self.probabilities.cumsum(axis=1)
         # The global generator is one that `simulate` seeds.
-        drawn = np.random.random((len(below), 1)) * below[:, -1:]  # noqa: NPY002
-        return (below <= drawn).sum(axis=1)
+        return drawn(self.probabilities, np.random.random(len(self.probabilities)))  # noqa: NPY002
 
 
 class Scores(NamedTuple):
@@ -56,8 +55,8 @@ class Distributions(NamedTuple):
     shape: tuple[int, ...]  # of an action
 
     def actions(self, deterministic: bool) -> np.ndarray:
-        drawn = (_mode(law) if deterministic else law.sample() for law in self.laws)
-        return np.concatenate([as_array(each).reshape(-1, *self.shape) for each in drawn])
+        taken = (_mode(law) if deterministic else law.sample() for law in self.laws)
+        return np.concatenate([as_array(each).reshape(-1, *self.shape) for each in taken])
 
 
 #: What stands for actions, and gives them in either mode.

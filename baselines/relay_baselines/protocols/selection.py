@@ -15,6 +15,7 @@ from relay_baselines.baseline import BOTH_SNRS, Baseline, without_snrs
 from relay_baselines.protocols import ranking
 from relay_baselines.protocols.ranking import Ranking
 from relay_gym import Scenario
+from relay_gym.declared.rules import drawn
 from relay_gym.dynamics.base import Choice
 from relay_gym.dynamics.network.dynamics import Network
 from relay_gym.dynamics.network.slot import RELAY_CAPACITY, RELAY_UP, network_parameters
@@ -64,8 +65,8 @@ class Selector(Baseline):
         return ranking.link_probabilities(dynamics.params, self.parameters, states, fading, counts)
 
     def actions(self, observations: ArrayLike, slots: ArrayLike, rng: Generator) -> Indices:
-        below = self.action_probabilities(observations, slots).cumsum(axis=1)
-        return np.asarray((below <= rng.random((len(below), 1)) * below[:, -1:]).sum(axis=1))
+        probabilities = self.action_probabilities(observations, slots)
+        return drawn(probabilities, rng.random(len(probabilities)))
 
     def decide(self, observations: ArrayLike, slots: ArrayLike = 0) -> tuple[Floats, Floats]:
         """The probability that any relay sends, and its power."""
