@@ -1,3 +1,4 @@
+import html
 import json
 import os
 import re
@@ -192,3 +193,30 @@ def test_evaluate_says_how_it_read_the_policy_and_which_state_passes_the_limit(c
     assert f"over.py:act: {score['reading']}" in " ".join(
         cli(f"compare {asked} --no-baselines --jobs 1").out.split()
     )
+
+
+def test_compare_prints_the_ranking_and_one_line_unless_details_are_asked_for(cli):
+    brief = cli(
+        "compare RelayFixedDelay-v0 --steps 500 --set buffer_size=8 --jobs 1 --out job"
+    ).text
+    full, stored = cli("compare job --details").text, cli("compare job --json").json
+    ranked = [row["label"] for row in stored["rows"] if row["variant"] is None]
+    _, table, notes, _ = brief.split("\n\n")
+    assert [line.split("  ")[0].rstrip(" *†") for line in table.splitlines()[2:]] == ranked
+    assert notes.endswith("--details explains the rows marked * †.")
+    assert len(" ".join(notes.splitlines())) < 130
+    report = Path("job/report.html").read_text("utf-8")
+    for detail in ("PPO, last checkpoint", "With retransmit=False", "Delay is in slots"):
+        assert detail not in brief
+        assert detail in full
+        assert detail in report
+    rules = relay_baselines.solve(Scenario.from_id("RelayFixedDelay-v0", buffer_size=8)).table()
+    assert stored["points"][0]["rules"] == rules
+    assert html.escape(rules) in report
+
+
+def test_the_short_table_keeps_the_notes_that_change_what_a_figure_means(cli):
+    line = "compare RelayMixed-v0 greedy --set correlation=0.5 --slots 2000 --jobs 1"
+    notes = " ".join(cli(line).text.split())
+    assert "Every policy is simulated" in notes
+    assert "A share is of the bound" in notes

@@ -53,7 +53,7 @@ def test_the_time_left_of_a_worker_reaches_the_job(monkeypatch):
         told.append((share, progress.time_left()))
         heard.set()
 
-    told, heard, task = [], threading.Event(), types.SimpleNamespace(key="key")
+    told, heard, task = [], threading.Event(), types.SimpleNamespace(key="key", time_limit=None)
     monkeypatch.setattr(workers, "execute", execute)
     monkeypatch.setattr(workers, "_follow", lambda _: None)
     with workers._board({"key": task}, tell) as board:
