@@ -81,11 +81,11 @@ class Baseline(RulePolicy):
         """Its metrics by the paper's formulas, or None where the paper has none.
 
         They describe an unlimited buffer, but for Proposition 1 and Conventional Relaying 2, which
-        have the scenario's. There are none for settings other than the best, nor where a formula
-        needs independent slots that the channel lacks. `delay` and `mean_queue` are infinite for a
-        queue that never runs dry. They and `power` are NaN where the queue is stable and the paper
-        has no formula. Where the source's link is the bottleneck of Theorem 8, `power` is the
-        budget, of which the relay uses a part.
+        have the scenario's. `optimal` and `conventional_1` have none for settings other than the
+        best. Nor are there any where a formula needs independent slots that the channel lacks.
+        `delay` and `mean_queue` are infinite for a queue that never runs dry. They and `power` are
+        NaN where the queue is stable and the paper has no formula. Where the source's link is the
+        bottleneck of Theorem 8, `power` is the budget, of which the relay uses a part.
         """
         return self._theory() if callable(self._theory) else self._theory
 

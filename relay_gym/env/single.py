@@ -65,7 +65,9 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
     - Under `deadline=D`, a packet received in slot i can be delivered in slots i + 1 to i + D, and
       then expires. A relay sends its oldest packet first.
     - With `outdated_csi`, the observed links are those of the slot before, and the queue is
-      current. No node knows that its link is down, so only an empty relay stays silent.
+      current. No node knows that its link is down, so the chosen one spends its power, and only an
+      empty relay stays silent. In an outage the source's packet does not arrive, and the relay
+      keeps its own unless `retransmit=False`.
 
     ## Reward and info
 

@@ -59,7 +59,8 @@ class Scenario:
         correlation: That of the complex gain from slot to slot, below 1. Nakagami fading has none.
         trace: A file of measured SNRs in dB, in place of `fading`, `correlation` and the gains.
             `relay_agents.convert_trace` describes its format. `snr_db` does not scale a trace: it
-            says at what transmit power the trace was measured.
+            says at what transmit power the trace was measured. In power mode, the relay's SNR
+            scales with its power over that one.
         trace_columns: The names of the trace's columns for the source's link and the relay's.
         trace_part: The shares of the trace's rows between which to replay, such as (0, 0.8).
         relays: From 1 to 32 relays side by side. Several need built-in fading.

@@ -65,7 +65,7 @@ def convert_trace(
     mistyped number is an error under every rule. A wholly empty row is dropped and counted; given a
     rule, it is a gap if it has all its separators and values follow. A few SNRs above 190 dB that
     lie far from the rest, such as a logger's 999, are gaps; more are an error, since the unit is
-    then in doubt. A value below −190 dB is a dead link. Each of these guesses draws a warning.
+    then in doubt. A value below −190 dB is a dead link. The last two draw a warning.
 
     ## Pairing by packet number
 
@@ -79,8 +79,8 @@ def convert_trace(
     - Over a tenth of the slots are in neither log, as after a corrupt number or with jitter.
 
     A log with the newest row first is reversed. A packet logged twice is dropped if its value is
-    the same, and refused if not. So is a counter that restarts refused, and so are logs with rows
-    for under a tenth of the slots in both links.
+    the same, and refused if not. A counter that restarts is refused, so pick one run with `where`.
+    Logs with rows for under a tenth of the slots in both links are refused too.
 
     ## The trace file
 

@@ -180,8 +180,9 @@ def regret(
     the earlier choices that drained it.
 
     For a limit that the policy passes, or leaves unused at over 1% of `priced_gap`, the same lemma
-    is applied to the limit's own cost. On a grid those parts sum to about 0.1%, and for the power
-    in an unlimited buffer to a few percent.
+    is applied to the limit's own cost. Those parts sum to the policy's figure less the optimum's:
+    on a grid to within about 0.1%, and for the power in an unlimited buffer to within a few
+    percent.
 
     A sampled result has the `metrics` of its simulation. Where no limit has a price, the objective
     and `gap` come from the costs of the choices too, with their narrower interval. The interval is

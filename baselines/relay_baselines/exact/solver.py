@@ -31,12 +31,13 @@ def solve(scenario: object) -> Solution:
 
     ## A scenario
 
-    At fixed rate in a finite buffer the bound is proved, up to rounding. With an unlimited buffer
-    and no delay limit it is Theorem 2, 7 or 8, or rests on a quadrature where the peak power or
-    `power_levels` rule Theorem 8 out. In mixed and power modes it rests on a grid of the queue, and
-    the policy makes at least 99.5% of it, or this warns. An unlimited buffer under a delay limit is
-    doubled until the optimum spends under 1e-13 of its time in the top quarter (1e-6 on a grid).
-    Under correlated fading the optimum sees both SNRs.
+    At fixed rate in a finite buffer, without correlation, the bound is proved, up to rounding. With
+    an unlimited buffer and no delay limit it is Theorem 2, 7 or 8, or rests on a quadrature where
+    the peak power or `power_levels` rule Theorem 8 out. In mixed and power modes it rests on a grid
+    of the queue, and the policy makes at least 99.5% of it, or this warns. An unlimited buffer
+    under a delay limit is replaced by a finite one, which is doubled until the optimum spends under
+    1e-13 of its time in the top quarter (1e-6 on a grid). Under correlated fading the optimum sees
+    both SNRs.
 
     Two kinds of optimum need a long run to show their mean. With neither a buffer limit nor a delay
     limit, N slots from empty fall short by about 1/√N. Under both a tight power budget and a delay
@@ -175,8 +176,8 @@ def evaluate(
     batches, and whether it has memory: one for each row, or a single one, such as a clock, which
     `simulate` plays in one run at some 15 µs a slot. A policy that does not follow its
     `action_probabilities` is scored by its actions, with a warning, unless those are the likeliest
-    ones. One that fails on a single observation is scored unchecked, and its `reading` says so.
-    Baselines, and SB3 models without a layer of yours, are read by their code instead.
+    ones. One that accepts only batches is scored unchecked, and its `reading` says so. Baselines,
+    and SB3 models without a layer of yours, are read by their code instead.
 
     While it is scored, every observation is asked twice, and some 200 times more. Randomness rarer
     than about one answer in 100,000, or a slow clock in compiled code, can escape.

@@ -35,14 +35,15 @@ class RecordRegret(Totals[float], gym.Wrapper, gym.utils.RecordConstructorArgs):
     wrapper makes a new env for each episode, put this one around each copy. Making the first one
     solves the scenario.
 
-    The cost is at the optimal prices, whatever prices the reward has. Its long-run mean is the
-    policy's `priced_gap`, unless an unlimited queue grows for ever: no single choice is charged for
-    bits that never leave. A short episode is charged as a part of an endless run, so bits left in
-    the buffer keep their value.
+    The cost has the objective's unit, which for a scenario is bits. It is at the optimal prices,
+    whatever prices the reward has. Its long-run mean is the policy's `priced_gap`, unless an
+    unlimited queue grows for ever: no single choice is charged for bits that never leave. A short
+    episode is charged as a part of an endless run, so bits left in the buffer keep their value.
 
-    At fixed rate in independent slots a cost is exact. Elsewhere the values lie on a grid, and a
-    mean cost is within about 0.02% of the optimum's throughput. The best of a continuous range of
-    powers is interpolated, which can move one step's cost by about 0.05% of that throughput.
+    At fixed rate in independent slots a cost is exact. Elsewhere the values lie on a grid. In mixed
+    and power modes a mean cost is within about 0.02% of the optimum's throughput. The best of a
+    continuous range of powers is interpolated, which can move one step's cost by about 0.05% of
+    that throughput.
 
     Args:
         env: One of relay-gym's, under any wrappers.
