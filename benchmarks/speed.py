@@ -31,10 +31,11 @@ gym.register(
     kwargs={"mode": "power", "power_price": 0.369, "peak_power_db": 18.5},
     vector_entry_point="relay_gym:RelayVectorEnv",
 )
-OTHER_FADING: dict[str, dict[str, Any]] = {
-    "Nakagami fading, m = 2": {"fading": "nakagami", "fading_shape": 2},
-    "correlated fading": {"correlation": 0.9},
-}
+#: Each with its target. Their draws take several random numbers for each link.
+OTHER_FADING: list[tuple[str, dict[str, Any], float]] = [
+    ("Nakagami fading, m = 2", {"fading": "nakagami", "fading_shape": 2}, 1.8),
+    ("correlated fading", {"correlation": 0.9}, 1.5),
+]
 SLOTS = 10**7
 NETWORK_HEADER = ["1,024 envs of", "against vector CartPole", "time against 2 relays", "target"]
 
@@ -156,9 +157,9 @@ RACES = [
             "the same",
             functools.partial(vector, **fields),
             lambda _: vector("CartPole-v1"),
-            None,
+            target,
         )
-        for name, fields in OTHER_FADING.items()
+        for name, fields, target in OTHER_FADING
     ),
     Race(
         "vector env, 1,024 envs",
@@ -195,12 +196,13 @@ RACES = [
             "the same without",
             functools.partial(recorded_vector, count=count, mode=mode),
             functools.partial(recorded_vector, count=count, mode=mode, recorded=False),
-            0.5,
+            target,
         )
-        for name, count, mode in [
-            ("2 envs in `AsyncVectorEnv`", 2, "async"),
-            ("vector env, 64 envs,", 64, "vector_entry_point"),
-            ("vector env, 1,024 envs,", 1024, "vector_entry_point"),
+        # A native step is one compiled call, so the recorder's own call and its Python weigh more.
+        for name, count, mode, target in [
+            ("2 envs in `AsyncVectorEnv`", 2, "async", 0.45),
+            ("vector env, 64 envs,", 64, "vector_entry_point", 0.18),
+            ("vector env, 1,024 envs,", 1024, "vector_entry_point", 0.3),
         ]
     ),
     Race(

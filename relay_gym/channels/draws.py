@@ -13,6 +13,14 @@ from relay_gym.support.compiler import lazily_compiled
 
 
 @lazily_compiled
+def exponentials(rng: Generator, count: int) -> Floats:
+    drawn = np.empty(count)
+    for at in range(count):
+        drawn[at] = rng.standard_exponential()
+    return drawn
+
+
+@lazily_compiled
 def normals(rng: Generator, count: int) -> Floats:
     drawn = np.empty(count)
     for at in range(count):

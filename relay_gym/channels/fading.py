@@ -86,7 +86,8 @@ class Rician(Fading):
     def gains(self, rng: Generator, size: Shape, state: State) -> tuple[Floats, State]:
         k, rho = self.shape, self.scenario.correlation
         if k == 0 and rho == 0:
-            return rng.standard_exponential(size), None
+            draw = draws.exponentials if self.compiled else Generator.standard_exponential
+            return draw(rng, math.prod(size)).reshape(size), None
         count = 2 * math.prod(size)  # the real and the imaginary parts
         noise = draws.normals(rng, count) if self.compiled else rng.standard_normal(count)
         scatter = noise.reshape(4, *size[1:])

@@ -164,8 +164,8 @@ class RelayEnv(ScenarioHolder, gym.Env[Observations, Any]):
         if not self._shape:
             choice = self._choices.get(action) if type(action) in _PLAIN_INTEGERS else None
         elif type(action) is _ARRAY and action.dtype in _FLOATS and action.shape == self._shape:
-            numbers = action.tolist()
-            choice = choose(params, None, numbers) if isfinite(sum(numbers)) else None
+            link, level = numbers = action.tolist()
+            choice = choose(params, None, numbers) if isfinite(link + level) else None
         choice = choice or self._checked_choice(action)
         before = state[:] if self._observers else state
         outcome = step(params, state, self._fading, choice)

@@ -10,6 +10,7 @@ from relay_gym.channels.feed import Feed, make_channel
 @pytest.mark.parametrize(
     "fields",
     [
+        {},
         {"fading": "nakagami", "fading_shape": 1.001},
         {"fading": "nakagami", "fading_shape": 7.3},
         {"fading": "rician", "fading_shape": 3},

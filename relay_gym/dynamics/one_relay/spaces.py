@@ -34,7 +34,8 @@ def _by_level(params: SlotParameters, powers: Floats, action: int) -> Choice:
 
 
 def _by_box(params: SlotParameters, powers: None, action: Floats) -> Choice:
-    level = -1.0 if action[1] < -1.0 else 1.0 if action[1] > 1.0 else action[1]
+    level = action[1]
+    level = -1.0 if level < -1.0 else 1.0 if level > 1.0 else level
     return (1.0, relay_power(params, level)) if action[0] > 0.0 else (0.0, 0.0)
 
 
