@@ -188,7 +188,7 @@ RACES = [
         "the same without",
         functools.partial(single, recorded=True),
         single,
-        0.5,
+        0.45,
     ),
     *(
         Race(

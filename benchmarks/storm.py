@@ -1,4 +1,4 @@
-"""`solve` beside the model checker Storm, on `RelayBattery-v0` at three sizes.
+"""`solve` beside the model checker Storm, on `RelayBattery-v0` at three sizes and on exported files.
 
     python benchmarks/storm.py
 
@@ -6,6 +6,7 @@ Run it on an idle machine, with stormpy installed. It exits with status 1 if a t
 Each time is of a new process, without its imports: listing and solving, or building and checking.
 """
 
+import dataclasses
 import math
 import statistics
 import sys
@@ -15,10 +16,18 @@ from pathlib import Path
 
 from timing import in_new_process, print_table, verdict
 
+import relay_baselines
 from relay_gym.systems import Battery
 
 #: Each with the rounds that it is timed for.
 SIZES = {Battery(): 5, Battery(relays=3): 5, Battery(relays=3, packets=5, cells=5): 1}
+EXPORTED = [
+    "RelayFixed-v0",
+    "RelayFixedDelay-v0",
+    "RelayBattery-v0",
+    "RelayNoma-v0",
+    "RelayAge-v0",
+]
 SPEEDUP, AGREEMENT = 3, 1e-6  # Storm's own accuracy
 
 OURS = """
@@ -36,6 +45,12 @@ query, = stormpy.parse_properties("Rmax=? [LRA]", program)
 model = stormpy.build_model(program, [query])
 gains = stormpy.model_checking(model, query, only_initial_states=True)
 print(time.perf_counter() - start, 2 * gains.get_value(model.initial_states[0]), model.nr_states)
+"""
+READ = """
+import stormpy
+model = stormpy.build_model_from_drn({file!r})
+query, = stormpy.parse_properties({query!r})
+print(stormpy.model_checking(model, query).get_value(model.initial_states[0]))
 """
 
 
@@ -90,11 +105,24 @@ def row(system: Battery, rounds: int, file: Path) -> list[str]:
     ]
 
 
+def exported_row(env_id: str, file: Path) -> list[str]:
+    """Under limits, the file has the rewards less the priced costs."""
+    best, mdp = relay_baselines.solve(env_id), relay_baselines.mdp(env_id)
+    priced = sum(price * mdp.costs[name] for name, price in best.prices.items())
+    dataclasses.replace(mdp, rewards=mdp.rewards - priced).save(file)
+    goal = 'R{"reward"}max' if mdp.rewards.max() > 0 else 'R{"loss"}min'
+    ours = best.metrics.objective
+    storm = in_new_process(READ.format(file=str(file), query=f"{goal}=? [LRA]"))[0]
+    return [f"`{env_id}`", verdict(f"{ours:.7f} / {storm:.7f}", abs(storm / ours - 1) < AGREEMENT)]
+
+
 def main() -> None:
     header = ["size", "Storm's states", "`solve`", "Storm", "as fast", "optimum: ours / Storm's"]
     with tempfile.TemporaryDirectory() as folder:
         rows = (row(*size, Path(folder, "battery.prism")) for size in SIZES.items())
-        sys.exit(not print_table(header, rows))
+        exported = (exported_row(each, Path(folder, "model.drn")) for each in EXPORTED)
+        met = print_table(["exported", header[-1]], exported), print_table(header, rows)
+    sys.exit(not all(met))
 
 
 if __name__ == "__main__":
