@@ -1,4 +1,4 @@
-"""`solve` beside the model checker Storm, on `RelayBattery-v0` at three sizes and on exported files.
+"""`solve` beside the model checker Storm, on three sizes of `RelayBattery-v0` and on `.drn` files.
 
     python benchmarks/storm.py
 
