@@ -48,14 +48,15 @@ def test_a_comparison_prints_in_line_on_any_console(result, encoding, monkeypatc
 
 @pytest.mark.parametrize("encoding", LABELS)
 def test_the_command_line_prints_the_same_table(result, encoding, monkeypatch, write):
-    def command():
+    def command(*flags):
         with pytest.raises(SystemExit):
-            main(["compare", "results.json"])
+            main(["compare", "results.json", *flags])
 
     write("results.json", result.to_json())
     monkeypatch.setenv("COLUMNS", "120")
     expected = printed(encoding, monkeypatch, lambda: print(result))
-    assert printed(encoding, monkeypatch, command) == expected
+    assert printed(encoding, monkeypatch, lambda: command("--details")) == expected
+    assert LABELS[encoding] in printed(encoding, monkeypatch, command)
 
 
 def test_on_windows_a_worker_waits_on_a_handle_of_its_job(monkeypatch):

@@ -30,7 +30,7 @@ class Stochastic:
 
 
 def probabilities_of(policy, scenario, seen):
-    if hasattr(policy, "action_probabilities"):
+    if scenario.mode != "power" and hasattr(policy, "action_probabilities"):
         return policy.action_probabilities(seen)
     relay, powers, shares = reader_of(read(policy, scenario, None), scenario)(seen)
     if not scenario.power_levels:
