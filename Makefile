@@ -47,7 +47,8 @@ interop: $(INTEROP_VENV)/.examples  ## Train in other RL libraries, and compare 
 	.ci/offline $(INTEROP_BIN)/python -m pytest tests/interop
 
 install-check: $(VENV)/.dev  ## Install from a wheel and from git, on old and new versions
-	$(BIN)/python -m pytest -n 2 --dist loadfile tests/install
+	@# It gives way to `interop`, where Ray times out if it has to wait for a core.
+	nice $(BIN)/python -m pytest -n 2 --dist loadfile tests/install
 
 audit: $(VENV)/.train  ## Hold `solve` and `evaluate` to long simulations, in 200 random scenarios
 	$(BIN)/python benchmarks/audit.py

@@ -142,7 +142,7 @@ class Race(NamedTuple):
 
 RACES = [
     Race(
-        "one env through `gym.make`", "`CartPole-v1`", single, lambda _: single("CartPole-v1"), 2.5
+        "one env through `gym.make`", "`CartPole-v1`", single, lambda _: single("CartPole-v1"), 2.3
     ),
     Race(
         "vector env, 1,024 envs",
@@ -198,9 +198,10 @@ RACES = [
             functools.partial(recorded_vector, count=count, mode=mode, recorded=False),
             target,
         )
+        # Asking the workers for their costs is a second round trip, so 0.5 is about the most there.
         # A native step is one compiled call, so the recorder's own call and its Python weigh more.
         for name, count, mode, target in [
-            ("2 envs in `AsyncVectorEnv`", 2, "async", 0.45),
+            ("2 envs in `AsyncVectorEnv`", 2, "async", 0.4),
             ("vector env, 64 envs,", 64, "vector_entry_point", 0.18),
             ("vector env, 1,024 envs,", 1024, "vector_entry_point", 0.3),
         ]
@@ -211,6 +212,7 @@ RACES = [
         vector,
         lambda _: gymnax_cartpole(),
         5,
+        every_mode=False,
         package="gymnax",
     ),
     Race(

@@ -123,6 +123,7 @@ def show_state(params: NetworkParameters, state: State, observation: Observation
     width = row_width(params)
     for relay in range(params.relays):
         observation[relay * width + QUEUE] = state[relay] * params.rate
-        first = (relay + 1) * width - params.deadline
-        for age in range(params.deadline):
-            observation[first + age] = int(state[params.relays + relay]) >> age & 1
+        if params.deadline:
+            first, ages = (relay + 1) * width - params.deadline, int(state[params.relays + relay])
+            for age in range(params.deadline):
+                observation[first + age] = ages >> age & 1
